@@ -1,0 +1,1 @@
+"""Private. The REST routes. No SQL and no codecs."""

@@ -1,0 +1,1 @@
+"""Private. The `.hva` file, timelines across archives, and the stores that hold them."""

@@ -1,0 +1,1 @@
+"""Private. Files to frames and back: one module a format. Nothing here opens a file."""

@@ -1,0 +1,130 @@
+"""What every file format is described with: tracks, parts and the extents of frames."""
+
+from dataclasses import dataclass
+from enum import Enum, IntEnum
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+NO_TIME = -(2**63)
+MAX_CHANNELS = 4096
+
+# Frames aim at a few MiB. Only a single large datagram comes near this.
+MAX_FRAME_BYTES = 64 << 20
+
+
+class FormatId(IntEnum):
+    """The format of a source. These numbers are stored, so they never change."""
+
+    PLAIN = 0
+    WAV = 1
+    KMALL = 2
+    KONGSBERG_ALL = 3
+    SIMRAD_RAW = 4
+    HAC = 5
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+
+class FrameKind(IntEnum):
+    """What a frame's source bytes are. These numbers are stored, so they never change."""
+
+    BYTES = 0
+    SAMPLES = 1
+    DATAGRAMS = 2
+
+
+class SampleType(Enum):
+    UINT8 = "uint8"
+    INT16 = "int16"
+    INT24 = "int24"
+    INT32 = "int32"
+    FLOAT32 = "float32"
+    FLOAT64 = "float64"
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type in memory. 24-bit samples keep their values, in 32 bits."""
+        return np.dtype("int32" if self is SampleType.INT24 else self.value)
+
+    @property
+    def width_bytes(self) -> int:
+        """The size of one sample in a file."""
+        return 3 if self is SampleType.INT24 else self.dtype.itemsize
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What two recordings must share to be joined into one."""
+
+    rate_hz: Fraction
+    channels: int
+    sample_type: SampleType
+
+    @property
+    def row_bytes(self) -> int:
+        """The size in a file of one sample of every channel."""
+        return self.channels * self.sample_type.width_bytes
+
+
+@dataclass(frozen=True)
+class Run:
+    """Samples recorded without a pause, from `offset_ns` after the start of their track."""
+
+    sample_count: int
+    offset_ns: int = 0
+
+
+@dataclass(frozen=True)
+class AudioTrack:
+    """Sound in a source. Samples are numbered from zero through all the runs."""
+
+    signal: Signal
+    runs: tuple[Run, ...]
+    big_endian: bool = False
+
+
+@dataclass(frozen=True)
+class SonarTrack:
+    """Datagrams in a source. They state their own times."""
+
+    instrument: str
+    """Stands in for the file's name in the stream's id."""
+    big_endian: bool = False
+
+
+Track = AudioTrack | SonarTrack
+
+
+@dataclass(frozen=True)
+class Part:
+    """A range of a source's bytes that one task codes."""
+
+    start: int
+    stop: int
+    channels: range | None = None
+    """The channels of interleaved samples to code, where tasks share the range."""
+
+
+@dataclass(frozen=True, slots=True)
+class Extent:
+    """What one frame holds."""
+
+    kind: FrameKind
+    source_offset: int
+    source_bytes: int
+    """Channel groups of interleaved samples share one range, and each rebuilds its columns."""
+    member: int = 0
+    track: int = 0
+    marks: int = 0
+    """Sixteen bits that the source's format defines, such as "holds a configuration"."""
+    first_channel: int = 0
+    channel_count: int = 0
+    first_sample: int = 0
+    count: int = 0
+    """Samples of each channel, or datagrams."""
+    first_ns: int = NO_TIME
+    last_ns: int = NO_TIME

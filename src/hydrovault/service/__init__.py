@@ -1,0 +1,1 @@
+"""Private. Jobs, the catalog, range queries and settings. No HTTP."""

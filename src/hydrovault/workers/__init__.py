@@ -1,0 +1,1 @@
+"""Private. The tasks of a job, and the engines that run them. No SQL and no HTTP."""
