@@ -1,1 +1,9 @@
-"""Arrays to bytes and back."""
+"""Arrays to bytes and back.
+
+blob = codecs.encode(samples)  # a NumPy array of shape (n,) or (n, channels)
+codecs.decode(blob)  # the same values, dtype and shape
+"""
+
+from hydrovault.codecs.blob import decode, encode
+
+__all__ = ["decode", "encode"]
