@@ -9,6 +9,10 @@ class InvalidRequestError(HydrovaultError, ValueError):
     """The call is wrong: an unknown name, a malformed value, or a size past a limit."""
 
 
+class UnsuitableCodecError(InvalidRequestError):
+    """The codec is not one for such data. A job uses `auto` in its place, with a warning."""
+
+
 class NotFoundError(HydrovaultError):
     """The object, job, stream or time range does not exist."""
 
@@ -28,8 +32,10 @@ class DamagedDataError(HydrovaultError, ValueError):
 class NewerVersionError(HydrovaultError):
     """The data uses a format version, codec or file format that this release does not know."""
 
-    def __init__(self, unknown: str) -> None:
-        super().__init__(unknown)
+    def __init__(self, unknown: str, name: str = "the data") -> None:
+        super().__init__(unknown, name)
+        self.unknown = unknown
+        self.name = name
 
     def __str__(self) -> str:
-        return f"written by a newer Hydrovault ({self.args[0]}); upgrade to read it"
+        return f"{self.name} was written by a newer Hydrovault ({self.unknown}); upgrade to read it"

@@ -1,14 +1,27 @@
 """The contract between a file format and the layers above it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
+
+from numpy.typing import NDArray
 
 from hydrovault.codecs.choice import CodecChoice, CodecId
-from hydrovault.formats.model import Extent, FormatId, FrameKind, Part, Track
+from hydrovault.errors import DamagedDataError
+from hydrovault.formats.model import (
+    AudioTrack,
+    Extent,
+    FormatId,
+    FrameKind,
+    Part,
+    StatedTime,
+    Track,
+)
 
 PLAIN_FRAME_BYTES = 4 << 20
+
+Samples = NDArray[Any]
 
 Warn = Callable[[str], None]
 """Reports something odd in a source. Equal messages are shown once for the file."""
@@ -47,6 +60,20 @@ class Layout(ABC):
     def pieces(self, source: Source, part: Part, warn: Warn) -> Iterator[Piece]:
         """Pieces in file order that cover the part, read in bounded memory."""
 
+    @property
+    def stated_time(self) -> StatedTime | None:
+        """When the audio starts, if the source itself says."""
+        return None
+
+    @property
+    def metadata(self) -> Mapping[str, str]:
+        """What the source says of its site and equipment."""
+        return {}
+
+    def final_tracks(self, extents: Iterable[Extent]) -> tuple[Track, ...]:
+        """The tracks, for a format whose runs are known only once every frame is cut."""
+        return self.tracks
+
 
 class Format(ABC):
     """A kind of file. The caller codes `BYTES` frames, and any frame under zstd, itself."""
@@ -59,13 +86,46 @@ class Format(ABC):
 
     @abstractmethod
     def pack(self, track: Track, piece: Piece, codec: CodecChoice) -> tuple[CodecId, bytes]:
-        """The payload for a piece of `track`."""
+        """The payload for a piece of `track`. `CodecId.ZSTD` says that it is the data itself.
+
+        Raises `UnsuitableCodecError` if the codec is not one for such data.
+        """
 
     @abstractmethod
     def unpack(
         self, track: Track, extent: Extent, codec: CodecId, payload: bytes | memoryview
     ) -> bytes | memoryview:
         """The piece's data again. Raises `DamagedDataError` if the payload does not decode."""
+
+    def error_bound(self, track: Track, codec: CodecChoice) -> str | None:
+        """In words, how far a lossy codec may move this track's values. None if it moves none."""
+        return None
+
+    def is_within_bound(
+        self, track: Track, piece: Piece, decoded: bytes | memoryview, codec: CodecChoice
+    ) -> bool:
+        """Whether `decoded` differs from the piece by no more than `error_bound` says."""
+        return False
+
+
+class AudioFormat(Format):
+    """A format whose `SAMPLES` frames can be served by time."""
+
+    @abstractmethod
+    def samples_in(self, track: AudioTrack, extent: Extent, data: bytes | memoryview) -> Samples:
+        """The samples in a piece's data, of shape (count, channel_count)."""
+
+    @abstractmethod
+    def samples(
+        self, track: AudioTrack, extent: Extent, codec: CodecId, payload: bytes | memoryview
+    ) -> Samples:
+        """The same, straight from what `pack` gave and without rebuilding the data."""
+
+
+def audio_track(track: Track) -> AudioTrack:
+    if not isinstance(track, AudioTrack):
+        raise DamagedDataError("a frame of samples belongs to a track without sound")
+    return track
 
 
 def plain_pieces(source: Source, start: int, stop: int) -> Iterator[Piece]:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from hydrovault.text import counted
+
 NO_TIME = -(2**63)
 MAX_CHANNELS = 4096
 
@@ -23,6 +25,10 @@ class FormatId(IntEnum):
     KONGSBERG_ALL = 3
     SIMRAD_RAW = 4
     HAC = 5
+    AIFF = 6
+    FLAC = 7
+    X3A = 8
+    SUD = 9
 
     @property
     def label(self) -> str:
@@ -39,6 +45,7 @@ class FrameKind(IntEnum):
 
 class SampleType(Enum):
     UINT8 = "uint8"
+    INT8 = "int8"
     INT16 = "int16"
     INT24 = "int24"
     INT32 = "int32"
@@ -55,6 +62,10 @@ class SampleType(Enum):
         """The size of one sample in a file."""
         return 3 if self is SampleType.INT24 else self.dtype.itemsize
 
+    @property
+    def silence(self) -> int:
+        return 128 if self is SampleType.UINT8 else 0
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -69,6 +80,10 @@ class Signal:
         """The size in a file of one sample of every channel."""
         return self.channels * self.sample_type.width_bytes
 
+    def __str__(self) -> str:
+        channels = counted(self.channels, "channel")
+        return f"{channels} of {self.sample_type.value} at {float(self.rate_hz):.10g} Hz"
+
 
 @dataclass(frozen=True)
 class Run:
@@ -76,15 +91,21 @@ class Run:
 
     sample_count: int
     offset_ns: int = 0
+    first_sample: int = 0
 
 
 @dataclass(frozen=True)
 class AudioTrack:
-    """Sound in a source. Samples are numbered from zero through all the runs."""
+    """Sound in a source. The runs are in the order of their sample numbers."""
 
     signal: Signal
     runs: tuple[Run, ...]
     big_endian: bool = False
+
+    @property
+    def sample_stop(self) -> int:
+        """One past the number of the last sample."""
+        return self.runs[-1].first_sample + self.runs[-1].sample_count if self.runs else 0
 
 
 @dataclass(frozen=True)
@@ -97,6 +118,17 @@ class SonarTrack:
 
 
 Track = AudioTrack | SonarTrack
+
+
+@dataclass(frozen=True)
+class StatedTime:
+    """When a track starts, according to the source's contents or a log beside it."""
+
+    time_ns: int
+    origin: str
+    """Where it was found, such as "harp chunk"."""
+    is_utc: bool = True
+    """If not, `time_ns` counts the reading of a clock in an unstated zone as if it were UTC."""
 
 
 @dataclass(frozen=True)

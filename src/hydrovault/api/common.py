@@ -1,0 +1,49 @@
+"""What the routes share: the service, paging and times."""
+
+from collections.abc import Callable
+from typing import Annotated, Generic, TypeVar
+
+from fastapi import Depends, Query, Request
+from pydantic import AfterValidator, BaseModel, Field, WithJsonSchema
+
+from hydrovault.service.paging import Page
+from hydrovault.service.service import Service
+from hydrovault.text import printable
+from hydrovault.times import format_time
+
+_T = TypeVar("_T")
+_Body = TypeVar("_Body")
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+TheService = Annotated[Service, Depends(_service)]
+Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
+Limit = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
+PAGE_ITEMS = 100
+
+Time = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
+
+
+def _encodable(name: str) -> str:
+    return "".join(printable(char) if "\ud800" <= char <= "\udfff" else char for char in name)
+
+
+Name = Annotated[str, AfterValidator(_encodable)]
+"""A key or a file's name. JSON cannot hold bytes that are not UTF-8, so they are escaped."""
+
+
+class Listing(BaseModel, Generic[_Body]):
+    items: list[_Body]
+    next: str | None = Field(description="The cursor of the next page, or null after the last.")
+
+
+def listing(page: Page[_T], body: Callable[[_T], _Body]) -> Listing[_Body]:
+    return Listing(items=[body(item) for item in page.items], next=page.next)
+
+
+def optional_time(time_ns: int | None) -> str | None:
+    return None if time_ns is None else format_time(time_ns)

@@ -1,0 +1,133 @@
+"""The routes under /v1/jobs."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Request, Response
+from pydantic import BaseModel, Field
+
+from hydrovault.api.common import (
+    PAGE_ITEMS,
+    Cursor,
+    Limit,
+    Listing,
+    Name,
+    TheService,
+    Time,
+    listing,
+    optional_time,
+)
+from hydrovault.service.jobs import ItemState, JobState
+from hydrovault.service.requests import JobRequest
+from hydrovault.service.states import Counts, ItemStatus, JobStatus
+from hydrovault.times import format_time
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+
+
+class Job(JobRequest):
+    id: str
+    status: JobStatus
+    progress: int = Field(description="Percent of the bytes listed so far.")
+    counts: Counts = Field(description="Items. `total` grows while the source is listed.")
+    bytes_in: int = Field(description="Read by the successful items.")
+    bytes_out: int = Field(description="Written by the successful items.")
+    error: str | None = Field(
+        description="Why the source could not be listed. Items have their own."
+    )
+    created: Time
+    started: Time | None
+    finished: Time | None
+
+
+class Item(BaseModel):
+    source: Name = Field(description="The key in the job's source store.")
+    target: Name | None = Field(description="The key in the job's target store.")
+    status: ItemStatus
+    bytes_in: int
+    bytes_out: int
+    warnings: list[str]
+    error: str | None
+    damage: list[str] = Field(description="Each damaged frame, with its bytes and times.")
+
+
+@router.post("", status_code=201)
+def submit_job(
+    service: TheService,
+    body: JobRequest,
+    request: Request,
+    response: Response,
+    idempotency_key: Annotated[str | None, Header(min_length=1, max_length=255)] = None,
+) -> Job:
+    """Starts a job. The same `Idempotency-Key` again gives the same job."""
+    job = service.jobs.submit(body, idempotency_key)
+    response.headers["Location"] = request.url_for("get_job", job_id=job.id).path
+    return _job(job)
+
+
+@router.get("")
+def list_jobs(
+    service: TheService,
+    status: JobStatus | None = None,
+    cursor: Cursor = None,
+    limit: Limit = PAGE_ITEMS,
+) -> Listing[Job]:
+    """Newest first."""
+    return listing(service.jobs.newest_first(status, cursor, limit), _job)
+
+
+@router.get("/{job_id}")
+def get_job(service: TheService, job_id: str) -> Job:
+    return _job(service.jobs.get(job_id))
+
+
+@router.get("/{job_id}/items")
+def list_items(
+    service: TheService,
+    job_id: str,
+    status: ItemStatus | None = None,
+    cursor: Cursor = None,
+    limit: Limit = PAGE_ITEMS,
+) -> Listing[Item]:
+    """In the order of their keys."""
+    return listing(service.jobs.items(job_id, status, cursor, limit), _item)
+
+
+@router.delete("/{job_id}")
+def cancel_job(service: TheService, job_id: str) -> Job:
+    """Stops the job. What it has published stays."""
+    return _job(service.jobs.cancel(job_id))
+
+
+@router.post("/{job_id}/retry")
+def retry_job(service: TheService, job_id: str) -> Job:
+    """Runs the failed and dismissed items again."""
+    return _job(service.jobs.retry(job_id))
+
+
+def _job(job: JobState) -> Job:
+    return Job(
+        **dict(job.request),
+        id=job.id,
+        status=job.status,
+        progress=job.progress,
+        counts=job.counts,
+        bytes_in=job.bytes_in,
+        bytes_out=job.bytes_out,
+        error=job.error,
+        created=format_time(job.created_ns),
+        started=optional_time(job.started_ns),
+        finished=optional_time(job.finished_ns),
+    )
+
+
+def _item(item: ItemState) -> Item:
+    return Item(
+        source=item.source_key,
+        target=item.target_key,
+        status=item.status,
+        bytes_in=item.bytes_in,
+        bytes_out=item.bytes_out,
+        warnings=item.warnings,
+        error=item.error,
+        damage=item.damage,
+    )

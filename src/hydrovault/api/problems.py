@@ -1,0 +1,75 @@
+"""Errors as `application/problem+json` (RFC 9457). Domain errors become HTTP here alone."""
+
+import logging
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+
+from hydrovault import errors
+from hydrovault.service.database import DatabaseUnavailableError
+from hydrovault.text import printable
+
+MEDIA_TYPE = "application/problem+json"
+
+_log = logging.getLogger(__name__)
+
+_STATUSES: Mapping[type[Exception], int] = {
+    errors.InvalidRequestError: 422,
+    errors.NotFoundError: 404,
+    errors.ConflictError: 409,
+    errors.StoreError: 502,
+    DatabaseUnavailableError: 503,
+}
+_MAX_FIELD_ERRORS = 5
+
+
+class Problem(BaseModel):
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+
+
+RESPONSES: dict[int | str, dict[str, Any]] = {
+    status: {
+        "description": "A refusal or failure. `detail` gives the cause and the remedy.",
+        "content": {MEDIA_TYPE: {"schema": Problem.model_json_schema()}},
+    }
+    for status in ("4XX", "5XX")
+}
+
+
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=printable(detail))
+    return JSONResponse(body.model_dump(), status, headers, MEDIA_TYPE)
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(errors.HydrovaultError)
+    async def refused(request: Request, error: errors.HydrovaultError) -> JSONResponse:
+        status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
+        if status >= 500:
+            _log.error("%s: %s", printable(request.url.path), printable(str(error)))
+        return problem(status, str(error))
+
+    @app.exception_handler(RequestValidationError)
+    async def malformed(request: Request, error: RequestValidationError) -> JSONResponse:
+        fields = (
+            f"{'.'.join(map(str, field['loc']))[:100]}: {field['msg']}"
+            for field in error.errors()[:_MAX_FIELD_ERRORS]
+        )
+        return problem(422, f"{'; '.join(fields)}; see /openapi.json for what this route takes")
+
+    @app.exception_handler(HTTPException)
+    async def unroutable(request: Request, error: HTTPException) -> JSONResponse:
+        return problem(error.status_code, error.detail, error.headers)
+
+    @app.exception_handler(Exception)
+    async def unexpected(request: Request, error: Exception) -> JSONResponse:
+        return problem(500, "an unexpected error; the service's log has the details")

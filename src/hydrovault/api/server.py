@@ -1,0 +1,72 @@
+"""Serves the routes over HTTP, from a thread, for as long as a `with` block lasts."""
+
+import ipaddress
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import uvicorn
+
+from hydrovault.api.app import create_app
+from hydrovault.errors import InvalidRequestError
+from hydrovault.service.service import Service
+from hydrovault.service.settings import Settings
+
+_DRAIN_SECONDS = 10
+
+
+@contextmanager
+def serving(settings: Settings) -> Iterator[str]:
+    """Gives the service's URL. The port is taken first, so that a busy one fails at once."""
+    with (
+        _bind(settings) as listener,
+        closing(Service(settings)) as service,
+        serving_routes(service, listener) as url,
+    ):
+        yield url
+
+
+@contextmanager
+def serving_routes(service: Service, listener: socket.socket) -> Iterator[str]:
+    config = uvicorn.Config(
+        create_app(service), log_config=None, ws="none", timeout_graceful_shutdown=_DRAIN_SECONDS
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([listener],), name="hydrovault-http")
+    listener.listen()
+    host, port = listener.getsockname()[:2]
+    thread.start()
+    try:
+        yield f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    finally:
+        server.should_exit = True
+        thread.join()
+
+
+def _bind(settings: Settings) -> socket.socket:
+    host = "127.0.0.1" if settings.host == "localhost" else settings.host
+    if not _is_loopback(host):
+        raise InvalidRequestError(
+            f"the service has no authentication, so it does not listen on {host}; "
+            "keep it on 127.0.0.1, behind a proxy that authenticates"
+        )
+    # Naming the protocol makes asyncio turn off Nagle's delay, which would add 40 ms to answers.
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, settings.port))
+    except OSError as error:
+        listener.close()
+        raise InvalidRequestError(
+            f"port {settings.port} on {host} cannot be used ({error.strerror}); choose another"
+        ) from None
+    return listener
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False

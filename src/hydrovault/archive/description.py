@@ -1,0 +1,73 @@
+"""What an archive says about itself: its members, their tracks, and where those lie in time."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from hydrovault.formats.model import NO_TIME, AudioTrack, Extent, FormatId, FrameKind, Run, Track
+from hydrovault.times import SECOND_NS
+
+# Under the largest object that S3 takes, with room for a source that does not compress.
+MAX_SOURCE_BYTES = 4 << 40
+MAX_METADATA_BYTES = 16 << 10
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    size: int
+    sha256: bytes
+    format: FormatId
+    mtime_ns: int | None = None
+    etag: str | None = None
+    metadata: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A track's stream and time. A correction can replace it."""
+
+    series: str = ""
+    """The last word of the stream's default id. The archive's folders give the others."""
+    stream: str | None = None
+    """The stream's whole id, if the user chose one."""
+    start_ns: int | None = None
+    time_origin: str | None = None
+    pattern: str | None = None
+    timezone: str | None = None
+    """Kept with `pattern`, so that a later run can change one and keep the other."""
+
+
+@dataclass(frozen=True)
+class PlacedTrack:
+    content: Track
+    placement: Placement
+    member: int = 0
+    duration_ns: int = 0
+    """For sonar: from the earliest datagram to just after the latest."""
+
+    def sample_time_ns(self, sample: int) -> int | None:
+        """When a sample was taken, rounded down."""
+        audio = self.content
+        if self.placement.start_ns is None or not isinstance(audio, AudioTrack):
+            return None
+        place = bisect_right(audio.runs, sample, key=lambda run: run.first_sample)
+        run = audio.runs[place - 1] if place else Run(0)
+        elapsed_ns = int((sample - run.first_sample) * SECOND_NS / audio.signal.rate_hz)
+        return self.placement.start_ns + run.offset_ns + elapsed_ns
+
+    def times_ns(self, extent: Extent) -> tuple[int, int] | None:
+        """A frame's earliest and latest time, as this placement has them."""
+        if extent.kind is not FrameKind.SAMPLES:
+            return None if extent.first_ns == NO_TIME else (extent.first_ns, extent.last_ns)
+        first = self.sample_time_ns(extent.first_sample)
+        last = self.sample_time_ns(extent.first_sample + extent.count - 1)
+        return None if first is None or last is None else (first, last)
+
+
+@dataclass(frozen=True)
+class Description:
+    archive_id: int
+    """Random. It ties frames, corrections and catalog rows to this archive and no other."""
+    members: tuple[Member, ...]
+    tracks: tuple[PlacedTrack, ...]

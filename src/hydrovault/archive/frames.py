@@ -1,0 +1,92 @@
+"""A frame: a checksummed header and its payload. The layout is in docs/format.md."""
+
+import struct
+from dataclasses import astuple, dataclass
+
+import numpy as np
+import xxhash
+
+from hydrovault.archive.stores import Bytes
+from hydrovault.errors import NewerVersionError
+from hydrovault.formats.model import Extent, FrameKind
+
+SYNC = b"\x89HVF"
+
+# The fields between the sync key and the header's checksum. The index is a table of these.
+ROW = np.dtype(
+    [
+        ("kind", "u1"),
+        ("source_offset", "<u8"),
+        ("source_bytes", "<u4"),
+        ("member", "<u2"),
+        ("track", "<u2"),
+        ("marks", "<u2"),
+        ("first_channel", "<u2"),
+        ("channel_count", "<u2"),
+        ("first_sample", "<u8"),
+        ("count", "<u4"),
+        ("first_ns", "<i8"),
+        ("last_ns", "<i8"),
+        ("codec", "u1"),
+        ("payload_bytes", "<u4"),
+        ("payload_checksum", "<u8"),
+    ]
+)
+_ROW = struct.Struct("<BQIHHHHHQIqqBIQ")
+_CHECKED_BYTES = len(SYNC) + ROW.itemsize
+HEADER_BYTES = _CHECKED_BYTES + 4
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """A frame's header, and its place in the archive."""
+
+    extent: Extent
+    codec: int
+    payload_bytes: int
+    payload_checksum: int
+    offset: int
+
+    @classmethod
+    def from_row(cls, row: Bytes, offset: int) -> "Frame":
+        kind, *extent, codec, payload_bytes, payload_checksum = _ROW.unpack(row)
+        if kind > max(FrameKind):
+            raise NewerVersionError(f"frame kind {kind}")
+        return cls(Extent(FrameKind(kind), *extent), codec, payload_bytes, payload_checksum, offset)
+
+    @property
+    def stop(self) -> int:
+        return self.offset + HEADER_BYTES + self.payload_bytes
+
+    def row(self) -> bytes:
+        fields = (self.codec, self.payload_bytes, self.payload_checksum)
+        return _ROW.pack(*astuple(self.extent), *fields)
+
+    def header(self, archive_id: int) -> bytes:
+        checked = SYNC + self.row()
+        return checked + _header_checksum(checked, archive_id)
+
+    def holds(self, payload: Bytes) -> bool:
+        return len(payload) == self.payload_bytes and checksum(payload) == self.payload_checksum
+
+
+def checksum(data: Bytes, seed: int = 0) -> int:
+    return xxhash.xxh3_64_intdigest(data, seed)
+
+
+def _header_checksum(checked: Bytes, archive_id: int) -> bytes:
+    # The seed keeps a scan from taking the frames of an archive stored inside this one.
+    return checksum(checked, archive_id).to_bytes(8, "little")[:4]
+
+
+def seal(extent: Extent, codec: int, payload: bytes, archive_id: int) -> bytes:
+    """A whole frame, as it is stored."""
+    return Frame(extent, codec, len(payload), checksum(payload), 0).header(archive_id) + payload
+
+
+def parse_header(data: Bytes, archive_id: int, offset: int) -> Frame | None:
+    """The header that `data` starts with, or None if there is no sound one."""
+    checked = data[:_CHECKED_BYTES]
+    if data[_CHECKED_BYTES:HEADER_BYTES] != _header_checksum(checked, archive_id):
+        return None
+    return Frame.from_row(checked[len(SYNC) :], offset)

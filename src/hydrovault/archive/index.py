@@ -1,0 +1,81 @@
+"""The table of an archive's frame headers, and the questions that it answers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydrovault.archive.frames import HEADER_BYTES, ROW, Frame
+from hydrovault.archive.stores import Bytes
+from hydrovault.codecs import plain
+from hydrovault.formats.model import FrameKind
+
+_FIELDS = ROW.names or ()
+
+
+@dataclass(frozen=True)
+class FrameIndex:
+    """Rows in the archive's order, which for each member is also the order of its bytes."""
+
+    rows: NDArray[Any]
+    offsets: NDArray[np.int64]
+
+    @classmethod
+    def adjoining(cls, rows: Bytes, first_offset: int) -> "FrameIndex":
+        """The index of frames that follow each other without a gap."""
+        table = np.frombuffer(rows, ROW)
+        sizes = table["payload_bytes"].astype(np.int64) + HEADER_BYTES
+        return cls(table, first_offset + np.cumsum(sizes) - sizes)
+
+    @classmethod
+    def unpack(cls, packed: Bytes, frame_count: int, first_offset: int) -> "FrameIndex":
+        planes = plain.decompress(bytes(packed), frame_count * ROW.itemsize) if frame_count else b""
+        table = np.frombuffer(planes, np.uint8).reshape(ROW.itemsize, frame_count).T
+        rows = table.flatten().view(ROW)
+        for field in _FIELDS:
+            rows[field] = np.cumsum(rows[field], dtype=ROW[field])
+        return cls.adjoining(rows.tobytes(), first_offset)
+
+    def pack(self) -> bytes:
+        """Differences, byte plane by byte plane: little but the checksums is left to store."""
+        if not len(self):
+            return b""
+        steps = self.rows.copy()
+        for field in _FIELDS:
+            steps[field][1:] = np.diff(self.rows[field])
+        return plain.compress(steps.view(np.uint8).reshape(len(self), -1).T.tobytes())
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Frame]:
+        for row, offset in zip(self.rows, self.offsets, strict=True):
+            yield Frame.from_row(row.tobytes(), int(offset))
+
+    @property
+    def stored_bytes(self) -> int:
+        return int(self.rows["payload_bytes"].sum(dtype=np.int64)) + len(self) * HEADER_BYTES
+
+    def number(self, frame: Frame) -> int:
+        return int(np.searchsorted(self.offsets, frame.offset))
+
+    def holding_bytes(self, member: int, start: int, stop: int) -> "FrameIndex":
+        first = self.rows["source_offset"]
+        overlaps = (first < stop) & (first + self.rows["source_bytes"] > start)
+        return self._where((self.rows["member"] == member) & overlaps)
+
+    def of_track(self, track: int) -> "FrameIndex":
+        return self._where((self.rows["track"] == track) & (self.rows["kind"] != FrameKind.BYTES))
+
+    def holding_samples(self, start: int, stop: int, channels: tuple[int, ...]) -> "FrameIndex":
+        first = self.rows["first_sample"]
+        overlaps = (first < stop) & (first + self.rows["count"] > start)
+        wanted = np.sort(channels)
+        lowest = self.rows["first_channel"].astype(np.int64)
+        beyond = lowest + self.rows["channel_count"]
+        return self._where(overlaps & (wanted.searchsorted(lowest) < wanted.searchsorted(beyond)))
+
+    def _where(self, chosen: NDArray[np.bool_]) -> "FrameIndex":
+        return FrameIndex(self.rows[chosen], self.offsets[chosen])

@@ -1,0 +1,109 @@
+"""Pieces of a source to payloads and back, whatever the format and the codec."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydrovault.archive.stores import Bytes
+from hydrovault.codecs import plain
+from hydrovault.codecs.choice import CodecChoice, CodecId, known_codec
+from hydrovault.errors import DamagedDataError
+from hydrovault.formats.base import AudioFormat, Format, Piece, Samples
+from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, Extent, FormatId, FrameKind, Track
+from hydrovault.formats.pcm import columns
+from hydrovault.formats.registry import FORMATS
+
+
+@dataclass(frozen=True)
+class PayloadCoder:
+    """Codes the frames of one member."""
+
+    format: FormatId
+    tracks: tuple[Track, ...]
+
+    def pack(self, piece: Piece, codec: CodecChoice) -> tuple[CodecId, bytes]:
+        if codec.name == "zstd":
+            level = codec.options.get("level", plain.DEFAULT_LEVEL)
+            return CodecId.ZSTD, plain.compress(piece.data, level)
+        if piece.extent.kind is FrameKind.BYTES:
+            return CodecId.ZSTD, plain.compress(piece.data)
+        return self._format().pack(self._track(piece.extent), piece, codec)
+
+    def unpack(self, extent: Extent, codec: int, payload: bytes | memoryview) -> bytes | memoryview:
+        """The bytes that a frame rebuilds."""
+        size = self._checked_size(extent)
+        if known_codec(codec) is CodecId.ZSTD:
+            return plain.decompress(payload, size)
+        data = self._format().unpack(self._track(extent), extent, CodecId(codec), payload)
+        if len(data) != size:
+            raise DamagedDataError("a frame decodes to the wrong size")
+        return data
+
+    def samples(self, extent: Extent, codec: int, payload: bytes | memoryview) -> Samples:
+        track, source_format = self._audio(extent), self._format()
+        if not isinstance(source_format, AudioFormat):
+            raise DamagedDataError("a frame of samples belongs to a format without sound")
+        if known_codec(codec) is CodecId.ZSTD:
+            samples = source_format.samples_in(track, extent, self.unpack(extent, codec, payload))
+        else:
+            self._checked_size(extent)
+            samples = source_format.samples(track, extent, CodecId(codec), payload)
+        if samples.shape != (extent.count, extent.channel_count):
+            raise DamagedDataError("a frame decodes to the wrong shape")
+        return samples
+
+    def is_partial(self, extent: Extent) -> bool:
+        """Whether other channel groups share the frame's source bytes."""
+        if extent.kind is not FrameKind.SAMPLES:
+            return False
+        return extent.channel_count != self._audio(extent).signal.channels
+
+    def place(self, extent: Extent, data: bytes | memoryview, block: NDArray[np.uint8]) -> None:
+        """Writes a channel group's bytes into its columns of `block`."""
+        target = columns(block, self._audio(extent), extent)
+        target[...] = np.frombuffer(data, target.dtype).reshape(target.shape)
+
+    def matches(self, extent: Extent, data: bytes | memoryview, source: Bytes) -> bool:
+        """Whether a frame's bytes are those that it stands for in its range of the source."""
+        expected = np.frombuffer(source, np.uint8)
+        if self.is_partial(extent):
+            expected = columns(expected, self._audio(extent), extent)
+        return expected.tobytes() == bytes(data)
+
+    def _checked_size(self, extent: Extent) -> int:
+        if not 0 < extent.source_bytes <= MAX_FRAME_BYTES:
+            raise DamagedDataError("a frame states an impossible size")
+        if extent.kind is not FrameKind.SAMPLES:
+            return extent.source_bytes
+        signal = self._audio(extent).signal
+        fits = 0 < extent.channel_count <= signal.channels - extent.first_channel
+        sample_bytes = extent.count * signal.row_bytes
+        is_partial = self.is_partial(extent)
+        if (
+            not fits
+            or sample_bytes > MAX_FRAME_BYTES
+            or (is_partial and sample_bytes != extent.source_bytes)
+        ):
+            raise DamagedDataError("a frame states an impossible shape")
+        return (
+            extent.source_bytes // signal.channels * extent.channel_count
+            if is_partial
+            else extent.source_bytes
+        )
+
+    def _format(self) -> Format:
+        if self.format not in FORMATS:
+            raise DamagedDataError("a frame of a plain file claims a model")
+        return FORMATS[self.format]
+
+    def _track(self, extent: Extent) -> Track:
+        if extent.kind is FrameKind.BYTES or extent.track >= len(self.tracks):
+            raise DamagedDataError("a frame belongs to no track")
+        return self.tracks[extent.track]
+
+    def _audio(self, extent: Extent) -> AudioTrack:
+        track = self._track(extent)
+        if not isinstance(track, AudioTrack) or extent.kind is not FrameKind.SAMPLES:
+            raise DamagedDataError("a frame is not of its track's kind")
+        return track

@@ -1,0 +1,145 @@
+"""Opens an archive from its tail or, if that is lost, from its front, and reads its frames."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from hydrovault.archive import container
+from hydrovault.archive.description import Description
+from hydrovault.archive.frames import HEADER_BYTES, Frame
+from hydrovault.archive.index import FrameIndex
+from hydrovault.archive.payloads import PayloadCoder
+from hydrovault.archive.scan import scan
+from hydrovault.archive.stores import Entry, Store, StoreSpec, open_store
+from hydrovault.errors import ConflictError, DamagedDataError, NewerVersionError, StoreError
+from hydrovault.formats.model import MAX_FRAME_BYTES
+
+_READ_BYTES = 32 << 20
+_MAX_PAYLOAD_BYTES = 2 * MAX_FRAME_BYTES
+
+# Room for four million frames. A trailer that claims more is damaged.
+_MAX_TAIL_BYTES = 128 << 20
+
+
+@dataclass(frozen=True)
+class ArchiveRef:
+    """Enough to open an archive with one read."""
+
+    store: StoreSpec
+    key: str
+    size: int
+    archive_id: int
+    tail_offset: int | None
+
+    def __str__(self) -> str:
+        return self.store.describe(self.key)
+
+
+@dataclass(frozen=True)
+class StoredFrame:
+    frame: Frame
+    header: memoryview
+    payload: memoryview
+
+    def checked_payload(self) -> memoryview:
+        if not self.frame.holds(self.payload):
+            is_short = len(self.payload) < self.frame.payload_bytes
+            raise DamagedDataError("it is cut off" if is_short else "its checksum fails")
+        return self.payload
+
+
+@dataclass(frozen=True)
+class Archive:
+    ref: ArchiveRef
+    description: Description
+    index: FrameIndex
+    fault: str | None = None
+    """Why the index had to be rebuilt, if it had to be."""
+
+    @classmethod
+    def open(cls, store: Store, entry: Entry) -> "Archive":
+        name = store.spec.describe(entry.key)
+        try:
+            try:
+                return _from_tail(store, entry, *_read_tail(store, entry))
+            except DamagedDataError as fault:
+                return _from_front(store, entry, fault)
+        except NewerVersionError as error:
+            raise NewerVersionError(error.unknown, name) from None
+        except DamagedDataError as error:
+            raise DamagedDataError(
+                f"{name} is not a Hydrovault archive, or both of its ends are damaged ({error}); "
+                "use another copy"
+            ) from None
+
+    @classmethod
+    def reopen(cls, ref: ArchiveRef) -> "Archive":
+        store, archive = open_store(ref.store), None
+        if ref.tail_offset is not None:
+            with suppress(DamagedDataError, StoreError):
+                tail = store.read(ref.key, ref.tail_offset, ref.size - ref.tail_offset)
+                archive = _from_tail(store, Entry(ref.key, ref.size), ref.tail_offset, tail)
+        archive = archive or cls.open(store, store.stat(ref.key))
+        if archive.ref.archive_id != ref.archive_id:
+            raise ConflictError(f"{ref} has been replaced; run an index job on it, then try again")
+        return archive
+
+    def with_description(self, description: Description) -> "Archive":
+        return replace(self, description=description)
+
+    def coder(self, member: int) -> PayloadCoder:
+        tracks = tuple(track.content for track in self.description.tracks)
+        return PayloadCoder(self.description.members[member].format, tracks)
+
+    def read(self, frames: Iterable[Frame]) -> Iterator[StoredFrame]:
+        """The frames' bytes, unchecked. Neighbours share a request, and nothing else is read."""
+        store = open_store(self.ref.store)
+        for batch in _neighbours(frames):
+            start = batch[0].offset
+            stop = min(batch[-1].stop, self.ref.size, start + _MAX_PAYLOAD_BYTES)
+            data = memoryview(store.read(self.ref.key, start, stop - start))
+            for frame in batch:
+                stored = data[frame.offset - start : frame.stop - start]
+                yield StoredFrame(frame, stored[:HEADER_BYTES], stored[HEADER_BYTES:])
+
+
+def _neighbours(frames: Iterable[Frame]) -> Iterator[list[Frame]]:
+    batch: list[Frame] = []
+    for frame in frames:
+        if batch and (frame.offset != batch[-1].stop or frame.stop - batch[0].offset > _READ_BYTES):
+            yield batch
+            batch = []
+        batch.append(frame)
+    if batch:
+        yield batch
+
+
+def _read_tail(store: Store, entry: Entry) -> tuple[int, bytes]:
+    # An index takes about 12 bytes a frame, so this holds it unless frames are under 100 kB.
+    start = max(0, entry.size - 1024 - entry.size // 8192)
+    data = store.read(entry.key, start, entry.size - start)
+    offset = container.tail_offset(data[-container.TRAILER_BYTES :], entry.size)
+    if entry.size - offset > _MAX_TAIL_BYTES:
+        raise DamagedDataError("the trailer is damaged")
+    if offset < start:
+        return offset, store.read(entry.key, offset, start - offset) + data
+    return offset, data[offset - start :]
+
+
+def _from_tail(store: Store, entry: Entry, offset: int, data: bytes) -> Archive:
+    tail = container.parse_tail(data, offset)
+    ref = ArchiveRef(store.spec, entry.key, entry.size, tail.description.archive_id, offset)
+    return Archive(ref, tail.description, tail.index)
+
+
+def _from_front(store: Store, entry: Entry, fault: DamagedDataError) -> Archive:
+    def read(offset: int, length: int) -> bytes:
+        return store.read(entry.key, offset, min(length, entry.size - offset))
+
+    try:
+        description = container.parse_header(read(0, container.header_bytes(read(0, 64))))
+    except DamagedDataError:
+        description = container.parse_header(_read_tail(store, entry)[1])
+    index = scan(read, entry.size, description.archive_id)
+    ref = ArchiveRef(store.spec, entry.key, entry.size, description.archive_id, None)
+    return Archive(ref, description, index, f"{fault}, so the index was rebuilt by scanning")

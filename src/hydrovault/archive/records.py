@@ -1,0 +1,192 @@
+"""Descriptions as MessagePack. Nothing that is read is trusted before it is checked."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from os import fsdecode, fsencode
+from typing import Any, TypeVar
+
+import msgpack
+
+from hydrovault.archive.description import (
+    MAX_SOURCE_BYTES,
+    Description,
+    Member,
+    PlacedTrack,
+    Placement,
+)
+from hydrovault.archive.stores import Bytes
+from hydrovault.errors import DamagedDataError, NewerVersionError
+from hydrovault.formats.model import (
+    MAX_CHANNELS,
+    AudioTrack,
+    Run,
+    SampleType,
+    Signal,
+    SonarTrack,
+    Track,
+)
+from hydrovault.formats.registry import known_format
+
+_T = TypeVar("_T")
+_INT64 = range(-(2**63), 2**63)
+_POSITIVE = range(1, 2**63)
+_NATURAL = range(2**63)
+_SAMPLES = range(2**48)
+
+
+class Record:
+    """A map from a file. Keys that this release does not know are passed over."""
+
+    def __init__(self, fields: object) -> None:
+        if not isinstance(fields, dict):
+            raise DamagedDataError("a record is not a map")
+        self._fields = fields
+
+    def optional(self, key: str, kind: type[_T], within: range = _INT64) -> _T | None:
+        value = self._fields.get(key)
+        if value is None:
+            return None
+        if type(value) is not kind or (isinstance(value, int) and value not in within):
+            raise DamagedDataError(f"the field {key!r} has an impossible value")
+        return value
+
+    def required(self, key: str, kind: type[_T], within: range = _INT64) -> _T:
+        if (value := self.optional(key, kind, within)) is None:
+            raise DamagedDataError(f"the field {key!r} is missing")
+        return value
+
+    def records(self, key: str) -> list["Record"]:
+        return [Record(fields) for fields in self.optional(key, list) or ()]
+
+    def texts(self, key: str) -> dict[str, str]:
+        texts = self.optional(key, dict) or {}
+        if not all(isinstance(text, str) for pair in texts.items() for text in pair):
+            raise DamagedDataError(f"the field {key!r} holds more than text")
+        return texts
+
+
+def without_blanks(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if value not in (None, "", [], {})}
+
+
+def pack_description(description: Description) -> bytes:
+    fields = {
+        "id": description.archive_id,
+        "members": [_member_fields(member) for member in description.members],
+        "tracks": [_track_fields(track) for track in description.tracks],
+    }
+    return bytes(msgpack.packb(without_blanks(fields)))
+
+
+def unpack_description(body: Bytes) -> Description:
+    try:
+        record = Record(msgpack.unpackb(body))
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise DamagedDataError("the description is not MessagePack") from None
+    members = tuple(map(_member, record.records("members")))
+    if not members:
+        raise DamagedDataError("the description names no member")
+    tracks = tuple(_track(track, len(members)) for track in record.records("tracks"))
+    return Description(record.required("id", int, range(2**64)), members, tracks)
+
+
+def _member_fields(member: Member) -> dict[str, Any]:
+    return without_blanks(
+        {
+            "name": fsencode(member.name),
+            "size": member.size,
+            "sha256": member.sha256,
+            "format": int(member.format),
+            "mtime": member.mtime_ns,
+            "etag": member.etag,
+            "metadata": dict(member.metadata),
+        }
+    )
+
+
+def _member(record: Record) -> Member:
+    return Member(
+        name=fsdecode(record.required("name", bytes)),
+        size=record.required("size", int, range(MAX_SOURCE_BYTES + 1)),
+        sha256=record.required("sha256", bytes),
+        format=known_format(record.required("format", int)),
+        mtime_ns=record.optional("mtime", int),
+        etag=record.optional("etag", str),
+        metadata=record.texts("metadata"),
+    )
+
+
+def placement_fields(placement: Placement) -> dict[str, Any]:
+    return without_blanks(
+        {
+            "series": placement.series,
+            "stream": placement.stream,
+            "start": placement.start_ns,
+            "origin": placement.time_origin,
+            "pattern": placement.pattern,
+            "timezone": placement.timezone,
+        }
+    )
+
+
+def read_placement(record: Record, start_ns: int | None) -> Placement:
+    return Placement(
+        series=record.optional("series", str) or "",
+        stream=record.optional("stream", str),
+        start_ns=start_ns,
+        time_origin=record.optional("origin", str),
+        pattern=record.optional("pattern", str),
+        timezone=record.optional("timezone", str),
+    )
+
+
+def _track_fields(track: PlacedTrack) -> dict[str, Any]:
+    content = track.content
+    fields: dict[str, Any]
+    if isinstance(content, AudioTrack):
+        rate_hz = content.signal.rate_hz
+        fields = {
+            "type": content.signal.sample_type.value,
+            "channels": content.signal.channels,
+            "rate": rate_hz.numerator,
+            "per": rate_hz.denominator if rate_hz.denominator > 1 else None,
+            "runs": [[run.first_sample, run.sample_count, run.offset_ns] for run in content.runs],
+        }
+    else:
+        fields = {"type": "sonar", "instrument": content.instrument, "duration": track.duration_ns}
+    fields |= {"member": track.member or None, "big_endian": content.big_endian or None}
+    return without_blanks(fields | placement_fields(track.placement))
+
+
+def _track(record: Record, member_count: int) -> PlacedTrack:
+    return PlacedTrack(
+        content=_content(record),
+        placement=read_placement(record, record.optional("start", int)),
+        member=record.optional("member", int, range(member_count)) or 0,
+        duration_ns=record.optional("duration", int, _NATURAL) or 0,
+    )
+
+
+def _content(record: Record) -> Track:
+    big_endian = record.optional("big_endian", bool) or False
+    track_type = record.required("type", str)
+    if track_type == "sonar":
+        return SonarTrack(record.optional("instrument", str) or "", big_endian)
+    try:
+        sample_type = SampleType(track_type)
+    except ValueError:
+        raise NewerVersionError(f"track type {track_type[:40]!r}") from None
+    rate_hz = Fraction(
+        record.required("rate", int, _POSITIVE), record.optional("per", int, _POSITIVE)
+    )
+    signal = Signal(
+        rate_hz, record.required("channels", int, range(1, MAX_CHANNELS + 1)), sample_type
+    )
+    return AudioTrack(signal, tuple(map(_run, record.optional("runs", list) or ())), big_endian)
+
+
+def _run(numbers: object) -> Run:
+    match numbers:
+        case [int(first), int(count), int(offset_ns)] if first in _SAMPLES and count in _SAMPLES:
+            return Run(count, offset_ns, first)
+    raise DamagedDataError("a run is not three possible numbers")

@@ -1,0 +1,118 @@
+"""What Hydrovault needs from a place that holds objects."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from hydrovault.archive.stores.keys import is_temporary, temporary_prefix
+from hydrovault.errors import ConflictError, NotFoundError, StoreError
+
+Bytes = bytes | bytearray | memoryview
+
+
+@dataclass(frozen=True)
+class StoreSpec:
+    """How to reach a store. This, and never a connection, travels to workers."""
+
+    url: str
+    name: str | None = None
+    """What the service's clients call it. They are shown this in place of the URL."""
+    instance_role: bool = False
+    trust_links: bool = False
+    """Whether a symbolic link may lead outside: true for a file that the user named."""
+
+    def locate(self, key: str) -> str:
+        return f"{self.url.rstrip('/')}/{key}"
+
+    def describe(self, key: str) -> str:
+        return f"{self.name}:{key}" if self.name else self.locate(key)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An object as it was when it was looked at."""
+
+    key: str
+    size: int = 0
+    mtime_ns: int | None = None
+    etag: str | None = None
+    problem: str | None = None
+    """Why something that a listing met cannot be read."""
+
+
+class Store(ABC):
+    def __init__(self, spec: StoreSpec) -> None:
+        self.spec = spec
+
+    @abstractmethod
+    def stat(self, key: str) -> Entry:
+        """Raises `NotFoundError` unless `key` is an object."""
+
+    @abstractmethod
+    def walk(self, prefix: str, after: str = "") -> Iterator[Entry]:
+        """The objects whose keys start with `prefix` and sort after `after`, in order, lazily."""
+
+    @abstractmethod
+    def write(
+        self, key: str, chunks: Iterable[Bytes], *, overwrite: bool, mtime_ns: int | None = None
+    ) -> None:
+        """Publishes all of `chunks` at once or, if anything raises, nothing at all."""
+
+    @abstractmethod
+    def delete(self, key: str) -> None:
+        """Does nothing if there is no such object."""
+
+    @abstractmethod
+    def _read(self, key: str, offset: int, length: int) -> bytes: ...
+
+    def read(self, key: str, offset: int, length: int) -> bytes:
+        """Exactly `length` bytes, in one request."""
+        data = self._read(key, offset, length) if length else b""
+        if len(data) != length:
+            raise self.changed(key)
+        return data
+
+    def look_up(self, keys: Sequence[str]) -> dict[str, Entry]:
+        """Those of `keys` that exist. They are sorted, and all start with the first."""
+        found = {}
+        for key in keys:
+            with suppress(NotFoundError):
+                found[key] = self.stat(key)
+        return found
+
+    def find(self, key: str) -> Entry | None:
+        with suppress(NotFoundError):
+            return self.stat(key)
+        return None
+
+    def sweep(self, key: str, label: str = "") -> None:
+        """Removes the temporary objects for `key`: all, or those whose label starts so."""
+        for entry in list(self.walk(temporary_prefix(key) + label)):
+            if is_temporary(entry.key):
+                self.delete(entry.key)
+
+    def changed(self, key: str) -> StoreError:
+        return StoreError(
+            f"{self.spec.describe(key)} changed while it was read; "
+            "try again once nothing writes to it"
+        )
+
+    def _missing(self, key: str) -> NotFoundError:
+        return NotFoundError(
+            f"{self.spec.describe(key)} does not exist, or has vanished; check the name"
+        )
+
+    def _taken(self, key: str) -> ConflictError:
+        return ConflictError(
+            f"{self.spec.describe(key)} already exists; choose another target, or ask to overwrite"
+        )
+
+    def _failed(self, action: str, key: str, error: Exception) -> StoreError:
+        cause = getattr(error, "strerror", None) or error
+        remedy = (
+            "check its permissions" if isinstance(error, PermissionError) else "check the store"
+        )
+        return StoreError(
+            f"{self.spec.describe(key)} cannot be {action} ({cause}); {remedy} and try again"
+        )

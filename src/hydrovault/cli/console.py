@@ -1,0 +1,55 @@
+"""What the commands print. Results go to standard output, all else to standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from hydrovault.text import printable
+
+FAILED = 1
+WRONG_CALL = 2
+INTERRUPTED = 130
+
+
+def say(line: str = "") -> None:
+    print(printable(line))
+
+
+def say_json(result: object) -> None:
+    print(json.dumps(result, indent=2))
+
+
+def note(line: str) -> None:
+    print(printable(line), file=sys.stderr)
+
+
+def warn(message: str) -> None:
+    note(f"warning: {message}")
+
+
+def complain(message: object) -> None:
+    note(f"error: {message}")
+
+
+@contextmanager
+def progress(label: str, total_bytes: int | None) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal. Gives the function that is told how many bytes are done."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.TextColumn("{task.description}"),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.DownloadColumn(),
+        bars.TransferSpeedColumn(),
+        bars.TimeRemainingColumn(),
+    )
+    console = Console(stderr=True, highlight=False, markup=False)
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total_bytes)
+        yield lambda done_bytes: bar.update(task, completed=done_bytes)

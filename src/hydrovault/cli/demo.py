@@ -1,0 +1,105 @@
+"""Runs `demo`: the main job on simulated data, through the real service and its routes."""
+
+import io
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import httpx
+import numpy as np
+
+from hydrovault.api.server import serving
+from hydrovault.cli import console
+from hydrovault.errors import HydrovaultError
+from hydrovault.service.settings import Settings
+from hydrovault.simulate.deployment import Deployment, write_deployment
+from hydrovault.text import counted, format_bytes
+from hydrovault.times import SECOND_NS, format_time
+
+_POLL_SECONDS = 0.05
+
+
+def run_demo(workers: int | None, scheduler: str | None, as_json: bool) -> None:
+    tell = console.note if as_json else console.say
+    with tempfile.TemporaryDirectory(prefix="hydrovault-demo-") as folder:
+        data = Path(folder)
+        deployment = write_deployment(data / "raw")
+        tell(f"Simulated an array with a gap in its recording: {deployment.signal}.")
+        # Every setting is given, so that no variable can point the demo at real data.
+        settings = Settings.model_construct(port=0, data=data, workers=workers, scheduler=scheduler)
+        with (
+            serving(settings) as url,
+            httpx.Client(base_url=url, timeout=60, trust_env=False) as http,
+        ):
+            tell(f"Started the service at {url}, on SQLite and Dask.")
+            result = _Demo(http, data, tell).run(deployment)
+    if as_json:
+        console.say_json(result)
+
+
+@dataclass(frozen=True)
+class _Demo:
+    http: httpx.Client
+    data: Path
+    tell: Callable[[str], None]
+
+    def run(self, deployment: Deployment) -> dict[str, Any]:
+        job = self._job("compress", "raw", "archive")
+        before, after = job["bytes_in"], job["bytes_out"]
+        self.tell(f"POST /v1/jobs compressed {counted(job['counts']['successful'], 'file')}.")
+        self._show_streams()
+        self._fetch_across_the_gap(deployment)
+        self._job("decompress", "archive", "restored")
+        self.tell(f"Restored {counted(self._compare(), 'file')}: every byte is the same.")
+        self.tell(
+            f"Saved {format_bytes(before - after)}: {format_bytes(before)} became "
+            f"{format_bytes(after)}, {1 - after / before:.1%} less."
+        )
+        return {"files": job["counts"]["successful"], "bytes_in": before, "bytes_out": after}
+
+    def _get(self, path: str, **query: str) -> httpx.Response:
+        return self.http.get(path, params=query).raise_for_status()
+
+    def _job(self, operation: str, source: str, target: str) -> Any:
+        request = {"operation": operation, "source": {"store": source}, "target": {"store": target}}
+        path = self.http.post("/v1/jobs", json=request).raise_for_status().headers["Location"]
+        while (job := self._get(path).json())["status"] in ("accepted", "running"):
+            time.sleep(_POLL_SECONDS)
+        if job["status"] != "successful":
+            failed = self._get(f"{path}/items", status="failed").json()["items"]
+            raise HydrovaultError(failed[0]["error"] if failed else job["error"])
+        return job
+
+    def _show_streams(self) -> None:
+        for stream in self._get("/v1/streams").json()["items"]:
+            self.tell(f"Stream {stream['id']} has {stream['kind']}")
+            for span in self._get(f"/v1/streams/{stream['id']}/availability").json()["items"]:
+                self.tell(f"  from {span['start']} to {span['end']}")
+
+    def _fetch_across_the_gap(self, deployment: Deployment) -> None:
+        first_s, last_s = deployment.gap_s.start - 2, deployment.gap_s.stop + 2
+        start, end = (format_time(deployment.start_ns + s * SECOND_NS) for s in (first_s, last_s))
+        path = f"/v1/streams/{deployment.stream}/audio"
+        answer = self._get(path, start=start, end=end, format="npy")
+        samples, rate_hz = np.load(io.BytesIO(answer.content)), int(deployment.signal.rate_hz)
+        if not np.array_equal(samples, deployment.samples[first_s * rate_hz : last_s * rate_hz]):
+            raise HydrovaultError("the range differs from what was recorded; report this fault")
+        self.tell(f"GET {path}?start={start}&end={end}")
+        self.tell(
+            f"  gave the {len(samples):,} samples exactly, "
+            f"{int(answer.headers['Hydrovault-Gap-Samples']):,} of them zeros for the gap."
+        )
+
+    def _compare(self) -> int:
+        raw = self.data / "raw"
+        sources = [path for path in raw.rglob("*") if path.is_file()]
+        for source in sources:
+            if (
+                source.read_bytes()
+                != (self.data / "restored" / source.relative_to(raw)).read_bytes()
+            ):
+                raise HydrovaultError(f"{source.name} was not restored exactly; report this fault")
+        return len(sources)

@@ -1,0 +1,93 @@
+"""Runs `extract`: a range query straight on a tree of archives."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import typer
+
+from hydrovault.archive.stores import Bytes, StoreSpec, normalised_url, open_store, user_location
+from hydrovault.archive.stores.keys import folder_of, name_of
+from hydrovault.cli import console
+from hydrovault.errors import InvalidRequestError
+from hydrovault.formats.export import Download
+from hydrovault.service.ranges import AudioAnswer, Gaps, Ranges, TimeRange, parse_channels
+from hydrovault.service.settings import load_settings
+from hydrovault.service.standalone import TreeTimelines
+from hydrovault.text import counted, format_bytes
+from hydrovault.times import format_time
+
+
+@dataclass(frozen=True)
+class ExtractCommand:
+    archive: str
+    start: str
+    end: str
+    output: str
+    stream: str | None
+    channels: str | None
+    gaps: str
+
+    def run(self, config: Path | None, as_json: bool) -> None:
+        settings = load_settings(config)
+        wanted, channels = TimeRange.parse(self.start, self.end), parse_channels(self.channels)
+        if self.gaps not in list(Gaps):
+            raise InvalidRequestError(f"--gaps is {self.gaps!r}; choose from {', '.join(Gaps)}")
+        tree = TreeTimelines(user_location(self.archive, settings.instance_role))
+        stream = tree.choose(self.stream)
+        for error in tree.errors:
+            console.complain(f"{error}. Whatever it holds is missing from the range")
+
+        ranges = Ranges(tree, settings, tree.open_archive)
+        suffix = os.path.splitext(self.output)[1].lower().removeprefix(".")
+        answer = ranges.audio(stream, wanted, suffix, channels, Gaps(self.gaps))
+        size = self._write(answer.download, settings.instance_role)
+        self._report(stream, answer, size, as_json)
+        if tree.errors:
+            raise typer.Exit(console.FAILED)
+
+    def _write(self, download: Download, instance_role: bool) -> int:
+        url, size = normalised_url(self.output), 0
+
+        def counted_chunks() -> Iterator[Bytes]:
+            nonlocal size
+            with console.progress("Extracting", download.size) as on_progress:
+                for chunk in download.chunks:
+                    size += len(chunk)
+                    on_progress(size)
+                    yield chunk
+
+        store = open_store(StoreSpec(folder_of(url), instance_role=instance_role))
+        store.write(name_of(url), counted_chunks(), overwrite=True)
+        return size
+
+    def _report(self, stream: str, answer: AudioAnswer, size: int, as_json: bool) -> None:
+        plan = answer.plan
+        for warning in answer.warnings:
+            console.warn(warning)
+        if plan.first_gap_ns is not None:
+            console.warn(
+                f"{counted(plan.gap_samples, 'sample')} of silence stand for gaps, "
+                f"the first at {format_time(plan.first_gap_ns)}"
+            )
+        if not as_json:
+            console.say(
+                f"{self.output}: {counted(plan.sample_count, 'sample')} of {stream} from "
+                f"{format_time(plan.start_ns)}, {plan.signal}, {format_bytes(size)}."
+            )
+            return
+        console.say_json(
+            {
+                "output": self.output,
+                "size": size,
+                "stream": stream,
+                "start": format_time(plan.start_ns),
+                "rate_hz": float(plan.signal.rate_hz),
+                "channels": plan.channels,
+                "sample_type": plan.signal.sample_type.value,
+                "samples": plan.sample_count,
+                "gap_samples": plan.gap_samples,
+                "warnings": answer.warnings,
+            }
+        )

@@ -1,0 +1,218 @@
+"""The commands and their flags.
+
+Each imports its work only when it runs, so that `--help` and small jobs start at once.
+"""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hydrovault import __version__
+from hydrovault.cli import console
+from hydrovault.errors import HydrovaultError, InvalidRequestError
+
+app = typer.Typer(
+    help="Lossless, time-indexed archives of underwater recordings.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Source = Annotated[str, typer.Argument(metavar="SRC", help="A file or a tree: a path or a URL.")]
+Target = Annotated[str, typer.Argument(metavar="DST", help="The folder to write into.")]
+Archives = Annotated[str, typer.Argument(metavar="ARCHIVE", help="An archive or a tree of them.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Default: one for each core.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Settings in TOML.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result for programs.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already in DST.")]
+
+
+def _pairs(words: list[str] | None, flag: str) -> dict[str, str]:
+    pairs = {}
+    for word in words or ():
+        key, equals, value = word.partition("=")
+        if not (key and equals):
+            raise InvalidRequestError(f"{flag} {word!r} has no name or no '='; write NAME=VALUE")
+        pairs[key] = value
+    return pairs
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        console.say(f"hydrovault {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _global_flags(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def compress(
+    source: Source,
+    target: Target,
+    codec: Annotated[str, typer.Option(metavar="NAME", help="The codec.")] = "auto",
+    option: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the codec.")
+    ] = None,
+    stream: Annotated[
+        str | None, typer.Option(metavar="ID", help="The stream's id, in place of the default.")
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The zone of times that state none.")
+    ] = None,
+    pattern: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help="How names give times: {stream}_%Y%m%d_%H%M%S."),
+    ] = None,
+    metadata: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Kept in each archive.")
+    ] = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Archive files. SRC/a/b.wav becomes DST/a/b.wav.hva."""
+    from hydrovault.cli.jobs import JobCommand
+    from hydrovault.codecs.choice import choose_codec
+    from hydrovault.workers.jobs import Operation, Options
+
+    choice = choose_codec(codec, _pairs(option, "--option"))
+    options = Options(choice, stream, timezone, pattern, _pairs(metadata, "--metadata"), overwrite)
+    JobCommand(workers, scheduler, config, as_json).run(Operation.COMPRESS, source, target, options)
+
+
+@app.command()
+def decompress(
+    source: Source,
+    target: Target,
+    salvage: Annotated[
+        bool, typer.Option("--salvage", help="Restore damaged archives, with zeros for the loss.")
+    ] = False,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Restore the original files, byte for byte."""
+    from hydrovault.cli.jobs import JobCommand
+    from hydrovault.workers.jobs import Operation, Options
+
+    options = Options(overwrite=overwrite, salvage=salvage)
+    JobCommand(workers, scheduler, config, as_json).run(
+        Operation.DECOMPRESS, source, target, options
+    )
+
+
+@app.command()
+def verify(
+    archive: Archives,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Decode everything, check the hashes, and name any damage."""
+    from hydrovault.cli.jobs import JobCommand
+    from hydrovault.workers.jobs import Operation, Options
+
+    JobCommand(workers, scheduler, config, as_json).run(Operation.VERIFY, archive, None, Options())
+
+
+@app.command()
+def info(archive: Archives, config: Config = None, as_json: Json = False) -> None:
+    """Show members, streams, spans, codecs and sizes."""
+    from hydrovault.cli.info import show_info
+
+    show_info(archive, config, as_json)
+
+
+@app.command()
+def extract(
+    archive: Archives,
+    start: Annotated[str, typer.Option(metavar="T", help="ISO 8601, included. UTC by default.")],
+    end: Annotated[str, typer.Option(metavar="T", help="ISO 8601, not included.")],
+    output: Annotated[
+        str, typer.Option("-o", "--output", metavar="FILE", help="Its suffix picks the format.")
+    ],
+    stream: Annotated[
+        str | None, typer.Option(metavar="ID", help="Needless if there is only one.")
+    ] = None,
+    channels: Annotated[str | None, typer.Option(metavar="0,2", help="Default: all.")] = None,
+    gaps: Annotated[str, typer.Option(metavar="zero|error", help="What a gap gives.")] = "zero",
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Write a time range, decoded."""
+    from hydrovault.cli.extract import ExtractCommand
+
+    ExtractCommand(archive, start, end, output, stream, channels, gaps).run(config, as_json)
+
+
+@app.command()
+def serve(
+    host: Annotated[str | None, typer.Option(help="Default: 127.0.0.1.")] = None,
+    port: Annotated[int | None, typer.Option(help="Default: 8000. 0 takes a free one.")] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For the catalog and the default stores.")
+    ] = None,
+    store: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=URL", help="A store. Repeatable.")
+    ] = None,
+    database: Annotated[
+        str | None, typer.Option(metavar="URL", help="Default: SQLite in the data folder.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Run the REST service."""
+    from hydrovault.cli.serve import serve_until_stopped
+    from hydrovault.service.settings import load_settings
+
+    settings = load_settings(
+        config,
+        host=host,
+        port=port,
+        data=data,
+        stores=_pairs(store, "--store"),
+        database=database,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    serve_until_stopped(settings, as_json)
+
+
+@app.command()
+def demo(workers: Workers = None, scheduler: Scheduler = None, as_json: Json = False) -> None:
+    """Run the main job on simulated data, through the service."""
+    from hydrovault.cli.demo import run_demo
+
+    run_demo(workers, scheduler, as_json)
+
+
+def main() -> None:
+    # Being asked to stop unwinds as Ctrl-C does, so that temporary objects are removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app()
+    except HydrovaultError as error:
+        console.complain(error)
+        sys.exit(console.WRONG_CALL if isinstance(error, InvalidRequestError) else console.FAILED)

@@ -1,0 +1,39 @@
+"""A time as it is written in a name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
+
+from hydrovault.times import YEARS, fraction_ns, parse_zone
+
+
+@dataclass(frozen=True)
+class Stamp:
+    clock: datetime
+    """The reading of the recorder's clock, in no zone yet."""
+    fraction_ns: int
+    zone: tzinfo | None
+
+
+def read_stamp(fields: Mapping[str, str | None]) -> Stamp | None:
+    """The stamp in fields named by their strptime letters, or None if it is no real time."""
+
+    def number(code: str, default: int = 0) -> int:
+        return int(fields.get(code) or default)
+
+    try:
+        zone = parse_zone(text) if (text := fields.get("z")) else None
+        if fields.get("s"):
+            clock = datetime(1970, 1, 1) + timedelta(seconds=number("s"))  # noqa: DTZ001
+            zone = parse_zone("UTC")
+        else:
+            clock = _date(fields).replace(hour=number("H"), minute=number("M"), second=number("S"))
+    except ValueError:
+        return None
+    return Stamp(clock, fraction_ns(fields.get("f")), zone) if clock.year in YEARS else None
+
+
+def _date(fields: Mapping[str, str | None]) -> datetime:
+    codes = [code for code in "YymbBdj" if fields.get(code)]
+    text = " ".join(str(fields[code]) for code in codes)
+    return datetime.strptime(text, " ".join(f"%{code}" for code in codes))  # noqa: DTZ007

@@ -1,0 +1,50 @@
+"""Stream ids: safe in a URL, and never the same for two instruments by accident."""
+
+import hashlib
+import re
+import unicodedata
+
+from hydrovault.errors import InvalidRequestError
+
+MAX_ID_LENGTH = 200
+
+_SAFE = re.compile(rf"[A-Za-z0-9][A-Za-z0-9._-]{{0,{MAX_ID_LENGTH - 1}}}")
+_YEAR = r"(?:19[5-9]\d|20\d\d)"
+_DATE_FOLDER = re.compile(
+    rf"{_YEAR}(?:[-_.]?(?:0[1-9]|1[0-2])(?:[-_.]?(?:[0-2]\d|3[01]))?|[-_.][0-3]\d\d)?", re.ASCII
+)
+_MONTH_OR_DAY_FOLDER = re.compile(r"[0-3]?\d?\d", re.ASCII)
+
+
+def url_safe(name: str) -> str:
+    """`name` itself if it is safe. If not, a look-alike with a hash that keeps it distinct."""
+    if not name or _SAFE.fullmatch(name):
+        return name
+    # macOS and Linux store the same accented name as different code points.
+    composed = unicodedata.normalize("NFC", name).encode(errors="surrogatepass")
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", errors="ignore").decode()
+    readable = re.sub(r"[^A-Za-z0-9._]+", "-", letters)[: MAX_ID_LENGTH - 7].strip("-._")
+    return "-".join(filter(None, (readable, hashlib.sha256(composed).hexdigest()[:6])))
+
+
+def check_stream_id(stream: str) -> None:
+    if not _SAFE.fullmatch(stream):
+        raise InvalidRequestError(
+            f"the stream id {stream[:MAX_ID_LENGTH]!r} is not safe in a URL; use up to "
+            f"{MAX_ID_LENGTH} letters, digits, dots, hyphens and underscores, "
+            "and start with a letter or digit"
+        )
+
+
+def default_stream_id(archive_key: str, series: str) -> str:
+    """The archive's folders, but for those that are only dates, and then its series."""
+    words = []
+    in_date = False
+    for folder in archive_key.split("/")[:-1]:
+        # A bare 10 is a month below a year, and a site's number anywhere else.
+        in_date = bool(
+            _DATE_FOLDER.fullmatch(folder) or (in_date and _MONTH_OR_DAY_FOLDER.fullmatch(folder))
+        )
+        if not in_date:
+            words.append(url_safe(folder))
+    return url_safe(".".join(filter(None, [*words, series]))) or "audio"

@@ -1,0 +1,24 @@
+"""Any file that no other format claims: kept as plain bytes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from hydrovault.formats.base import Layout, Piece, Source, Warn, plain_pieces
+from hydrovault.formats.model import Part, Track
+
+
+@dataclass(frozen=True)
+class PlainLayout(Layout):
+    @property
+    def tracks(self) -> tuple[Track, ...]:
+        return ()
+
+    def parts(self, source: Source, part_bytes: int) -> list[Part]:
+        return even_parts(0, source.size, part_bytes)
+
+    def pieces(self, source: Source, part: Part, warn: Warn) -> Iterator[Piece]:
+        return plain_pieces(source, part.start, part.stop)
+
+
+def even_parts(start: int, stop: int, part_bytes: int) -> list[Part]:
+    return [Part(at, min(at + part_bytes, stop)) for at in range(start, stop, part_bytes)]

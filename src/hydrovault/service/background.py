@@ -1,0 +1,42 @@
+"""A thread that repeats one turn of work, and outlives whatever goes wrong in it."""
+
+import logging
+import threading
+from abc import ABC, abstractmethod
+
+from hydrovault.errors import HydrovaultError
+
+_log = logging.getLogger(__name__)
+
+_PAUSE_AFTER_ERROR_SECONDS = 1
+
+
+class Background(ABC):
+    def __init__(self, name: str) -> None:
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"hydrovault-{name}", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self.wake()
+        self._thread.join()
+
+    @abstractmethod
+    def wake(self) -> None:
+        """Ends a turn's wait. Any thread may call it."""
+
+    @abstractmethod
+    def _turn(self) -> None:
+        """Does some work, or waits briefly for some."""
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                self._turn()
+            except Exception as error:
+                is_expected = isinstance(error, HydrovaultError)
+                _log.error("%s: %s", self._thread.name, error, exc_info=not is_expected)
+                self._stopping.wait(_PAUSE_AFTER_ERROR_SECONDS)

@@ -1,0 +1,106 @@
+"""Leases items, runs their flows on the engine, and records the results."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+from hydrovault.archive.stores import StoreSpec
+from hydrovault.errors import HydrovaultError
+from hydrovault.service.background import Background
+from hydrovault.service.leases import Lease, Leases
+from hydrovault.workers.engine import Engine, EngineLost
+from hydrovault.workers.flows import batch_flow
+from hydrovault.workers.jobs import ItemResult, Outcome
+from hydrovault.workers.runner import Runner
+
+_log = logging.getLogger(__name__)
+
+# Far inside a lease. It is also how soon progress shows and another replica's cancel is seen.
+_RENEW_SECONDS = 1
+
+
+class Dispatcher(Background):
+    def __init__(
+        self, leases: Leases, stores: Mapping[str, StoreSpec], start_engine: Callable[[], Engine]
+    ) -> None:
+        super().__init__("dispatcher")
+        self._leases = leases
+        self._stores = stores
+        self._start_engine = start_engine
+        self._runner: Runner[Lease] | None = Runner(start_engine())
+        self._progress_bytes: dict[Lease, int] = {}
+        self._unrecorded: dict[Lease, list[ItemResult]] = {}
+        self._renew_at = 0.0
+
+    def wake(self) -> None:
+        self._renew_at = 0.0
+        if runner := self._runner:
+            runner.wake()
+
+    def stop(self) -> None:
+        super().stop()
+        self._drop_engine()
+
+    def _turn(self) -> None:
+        self._record()
+        self._runner = runner = self._runner or Runner(self._start_engine())
+        try:
+            self._renew(runner)
+            self._fill(runner)
+            for report in runner.step(timeout_s=_RENEW_SECONDS):
+                if report.label in self._progress_bytes:
+                    self._progress_bytes[report.label] = report.progress_bytes
+                if report.results is not None:
+                    self._unrecorded[report.label] = report.results
+        except EngineLost as error:
+            _log.error("%s; its items will run again", error)
+            self._drop_engine()
+
+    def _record(self) -> None:
+        """Results wait here for as long as the database is away."""
+        for lease, results in list(self._unrecorded.items()):
+            self._leases.record(lease, results)
+            del self._unrecorded[lease]
+            self._progress_bytes.pop(lease, None)
+
+    def _renew(self, runner: Runner[Lease]) -> None:
+        if time.monotonic() < self._renew_at:
+            return
+        self._renew_at = time.monotonic() + _RENEW_SECONDS
+        for lease in self._leases.renew(self._progress_bytes):
+            del self._progress_bytes[lease]
+            runner.cancel(lease)
+        self._leases.release_ended()
+
+    def _fill(self, runner: Runner[Lease]) -> None:
+        jobs = self._leases.jobs_with_work() if runner.room else []
+        while jobs and runner.room:
+            # The job with the least in hand goes next, so that a large one starves no other.
+            in_hand = Counter(lease.job_id for lease in runner.labels)
+            job_id = min(jobs, key=lambda job_id: in_hand[job_id])
+            if lease := self._leases.take(job_id, runner.engine.slots):
+                self._begin(runner, lease)
+            else:
+                jobs.remove(job_id)
+
+    def _begin(self, runner: Runner[Lease], lease: Lease) -> None:
+        try:
+            job = lease.request.resolve(self._stores)
+        except HydrovaultError as error:  # A store was taken out of the settings since.
+            failures = [ItemResult(item, Outcome.FAILED, error=str(error)) for item in lease.items]
+            self._leases.record(lease, failures)
+            return
+        self._progress_bytes[lease] = 0
+        runner.add(lease, batch_flow(job, lease.items))
+
+    def _drop_engine(self) -> None:
+        if runner := self._runner:
+            self._runner = None
+            runner.close()
+            runner.engine.close()
+        with suppress(HydrovaultError):  # Unreleased leases end by themselves.
+            self._record()
+            self._leases.release(self._progress_bytes)
+        self._progress_bytes.clear()

@@ -1,0 +1,205 @@
+"""Jobs as clients see them: submitted, read, cancelled and retried."""
+
+import secrets
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from sqlalchemy import func, select, update
+from sqlalchemy.orm import Session
+
+from hydrovault.archive.stores import StoreSpec
+from hydrovault.errors import InvalidRequestError, NotFoundError
+from hydrovault.service import states
+from hydrovault.service.database import Database, upsert
+from hydrovault.service.paging import Page, is_id, number_in, page
+from hydrovault.service.requests import JobRequest
+from hydrovault.service.states import Counts, ItemStatus, JobStatus
+from hydrovault.service.tables import ItemRow, JobRow
+from hydrovault.workers.listing import list_items
+
+
+@dataclass(frozen=True)
+class JobState:
+    id: str
+    request: JobRequest
+    status: JobStatus
+    progress: int
+    counts: Counts
+    bytes_in: int
+    bytes_out: int
+    error: str | None
+    created_ns: int
+    started_ns: int | None
+    finished_ns: int | None
+
+
+@dataclass(frozen=True)
+class ItemState:
+    source_key: str
+    target_key: str | None
+    status: ItemStatus
+    bytes_in: int
+    bytes_out: int
+    warnings: list[str]
+    damage: list[str]
+    error: str | None
+
+
+class Jobs:
+    def __init__(
+        self, database: Database, stores: Mapping[str, StoreSpec], on_change: Callable[[], None]
+    ) -> None:
+        self._database = database
+        self._stores = stores
+        self._on_change = on_change
+
+    def submit(self, request: JobRequest, idempotency_key: str | None = None) -> JobState:
+        if earlier := self._submitted_before(request, idempotency_key):
+            return earlier
+        try:
+            next(list_items(request.resolve(self._stores)))
+        except NotFoundError as error:
+            raise InvalidRequestError(str(error)) from None
+        job_id = secrets.token_hex(8)
+        with self._database.writing() as session:
+            insert = upsert(session, JobRow).values(
+                id=job_id,
+                idempotency_key=idempotency_key,
+                request=request.model_dump(mode="json"),
+                status=JobStatus.ACCEPTED,
+                created_ns=time.time_ns(),
+            )
+            session.execute(insert.on_conflict_do_nothing())
+        submitted = self._submitted_before(request, idempotency_key) or self.get(job_id)
+        self._on_change()
+        return submitted
+
+    def get(self, job_id: str) -> JobState:
+        with self._database.reading() as session:
+            return _job_state(session, find_job(session, job_id))
+
+    def newest_first(
+        self, status: JobStatus | None, cursor: str | None, limit: int
+    ) -> Page[JobState]:
+        query = select(JobRow).order_by(JobRow.number.desc()).limit(limit + 1)
+        if status:
+            query = query.where(JobRow.status == status)
+        if cursor:
+            query = query.where(JobRow.number < number_in(cursor))
+        with self._database.reading() as session:
+            rows = session.scalars(query).all()
+            return page(rows, limit, lambda row: row.number, lambda row: _job_state(session, row))
+
+    def items(
+        self, job_id: str, status: ItemStatus | None, cursor: str | None, limit: int
+    ) -> Page[ItemState]:
+        query = select(ItemRow).where(ItemRow.job == job_id).order_by(ItemRow.id).limit(limit + 1)
+        if status:
+            query = query.where(ItemRow.status == status)
+        if cursor:
+            query = query.where(ItemRow.id > number_in(cursor))
+        with self._database.reading() as session:
+            find_job(session, job_id)
+            return page(session.scalars(query).all(), limit, lambda row: row.id, _item_state)
+
+    def cancel(self, job_id: str) -> JobState:
+        with self._database.writing() as session:
+            job = find_job(session, job_id, lock=True)
+            job.status = states.after_cancel(JobStatus(job.status))
+            job.finished_ns = job.finished_ns or time.time_ns()
+            session.execute(
+                update(ItemRow)
+                .where(ItemRow.job == job_id, ItemRow.status.in_(states.OPEN_ITEMS))
+                .values(status=ItemStatus.DISMISSED, lease=None, lease_ends_ns=None)
+            )
+            cancelled = _job_state(session, job)
+        self._on_change()
+        return cancelled
+
+    def retry(self, job_id: str) -> JobState:
+        with self._database.writing() as session:
+            job = find_job(session, job_id, lock=True)
+            job.status = states.after_retry(JobStatus(job.status))
+            failed = select(func.sum(ItemRow.size)).filter_by(job=job_id, status=ItemStatus.FAILED)
+            job.settled_bytes -= int(session.scalar(failed) or 0)
+            job.failed, job.error, job.finished_ns = 0, None, None
+            session.execute(
+                update(ItemRow)
+                .where(ItemRow.job == job_id, ItemRow.status.in_(states.RETRIED_ITEMS))
+                .values(status=ItemStatus.ACCEPTED, error=None, damage=[], progress_bytes=0)
+            )
+            settle(job)
+            retried = _job_state(session, job)
+        self._on_change()
+        return retried
+
+    def _submitted_before(self, request: JobRequest, key: str | None) -> JobState | None:
+        if key is None:
+            return None
+        with self._database.reading() as session:
+            row = session.scalar(select(JobRow).filter_by(idempotency_key=key))
+            earlier = _job_state(session, row) if row else None
+        if earlier and earlier.request != request:
+            raise InvalidRequestError(
+                f"this Idempotency-Key was used for job {earlier.id}, which asked for something "
+                "else; use a new key"
+            )
+        return earlier
+
+
+def find_job(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
+    """Whoever changes a job's items locks the job first, so that its sums stay right."""
+    query = select(JobRow).filter_by(id=job_id)
+    row = session.scalar(query.with_for_update() if lock else query) if is_id(job_id) else None
+    if row is None:
+        raise NotFoundError(f"there is no job {job_id[:64]!r}; list the jobs to find its id")
+    return row
+
+
+def settle(job: JobRow) -> None:
+    status = JobStatus(job.status)
+    ended = states.after_work(
+        status, _counts(job), is_listed=job.is_listed, has_error=bool(job.error)
+    )
+    if ended is not status:
+        job.status, job.finished_ns = ended, time.time_ns()
+
+
+def _counts(job: JobRow) -> Counts:
+    return Counts(job.total, job.successful, job.skipped, job.failed)
+
+
+def _job_state(session: Session, job: JobRow) -> JobState:
+    status, done_bytes = JobStatus(job.status), job.settled_bytes
+    if status is JobStatus.RUNNING:
+        running = select(func.sum(ItemRow.progress_bytes))
+        done_bytes += int(
+            session.scalar(running.filter_by(job=job.id, status=ItemStatus.RUNNING)) or 0
+        )
+    return JobState(
+        job.id,
+        JobRequest.model_validate(job.request),
+        status,
+        states.percent_done(status, done_bytes, job.total_bytes),
+        _counts(job),
+        job.bytes_in,
+        job.bytes_out,
+        job.error,
+        job.created_ns,
+        job.started_ns,
+        job.finished_ns,
+    )
+
+
+def _item_state(row: ItemRow) -> ItemState:
+    return ItemState(
+        row.source_key,
+        row.target_key,
+        ItemStatus(row.status),
+        row.bytes_in,
+        row.bytes_out,
+        row.warnings,
+        row.damage,
+        row.error,
+    )

@@ -1,0 +1,128 @@
+"""Leases on items. One that is not renewed ends, and its items are run again."""
+
+import secrets
+import time
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement, exists, select, update
+
+from hydrovault.archive.stores import Entry
+from hydrovault.service.catalog import Catalog
+from hydrovault.service.database import Database
+from hydrovault.service.jobs import find_job, settle
+from hydrovault.service.requests import JobRequest
+from hydrovault.service.states import ACTIVE_JOBS, ItemStatus, JobStatus
+from hydrovault.service.tables import ItemRow, JobRow
+from hydrovault.text import printable
+from hydrovault.times import SECOND_NS
+from hydrovault.workers.jobs import Item, ItemResult, Outcome
+from hydrovault.workers.listing import MAX_BATCH_ITEMS, batch_bytes, batches
+
+LEASE_SECONDS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Lease:
+    """A batch of one job's items."""
+
+    token: str
+    job_id: str
+    request: JobRequest
+    items: Sequence[Item]
+
+
+class Leases:
+    def __init__(self, database: Database, catalog: Catalog) -> None:
+        self._database = database
+        self._catalog = catalog
+
+    def jobs_with_work(self) -> list[str]:
+        """Oldest first."""
+        has_work = exists().where(ItemRow.job == JobRow.id, ItemRow.status == ItemStatus.ACCEPTED)
+        query = select(JobRow.id).where(JobRow.status.in_(ACTIVE_JOBS), has_work)
+        with self._database.reading() as session:
+            return list(session.scalars(query.order_by(JobRow.number)))
+
+    def take(self, job_id: str, slots: int) -> Lease | None:
+        waiting = select(ItemRow).filter_by(job=job_id, status=ItemStatus.ACCEPTED)
+        with self._database.writing() as session:
+            job = find_job(session, job_id, lock=True)
+            rows = session.scalars(waiting.order_by(ItemRow.id).limit(MAX_BATCH_ITEMS)).all()
+            if not rows:
+                return None
+            batch = next(batches(rows, lambda row: row.size, batch_bytes(job.total_bytes, slots)))
+            token = secrets.token_hex(8)
+            session.execute(
+                update(ItemRow)
+                .where(ItemRow.id.in_([row.id for row in batch]))
+                .values(status=ItemStatus.RUNNING, lease=token, lease_ends_ns=_lease_end_ns())
+            )
+            job.status, job.started_ns = JobStatus.RUNNING, job.started_ns or time.time_ns()
+            items = [
+                Item(Entry(row.source_key, row.size, problem=row.problem), row.relative_key)
+                for row in batch
+            ]
+            return Lease(token, job_id, JobRequest.model_validate(job.request), items)
+
+    def renew(self, progress_bytes: Mapping[Lease, int]) -> list[Lease]:
+        """Extends leases and saves their progress. Returns those that are no longer ours."""
+        lost = []
+        for lease, done in progress_bytes.items():
+            renewal = update(ItemRow).filter_by(lease=lease.token).returning(ItemRow.id)
+            values = {"lease_ends_ns": _lease_end_ns(), "progress_bytes": done // len(lease.items)}
+            with self._database.writing() as session:
+                if not session.scalars(renewal.values(values)).all():
+                    lost.append(lease)
+        return lost
+
+    def release(self, leases: Collection[Lease]) -> None:
+        self._put_back(ItemRow.lease.in_([lease.token for lease in leases]))
+
+    def release_ended(self) -> None:
+        self._put_back(ItemRow.lease_ends_ns < time.time_ns())
+
+    def record(self, lease: Lease, results: Sequence[ItemResult]) -> None:
+        """Saves results and catalogs their archives, all or nothing."""
+        held = select(ItemRow).filter_by(lease=lease.token).with_for_update()
+        with self._database.writing() as session:
+            job = find_job(session, lease.job_id, lock=True)
+            rows = {row.source_key: row for row in session.scalars(held)}
+            for result in results:
+                # A published archive is catalogued even if its job was cancelled meanwhile.
+                overlaps = self._catalog.add(session, result.archive) if result.archive else []
+                if row := rows.get(result.item.source.key):
+                    _save(job, row, result, overlaps)
+            settle(job)
+
+    def _put_back(self, which: ColumnElement[bool]) -> None:
+        with self._database.writing() as session:
+            session.execute(
+                update(ItemRow)
+                .where(which)
+                .values(status=ItemStatus.ACCEPTED, lease=None, lease_ends_ns=None)
+            )
+
+
+def _lease_end_ns() -> int:
+    return time.time_ns() + LEASE_SECONDS * SECOND_NS
+
+
+def _save(job: JobRow, row: ItemRow, result: ItemResult, overlaps: list[str]) -> None:
+    row.status, row.lease, row.lease_ends_ns = ItemStatus(result.outcome), None, None
+    row.target_key, row.bytes_in, row.bytes_out = (
+        result.target_key,
+        result.bytes_in,
+        result.bytes_out,
+    )
+    row.warnings = [*result.warnings, *map(printable, overlaps)]
+    row.error, row.damage = result.error, list(result.damage)
+    job.settled_bytes += row.size
+    if result.outcome is Outcome.FAILED:
+        job.failed += 1
+    elif result.outcome is Outcome.SKIPPED:
+        job.skipped += 1
+    else:
+        job.successful += 1
+        job.bytes_in += result.bytes_in
+        job.bytes_out += result.bytes_out

@@ -1,0 +1,1 @@
+"""Alembic's migrations. `Database` applies them whenever it opens."""

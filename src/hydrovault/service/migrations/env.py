@@ -1,0 +1,9 @@
+from alembic import context
+
+from hydrovault.service.tables import Table
+
+context.configure(
+    connection=context.config.attributes["connection"], target_metadata=Table.metadata
+)
+with context.begin_transaction():
+    context.run_migrations()

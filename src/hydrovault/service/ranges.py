@@ -1,0 +1,138 @@
+"""Range queries: from a stream and two times to a file for the user, with or without a catalog."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import lru_cache
+from typing import Protocol
+
+from hydrovault.archive import timeline
+from hydrovault.archive.audio_plan import AudioPlan, plan_audio
+from hydrovault.archive.audio_read import OpenArchive, read_audio
+from hydrovault.archive.reader import Archive
+from hydrovault.archive.timeline import Span
+from hydrovault.errors import ConflictError, InvalidRequestError
+from hydrovault.formats.export import Download, export_audio
+from hydrovault.formats.model import MAX_CHANNELS
+from hydrovault.service.settings import Settings
+from hydrovault.text import format_bytes
+from hydrovault.times import SECOND_NS, format_time, parse_time
+
+MAX_SPANS = 100_000
+
+_CACHED_INDEXES = 64
+
+
+class Gaps(StrEnum):
+    ZERO = "zero"
+    ERROR = "error"
+
+
+class Timelines(Protocol):
+    """The spans of streams. An unknown stream raises `NotFoundError`."""
+
+    def spans(self, stream: str, start_ns: int, end_ns: int, limit: int) -> list[Span]:
+        """Up to `limit` of the spans that reach into a range."""
+
+    def nearest(self, stream: str, start_ns: int, end_ns: int) -> list[Span]:
+        """Spans outside a range, the closest on each side among them."""
+
+
+@dataclass(frozen=True)
+class TimeRange:
+    start_ns: int
+    end_ns: int
+
+    def __post_init__(self) -> None:
+        if self.end_ns <= self.start_ns:
+            relation = "before" if self.end_ns < self.start_ns else "the same as"
+            raise InvalidRequestError(
+                f"end {format_time(self.end_ns)} is {relation} start "
+                f"{format_time(self.start_ns)}; give an end after the start"
+            )
+
+    @classmethod
+    def parse(cls, start: str, end: str) -> "TimeRange":
+        return cls(parse_time(start, "start"), parse_time(end, "end"))
+
+
+@dataclass(frozen=True)
+class AudioAnswer:
+    plan: AudioPlan
+    download: Download
+    warnings: tuple[str, ...]
+
+
+def parse_channels(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    words = [word.strip() for word in text.split(",", MAX_CHANNELS)]
+    if len(words) > MAX_CHANNELS or not all(
+        w.isascii() and w.isdigit() and len(w) < 9 for w in words
+    ):
+        raise InvalidRequestError(
+            f"channels {text[:60]!r} is not a list of up to {MAX_CHANNELS} numbers; "
+            "write it as 0,2 and count from 0"
+        )
+    return [int(word) for word in words]
+
+
+class Ranges:
+    def __init__(
+        self, timelines: Timelines, settings: Settings, open_archive: OpenArchive | None = None
+    ) -> None:
+        self._timelines = timelines
+        self._settings = settings
+        self.open_archive = open_archive or lru_cache(_CACHED_INDEXES)(Archive.reopen)
+
+    def audio(
+        self,
+        stream: str,
+        wanted: TimeRange,
+        format_name: str,
+        channels: Sequence[int] | None = None,
+        gaps: Gaps = Gaps.ZERO,
+    ) -> AudioAnswer:
+        """Checks all that can be checked and decodes the first frame. The rest is lazy."""
+        spans = self._spans(stream, wanted)
+        plan = plan_audio(spans, wanted.start_ns, wanted.end_ns, channels)
+        if plan is None:
+            raise self._no_data(stream, wanted, "audio")
+        if gaps is Gaps.ERROR and plan.first_gap_ns is not None:
+            raise ConflictError(
+                f"stream {stream} has a gap at {format_time(plan.first_gap_ns)}; "
+                "ask for a range without one, or let gaps be zero"
+            )
+        self._check_size("gap", plan.gap_samples * plan.signal.row_bytes, "max_gap_bytes")
+        self._check_size("audio", plan.sample_count * plan.signal.row_bytes, "max_response_bytes")
+        blocks = read_audio(plan, self.open_archive)
+        download = export_audio(format_name, plan.signal, plan.sample_count, blocks)
+        return AudioAnswer(plan, download.started(), tuple(timeline.overlap_warnings(spans)))
+
+    def _spans(self, stream: str, wanted: TimeRange) -> list[Span]:
+        # With the neighbours, which tell a seam between two files from a gap.
+        start_ns, end_ns = wanted.start_ns - SECOND_NS, wanted.end_ns + SECOND_NS
+        spans = self._timelines.spans(stream, start_ns, end_ns, MAX_SPANS + 1)
+        if len(spans) > MAX_SPANS:
+            raise InvalidRequestError(
+                f"the range crosses more than {MAX_SPANS:,} files; ask for it in shorter pieces"
+            )
+        return spans
+
+    def _no_data(self, stream: str, wanted: TimeRange, kind: str) -> Exception:
+        around = self._timelines.nearest(stream, wanted.start_ns, wanted.end_ns)
+        around += self._timelines.spans(stream, wanted.start_ns, wanted.end_ns, 1)
+        if around and all(span.kind != kind for span in around):
+            other = "pings" if kind == "audio" else "audio"
+            return InvalidRequestError(
+                f"stream {stream} holds {around[0].kind}; ask for its {other}"
+            )
+        return timeline.no_data(stream, wanted.start_ns, wanted.end_ns, around)
+
+    def _check_size(self, what: str, size: int, setting: str) -> None:
+        if size > (limit := getattr(self._settings, setting)):
+            raise InvalidRequestError(
+                f"the range holds {format_bytes(size)} of {what}, over the limit of "
+                f"{format_bytes(limit)}; ask for a shorter range inside the stream's "
+                f"availability, or raise the setting {setting}"
+            )

@@ -1,0 +1,65 @@
+"""The streams of a tree of archives, read straight from it with no catalog."""
+
+from collections import defaultdict
+
+from hydrovault.archive import timeline
+from hydrovault.archive.reader import Archive, ArchiveRef
+from hydrovault.archive.stores import Location
+from hydrovault.archive.timeline import Span
+from hydrovault.archive.tree import open_tree
+from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
+
+# The indexes read while looking for spans are kept up to this size, to save reading them twice.
+_KEPT_INDEX_BYTES = 64 << 20
+_NAMED_STREAMS = 20
+
+
+class TreeTimelines:
+    def __init__(self, location: Location) -> None:
+        self.location = location
+        self.errors: list[HydrovaultError] = []
+        """Why some archives did not open. Their times are unknown, so they would look like gaps."""
+        self.streams: dict[str, list[Span]] = defaultdict(list)
+        self._opened: dict[ArchiveRef, Archive] = {}
+        kept_bytes = 0
+        for archive in open_tree(location):
+            if isinstance(archive, HydrovaultError):
+                self.errors.append(archive)
+                continue
+            for span in timeline.spans_of(archive.ref, archive.description, location.base):
+                self.streams[span.stream].append(span)
+            if kept_bytes < _KEPT_INDEX_BYTES:
+                kept_bytes += archive.index.rows.nbytes + 4096
+                self._opened[archive.ref] = archive
+
+    def open_archive(self, ref: ArchiveRef) -> Archive:
+        return self._opened.get(ref) or Archive.reopen(ref)
+
+    def choose(self, asked: str | None) -> str:
+        """The stream that the user means. Its id may include folders above this tree."""
+        if self.errors and not self.streams:
+            raise self.errors[0]
+        if not self.streams:
+            raise NotFoundError(
+                f"{self.location} holds nothing with a start time; compress it again with a pattern"
+            )
+        if asked is None and len(self.streams) == 1:
+            return next(iter(self.streams))
+        if fitting := [name for name in self.streams if f".{asked}".endswith(f".{name}")]:
+            outer = (asked or "").removesuffix(name := max(fitting, key=len))
+            folders = self.location.store.locate(self.location.prefix).split("/")
+            if not outer or outer[:-1].rpartition(".")[2] in folders:
+                return name
+        cause = "holds several streams" if asked is None else f"has no stream {asked!r}"
+        names = sorted(self.streams)
+        more = " ..." if len(names) > _NAMED_STREAMS else ""
+        raise InvalidRequestError(
+            f"{self.location} {cause}; choose from {', '.join(names[:_NAMED_STREAMS])}{more}"
+        )
+
+    def spans(self, stream: str, start_ns: int, end_ns: int, limit: int) -> list[Span]:
+        spans = self.streams[stream]
+        return [span for span in spans if span.start_ns < end_ns and span.end_ns > start_ns][:limit]
+
+    def nearest(self, stream: str, start_ns: int, end_ns: int) -> list[Span]:
+        return list(self.streams[stream])

@@ -1,0 +1,140 @@
+"""What a job asks for, and what comes of each of its items."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from hydrovault.archive.description import MAX_METADATA_BYTES, Description
+from hydrovault.archive.reader import ArchiveRef
+from hydrovault.archive.stores import Entry, Location
+from hydrovault.archive.stores.keys import as_folder
+from hydrovault.codecs.choice import CodecChoice
+from hydrovault.errors import InvalidRequestError
+from hydrovault.formats.naming.pattern import Pattern
+from hydrovault.formats.naming.streams import check_stream_id
+from hydrovault.text import printable
+from hydrovault.times import parse_zone
+
+# The work of one task. It bounds a worker's memory, and repays the cost of scheduling.
+PART_BYTES = 32 << 20
+
+_MAX_WARNINGS = 20
+
+
+class Operation(StrEnum):
+    COMPRESS = "compress"
+    DECOMPRESS = "decompress"
+    VERIFY = "verify"
+    INDEX = "index"
+
+    @property
+    def has_target(self) -> bool:
+        return self in (Operation.COMPRESS, Operation.DECOMPRESS)
+
+
+class Outcome(StrEnum):
+    SUCCESSFUL = "successful"
+    SKIPPED = "skipped"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Options:
+    codec: CodecChoice = field(default_factory=CodecChoice)
+    stream: str | None = None
+    timezone: str | None = None
+    pattern: str | None = None
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    overwrite: bool = False
+    salvage: bool = False
+
+    def __post_init__(self) -> None:
+        if self.stream is not None:
+            check_stream_id(self.stream)
+        if self.timezone is not None:
+            parse_zone(self.timezone)
+        if self.pattern is not None:
+            Pattern.compile(self.pattern)
+        text = "".join([*self.metadata, *self.metadata.values(), self.pattern or ""])
+        try:
+            too_long = len(text.encode()) + 8 * len(self.metadata) > MAX_METADATA_BYTES
+        except UnicodeEncodeError:
+            raise InvalidRequestError(
+                "the metadata or pattern is not text; give it as UTF-8"
+            ) from None
+        if too_long:
+            raise InvalidRequestError(
+                f"the metadata is over {MAX_METADATA_BYTES} bytes; archive long text as a file"
+            )
+
+
+@dataclass(frozen=True)
+class Job:
+    operation: Operation
+    source: Location
+    target: Location | None = None
+    options: Options = field(default_factory=Options)
+    part_bytes: int = PART_BYTES
+
+    def __post_init__(self) -> None:
+        if self.operation.has_target != (self.target is not None):
+            remedy = "give one" if self.operation.has_target else "leave it out"
+            verb = "needs a" if self.operation.has_target else "takes no"
+            raise InvalidRequestError(f"a {self.operation} job {verb} target; {remedy}")
+
+    @property
+    def destination(self) -> Location:
+        """Where the job writes, or else where it reads."""
+        return self.target or self.source
+
+    def is_large(self, size: int) -> bool:
+        return size > self.part_bytes * 3 // 2
+
+    def target_key(self, relative_key: str) -> str:
+        return as_folder(self.destination.prefix) + relative_key
+
+
+@dataclass(frozen=True)
+class Item:
+    """The work on one archive."""
+
+    source: Entry
+    relative_key: str
+    """The source's key below the job's folder, which it keeps in the target."""
+
+
+@dataclass(frozen=True)
+class ArchiveFacts:
+    """What a catalog keeps of an archive, with any correction applied."""
+
+    ref: ArchiveRef
+    description: Description
+
+
+@dataclass(frozen=True)
+class ItemResult:
+    item: Item
+    outcome: Outcome
+    target_key: str | None = None
+    bytes_in: int = 0
+    bytes_out: int = 0
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+    damage: tuple[str, ...] = ()
+    archive: ArchiveFacts | None = None
+
+
+class Warnings:
+    """Collects a file's warnings, each once and in order."""
+
+    def __init__(self, *messages: str) -> None:
+        self._messages: dict[str, None] = {}
+        for message in messages:
+            self(message)
+
+    def __call__(self, message: str) -> None:
+        if len(self._messages) < _MAX_WARNINGS:
+            self._messages[printable(message)] = None
+
+    def all(self) -> tuple[str, ...]:
+        return tuple(self._messages)

@@ -1,0 +1,71 @@
+"""The temporary objects through which the parts of a large item reach the task that joins them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import xxhash
+
+from hydrovault.archive.stores import Bytes, StoreSpec, open_store
+from hydrovault.archive.stores.keys import temporary_key
+from hydrovault.errors import HydrovaultError, StoreError
+from hydrovault.workers.sources import stream
+from hydrovault.workers.tasks import Cancelled, stop_if_cancelled
+
+
+@dataclass(frozen=True)
+class StoredPart:
+    key: str
+    size: int
+    checksum: int
+
+
+@dataclass(frozen=True)
+class Scratch:
+    """The temporary objects of one attempt to write `key`. They lie beside it."""
+
+    store: StoreSpec
+    key: str
+    attempt: str
+
+    def put(self, number: int, chunks: Iterator[Bytes]) -> StoredPart:
+        store, key = open_store(self.store), temporary_key(self.key, f"{self.attempt}-{number}")
+        quick, size = xxhash.xxh3_64(), 0
+
+        def counted() -> Iterator[Bytes]:
+            nonlocal size
+            for chunk in chunks:
+                quick.update(chunk)
+                size += len(chunk)
+                yield chunk
+
+        store.write(key, counted(), overwrite=True)
+        try:
+            stop_if_cancelled()
+        except Cancelled:
+            store.delete(key)  # The flow may have cleaned up already.
+            raise
+        return StoredPart(key, size, quick.intdigest())
+
+    def joined(self, parts: Sequence[StoredPart]) -> Iterator[bytes]:
+        store = open_store(self.store)
+        for part in parts:
+            quick = xxhash.xxh3_64()
+            for chunk in stream(store, part.key, range(part.size)):
+                quick.update(chunk)
+                yield chunk
+            if quick.intdigest() != part.checksum:
+                raise StoreError(f"{self.store.describe(part.key)} was altered; try again")
+
+    def clear(self) -> None:
+        """Once `key` is published, what any other attempt left behind can go too."""
+        open_store(self.store).sweep(self.key)
+
+    @contextmanager
+    def cleared_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            with suppress(HydrovaultError):  # The first error is the one to report.
+                open_store(self.store).sweep(self.key, self.attempt)
+            raise

@@ -1,0 +1,155 @@
+"""Drives flows on an engine, with a bounded number of tasks in flight."""
+
+import queue
+from collections import deque
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
+from typing import Any, Generic, TypeVar
+
+from hydrovault.workers.engine import Engine, Running
+from hydrovault.workers.jobs import ItemResult
+from hydrovault.workers.tasks import Cancelled, Flow, Task
+
+_Label = TypeVar("_Label", bound=Hashable)
+
+# One task more than a slot can run, so that a worker never waits for its next.
+_TASKS_PER_SLOT = 2
+
+
+@dataclass(frozen=True)
+class Report(Generic[_Label]):
+    label: _Label
+    progress_bytes: int
+    """What the flow's parts have done so far."""
+    results: list[ItemResult] | None = None
+    """Given once, when the flow ends."""
+
+
+@dataclass
+class _Active(Generic[_Label]):
+    """A flow in the middle of a step."""
+
+    label: _Label
+    flow: Flow[list[ItemResult]]
+    waiting: deque[tuple[int, Task]] = field(default_factory=deque)
+    results: list[Any] = field(default_factory=list)
+    running: int = 0
+    error: BaseException | None = None
+    progress_bytes: int = 0
+
+
+@dataclass(frozen=True)
+class _InFlight(Generic[_Label]):
+    active: _Active[_Label]
+    position: int
+    task: Task
+    running: Running
+
+
+class Runner(Generic[_Label]):
+    """Not thread-safe, but for `wake`."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self._flows: dict[_Label, _Active[_Label]] = {}
+        self._in_flight: dict[int, _InFlight[_Label]] = {}
+        self._ended: queue.SimpleQueue[int | None] = queue.SimpleQueue()
+        self._tickets = count()
+
+    @property
+    def labels(self) -> list[_Label]:
+        return list(self._flows)
+
+    @property
+    def room(self) -> int:
+        """How many more flows it is worth adding now."""
+        return max(0, self.engine.slots * _TASKS_PER_SLOT - len(self._flows))
+
+    def add(self, label: _Label, flow: Flow[list[ItemResult]]) -> None:
+        self._flows[label] = active = _Active(label, flow)
+        self._begin_step(active, next(flow))
+
+    def wake(self) -> None:
+        """Makes a waiting `step` return."""
+        self._ended.put(None)
+
+    def step(self, timeout_s: float) -> Iterator[Report[_Label]]:
+        """Starts what it can, waits for a task to end, and reports on all that have."""
+        self._start_tasks()
+        with suppress(queue.Empty):
+            ticket = self._ended.get(timeout=timeout_s)
+            while True:
+                if ticket is not None and (report := self._settle(self._in_flight.pop(ticket))):
+                    yield report
+                ticket = self._ended.get_nowait()
+
+    def cancel(self, label: _Label) -> None:
+        """The flow cleans up and ends, without a report, once its running tasks have."""
+        active = self._flows[label]
+        if not isinstance(active.error, Cancelled):
+            self._abort(active, Cancelled())
+            if not active.running:
+                self._advance(active)
+
+    def close(self) -> None:
+        """Ends every flow now, without waiting for an engine that may be gone."""
+        for in_flight in self._in_flight.values():
+            with suppress(Exception):
+                in_flight.running.cancel()
+        for active in self._flows.values():
+            active.flow.close()
+        self._flows.clear()
+
+    def _begin_step(self, active: _Active[_Label], tasks: list[Task]) -> None:
+        active.waiting = deque(enumerate(tasks))
+        active.results = [None] * len(tasks)
+        active.error = None
+
+    def _start_tasks(self) -> None:
+        while len(self._in_flight) < self.engine.slots * _TASKS_PER_SLOT:
+            ready = [active for active in self._flows.values() if active.waiting]
+            if not ready:
+                return
+            # The flow with the fewest goes next, so that a large item starves no other.
+            active = min(ready, key=lambda active: active.running)
+            position, task = active.waiting.popleft()
+            ticket = next(self._tickets)
+            running = self.engine.start(task, partial(self._ended.put, ticket))
+            self._in_flight[ticket] = _InFlight(active, position, task, running)
+            active.running += 1
+
+    def _settle(self, ended: _InFlight[_Label]) -> Report[_Label] | None:
+        active = ended.active
+        active.running -= 1
+        if active.error is None:
+            try:
+                active.results[ended.position] = ended.running.result()
+                active.progress_bytes += ended.task.progress_bytes
+            except Exception as error:
+                self._abort(active, error)
+        if active.running or active.waiting:
+            return Report(active.label, active.progress_bytes)
+        return self._advance(active)
+
+    def _abort(self, active: _Active[_Label], error: BaseException) -> None:
+        active.error = error
+        active.waiting.clear()
+        for in_flight in self._in_flight.values():
+            if in_flight.active is active:
+                in_flight.running.cancel()
+
+    def _advance(self, active: _Active[_Label]) -> Report[_Label] | None:
+        flow = active.flow
+        try:
+            tasks = flow.throw(active.error) if active.error else flow.send(active.results)
+        except StopIteration as end:
+            del self._flows[active.label]
+            return Report(active.label, active.progress_bytes, end.value)
+        except Cancelled:
+            del self._flows[active.label]
+            return None
+        self._begin_step(active, tasks)
+        return Report(active.label, active.progress_bytes)
