@@ -1,0 +1,342 @@
+// Python's view of the sonar kernels; _sonar.pyi has the signatures.
+//
+// Callers pass contiguous, aligned arrays of the right types. Sizes are checked here.
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdlib.h>
+
+#include "sonar.h"
+
+// A buffer that is released when its function returns.
+#define BUFFER(name) __attribute__((cleanup(PyBuffer_Release))) Py_buffer name = {0}
+#define COUNT(buffer, type) ((size_t)(buffer).len / sizeof(type))
+
+#define WITHOUT_GIL(statement)                                                                     \
+    do {                                                                                           \
+        PyThreadState *thread = PyEval_SaveThread();                                               \
+        statement;                                                                                 \
+        PyEval_RestoreThread(thread);                                                              \
+    } while (0)
+
+static PyObject *misfit(void) {
+    PyErr_SetString(PyExc_ValueError, "the arguments of a sonar kernel do not fit each other");
+    return NULL;
+}
+
+typedef struct {
+    uint8_t *start;
+    BitWriter writer;
+} Output;
+
+static Output open_output(size_t bound) {
+    uint8_t *start = malloc(bound + 2 * WRITER_SLACK);
+    return (Output){start, {.next = start}};
+}
+
+static PyObject *close_output(Output *output, bool done) {
+    if (done)
+        align_writer(&output->writer);
+    PyObject *bytes =
+        done ? PyBytes_FromStringAndSize((char *)output->start, output->writer.next - output->start)
+             : PyErr_NoMemory();
+    free(output->start);
+    return bytes;
+}
+
+static BitReader reader_of(const Py_buffer *payload) {
+    return (BitReader){payload->buf, payload->len, 0};
+}
+
+static bool counts_add_up(const Py_buffer *counts, size_t total) {
+    for (size_t i = 0; i < COUNT(*counts, int64_t); i++) {
+        uint64_t count = ((const int64_t *)counts->buf)[i];
+        if (count > total)
+            return false;
+        total -= count;
+    }
+    return total == 0;
+}
+
+// Runs
+
+typedef enum { GATHER, SCATTER, SUM } RunAction;
+
+static PyObject *act_on_runs(PyObject *args, RunAction action) {
+    BUFFER(starts);
+    BUFFER(sizes);
+    BUFFER(source);
+    BUFFER(target);
+    if (!PyArg_ParseTuple(args, "y*y*y*w*", &starts, &sizes, &source, &target))
+        return NULL;
+    Runs runs = {starts.buf, sizes.buf, COUNT(starts, int64_t)};
+    size_t total, buffer_bytes = action == SCATTER ? target.len : source.len;
+    size_t other_bytes = action == SCATTER ? source.len : target.len;
+    if (sizes.len != starts.len || !runs_fit(runs, buffer_bytes, &total) ||
+        other_bytes != (action == SUM ? (size_t)starts.len : total))
+        return misfit();
+    if (action == GATHER)
+        WITHOUT_GIL(gather_runs(runs, source.buf, target.buf));
+    else if (action == SCATTER)
+        WITHOUT_GIL(scatter_runs(runs, source.buf, target.buf));
+    else
+        WITHOUT_GIL(sum_runs(runs, source.buf, target.buf));
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_gather(PyObject *Py_UNUSED(module), PyObject *args) {
+    return act_on_runs(args, GATHER);
+}
+
+static PyObject *py_scatter(PyObject *Py_UNUSED(module), PyObject *args) {
+    return act_on_runs(args, SCATTER);
+}
+
+static PyObject *py_sums(PyObject *Py_UNUSED(module), PyObject *args) {
+    return act_on_runs(args, SUM);
+}
+
+static PyObject *py_walk(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(data);
+    BUFFER(positions);
+    BUFFER(stops);
+    BUFFER(counts);
+    BUFFER(items);
+    int head_bytes, count_offset, count_bytes, unit_bytes, big_endian;
+    if (!PyArg_ParseTuple(args, "y*(iiiip)w*y*w*w*", &data, &head_bytes, &count_offset,
+                          &count_bytes, &unit_bytes, &big_endian, &positions, &stops, &counts,
+                          &items))
+        return NULL;
+    if (count_offset < 0 || count_bytes < 1 || count_bytes > 4 || unit_bytes < 0 ||
+        unit_bytes > 255 || stops.len != positions.len || counts.len != positions.len)
+        return misfit();
+    Chain chain = {head_bytes, count_offset, count_bytes, unit_bytes, big_endian};
+    int64_t *position = positions.buf, *count = counts.buf, *stop = stops.buf;
+    size_t found = 0;
+    for (size_t i = 0; i < COUNT(positions, int64_t); i++) {
+        if (position[i] < 0 || position[i] > data.len || stop[i] > data.len)
+            return misfit();
+        size_t most = clamp(count[i], 0, COUNT(items, int64_t) - found);
+        count[i] =
+            walk_chain(chain, data.buf, position + i, stop[i], most, (int64_t *)items.buf + found);
+        found += count[i];
+    }
+    return PyLong_FromSize_t(found);
+}
+
+// Columns
+
+typedef bool Sweep(const ColumnModel *, const int32_t *, size_t, int32_t *);
+
+static PyObject *sweep_column(PyObject *args, Sweep *sweep) {
+    BUFFER(weights);
+    BUFFER(counts);
+    BUFFER(lags);
+    BUFFER(source);
+    BUFFER(target);
+    int predictor, bits;
+    if (!PyArg_ParseTuple(args, "iy*iy*y*y*w*", &predictor, &weights, &bits, &counts, &lags,
+                          &source, &target))
+        return NULL;
+    size_t n = COUNT(source, int32_t);
+    if (predictor < 0 || predictor >= PREDICTORS || COUNT(weights, int16_t) != COLUMN_TAPS ||
+        bits < 1 || bits > 32 || lags.len != counts.len || target.len != source.len ||
+        !counts_add_up(&counts, n))
+        return misfit();
+    ColumnModel model = {predictor, bits, weights.buf, counts.buf, lags.buf, COUNT(lags, int64_t)};
+    bool done;
+    WITHOUT_GIL(done = sweep(&model, source.buf, n, target.buf));
+    return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
+}
+
+static PyObject *py_predict(PyObject *Py_UNUSED(module), PyObject *args) {
+    return sweep_column(args, predict_column);
+}
+
+static PyObject *py_restore(PyObject *Py_UNUSED(module), PyObject *args) {
+    return sweep_column(args, restore_column);
+}
+
+static PyObject *py_subtract_guides(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(first);
+    BUFFER(second);
+    BUFFER(residuals);
+    int bits;
+    if (!PyArg_ParseTuple(args, "y*y*iw*", &first, &second, &bits, &residuals))
+        return NULL;
+    if (first.len != residuals.len || second.len != residuals.len || bits < 1 || bits > 32)
+        return misfit();
+    size_t n = COUNT(residuals, int32_t);
+    Guides guides = {first.buf, second.buf, bits};
+    Output out = open_output(guides_bound(n));
+    long long saved_bits = 0;
+    if (out.start)
+        WITHOUT_GIL(saved_bits = subtract_guides(guides, residuals.buf, n, &out.writer));
+    return Py_BuildValue("NL", close_output(&out, out.start), saved_bits);
+}
+
+static PyObject *py_add_guides(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(payload);
+    BUFFER(first);
+    BUFFER(second);
+    BUFFER(residuals);
+    if (!PyArg_ParseTuple(args, "y*y*y*w*", &payload, &first, &second, &residuals))
+        return NULL;
+    if (first.len != residuals.len || second.len != residuals.len)
+        return misfit();
+    Guides guides = {first.buf, second.buf, 32};
+    BitReader in = reader_of(&payload);
+    bool done;
+    WITHOUT_GIL(done = add_guides(guides, residuals.buf, COUNT(residuals, int32_t), &in));
+    return PyBool_FromLong(done);
+}
+
+static PyObject *py_distinct(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(values);
+    BUFFER(distinct);
+    BUFFER(indices);
+    if (!PyArg_ParseTuple(args, "y*w*w*", &values, &distinct, &indices))
+        return NULL;
+    size_t found, most = least(COUNT(distinct, int32_t), MAX_DICTIONARY);
+    if (indices.len != values.len)
+        return misfit();
+    WITHOUT_GIL(
+        found = find_distinct(values.buf, COUNT(values, int32_t), distinct.buf, most, indices.buf));
+    return PyLong_FromSize_t(found);
+}
+
+static PyObject *py_encode_residuals(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(residuals);
+    if (!PyArg_ParseTuple(args, "y*", &residuals))
+        return NULL;
+    size_t n = COUNT(residuals, int32_t);
+    Output out = open_output(residuals_bound(n));
+    bool done;
+    WITHOUT_GIL(done = out.start && encode_residuals(residuals.buf, n, &out.writer));
+    return close_output(&out, done);
+}
+
+static PyObject *py_decode_residuals(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(payload);
+    BUFFER(residuals);
+    if (!PyArg_ParseTuple(args, "y*w*", &payload, &residuals))
+        return NULL;
+    BitReader in = reader_of(&payload);
+    bool done;
+    WITHOUT_GIL(done = decode_residuals(&in, residuals.buf, COUNT(residuals, int32_t)));
+    return PyBool_FromLong(done);
+}
+
+// Images
+
+static PyObject *py_encode_image(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(weights);
+    BUFFER(counts);
+    BUFFER(samples);
+    int circular;
+    if (!PyArg_ParseTuple(args, "y*py*y*", &weights, &circular, &counts, &samples))
+        return NULL;
+    if (COUNT(weights, int16_t) != IMAGE_TAPS || !counts_add_up(&counts, samples.len))
+        return misfit();
+    ImageModel model = {weights.buf, circular, counts.buf, COUNT(counts, int64_t)};
+    Output out = open_output(image_bound(samples.len));
+    bool done;
+    WITHOUT_GIL(done = out.start && encode_image(&model, samples.buf, samples.len, &out.writer));
+    return close_output(&out, done);
+}
+
+static PyObject *py_decode_image(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(payload);
+    BUFFER(weights);
+    BUFFER(counts);
+    BUFFER(samples);
+    int circular;
+    if (!PyArg_ParseTuple(args, "y*y*py*w*", &payload, &weights, &circular, &counts, &samples))
+        return NULL;
+    if (COUNT(weights, int16_t) != IMAGE_TAPS || !counts_add_up(&counts, samples.len))
+        return misfit();
+    ImageModel model = {weights.buf, circular, counts.buf, COUNT(counts, int64_t)};
+    BitReader in = reader_of(&payload);
+    bool done;
+    WITHOUT_GIL(done = decode_image(&model, &in, samples.buf));
+    return PyBool_FromLong(done);
+}
+
+// Waves
+
+typedef struct {
+    Py_buffer weights, floats, scales, residuals;
+    int fraction_bits;
+} Wave;
+
+static void release_wave(Wave *wave) {
+    PyBuffer_Release(&wave->weights);
+    PyBuffer_Release(&wave->floats);
+    PyBuffer_Release(&wave->scales);
+    PyBuffer_Release(&wave->residuals);
+}
+
+static bool wave_fits(const Wave *wave) {
+    size_t n = COUNT(wave->floats, uint16_t);
+    return COUNT(wave->weights, int16_t) == WAVE_PHASES * WAVE_TAPS && wave->fraction_bits >= 7 &&
+           wave->fraction_bits <= 10 && COUNT(wave->residuals, int32_t) == n &&
+           COUNT(wave->scales, int32_t) == (n + WAVE_BLOCK - 1) / WAVE_BLOCK;
+}
+
+static PyObject *py_split_wave(PyObject *Py_UNUSED(module), PyObject *args) {
+    __attribute__((cleanup(release_wave))) Wave wave = {0};
+    if (!PyArg_ParseTuple(args, "y*iy*w*w*", &wave.weights, &wave.fraction_bits, &wave.floats,
+                          &wave.scales, &wave.residuals))
+        return NULL;
+    if (!wave_fits(&wave))
+        return misfit();
+    WaveModel model = {wave.weights.buf, wave.fraction_bits};
+    size_t n = COUNT(wave.floats, uint16_t);
+    Output out = open_output(wave_bound(n));
+    if (out.start)
+        WITHOUT_GIL(split_wave(model, wave.floats.buf, n, wave.scales.buf, wave.residuals.buf,
+                               &out.writer));
+    return close_output(&out, out.start);
+}
+
+static PyObject *py_join_wave(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(rest);
+    __attribute__((cleanup(release_wave))) Wave wave = {0};
+    if (!PyArg_ParseTuple(args, "y*y*iy*y*w*", &rest, &wave.weights, &wave.fraction_bits,
+                          &wave.scales, &wave.residuals, &wave.floats))
+        return NULL;
+    if (!wave_fits(&wave))
+        return misfit();
+    WaveModel model = {wave.weights.buf, wave.fraction_bits};
+    BitReader in = reader_of(&rest);
+    bool done;
+    WITHOUT_GIL(done = join_wave(model, wave.scales.buf, wave.residuals.buf, &in,
+                                 COUNT(wave.floats, uint16_t), wave.floats.buf));
+    return PyBool_FromLong(done);
+}
+
+#define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
+
+static PyMethodDef methods[] = {
+    METHOD(gather),
+    METHOD(scatter),
+    METHOD(sums),
+    METHOD(walk),
+    METHOD(predict),
+    METHOD(restore),
+    METHOD(subtract_guides),
+    METHOD(add_guides),
+    METHOD(distinct),
+    METHOD(encode_residuals),
+    METHOD(decode_residuals),
+    METHOD(encode_image),
+    METHOD(decode_image),
+    METHOD(split_wave),
+    METHOD(join_wave),
+    {0},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_sonar", .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__sonar(void) {
+    return PyModuleDef_Init(&definition);
+}

@@ -1,0 +1,159 @@
+"""The column coder: integers of up to 32 bits, and floats by their bits."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from hydrovault.codecs import _sonar
+from hydrovault.codecs.sonar.payload import Reader, Writer, require
+from hydrovault.codecs.sonar.predictors import (
+    TAPS,
+    Predictor,
+    Rows,
+    Rule,
+    Values,
+    choose_predictor,
+)
+from hydrovault.codecs.sonar.runs import Ints
+
+MAX_GUIDES = 2
+_MAX_DICTIONARY = 8192
+# The entropy coder's table and states outweigh what it saves on fewer values.
+_FEW_VALUES = 24
+
+
+class _Method(IntEnum):
+    """These numbers are stored, so they never change."""
+
+    CONSTANT = 0
+    LISTED = 1
+    PREDICTED = 2
+    GUIDED = 3
+    DICTIONARY = 4
+
+
+def write_column(
+    out: Writer, values: Values, bits: int, rows: Rows, guides: Sequence[Values] = ()
+) -> None:
+    """Codes `values`, which are signed numbers of `bits` bits.
+
+    `guides` are columns that the decoder already has, and whose changes may tell of these.
+    """
+    if values[0] == values[-1] and values.min() == values.max():
+        out.number(_Method.CONSTANT)
+        out.signed([int(values[0])])
+    elif len(values) <= _FEW_VALUES:
+        out.number(_Method.LISTED)
+        out.signed(np.diff(values, prepend=np.int32(0)).tolist())
+    else:
+        predictor, cost_bits = choose_predictor(values, bits, rows)
+        if not _write_dictionary(out, values, rows, cost_bits):
+            _write_predicted(out, predictor, values, bits, rows, guides)
+
+
+def read_column(source: Reader, bits: int, rows: Rows, guides: Sequence[Values] = ()) -> Values:
+    method = source.number(max(_Method))
+    if method == _Method.CONSTANT:
+        return np.full(rows.total, source.signed(1, bits)[0], np.int32)
+    if method == _Method.LISTED:
+        require(rows.total <= _FEW_VALUES, "a list is too long")
+        return np.cumsum(np.array(source.signed(rows.total, 32), np.int32), dtype=np.int32)
+    if method == _Method.DICTIONARY:
+        entries = read_residuals(source, source.number(_MAX_DICTIONARY)).cumsum(dtype=np.int32)
+        ranks = _read_predictor(source).restore(read_residuals(source, rows.total), 32, rows)
+        require(ranks.min() >= 0 and ranks.max() < len(entries), "no such dictionary entry")
+        return entries.take(ranks)
+    predictor = _read_predictor(source)
+    residuals = read_residuals(source, rows.total)
+    if method == _Method.GUIDED:
+        require(guides, "a column lacks its guides")
+        first, second = _guide_residuals(predictor, guides, bits, rows)
+        require(_sonar.add_guides(source.blob(), first, second, residuals), "guides are cut off")
+    return predictor.restore(residuals, bits, rows)
+
+
+def write_counts(out: Writer, counts: Ints) -> None:
+    """A column on its own, of as many numbers as the decoder expects."""
+    write_column(out, counts.astype(np.int32), 32, Rows(np.array([len(counts)])))
+
+
+def read_counts(source: Reader, length: int, least: int, most: int) -> Ints:
+    counts = read_column(source, 32, Rows(np.array([length]))).astype(np.int64)
+    require(least <= counts.min() and counts.max() <= most, "a count is out of range")
+    return counts
+
+
+def read_residuals(source: Reader, count: int) -> Values:
+    residuals = np.empty(count, np.int32)
+    require(_sonar.decode_residuals(source.blob(), residuals), "residuals are damaged")
+    return residuals
+
+
+def _write_predicted(
+    out: Writer,
+    predictor: Predictor,
+    values: Values,
+    bits: int,
+    rows: Rows,
+    guides: Sequence[Values],
+) -> None:
+    residuals = predictor.residuals(values, bits, rows)
+    weights = None
+    if guides:
+        guided = residuals.copy()
+        first, second = _guide_residuals(predictor, guides, bits, rows)
+        candidate, saved_bits = _sonar.subtract_guides(first, second, bits, guided)
+        if saved_bits > len(values) // 4:
+            residuals, weights = guided, candidate
+    out.number(_Method.PREDICTED if weights is None else _Method.GUIDED)
+    _write_predictor(out, predictor)
+    out.blob(_sonar.encode_residuals(residuals))
+    if weights is not None:
+        out.blob(weights)
+
+
+def _guide_residuals(
+    predictor: Predictor, guides: Sequence[Values], bits: int, rows: Rows
+) -> tuple[Values, Values]:
+    first, *others = (predictor.residuals(guide, bits, rows) for guide in guides)
+    return first, others[0] if others else np.zeros_like(first)
+
+
+def _write_dictionary(out: Writer, values: Values, rows: Rows, cost_bits: float) -> bool:
+    """Codes ranks among the distinct values, if that takes fewer than `cost_bits` a value."""
+    if cost_bits < 0.5:
+        return False
+    distinct = np.empty(min(len(values) // 3, _MAX_DICTIONARY), np.int32)
+    indices = np.empty_like(values)
+    distinct = distinct[: _sonar.distinct(values, distinct, indices)]
+    if not len(distinct):
+        return False
+    order = distinct.argsort()
+    gaps = np.diff(distinct[order], prepend=np.int32(0))
+    if np.count_nonzero(gaps == 1) > 0.7 * len(gaps):
+        return False  # The ranks would be the values over again.
+    ranks = order.argsort().astype(np.int32).take(indices)
+    predictor, rank_bits = choose_predictor(ranks, 32, rows)
+    entries = _sonar.encode_residuals(gaps)
+    if rank_bits + 8 * len(entries) / len(values) >= cost_bits:
+        return False
+    out.number(_Method.DICTIONARY)
+    out.number(len(distinct))
+    out.blob(entries)
+    _write_predictor(out, predictor)
+    out.blob(_sonar.encode_residuals(predictor.residuals(ranks, 32, rows)))
+    return True
+
+
+def _write_predictor(out: Writer, predictor: Predictor) -> None:
+    out.number(predictor.rule)
+    if predictor.rule is Rule.FITTED:
+        out.signed(predictor.weights.tolist())
+
+
+def _read_predictor(source: Reader) -> Predictor:
+    rule = Rule(source.number(max(Rule)))
+    if rule is Rule.FITTED:
+        return Predictor(rule, np.array(source.signed(TAPS, 16), np.int16))
+    return Predictor(rule)

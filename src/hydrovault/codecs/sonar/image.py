@@ -1,0 +1,66 @@
+"""Water column: beams of 8-bit samples, under a two-dimensional least-squares predictor.
+
+It extends the difference from the previous beam of Martí's thesis (chapter 6) to nine more
+neighbours, and codes what remains in contexts of local roughness and slope.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrovault.codecs import _sonar
+from hydrovault.codecs.sonar.model import Model
+from hydrovault.codecs.sonar.payload import Reader, Writer, require
+from hydrovault.codecs.sonar.predictors import Weights, fit, scattered
+from hydrovault.codecs.sonar.runs import Bytes, Ints, offsets
+
+# Beams back and samples back: a sample, the one beside it, then NEIGHBOURS of image.c.
+_STENCIL = np.array(
+    [(0, 0), (1, 0), (0, 1), (1, 1), (0, 2), (2, 0), (1, 2), (2, 1), (0, 3), (2, 2), (3, 0)]
+)
+_TAPS = len(_STENCIL) - 2
+_WEIGHT_BITS = 7
+_SAMPLE_POINTS = 4096
+_FLOOR = -128
+
+
+@dataclass(frozen=True)
+class Image(Model):
+    """Each run is a beam. Phases are `circular`; amplitudes have a floor."""
+
+    circular: bool = False
+
+    id = 1
+    fewest_units = 2048
+
+    @property
+    def unit_bytes(self) -> int:
+        return 1
+
+    def encode(self, out: Writer, data: Bytes, counts: Ints, big_endian: bool) -> None:
+        weights = self._fit(data, counts)
+        out.number(self.circular)
+        out.signed(weights.tolist())
+        out.blob(_sonar.encode_image(weights, self.circular, counts, data))
+
+    @staticmethod
+    def decode(source: Reader, unit_bytes: int, counts: Ints, big_endian: bool) -> Bytes:
+        require(unit_bytes == 1, "an image's samples are not bytes")
+        circular = bool(source.number(1))
+        weights = np.array(source.signed(_TAPS, 16), np.int16)
+        data = np.empty(counts.sum(), np.uint8)
+        done = _sonar.decode_image(source.blob(), weights, circular, counts, data)
+        require(done, "an image is damaged")
+        return data
+
+    def _fit(self, data: Bytes, counts: Ints) -> Weights:
+        starts = offsets(counts)
+        points = scattered(_SAMPLE_POINTS, len(data))
+        beam = np.searchsorted(starts, points, side="right") - 1
+        beams = np.maximum(beam - _STENCIL[:, :1], 0)
+        samples = (points - starts[beam] - _STENCIL[:, 1:]).clip(0, counts[beams] - 1)
+        values = data.view(np.int8)[starts[beams] + samples]
+        if not self.circular:
+            values = values[:, (values[:3] > _FLOOR).all(axis=0)]
+        steps = (values - values[1]).astype(np.float64)
+        return fit(steps[2:], steps[0], _WEIGHT_BITS)

@@ -1,0 +1,27 @@
+"""What every model of a section provides."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from hydrovault.codecs.sonar.payload import Reader, Writer
+from hydrovault.codecs.sonar.runs import Bytes, Ints
+
+
+class Model(ABC):
+    """Codes runs of equal units, such as records or samples. `data` is the runs end to end."""
+
+    id: ClassVar[int]
+    """Stored, so it never changes."""
+    fewest_units: ClassVar[int]
+    """A smaller section would not pay for its description, and is left to Zstandard."""
+
+    @property
+    @abstractmethod
+    def unit_bytes(self) -> int: ...
+
+    @abstractmethod
+    def encode(self, out: Writer, data: Bytes, counts: Ints, big_endian: bool) -> None: ...
+
+    @staticmethod
+    @abstractmethod
+    def decode(source: Reader, unit_bytes: int, counts: Ints, big_endian: bool) -> Bytes: ...

@@ -1,0 +1,81 @@
+"""Operations on many ranges of a buffer at once."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydrovault.codecs import _sonar
+
+Bytes: TypeAlias = NDArray[np.uint8]
+Ints: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+def anywhere(data: Bytes, code: str, big_endian: bool) -> NDArray[Any]:
+    """A view whose element `i` is the value of NumPy type `code` that begins at byte `i`."""
+    dtype = np.dtype((">" if big_endian else "<") + code)
+    return np.ndarray(max(len(data) - dtype.itemsize + 1, 0), dtype, data, strides=(1,))
+
+
+def offsets(sizes: Ints) -> Ints:
+    """Where each run begins, when they lie end to end."""
+    return np.cumsum(sizes) - sizes
+
+
+def totals(values: Ints, counts: Ints) -> Ints:
+    """The sum of each run of `values`."""
+    running = np.concatenate([[0], np.cumsum(values)])
+    stops = np.cumsum(counts)
+    return np.asarray(running[stops] - running[stops - counts])
+
+
+def spread(starts: Ints, counts: Ints, steps: Ints | int) -> Ints:
+    """The position of every item, in runs of `counts` items that lie `steps` apart."""
+    each_step = steps if isinstance(steps, int) else np.repeat(steps, counts)
+    return np.repeat(starts - offsets(counts) * steps, counts) + np.arange(counts.sum()) * each_step
+
+
+def gather(data: Bytes, starts: Ints, sizes: Ints) -> Bytes:
+    joined = np.empty(sizes.sum(), np.uint8)
+    _sonar.gather(starts, sizes, data, joined)
+    return joined
+
+
+def byte_sums(data: Bytes, starts: Ints, sizes: Ints) -> Ints:
+    """The sum of each run's bytes, modulo 65536."""
+    sums = np.empty_like(starts)
+    _sonar.sums(starts, sizes, data, sums)
+    return sums
+
+
+@dataclass(frozen=True)
+class Walk:
+    """What following several chains found."""
+
+    items: Ints
+    counts: Ints
+    """The items in each chain."""
+    ends: Ints
+    """Where each chain stopped."""
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Items that state their own size: `head_bytes`, plus `unit_bytes` times a count inside."""
+
+    head_bytes: int
+    count_offset: int
+    count_bytes: int
+    unit_bytes: int = 1
+
+    def walk(self, data: Bytes, big_endian: bool, starts: Ints, stops: Ints, most: Ints) -> Walk:
+        """Follows a chain from each start, for at most `most` items that end by its stop."""
+        smallest = max(self.head_bytes, self.count_offset + self.count_bytes)
+        ends = np.minimum(starts, stops)
+        counts = np.minimum(most, (stops - ends) // smallest)
+        items = np.empty(counts.sum(), np.int64)
+        shape = (self.head_bytes, self.count_offset, self.count_bytes, self.unit_bytes, big_endian)
+        found = _sonar.walk(data, shape, ends, stops, counts, items)
+        return Walk(items[:found], counts, ends)

@@ -1,0 +1,174 @@
+"""A frame as sections: which bytes belong to which, then each section under its model."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hydrovault.codecs import _sonar, plain
+from hydrovault.codecs.sonar.columns import read_counts, write_counts
+from hydrovault.codecs.sonar.image import Image
+from hydrovault.codecs.sonar.model import Model
+from hydrovault.codecs.sonar.payload import Reader, Writer, require
+from hydrovault.codecs.sonar.planes import Planes
+from hydrovault.codecs.sonar.runs import Bytes, Ints, anywhere, gather, offsets
+from hydrovault.codecs.sonar.table import Table
+from hydrovault.codecs.sonar.wave import Wave
+
+MAX_UNIT_BYTES = 256
+MAX_SECTIONS = 255
+MAX_RUNS = 1 << 21
+
+_MODELS: dict[int, type[Model]] = {model.id: model for model in (Table, Image, Wave, Planes)}
+
+# What no model takes is mostly a little text, which is worth Zstandard's slower search.
+_LITTLE_BYTES = 96 << 10
+_THOROUGH_LEVEL = 9
+
+
+@dataclass(frozen=True)
+class Section:
+    """Runs of `counts` units from `starts`, in rising order. No two runs of a frame overlap."""
+
+    model: Model
+    starts: Ints
+    counts: Ints
+    count_distance: int = 0
+    """If not 0, a 16-bit field this far before each run repeats its count, and so costs nothing."""
+
+    @property
+    def sizes(self) -> Ints:
+        return self.counts * self.model.unit_bytes
+
+
+def write_sections(out: Writer, data: Bytes, sections: Iterable[Section], big_endian: bool) -> None:
+    """Codes all of `data`, and overwrites some of it on the way."""
+    kept = _worthwhile(sections)
+    for section in kept:
+        _toggle_counts(data, section.starts, section.counts, section.count_distance, big_endian)
+    owners, rest_starts, rest_sizes = _arrange(kept, len(data))
+    out.number(len(owners))
+    out.blob(plain.compress(owners.tobytes()))
+
+    if len(rest_sizes):
+        write_counts(out, rest_sizes)
+        rest = gather(data, rest_starts, rest_sizes)
+        level = _THOROUGH_LEVEL if len(rest) <= _LITTLE_BYTES else plain.DEFAULT_LEVEL
+        out.blob(plain.compress(rest.data, level))
+
+    counts = rest_sizes
+    for section in kept:
+        out.number(section.model.id)
+        out.number(section.model.unit_bytes - 1)
+        out.number(section.count_distance)
+        repeated = np.array_equal(section.counts, counts)
+        out.number(repeated)
+        counts = section.counts
+        if not repeated:
+            write_counts(out, counts)
+        section.model.encode(out, gather(data, section.starts, section.sizes), counts, big_endian)
+
+
+def read_sections(source: Reader, size: int, big_endian: bool) -> Bytes:
+    run_count = source.number(min(size, MAX_RUNS))
+    owners = np.frombuffer(plain.decompress(source.blob(), run_count), np.uint8)
+    tally = np.bincount(owners, minlength=1)
+    rest_runs, *section_runs = np.split(np.argsort(owners, kind="stable"), np.cumsum(tally)[:-1])
+
+    decoded = [_read_rest(source, rest_runs, size)]
+    room_bytes = size - len(decoded[0].data)
+    for runs in section_runs:
+        decoded.append(_read_section(source, runs, decoded[-1].counts, room_bytes, big_endian))
+        room_bytes -= len(decoded[-1].data)
+    require(room_bytes == 0, "its sections do not fill the frame")
+
+    sizes = np.empty(run_count, np.int64)
+    for section in decoded:
+        sizes[section.runs] = section.counts * section.unit_bytes
+    starts = offsets(sizes)
+    data = np.empty(size, np.uint8)
+    for section in decoded:
+        _sonar.scatter(starts[section.runs], sizes[section.runs], section.data, data)
+    for section in decoded:
+        at = starts[section.runs]
+        _toggle_counts(data, at, section.counts, section.count_distance, big_endian)
+    return data
+
+
+def _worthwhile(sections: Iterable[Section]) -> list[Section]:
+    """The sections that pay for themselves and fit the limits, without their empty runs."""
+    kept: list[Section] = []
+    runs = 1
+    for section in sections:
+        filled = section.counts > 0
+        if not filled.all():
+            section = replace(section, starts=section.starts[filled], counts=section.counts[filled])
+        more_runs = 2 * len(section.counts)  # Each may have other bytes before it.
+        pays = section.counts.sum() >= section.model.fewest_units
+        fits = section.model.unit_bytes <= MAX_UNIT_BYTES and runs + more_runs <= MAX_RUNS
+        if pays and fits and len(kept) < MAX_SECTIONS:
+            kept.append(section)
+            runs += more_runs
+    return kept
+
+
+def _arrange(sections: list[Section], size: int) -> tuple[Bytes, Ints, Ints]:
+    """The owner of each run in order, counting sections from 1, and the runs left for owner 0."""
+    # An empty run at the end gives the last bytes a run to come before.
+    starts = np.concatenate([*(section.starts for section in sections), [size]])
+    sizes = np.concatenate([*(section.sizes for section in sections), [0]])
+    owners = np.repeat(np.arange(1, len(sections) + 1), [len(each.starts) for each in sections])
+    order = np.argsort(starts, kind="stable")
+    gap_starts = np.concatenate([[0], (starts + sizes)[order[:-1]]])
+    gap_sizes = starts[order] - gap_starts
+    if gap_sizes.min() < 0:
+        raise ValueError("the sections of a frame overlap, or pass its end")
+    gaps = np.flatnonzero(gap_sizes)
+    return (
+        np.insert(owners[order[:-1]].astype(np.uint8), gaps, 0),
+        gap_starts[gaps],
+        gap_sizes[gaps],
+    )
+
+
+def _toggle_counts(
+    data: Bytes, starts: Ints, counts: Ints, distance: int, big_endian: bool
+) -> None:
+    """Clears the fields that repeat the counts, and restores them when done again."""
+    if distance:
+        require(2 <= distance <= starts[0], "a count lies outside the frame")
+        anywhere(data, "u2", big_endian)[starts - distance] ^= counts.astype(np.uint16)
+
+
+@dataclass(frozen=True)
+class _Decoded:
+    runs: Ints
+    """Their places among all the runs of the frame."""
+    counts: Ints
+    data: Bytes
+    unit_bytes: int = 1
+    count_distance: int = 0
+
+
+def _read_rest(source: Reader, runs: Ints, size: int) -> _Decoded:
+    if not len(runs):
+        return _Decoded(runs, np.empty(0, np.int64), np.empty(0, np.uint8))
+    sizes = read_counts(source, len(runs), 1, size)
+    require(sizes.sum() <= size, "its plain bytes overflow the frame")
+    rest = plain.decompress(source.blob(), int(sizes.sum()))
+    return _Decoded(runs, sizes, np.frombuffer(rest, np.uint8))
+
+
+def _read_section(
+    source: Reader, runs: Ints, previous_counts: Ints, room_bytes: int, big_endian: bool
+) -> _Decoded:
+    require(len(runs), "a section has no runs")
+    model = _MODELS[source.number(max(_MODELS))]
+    unit_bytes = source.number(MAX_UNIT_BYTES - 1) + 1
+    count_distance = source.number(MAX_UNIT_BYTES)
+    repeated = source.number(1)
+    counts = previous_counts if repeated else read_counts(source, len(runs), 1, room_bytes)
+    fits = len(counts) == len(runs) and int(counts.sum()) * unit_bytes <= room_bytes
+    require(fits, "a section overflows the frame")
+    data = model.decode(source, unit_bytes, counts, big_endian)
+    return _Decoded(runs, counts, data, unit_bytes, count_distance)

@@ -1,0 +1,72 @@
+"""Many datagrams in one buffer, whose fields are read for all of them at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydrovault.codecs.sonar.runs import Bytes, Chain, Ints, Mask, Walk, anywhere, gather
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Datagrams:
+    data: Bytes
+    big_endian: bool
+    starts: Ints
+    stops: Ints
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, which: Mask | Ints | slice) -> Self:
+        return replace(self, starts=self.starts[which], stops=self.stops[which])
+
+    def __iter__(self) -> Iterator[memoryview]:
+        view = self.data.data
+        return (view[a:b] for a, b in zip(self.starts.tolist(), self.stops.tolist(), strict=True))
+
+    @property
+    def sizes(self) -> Ints:
+        return self.stops - self.starts
+
+    def at(self, positions: Ints, code: str) -> NDArray[Any]:
+        """The values of NumPy type `code` at these bytes of the buffer. Integers come as int64.
+
+        A position outside the buffer gives some other value, so that a parser can follow a
+        datagram's counts first and ask afterwards whether they fit.
+        """
+        view = anywhere(self.data, code, self.big_endian)
+        values = view[np.minimum(np.maximum(positions, 0), len(view) - 1)]
+        return values.astype(np.int64 if code[0] in "iu" else code)
+
+    def field(self, offset: int, code: str) -> NDArray[Any]:
+        """The value at `offset` in each datagram."""
+        return self.at(self.starts + offset, code)
+
+    def samples(self, starts: Ints, counts: Ints, code: str) -> NDArray[Any]:
+        """Runs of `counts` values, end to end."""
+        dtype = np.dtype((">" if self.big_endian else "<") + code)
+        return gather(self.data, starts, counts * dtype.itemsize).view(dtype).astype(code)
+
+    def walk(self, chain: Chain, starts: Ints, counts: Ints) -> Walk:
+        """Follows a chain of `counts` items in each datagram, as far as they fit."""
+        return chain.walk(self.data, self.big_endian, starts, self.stops, counts)
+
+
+def groups(keys: NDArray[Any], most: int = 64) -> Iterator[tuple[int, Mask]]:
+    """The commonest keys, each with where it occurs. The limit bounds the work on wild input."""
+    if len(keys) and keys.min() == keys.max():
+        yield int(keys[0]), np.ones(len(keys), np.bool_)
+        return
+    distinct, counts = np.unique(keys, return_counts=True)
+    for key in distinct[np.argsort(-counts, kind="stable")[:most]].tolist():
+        yield key, keys == key
+
+
+def scaled(values: NDArray[Any], unit: float) -> NDArray[np.float32]:
+    """Whole numbers of `unit`, as floats."""
+    return np.asarray(values * unit, np.float32)

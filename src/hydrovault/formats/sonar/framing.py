@@ -1,0 +1,150 @@
+"""What every format says about a datagram's outside: its length, kind, time and role."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import ClassVar
+
+import numpy as np
+
+from hydrovault.codecs.sonar.runs import Chain, Ints, Mask, anywhere
+from hydrovault.formats.model import NO_TIME
+from hydrovault.formats.sonar.datagrams import Datagrams
+from hydrovault.times import SECOND_NS
+
+# The bits of `Extent.marks`. They are stored, so they never change.
+PING_MARK = 1 << 0
+HEADER_MARK = 1 << 1
+"""The configuration that opens a file, and may not come again in it."""
+INSTALLATION_MARK = 1 << 2
+RUNTIME_MARK = 1 << 3
+ENVIRONMENT_MARK = 1 << 4
+FILTER_MARK = 1 << 5
+OTHER_SETTINGS_MARK = 1 << 6
+CONFIGURATION_MARKS = (
+    HEADER_MARK
+    | INSTALLATION_MARK
+    | RUNTIME_MARK
+    | ENVIRONMENT_MARK
+    | FILTER_MARK
+    | OTHER_SETTINGS_MARK
+)
+
+# Further than this from the datagrams around it, a time is not believed.
+_SENSOR_DRIFT_NS = 24 * 3600 * SECOND_NS
+_CONFIGURATION_DRIFT_NS = 600 * SECOND_NS
+
+
+class Framing(ABC):
+    """Each datagram begins with a 32-bit length, and ends in four bytes that confirm it."""
+
+    length_excess: ClassVar[int]
+    """How much longer a datagram is than its length field says."""
+    least_bytes: ClassVar[int]
+    """The size of an empty datagram. `plausible` and `recognised` look no further."""
+    byte_orders: ClassVar[tuple[bool, ...]] = (False,)
+    """The values that `big_endian` may have."""
+    preamble: ClassVar[bytes] = b""
+    """What comes before a file's first datagram."""
+    counts_pings: ClassVar[bool] = False
+    """Whether a ping is several datagrams, which `ping_numbers` ties together."""
+
+    @property
+    def chain(self) -> Chain:
+        return Chain(self.length_excess, count_offset=0, count_bytes=4)
+
+    @abstractmethod
+    def plausible(self, heads: Datagrams) -> Mask:
+        """Which begin as a datagram must. That is enough directly after another one."""
+
+    def recognised(self, heads: Datagrams) -> Mask:
+        """Which plausible beginnings are convincing even amid garbage."""
+        return np.ones(len(heads), np.bool_)
+
+    def trailers(self, sizes: Ints) -> Ints:
+        """The last four bytes of datagrams of these sizes."""
+        return sizes - self.length_excess
+
+    def closed(self, datagrams: Datagrams, sizes: Ints) -> Mask:
+        """Which end as a datagram of its size must. Only their last four bytes are read."""
+        return np.asarray(datagrams.at(datagrams.stops - 4, "u4") == self.trailers(sizes))
+
+    def toggle_trailers(self, datagrams: Datagrams) -> None:
+        """Clears the trailers that can be computed, and restores them when done again."""
+        words = anywhere(datagrams.data, "u4", datagrams.big_endian)
+        words[datagrams.stops - 4] ^= self.trailers(datagrams.sizes).astype(np.uint32)
+
+    @abstractmethod
+    def kinds(self, datagrams: Datagrams) -> Ints: ...
+
+    @abstractmethod
+    def marks(self, datagrams: Datagrams) -> Ints:
+        """For each datagram `PING_MARK`, one of `CONFIGURATION_MARKS`, or 0."""
+
+    @abstractmethod
+    def stamps_ns(self, datagrams: Datagrams) -> Ints:
+        """The time that each states, or `NO_TIME`."""
+
+    def ping_numbers(self, pings: Datagrams) -> tuple[Ints, Ints]:
+        """Each datagram's ping counter, and a number that tells it from the rest of its ping."""
+        return np.arange(len(pings)), np.zeros(len(pings), np.int64)
+
+    @abstractmethod
+    def setting(self, configuration: memoryview) -> Hashable:
+        """What this datagram sets. It stays in force until another sets the same."""
+
+    def times_ns(self, datagrams: Datagrams, marks: Ints) -> Ints:
+        """The times by which datagrams are found.
+
+        A ping's stamp always counts. A missing stamp, a sensor's wild one and that of an old
+        configuration give way to the time of the datagrams around them.
+        """
+        stamps = self.stamps_ns(datagrams)
+        stamped = stamps != NO_TIME
+        if not stamped.any():
+            return stamps
+        settings = marks & CONFIGURATION_MARKS != 0
+        trusted = stamped & (marks == PING_MARK)
+        if not trusted.any():
+            voters = stamps[stamped & ~settings if (stamped & ~settings).any() else stamped]
+            trusted = stamps == np.sort(voters)[len(voters) // 2]
+        trusted |= stamped & ~settings & _near(stamps, trusted, _SENSOR_DRIFT_NS)
+        trusted |= stamped & _near(stamps, trusted, _CONFIGURATION_DRIFT_NS)
+        return _filled(stamps, trusted)
+
+
+def _filled(stamps: Ints, trusted: Mask) -> Ints:
+    """For each datagram, the last trusted stamp up to it, or failing that the first."""
+    return stamps[
+        np.maximum.accumulate(np.where(trusted, np.arange(len(stamps)), trusted.argmax()))
+    ]
+
+
+def _near(stamps: Ints, trusted: Mask, most_ns: int) -> Mask:
+    before, after = _filled(stamps, trusted), _filled(stamps[::-1], trusted[::-1])[::-1]
+    return np.asarray(np.minimum(np.abs(stamps - before), np.abs(stamps - after)) <= most_ns)
+
+
+def stamps_from(seconds: Ints, fraction_ns: Ints, valid: Mask | bool = True) -> Ints:
+    """Unix times. A clock that was never set, or is past what 64 bits hold, gives `NO_TIME`."""
+    usable = valid & (seconds > 0) & (seconds < 2**63 // SECOND_NS - 10)
+    return np.where(usable, seconds * SECOND_NS + fraction_ns, NO_TIME)
+
+
+def marks_from(kinds: Ints, marks_by_kind: dict[int, int]) -> Ints:
+    marks = np.zeros_like(kinds)
+    for kind, mark in marks_by_kind.items():
+        marks[kinds == kind] = mark
+    return marks
+
+
+def tag(text: str) -> int:
+    """Four characters as the little-endian number that they make in a file."""
+    return int.from_bytes(text.encode(), "little")
+
+
+def spelled(heads: Datagrams, offset: int, *ranges: str) -> Mask:
+    """Which have a character of each range from `offset` on, such as "AZ" for a capital."""
+    matches = np.ones(len(heads), np.bool_)
+    for index, (low, high) in enumerate(map(str.encode, ranges)):
+        matches &= heads.data[heads.starts + offset + index] - np.uint8(low) <= high - low
+    return matches

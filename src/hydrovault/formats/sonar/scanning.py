@@ -1,0 +1,137 @@
+"""Finding datagrams among bytes that may hold anything, in linear time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrovault.codecs.sonar.runs import Bytes, Ints, Mask, anywhere
+from hydrovault.formats.base import Source
+from hydrovault.formats.model import MAX_FRAME_BYTES
+from hydrovault.formats.sonar.datagrams import Datagrams
+from hydrovault.formats.sonar.framing import Framing
+
+SEARCH_BYTES = 256 << 10
+_MOST_FOLLOWED = 16384
+# Checking a datagram that ends past the bytes at hand costs a read.
+_MOST_PROBES = 4
+
+
+@dataclass(frozen=True)
+class Scan:
+    datagrams: Datagrams
+    settled_bytes: int
+    """What lies after these cannot be judged until more bytes are read."""
+    pending_bytes: int = 0
+    """The size of the datagram that seems to begin there."""
+
+
+@dataclass(frozen=True)
+class Scanner:
+    framing: Framing
+    big_endian: bool
+
+    def split(self, data: bytes | memoryview) -> Datagrams:
+        """The datagrams of a frame."""
+        return self.scan(np.frombuffer(data, np.uint8)).datagrams
+
+    def scan(self, data: Bytes, bytes_to_come: int = 0, in_step: bool = True) -> Scan:
+        """Goes from each datagram to the next, and searches where that fails.
+
+        `in_step` says that `data` follows a datagram directly.
+        """
+        found = [np.empty((2, 0), np.int64)]
+        last = len(data) - self.framing.least_bytes
+        position, reach, pending_bytes = 0, 1, 0
+        while position <= last and not pending_bytes:
+            if in_step and len(followed := self._follow(data, position)):
+                found.append(np.stack([followed.starts, followed.stops]))
+                position = int(followed.stops[-1])
+                if len(followed) == _MOST_FOLLOWED:
+                    continue
+            # The reach grows, so that one fault is cheap and a million take few rounds.
+            end, reach = min(position + reach, last + 1), min(16 * reach, SEARCH_BYTES)
+            picked = []
+            for start, stop, sure in self._candidates(data, position, end, bytes_to_come):
+                if start < position or not (sure or (in_step and start == position)):
+                    continue
+                if stop > len(data):
+                    position, pending_bytes = start, stop - start
+                    break
+                picked.append((start, stop))
+                position, in_step = stop, True
+            found.append(np.array(picked, np.int64).reshape(-1, 2).T)
+            if position < end and not pending_bytes:
+                position, in_step = end, False
+        starts, stops = np.concatenate(found, axis=1).copy(order="C")
+        datagrams = Datagrams(data, self.big_endian, starts, stops)
+        return Scan(datagrams, position if bytes_to_come else len(data), pending_bytes)
+
+    def find(self, source: Source, offset: int, window: bytes) -> int | None:
+        """Where the first sure datagram begins in `window`, the source's bytes at `offset`."""
+        data = np.frombuffer(window, np.uint8)
+        end = len(data) - self.framing.least_bytes + 1
+        probes = 0
+        # The first bytes come alone, since nearly every file opens with a datagram.
+        for first, stop_at in (0, min(8, end)), (8, end):
+            to_come = source.size - offset - len(data)
+            for start, stop, sure in self._candidates(data, first, stop_at, to_come):
+                if not sure:
+                    continue
+                if stop <= len(data) or self._closes(
+                    source.read(offset + stop - 4, 4), stop - start
+                ):
+                    return offset + start
+                if (probes := probes + 1) == _MOST_PROBES:
+                    return None
+        return None
+
+    def stated_bytes(self, data: Bytes) -> int:
+        """The size of the datagram that `data` surely begins with, or else 0."""
+        if len(data) < self.framing.least_bytes:
+            return 0
+        head = self._heads(data, np.zeros(1, np.int64))
+        sure = self.framing.plausible(head) & self.framing.recognised(head)
+        return int(head.sizes[0]) if sure[0] else 0
+
+    def _heads(self, data: Bytes, starts: Ints) -> Datagrams:
+        sizes = anywhere(data, "u4", self.big_endian)[starts].astype(np.int64)
+        return Datagrams(data, self.big_endian, starts, starts + sizes + self.framing.length_excess)
+
+    def _follow(self, data: Bytes, position: int) -> Datagrams:
+        """The good datagrams that lie end to end from `position`."""
+        start, stop, most = (np.array([value]) for value in (position, len(data), _MOST_FOLLOWED))
+        chain = self._heads(
+            data, self.framing.chain.walk(data, self.big_endian, start, stop, most).items
+        )
+        chain = chain[
+            : _leading((chain.sizes >= self.framing.least_bytes) & (chain.sizes <= MAX_FRAME_BYTES))
+        ]
+        return chain[
+            : _leading(self.framing.plausible(chain) & self.framing.closed(chain, chain.sizes))
+        ]
+
+    def _candidates(
+        self, data: Bytes, first: int, end: int, bytes_to_come: int
+    ) -> list[tuple[int, int, bool]]:
+        """The start, stop and sureness of all that may be datagrams beginning in a range."""
+        if end <= first:
+            return []
+        framing = self.framing
+        least = max(framing.least_bytes - framing.length_excess, 0)
+        most = min(MAX_FRAME_BYTES, len(data) + bytes_to_come - first) - framing.length_excess
+        lengths = anywhere(data, "u4", self.big_endian)[first:end].astype(np.uint32)
+        heads = self._heads(data, first + np.flatnonzero((lengths >= least) & (lengths <= most)))
+        heads = heads[framing.plausible(heads) & (heads.stops <= len(data) + bytes_to_come)]
+        heads = heads[(heads.stops > len(data)) | framing.closed(heads, heads.sizes)]
+        sure = framing.recognised(heads)
+        return list(zip(heads.starts.tolist(), heads.stops.tolist(), sure.tolist(), strict=True))
+
+    def _closes(self, trailer: bytes, size: int) -> bool:
+        data = np.frombuffer(trailer.ljust(4, b"\xff"), np.uint8)
+        end = Datagrams(data, self.big_endian, np.array([0]), np.array([4]))
+        return bool(self.framing.closed(end, np.array([size]))[0])
+
+
+def _leading(good: Mask) -> int:
+    """How many come before the first bad one."""
+    return len(good) if good.all() else int(good.argmin())
