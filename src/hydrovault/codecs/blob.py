@@ -13,7 +13,13 @@ import xxhash
 from numpy.typing import NDArray
 
 from hydrovault.codecs.choice import CodecId, choose_codec, known_codec
-from hydrovault.codecs.samples import GROUP_CHANNELS, decode_frame, encode_frame, frame_length
+from hydrovault.codecs.samples import (
+    GROUP_CHANNELS,
+    decode_frame,
+    decode_frame_into,
+    encode_frame,
+    frame_length,
+)
 from hydrovault.errors import DamagedDataError, InvalidRequestError, NewerVersionError
 
 MAX_CHANNELS = 4096
@@ -89,7 +95,11 @@ def decode(blob: bytes | bytearray | memoryview) -> NDArray[Any]:
     table = np.empty((layout.length, layout.channels), layout.dtype)
     native = layout.dtype.newbyteorder("=")
     for place, (codec, payload) in zip(layout.frames(), frames, strict=True):
-        table[place] = decode_frame(codec, payload, native, table[place].shape)
+        target = table[place]
+        if target.flags.c_contiguous and target.dtype.isnative:
+            decode_frame_into(codec, payload, target)
+        else:
+            target[...] = decode_frame(codec, payload, native, target.shape)
     return table.reshape(-1) if flat else table
 
 

@@ -26,9 +26,16 @@ def known_codec(number: int) -> CodecId:
         raise NewerVersionError(f"codec {number}") from None
 
 
+class Effort(IntEnum):
+    """How hard `auto` searches for a small audio payload. Any release decodes either."""
+
+    DEFAULT = 0
+    MAX = 1
+
+
 # The options of each codec that users can name, with their valid values.
-_OPTIONS: Mapping[str, Mapping[str, range]] = {
-    "auto": {},
+_OPTIONS: Mapping[str, Mapping[str, range | type[IntEnum]]] = {
+    "auto": {"effort": Effort},
     "zstd": {"level": range(1, 20)},
 }
 
@@ -51,14 +58,14 @@ def _checked(codec: str, option: str, value: object) -> int:
     valid = _OPTIONS[codec].get(option)
     if valid is None:
         choices = ", ".join(_OPTIONS[codec])
-        remedy = f"choose from {choices}" if choices else "it takes none"
-        raise InvalidRequestError(f"codec {codec} has no option {option!r}; {remedy}")
-    try:
-        if (number := int(str(value))) in valid:
-            return number
-    except ValueError:
-        pass
-    raise InvalidRequestError(
-        f"option {option} of codec {codec} is {value!r}; "
-        f"give a whole number from {valid[0]} to {valid[-1]}"
-    )
+        raise InvalidRequestError(f"codec {codec} has no option {option!r}; choose from {choices}")
+    spellings = {str(int(number)): int(number) for number in valid}
+    if isinstance(valid, range):
+        remedy = f"give a whole number from {valid[0]} to {valid[-1]}"
+    else:
+        names = {member.name.lower(): member.value for member in valid}
+        spellings |= names
+        remedy = f"choose from {', '.join(names)}"
+    if str(value) not in spellings:
+        raise InvalidRequestError(f"option {option} of codec {codec} is {value!r}; {remedy}")
+    return spellings[str(value)]

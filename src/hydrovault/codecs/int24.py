@@ -3,16 +3,25 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from hydrovault.codecs import _audio
+
 
 def widen(
     data: bytes | bytearray | memoryview | NDArray[np.uint8], big_endian: bool
 ) -> NDArray[np.int32]:
-    triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
-    words = np.zeros((len(triples), 4), np.uint8)
-    words[:, 1:] = triples[:, ::-1] if big_endian else triples
-    return words.view(np.int32).ravel() >> 8
+    """The value of each signed three-byte sample in `data`."""
+    packed = (
+        np.ascontiguousarray(data)
+        if isinstance(data, np.ndarray)
+        else np.frombuffer(data, np.uint8)
+    )
+    samples = np.empty(packed.nbytes // 3, np.int32)
+    _audio.widen_int24(packed, big_endian, samples)
+    return samples
 
 
 def narrow(samples: NDArray[np.int32], big_endian: bool) -> NDArray[np.uint8]:
-    triples = np.ascontiguousarray(samples).reshape(-1, 1).view(np.uint8)[:, :3]
-    return (triples[:, ::-1] if big_endian else triples).ravel()
+    """The low three bytes of each sample, in row order."""
+    packed = np.empty(3 * samples.size, np.uint8)
+    _audio.narrow_int24(np.ascontiguousarray(samples, np.int32), big_endian, packed)
+    return packed

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from hydrovault.codecs import plain
-from hydrovault.codecs.choice import CodecChoice, CodecId
+from hydrovault.codecs import audio, plain
+from hydrovault.codecs.choice import CodecChoice, CodecId, Effort
 from hydrovault.errors import DamagedDataError
 
 # Channels are predicted from each other only inside a group, so that groups decode apart.
@@ -14,6 +14,7 @@ GROUP_CHANNELS = 16
 
 _FRAME_BYTES = 1 << 20
 _SHORTEST_FRAME = 1 << 16
+_LONGEST_FRAME = 1 << 22
 
 
 def frame_length(channels: int, sample_bytes: int) -> int:
@@ -28,14 +29,30 @@ def frame_length(channels: int, sample_bytes: int) -> int:
 
 def encode_frame(samples: NDArray[Any], choice: CodecChoice) -> tuple[CodecId, bytes]:
     """Compress a C-contiguous, native-endian array of shape (n, channels <= GROUP_CHANNELS)."""
-    level = choice.options.get("level", plain.DEFAULT_LEVEL)
-    return CodecId.ZSTD, plain.compress(samples.tobytes(), level)
+    if choice.name == "zstd":
+        level = choice.options.get("level", plain.DEFAULT_LEVEL)
+        return CodecId.ZSTD, plain.compress(samples.tobytes(), level)
+    return CodecId.AUTO_AUDIO, audio.encode(samples, choice.options.get("effort") == Effort.MAX)
 
 
 def decode_frame(
     codec: CodecId, payload: bytes | memoryview, dtype: DTypeLike, shape: tuple[int, int]
 ) -> NDArray[Any]:
-    if codec is not CodecId.ZSTD:
+    """Raises DamagedDataError unless the payload is well formed for a frame of this shape."""
+    length, channels = shape
+    if not (0 <= length <= _LONGEST_FRAME and 1 <= channels <= GROUP_CHANNELS):
+        raise DamagedDataError(f"a frame of samples claims the impossible shape {shape}")
+    samples = np.empty(shape, dtype)
+    decode_frame_into(codec, payload, samples)
+    return samples
+
+
+def decode_frame_into(codec: CodecId, payload: bytes | memoryview, out: NDArray[Any]) -> None:
+    """As `decode_frame`, into a C-contiguous, native-endian array."""
+    if codec == CodecId.AUTO_AUDIO:
+        audio.decode(memoryview(payload), out)
+    elif codec == CodecId.ZSTD:
+        data = plain.decompress(payload, out.nbytes)
+        out[...] = np.frombuffer(data, out.dtype).reshape(out.shape)
+    else:
         raise DamagedDataError(f"a frame of samples claims the codec {codec.label}")
-    size = shape[0] * shape[1] * np.dtype(dtype).itemsize
-    return np.frombuffer(plain.decompress(payload, size), dtype).reshape(shape)

@@ -1,0 +1,12 @@
+// Chooses how a channel's residuals are coded, by trying codings on the start of every lane.
+
+#pragma once
+
+#include "effort.h"
+#include "kernels.h"
+
+int trial_rows(const Geometry *geometry, const Effort *effort);
+
+// Nearly all residuals fit in `loud_bits`. `levels` is room for the trial's rows.
+Coding choose_coding(const Kernels *kernels, const Geometry *geometry, const Effort *effort,
+                     const Row *residuals, int loud_bits, Row *levels);

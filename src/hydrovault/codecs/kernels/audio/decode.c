@@ -1,0 +1,140 @@
+// Reads and checks every channel's description, and then decodes the channels in order. Each row
+// of blocks goes from words to residuals to values to samples while it is still in the cache.
+
+#include "fields.h"
+#include "integers.h"
+#include "planes.h"
+#include "tables.h"
+
+typedef struct {
+    Grid grid;
+    bool is_predicted; // if not, its values are in its plane once the descriptions are read
+    bool is_source;    // for a later channel
+    Plan plan;
+    Coding coding;
+} Channel;
+
+typedef struct {
+    const Kernels *kernels;
+    const Samples *samples;
+    Geometry geometry;
+    Channel channels[MAX_CHANNELS];
+    Row *planes[MAX_CHANNELS];
+    Row *block;
+    Filter *filter;
+    Rans rans;
+    uint16_t *words; // a copy, which is aligned and has room for a kernel to read past its end
+    const uint16_t *words_end;
+} Decoder;
+
+static void take_buffers(Decoder *decoder, Arena *arena, size_t payload_size) {
+    for (int index = 0; index < decoder->samples->channels; index++) {
+        decoder->planes[index] = take_plane(arena, &decoder->geometry);
+        decoder->channels[index].plan.segments =
+            arena_take(arena, Predictor, decoder->geometry.blocks);
+    }
+    decoder->block = arena_take(arena, Row, BLOCK);
+    decoder->filter = arena_take(arena, Filter, 1);
+    decoder->words = arena_take(arena, uint16_t, payload_size / 2 + MAX_BLOCK_WORDS);
+}
+
+static void read_channel(Decoder *decoder, int index, BitReader *reader) {
+    const Geometry *geometry = &decoder->geometry;
+    Channel *channel = &decoder->channels[index];
+    channel->grid = read_grid(reader);
+    channel->is_predicted = channel->grid.step != 0 && !read_bits(reader, 1);
+    if (!channel->is_predicted) {
+        memset(decoder->planes[index], 0, sizeof(Row) * geometry->rows);
+        if (channel->grid.step != 0)
+            read_packed(reader, geometry, decoder->planes[index]);
+        return;
+    }
+    read_plan(reader, geometry, index, &channel->plan);
+    channel->coding = read_coding(reader, geometry);
+    for (int source = 1; source < channel->plan.source_count; source++)
+        decoder->channels[channel->plan.sources[source].channel].is_source = true;
+}
+
+static bool open_words(Decoder *decoder, const uint8_t *data, size_t size) {
+    size_t state_bytes = 0;
+    for (int index = 0; index < decoder->samples->channels; index++)
+        if (decoder->channels[index].is_predicted)
+            state_bytes = sizeof(uint32_t) * decoder->geometry.lanes;
+    if (size < state_bytes || size % 2)
+        return false;
+    for (int lane = 0; lane < LANES; lane++)
+        decoder->rans.states.lane[lane] = STATE_FLOOR;
+    memcpy(&decoder->rans.states, data, state_bytes);
+    size_t count = (size - state_bytes) / 2;
+    memcpy(decoder->words, data + state_bytes, 2 * count);
+    memset(decoder->words + count, 0, 2 * MAX_BLOCK_WORDS);
+    decoder->rans.cursor = decoder->words;
+    decoder->words_end = decoder->words + count;
+    return true;
+}
+
+// The encoder started from these states, so ending anywhere else shows damage.
+static bool words_are_spent(const Decoder *decoder) {
+    for (int lane = 0; lane < LANES; lane++)
+        if (decoder->rans.states.lane[lane] != STATE_FLOOR)
+            return false;
+    return decoder->rans.cursor == decoder->words_end;
+}
+
+static Outcome decode_channel(Decoder *decoder, int index) {
+    const Kernels *kernels = decoder->kernels;
+    const Geometry *geometry = &decoder->geometry;
+    const Channel *channel = &decoder->channels[index];
+    const uint32_t *slots = channel->is_predicted ? slot_table(channel->coding.shape) : NULL;
+    if (channel->is_predicted && !slots)
+        return NO_MEMORY;
+    bool uses_plane = channel->is_source || !channel->is_predicted;
+    Scale scale;
+    for (int row = 0; row < geometry->rows; row += BLOCK) {
+        Row *block = uses_plane ? &decoder->planes[index][row] : decoder->block;
+        if (channel->is_predicted) {
+            kernels->decode_block(&decoder->rans, &channel->coding, geometry, row, &scale, slots,
+                                  block);
+            if (decoder->rans.cursor > decoder->words_end)
+                return MALFORMED;
+            kernels->add_prediction(decoder->filter, &channel->plan, decoder->planes, row, geometry,
+                                    block);
+        }
+        kernels->join_lanes(block, row, geometry, channel->grid, decoder->samples, index);
+    }
+    if (channel->is_source)
+        fill_margins(decoder->planes[index], geometry);
+    return DONE;
+}
+
+static Outcome decode_channels(Decoder *decoder, BitReader *reader) {
+    for (int index = 0; index < decoder->samples->channels && !reader->failed; index++)
+        read_channel(decoder, index, reader);
+    size_t used = bytes_read(reader);
+    if (reader->failed || !open_words(decoder, reader->data + used, reader->size - used))
+        return MALFORMED;
+    for (int index = 0; index < decoder->samples->channels; index++) {
+        Outcome outcome = decode_channel(decoder, index);
+        if (outcome != DONE)
+            return outcome;
+    }
+    return words_are_spent(decoder) ? DONE : MALFORMED;
+}
+
+Outcome decode_integers(const Kernels *kernels, const uint8_t *payload, size_t size,
+                        const Samples *samples) {
+    BitReader reader = {.data = payload, .size = size};
+    int short_lane_blocks = (int)read_bits(&reader, 4) + 1;
+    Decoder decoder = {.kernels = kernels,
+                       .samples = samples,
+                       .geometry = make_geometry(samples->length, short_lane_blocks)};
+    decoder.geometry.low_bits = (int)require_range(&reader, read_bits(&reader, 5), 0, MAX_LOW_BITS);
+    Arena arena = {0};
+    take_buffers(&decoder, &arena, size);
+    if (!arena_open(&arena))
+        return NO_MEMORY;
+    take_buffers(&decoder, &arena, size);
+    Outcome outcome = decode_channels(&decoder, &reader);
+    arena_close(&arena);
+    return outcome;
+}

@@ -1,0 +1,288 @@
+// The first pass models each channel and writes its description. The second codes the residuals,
+// last first, because rANS decodes in the reverse of the order in which it encodes.
+
+#include <math.h>
+
+#include "coding.h"
+#include "fields.h"
+#include "integers.h"
+#include "planes.h"
+#include "references.h"
+#include "segments.h"
+#include "tables.h"
+
+static const Effort DEFAULT_EFFORT = {
+    .own_taps = 32,
+    .references = 4,
+    .reference_taps = 96,
+    .thin_blocks = true,
+    .shortest_segment_blocks = 2,
+    .promising_gain = 0.002,
+    .trial_share = 32,
+};
+
+static const Effort MAX_EFFORT = {
+    .own_taps = MAX_TAPS,
+    .references = MAX_SOURCES - 1,
+    .reference_taps = 160,
+    .thin_blocks = false,
+    .shortest_segment_blocks = 2,
+    .promising_gain = -0.02,
+    .trial_share = 2,
+};
+
+// One way to predict a channel, and its outcome.
+typedef struct {
+    Plan plan;
+    Row *residuals;
+    double bits;
+    int blocks_by_width[33]; // counted by the bit length of their residuals' mean magnitude
+} Attempt;
+
+typedef struct {
+    Grid grid;
+    Packing packing;
+    Coding coding;
+    Row *residuals; // NULL unless the channel is predicted
+} Channel;
+
+typedef struct {
+    const Kernels *kernels;
+    const Effort *effort;
+    const Samples *samples;
+    Geometry geometry;
+    Channel channels[MAX_CHANNELS];
+    Row *planes[MAX_CHANNELS];
+    Row *spare_planes[MAX_CHANNELS + 1];
+    Predictor *segments[2];
+    Row *trial_levels;
+    Sketch *sketches;
+    Filter *filter;
+    Moments moments;
+    Solver solver;
+    uint16_t *words;
+    size_t word_capacity;
+} Encoder;
+
+static void take_buffers(Encoder *encoder, Arena *arena) {
+    const Geometry *geometry = &encoder->geometry;
+    int channels = encoder->samples->channels;
+    int sources = MIN(channels, 1 + encoder->effort->references);
+    int columns =
+        1 + encoder->effort->own_taps + (channels > 1 ? encoder->effort->reference_taps : 0);
+    for (int channel = 0; channel < channels; channel++)
+        encoder->planes[channel] = take_plane(arena, geometry);
+    for (int spare = 0; spare < channels + (channels > 1); spare++)
+        encoder->spare_planes[spare] = arena_take(arena, Row, geometry->rows);
+    for (int attempt = 0; attempt < MIN(channels, 2); attempt++)
+        encoder->segments[attempt] = arena_take(arena, Predictor, geometry->blocks);
+    encoder->trial_levels = arena_take(arena, Row, trial_rows(geometry, encoder->effort));
+    encoder->sketches = arena_take(arena, Sketch, channels);
+    encoder->filter = arena_take(arena, Filter, 1);
+    take_moments(&encoder->moments, arena, geometry, sources, columns);
+    take_solver(&encoder->solver, arena, &encoder->moments, columns);
+    encoder->words = arena_take(arena, uint16_t, encoder->word_capacity + MAX_BLOCK_WORDS);
+}
+
+// The mean of a few samples, which is near enough: each predictor has its own bias.
+static int64_t rough_mean(const Row *plane, const Geometry *geometry) {
+    int64_t sum = 0, count = 0;
+    for (int lane = 0; lane < geometry->lanes; lane++)
+        for (int row = 0; row < geometry->lane_length.lane[lane];
+             row += geometry->rows / 64 + 1, count++)
+            sum += plane[row].lane[lane];
+    return sum / count;
+}
+
+// Finds a channel's grid, and fills its plane with values about zero.
+static void load_channel(Encoder *encoder, int index) {
+    const Kernels *kernels = encoder->kernels;
+    Geometry *geometry = &encoder->geometry;
+    Row *plane = encoder->planes[index];
+    Extent extent = kernels->split_lanes(encoder->samples, index, geometry, plane);
+    uint32_t step = kernels->common_step(plane, geometry, extent);
+    int64_t range = ((int64_t)extent.highest - extent.lowest) / MAX(step, 1);
+    int64_t mean = (rough_mean(plane, geometry) - extent.lowest) / MAX(step, 1);
+    int width = bit_length(range);
+    int64_t half = (int64_t)1 << (MAX(width, 16) - 1);
+    uint32_t centre = (uint32_t)CLAMP(mean, range - half + 1, half);
+    kernels->to_values(plane, geometry, extent.lowest, step, centre);
+    fill_margins(plane, geometry);
+
+    encoder->channels[index] = (Channel){.grid = {(int32_t)(extent.lowest + centre * step), step},
+                                         .packing = {(int32_t)-centre, width}};
+}
+
+// Wide values get large low halves, since small high ones leave room for precise coefficients.
+static void choose_halves(Encoder *encoder) {
+    int width = 16;
+    for (int index = 0; index < encoder->samples->channels; index++)
+        width = MAX(width, encoder->channels[index].packing.width);
+    int low_bits = width == 16 ? 0 : MAX(width - 16, 12);
+    encoder->geometry.low_bits = encoder->solver.low_bits = low_bits;
+    encoder->solver.largest_shift = MIN(31 - width + low_bits, MAX_SHIFT);
+}
+
+// Adds what a row of blocks would cost if each block's residuals were Gaussian.
+static void price_residuals(const Encoder *encoder, int first_row, Attempt *attempt) {
+    const float variance_ratio = (float)(M_PI * M_PI * M_E); // 2 pi e variance / mean magnitude^2
+    float means[LANES];
+    encoder->kernels->mean_magnitudes(&attempt->residuals[first_row], BLOCK, means);
+    for (int lane = 0; lane < LANES; lane++) {
+        int count = MIN(encoder->geometry.lane_length.lane[lane] - first_row, BLOCK);
+        if (count <= 0)
+            break;
+        float mean = means[lane] * BLOCK / count;
+        attempt->bits += count * log2f(1 + variance_ratio * mean * mean) / 2;
+        attempt->blocks_by_width[bit_length((uint32_t)MIN(mean, 0x1p31f))]++;
+    }
+}
+
+static Attempt predict(Encoder *encoder, const Candidates *candidates, Predictor *segments,
+                       Row *residuals) {
+    const Geometry *geometry = &encoder->geometry;
+    Attempt attempt = {.plan = {.source_count = candidates->count, .segments = segments},
+                       .residuals = residuals};
+    Plan *plan = &attempt.plan;
+    memcpy(plan->sources, candidates->sources, sizeof plan->sources);
+    plan->lead_in = encoder->planes[plan->sources[0].channel][0];
+    bool thin = encoder->effort->thin_blocks && candidates->count > 1 && geometry->lane_blocks >= 8;
+    measure_moments(&encoder->moments, candidates, encoder->planes, geometry, thin);
+    choose_segments(&encoder->solver, geometry, encoder->effort, plan);
+
+    BitWriter counter = {0};
+    write_plan(&counter, geometry, plan);
+    attempt.bits = counter.position;
+    for (int row = 0; row < geometry->rows; row += BLOCK) {
+        encoder->kernels->subtract_prediction(encoder->filter, plan, encoder->planes, row, geometry,
+                                              &residuals[row]);
+        price_residuals(encoder, row, &attempt);
+    }
+    return attempt;
+}
+
+// Predicts a channel alone and with the help of others, and keeps the cheaper. Its residuals end
+// up in the channel's own spare plane.
+static Attempt best_prediction(Encoder *encoder, int index) {
+    int channels = encoder->samples->channels;
+    Row **spares = encoder->spare_planes;
+    Candidates candidates = {1, {{index, 1}}, {encoder->effort->own_taps}};
+    Attempt alone = predict(encoder, &candidates, encoder->segments[0], spares[index]);
+    if (channels == 1)
+        return alone;
+    encoder->kernels->make_sketch(encoder->filter, &alone.plan, encoder->planes, &encoder->geometry,
+                                  &encoder->sketches[index]);
+    add_references(encoder->kernels, encoder->sketches, index, encoder->geometry.lanes,
+                   encoder->effort, &candidates);
+    if (candidates.count == 1)
+        return alone;
+    Attempt together = predict(encoder, &candidates, encoder->segments[1], spares[channels]);
+    if (together.bits >= alone.bits)
+        return alone;
+    spares[channels] = alone.residuals;
+    spares[index] = together.residuals;
+    return together;
+}
+
+// The width of the residuals in the loudest blocks, leaving aside a few that may hold outliers.
+static int loud_bits(const Attempt *attempt, const Geometry *geometry) {
+    int width = 32;
+    for (int louder = 0; (louder += attempt->blocks_by_width[width]) <= geometry->blocks / 64;)
+        width--;
+    return width + 1;
+}
+
+static void describe_channel(Encoder *encoder, int index, BitWriter *writer) {
+    enum { CODING_BITS_PER_LANE = 32 };
+    const Geometry *geometry = &encoder->geometry;
+    Channel *channel = &encoder->channels[index];
+    write_grid(writer, channel->grid);
+    encoder->sketches[index].energy = 0;
+    if (channel->grid.step == 0)
+        return;
+    Attempt best = best_prediction(encoder, index);
+    bool packed = (double)channel->packing.width * geometry->length <=
+                  best.bits + CODING_BITS_PER_LANE * geometry->lanes;
+    write_bits(writer, packed, 1);
+    if (packed) {
+        write_packed(writer, geometry, channel->packing, encoder->planes[index]);
+        return;
+    }
+    channel->residuals = best.residuals;
+    channel->coding = choose_coding(encoder->kernels, geometry, encoder->effort, best.residuals,
+                                    loud_bits(&best, geometry), encoder->trial_levels);
+    write_plan(writer, geometry, &best.plan);
+    write_coding(writer, geometry, &channel->coding);
+}
+
+static bool encode_channel(Encoder *encoder, int index, Rans *rans) {
+    const Geometry *geometry = &encoder->geometry;
+    const Channel *channel = &encoder->channels[index];
+    Row *levels = encoder->planes[index]; // the values are no longer needed
+    encoder->kernels->find_levels(&channel->coding, channel->residuals, geometry->rows, levels);
+    for (int row = geometry->rows - BLOCK; row >= 0; row -= BLOCK) {
+        if (rans->cursor - encoder->words < MAX_BLOCK_WORDS)
+            return false;
+        encoder->kernels->encode_block(rans, &channel->coding, geometry, row, channel->residuals,
+                                       levels);
+    }
+    return true;
+}
+
+// Appends the states and the words to the descriptions, if any channel has residuals.
+static Outcome append_residuals(Encoder *encoder, uint8_t *payload, size_t used, size_t *size) {
+    uint16_t *end = encoder->words + encoder->word_capacity + MAX_BLOCK_WORDS;
+    Rans rans = {.cursor = end};
+    size_t state_bytes = 0;
+    for (int lane = 0; lane < LANES; lane++)
+        rans.states.lane[lane] = STATE_FLOOR;
+    for (int index = encoder->samples->channels - 1; index >= 0; index--) {
+        if (!encoder->channels[index].residuals)
+            continue;
+        if (!encode_channel(encoder, index, &rans))
+            return NO_ROOM;
+        state_bytes = sizeof(uint32_t) * encoder->geometry.lanes;
+    }
+    size_t word_bytes = sizeof *end * (end - rans.cursor);
+    if (used + state_bytes + word_bytes > *size)
+        return NO_ROOM;
+    memcpy(payload + used, &rans.states, state_bytes);
+    memcpy(payload + used + state_bytes, rans.cursor, word_bytes);
+    *size = used + state_bytes + word_bytes;
+    return DONE;
+}
+
+// A lane costs a few bytes to start, so short frames use fewer. Full groups of channels come from
+// wide arrays, whose frames are always short and would be too slow in one lane.
+static int short_lane_blocks(const Samples *samples) {
+    return MIN(divide_up(samples->length, BLOCK), samples->channels == MAX_CHANNELS ? 2 : 8);
+}
+
+Outcome encode_integers(const Kernels *kernels, const Samples *samples, bool max_effort,
+                        uint8_t *payload, size_t *size) {
+    Encoder encoder = {
+        .kernels = kernels,
+        .effort = max_effort ? &MAX_EFFORT : &DEFAULT_EFFORT,
+        .samples = samples,
+        .geometry = make_geometry(samples->length, short_lane_blocks(samples)),
+        .moments.kernels = kernels,
+        .word_capacity = *size / 2,
+    };
+    Arena arena = {0};
+    take_buffers(&encoder, &arena);
+    if (!arena_open(&arena))
+        return NO_MEMORY;
+    take_buffers(&encoder, &arena);
+
+    for (int index = 0; index < samples->channels; index++)
+        load_channel(&encoder, index);
+    choose_halves(&encoder);
+    BitWriter writer = {.data = payload, .capacity = *size};
+    write_bits(&writer, short_lane_blocks(samples) - 1, 4);
+    write_bits(&writer, encoder.geometry.low_bits, 5);
+    for (int index = 0; index < samples->channels; index++)
+        describe_channel(&encoder, index, &writer);
+    Outcome outcome = append_residuals(&encoder, payload, bytes_written(&writer), size);
+    arena_close(&arena);
+    return outcome;
+}

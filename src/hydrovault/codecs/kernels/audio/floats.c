@@ -1,0 +1,135 @@
+#include "floats.h"
+
+#include <math.h>
+
+#define INLINE static inline __attribute__((always_inline))
+
+typedef struct {
+    int bytes;
+    int precision; // with the hidden bit
+    int bias;
+} FloatType;
+
+static const FloatType FLOAT32 = {4, 24, 127}, FLOAT64 = {8, 53, 1023};
+
+bool float_model_is_valid(FloatModel model, int float_bytes) {
+    if (model.mantissa)
+        return model.mantissa >> 63 && model.bits >= 0 && model.bits <= 8;
+    return model.bits >= 1 && model.bits <= (float_bytes == 4 ? FLOAT32 : FLOAT64).precision;
+}
+
+INLINE uint64_t load_float(const uint8_t *floats, size_t index, FloatType type) {
+    uint64_t pattern = 0;
+    memcpy(&pattern, floats + index * type.bytes, type.bytes);
+    return pattern;
+}
+
+INLINE uint64_t wrap(uint64_t pattern, FloatType type) {
+    return type.bytes == 4 ? (uint32_t)pattern : pattern;
+}
+
+INLINE uint64_t magnitude_of(int32_t integer) {
+    return integer < 0 ? -(int64_t)integer : integer;
+}
+
+// The significand includes the hidden bit, which carries into the exponent field.
+INLINE uint64_t assemble(bool negative, int exponent, uint64_t significand, FloatType type) {
+    uint64_t field = (uint64_t)(exponent + type.bias - 1) << (type.precision - 1);
+    return wrap(((uint64_t)negative << (8 * type.bytes - 1)) + field + significand, type);
+}
+
+// The float nearest to the integer times the step, ties to even, less the middle of the correction.
+INLINE uint64_t scaled_float(int32_t integer, FloatModel model, FloatType type) {
+    int zeros = __builtin_clzll(magnitude_of(integer));
+    unsigned __int128 product =
+        (unsigned __int128)(magnitude_of(integer) << zeros) * model.mantissa;
+    uint64_t top = (uint64_t)(product >> 64) | ((uint64_t)product != 0);
+    int carry = top >> 63, dropped = 63 + carry - type.precision;
+    uint64_t kept = top >> dropped;
+    kept += ((top & low_mask(dropped)) + low_mask(dropped - 1) + (kept & 1)) >> dropped;
+    int exponent = model.exponent + 63 - zeros + carry;
+    return assemble(integer < 0, exponent, kept - (1 << model.bits >> 1), type);
+}
+
+// A float's pattern is `base` plus `width` plain bits at `place`.
+typedef struct {
+    uint64_t base;
+    int width;
+    int place;
+} Estimate;
+
+// The integer must not be zero.
+INLINE Estimate estimate(int32_t integer, FloatModel model, FloatType type) {
+    if (model.mantissa)
+        return (Estimate){scaled_float(integer, model, type), model.bits, 0};
+    int zeros = __builtin_clzll(magnitude_of(integer)), length = 64 - zeros;
+    uint64_t significand = magnitude_of(integer) << zeros >> (64 - type.precision);
+    return (Estimate){assemble(integer < 0, model.exponent + length - 1, significand, type),
+                      model.bits > length ? model.bits - length : 0, type.precision - model.bits};
+}
+
+// Only a guess, which the caller checks, so it may use floating point.
+INLINE int32_t guess_integer(uint64_t pattern, double per_step, FloatModel model, FloatType type) {
+    float narrow;
+    double value;
+    memcpy(&narrow, &pattern, sizeof narrow);
+    memcpy(&value, &pattern, sizeof value);
+    double steps = (type.bytes == 4 ? narrow : value) * per_step;
+    steps += model.mantissa ? copysign(0.5, steps) : 0;
+    return fabs(steps + 0.5) < 0x1p31 + 0.5 ? (int32_t)steps : 0;
+}
+
+INLINE size_t split_typed(FloatChannel channel, FloatModel model, BitWriter *plain, uint8_t *whole,
+                          FloatType type) {
+    double per_step = ldexp(model.mantissa ? 0x1p63 / (double)model.mantissa : 1, -model.exponent);
+    size_t whole_count = 0;
+    BitWriter writer = *plain;
+    for (size_t index = 0; index < channel.count; index++) {
+        uint64_t pattern = load_float(channel.floats, index, type);
+        int32_t integer = guess_integer(pattern, per_step, model, type);
+        Estimate guess = estimate(integer ? integer : 1, model, type);
+        uint64_t rest = wrap(pattern - guess.base, type);
+        if (integer && !(rest & ~(low_mask(guess.width) << guess.place))) {
+            if (model.bits)
+                write_bits(&writer, rest >> guess.place, guess.width);
+        } else {
+            memcpy(whole + type.bytes * whole_count++, &pattern, type.bytes);
+            integer = 0;
+        }
+        channel.integers[index] = integer;
+    }
+    *plain = writer;
+    return whole_count;
+}
+
+size_t split_floats(const FloatChannel *channel, FloatModel model, BitWriter *plain,
+                    uint8_t *whole) {
+    if (channel->float_bytes == 4)
+        return split_typed(*channel, model, plain, whole, FLOAT32);
+    return split_typed(*channel, model, plain, whole, FLOAT64);
+}
+
+INLINE bool join_typed(FloatChannel channel, FloatModel model, BitReader plain,
+                       const uint8_t *whole, size_t whole_count, FloatType type) {
+    size_t used = 0;
+    for (size_t index = 0; index < channel.count; index++) {
+        uint64_t pattern;
+        if (channel.integers[index]) {
+            Estimate guess = estimate(channel.integers[index], model, type);
+            pattern = guess.base + (model.bits ? read_bits(&plain, guess.width) << guess.place : 0);
+        } else if (used < whole_count) {
+            pattern = load_float(whole, used++, type);
+        } else {
+            return false;
+        }
+        memcpy(channel.floats + index * type.bytes, &pattern, type.bytes);
+    }
+    return used == whole_count && bytes_read(&plain) == plain.size;
+}
+
+bool join_floats(const FloatChannel *channel, FloatModel model, BitReader *plain,
+                 const uint8_t *whole, size_t whole_count) {
+    if (channel->float_bytes == 4)
+        return join_typed(*channel, model, *plain, whole, whole_count, FLOAT32);
+    return join_typed(*channel, model, *plain, whole, whole_count, FLOAT64);
+}

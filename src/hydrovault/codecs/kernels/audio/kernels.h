@@ -1,0 +1,109 @@
+// The loops over single samples. Each is written once, in a vector_*.h file, and compiled for
+// every instruction set by a path_*.c file. All paths give the same integers.
+
+#pragma once
+
+#include "format.h"
+
+typedef struct {
+    int32_t lowest;
+    int32_t highest;
+} Extent;
+
+// The predictors that the lanes use in one row of blocks, laid out for vectors.
+typedef struct {
+    const Predictor *current[LANES];
+    int pair_count[MAX_SOURCES];
+    Row pairs[MAX_SOURCES][MAX_TAPS / 2]; // two coefficients in each element
+    Row shift;
+    Row rounding;           // one half, and the fraction of the bias
+    Row offset;             // the rest of the bias
+    Row high_down, high_up; // shifts that bring the high sum to whole units
+} LanePredictors;
+
+// Working rows for prediction. Index 0 is for the values' high halves, index 1 for their low ones.
+typedef struct {
+    LanePredictors predictors;
+    Row sums[2][BLOCK];
+    Row inputs[MAX_TAPS + BLOCK];
+    Row history[2][MAX_TAPS + BLOCK];
+} Filter;
+
+// The two running means of the residuals' magnitude that the scale is made from.
+typedef struct {
+    Row fast;
+    Row slow;
+} Scale;
+
+// A row makes each lane move at most a symbol, an escape's width, and 32 plain bits.
+enum { MAX_BLOCK_WORDS = 4 * LANES * BLOCK + LANES };
+
+// The interleaved rANS coders. Words are written backwards and read forwards.
+typedef struct {
+    Row states;
+    uint16_t *cursor;
+} Rans;
+
+// Tap i of a window reads rows[t - i], for t in one row of blocks.
+typedef struct {
+    const Row *rows;
+    int taps;
+} Window;
+
+enum { MAX_DIGITS = 3 };
+
+typedef struct {
+    Row heads[MAX_SOURCES][MAX_DIGITS][BLOCK / 2];
+    Row window[MAX_TAPS + 1 + BLOCK];
+    double totals[MAX_SOURCES][MAX_TAPS + 1][LANES];
+} Correlator;
+
+// A sketch is a short, levelled stretch of prediction errors, for comparing channels cheaply.
+enum { SKETCH_REACH = 96, SKETCH_CORE = 128, SKETCH_LAGS = 2 * SKETCH_REACH };
+
+typedef struct {
+    Row pairs[SKETCH_CORE + 2 * SKETCH_REACH];
+    double energy;
+} Sketch;
+
+// Rows of doubles are aligned to, and padded to a multiple of, this many.
+enum { REAL_ALIGNMENT = 8 };
+
+typedef struct {
+    const char *name;
+    void (*prepare)(void);
+
+    // vector_lanes.h
+    Extent (*split_lanes)(const Samples *, int channel, const Geometry *, Row *plane);
+    uint32_t (*common_step)(const Row *plane, const Geometry *, Extent);
+    void (*to_values)(Row *plane, const Geometry *, int32_t lowest, uint32_t step, uint32_t centre);
+    void (*join_lanes)(const Row *block, int first_row, const Geometry *, Grid, const Samples *,
+                       int channel);
+
+    // vector_predict.h
+    void (*subtract_prediction)(Filter *, const Plan *, Row *const *planes, int first_row,
+                                const Geometry *, Row *block);
+    void (*add_prediction)(Filter *, const Plan *, Row *const *planes, int first_row,
+                           const Geometry *, Row *block);
+
+    // vector_scale.h and vector_rans.h
+    void (*mean_magnitudes)(const Row *residuals, int rows, float means[LANES]);
+    void (*find_levels)(const Coding *, const Row *residuals, int rows, Row *levels);
+    double (*count_bits)(const Coding *, const Geometry *, const Row *residuals, const Row *levels,
+                         int rows);
+    void (*encode_block)(Rans *, const Coding *, const Geometry *, int first_row,
+                         const Row *residuals, const Row *levels);
+    void (*decode_block)(Rans *, const Coding *, const Geometry *, int first_row, Scale *,
+                         const uint32_t *slots, Row *residuals);
+
+    // vector_statistics.h
+    void (*correlate)(Correlator *, const Window *, int count, double *const out[LANES],
+                      int stride);
+    void (*make_sketch)(Filter *, const Plan *, Row *const *planes, const Geometry *, Sketch *);
+    void (*compare_sketches)(const Sketch *target, const Sketch *source, double sums[SKETCH_LAGS]);
+    void (*add_rows)(double *out, const double *const *rows, const double *factors, int count,
+                     int from, int to);
+    double (*dot)(const double *a, const double *b, int from, int to);
+} Kernels;
+
+extern const Kernels portable_kernels, avx2_kernels, avx512_kernels;

@@ -1,0 +1,239 @@
+// The Python face of the audio kernels. _audio.pyi describes each function.
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "cpu.h"
+#include "floats.h"
+#include "int24.h"
+#include "integers.h"
+#include "tables.h"
+
+// The paths that this processor can run, slowest first, and the one in use.
+static const Kernels *paths[3];
+static int path_count;
+static const Kernels *kernels;
+
+static void find_paths(void) {
+    paths[path_count++] = &portable_kernels;
+#if defined(__x86_64__)
+    if (cpu_has_avx2())
+        paths[path_count++] = &avx2_kernels;
+    if (cpu_has_avx512())
+        paths[path_count++] = &avx512_kernels;
+#endif
+    for (int index = 0; index < path_count; index++)
+        paths[index]->prepare();
+    kernels = paths[path_count - 1];
+}
+
+static PyObject *refuse(const char *reason) {
+    PyErr_SetString(PyExc_ValueError, reason);
+    return NULL;
+}
+
+static PyObject *py_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(arguments)) {
+    PyObject *names = PyTuple_New(path_count);
+    for (int index = 0; names && index < path_count; index++) {
+        PyObject *name = PyUnicode_FromString(paths[index]->name);
+        if (!name || PyTuple_SetItem(names, index, name) < 0)
+            Py_CLEAR(names);
+    }
+    return names;
+}
+
+static PyObject *py_use_path(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    const char *name, *previous = kernels->name;
+    if (!PyArg_ParseTuple(arguments, "s", &name))
+        return NULL;
+    for (int index = 0; index < path_count; index++)
+        if (strcmp(paths[index]->name, name) == 0) {
+            kernels = paths[index];
+            return PyUnicode_FromString(previous);
+        }
+    return refuse("this processor has no such vector path");
+}
+
+// Fills in the data and the length, if the buffer is a whole frame of the stated kind.
+static bool open_samples(const Py_buffer *buffer, Samples *samples) {
+    int bytes = samples->sample_bytes;
+    if (samples->channels < 1 || samples->channels > MAX_CHANNELS ||
+        (bytes != 1 && bytes != 2 && bytes != 4))
+        return false;
+    Py_ssize_t length = buffer->len / (samples->channels * bytes);
+    samples->data = buffer->buf;
+    samples->length = (int)length;
+    return length >= 1 && length <= MAX_LENGTH && length * samples->channels * bytes == buffer->len;
+}
+
+static PyObject *encode_buffer(const Py_buffer *buffer, Samples samples, bool max_effort) {
+    if (!open_samples(buffer, &samples))
+        return refuse("not a frame of integer samples");
+    const Kernels *path = kernels;
+    size_t size = buffer->len;
+    uint8_t *payload = malloc(size);
+    if (!payload)
+        return PyErr_NoMemory();
+    PyThreadState *thread = PyEval_SaveThread();
+    Outcome outcome = encode_integers(path, &samples, max_effort, payload, &size);
+    PyEval_RestoreThread(thread);
+    PyObject *result = outcome == DONE      ? PyBytes_FromStringAndSize((char *)payload, size)
+                       : outcome == NO_ROOM ? Py_NewRef(Py_None)
+                                            : PyErr_NoMemory();
+    free(payload);
+    return result;
+}
+
+static PyObject *py_encode_integers(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Py_buffer buffer;
+    int channels, sample_bytes, is_unsigned, max_effort;
+    if (!PyArg_ParseTuple(arguments, "y*iipp", &buffer, &channels, &sample_bytes, &is_unsigned,
+                          &max_effort))
+        return NULL;
+    Samples samples = {
+        .channels = channels, .sample_bytes = sample_bytes, .is_unsigned = is_unsigned};
+    PyObject *result = encode_buffer(&buffer, samples, max_effort);
+    PyBuffer_Release(&buffer);
+    return result;
+}
+
+static PyObject *decode_buffer(const Py_buffer *payload, const Py_buffer *out, Samples samples) {
+    if (!open_samples(out, &samples))
+        return refuse("not a frame of integer samples");
+    const Kernels *path = kernels;
+    PyThreadState *thread = PyEval_SaveThread();
+    Outcome outcome = decode_integers(path, payload->buf, payload->len, &samples);
+    PyEval_RestoreThread(thread);
+    return outcome == NO_MEMORY ? PyErr_NoMemory() : PyBool_FromLong(outcome == DONE);
+}
+
+static PyObject *py_decode_integers(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Py_buffer payload, out;
+    int channels, sample_bytes, is_unsigned;
+    if (!PyArg_ParseTuple(arguments, "y*w*iip", &payload, &out, &channels, &sample_bytes,
+                          &is_unsigned))
+        return NULL;
+    Samples samples = {
+        .channels = channels, .sample_bytes = sample_bytes, .is_unsigned = is_unsigned};
+    PyObject *result = decode_buffer(&payload, &out, samples);
+    PyBuffer_Release(&payload);
+    PyBuffer_Release(&out);
+    return result;
+}
+
+static bool open_floats(const Py_buffer *floats, const Py_buffer *integers, FloatChannel *channel) {
+    *channel = (FloatChannel){floats->buf, integers->buf, integers->len / 4, (int)floats->itemsize};
+    return (floats->itemsize == 4 || floats->itemsize == 8) && (uintptr_t)integers->buf % 4 == 0 &&
+           (size_t)floats->len == channel->count * channel->float_bytes;
+}
+
+static PyObject *split_buffer(const Py_buffer *floats, const Py_buffer *integers,
+                              FloatModel model) {
+    FloatChannel channel;
+    if (!open_floats(floats, integers, &channel) ||
+        !float_model_is_valid(model, channel.float_bytes))
+        return refuse("not a channel of floats with a model for it");
+    uint8_t *whole = malloc(2 * floats->len + 1);
+    if (!whole)
+        return PyErr_NoMemory();
+    BitWriter plain = {.data = whole + floats->len, .capacity = floats->len};
+    PyThreadState *thread = PyEval_SaveThread();
+    Py_ssize_t whole_bytes = split_floats(&channel, model, &plain, whole) * channel.float_bytes;
+    PyEval_RestoreThread(thread);
+    PyObject *result =
+        Py_BuildValue("y#y#", plain.data, (Py_ssize_t)bytes_written(&plain), whole, whole_bytes);
+    free(whole);
+    return result;
+}
+
+static PyObject *py_split_floats(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Py_buffer floats, integers;
+    unsigned long long mantissa;
+    short exponent, bits;
+    if (!PyArg_ParseTuple(arguments, "y*(Khh)w*", &floats, &mantissa, &exponent, &bits, &integers))
+        return NULL;
+    PyObject *result = split_buffer(&floats, &integers, (FloatModel){mantissa, exponent, bits});
+    PyBuffer_Release(&floats);
+    PyBuffer_Release(&integers);
+    return result;
+}
+
+static PyObject *join_buffer(const Py_buffer *floats, const Py_buffer *integers, FloatModel model,
+                             const Py_buffer *plain, const Py_buffer *whole) {
+    FloatChannel channel;
+    if (!open_floats(floats, integers, &channel))
+        return refuse("not a channel of floats");
+    BitReader reader = {.data = plain->buf, .size = plain->len};
+    PyThreadState *thread = PyEval_SaveThread();
+    bool joined =
+        float_model_is_valid(model, channel.float_bytes) &&
+        join_floats(&channel, model, &reader, whole->buf, whole->len / channel.float_bytes);
+    PyEval_RestoreThread(thread);
+    return PyBool_FromLong(joined);
+}
+
+static PyObject *py_join_floats(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Py_buffer integers, plain, whole, floats;
+    unsigned long long mantissa;
+    short exponent, bits;
+    if (!PyArg_ParseTuple(arguments, "y*(Khh)y*y*w*", &integers, &mantissa, &exponent, &bits,
+                          &plain, &whole, &floats))
+        return NULL;
+    FloatModel model = {mantissa, exponent, bits};
+    PyObject *result = join_buffer(&floats, &integers, model, &plain, &whole);
+    PyBuffer_Release(&integers);
+    PyBuffer_Release(&plain);
+    PyBuffer_Release(&whole);
+    PyBuffer_Release(&floats);
+    return result;
+}
+
+typedef void Conversion(const uint8_t *in, size_t count, bool big_endian, uint8_t *out);
+
+static PyObject *convert(PyObject *arguments, Conversion *conversion, int in_bytes, int out_bytes) {
+    Py_buffer in, out;
+    int big_endian;
+    if (!PyArg_ParseTuple(arguments, "y*pw*", &in, &big_endian, &out))
+        return NULL;
+    Py_ssize_t count = in.len / in_bytes;
+    bool fits = in.len == count * in_bytes && out.len == count * out_bytes;
+    if (fits) {
+        PyThreadState *thread = PyEval_SaveThread();
+        conversion(in.buf, count, big_endian, out.buf);
+        PyEval_RestoreThread(thread);
+    }
+    PyBuffer_Release(&in);
+    PyBuffer_Release(&out);
+    return fits ? Py_NewRef(Py_None) : refuse("the buffers do not hold the same whole samples");
+}
+
+static PyObject *py_widen_int24(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    return convert(arguments, widen_int24, 3, 4);
+}
+
+static PyObject *py_narrow_int24(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    return convert(arguments, narrow_int24, 4, 3);
+}
+
+static PyMethodDef methods[] = {
+    {"paths", py_paths, METH_NOARGS, NULL},
+    {"use_path", py_use_path, METH_VARARGS, NULL},
+    {"encode_integers", py_encode_integers, METH_VARARGS, NULL},
+    {"decode_integers", py_decode_integers, METH_VARARGS, NULL},
+    {"split_floats", py_split_floats, METH_VARARGS, NULL},
+    {"join_floats", py_join_floats, METH_VARARGS, NULL},
+    {"widen_int24", py_widen_int24, METH_VARARGS, NULL},
+    {"narrow_int24", py_narrow_int24, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "hydrovault.codecs._audio",
+                                 .m_size = -1, .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__audio(void) {
+    if (!kernels) {
+        prepare_tables();
+        find_paths();
+    }
+    return PyModule_Create(&definition);
+}

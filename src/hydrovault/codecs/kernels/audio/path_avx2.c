@@ -1,0 +1,16 @@
+// The kernels in AVX2.
+
+#include <math.h>
+
+#include "cpu.h"
+
+#if defined(__x86_64__)
+
+#define VECTOR_AVX2
+BEGIN_VECTOR_CODE(AVX2_FEATURES)
+#include "vector_path.h"
+END_VECTOR_CODE
+
+const Kernels avx2_kernels = KERNELS_NAMED("avx2");
+
+#endif

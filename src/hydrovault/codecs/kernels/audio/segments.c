@@ -1,0 +1,66 @@
+#include "segments.h"
+
+// Changing sound can look the same on average in both halves of a long span.
+enum { ALWAYS_HALVED_BLOCKS = 512 };
+
+typedef struct {
+    Solver *solver;
+    const Geometry *geometry;
+    const Effort *effort;
+    Plan *plan;
+} Search;
+
+static int block_count(Span span) {
+    return span.end_block - span.first_block;
+}
+
+static void append(Plan *plan, const Fit *fit) {
+    plan->segments[plan->segment_count++] = fit->predictor;
+}
+
+// Fits both halves, and finds the bits that this saves over `whole`.
+static bool fit_halves(const Search *search, const Span spans[2], const Fit *whole, Fit halves[2],
+                       double *gain) {
+    *gain = whole->overhead_bits;
+    for (int half = 0; half < 2; half++) {
+        if (!fit_span(search->solver, search->geometry, spans[half], &halves[half]))
+            return false;
+        *gain += residual_bits(search->solver, whole) -
+                 residual_bits(search->solver, &halves[half]) - halves[half].overhead_bits;
+    }
+    return true;
+}
+
+// Appends the best segments for a span, and returns the bits that they save over `whole`.
+static double divide(const Search *search, Span span, const Fit *whole) {
+    Plan *plan = search->plan;
+    int middle = span.first_block + block_count(span) / 2, segments_before = plan->segment_count;
+    Span spans[2] = {{span.first_block, middle}, {middle, span.end_block}};
+    Fit halves[2];
+    double gain = 0;
+    if (block_count(spans[0]) >= search->effort->shortest_segment_blocks &&
+        fit_halves(search, spans, whole, halves, &gain)) {
+        bool promising = block_count(span) > ALWAYS_HALVED_BLOCKS ||
+                         gain > search->effort->promising_gain * block_count(span) * BLOCK;
+        for (int half = 0; half < 2; half++) {
+            if (promising)
+                gain += divide(search, spans[half], &halves[half]);
+            else
+                append(plan, &halves[half]);
+        }
+        if (gain > 0)
+            return gain;
+    }
+    plan->segment_count = segments_before;
+    append(plan, whole);
+    return 0;
+}
+
+void choose_segments(Solver *solver, const Geometry *geometry, const Effort *effort, Plan *plan) {
+    Search search = {solver, geometry, effort, plan};
+    Span frame = {0, geometry->blocks};
+    Fit whole;
+    fit_span(solver, geometry, frame, &whole);
+    plan->segment_count = 0;
+    divide(&search, frame, &whole);
+}

@@ -1,0 +1,31 @@
+// Every kernel, compiled for the instruction set that the including file has chosen.
+
+#pragma once
+
+#include "vector_lanes.h"
+#include "vector_predict.h"
+#include "vector_rans.h"
+#include "vector_scale.h"
+#include "vector_statistics.h"
+
+#define KERNELS_NAMED(path_name)                                                                   \
+    {                                                                                              \
+        .name = path_name,                                                                         \
+        .prepare = prepare_vectors,                                                                \
+        .split_lanes = split_lanes,                                                                \
+        .common_step = common_step,                                                                \
+        .to_values = to_values,                                                                    \
+        .join_lanes = join_lanes,                                                                  \
+        .subtract_prediction = subtract_prediction,                                                \
+        .add_prediction = add_prediction,                                                          \
+        .mean_magnitudes = mean_magnitudes,                                                        \
+        .find_levels = find_levels,                                                                \
+        .count_bits = count_bits,                                                                  \
+        .encode_block = encode_block,                                                              \
+        .decode_block = decode_block,                                                              \
+        .correlate = correlate,                                                                    \
+        .make_sketch = make_sketch,                                                                \
+        .compare_sketches = compare_sketches,                                                      \
+        .add_rows = add_rows,                                                                      \
+        .dot = dot,                                                                                \
+    }

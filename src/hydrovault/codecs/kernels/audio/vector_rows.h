@@ -1,0 +1,30 @@
+// Rows as vectors. The format fixes the number of lanes, so a narrow processor takes a row in
+// parts.
+
+#pragma once
+
+#include "bits.h"
+#include "kernels.h"
+#include "vector.h"
+
+enum { PARTS = LANES / WIDTH };
+
+#define EACH_PART UNROLLED for (int part = 0; part < PARTS; part++)
+
+INLINE Vector load(const Row *row, int part) {
+    return ((const Vector *)row)[part];
+}
+
+INLINE void store(Row *row, int part, Vector v) {
+    ((Vector *)row)[part] = v;
+}
+
+// Which lanes still hold a sample in this row.
+INLINE Mask inside(const Geometry *geometry, int row, int part) {
+    return greater(load(&geometry->lane_length, part), splat(row));
+}
+
+// The operand of multiply_pairs that holds a value and the one before it.
+INLINE Vector pair_of(Vector now, Vector before) {
+    return (now & 0xFFFF) | before << 16;
+}

@@ -1,0 +1,214 @@
+// The encoder's sums of products, and the little linear algebra that it needs.
+//
+// A signal that is 80 dB above its prediction error needs sums that float32 cannot hold. So values
+// are cut into digits small enough for 16-bit multiplication, whose sums over a block are exact.
+
+#pragma once
+
+#include "vector_lanes.h"
+#include "vector_predict.h"
+#include "vector_scale.h"
+
+// The two digits' widths add up to 24 bits, which leaves 8 for the rows of a block.
+typedef struct {
+    int head_count, head_bits;
+    int window_count, window_bits;
+} Digits;
+
+static Digits choose_digits(const Window *windows, int count) {
+    Extent extent = {0, 0};
+    for (int index = 0; index < count; index++)
+        extent = widen_extent(extent, windows[index].rows - windows[index].taps + 1,
+                              BLOCK + windows[index].taps - 1);
+    int64_t peak = MAX(-(int64_t)extent.lowest - 1, extent.highest) + 1;
+    if (peak * peak <= INT32_MAX / BLOCK)
+        return (Digits){1, 0, 1, 0};
+    if (peak <= 1 << 15)
+        return (Digits){2, 8, 1, 0};
+    return peak <= 1 << 23 ? (Digits){2, 12, 2, 12} : (Digits){3, 11, 3, 11};
+}
+
+// Digits are signed, so that each is as small as it can be.
+INLINE Vector digit_of(Vector value, int place, int count, int bits) {
+    for (int lower = 0; lower < place; lower++)
+        value = shift_signed(value, bits) + (value >> (bits - 1) & 1);
+    return place == count - 1 ? value : shift_signed(value << (32 - bits), 32 - bits);
+}
+
+// Pairs the digits of every `step`th row with those of the row before.
+INLINE void pair_digits(const Row *values, int pair_count, int step, int place, int count, int bits,
+                        Row *pairs) {
+    EACH_PART {
+        Vector now = digit_of(load(values - 1, part), place, count, bits);
+        for (int pair = 0; pair < pair_count; pair++) {
+            const Row *row = &values[pair * step];
+            Vector before = step == 1 ? now : digit_of(load(row - 1, part), place, count, bits);
+            now = digit_of(load(row, part), place, count, bits);
+            store(&pairs[pair], part, pair_of(now, before));
+        }
+    }
+}
+
+// sums[lag] = the sum over i of head[i * head_step] times window[2 * i - lag], pair by pair.
+INLINE void sum_products(const Row *head, int head_step, const Row *window, int pair_count,
+                         int lags, Row *sums) {
+    for (int part = 0; part < PARTS; part++) {
+        Vector batch[8] = {0};
+        for (int pair = 0; pair < pair_count; pair++) {
+            Vector factor = load(&head[pair * head_step], part);
+            UNROLLED for (int lag = 0; lag < lags; lag++) batch[lag] +=
+                multiply_pairs(factor, load(&window[2 * pair - lag], part));
+        }
+        UNROLLED for (int lag = 0; lag < lags; lag++) store(&sums[lag], part, batch[lag]);
+    }
+}
+
+static void add_products(const Row *head, const Row *window, int taps, double weight,
+                         double (*totals)[LANES]) {
+    Row sums[MAX_TAPS + 1];
+    int tap = 0;
+    for (; tap + 8 <= taps; tap += 8)
+        sum_products(head, 1, window - tap, BLOCK / 2, 8, &sums[tap]);
+    for (; tap < taps; tap++)
+        sum_products(head, 1, window - tap, BLOCK / 2, 1, &sums[tap]);
+    for (tap = 0; tap < taps; tap++)
+        for (int lane = 0; lane < LANES; lane++)
+            totals[tap][lane] += weight * sums[tap].lane[lane];
+}
+
+// Cuts a window's first tap into digits, and returns its sum over the block.
+static void prepare_head(Row (*heads)[BLOCK / 2], Window window, Digits digits,
+                         double totals[LANES]) {
+    memset(totals, 0, sizeof(double) * LANES);
+    for (int place = 0; place < digits.head_count; place++) {
+        pair_digits(window.rows + 1, BLOCK / 2, 2, place, digits.head_count, digits.head_bits,
+                    heads[place]);
+        Row sums;
+        EACH_PART {
+            Vector sum = {0};
+            for (int pair = 0; pair < BLOCK / 2; pair++)
+                sum += multiply_pairs(load(&heads[place][pair], part), splat(0x10001));
+            store(&sums, part, sum);
+        }
+        for (int lane = 0; lane < LANES; lane++)
+            totals[lane] += (double)sums.lane[lane] * (1 << place * digits.head_bits);
+    }
+}
+
+static void correlate_window(Correlator *work, Window window, int head_count, Digits digits) {
+    for (int head = 0; head < head_count; head++)
+        memset(work->totals[head], 0, sizeof work->totals[head][0] * window.taps);
+    for (int place = 0; place < digits.window_count; place++) {
+        int reach = window.taps - 1;
+        pair_digits(window.rows + 1 - reach, BLOCK - 1 + reach, 1, place, digits.window_count,
+                    digits.window_bits, work->window);
+        for (int head = 0; head < head_count; head++)
+            for (int digit = 0; digit < digits.head_count; digit++) {
+                int64_t weight = (int64_t)1
+                                 << (place * digits.window_bits + digit * digits.head_bits);
+                add_products(work->heads[head][digit], &work->window[reach], window.taps,
+                             (double)weight, work->totals[head]);
+            }
+    }
+}
+
+// For each lane's block, writes one row of `stride` doubles for each window: the sums of the
+// window's first tap times every tap of every window, and then of that tap alone.
+static void correlate(Correlator *work, const Window *windows, int count, double *const out[LANES],
+                      int stride) {
+    Digits digits = choose_digits(windows, count);
+    double head_sums[MAX_SOURCES][LANES];
+    for (int head = 0; head < count; head++)
+        prepare_head(work->heads[head], windows[head], digits, head_sums[head]);
+    int column = 0;
+    for (int index = 0; index < count; column += windows[index++].taps) {
+        correlate_window(work, windows[index], count, digits);
+        for (int lane = 0; lane < LANES; lane++)
+            for (int head = 0; head < count; head++)
+                for (int tap = 0; tap < windows[index].taps; tap++)
+                    out[lane][head * stride + column + tap] = work->totals[head][tap][lane];
+    }
+    for (int lane = 0; lane < LANES; lane++)
+        for (int head = 0; head < count; head++)
+            for (int tap = column; tap < stride; tap++)
+                out[lane][head * stride + tap] = tap == column ? head_sums[head][lane] : 0;
+}
+
+static double sum_lanes(const Row *row) {
+    int64_t sum = 0;
+    for (int lane = 0; lane < LANES; lane++)
+        sum += row->lane[lane];
+    return (double)sum;
+}
+
+// Brings all lanes to one level and clips them, so that one loud moment cannot decide.
+static void make_sketch(Filter *filter, const Plan *plan, Row *const *planes,
+                        const Geometry *geometry, Sketch *sketch) {
+    const int core = (WARM_UP + BLOCK - SKETCH_CORE) / 2;
+    Row errors[BLOCK];
+    find_errors(filter, plan, planes, 0, geometry, false, errors);
+    float means[LANES];
+    mean_magnitudes(&errors[core], SKETCH_CORE, means);
+    EACH_PART {
+        FloatVector mean;
+        memcpy(&mean, &means[part * WIDTH], sizeof mean);
+        Vector limit = from_float(to_float(minimum(from_float(mean / 4), splat(1 << 26)) + 1) * 12);
+        Vector before = {0};
+        for (int index = 0; index < SKETCH_CORE + 2 * SKETCH_REACH; index++) {
+            int row = core - SKETCH_REACH + index;
+            Vector now = row >= WARM_UP && row < BLOCK ? load(&errors[row], part) : splat(0);
+            now = from_float(to_float(maximum(minimum(now, limit), -limit)) * (64 / (mean + 1)));
+            store(&sketch->pairs[index], part, pair_of(now, before));
+            before = now;
+        }
+    }
+    Row energy;
+    const Row *pairs = &sketch->pairs[SKETCH_REACH + 1];
+    sum_products(pairs, 2, pairs, SKETCH_CORE / 2, 1, &energy);
+    sketch->energy = sum_lanes(&energy);
+}
+
+// sums[i] is for the source delayed by i - SKETCH_REACH + 1 samples.
+static void compare_sketches(const Sketch *target, const Sketch *source, double sums[SKETCH_LAGS]) {
+    for (int first = 0; first < SKETCH_LAGS; first += 8) {
+        Row batch[8];
+        sum_products(&target->pairs[SKETCH_REACH + 1], 2, &source->pairs[SKETCH_LAGS - first],
+                     SKETCH_CORE / 2, 8, batch);
+        for (int lag = 0; lag < 8; lag++)
+            sums[first + lag] = sum_lanes(&batch[lag]);
+    }
+}
+
+INLINE void add_columns(double *out, const double *const *rows, const double *factors, int count,
+                        int first, int vectors) {
+    RealVector sums[4];
+    UNROLLED for (int i = 0; i < vectors; i++) sums[i] = ((RealVector *)out)[first + i];
+    for (int row = 0; row < count; row++)
+        UNROLLED for (int i = 0; i < vectors; i++) sums[i] +=
+            factors[row] * ((const RealVector *)rows[row])[first + i];
+    UNROLLED for (int i = 0; i < vectors; i++)((RealVector *)out)[first + i] = sums[i];
+}
+
+// out += the sum of factors[i] * rows[i], in the whole vectors that cover columns `from` to `to`.
+static void add_rows(double *out, const double *const *rows, const double *factors, int count,
+                     int from, int to) {
+    int first = from / REAL_WIDTH, end = divide_up(to, REAL_WIDTH);
+    for (; first + 4 <= end; first += 4)
+        add_columns(out, rows, factors, count, first, 4);
+    if (end - first == 3)
+        add_columns(out, rows, factors, count, first, 3);
+    else if (end - first == 2)
+        add_columns(out, rows, factors, count, first, 2);
+    else if (end - first == 1)
+        add_columns(out, rows, factors, count, first, 1);
+}
+
+// The sum of a[i] * b[i], in the whole vectors that cover columns `from` to `to`.
+static double dot(const double *a, const double *b, int from, int to) {
+    RealVector sums = {0};
+    for (int index = divide_up(to, REAL_WIDTH) - 1; index >= from / REAL_WIDTH; index--)
+        sums += ((const RealVector *)a)[index] * ((const RealVector *)b)[index];
+    double sum = 0;
+    UNROLLED for (int element = 0; element < REAL_WIDTH; element++) sum += sums[element];
+    return sum;
+}
