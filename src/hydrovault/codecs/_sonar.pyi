@@ -1,5 +1,6 @@
-"""The C kernels in kernels/sonar. Arrays are contiguous; the last ones of a call receive its result.
+"""The C kernels in kernels/sonar.
 
+Arrays are contiguous, and the last ones of a call receive its result.
 A decoder returns False if its payload is damaged.
 """
 
@@ -15,6 +16,7 @@ _I16: TypeAlias = NDArray[np.int16]
 _I32: TypeAlias = NDArray[np.int32]
 _I64: TypeAlias = NDArray[np.int64]
 
+def use_path(name: str, /) -> bool: ...
 def gather(starts: _I64, sizes: _I64, data: _U8, joined: _U8, /) -> None: ...
 def scatter(starts: _I64, sizes: _I64, joined: _U8, data: _U8, /) -> None: ...
 def sums(starts: _I64, sizes: _I64, data: _U8, sums: _I64, /) -> None: ...
@@ -27,6 +29,10 @@ def walk(
     items: _I64,
     /,
 ) -> int: ...
+def choose(
+    bits: int, counts: _I64, lags: _I64, values: _I32, weights: _I16, /
+) -> tuple[int, float]: ...
+def fit(rows: NDArray[np.float64], fraction_bits: int, weights: _I16, /) -> None: ...
 def predict(
     predictor: int, weights: _I16, bits: int, counts: _I64, lags: _I64, values: _I32, out: _I32, /
 ) -> None: ...

@@ -19,18 +19,16 @@ from hydrovault.codecs.sonar.runs import Ints
 
 MAX_GUIDES = 2
 _MAX_DICTIONARY = 8192
-# The entropy coder's table and states outweigh what it saves on fewer values.
-_FEW_VALUES = 24
+_PROBE_VALUES = 2048
 
 
 class _Method(IntEnum):
     """These numbers are stored, so they never change."""
 
     CONSTANT = 0
-    LISTED = 1
-    PREDICTED = 2
-    GUIDED = 3
-    DICTIONARY = 4
+    PREDICTED = 1
+    GUIDED = 2
+    DICTIONARY = 3
 
 
 def write_column(
@@ -43,9 +41,6 @@ def write_column(
     if values[0] == values[-1] and values.min() == values.max():
         out.number(_Method.CONSTANT)
         out.signed([int(values[0])])
-    elif len(values) <= _FEW_VALUES:
-        out.number(_Method.LISTED)
-        out.signed(np.diff(values, prepend=np.int32(0)).tolist())
     else:
         predictor, cost_bits = choose_predictor(values, bits, rows)
         if not _write_dictionary(out, values, rows, cost_bits):
@@ -56,9 +51,6 @@ def read_column(source: Reader, bits: int, rows: Rows, guides: Sequence[Values] 
     method = source.number(max(_Method))
     if method == _Method.CONSTANT:
         return np.full(rows.total, source.signed(1, bits)[0], np.int32)
-    if method == _Method.LISTED:
-        require(rows.total <= _FEW_VALUES, "a list is too long")
-        return np.cumsum(np.array(source.signed(rows.total, 32), np.int32), dtype=np.int32)
     if method == _Method.DICTIONARY:
         entries = read_residuals(source, source.number(_MAX_DICTIONARY)).cumsum(dtype=np.int32)
         ranks = _read_predictor(source).restore(read_residuals(source, rows.total), 32, rows)
@@ -122,18 +114,16 @@ def _guide_residuals(
 
 def _write_dictionary(out: Writer, values: Values, rows: Rows, cost_bits: float) -> bool:
     """Codes ranks among the distinct values, if that takes fewer than `cost_bits` a value."""
-    if cost_bits < 0.5:
+    if cost_bits < 0.5 or not _is_sparse(values[:_PROBE_VALUES]):
         return False
-    distinct = np.empty(min(len(values) // 3, _MAX_DICTIONARY), np.int32)
-    indices = np.empty_like(values)
-    distinct = distinct[: _sonar.distinct(values, distinct, indices)]
+    distinct, indices = _distinct(values, most=min(len(values) // 3, _MAX_DICTIONARY))
     if not len(distinct):
         return False
     order = distinct.argsort()
-    gaps = np.diff(distinct[order], prepend=np.int32(0))
-    if np.count_nonzero(gaps == 1) > 0.7 * len(gaps):
-        return False  # The ranks would be the values over again.
-    ranks = order.argsort().astype(np.int32).take(indices)
+    rank_of = np.empty_like(distinct)
+    rank_of[order] = np.arange(len(order))
+    ranks, gaps = rank_of.take(indices), distinct[order]
+    gaps[1:] -= gaps[:-1]
     predictor, rank_bits = choose_predictor(ranks, 32, rows)
     entries = _sonar.encode_residuals(gaps)
     if rank_bits + 8 * len(entries) / len(values) >= cost_bits:
@@ -144,6 +134,18 @@ def _write_dictionary(out: Writer, values: Values, rows: Rows, cost_bits: float)
     _write_predictor(out, predictor)
     out.blob(_sonar.encode_residuals(predictor.residuals(ranks, 32, rows)))
     return True
+
+
+def _is_sparse(values: Values) -> bool:
+    """Whether values repeat, and leave gaps between them that ranks would close."""
+    distinct = np.sort(_distinct(values, most=3 * len(values) // 4)[0])
+    return 2 * np.count_nonzero(distinct[1:] - distinct[:-1] == 1) < len(distinct)
+
+
+def _distinct(values: Values, most: int) -> tuple[Values, Values]:
+    """The distinct values, or none if they are over `most`, and the index of each value."""
+    distinct, indices = np.empty(most, np.int32), np.empty_like(values)
+    return distinct[: _sonar.distinct(values, distinct, indices)], indices
 
 
 def _write_predictor(out: Writer, predictor: Predictor) -> None:

@@ -14,13 +14,14 @@ from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.predictors import Weights, fit, scattered
 from hydrovault.codecs.sonar.runs import Bytes, Ints, offsets
 
-# Beams back and samples back: a sample, the one beside it, then NEIGHBOURS of image.c.
+# Beams back and samples back: NEIGHBOURS of vector_image.h, the sample, and the one beside it.
 _STENCIL = np.array(
-    [(0, 0), (1, 0), (0, 1), (1, 1), (0, 2), (2, 0), (1, 2), (2, 1), (0, 3), (2, 2), (3, 0)]
+    [(0, 1), (1, 1), (0, 2), (2, 0), (1, 2), (2, 1), (0, 3), (2, 2), (3, 0), (0, 0), (1, 0)]
 )
 _TAPS = len(_STENCIL) - 2
 _WEIGHT_BITS = 7
-_SAMPLE_POINTS = 4096
+_SAMPLE_POINTS = 2048
+_MOST_WORK = 8
 _FLOOR = -128
 
 
@@ -36,6 +37,11 @@ class Image(Model):
     @property
     def unit_bytes(self) -> int:
         return 1
+
+    def suits(self, counts: Ints) -> bool:
+        # Beams are coded sixteen at a time, and the longest of them sets the work and the memory.
+        steps = np.maximum.reduceat(counts, np.arange(0, len(counts), 16)) + 15
+        return bool(16 * steps.sum() <= _MOST_WORK * counts.sum())
 
     def encode(self, out: Writer, data: Bytes, counts: Ints, big_endian: bool) -> None:
         weights = self._fit(data, counts)
@@ -61,6 +67,5 @@ class Image(Model):
         samples = (points - starts[beam] - _STENCIL[:, 1:]).clip(0, counts[beams] - 1)
         values = data.view(np.int8)[starts[beams] + samples]
         if not self.circular:
-            values = values[:, (values[:3] > _FLOOR).all(axis=0)]
-        steps = (values - values[1]).astype(np.float64)
-        return fit(steps[2:], steps[0], _WEIGHT_BITS)
+            values = values[:, (values[[0, -2, -1]] > _FLOOR).all(axis=0)]
+        return fit(values[:-1] - values[-1], _WEIGHT_BITS)

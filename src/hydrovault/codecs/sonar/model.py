@@ -19,6 +19,10 @@ class Model(ABC):
     @abstractmethod
     def unit_bytes(self) -> int: ...
 
+    def suits(self, counts: Ints) -> bool:
+        """Whether runs of these lengths can be coded at the usual speed."""
+        return True
+
     @abstractmethod
     def encode(self, out: Writer, data: Bytes, counts: Ints, big_endian: bool) -> None: ...
 

@@ -34,7 +34,8 @@ def totals(values: Ints, counts: Ints) -> Ints:
 def spread(starts: Ints, counts: Ints, steps: Ints | int) -> Ints:
     """The position of every item, in runs of `counts` items that lie `steps` apart."""
     each_step = steps if isinstance(steps, int) else np.repeat(steps, counts)
-    return np.repeat(starts - offsets(counts) * steps, counts) + np.arange(counts.sum()) * each_step
+    bases = np.repeat(starts - offsets(counts) * steps, counts)
+    return np.asarray(bases + np.arange(len(bases)) * each_step)
 
 
 def gather(data: Bytes, starts: Ints, sizes: Ints) -> Bytes:

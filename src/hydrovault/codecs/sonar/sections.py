@@ -104,7 +104,9 @@ def _worthwhile(sections: Iterable[Section]) -> list[Section]:
         if not filled.all():
             section = replace(section, starts=section.starts[filled], counts=section.counts[filled])
         more_runs = 2 * len(section.counts)  # Each may have other bytes before it.
-        pays = section.counts.sum() >= section.model.fewest_units
+        pays = section.counts.sum() >= section.model.fewest_units and section.model.suits(
+            section.counts
+        )
         fits = section.model.unit_bytes <= MAX_UNIT_BYTES and runs + more_runs <= MAX_RUNS
         if pays and fits and len(kept) < MAX_SECTIONS:
             kept.append(section)

@@ -90,14 +90,14 @@ def _write_floats(out: Writer, floats: _Halves, form: _Form) -> None:
     scales = np.empty(-(-len(floats) // _BLOCK), np.int32)
     residuals = np.empty(len(floats), np.int32)
     rest = _sonar.split_wave(weights, form.fraction_bits, floats, scales, residuals)
-    out.signed(weights.tolist())
+    out.blob(_sonar.encode_residuals(weights.astype(np.int32)))
     write_counts(out, scales.astype(np.int64))
     out.blob(_sonar.encode_residuals(residuals))
     out.blob(rest)
 
 
 def _read_floats(source: Reader, count: int, form: _Form) -> _Halves:
-    weights = np.array(source.signed(_PHASES * _TAPS, 16), np.int16)
+    weights = read_residuals(source, _PHASES * _TAPS).astype(np.int16)
     scales = read_counts(source, -(-count // _BLOCK), 1, 255).astype(np.int32)
     residuals = read_residuals(source, count)
     floats = np.empty(count, np.uint16)
@@ -115,7 +115,7 @@ def _fit(floats: _Halves, form: _Form) -> Weights:
     # An echo's tail is a million times weaker than its head, and takes as many bits.
     windows /= np.abs(windows).max(axis=0) + 1e-300
     return np.concatenate(
-        [fit(windows[at : at + _TAPS], windows[at + _TAPS], _WEIGHT_BITS) for at in range(_PHASES)]
+        [fit(windows[at : at + _TAPS + 1], _WEIGHT_BITS) for at in range(_PHASES)]
     )
 
 

@@ -3,7 +3,6 @@
 // Callers pass contiguous, aligned arrays of the right types. Sizes are checked here.
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
-#include <stdlib.h>
 
 #include "sonar.h"
 
@@ -23,28 +22,20 @@ static PyObject *misfit(void) {
     return NULL;
 }
 
-typedef struct {
-    uint8_t *start;
-    BitWriter writer;
-} Output;
-
-static Output open_output(size_t bound) {
-    uint8_t *start = malloc(bound + 2 * WRITER_SLACK);
-    return (Output){start, {.next = start}};
+static BitWriter open_output(size_t capacity) {
+    return (BitWriter){.data = malloc(capacity + 1), .capacity = capacity};
 }
 
-static PyObject *close_output(Output *output, bool done) {
-    if (done)
-        align_writer(&output->writer);
-    PyObject *bytes =
-        done ? PyBytes_FromStringAndSize((char *)output->start, output->writer.next - output->start)
-             : PyErr_NoMemory();
-    free(output->start);
+static PyObject *close_output(BitWriter *out, bool done) {
+    PyObject *bytes = done && !writer_overflowed(out)
+                          ? PyBytes_FromStringAndSize((char *)out->data, bytes_written(out))
+                          : PyErr_NoMemory();
+    free(out->data);
     return bytes;
 }
 
 static BitReader reader_of(const Py_buffer *payload) {
-    return (BitReader){payload->buf, payload->len, 0};
+    return (BitReader){.data = payload->buf, .size = payload->len};
 }
 
 static bool counts_add_up(const Py_buffer *counts, size_t total) {
@@ -55,6 +46,36 @@ static bool counts_add_up(const Py_buffer *counts, size_t total) {
         total -= count;
     }
     return total == 0;
+}
+
+// Instruction sets
+
+static const Kernels *paths[3], *kernels;
+static int path_count;
+
+static void find_paths(void) {
+    paths[path_count++] = &portable_kernels;
+#if defined(__x86_64__)
+    if (cpu_has_avx2())
+        paths[path_count++] = &avx2_kernels;
+    if (cpu_has_avx512())
+        paths[path_count++] = &avx512_kernels;
+#endif
+    for (int index = 0; index < path_count; index++)
+        paths[index]->prepare();
+    kernels = paths[path_count - 1];
+}
+
+static PyObject *py_use_path(PyObject *Py_UNUSED(module), PyObject *args) {
+    const char *name;
+    if (!PyArg_ParseTuple(args, "s", &name))
+        return NULL;
+    for (int index = 0; index < path_count; index++)
+        if (strcmp(paths[index]->name, name) == 0) {
+            kernels = paths[index];
+            Py_RETURN_TRUE;
+        }
+    Py_RETURN_FALSE;
 }
 
 // Runs
@@ -125,7 +146,11 @@ static PyObject *py_walk(PyObject *Py_UNUSED(module), PyObject *args) {
 
 // Columns
 
-typedef bool Sweep(const ColumnModel *, const int32_t *, size_t, int32_t *);
+static bool column_fits(int bits, Py_buffer *weights, Py_buffer *counts, Py_buffer *lags,
+                        size_t n) {
+    return bits >= 1 && bits <= 32 && COUNT(*weights, int16_t) == COLUMN_TAPS &&
+           lags->len == counts->len && counts_add_up(counts, n);
+}
 
 static PyObject *sweep_column(PyObject *args, Sweep *sweep) {
     BUFFER(weights);
@@ -138,9 +163,7 @@ static PyObject *sweep_column(PyObject *args, Sweep *sweep) {
                           &source, &target))
         return NULL;
     size_t n = COUNT(source, int32_t);
-    if (predictor < 0 || predictor >= PREDICTORS || COUNT(weights, int16_t) != COLUMN_TAPS ||
-        bits < 1 || bits > 32 || lags.len != counts.len || target.len != source.len ||
-        !counts_add_up(&counts, n))
+    if (target.len != source.len || !column_fits(bits, &weights, &counts, &lags, n))
         return misfit();
     ColumnModel model = {predictor, bits, weights.buf, counts.buf, lags.buf, COUNT(lags, int64_t)};
     bool done;
@@ -149,11 +172,40 @@ static PyObject *sweep_column(PyObject *args, Sweep *sweep) {
 }
 
 static PyObject *py_predict(PyObject *Py_UNUSED(module), PyObject *args) {
-    return sweep_column(args, predict_column);
+    return sweep_column(args, kernels->predict_column);
 }
 
 static PyObject *py_restore(PyObject *Py_UNUSED(module), PyObject *args) {
-    return sweep_column(args, restore_column);
+    return sweep_column(args, kernels->restore_column);
+}
+
+static PyObject *py_choose(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(counts);
+    BUFFER(lags);
+    BUFFER(values);
+    BUFFER(weights);
+    int bits;
+    if (!PyArg_ParseTuple(args, "iy*y*y*w*", &bits, &counts, &lags, &values, &weights))
+        return NULL;
+    size_t n = COUNT(values, int32_t);
+    if (n == 0 || !column_fits(bits, &weights, &counts, &lags, n))
+        return misfit();
+    ColumnModel model = {NOTHING, bits, weights.buf, counts.buf, lags.buf, COUNT(lags, int64_t)};
+    float cost_bits = kernels->choose_predictor(&model, values.buf, n);
+    return Py_BuildValue("if", model.predictor, cost_bits);
+}
+
+static PyObject *py_fit(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER(rows);
+    BUFFER(weights);
+    int weight_bits;
+    if (!PyArg_ParseTuple(args, "y*iw*", &rows, &weight_bits, &weights))
+        return NULL;
+    size_t taps = COUNT(weights, int16_t), n = COUNT(rows, double) / (taps + 1);
+    if (taps > MAX_TAPS)
+        return misfit();
+    WITHOUT_GIL(kernels->fit(rows.buf, n, taps, weight_bits, weights.buf));
+    Py_RETURN_NONE;
 }
 
 static PyObject *py_subtract_guides(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -167,11 +219,11 @@ static PyObject *py_subtract_guides(PyObject *Py_UNUSED(module), PyObject *args)
         return misfit();
     size_t n = COUNT(residuals, int32_t);
     Guides guides = {first.buf, second.buf, bits};
-    Output out = open_output(guides_bound(n));
+    BitWriter out = open_output(guides_bound(n));
     long long saved_bits = 0;
-    if (out.start)
-        WITHOUT_GIL(saved_bits = subtract_guides(guides, residuals.buf, n, &out.writer));
-    return Py_BuildValue("NL", close_output(&out, out.start), saved_bits);
+    if (out.data)
+        WITHOUT_GIL(saved_bits = kernels->subtract_guides(guides, residuals.buf, n, &out));
+    return Py_BuildValue("NL", close_output(&out, out.data), saved_bits);
 }
 
 static PyObject *py_add_guides(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -186,7 +238,7 @@ static PyObject *py_add_guides(PyObject *Py_UNUSED(module), PyObject *args) {
     Guides guides = {first.buf, second.buf, 32};
     BitReader in = reader_of(&payload);
     bool done;
-    WITHOUT_GIL(done = add_guides(guides, residuals.buf, COUNT(residuals, int32_t), &in));
+    WITHOUT_GIL(done = kernels->add_guides(guides, residuals.buf, COUNT(residuals, int32_t), &in));
     return PyBool_FromLong(done);
 }
 
@@ -209,9 +261,10 @@ static PyObject *py_encode_residuals(PyObject *Py_UNUSED(module), PyObject *args
     if (!PyArg_ParseTuple(args, "y*", &residuals))
         return NULL;
     size_t n = COUNT(residuals, int32_t);
-    Output out = open_output(residuals_bound(n));
+    BitWriter out = open_output(residuals_bound(n));
     bool done;
-    WITHOUT_GIL(done = out.start && encode_residuals(residuals.buf, n, &out.writer));
+    WITHOUT_GIL(done = out.data && (n <= FEW_RESIDUALS ? encode_few : kernels->encode_residuals)(
+                                       residuals.buf, n, &out));
     return close_output(&out, done);
 }
 
@@ -222,7 +275,9 @@ static PyObject *py_decode_residuals(PyObject *Py_UNUSED(module), PyObject *args
         return NULL;
     BitReader in = reader_of(&payload);
     bool done;
-    WITHOUT_GIL(done = decode_residuals(&in, residuals.buf, COUNT(residuals, int32_t)));
+    size_t n = COUNT(residuals, int32_t);
+    WITHOUT_GIL(done = (n <= FEW_RESIDUALS ? decode_few
+                                           : kernels->decode_residuals)(&in, residuals.buf, n));
     return PyBool_FromLong(done);
 }
 
@@ -238,9 +293,9 @@ static PyObject *py_encode_image(PyObject *Py_UNUSED(module), PyObject *args) {
     if (COUNT(weights, int16_t) != IMAGE_TAPS || !counts_add_up(&counts, samples.len))
         return misfit();
     ImageModel model = {weights.buf, circular, counts.buf, COUNT(counts, int64_t)};
-    Output out = open_output(image_bound(samples.len));
+    BitWriter out = open_output(image_bound(samples.len));
     bool done;
-    WITHOUT_GIL(done = out.start && encode_image(&model, samples.buf, samples.len, &out.writer));
+    WITHOUT_GIL(done = out.data && kernels->encode_image(&model, samples.buf, &out));
     return close_output(&out, done);
 }
 
@@ -257,7 +312,7 @@ static PyObject *py_decode_image(PyObject *Py_UNUSED(module), PyObject *args) {
     ImageModel model = {weights.buf, circular, counts.buf, COUNT(counts, int64_t)};
     BitReader in = reader_of(&payload);
     bool done;
-    WITHOUT_GIL(done = decode_image(&model, &in, samples.buf));
+    WITHOUT_GIL(done = kernels->decode_image(&model, &in, samples.buf));
     return PyBool_FromLong(done);
 }
 
@@ -291,11 +346,11 @@ static PyObject *py_split_wave(PyObject *Py_UNUSED(module), PyObject *args) {
         return misfit();
     WaveModel model = {wave.weights.buf, wave.fraction_bits};
     size_t n = COUNT(wave.floats, uint16_t);
-    Output out = open_output(wave_bound(n));
-    if (out.start)
-        WITHOUT_GIL(split_wave(model, wave.floats.buf, n, wave.scales.buf, wave.residuals.buf,
-                               &out.writer));
-    return close_output(&out, out.start);
+    BitWriter out = open_output(wave_bound(n));
+    if (out.data)
+        WITHOUT_GIL(kernels->split_wave(model, wave.floats.buf, n, wave.scales.buf,
+                                        wave.residuals.buf, &out));
+    return close_output(&out, out.data);
 }
 
 static PyObject *py_join_wave(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -309,18 +364,21 @@ static PyObject *py_join_wave(PyObject *Py_UNUSED(module), PyObject *args) {
     WaveModel model = {wave.weights.buf, wave.fraction_bits};
     BitReader in = reader_of(&rest);
     bool done;
-    WITHOUT_GIL(done = join_wave(model, wave.scales.buf, wave.residuals.buf, &in,
-                                 COUNT(wave.floats, uint16_t), wave.floats.buf));
+    WITHOUT_GIL(done = kernels->join_wave(model, wave.scales.buf, wave.residuals.buf, &in,
+                                          COUNT(wave.floats, uint16_t), wave.floats.buf));
     return PyBool_FromLong(done);
 }
 
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 
 static PyMethodDef methods[] = {
+    METHOD(use_path),
     METHOD(gather),
     METHOD(scatter),
     METHOD(sums),
     METHOD(walk),
+    METHOD(choose),
+    METHOD(fit),
     METHOD(predict),
     METHOD(restore),
     METHOD(subtract_guides),
@@ -338,5 +396,8 @@ static PyMethodDef methods[] = {
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_sonar", .m_methods = methods};
 
 PyMODINIT_FUNC PyInit__sonar(void) {
+
+    if (!kernels)
+        find_paths();
     return PyModuleDef_Init(&definition);
 }

@@ -22,7 +22,7 @@ void scatter_runs(Runs runs, const uint8_t *joined, uint8_t *buffer) {
         memcpy(buffer + runs.starts[run], joined, runs.sizes[run]);
 }
 
-VECTORISED void sum_runs(Runs runs, const uint8_t *buffer, int64_t *sums) {
+void sum_runs(Runs runs, const uint8_t *buffer, int64_t *sums) {
     for (size_t run = 0; run < runs.count; run++) {
         const uint8_t *bytes = buffer + runs.starts[run];
         uint16_t sum = 0;
@@ -32,7 +32,7 @@ VECTORISED void sum_runs(Runs runs, const uint8_t *buffer, int64_t *sums) {
     }
 }
 
-INLINE int64_t stated_count(Chain chain, const uint8_t *item) {
+static int64_t stated_count(Chain chain, const uint8_t *item) {
     int64_t count = 0;
     for (int i = 0; i < chain.count_bytes; i++)
         count = count << 8 |

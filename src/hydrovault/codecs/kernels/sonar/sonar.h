@@ -1,35 +1,30 @@
 // The sonar kernels. docs/format-sonar.md gives the arithmetic that decoders must follow.
 //
+// The vector_*.h files are compiled once for each instruction set, by the path_*.c files.
 // A decoder accepts any bytes: it returns false or wrong values, and stays inside its buffers.
+
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include <math.h>
+#include <stdlib.h>
 
-#include "bitstream.h"
+#include "arena.h"
+#include "bits.h"
+#include "cpu.h"
 
-#define INLINE static inline __attribute__((always_inline))
-
-// Plain loops, compiled a second time for AVX2 and chosen when the module loads.
-#if defined(__x86_64__) && defined(__GLIBC__)
-#define VECTORISED __attribute__((target_clones("avx2", "default")))
-#else
-#define VECTORISED
-#endif
-
-INLINE int64_t least(int64_t a, int64_t b) {
+static inline int64_t least(int64_t a, int64_t b) {
     return a < b ? a : b;
 }
-INLINE int64_t greatest(int64_t a, int64_t b) {
+static inline int64_t greatest(int64_t a, int64_t b) {
     return a > b ? a : b;
 }
-INLINE int64_t clamp(int64_t x, int64_t low, int64_t high) {
+
+static inline int64_t clamp(int64_t x, int64_t low, int64_t high) {
     return least(greatest(x, low), high);
 }
 
 // The low `bits` bits of `value`, as a signed number.
-INLINE int32_t wrap(uint32_t value, int bits) {
+static inline int32_t wrap(uint32_t value, int bits) {
     return (int32_t)(value << (32 - bits)) >> (32 - bits);
 }
 
@@ -53,50 +48,54 @@ void sum_runs(Runs runs, const uint8_t *buffer, int64_t *sums);
 size_t walk_chain(Chain chain, const uint8_t *buffer, int64_t *position, int64_t stop, size_t most,
                   int64_t *starts);
 
-// predict.c: one column of integers
-
-typedef enum { NOTHING, DELTA, SECOND, ABOVE, PLANE, FITTED, PREDICTORS } Predictor;
-
-enum { COLUMN_TAPS = 8 };
-
-typedef struct {
-    Predictor predictor;
-    int bits;
-    const int16_t *weights;
-    const int64_t *counts, *lags; // For each run: its values, and how far back the ping above is.
-    size_t runs;
-} ColumnModel;
-
-bool predict_column(const ColumnModel *model, const int32_t *values, size_t n, int32_t *residuals);
-bool restore_column(const ColumnModel *model, const int32_t *residuals, size_t n, int32_t *values);
-
-// guides.c: what two other columns' residuals tell about this one's
-
-typedef struct {
-    const int32_t *first, *second;
-    int bits;
-} Guides;
-
-size_t guides_bound(size_t n);
-int64_t subtract_guides(Guides guides, int32_t *residuals, size_t n, BitWriter *out);
-bool add_guides(Guides guides, int32_t *residuals, size_t n, BitReader *in);
-
-// dictionary.c
+// dictionary.c: the distinct values of a column
 
 enum { MAX_DICTIONARY = 8192 };
 
 size_t find_distinct(const int32_t *values, size_t n, int32_t *distinct, size_t most,
                      int32_t *indices);
 
-// residuals.c
+// few.c: residuals too few to pay for the tables and states of rANS
 
-size_t residuals_bound(size_t n);
-bool encode_residuals(const int32_t *residuals, size_t n, BitWriter *out);
-bool decode_residuals(BitReader *in, int32_t *residuals, size_t n);
+enum { FEW_RESIDUALS = 400 };
 
-// image.c: beams of 8-bit samples
+bool encode_few(const int32_t *residuals, size_t n, BitWriter *out);
+bool decode_few(BitReader *in, int32_t *residuals, size_t n);
 
-enum { IMAGE_TAPS = 9 };
+// tables.c: the frequencies of symbols, in each context
+
+enum { SYMBOLS = 256, PROBABILITY_BITS = 12, SLOTS = 1 << PROBABILITY_BITS };
+
+// A context in the high byte and a symbol in the low one.
+typedef uint16_t Token;
+
+// Fills `shares`, by token, with the first slot << 16 | the number of slots. It needs room for two
+// entries a token.
+void write_tables(const Token *tokens, size_t n, int contexts, uint32_t *shares, BitWriter *out);
+// Fills `slots`, by context and slot, with place in the share << 20 | size of it - 1 << 8 | symbol.
+void read_tables(BitReader *in, int contexts, uint32_t *slots);
+
+// The models
+
+typedef enum { NOTHING, DELTA, SECOND, ABOVE, PLANE, FITTED } Predictor;
+
+enum { COLUMN_TAPS = 8, COLUMN_WEIGHT_BITS = 12, GUIDE_BLOCK = 32 };
+enum { IMAGE_TAPS = 9, IMAGE_WEIGHT_BITS = 7 };
+enum { WAVE_TAPS = 32, WAVE_WEIGHT_BITS = 11, WAVE_BLOCK = 32, WAVE_PHASES = 4 };
+enum { MAX_TAPS = WAVE_TAPS };
+
+typedef struct {
+    Predictor predictor;
+    int bits;
+    int16_t *weights;
+    const int64_t *counts, *lags; // For each run: its values, and how far back the ping above is.
+    size_t runs;
+} ColumnModel;
+
+typedef struct {
+    const int32_t *first, *second;
+    int bits;
+} Guides;
 
 typedef struct {
     const int16_t *weights;
@@ -105,21 +104,43 @@ typedef struct {
     size_t beams;
 } ImageModel;
 
-size_t image_bound(size_t n);
-bool encode_image(const ImageModel *model, const int8_t *samples, size_t n, BitWriter *out);
-bool decode_image(const ImageModel *model, BitReader *in, int8_t *samples);
-
-// wave.c: oscillating 16-bit floats
-
-enum { WAVE_TAPS = 32, WAVE_BLOCK = 32, WAVE_PHASES = 4 };
-
 typedef struct {
     const int16_t *weights; // WAVE_TAPS for each of WAVE_PHASES.
     int fraction_bits;
 } WaveModel;
 
-size_t wave_bound(size_t n);
-void split_wave(WaveModel model, const uint16_t *floats, size_t n, int32_t *scales,
-                int32_t *residuals, BitWriter *rest);
-bool join_wave(WaveModel model, const int32_t *scales, const int32_t *residuals, BitReader *rest,
-               size_t n, uint16_t *floats);
+// The most bytes that `n` values can take.
+static inline size_t residuals_bound(size_t n) {
+    return 16384 + 9 * n;
+}
+static inline size_t image_bound(size_t n) {
+    return 131072 + 2 * n;
+}
+static inline size_t guides_bound(size_t n) {
+    return 10 * (n / GUIDE_BLOCK);
+}
+static inline size_t wave_bound(size_t n) {
+    return 2 * n;
+}
+
+typedef bool Sweep(const ColumnModel *model, const int32_t *source, size_t n, int32_t *target);
+
+typedef struct {
+    const char *name;
+    void (*prepare)(void);
+    void (*fit)(const double *rows, size_t n, int taps, int weight_bits, int16_t *weights);
+    float (*choose_predictor)(ColumnModel *model, const int32_t *values, size_t n);
+    Sweep *predict_column, *restore_column;
+    int64_t (*subtract_guides)(Guides guides, int32_t *residuals, size_t n, BitWriter *out);
+    bool (*add_guides)(Guides guides, int32_t *residuals, size_t n, BitReader *in);
+    bool (*encode_residuals)(const int32_t *residuals, size_t n, BitWriter *out);
+    bool (*decode_residuals)(BitReader *in, int32_t *residuals, size_t n);
+    bool (*encode_image)(const ImageModel *model, const int8_t *samples, BitWriter *out);
+    bool (*decode_image)(const ImageModel *model, BitReader *in, int8_t *samples);
+    void (*split_wave)(WaveModel model, const uint16_t *floats, size_t n, int32_t *scales,
+                       int32_t *residuals, BitWriter *rest);
+    bool (*join_wave)(WaveModel model, const int32_t *scales, const int32_t *residuals,
+                      BitReader *rest, size_t n, uint16_t *floats);
+} Kernels;
+
+extern const Kernels portable_kernels, avx2_kernels, avx512_kernels;

@@ -1,17 +1,19 @@
 // Prediction of a column from its own past and from the ping above. All sums wrap at its width.
-#include <stdlib.h>
+
+#pragma once
 
 #include "sonar.h"
+#include "vector.h"
 
-enum { HISTORY = COLUMN_TAPS - 1, WEIGHT_BITS = 12 };
+enum { COLUMN_HISTORY = COLUMN_TAPS - 1 };
 
 INLINE uint32_t fitted_step(const int16_t *weights, const uint32_t *x, int64_t lag, int bits) {
-    int64_t sum = 1 << (WEIGHT_BITS - 1);
+    int64_t sum = 1 << (COLUMN_WEIGHT_BITS - 1);
     for (int tap = 0; tap < COLUMN_TAPS - 2; tap++)
         sum += (int64_t)weights[tap] * wrap(x[-2 - tap] - x[-1], bits);
     sum += (int64_t)weights[COLUMN_TAPS - 2] * wrap(x[-lag] - x[-1], bits);
     sum += (int64_t)weights[COLUMN_TAPS - 1] * wrap(x[-lag - 1] - x[-1], bits);
-    return (uint32_t)(sum >> WEIGHT_BITS);
+    return (uint32_t)(sum >> COLUMN_WEIGHT_BITS);
 }
 
 INLINE uint32_t prediction(Predictor predictor, const int16_t *weights, const uint32_t *x,
@@ -32,7 +34,8 @@ INLINE uint32_t prediction(Predictor predictor, const int16_t *weights, const ui
     }
 }
 
-// Fills `residuals` from `x`, or if `restoring` the other way round. HISTORY zeros precede `x`.
+// Fills `residuals` from `x`, or if `restoring` the other way round. COLUMN_HISTORY zeros precede
+// `x`.
 INLINE void sweep(const ColumnModel *model, Predictor predictor, bool restoring,
                   uint32_t *restrict x, int32_t *restrict residuals) {
     int bits = model->bits;
@@ -74,30 +77,30 @@ INLINE void dispatch(const ColumnModel *model, bool restoring, uint32_t *x, int3
 }
 
 static uint32_t *with_history(size_t n) {
-    uint32_t *padded = malloc((HISTORY + n) * sizeof *padded);
-    return padded ? memset(padded, 0, HISTORY * sizeof *padded) : NULL;
+    uint32_t *padded = malloc((COLUMN_HISTORY + n) * sizeof *padded);
+    return padded ? memset(padded, 0, COLUMN_HISTORY * sizeof *padded) : NULL;
 }
 
-VECTORISED bool predict_column(const ColumnModel *model, const int32_t *values, size_t n,
-                               int32_t *residuals) {
+static bool predict_column(const ColumnModel *model, const int32_t *values, size_t n,
+                           int32_t *residuals) {
     uint32_t *padded = with_history(n);
     if (!padded)
         return false;
-    memcpy(padded + HISTORY, values, n * sizeof *values);
-    dispatch(model, false, padded + HISTORY, residuals);
+    memcpy(padded + COLUMN_HISTORY, values, n * sizeof *values);
+    dispatch(model, false, padded + COLUMN_HISTORY, residuals);
     free(padded);
     return true;
 }
 
-VECTORISED bool restore_column(const ColumnModel *model, const int32_t *residuals, size_t n,
-                               int32_t *values) {
+static bool restore_column(const ColumnModel *model, const int32_t *residuals, size_t n,
+                           int32_t *values) {
     uint32_t *padded = with_history(n);
     if (!padded)
         return false;
-    dispatch(model, true, padded + HISTORY, (int32_t *)residuals);
+    dispatch(model, true, padded + COLUMN_HISTORY, (int32_t *)residuals);
     int bits = model->bits;
     for (size_t i = 0; i < n; i++)
-        values[i] = wrap(padded[HISTORY + i], bits);
+        values[i] = wrap(padded[COLUMN_HISTORY + i], bits);
     free(padded);
     return true;
 }

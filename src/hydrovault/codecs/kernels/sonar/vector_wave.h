@@ -2,9 +2,13 @@
 //
 // A block's floats become integer levels on the scale of its largest exponent. The levels are
 // predicted, and the bits that the smaller floats lose on that scale are written as they are.
-#include "sonar.h"
 
-enum { WEIGHT_BITS = 11, SIGN = 0x8000, MAGNITUDE_BITS = 15 };
+#pragma once
+
+#include "sonar.h"
+#include "vector.h"
+
+enum { SIGN = 0x8000, MAGNITUDE_BITS = 15 };
 
 // The levels of this block and those just before, as 2 * level + 1: the middle of each step.
 typedef struct {
@@ -26,48 +30,44 @@ INLINE void advance(Window *window, int scale) {
     window->scale = scale;
 }
 
-INLINE int32_t prediction(WaveModel model, const Window *window, int i) {
+INLINE int32_t expected_level(WaveModel model, const Window *window, int i) {
     const int16_t *weights = model.weights + i % WAVE_PHASES * WAVE_TAPS;
     uint32_t sum = 0;
 #pragma GCC unroll 1 // Unrolled first, the loop is no longer seen as a dot product.
     for (int tap = 0; tap < WAVE_TAPS; tap++)
         sum += weights[tap] * window->levels[i + tap];
-    return (int32_t)sum >> (WEIGHT_BITS + 1);
+    return (int32_t)sum >> (WAVE_WEIGHT_BITS + 1);
 }
 
-// How many bits a float with this magnitude of level has lost.
-INLINE int lost_bits(uint32_t magnitude, int scale, int fraction_bits) {
-    return least(fraction_bits + 1 - bit_length(magnitude), scale - 1);
+// How many bits a float with a level of so many steps has lost.
+INLINE int lost_bits(uint32_t steps, int scale, int fraction_bits) {
+    return least(fraction_bits + 1 - bit_length(steps), scale - 1);
 }
 
 INLINE int32_t split_float(uint16_t value, int scale, int fraction_bits, BitWriter *rest) {
     int exponent = exponent_of(value, fraction_bits);
     uint32_t significand = (value & ~SIGN) - ((exponent - 1) << fraction_bits);
-    uint32_t magnitude = significand >> least(scale - exponent, 16);
-    if (magnitude) {
+    uint32_t steps = significand >> least(scale - exponent, 16);
+    if (steps) {
         write_bits(rest, significand, scale - exponent);
     } else {
         write_bits(rest, significand != 0, 1);
         write_bits(rest, value, significand ? MAGNITUDE_BITS : 0);
     }
-    return magnitude ^ -(value >> MAGNITUDE_BITS);
+    return steps ^ -(value >> MAGNITUDE_BITS);
 }
 
 INLINE uint16_t join_float(int32_t level, int scale, int fraction_bits, BitReader *rest) {
-    uint32_t sign = level >> 31 & SIGN, magnitude = level ^ level >> 31;
-    if (!magnitude)
+    uint32_t sign = level >> 31 & SIGN, steps = level ^ level >> 31;
+    if (!steps)
         return sign | (read_bits(rest, 1) ? read_bits(rest, MAGNITUDE_BITS) : 0);
-    int lost = lost_bits(magnitude, scale, fraction_bits);
-    uint32_t significand = magnitude << lost | read_bits(rest, lost);
+    int lost = lost_bits(steps, scale, fraction_bits);
+    uint32_t significand = steps << lost | read_bits(rest, lost);
     return sign | (significand + ((scale - lost - 1) << fraction_bits));
 }
 
-size_t wave_bound(size_t n) {
-    return 2 * n;
-}
-
-VECTORISED void split_wave(WaveModel model, const uint16_t *floats, size_t n, int32_t *scales,
-                           int32_t *residuals, BitWriter *out) {
+static void split_wave(WaveModel model, const uint16_t *floats, size_t n, int32_t *scales,
+                       int32_t *residuals, BitWriter *out) {
     Window window = {0};
     BitWriter rest = *out;
     for (size_t at = 0; at < n; at += WAVE_BLOCK) {
@@ -80,25 +80,25 @@ VECTORISED void split_wave(WaveModel model, const uint16_t *floats, size_t n, in
             window.levels[WAVE_TAPS + i] = 2 * residuals[at + i] + 1;
         }
         for (int i = 0; i < count; i++)
-            residuals[at + i] =
-                wrap(residuals[at + i] - prediction(model, &window, i), model.fraction_bits + 2);
+            residuals[at + i] = wrap(residuals[at + i] - expected_level(model, &window, i),
+                                     model.fraction_bits + 2);
     }
     *out = rest;
 }
 
-VECTORISED bool join_wave(WaveModel model, const int32_t *scales, const int32_t *residuals,
-                          BitReader *in, size_t n, uint16_t *floats) {
+static bool join_wave(WaveModel model, const int32_t *scales, const int32_t *residuals,
+                      BitReader *in, size_t n, uint16_t *floats) {
     Window window = {0};
     BitReader rest = *in;
     for (size_t at = 0; at < n; at += WAVE_BLOCK) {
         int count = least(WAVE_BLOCK, n - at), scale = clamp(*scales++, 1, 255);
         advance(&window, scale);
         for (int i = 0; i < count; i++) {
-            uint32_t sum = (uint32_t)residuals[at + i] + prediction(model, &window, i);
+            uint32_t sum = (uint32_t)residuals[at + i] + expected_level(model, &window, i);
             int32_t level = wrap(sum, model.fraction_bits + 2);
             window.levels[WAVE_TAPS + i] = 2 * level + 1;
             floats[at + i] = join_float(level, scale, model.fraction_bits, &rest);
         }
     }
-    return !overran(&rest);
+    return !rest.failed;
 }

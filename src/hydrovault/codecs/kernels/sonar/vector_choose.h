@@ -1,0 +1,95 @@
+// The choice of a column's predictor, from a sample of its rows.
+
+#pragma once
+
+#include "vector_fit.h"
+
+enum { SAMPLE_ROWS = 512, TARGET = COLUMN_TAPS };
+
+typedef struct {
+    int n;
+    float values[SAMPLE_ROWS];
+    // What each weight applies to, then the value itself: all less the value before.
+    float steps[COLUMN_TAPS + 1][SAMPLE_ROWS];
+} Sample;
+
+// The other predictors, as weights of FITTED.
+static const float FIXED_WEIGHTS[FITTED][COLUMN_TAPS] = {
+    [SECOND] = {[0] = -1},
+    [ABOVE] = {[COLUMN_TAPS - 2] = 1},
+    [PLANE] = {[COLUMN_TAPS - 2] = 1, [COLUMN_TAPS - 1] = -1},
+};
+
+static void take_sample(const ColumnModel *model, const int32_t *values, size_t n, Sample *sample) {
+    sample->n = least(n, SAMPLE_ROWS);
+    double spacing = (double)n / sample->n;
+    int64_t run = 0, stop = model->counts[0];
+    for (int i = 0; i < sample->n; i++) {
+        // An uneven spacing does not fall in step with the beams of a ping.
+        int64_t row = least((i + (i * 158 % 256) / 256.0) * spacing, n - 1);
+        while (row >= stop)
+            stop += model->counts[++run];
+        int64_t above = row - clamp(model->lags[run], 1, row + 1);
+        uint32_t before = values[greatest(row - 1, 0)];
+        UNROLLED for (int tap = 0; tap <= TARGET; tap++) {
+            int64_t at = tap == TARGET           ? row
+                         : tap < COLUMN_TAPS - 2 ? row - 2 - tap
+                                                 : above - (tap - (COLUMN_TAPS - 2));
+            sample->steps[tap][i] = wrap(values[greatest(at, 0)] - before, model->bits);
+        }
+        sample->values[i] = 2.0f * values[row];
+    }
+}
+
+// The mean bits of a residual under these weights. `errors` gets twice each residual.
+static float price(const Sample *sample, const float *weights, float *restrict errors) {
+    for (int i = 0; i < sample->n; i++) {
+        float error = sample->steps[TARGET][i];
+        UNROLLED for (int tap = 0; tap < COLUMN_TAPS; tap++) error -=
+            weights[tap] * sample->steps[tap][i];
+        errors[i] = 2 * error;
+    }
+    return mean_bits(errors, sample->n);
+}
+
+// Rows with an outlier among their values would otherwise decide the fit.
+static void fit_sample(const Sample *sample, const float *errors, float usual, int16_t *weights) {
+    double rows[(COLUMN_TAPS + 1) * SAMPLE_ROWS];
+    float trust[SAMPLE_ROWS];
+    for (int i = 0; i < sample->n; i++) {
+        float size = 0;
+        UNROLLED for (int tap = 0; tap < COLUMN_TAPS; tap++) size += fabsf(sample->steps[tap][i]);
+        trust[i] = 1 / (usual + fabsf(errors[i]) / 2 + size / 16);
+    }
+    for (int tap = 0; tap <= TARGET; tap++)
+        for (int i = 0; i < sample->n; i++)
+            rows[tap * sample->n + i] = sample->steps[tap][i] * trust[i];
+    fit_weights(rows, sample->n, COLUMN_TAPS, COLUMN_WEIGHT_BITS, weights);
+}
+
+// Sets the model's predictor and weights. Returns about how many bits a value then takes.
+static float choose_predictor(ColumnModel *model, const int32_t *values, size_t n) {
+    Sample sample;
+    float errors[SAMPLE_ROWS], weights[COLUMN_TAPS];
+    take_sample(model, values, n, &sample);
+    float best = mean_bits(sample.values, sample.n);
+    model->predictor = NOTHING;
+    for (Predictor predictor = DELTA; predictor < FITTED; predictor++) {
+        float bits = price(&sample, FIXED_WEIGHTS[predictor], errors);
+        if (bits < best)
+            best = bits, model->predictor = predictor;
+    }
+    if (best < 1)
+        return best;
+
+    price(&sample, FIXED_WEIGHTS[model->predictor], errors);
+    fit_sample(&sample, errors, exp2f(best), model->weights);
+    for (int tap = 0; tap < COLUMN_TAPS; tap++)
+        weights[tap] = ldexpf(model->weights[tap], -COLUMN_WEIGHT_BITS);
+    // The margin pays for having fitted the sample itself, for slower decoding, and for the
+    // weights.
+    float bits = price(&sample, weights, errors) + 0.08f + 16.0f * COLUMN_TAPS / n;
+    if (bits < best)
+        best = bits, model->predictor = FITTED;
+    return best;
+}
