@@ -1,0 +1,69 @@
+"""The corpus, and the real servers that tests share."""
+
+import os
+import secrets
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import servers
+from tests.support.programs import missing
+from tests.support.vault import Vault
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+# No test may reach for a real account, or take the settings of whoever runs it.
+for name in list(os.environ):
+    if name.startswith(("AWS_", "HYDROVAULT_")) and name != "HYDROVAULT_CORPUS":
+        del os.environ[name]
+os.environ.update(
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ACCESS_KEY_ID="test",
+    AWS_SECRET_ACCESS_KEY="testsecret",
+    AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    AWS_CONFIG_FILE=os.devnull,
+    AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+    NO_PROXY="127.0.0.1,localhost",
+)
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    if not os.environ.get("HYDROVAULT_CORPUS"):
+        missing("HYDROVAULT_CORPUS is not set")
+    return Path(os.environ["HYDROVAULT_CORPUS"])
+
+
+@pytest.fixture(scope="session")
+def s3(tmp_path_factory):
+    with servers.s3_server(tmp_path_factory.mktemp("s3")) as server:
+        os.environ["AWS_ENDPOINT_URL"] = server.url
+        yield server
+
+
+@pytest.fixture
+def bucket(s3):
+    """The URL of an empty folder in S3."""
+    return f"s3://{servers.BUCKET}/{secrets.token_hex(4)}"
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with servers.postgres_server() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/catalog.sqlite"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def vault(tmp_path):
+    return Vault(tmp_path)

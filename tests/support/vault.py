@@ -1,0 +1,96 @@
+"""Runs jobs and range queries in the test's own process."""
+
+import io
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from hydrovault.archive.stores import user_folder, user_location
+from hydrovault.archive.tree import open_tree
+from hydrovault.service.ranges import Ranges, TimeRange
+from hydrovault.service.settings import Settings
+from hydrovault.service.standalone import TreeTimelines
+from hydrovault.workers.direct import run_job
+from hydrovault.workers.engine import ThreadEngine
+from hydrovault.workers.jobs import PART_BYTES, Job, Operation, Options, Outcome
+from hydrovault.workers.listing import list_items
+
+# A name with a time, and a range that holds any short recording of that name.
+NAME = "rec_20240101_000000.wav"
+START = "2024-01-01T00:00:00Z"
+
+
+def run(operation, source, target=None, *, part_bytes=PART_BYTES, engine=None, **options):
+    """The job's results, in the order of their keys."""
+    folder = user_folder(str(target)) if target else None
+    location = user_location(str(source))
+    job = Job(Operation(operation), location, folder, Options(**options), part_bytes)
+    with closing(ThreadEngine(2)) as threads:
+        results = list(run_job(job, list(list_items(job)), engine or threads, lambda _: None))
+    return sorted(results, key=lambda result: result.item.source.key)
+
+
+def files_in(folder):
+    paths = sorted(path for path in Path(folder).rglob("*") if path.is_file())
+    return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
+
+
+def joined(download):
+    return b"".join(map(bytes, download.chunks))
+
+
+class Vault:
+    """Three folders: sources, their archives, and what is restored from those."""
+
+    def __init__(self, folder):
+        self.raw, self.archives, self.restored = (folder / n for n in ("raw", "hva", "restored"))
+
+    def add(self, name, data):
+        path = self.raw / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+        return path
+
+    def compress(self, **options):
+        return run("compress", self.raw, self.archives, **options)
+
+    def restore(self, **options):
+        return run("decompress", self.archives, self.restored, **options)
+
+    def verify(self):
+        return run("verify", self.archives)
+
+    def round_trip(self, **options):
+        """Compresses and restores everything, checks every byte, and gives the first's results."""
+        results = self.compress(**options)
+        assert [result.error for result in results if result.outcome is Outcome.FAILED] == []
+        assert not any("kept under zstd" in text for r in results for text in r.warnings)
+        self.restore(part_bytes=options.get("part_bytes", PART_BYTES))
+        assert files_in(self.restored) == files_in(self.raw)
+        return results
+
+    def archive(self):
+        """The only archive, opened."""
+        (archive,) = open_tree(user_location(str(self.archives)))
+        return archive
+
+    def streams(self):
+        return TreeTimelines(user_location(str(self.archives))).streams
+
+    def ranges(self, **settings):
+        tree = TreeTimelines(user_location(str(self.archives)))
+        return tree, Ranges(tree, Settings(**settings), tree.open_archive)
+
+    def answer(self, start, end, format_name="npy", stream=None, **arguments):
+        tree, ranges = self.ranges()
+        return ranges.audio(tree.choose(stream), TimeRange.parse(start, end), format_name, **arguments)
+
+    def read(self, start, end, **arguments):
+        return np.load(io.BytesIO(joined(self.answer(start, end, **arguments).download)))
+
+    def read_all(self, stream=None, **arguments):
+        tree, ranges = self.ranges()
+        spans = tree.streams[name := tree.choose(stream)]
+        whole = TimeRange(min(s.start_ns for s in spans), max(s.end_ns for s in spans))
+        return np.load(io.BytesIO(joined(ranges.audio(name, whole, "npy", **arguments).download)))
