@@ -89,16 +89,19 @@ static Outcome decode_channel(Decoder *decoder, int index) {
     if (channel->is_predicted && !slots)
         return NO_MEMORY;
     bool uses_plane = channel->is_source || !channel->is_predicted;
-    Scale scale;
+    ChannelDecoder state = {.geometry = geometry,
+                            .plan = &channel->plan,
+                            .coding = &channel->coding,
+                            .slots = slots,
+                            .planes = decoder->planes,
+                            .filter = decoder->filter,
+                            .rans = &decoder->rans};
     for (int row = 0; row < geometry->rows; row += BLOCK) {
         Row *block = uses_plane ? &decoder->planes[index][row] : decoder->block;
         if (channel->is_predicted) {
-            kernels->decode_block(&decoder->rans, &channel->coding, geometry, row, &scale, slots,
-                                  block);
+            kernels->decode_block(&state, row, block);
             if (decoder->rans.cursor > decoder->words_end)
                 return MALFORMED;
-            kernels->add_prediction(decoder->filter, &channel->plan, decoder->planes, row, geometry,
-                                    block);
         }
         kernels->join_lanes(block, row, geometry, channel->grid, decoder->samples, index);
     }

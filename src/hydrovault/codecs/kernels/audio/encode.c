@@ -11,13 +11,16 @@
 #include "segments.h"
 #include "tables.h"
 
+enum { SKETCH_TAPS = 23 };
+
 static const Effort DEFAULT_EFFORT = {
     .own_taps = 32,
     .references = 4,
     .reference_taps = 96,
     .thin_blocks = true,
     .shortest_segment_blocks = 2,
-    .promising_gain = 0.002,
+    .price_of_fit = 0.6,
+    .clear_share = 0.1,
     .trial_share = 32,
 };
 
@@ -27,8 +30,9 @@ static const Effort MAX_EFFORT = {
     .reference_taps = 160,
     .thin_blocks = false,
     .shortest_segment_blocks = 2,
-    .promising_gain = -0.02,
-    .trial_share = 2,
+    .price_of_fit = 0.02,
+    .clear_share = INFINITY,
+    .trial_share = 4,
 };
 
 // One way to predict a channel, and its outcome.
@@ -138,50 +142,68 @@ static void price_residuals(const Encoder *encoder, int first_row, Attempt *atte
     }
 }
 
+static Plan start_plan(const Encoder *encoder, const Candidates *candidates, Predictor *segments) {
+    Plan plan = {.source_count = candidates->count, .segments = segments};
+    memcpy(plan.sources, candidates->sources, sizeof plan.sources);
+    plan.lead_in = encoder->planes[plan.sources[0].channel][0];
+    return plan;
+}
+
 static Attempt predict(Encoder *encoder, const Candidates *candidates, Predictor *segments,
                        Row *residuals) {
     const Geometry *geometry = &encoder->geometry;
-    Attempt attempt = {.plan = {.source_count = candidates->count, .segments = segments},
-                       .residuals = residuals};
-    Plan *plan = &attempt.plan;
-    memcpy(plan->sources, candidates->sources, sizeof plan->sources);
-    plan->lead_in = encoder->planes[plan->sources[0].channel][0];
+    Attempt attempt = {.plan = start_plan(encoder, candidates, segments), .residuals = residuals};
     bool thin = encoder->effort->thin_blocks && candidates->count > 1 && geometry->lane_blocks >= 8;
-    measure_moments(&encoder->moments, candidates, encoder->planes, geometry, thin);
-    choose_segments(&encoder->solver, geometry, encoder->effort, plan);
+    measure_moments(&encoder->moments, candidates, encoder->planes, geometry,
+                    thin ? QUARTER_OF_BLOCKS : ALL_BLOCKS);
+    choose_segments(&encoder->solver, geometry, encoder->effort, &attempt.plan);
 
     BitWriter counter = {0};
-    write_plan(&counter, geometry, plan);
+    write_plan(&counter, geometry, &attempt.plan);
     attempt.bits = counter.position;
     for (int row = 0; row < geometry->rows; row += BLOCK) {
-        encoder->kernels->subtract_prediction(encoder->filter, plan, encoder->planes, row, geometry,
-                                              &residuals[row]);
+        encoder->kernels->subtract_prediction(encoder->filter, &attempt.plan, encoder->planes, row,
+                                              geometry, &residuals[row]);
         price_residuals(encoder, row, &attempt);
     }
     return attempt;
 }
 
-// Predicts a channel alone and with the help of others, and keeps the cheaper. Its residuals end
-// up in the channel's own spare plane.
+// Whitens the first block of each lane with one quickly fitted predictor.
+static void sketch_channel(Encoder *encoder, int index) {
+    const Geometry *geometry = &encoder->geometry;
+    Candidates alone = {1, {{index, 1}}, {SKETCH_TAPS}};
+    measure_moments(&encoder->moments, &alone, encoder->planes, geometry,
+                    geometry->lanes > 2 ? FIRST_BLOCK : ALL_BLOCKS);
+    Fit fit;
+    fit_span(&encoder->solver, geometry, (Span){0, geometry->blocks}, &fit);
+    Plan plan = start_plan(encoder, &alone, &fit.predictor);
+    encoder->kernels->make_sketch(encoder->filter, &plan, encoder->planes, geometry,
+                                  &encoder->sketches[index]);
+}
+
+// Predicts a channel alone, or with the help of others, or both ways to keep the cheaper. Its
+// residuals end up in the channel's own spare plane.
 static Attempt best_prediction(Encoder *encoder, int index) {
     int channels = encoder->samples->channels;
     Row **spares = encoder->spare_planes;
     Candidates candidates = {1, {{index, 1}}, {encoder->effort->own_taps}};
-    Attempt alone = predict(encoder, &candidates, encoder->segments[0], spares[index]);
-    if (channels == 1)
-        return alone;
-    encoder->kernels->make_sketch(encoder->filter, &alone.plan, encoder->planes, &encoder->geometry,
-                                  &encoder->sketches[index]);
-    add_references(encoder->kernels, encoder->sketches, index, encoder->geometry.lanes,
-                   encoder->effort, &candidates);
-    if (candidates.count == 1)
-        return alone;
-    Attempt together = predict(encoder, &candidates, encoder->segments[1], spares[channels]);
-    if (together.bits >= alone.bits)
-        return alone;
-    spares[channels] = alone.residuals;
-    spares[index] = together.residuals;
-    return together;
+    double share = 0;
+    if (channels > 1) {
+        sketch_channel(encoder, index);
+        share = add_references(encoder->kernels, encoder->sketches, index, encoder->geometry.lanes,
+                               encoder->effort, &candidates);
+    }
+    Attempt first = predict(encoder, &candidates, encoder->segments[0], spares[index]);
+    if (candidates.count == 1 || share > encoder->effort->clear_share)
+        return first;
+    candidates.count = 1;
+    Attempt alone = predict(encoder, &candidates, encoder->segments[1], spares[channels]);
+    if (first.bits < alone.bits)
+        return first;
+    spares[channels] = first.residuals;
+    spares[index] = alone.residuals;
+    return alone;
 }
 
 // The width of the residuals in the loudest blocks, leaving aside a few that may hold outliers.

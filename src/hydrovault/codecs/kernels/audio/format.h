@@ -24,7 +24,7 @@ enum {
 
     WARM_UP = 32,    // rows after which a lane's scale forgets its poorly predicted start
     SCALE_BITS = 30, // leaves room to double a scale
-    MAX_FRACTION_BITS = 12,
+    MAX_FRACTION_BITS = 15,
     MAX_START_SCALE = 57,
 };
 

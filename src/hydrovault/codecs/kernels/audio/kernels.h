@@ -29,12 +29,6 @@ typedef struct {
     Row history[2][MAX_TAPS + BLOCK];
 } Filter;
 
-// The two running means of the residuals' magnitude that the scale is made from.
-typedef struct {
-    Row fast;
-    Row slow;
-} Scale;
-
 // A row makes each lane move at most a symbol, an escape's width, and 32 plain bits.
 enum { MAX_BLOCK_WORDS = 4 * LANES * BLOCK + LANES };
 
@@ -43,6 +37,19 @@ typedef struct {
     Row states;
     uint16_t *cursor;
 } Rans;
+
+// What decoding one channel needs, and carries from one row of blocks to the next.
+typedef struct {
+    const Geometry *geometry;
+    const Plan *plan;
+    const Coding *coding;
+    const uint32_t *slots;
+    Row *const *planes;
+    Filter *filter;
+    Rans *rans;
+    Row fast_mean;
+    Row slow_mean;
+} ChannelDecoder;
 
 // Tap i of a window reads rows[t - i], for t in one row of blocks.
 typedef struct {
@@ -83,8 +90,6 @@ typedef struct {
     // vector_predict.h
     void (*subtract_prediction)(Filter *, const Plan *, Row *const *planes, int first_row,
                                 const Geometry *, Row *block);
-    void (*add_prediction)(Filter *, const Plan *, Row *const *planes, int first_row,
-                           const Geometry *, Row *block);
 
     // vector_scale.h and vector_rans.h
     void (*mean_magnitudes)(const Row *residuals, int rows, float means[LANES]);
@@ -93,8 +98,9 @@ typedef struct {
                          int rows);
     void (*encode_block)(Rans *, const Coding *, const Geometry *, int first_row,
                          const Row *residuals, const Row *levels);
-    void (*decode_block)(Rans *, const Coding *, const Geometry *, int first_row, Scale *,
-                         const uint32_t *slots, Row *residuals);
+
+    // vector_decode.h
+    void (*decode_block)(ChannelDecoder *, int first_row, Row *values);
 
     // vector_statistics.h
     void (*correlate)(Correlator *, const Window *, int count, double *const out[LANES],

@@ -90,19 +90,25 @@ static void lay_out_columns(Moments *moments, const Candidates *candidates) {
     moments->stride = stride_for(moments->columns);
 }
 
+// Covered blocks come in pairs, which share an edge.
+static bool is_covered(Coverage coverage, int index) {
+    return coverage == ALL_BLOCKS || (coverage == QUARTER_OF_BLOCKS ? index % 8 < 2 : index == 0);
+}
+
 void measure_moments(Moments *moments, const Candidates *candidates, Row *const *planes,
-                     const Geometry *geometry, bool thin) {
+                     const Geometry *geometry, Coverage coverage) {
     lay_out_columns(moments, candidates);
     Window windows[MAX_SOURCES];
     for (int index = 0; index < geometry->lane_blocks; index++) {
-        bool used = !thin || index % 4 < 2;
+        bool used = is_covered(coverage, index);
         double *products[LANES];
         open_windows(candidates, planes, index * BLOCK, windows);
         for (int lane = 0; lane < LANES; lane++) {
             int block = lane * geometry->lane_blocks + index;
             products[lane] = products_of(moments, block, 0);
             moments->weights[block] = used;
-            record_edge(moments, windows, -1, lane, block);
+            if (used || index == 0 || is_covered(coverage, index - 1))
+                record_edge(moments, windows, -1, lane, block);
         }
         if (used)
             moments->kernels->correlate(moments->correlator, windows, candidates->count, products,

@@ -35,11 +35,14 @@ static inline int stride_for(int columns) {
     return divide_up(columns + 1, REAL_ALIGNMENT) * REAL_ALIGNMENT;
 }
 
+// Which blocks of each lane are measured.
+typedef enum { ALL_BLOCKS, QUARTER_OF_BLOCKS, FIRST_BLOCK } Coverage;
+
 void take_moments(Moments *moments, Arena *arena, const Geometry *geometry, int sources,
                   int columns);
 
 void measure_moments(Moments *moments, const Candidates *candidates, Row *const *planes,
-                     const Geometry *geometry, bool thin);
+                     const Geometry *geometry, Coverage coverage);
 
 // The weighted covariance of the columns over some blocks, as the upper triangle of `matrix`. The
 // column after them gets their weighted sums. `scratch` is as large as `matrix`.

@@ -60,8 +60,8 @@ static Match *best_match(Match *matches, int count) {
     return best;
 }
 
-void add_references(const Kernels *kernels, const Sketch *sketches, int channel, int lanes,
-                    const Effort *effort, Candidates *candidates) {
+double add_references(const Kernels *kernels, const Sketch *sketches, int channel, int lanes,
+                      const Effort *effort, Candidates *candidates) {
     Match matches[MAX_CHANNELS] = {0};
     for (int earlier = 0; earlier < channel; earlier++) {
         if (sketches[earlier].energy > 0)
@@ -69,15 +69,17 @@ void add_references(const Kernels *kernels, const Sketch *sketches, int channel,
                 match_channels(kernels, &sketches[channel], &sketches[earlier], lanes);
         matches[earlier].source.channel = earlier;
     }
+    double best_share = best_match(matches, channel)->share;
     for (int taps_left = effort->reference_taps; candidates->count <= effort->references;) {
         Match *best = best_match(matches, channel);
         if (best->share < USEFUL_SHARE * LANES / lanes || best->taps > taps_left)
-            return;
+            break;
         candidates->sources[candidates->count] = best->source;
         candidates->taps[candidates->count++] = best->taps;
         if (best->is_copy)
-            return;
+            break;
         taps_left -= best->taps;
         best->share = 0;
     }
+    return best_share;
 }

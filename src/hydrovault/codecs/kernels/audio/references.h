@@ -5,5 +5,6 @@
 #include "moments.h"
 
 // Adds the most useful of the channels before `channel` to the candidates, the best first.
-void add_references(const Kernels *kernels, const Sketch *sketches, int channel, int lanes,
-                    const Effort *effort, Candidates *candidates);
+// Returns the share of its prediction error that the best one explains.
+double add_references(const Kernels *kernels, const Sketch *sketches, int channel, int lanes,
+                      const Effort *effort, Candidates *candidates);

@@ -40,8 +40,9 @@ static double divide(const Search *search, Span span, const Fit *whole) {
     double gain = 0;
     if (block_count(spans[0]) >= search->effort->shortest_segment_blocks &&
         fit_halves(search, spans, whole, halves, &gain)) {
+        int columns = search->solver->moments->columns;
         bool promising = block_count(span) > ALWAYS_HALVED_BLOCKS ||
-                         gain > search->effort->promising_gain * block_count(span) * BLOCK;
+                         gain > search->effort->price_of_fit * columns * columns;
         for (int half = 0; half < 2; half++) {
             if (promising)
                 gain += divide(search, spans[half], &halves[half]);

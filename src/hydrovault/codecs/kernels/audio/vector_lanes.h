@@ -49,9 +49,17 @@ INLINE void write_strided(const Samples *samples, const int32_t *restrict in, Gr
             ((Unaligned32 *)out)[i * stride] = (int32_t)(base + grid.step * in[i]);
 }
 
+// Sixteen short runs from places far apart are more than the processor foresees by itself.
+static void prefetch_run(const Samples *samples, int time) {
+    if (samples->channels == 1 && time + BLOCK <= samples->length)
+        for (int byte = 0; byte < BLOCK * samples->sample_bytes; byte += 64)
+            __builtin_prefetch(address_of(samples, time, 0) + byte, 0, 2);
+}
+
 // The compiler vectorises these loops when it knows the stride.
 static void read_run(const Samples *samples, int channel, int time, int count, int32_t *out) {
     const uint8_t *in = address_of(samples, time, channel);
+    prefetch_run(samples, time + BLOCK);
     if (samples->channels == 1)
         read_strided(samples, in, 1, count, out);
     else
@@ -61,6 +69,7 @@ static void read_run(const Samples *samples, int channel, int time, int count, i
 static void write_run(const Samples *samples, int channel, int time, int count, Grid grid,
                       const int32_t *in) {
     uint8_t *out = address_of(samples, time, channel);
+    prefetch_run(samples, time + BLOCK);
     if (samples->channels == 1)
         write_strided(samples, in, grid, count, out, 1);
     else

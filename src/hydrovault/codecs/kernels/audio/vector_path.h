@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include "vector_decode.h"
 #include "vector_lanes.h"
 #include "vector_predict.h"
 #include "vector_rans.h"
@@ -17,7 +18,7 @@
         .to_values = to_values,                                                                    \
         .join_lanes = join_lanes,                                                                  \
         .subtract_prediction = subtract_prediction,                                                \
-        .add_prediction = add_prediction,                                                          \
+                                                                                                   \
         .mean_magnitudes = mean_magnitudes,                                                        \
         .find_levels = find_levels,                                                                \
         .count_bits = count_bits,                                                                  \

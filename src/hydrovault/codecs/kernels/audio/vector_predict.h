@@ -74,10 +74,9 @@ INLINE void make_pairs(const Row *values, int first, int end, int half, int low_
     }
 }
 
-// Adds coefficient pairs `first` to `end` to BATCH sums, the first of which starts at inputs[0].
-INLINE void filter_batch(Vector sums[BATCH], const Row *coefficients, int first, int end,
+INLINE void filter_batch(Vector sums[BATCH], const Row *coefficients, int pair_count,
                          const Row *inputs, int part) {
-    for (int pair = end - 1; pair >= first; pair--) {
+    for (int pair = 0; pair < pair_count; pair++) {
         Vector coefficient = load(&coefficients[pair], part);
         UNROLLED for (int row = 0; row < BATCH; row++) sums[row] +=
             multiply_pairs(coefficient, load(&inputs[row - 2 * pair], part));
@@ -89,7 +88,7 @@ static void filter_block(Row *sums, const Row *coefficients, int pair_count, con
         for (int part = 0; part < PARTS; part++) {
             Vector batch[BATCH];
             UNROLLED for (int i = 0; i < BATCH; i++) batch[i] = load(&sums[row + i], part);
-            filter_batch(batch, coefficients, 0, pair_count, &inputs[row], part);
+            filter_batch(batch, coefficients, pair_count, &inputs[row], part);
             UNROLLED for (int i = 0; i < BATCH; i++) store(&sums[row + i], part, batch[i]);
         }
 }
@@ -143,14 +142,14 @@ typedef struct {
     Vector rounded_up; // all ones where it was; the residual's sign is then turned
 } Prediction;
 
-INLINE Prediction finish_prediction(const LanePredictors *lanes, const Vector sums[2], int low_bits,
-                                    int part) {
-    Vector shift = load(&lanes->shift, part), whole = load(&lanes->offset, part), sum = sums[HIGH];
+INLINE Prediction finish_prediction(const LanePredictors *lanes, Vector high_sum, Vector low_sum,
+                                    int low_bits, int part) {
+    Vector shift = load(&lanes->shift, part), whole = load(&lanes->offset, part), sum = high_sum;
     if (low_bits) {
         // The full sum has up to 48 bits, so the high sum's whole units go round it.
         whole += shift_each_signed(sum, load(&lanes->high_down, part))
                  << load(&lanes->high_up, part);
-        sum = sums[LOW] + (sum << low_bits & ((splat(1) << shift) - 1));
+        sum = low_sum + (sum << low_bits & ((splat(1) << shift) - 1));
     }
     return (Prediction){whole + shift_each_signed(sum, shift),
                         shift_signed(~sum << (32 - shift), 31)};
@@ -161,10 +160,10 @@ INLINE Vector turn_sign(Vector v, Vector where) {
 }
 
 INLINE void find_errors(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
-                        const Geometry *geometry, bool turned, Row *block) {
+                        const Geometry *geometry, int low_bits, bool turned, Row *block) {
     const LanePredictors *lanes = &filter->predictors;
     const Row *values = &planes[plan->sources[0].channel][first_row];
-    int low_bits = geometry->low_bits;
+
     begin_block(filter, plan, planes, first_row, geometry);
     for (int half = 0; half < half_count(low_bits); half++) {
         Row *history = &filter->history[half][MAX_TAPS];
@@ -174,9 +173,9 @@ INLINE void find_errors(Filter *filter, const Plan *plan, Row *const *planes, in
     }
     for (int row = 0; row < BLOCK; row++)
         EACH_PART {
-            Vector sums[2] = {load(&filter->sums[HIGH][row], part),
-                              low_bits ? load(&filter->sums[LOW][row], part) : splat(0)};
-            Prediction prediction = finish_prediction(lanes, sums, low_bits, part);
+            Vector low_sum = low_bits ? load(&filter->sums[LOW][row], part) : splat(0);
+            Prediction prediction = finish_prediction(lanes, load(&filter->sums[HIGH][row], part),
+                                                      low_sum, low_bits, part);
             Vector error = load(&values[row], part) - prediction.value;
             Vector residual = turned ? turn_sign(error, prediction.rounded_up) : error;
             store(&block[row], part,
@@ -187,60 +186,8 @@ INLINE void find_errors(Filter *filter, const Plan *plan, Row *const *planes, in
 // Writes the residuals of one row of blocks. Call it for each in turn, from the first.
 static void subtract_prediction(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
                                 const Geometry *geometry, Row *block) {
-    find_errors(filter, plan, planes, first_row, geometry, true, block);
-}
-
-// Adds the taps that reach back beyond a batch. They do not wait for the samples inside it.
-INLINE void sum_old_taps(Filter *filter, int first, int half) {
-    const LanePredictors *lanes = &filter->predictors;
-    Row *sums = &filter->sums[half][first];
-    for (int part = 0; part < PARTS; part++) {
-        Vector batch[BATCH];
-        UNROLLED for (int i = 0; i < BATCH; i++) batch[i] = load(&sums[i], part);
-        filter_batch(batch, lanes->pairs[0], BATCH / 2, lanes->pair_count[0],
-                     &filter->history[half][MAX_TAPS + first - 1], part);
-        UNROLLED for (int i = 0; i < BATCH; i++) store(&sums[i], part, batch[i]);
-    }
-}
-
-INLINE void restore_row(Filter *filter, int row, int low_bits, Row *block, int part) {
-    const LanePredictors *lanes = &filter->predictors;
-    Vector sums[2] = {{0}, {0}};
-    UNROLLED for (int half = 0; half < half_count(low_bits); half++) {
-        const Row *history = &filter->history[half][MAX_TAPS + row - 1];
-        sums[half] = load(&filter->sums[half][row], part);
-        UNROLLED for (int pair = BATCH / 2 - 1; pair >= 0; pair--) sums[half] +=
-            multiply_pairs(load(&lanes->pairs[0][pair], part), load(history - 2 * pair, part));
-    }
-    Prediction prediction = finish_prediction(lanes, sums, low_bits, part);
-    Vector value = prediction.value + turn_sign(load(&block[row], part), prediction.rounded_up);
-    store(&block[row], part, value);
-    UNROLLED for (int half = 0; half < half_count(low_bits); half++) {
-        Row *history = &filter->history[half][MAX_TAPS + row];
-        store(history, part, pair_of(half_of(value, half, low_bits), load(history - 1, part)));
-    }
-}
-
-INLINE void restore_block(Filter *filter, int low_bits, Row *block) {
-    for (int first = 0; first < BLOCK; first += BATCH) {
-        UNROLLED for (int half = 0; half < half_count(low_bits); half++)
-            sum_old_taps(filter, first, half);
-        for (int row = first; row < first + BATCH; row++)
-            EACH_PART restore_row(filter, row, low_bits, block, part);
-    }
-}
-
-// Turns the residuals in `block` into values. Call it for each row of blocks in turn.
-static void add_prediction(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
-                           const Geometry *geometry, Row *block) {
-    begin_block(filter, plan, planes, first_row, geometry);
     if (geometry->low_bits == 0) // compiled apart, without the low half
-        restore_block(filter, 0, block);
+        find_errors(filter, plan, planes, first_row, geometry, 0, true, block);
     else
-        restore_block(filter, geometry->low_bits, block);
-    if (first_row + BLOCK > geometry->lane_length.lane[LANES - 1])
-        for (int row = 0; row < BLOCK; row++)
-            EACH_PART store(
-                &block[row], part,
-                choose(inside(geometry, first_row + row, part), load(&block[row], part), splat(0)));
+        find_errors(filter, plan, planes, first_row, geometry, geometry->low_bits, true, block);
 }

@@ -194,34 +194,3 @@ INLINE void take_row(Vector states[PARTS], const uint32_t *slots, const Cut cuts
         EACH_PART residuals[part] += plain[part];
     }
 }
-
-// Call it for each row of blocks in turn, with MAX_BLOCK_WORDS readable after the cursor.
-static void decode_block(Rans *rans, const Coding *coding, const Geometry *geometry, int first_row,
-                         Scale *scale, const uint32_t *slots, Row *block) {
-    Tracker tracker = make_tracker(coding);
-    const uint16_t *cursor = rans->cursor;
-    Vector states[PARTS], residuals[PARTS];
-    Means means[PARTS];
-    Cut cuts[PARTS];
-    EACH_PART {
-        states[part] = load(&rans->states, part);
-        means[part] = first_row ? (Means){load(&scale->fast, part), load(&scale->slow, part)}
-                                : start_means(coding, part);
-    }
-    for (int row = first_row; row < first_row + BLOCK; row++) {
-        if (row == WARM_UP)
-            EACH_PART means[part] = start_means(coding, part);
-        EACH_PART cuts[part] = cut_at(level_of(&tracker, means[part]), inside(geometry, row, part));
-        take_row(states, slots, cuts, &cursor, residuals);
-        EACH_PART {
-            store(&block[row - first_row], part, residuals[part]);
-            means[part] = follow(&tracker, means[part], residuals[part]);
-        }
-    }
-    EACH_PART {
-        store(&rans->states, part, states[part]);
-        store(&scale->fast, part, means[part].fast);
-        store(&scale->slow, part, means[part].slow);
-    }
-    rans->cursor += cursor - rans->cursor;
-}

@@ -13,6 +13,10 @@ typedef struct {
     Vector slow;
 } Means;
 
+INLINE bool starts_scale(int row) {
+    return row == 0 || row == WARM_UP;
+}
+
 INLINE Means start_means(const Coding *coding, int part) {
     Vector start = {0};
     for (int element = 0; element < WIDTH; element++) {
@@ -78,11 +82,10 @@ INLINE Cut cut_at(Vector level, Mask inside_lane) {
 
 static void find_levels(const Coding *coding, const Row *residuals, int rows, Row *levels) {
     Tracker tracker = make_tracker(coding);
-    Means means[PARTS];
-    EACH_PART means[part] = start_means(coding, part);
+    Means means[PARTS] = {0};
     for (int row = 0; row < rows; row++)
         EACH_PART {
-            if (row == WARM_UP)
+            if (__builtin_expect(starts_scale(row), false))
                 means[part] = start_means(coding, part);
             store(&levels[row], part, level_of(&tracker, means[part]));
             means[part] = follow(&tracker, means[part], load(&residuals[row], part));

@@ -146,7 +146,7 @@ static void make_sketch(Filter *filter, const Plan *plan, Row *const *planes,
                         const Geometry *geometry, Sketch *sketch) {
     const int core = (WARM_UP + BLOCK - SKETCH_CORE) / 2;
     Row errors[BLOCK];
-    find_errors(filter, plan, planes, 0, geometry, false, errors);
+    find_errors(filter, plan, planes, 0, geometry, geometry->low_bits, false, errors);
     float means[LANES];
     mean_magnitudes(&errors[core], SKETCH_CORE, means);
     EACH_PART {
