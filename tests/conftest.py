@@ -9,10 +9,15 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import servers
 from tests.support.programs import missing
+from tests.support.service import running
 from tests.support.vault import Vault
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -67,3 +72,9 @@ def database_url(request, tmp_path):
 @pytest.fixture
 def vault(tmp_path):
     return Vault(tmp_path)
+
+
+@pytest.fixture
+def api(vault):
+    with running(vault) as api:
+        yield api

@@ -56,7 +56,9 @@ class Relay:
                 return
             with socket.create_connection(("127.0.0.1", self._server_port)) as server:
                 self._sockets |= {client, server}
-                back = threading.Thread(target=self._pump, args=(server, client, False), daemon=True)
+                back = threading.Thread(
+                    target=self._pump, args=(server, client, False), daemon=True
+                )
                 back.start()
                 self._pump(client, server, True)
                 back.join()

@@ -84,7 +84,9 @@ class Vault:
 
     def answer(self, start, end, format_name="npy", stream=None, **arguments):
         tree, ranges = self.ranges()
-        return ranges.audio(tree.choose(stream), TimeRange.parse(start, end), format_name, **arguments)
+        return ranges.audio(
+            tree.choose(stream), TimeRange.parse(start, end), format_name, **arguments
+        )
 
     def read(self, start, end, **arguments):
         return np.load(io.BytesIO(joined(self.answer(start, end, **arguments).download)))

@@ -39,7 +39,9 @@ def format_body(samples, rate=8000, order="<", bits=None, extensible=False):
     fields = (0xFFFE if extensible else tag, channels, rate, rate * row % 2**32, row, bits)
     body = struct.pack(f"{order}HHIIHH", *fields)
     if extensible:
-        body += struct.pack(f"{order}HHII", 22, bits, 0, tag) + bytes.fromhex("00001000800000aa00389b71")
+        body += struct.pack(f"{order}HHII", 22, bits, 0, tag) + bytes.fromhex(
+            "00001000800000aa00389b71"
+        )
     return body
 
 

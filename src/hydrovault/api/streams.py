@@ -89,6 +89,25 @@ def get_audio(
     return send(answer.download, _file_name(stream_id, wanted, answer.download.suffix), headers)
 
 
+@router.get("/{stream_id}/pings", **binary("application/octet-stream", "application/x-npz"))
+def get_pings(
+    service: TheService,
+    request: Request,
+    stream_id: str,
+    start: Annotated[str, _START],
+    end: Annotated[str, _END],
+    format: Literal["native", "npz"] = "native",
+    instrument: Annotated[
+        str | None, Query(description="Its name or suffix, if the stream holds several.")
+    ] = None,
+) -> StreamingResponse:
+    """The pings with `start <= t < end`: a valid file in the instrument's format, or arrays."""
+    wanted = TimeRange.parse(start, end)
+    download = service.ranges.pings(stream_id, wanted, format, instrument)
+    headers = {"Link": _availability_link(request, stream_id, wanted)}
+    return send(download, _file_name(stream_id, wanted, download.suffix), headers)
+
+
 def _availability_link(request: Request, stream_id: str, wanted: TimeRange) -> str:
     path = request.url_for("get_availability", stream_id=stream_id).path
     query = urlencode({"start": format_time(wanted.start_ns), "end": format_time(wanted.end_ns)})

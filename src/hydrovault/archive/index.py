@@ -58,6 +58,10 @@ class FrameIndex:
     def stored_bytes(self) -> int:
         return int(self.rows["payload_bytes"].sum(dtype=np.int64)) + len(self) * HEADER_BYTES
 
+    def covers(self, source_bytes: int) -> bool:
+        """For frames that share no bytes: whether none of a source's is missing."""
+        return int(self.rows["source_bytes"].sum(dtype=np.int64)) == source_bytes
+
     def number(self, frame: Frame) -> int:
         return int(np.searchsorted(self.offsets, frame.offset))
 

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from hydrovault.archive import container, corrections
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.stores import Entry, Location, Selection, Store, select
-from hydrovault.errors import HydrovaultError, NotFoundError, StoreError
+from hydrovault.errors import HydrovaultError, InvalidRequestError, StoreError
 
 # Opening an archive is mostly waiting for the store.
 _PARALLEL_OPENS = 16
@@ -20,8 +20,10 @@ def is_archive(selection: Selection, entry: Entry) -> bool:
     return entry.key.endswith((container.SUFFIX, "/"))
 
 
-def nothing_at(location: Location, what: str) -> NotFoundError:
-    return NotFoundError(f"{location} matches no {what}; check the name of the file or folder")
+def nothing_at(location: Location, what: str) -> InvalidRequestError:
+    return InvalidRequestError(
+        f"{location} matches no {what}; check the name of the file or folder"
+    )
 
 
 def open_corrected(store: Store, entry: Entry, correction: Entry | None) -> Archive:

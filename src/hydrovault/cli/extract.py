@@ -11,12 +11,18 @@ from hydrovault.archive.stores import Bytes, StoreSpec, normalised_url, open_sto
 from hydrovault.archive.stores.keys import folder_of, name_of
 from hydrovault.cli import console
 from hydrovault.errors import InvalidRequestError
-from hydrovault.formats.export import Download
+from hydrovault.formats.export import AUDIO_FORMATS, Download
 from hydrovault.service.ranges import AudioAnswer, Gaps, Ranges, TimeRange, parse_channels
 from hydrovault.service.settings import load_settings
 from hydrovault.service.standalone import TreeTimelines
 from hydrovault.text import counted, format_bytes
 from hydrovault.times import format_time
+
+
+def _pings(ranges: Ranges, stream: str, wanted: TimeRange, suffix: str) -> Download:
+    if suffix == "npz":
+        return ranges.pings(stream, wanted, "npz")
+    return ranges.pings(stream, wanted, "native", instrument=suffix)
 
 
 @dataclass(frozen=True)
@@ -35,15 +41,19 @@ class ExtractCommand:
         if self.gaps not in list(Gaps):
             raise InvalidRequestError(f"--gaps is {self.gaps!r}; choose from {', '.join(Gaps)}")
         tree = TreeTimelines(user_location(self.archive, settings.instance_role))
-        stream = tree.choose(self.stream)
+        suffix = os.path.splitext(self.output)[1].lower().removeprefix(".")
+        stream = tree.choose(self.stream, suffix)
         for error in tree.errors:
             console.complain(f"{error}. Whatever it holds is missing from the range")
 
         ranges = Ranges(tree, settings, tree.open_archive)
-        suffix = os.path.splitext(self.output)[1].lower().removeprefix(".")
-        answer = ranges.audio(stream, wanted, suffix, channels, Gaps(self.gaps))
-        size = self._write(answer.download, settings.instance_role)
-        self._report(stream, answer, size, as_json)
+        if tree.streams[stream][0].kind == "sonar" and suffix not in AUDIO_FORMATS:
+            size = self._write(_pings(ranges, stream, wanted, suffix), settings.instance_role)
+            self._report_pings(stream, size, as_json)
+        else:
+            answer = ranges.audio(stream, wanted, suffix, channels, Gaps(self.gaps))
+            size = self._write(answer.download, settings.instance_role)
+            self._report(stream, answer, size, as_json)
         if tree.errors:
             raise typer.Exit(console.FAILED)
 
@@ -61,6 +71,12 @@ class ExtractCommand:
         store = open_store(StoreSpec(folder_of(url), instance_role=instance_role))
         store.write(name_of(url), counted_chunks(), overwrite=True)
         return size
+
+    def _report_pings(self, stream: str, size: int, as_json: bool) -> None:
+        if as_json:
+            console.say_json({"output": self.output, "size": size, "stream": stream})
+        else:
+            console.say(f"{self.output}: pings of {stream}, {format_bytes(size)}.")
 
     def _report(self, stream: str, answer: AudioAnswer, size: int, as_json: bool) -> None:
         plan = answer.plan

@@ -11,7 +11,6 @@ import typer
 from hydrovault.archive import timeline
 from hydrovault.archive.stores import user_folder, user_location
 from hydrovault.cli import console
-from hydrovault.errors import InvalidRequestError, NotFoundError
 from hydrovault.service.settings import load_settings
 from hydrovault.text import counted, format_bytes
 from hydrovault.workers.direct import choose_engine, run_job
@@ -37,10 +36,7 @@ class JobCommand:
         role = settings.instance_role
         folder = None if target is None else user_folder(target, role)
         job = Job(operation, user_location(source, role), folder, options)
-        try:
-            items = list(list_items(job))
-        except NotFoundError as error:
-            raise InvalidRequestError(str(error)) from None
+        items = list(list_items(job))
 
         summary = _Summary(job, keeps_items=self.as_json)
         total_bytes = sum(item.source.size for item in items)

@@ -3,13 +3,20 @@
 from collections.abc import Mapping
 
 from hydrovault.errors import NewerVersionError
+from hydrovault.formats import sonar
 from hydrovault.formats.base import Format, Layout, Source, Warn
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.plain import PlainLayout
 from hydrovault.formats.wav import Wav
 
 # Tried in this order: those with a signature before those that are told by their structure.
-FORMATS: Mapping[FormatId, Format] = {entry.id: entry for entry in (Wav(),)}
+FORMATS: Mapping[FormatId, Format] = {
+    entry.id: entry
+    for entry in (
+        Wav(),
+        *sonar.FORMATS,
+    )
+}
 
 
 def identify(source: Source, warn: Warn) -> tuple[FormatId, Layout]:

@@ -57,10 +57,7 @@ class Jobs:
     def submit(self, request: JobRequest, idempotency_key: str | None = None) -> JobState:
         if earlier := self._submitted_before(request, idempotency_key):
             return earlier
-        try:
-            next(list_items(request.resolve(self._stores)))
-        except NotFoundError as error:
-            raise InvalidRequestError(str(error)) from None
+        next(list_items(request.resolve(self._stores)))  # Refuses a prefix that matches nothing.
         job_id = secrets.token_hex(8)
         with self._database.writing() as session:
             insert = upsert(session, JobRow).values(

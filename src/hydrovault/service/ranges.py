@@ -9,6 +9,7 @@ from typing import Protocol
 from hydrovault.archive import timeline
 from hydrovault.archive.audio_plan import AudioPlan, plan_audio
 from hydrovault.archive.audio_read import OpenArchive, read_audio
+from hydrovault.archive.pings import Pings
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.timeline import Span
 from hydrovault.errors import ConflictError, InvalidRequestError
@@ -19,6 +20,7 @@ from hydrovault.text import format_bytes
 from hydrovault.times import SECOND_NS, format_time, parse_time
 
 MAX_SPANS = 100_000
+MAX_PING_FILES = 1000
 
 _CACHED_INDEXES = 64
 
@@ -77,6 +79,10 @@ def parse_channels(text: str | None) -> list[int] | None:
     return [int(word) for word in words]
 
 
+def _too_many(limit: int) -> InvalidRequestError:
+    return InvalidRequestError(f"the range crosses over {limit:,} files; ask for it in pieces")
+
+
 class Ranges:
     def __init__(
         self, timelines: Timelines, settings: Settings, open_archive: OpenArchive | None = None
@@ -109,14 +115,29 @@ class Ranges:
         download = export_audio(format_name, plan.signal, plan.sample_count, blocks)
         return AudioAnswer(plan, download.started(), tuple(timeline.overlap_warnings(spans)))
 
+    def pings(
+        self, stream: str, wanted: TimeRange, format_name: str, instrument: str | None = None
+    ) -> Download:
+        """`instrument` is needed only where a user has put several into one stream."""
+        spans = self._timelines.spans(stream, wanted.start_ns, wanted.end_ns, MAX_PING_FILES + 1)
+        if len(spans) > MAX_PING_FILES:
+            raise _too_many(MAX_PING_FILES)
+        sonar = [span for span in spans if span.signal is None]
+        if not sonar:
+            raise self._no_data(stream, wanted, "sonar")
+        pings = Pings.of(sonar, wanted.start_ns, wanted.end_ns, instrument, self.open_archive)
+        if format_name == "npz":
+            self._check_size("datagrams", pings.frame_bytes, "max_array_bytes")
+            return pings.as_arrays()
+        self._check_size("datagrams", pings.frame_bytes, "max_response_bytes")
+        return pings.as_native().started()
+
     def _spans(self, stream: str, wanted: TimeRange) -> list[Span]:
         # With the neighbours, which tell a seam between two files from a gap.
         start_ns, end_ns = wanted.start_ns - SECOND_NS, wanted.end_ns + SECOND_NS
         spans = self._timelines.spans(stream, start_ns, end_ns, MAX_SPANS + 1)
         if len(spans) > MAX_SPANS:
-            raise InvalidRequestError(
-                f"the range crosses more than {MAX_SPANS:,} files; ask for it in shorter pieces"
-            )
+            raise _too_many(MAX_SPANS)
         return spans
 
     def _no_data(self, stream: str, wanted: TimeRange, kind: str) -> Exception:

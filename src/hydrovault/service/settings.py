@@ -33,6 +33,7 @@ class Settings(BaseSettings):
     scheduler: str | None = None
     instance_role: bool = False
     max_gap_bytes: int = Field(1 << 30, ge=0)
+    max_array_bytes: int = Field(256 << 20, ge=1)
     max_response_bytes: int = Field(64 << 30, ge=1)
 
     @field_validator("stores")

@@ -35,7 +35,7 @@ class TreeTimelines:
     def open_archive(self, ref: ArchiveRef) -> Archive:
         return self._opened.get(ref) or Archive.reopen(ref)
 
-    def choose(self, asked: str | None) -> str:
+    def choose(self, asked: str | None, suffix: str = "") -> str:
         """The stream that the user means. Its id may include folders above this tree."""
         if self.errors and not self.streams:
             raise self.errors[0]
@@ -43,8 +43,10 @@ class TreeTimelines:
             raise NotFoundError(
                 f"{self.location} holds nothing with a start time; compress it again with a pattern"
             )
-        if asked is None and len(self.streams) == 1:
-            return next(iter(self.streams))
+        # A sonar stream's id ends as its files do, so the output's suffix can tell a line's apart.
+        candidates = [name for name in self.streams if name.endswith(f".{suffix}")] or self.streams
+        if asked is None and len(candidates) == 1:
+            return next(iter(candidates))
         if fitting := [name for name in self.streams if f".{asked}".endswith(f".{name}")]:
             outer = (asked or "").removesuffix(name := max(fitting, key=len))
             folders = self.location.store.locate(self.location.prefix).split("/")

@@ -84,7 +84,7 @@ class S3Store(Store):
                 self._upload(key, body, remaining, condition)
 
     def _upload(
-        self, key: str, body: bytearray, remaining: Iterator[Bytes], condition: dict[str, str]
+        self, key: str, body: bytes, remaining: Iterator[Bytes], condition: dict[str, str]
     ) -> None:
         upload = {"UploadId": self._call("create_multipart_upload", key)["UploadId"]}
         try:
@@ -158,8 +158,9 @@ def _entry(key: str, size: int, facts: dict[str, Any]) -> Entry:
     return Entry(key, size, mtime_ns, facts.get("ETag", "").strip('"') or None)
 
 
-def _take(chunks: Iterator[Bytes], enough: int) -> bytearray:
-    body = bytearray()
-    while len(body) < enough and (chunk := next(chunks, None)) is not None:
-        body += chunk
-    return body
+def _take(chunks: Iterator[Bytes], enough: int) -> bytes:
+    taken = []
+    while enough > 0 and (chunk := next(chunks, None)) is not None:
+        taken.append(chunk)
+        enough -= len(chunk)
+    return b"".join(taken)

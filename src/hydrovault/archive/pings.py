@@ -1,0 +1,103 @@
+"""The pings of a time range, from the archives that hold them."""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrovault.archive.audio_read import OpenArchive
+from hydrovault.archive.reader import Archive
+from hydrovault.archive.rebuild import damaged, lost_frame
+from hydrovault.archive.timeline import Span
+from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError
+from hydrovault.formats.export import Download
+from hydrovault.formats.model import Extent, SonarTrack
+from hydrovault.formats.registry import FORMATS
+from hydrovault.formats.sonar import Recording, SonarFormat
+from hydrovault.formats.sonar.selection import overlaps
+
+
+@dataclass(frozen=True)
+class Pings:
+    format: SonarFormat
+    recordings: list[Recording]
+    start_ns: int
+    end_ns: int
+
+    @classmethod
+    def of(
+        cls,
+        spans: Sequence[Span],
+        start_ns: int,
+        end_ns: int,
+        instrument: str | None,
+        open_archive: OpenArchive,
+    ) -> "Pings":
+        # By hash, so that a source that was archived twice gives its pings once.
+        sources: dict[bytes, tuple[SonarFormat, Recording]] = {}
+        for span in sorted(spans, key=lambda span: span.precedence):
+            archive = open_archive(span.archive)
+            member = archive.description.members[archive.description.tracks[span.track].member]
+            sonar_format = FORMATS.get(member.format)
+            if not isinstance(sonar_format, SonarFormat):
+                raise damaged(archive, "its sonar track belongs to another kind of file")
+            sources[member.sha256] = sonar_format, _recording(archive, span.track)
+        chosen = _of_one_instrument(list(sources.values()), instrument)
+        return cls(chosen[0][0], [recording for _, recording in chosen], start_ns, end_ns)
+
+    @property
+    def frame_bytes(self) -> int:
+        """The source bytes in the frames that reach into the range."""
+        extents = (extent for recording in self.recordings for extent in recording.extents)
+        return sum(e.source_bytes for e in extents if overlaps(e, self.start_ns, self.end_ns))
+
+    def as_native(self) -> Download:
+        chunks = self.format.native(self.recordings, self.start_ns, self.end_ns)
+        suffix = self.format.suffix(self.recordings[0].track)
+        return Download("application/octet-stream", suffix, None, chunks)
+
+    def as_arrays(self) -> Download:
+        arrays = self.format.arrays(self.recordings, self.start_ns, self.end_ns)
+        np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
+        return Download("application/x-npz", ".npz", file.tell(), iter([file.getbuffer()]))
+
+
+def _recording(archive: Archive, number: int) -> Recording:
+    track = archive.description.tracks[number]
+    assert isinstance(track.content, SonarTrack)
+    if archive.fault and not archive.index.covers(archive.description.members[track.member].size):
+        raise damaged(archive, "frames are missing, and their times are unknown")
+    frames = {frame.extent: frame for frame in archive.index.of_track(number)}
+    coder = archive.coder(track.member)
+
+    def read(extents: Sequence[Extent]) -> Iterator[bytes | memoryview]:
+        for stored in archive.read(frames[extent] for extent in extents):
+            frame = stored.frame
+            try:
+                yield coder.unpack(frame.extent, frame.codec, stored.checked_payload())
+            except DamagedDataError as cause:
+                raise damaged(archive, lost_frame(archive, frame, cause)) from None
+
+    return Recording(track.content, list(frames), read)
+
+
+def _of_one_instrument(
+    sources: list[tuple[SonarFormat, Recording]], asked: str | None
+) -> list[tuple[SonarFormat, Recording]]:
+    def fits(name: str) -> bool:
+        return asked is None or f".{name}".lower().endswith(f".{asked}".lower())
+
+    names = sorted({recording.track.instrument for _, recording in sources})
+    fitting = [name for name in names if fits(name)]
+    if not fitting:
+        raise InvalidRequestError(
+            f"the range holds pings of {', '.join(names)} and none of {asked!r:.80}; "
+            "ask for one of those by its suffix, or for npz"
+        )
+    if len(fitting) > 1:
+        raise ConflictError(
+            f"the range holds pings of {', '.join(fitting)}; name one as the instrument, "
+            "or archive them without a common stream"
+        )
+    return [source for source in sources if source[1].track.instrument == fitting[0]]

@@ -1,0 +1,46 @@
+import pytest
+
+from hydrovault.errors import InvalidRequestError
+from hydrovault.service.settings import load_settings
+
+TOML = 'port = 1\nworkers = 1\nhost = "::1"\n[stores]\nraw = "día"\nold = "s3://a/b"\n'
+
+
+@pytest.fixture
+def config(tmp_path):
+    (path := tmp_path / "settings.toml").write_text(TOML)
+    return path
+
+
+def test_flags_beat_variables_and_variables_beat_the_file(config, monkeypatch):
+    monkeypatch.setenv("HYDROVAULT_PORT", "2")
+    monkeypatch.setenv("HYDROVAULT_WORKERS", "2")
+    monkeypatch.setenv("HYDROVAULT_STORES__NEW", "/new")
+    settings = load_settings(config, port=3, host=None, stores={"old": "/old"})
+    assert (settings.port, settings.workers, settings.host) == (3, 2, "::1")
+    urls = {name: spec.url for name, spec in settings.store_specs().items()}
+    assert urls.items() >= {"raw": str(config.parent / "día"), "new": "/new", "old": "/old"}.items()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_a_file_as_windows_saves_it(config, encoding):
+    clean = load_settings(config)
+    config.write_bytes(TOML.replace("\n", "\r\n").encode(encoding))
+    assert load_settings(config) == clean
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (TOML.encode("cp1252"), "not UTF-8 at line 5"),
+        (b"port = ", "not valid TOML"),
+        (b"prot = 1", "prot"),
+        (b"port = 70000", "port"),
+        (b'[stores]\n"a b" = "x"', "'a b'"),
+    ],
+)
+def test_a_wrong_file_is_named_with_its_cause(config, content, cause):
+    config.write_bytes(content)
+    with pytest.raises(InvalidRequestError, match=cause) as refusal:
+        load_settings(config)
+    assert str(config) in str(refusal.value)

@@ -1,0 +1,74 @@
+import os
+import signal
+import time
+from contextlib import closing
+from pathlib import Path
+
+import psutil
+import pytest
+
+from hydrovault.workers.cluster import DaskEngine
+from hydrovault.workers.runner import Runner
+from hydrovault.workers.tasks import Task, stop_if_cancelled
+from tests.support.vault import NAME, files_in
+from tests.support.waiting import wait_for
+from tests.support.wavs import noise, wav
+
+
+@pytest.fixture(scope="module")
+def engine():
+    with closing(DaskEngine.local(2)) as engine:
+        yield engine
+
+
+def test_files_and_parts_run_in_worker_processes(vault, engine):
+    vault.add(NAME, wav(noise(70_000, 40)))
+    for number in range(10):
+        vault.add(f"{number}.wav", wav(noise(500, seed=number)))
+    vault.compress(engine=engine, part_bytes=1 << 20)
+    vault.restore(engine=engine, part_bytes=1 << 20)
+    assert files_in(vault.restored) == files_in(vault.raw)
+    assert len(files_in(vault.archives)) == 11
+    assert engine.slots == 2
+    assert engine.start(Task(os.getpid, ()), lambda: None).result() != os.getpid()
+
+
+def test_a_local_cluster_listens_on_loopback_alone(engine):
+    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    listening = [c for p in family for c in p.net_connections() if c.status == "LISTEN"]
+    assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+
+
+def test_cancelling_reaches_a_running_task(engine, tmp_path):
+    def endless(marker):
+        Path(marker).touch()
+        try:
+            while True:
+                stop_if_cancelled()
+                time.sleep(0.01)
+        finally:
+            Path(marker).unlink()
+
+    def flow():
+        yield [Task(endless, (str(tmp_path / "running"),))]
+
+    runner = Runner(engine)
+    runner.add("a", flow())
+    list(runner.step(0))
+    wait_for((tmp_path / "running").exists)
+    runner.cancel("a")
+    wait_for(lambda: not (tmp_path / "running").exists())
+    while runner.labels:
+        assert [report for report in runner.step(1) if report.results] == []
+
+
+def test_a_task_outlives_the_death_of_its_worker(engine, tmp_path):
+    def dying_once(marker):
+        if not os.path.exists(marker):
+            Path(marker).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return "done"
+
+    assert (
+        engine.start(Task(dying_once, (str(tmp_path / "died"),)), lambda: None).result() == "done"
+    )
