@@ -1,7 +1,7 @@
 """Interleaved samples in the middle of a file, cut into frames by time and channel group."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,9 +29,11 @@ from hydrovault.formats.model import (
     FrameKind,
     Part,
     SampleType,
+    StatedTime,
     Track,
 )
 from hydrovault.formats.plain import even_parts
+from hydrovault.formats.stated import Statement
 
 
 def to_samples(data: bytes | memoryview, sample_type: SampleType, big_endian: bool) -> Samples:
@@ -69,10 +71,19 @@ class PcmLayout(Layout):
     track: AudioTrack
     data_start: int
     sample_count: int
+    statement: Statement = field(default_factory=Statement)
 
     @property
     def tracks(self) -> tuple[Track, ...]:
         return (self.track,)
+
+    @property
+    def stated_time(self) -> StatedTime | None:
+        return self.statement.time
+
+    @property
+    def metadata(self) -> Mapping[str, str]:
+        return self.statement.metadata
 
     @property
     def _data_stop(self) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from hydrovault.errors import NewerVersionError
 from hydrovault.formats import sonar
+from hydrovault.formats.aiff import Aiff
 from hydrovault.formats.base import Format, Layout, Source, Warn
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.plain import PlainLayout
@@ -14,6 +15,7 @@ FORMATS: Mapping[FormatId, Format] = {
     entry.id: entry
     for entry in (
         Wav(),
+        Aiff(),
         *sonar.FORMATS,
     )
 }

@@ -1,4 +1,4 @@
-"""The chunks of RIFF, RIFX, RF64 and Wave64 files, with the faults that recorders leave in them."""
+"""The chunks of RIFF, RIFX, RF64, Wave64 and AIFF files, with the faults that recorders leave."""
 
 import re
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _WAVE64_RIFF = bytes.fromhex("726966662e91cf11a5d628db04c10000")
 _NAME = re.compile(rb"[\x20-\x7e]{4}")
 _FAMILIAR = re.compile(
     rb"fmt |data|fact|LIST|list|JUNK|junk|PAD |bext|iXML|axml|cue |smpl|inst|PEAK|umid|_PMX"
-    rb"|id3 |ID3 |guan|wamd|harp|conf|levl"
+    rb"|id3 |ID3 |guan|wamd|harp|conf|levl|COMM|SSND|FVER|MARK|INST|COMT|NAME|AUTH|ANNO|APPL"
 )
 
 

@@ -1,12 +1,14 @@
 """WAV as recorders write it: finds the samples, and keeps every other byte as it is."""
 
 import struct
+from collections.abc import Iterator
 from fractions import Fraction
 
 from hydrovault.formats.base import Source, Warn
 from hydrovault.formats.model import MAX_CHANNELS, AudioTrack, FormatId, Run, SampleType, Signal
 from hydrovault.formats.pcm import PcmFormat, PcmLayout
 from hydrovault.formats.riff import MAX_CHUNKS, Chunk, Riff
+from hydrovault.formats.stated import MAX_CHUNK_BYTES, is_telling, read_statement
 
 INTEGER_TAG = 1
 FLOAT_TAG = 3
@@ -34,7 +36,8 @@ class Wav(PcmFormat):
         if (riff := Riff.detect(source)) is None:
             return None
         try:
-            description, data = _find_chunks(riff, warn)
+            chunks = list(_chunks(riff, warn))
+            description, data = _required(chunks)
             signal = _read_signal(riff, description, warn)
         except _NoAudioError as cause:
             warn(f"this WAV {cause}; it is stored whole, but cannot be searched by time")
@@ -43,24 +46,40 @@ class Wav(PcmFormat):
         if rest:
             warn("the audio ends in part of a sample, which is kept but not served")
         track = AudioTrack(signal, (Run(sample_count),), big_endian=riff.byte_order == "big")
-        return PcmLayout(track, data.start, sample_count)
+        statement = read_statement(_telling_bodies(source, chunks), track, warn)
+        return PcmLayout(statement.track or track, data.start, sample_count, statement)
 
 
-def _find_chunks(riff: Riff, warn: Warn) -> tuple[Chunk, Chunk]:
-    """The `fmt ` chunk, and the `data` chunk with its true size."""
+def _chunks(riff: Riff, warn: Warn) -> Iterator[Chunk]:
+    """The chunks before and after the audio, and the `data` chunk with its true size."""
     found: dict[bytes, Chunk] = {}
     chunk = riff.first()
     for _ in range(MAX_CHUNKS):
         if chunk is None:
-            missing = "data" if b"fmt " in found else "format"
-            raise _NoAudioError(f"has no {missing} chunk")
+            return
         if chunk.name == b"data" and b"data" not in found:
             chunk = _measured(riff, _with_long_size(riff, chunk, found.get(b"ds64")), warn)
         found.setdefault(chunk.name, chunk)
-        if b"fmt " in found and b"data" in found:
-            return found[b"fmt "], found[b"data"]
+        yield chunk
         chunk = riff.after(chunk.stop, chunk.size)
-    raise _NoAudioError(f"has more than {MAX_CHUNKS} chunks before its audio")
+
+
+def _required(chunks: list[Chunk]) -> tuple[Chunk, Chunk]:
+    """The first `fmt ` chunk and the first `data` chunk."""
+    found = {chunk.name: chunk for chunk in reversed(chunks)}
+    if b"fmt " in found and b"data" in found:
+        return found[b"fmt "], found[b"data"]
+    if len(chunks) == MAX_CHUNKS:
+        raise _NoAudioError(f"has more than {MAX_CHUNKS} chunks before its audio")
+    raise _NoAudioError(f"has no {'data' if b'fmt ' in found else 'format'} chunk")
+
+
+def _telling_bodies(source: Source, chunks: list[Chunk]) -> dict[bytes, bytes]:
+    bodies: dict[bytes, bytes] = {}
+    for chunk in chunks:
+        if chunk.name not in bodies and is_telling(chunk.name, source.read(chunk.start, 4)):
+            bodies[chunk.name] = source.read(chunk.start, min(chunk.size, MAX_CHUNK_BYTES))
+    return bodies
 
 
 def _with_long_size(riff: Riff, data: Chunk, ds64: Chunk | None) -> Chunk:
