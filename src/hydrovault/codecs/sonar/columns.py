@@ -43,12 +43,12 @@ def write_column(
         out.signed([int(values[0])])
     else:
         predictor, cost_bits = choose_predictor(values, bits, rows)
-        if not _write_dictionary(out, values, rows, cost_bits):
+        if not _write_dictionary(out, values, bits, rows, cost_bits):
             _write_predicted(out, predictor, values, bits, rows, guides)
 
 
 def read_column(source: Reader, bits: int, rows: Rows, guides: Sequence[Values] = ()) -> Values:
-    method = source.number(max(_Method))
+    method = source.number(len(_Method) - 1)
     if method == _Method.CONSTANT:
         return np.full(rows.total, source.signed(1, bits)[0], np.int32)
     if method == _Method.DICTIONARY:
@@ -112,14 +112,15 @@ def _guide_residuals(
     return first, others[0] if others else np.zeros_like(first)
 
 
-def _write_dictionary(out: Writer, values: Values, rows: Rows, cost_bits: float) -> bool:
+def _write_dictionary(out: Writer, values: Values, bits: int, rows: Rows, cost_bits: float) -> bool:
     """Codes ranks among the distinct values, if that takes fewer than `cost_bits` a value."""
     if cost_bits < 0.5 or not _is_sparse(values[:_PROBE_VALUES]):
         return False
     distinct, indices = _distinct(values, most=min(len(values) // 3, _MAX_DICTIONARY))
     if not len(distinct):
         return False
-    order = distinct.argsort()
+    # Wide columns are mostly floats, and the bits of negative ones count backwards.
+    order = (distinct ^ (distinct >> 31 & 0x7FFFFFFF) if bits == 32 else distinct).argsort()
     rank_of = np.empty_like(distinct)
     rank_of[order] = np.arange(len(order))
     ranks, gaps = rank_of.take(indices), distinct[order]
@@ -139,7 +140,7 @@ def _write_dictionary(out: Writer, values: Values, rows: Rows, cost_bits: float)
 def _is_sparse(values: Values) -> bool:
     """Whether values repeat, and leave gaps between them that ranks would close."""
     distinct = np.sort(_distinct(values, most=3 * len(values) // 4)[0])
-    return 2 * np.count_nonzero(distinct[1:] - distinct[:-1] == 1) < len(distinct)
+    return 2 * int(np.count_nonzero(distinct[1:] - distinct[:-1] == 1)) < len(distinct)
 
 
 def _distinct(values: Values, most: int) -> tuple[Values, Values]:
@@ -155,7 +156,7 @@ def _write_predictor(out: Writer, predictor: Predictor) -> None:
 
 
 def _read_predictor(source: Reader) -> Predictor:
-    rule = Rule(source.number(max(Rule)))
+    rule = Rule(source.number(len(Rule) - 1))
     if rule is Rule.FITTED:
         return Predictor(rule, np.array(source.signed(TAPS, 16), np.int16))
     return Predictor(rule)

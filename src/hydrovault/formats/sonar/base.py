@@ -57,6 +57,7 @@ class SonarFormat(Format):
         return b""
 
     def closes_file(self, datagram: bytes | memoryview) -> bool:
+        """Whether this datagram is one that `closing` replaces."""
         return False
 
     # Archiving

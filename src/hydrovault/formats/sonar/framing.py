@@ -96,18 +96,18 @@ class Framing(ABC):
         """The times by which datagrams are found.
 
         A ping's stamp always counts. A missing stamp, a sensor's wild one and that of an old
-        configuration give way to the time of the datagrams around them.
+        configuration give way to the time of the datagrams around them. Configuration alone has no
+        time, and is found by being in force.
         """
         stamps = self.stamps_ns(datagrams)
         stamped = stamps != NO_TIME
-        if not stamped.any():
-            return stamps
-        settings = marks & CONFIGURATION_MARKS != 0
+        readings = stamped & (marks & CONFIGURATION_MARKS == 0)
+        if not readings.any():
+            return np.full_like(stamps, NO_TIME)
         trusted = stamped & (marks == PING_MARK)
         if not trusted.any():
-            voters = stamps[stamped & ~settings if (stamped & ~settings).any() else stamped]
-            trusted = stamps == np.sort(voters)[len(voters) // 2]
-        trusted |= stamped & ~settings & _near(stamps, trusted, _SENSOR_DRIFT_NS)
+            trusted = stamps == np.sort(stamps[readings])[readings.sum() // 2]
+        trusted |= readings & _near(stamps, trusted, _SENSOR_DRIFT_NS)
         trusted |= stamped & _near(stamps, trusted, _CONFIGURATION_DRIFT_NS)
         return _filled(stamps, trusted)
 

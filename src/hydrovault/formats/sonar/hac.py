@@ -48,7 +48,8 @@ class _Framing(Framing):
         # A tuple has no signature, and samples can look like a length that is confirmed.
         kinds = self.kinds(heads)
         common = np.isin(kinds, (_POSITION, _END, _SIGNATURE, _PING, _WIDE_PING))
-        return common | ((heads.sizes < 1024) & (kinds >= _ECHOSOUNDERS.start) & (kinds % 10 == 0))
+        likely = (heads.sizes < 1024) & (kinds >= _ECHOSOUNDERS.start) & (kinds % 10 == 0)
+        return np.asarray(common | likely)
 
     def trailers(self, sizes: Ints) -> Ints:
         return sizes

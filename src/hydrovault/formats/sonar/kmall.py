@@ -150,7 +150,7 @@ def _whole(pings: Datagrams) -> Datagrams:
 
 
 def _after_common_block(pings: Datagrams) -> Ints:
-    return pings.starts + _COMMON + pings.field(_COMMON, "u2")
+    return np.asarray(pings.starts + _COMMON + pings.field(_COMMON, "u2"))
 
 
 def _parse_swaths(swaths: Datagrams, warn: Warn) -> _Swaths:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hydrovault.codecs.sonar.runs import Bytes, Ints
+from hydrovault.codecs.sonar.runs import Bytes
 from hydrovault.codecs.sonar.sections import Section
 from hydrovault.formats.base import PLAIN_FRAME_BYTES, Layout, Piece, Source, Warn
 from hydrovault.formats.model import MAX_FRAME_BYTES, Extent, FrameKind, Part, SonarTrack, Track
@@ -90,7 +90,12 @@ class _Window:
         opens = self.offset == 0 and self.data[: len(preamble)].tobytes() == preamble
         gap_starts = np.concatenate([[len(preamble) if opens else 0], datagrams.stops])
         gap_sizes = np.concatenate([datagrams.starts, [stop]]) - gap_starts
-        self._explain_gaps(gap_starts[gap_sizes > 0], gap_sizes[gap_sizes > 0], in_step)
+        if not in_step:
+            gap_sizes[0] = 0  # It began in the window before, which has explained it.
+        if gap_sizes[:-1].any():
+            self.warn(GARBAGE)
+        if gap_sizes[-1] > 0:
+            self.warn(self._why_unread(int(gap_starts[-1])))
 
         position = 0
         for frame in _frames(datagrams):
@@ -102,19 +107,11 @@ class _Window:
             yield self._parsed(frame, start, position)
         yield from self._plain(position, stop)
 
-    def _explain_gaps(self, starts: Ints, sizes: Ints, in_step: bool) -> None:
-        if len(starts) and starts[0] == 0 and not in_step:
-            starts, sizes = starts[1:], sizes[1:]  # The window before has explained it.
-        if len(starts) > 1:
-            self.warn(GARBAGE)
-        # A datagram that is cut off or too large runs past the window, so it is the last gap.
-        for start in starts[-1:].tolist():
-            stated_bytes = self.layout.scanner.stated_bytes(self.data[start:])
-            left_bytes = self.source_bytes - self.offset - start
-            if stated_bytes > left_bytes and sizes[-1] + start + SEARCH_BYTES > len(self.data):
-                self.warn(CUT_OFF)
-            else:
-                self.warn(OVERSIZED if left_bytes >= stated_bytes > MAX_FRAME_BYTES else GARBAGE)
+    def _why_unread(self, start: int) -> str:
+        stated_bytes = self.layout.scanner.stated_bytes(self.data[start:])
+        if self.offset + start + stated_bytes > self.source_bytes:
+            return CUT_OFF
+        return OVERSIZED if stated_bytes > MAX_FRAME_BYTES else GARBAGE
 
     def _plain(self, start: int, stop: int) -> Iterator[Piece]:
         for at in range(start, stop, PLAIN_FRAME_BYTES):

@@ -16,6 +16,8 @@ from hydrovault.times import SECOND_NS
 PING_SPREAD_NS = SECOND_NS
 """Datagrams with one ping counter and within this time of each other are one ping."""
 
+_CONFIGURATION_BITS = [1 << bit for bit in range(16) if CONFIGURATION_MARKS >> bit & 1]
+
 
 @dataclass(frozen=True)
 class Recording:
@@ -81,18 +83,19 @@ def frames_to_read(
     frames = [extent for extent in extents if extent.kind is FrameKind.DATAGRAMS]
     if not any(overlaps(frame, start_ns, end_ns) for frame in frames):
         return []
-    bits = [1 << bit for bit in range(16) if CONFIGURATION_MARKS >> bit & 1]
-    chosen: set[int] = set()
-    latest: dict[int, int] = {}
-    for index, frame in enumerate(frames):
+    # What precedes the first ping sets everything, while later frames may renew only a part.
+    first_ping = next((at for at, frame in enumerate(frames) if frame.marks & PING_MARK), 0)
+    chosen = {at for at in range(first_ping + 1) if frames[at].marks & CONFIGURATION_MARKS}
+    latest: dict[int, tuple[int, ...]] = {}
+    for at, frame in enumerate(frames):
         margin_ns = PING_SPREAD_NS if framing.counts_pings and frame.marks & PING_MARK else 0
         if overlaps(frame, start_ns - margin_ns, end_ns + margin_ns):
-            chosen.update([index, *latest.values()])
-        if frame.marks & CONFIGURATION_MARKS:
-            # The first such frame sets everything, while a later one may renew only a part.
-            latest.setdefault(0, index)
-            latest.update({bit: index for bit in bits if frame.marks & bit})
-    return [frames[index] for index in sorted(chosen)]
+            chosen.update([at], *latest.values())
+        for bit in _CONFIGURATION_BITS:
+            if frame.marks & bit:
+                # The settings of several channels come together, and may straddle two frames.
+                latest[bit] = (at - 1, at) if at - 1 in latest.get(bit, ()) else (at,)
+    return [frames[at] for at in sorted(chosen)]
 
 
 class _PingClock:

@@ -83,7 +83,7 @@ class _Framing(Framing):
         return stamps_from(seconds - _SECONDS_FROM_1601_TO_1970, ticks * 100)
 
     def setting(self, configuration: memoryview) -> Hashable:
-        kind = int.from_bytes(configuration[_KIND:_TIME], "little")
+        kind = _kind_of(configuration)
         if kind == _XML:
             root, channel = _xml_root(configuration), _CHANNEL_ID.search(configuration)
             return root, channel[1] if channel and root == b"Parameter" else None
@@ -91,6 +91,10 @@ class _Framing(Framing):
             stage, channel_name = configuration[_BODY : _BODY + 2], configuration[_BODY + 4 :]
             return bytes(stage), _text(channel_name)
         return kind
+
+
+def _kind_of(datagram: memoryview) -> int:
+    return int.from_bytes(datagram[_KIND:_TIME], "little")
 
 
 def _xml_root(xml: memoryview) -> bytes:
@@ -136,7 +140,7 @@ class SimradRaw(SonarFormat):
         header = next(iter(opening[self.framing.marks(opening) == framing.HEADER_MARK]), None)
         if header is None:
             names = set(_parse_echoes(opening, ignore).channels.tolist())
-        elif header[_KIND:_TIME] == b"CON0":
+        elif _kind_of(header) == _EK60_HEADER:
             places = range(_FIRST_CHANNEL, len(header) - _NAME_BYTES, _CHANNEL_BYTES)
             names = {_text(header[at:]) for at in places} - {b""}
         else:
@@ -147,7 +151,7 @@ class SimradRaw(SonarFormat):
         return f"{model}-{len(names)}ch-{zlib.crc32(b','.join(sorted(names))):08x}.{suffix}"
 
     def fixed_settings(self, header: memoryview) -> bytes:
-        if header[_KIND:_TIME] == b"CON0":
+        if _kind_of(header) == _EK60_HEADER:
             return bytes(header[_SOUNDER:-4])
         text = bytes(header[_BODY:-4])
         return text.partition(b"<Transceivers")[2].partition(b"</Transceivers>")[0] or text

@@ -69,8 +69,7 @@ enum { SYMBOLS = 256, PROBABILITY_BITS = 12, SLOTS = 1 << PROBABILITY_BITS };
 // A context in the high byte and a symbol in the low one.
 typedef uint16_t Token;
 
-// Fills `shares`, by token, with the first slot << 16 | the number of slots. It needs room for two
-// entries a token.
+// Fills `shares`, by token, with the first slot << 16 | the number of slots.
 void write_tables(const Token *tokens, size_t n, int contexts, uint32_t *shares, BitWriter *out);
 // Fills `slots`, by context and slot, with place in the share << 20 | size of it - 1 << 8 | symbol.
 void read_tables(BitReader *in, int contexts, uint32_t *slots);

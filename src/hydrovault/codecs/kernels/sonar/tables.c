@@ -59,15 +59,9 @@ static void share_slots(const Roots roots, uint32_t *shares) {
 }
 
 void write_tables(const Token *tokens, size_t n, int contexts, uint32_t *shares, BitWriter *out) {
-    // Two tallies, so that a run of one token does not wait on a single counter. `n` is even.
-    size_t size = contexts * SYMBOLS;
-    uint32_t *counts = memset(shares, 0, 2 * size * sizeof *shares);
-    for (size_t i = 0; i < n; i += 2) {
-        counts[2 * tokens[i]]++;
-        counts[2 * tokens[i + 1] + 1]++;
-    }
-    for (size_t token = 0; token < size; token++)
-        counts[token] = counts[2 * token] + counts[2 * token + 1];
+    uint32_t *counts = memset(shares, 0, contexts * SYMBOLS * sizeof *shares);
+    for (size_t i = 0; i < n; i++)
+        counts[tokens[i]]++;
     for (int context = 0; context < contexts; context++) {
         Roots roots;
         take_roots(counts + context * SYMBOLS, roots);

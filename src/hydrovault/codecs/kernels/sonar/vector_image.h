@@ -124,13 +124,12 @@ static Token *emit_tile(Band *restrict band, Forecast *restrict forecast, const 
     return out;
 }
 
-static size_t count_tokens(const ImageModel *model, Band *band, size_t *samples) {
+static size_t count_tokens(const ImageModel *model, Band *band) {
     size_t steps = 0;
     for (size_t beam = 0; beam < model->beams; beam += LANES) {
         start_band(model, beam, band);
         for (int group = 0; group < GROUPS; group++)
             steps += greatest(band->group_ends[group] - group * GROUP, 0);
-        *samples = band->offsets[HALO + LANES - 1] + band->counts[HALO + LANES - 1];
     }
     return steps * GROUP;
 }
@@ -147,15 +146,13 @@ static void encode_tokens(const Token *tokens, size_t n, const uint32_t *shares,
 static bool encode_image(const ImageModel *model, const int8_t *samples, BitWriter *out) {
     Band band;
     Forecast forecast;
-    size_t sample_count = 0, n = count_tokens(model, &band, &sample_count);
+    size_t n = count_tokens(model, &band);
     Token *tokens;
-    uint16_t *words;
     uint32_t *shares;
     Arena arena = {0};
     do {
         tokens = arena_take(&arena, Token, n);
-        words = arena_take(&arena, uint16_t, sample_count + WORD_SLACK);
-        shares = arena_take(&arena, uint32_t, 2 * IMAGE_CONTEXTS * SYMBOLS);
+        shares = arena_take(&arena, uint32_t, IMAGE_CONTEXTS *SYMBOLS);
     } while (!arena.memory && arena_open(&arena));
     if (!arena.memory)
         return false;
@@ -170,7 +167,7 @@ static bool encode_image(const ImageModel *model, const int8_t *samples, BitWrit
     write_tables(tokens, n, IMAGE_CONTEXTS, shares, out);
 
     Encoder encoder;
-    start_encoder(&encoder, words + sample_count + WORD_SLACK);
+    start_encoder(&encoder, tokens + n); // A token gives a word at most, which takes its place.
     encode_tokens(tokens, n, shares, &encoder);
     finish_encoder(&encoder, LANES, out);
     arena_close(&arena);

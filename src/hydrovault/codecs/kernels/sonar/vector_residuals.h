@@ -162,7 +162,7 @@ static bool encode_residuals(const int32_t *residuals, size_t n, BitWriter *out)
         cut.cells = arena_take(&arena, Vector, cells / WIDTH);
         tokens = arena_take(&arena, Token, cells);
         words = arena_take(&arena, uint16_t, most_words);
-        shares = arena_take(&arena, uint32_t, 2 * MAX_CONTEXTS * SYMBOLS);
+        shares = arena_take(&arena, uint32_t, MAX_CONTEXTS *SYMBOLS);
     } while (!arena.memory && arena_open(&arena));
     if (!arena.memory)
         return false;

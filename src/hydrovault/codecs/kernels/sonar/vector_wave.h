@@ -30,12 +30,16 @@ INLINE void advance(Window *window, int scale) {
     window->scale = scale;
 }
 
-INLINE int32_t expected_level(WaveModel model, const Window *window, int i) {
+INLINE uint32_t weighted_sum(WaveModel model, const Window *window, int i) {
     const int16_t *weights = model.weights + i % WAVE_PHASES * WAVE_TAPS;
     uint32_t sum = 0;
 #pragma GCC unroll 1 // Unrolled first, the loop is no longer seen as a dot product.
     for (int tap = 0; tap < WAVE_TAPS; tap++)
         sum += weights[tap] * window->levels[i + tap];
+    return sum;
+}
+
+INLINE int32_t expected_level(uint32_t sum) {
     return (int32_t)sum >> (WAVE_WEIGHT_BITS + 1);
 }
 
@@ -80,10 +84,29 @@ static void split_wave(WaveModel model, const uint16_t *floats, size_t n, int32_
             window.levels[WAVE_TAPS + i] = 2 * residuals[at + i] + 1;
         }
         for (int i = 0; i < count; i++)
-            residuals[at + i] = wrap(residuals[at + i] - expected_level(model, &window, i),
-                                     model.fraction_bits + 2);
+            residuals[at + i] =
+                wrap(residuals[at + i] - expected_level(weighted_sum(model, &window, i)),
+                     model.fraction_bits + 2);
     }
     *out = rest;
+}
+
+// A vector load has to wait for the small stores before it. So the sums of one turn of the phases
+// start together, from the levels known by then, and the rest is added level by level.
+INLINE void restore_levels(WaveModel model, const int32_t *residuals, int count, Window *window) {
+    memset(window->levels + WAVE_TAPS, 0, WAVE_BLOCK * sizeof *window->levels);
+    for (int i = 0; i < count; i += WAVE_PHASES) {
+        uint32_t sums[WAVE_PHASES];
+        UNROLLED for (int phase = 0; phase < WAVE_PHASES; phase++) sums[phase] =
+            weighted_sum(model, window, i + phase);
+        UNROLLED for (int phase = 0; phase < WAVE_PHASES; phase++) {
+            uint32_t residual = i + phase < count ? residuals[i + phase] : 0;
+            int32_t level = wrap(residual + expected_level(sums[phase]), model.fraction_bits + 2);
+            window->levels[WAVE_TAPS + i + phase] = 2 * level + 1;
+            UNROLLED for (int later = phase + 1; later < WAVE_PHASES; later++) sums[later] +=
+                model.weights[(later + 1) * WAVE_TAPS - (later - phase)] * (2 * level + 1);
+        }
+    }
 }
 
 static bool join_wave(WaveModel model, const int32_t *scales, const int32_t *residuals,
@@ -93,12 +116,10 @@ static bool join_wave(WaveModel model, const int32_t *scales, const int32_t *res
     for (size_t at = 0; at < n; at += WAVE_BLOCK) {
         int count = least(WAVE_BLOCK, n - at), scale = clamp(*scales++, 1, 255);
         advance(&window, scale);
-        for (int i = 0; i < count; i++) {
-            uint32_t sum = (uint32_t)residuals[at + i] + expected_level(model, &window, i);
-            int32_t level = wrap(sum, model.fraction_bits + 2);
-            window.levels[WAVE_TAPS + i] = 2 * level + 1;
-            floats[at + i] = join_float(level, scale, model.fraction_bits, &rest);
-        }
+        restore_levels(model, residuals + at, count, &window);
+        for (int i = 0; i < count; i++)
+            floats[at + i] =
+                join_float(window.levels[WAVE_TAPS + i] >> 1, scale, model.fraction_bits, &rest);
     }
     return !rest.failed;
 }

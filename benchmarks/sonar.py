@@ -1,0 +1,166 @@
+"""Sonar sizes and job speeds beside xz and gzip: `python -m benchmarks.sonar FOLDER`.
+
+Each folder that holds sonar files is one set. Sizes are those of whole archives of the files as
+they are. Speeds are by the clock, on the files repeated with new times up to `--megabytes`.
+"""
+
+import argparse
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+from statistics import geometric_mean
+
+import numpy as np
+
+from benchmarks import peers
+from hydrovault.formats.model import FormatId
+from hydrovault.formats.sonar import FORMATS, PING_MARK, SonarFormat
+from hydrovault.formats.sonar.scanning import Scanner
+
+XZ, GZIP = ("xz", "-6", "--stdout"), ("gzip", "-6", "--stdout")
+XZ_DECODE = ("xz", "--decompress", "--stdout")
+DAY_S = 86_400
+
+# Where a datagram has its time, its type, and how much one day adds. A date is handled apart.
+CLOCKS = {
+    FormatId.KMALL: (12, "<I", DAY_S),
+    FormatId.SIMRAD_RAW: (8, "<Q", DAY_S * 10**7),
+    FormatId.HAC: (8, "<I", DAY_S),
+}
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size
+
+    def read(self, offset: int, length: int) -> bytes:
+        with self.path.open("rb") as file:
+            file.seek(offset)
+            return file.read(length)
+
+
+@dataclass(frozen=True)
+class SonarFile(File):
+    format: SonarFormat
+    big_endian: bool
+
+    def write_tiled(self, target: Path, size: int) -> None:
+        """Repeats the file's pings and sensor readings, a day later each time."""
+        data, framing = self.path.read_bytes(), self.format.framing
+        datagrams = Scanner(framing, self.big_endian).split(data)
+        repeated = datagrams[framing.marks(datagrams) <= PING_MARK]
+        with target.open("wb") as file:
+            file.write(data)
+            tile = [bytearray(each) for each in repeated if not self.format.closes_file(each)]
+            while tile and file.tell() < size:
+                file.writelines(map(self._next_day, tile))
+
+    def _next_day(self, datagram: bytearray) -> bytearray:
+        if self.format.id in CLOCKS:
+            offset, code, day = CLOCKS[self.format.id]
+            (clock,) = struct.unpack_from(code, datagram, offset)
+            struct.pack_into(code, datagram, offset, (clock + day) % 256 ** struct.calcsize(code))
+            return datagram
+        order = ">" if self.big_endian else "<"
+        (today,) = struct.unpack_from(f"{order}I", datagram, 8)
+        tomorrow = date.fromisoformat(str(today)) + timedelta(days=1)
+        struct.pack_into(f"{order}I", datagram, 8, int(f"{tomorrow:%Y%m%d}"))
+        checksum = np.frombuffer(datagram, np.uint8)[5:-3].sum(dtype=np.uint16)
+        struct.pack_into(f"{order}H", datagram, len(datagram) - 2, checksum)
+        return datagram
+
+
+def find_sets(folder: Path) -> dict[Path, list[SonarFile]]:
+    sets = defaultdict(list)
+    for path in sorted(filter(Path.is_file, folder.resolve().rglob("*"))):
+        for candidate in FORMATS:
+            if layout := candidate.inspect(File(path), lambda _: None):
+                sets[path.parent].append(SonarFile(path, candidate, layout.tracks[0].big_endian))
+                break
+    return sets
+
+
+def run_job(operation: str, source: Path, target: Path, workers: int) -> float:
+    program = Path(sys.executable).with_name("hydrovault")
+    start = time.perf_counter()
+    command = [program, operation, source, target, "--workers", str(workers)]
+    if (job := subprocess.run(command, capture_output=True, text=True)).returncode:
+        raise SystemExit(f"hydrovault {operation} failed:\n{job.stdout}{job.stderr}")
+    return time.perf_counter() - start
+
+
+def run_peer(command: Sequence[str], paths: Sequence[Path], workers: int) -> float:
+    """Seconds for all the files, `workers` at a time, had the work been shared out evenly."""
+
+    def seconds(path: Path) -> float:
+        start = time.perf_counter()
+        subprocess.run([*command, path], stdout=subprocess.DEVNULL, check=True)
+        return time.perf_counter() - start
+
+    with ThreadPoolExecutor(workers) as pool:
+        return sum(pool.map(seconds, paths)) / workers
+
+
+def report_sizes(folder: Path, files: list[SonarFile], scratch: Path, workers: int) -> None:
+    run_job("compress", folder, scratch / "archives", workers)
+    print(f"\n{folder.name:48} {'bytes':>10} {'ratio':>6} {'of xz':>6} {'gzip/us':>8}")
+    of_xz, over_gzip = [], []
+    for file in files:
+        ours = (scratch / "archives" / f"{file.path.name}.hva").stat().st_size
+        xz_bytes = (scratch / f"{file.path.name}.xz").write_bytes(peers.output_of(XZ, file.path))
+        of_xz.append(ours / xz_bytes)
+        over_gzip.append(len(peers.output_of(GZIP, file.path)) / ours)
+        figures = f"{file.size:10} {file.size / ours:6.2f} {of_xz[-1]:6.3f} {over_gzip[-1]:8.2f}"
+        print(f"{file.path.name[-48:]:48} {figures}")
+    print(f"{'geometric mean':66} {geometric_mean(of_xz):6.3f} {geometric_mean(over_gzip):8.2f}")
+
+
+def report_speeds(files: list[SonarFile], scratch: Path, workers: int, size: int) -> None:
+    (tiled := scratch / "tiled").mkdir()
+    for file in files:
+        file.write_tiled(tiled / file.path.name, size // len(files))
+    paths = list(tiled.iterdir())
+    megabytes = sum(path.stat().st_size for path in paths) / 1e6
+    gzip_rate = megabytes / run_peer(GZIP, paths, workers)
+    compress_rate = megabytes / run_job("compress", tiled, scratch / "packed", workers)
+    restore_rate = megabytes / run_job("decompress", scratch / "packed", scratch / "back", workers)
+    # xz would find the repeats in tiled files and merely copy them, so it gets the originals.
+    xz_seconds = run_peer(XZ_DECODE, list(scratch.glob("*.xz")), workers)
+    xz_rate = sum(file.size for file in files) / 1e6 / xz_seconds
+    for job, ours, peer, theirs in (
+        ("compress and verify", compress_rate, "gzip -6", gzip_rate),
+        ("restore", restore_rate, "xz -d", xz_rate),
+    ):
+        print(f"{job} {megabytes:.0f} MB: {ours:.0f} MB/s, {ours / theirs:.2f} times {peer}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--megabytes", type=int, default=1000, help="of each set; 0 for sizes only")
+    options = parser.parse_args()
+    peers.require("xz", "gzip")
+    if not (sets := find_sets(options.folder)):
+        raise SystemExit(f"{options.folder} holds no sonar files")
+    for folder, files in sets.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            report_sizes(folder, files, Path(scratch), options.workers)
+            if options.megabytes:
+                report_speeds(files, Path(scratch), options.workers, options.megabytes * 10**6)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""Archives a sonar file in memory as a worker would, and checks that it comes back."""
+
+import pickle
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+from hydrovault.codecs.choice import CodecChoice, CodecId
+from hydrovault.formats.model import FrameKind
+from hydrovault.formats.sonar import FORMATS, Recording
+from hydrovault.simulate import cruise
+
+LINE = cruise.Line()
+EVER = (0, 2**63 - 1)
+
+BUILDERS = {
+    **{f"kmall-{revision}": partial(cruise.kmall, revision=revision) for revision in "FGHI"},
+    "kmall-two-fans": partial(cruise.kmall, fans=2),
+    "kmwcd-F": partial(cruise.kmwcd, revision="F"),
+    **{f"kmwcd-phase{bits}": partial(cruise.kmwcd, phase_bits=bits) for bits in (0, 8, 16)},
+    "all": cruise.all_file,
+    "all-big-endian": partial(cruise.all_file, big_endian=True),
+    "wcd": cruise.wcd,
+    "wcd-big-endian": partial(cruise.wcd, big_endian=True),
+    "ek60": cruise.ek60,
+    "ek60-power": partial(cruise.ek60, angles=False),
+    **{
+        f"ek80-{content}": partial(cruise.ek80, content=content)
+        for content in ("power", "power-angle", "float16", "float32")
+    },
+    "hac": cruise.hac,
+    "hac-thresholded": partial(cruise.hac, threshold_db=-112),
+}
+ONE_OF_EACH = ("kmall-I", "kmwcd-phase0", "all", "wcd-big-endian", "ek60", "ek80-float32", "hac")
+
+
+@cache
+def simulated(variant, line=LINE):
+    return tuple(BUILDERS[variant](line))
+
+
+class MemorySource:
+    def __init__(self, data):
+        self.data, self.size, self.reads = data, len(data), []
+
+    def read(self, offset, length):
+        self.reads.append(min(length, self.size - offset))
+        return self.data[offset : offset + length]
+
+
+@dataclass
+class Archived:
+    format: object
+    track: object
+    payloads: dict = field(default_factory=dict)
+    warnings: set = field(default_factory=set)
+    frames_read: list = field(default_factory=list)
+
+    @property
+    def extents(self):
+        return list(self.payloads)
+
+    @property
+    def size(self):
+        return sum(map(len, self.payloads.values()))
+
+    @property
+    def datagram_count(self):
+        return sum(extent.count for extent in self.payloads)
+
+    @property
+    def recording(self):
+        return Recording(self.track, self.extents, partial(map, self.decode))
+
+    def decode(self, extent):
+        self.frames_read.append(extent)
+        return self.format.unpack(self.track, extent, CodecId.AUTO_SONAR, self.payloads[extent])
+
+    def native(self, start_ns, end_ns):
+        return b"".join(self.format.native([self.recording], start_ns, end_ns))
+
+    def arrays(self, start_ns=EVER[0], end_ns=EVER[1]):
+        return self.format.arrays([self.recording], start_ns, end_ns)
+
+
+def identify(source):
+    for candidate in FORMATS:
+        if layout := candidate.inspect(source, print):
+            return candidate, pickle.loads(pickle.dumps(layout))
+    return None, None
+
+
+def archive(data, part_bytes=32 << 20):
+    source = MemorySource(data if isinstance(data, bytes) else b"".join(data))
+    sonar, layout = identify(source)
+    archived, restored = Archived(sonar, *layout.tracks), []
+    for part in layout.parts(source, part_bytes):
+        for piece in layout.pieces(source, part, archived.warnings.add):
+            assert piece.extent.source_offset == sum(map(len, restored))
+            if piece.extent.kind is FrameKind.BYTES:
+                archived.payloads[piece.extent] = bytes(piece.data)
+                restored.append(piece.data)
+            else:
+                _, archived.payloads[piece.extent] = sonar.pack(
+                    archived.track, piece, CodecChoice()
+                )
+                restored.append(archived.decode(piece.extent))
+    assert b"".join(restored) == source.data
+    archived.frames_read.clear()
+    return archived
