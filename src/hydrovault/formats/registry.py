@@ -6,6 +6,7 @@ from hydrovault.errors import NewerVersionError
 from hydrovault.formats import sonar
 from hydrovault.formats.aiff import Aiff
 from hydrovault.formats.base import Format, Layout, Source, Warn
+from hydrovault.formats.flac import Flac
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.plain import PlainLayout
 from hydrovault.formats.wav import Wav
@@ -16,6 +17,7 @@ FORMATS: Mapping[FormatId, Format] = {
     for entry in (
         Wav(),
         Aiff(),
+        Flac(),
         *sonar.FORMATS,
     )
 }

@@ -1,0 +1,137 @@
+// The Python face of the FLAC kernels. _flac.pyi describes each function.
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdlib.h>
+
+#include "crc.h"
+#include "recode.h"
+#include "scan.h"
+
+enum { MAX_LENGTH = 1 << 22 };
+
+static PyObject *refuse(const char *reason) {
+    PyErr_SetString(PyExc_ValueError, reason);
+    return NULL;
+}
+
+static PyObject *failure(Outcome outcome) {
+    return outcome == NO_MEMORY ? PyErr_NoMemory() : refuse("malformed");
+}
+
+static PyObject *chain_fields(const Chain *chain) {
+    const Header *first = &chain->first;
+    bool numbers_samples =
+        first->is_variable || chain->last.number - first->number >= (uint64_t)chain->frame_count;
+    return Py_BuildValue("nniiKOiiii", (Py_ssize_t)chain->start, (Py_ssize_t)chain->stop,
+                         chain->frame_count, chain->sample_count, (unsigned long long)first->number,
+                         numbers_samples ? Py_True : Py_False, first->block_size, first->rate_hz,
+                         first->channels, first->depth);
+}
+
+static PyObject *py_find_chain(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Py_buffer data;
+    Py_ssize_t from, before, wasted_bytes;
+    int stream_depth, max_samples;
+    if (!PyArg_ParseTuple(arguments, "y*nniin", &data, &from, &before, &stream_depth, &max_samples,
+                          &wasted_bytes))
+        return NULL;
+    bool is_valid = from >= 0 && before >= 0 && before <= data.len && stream_depth >= 0 &&
+                    stream_depth <= MAX_DEPTH;
+    Scanner scanner = {data.buf, data.len, stream_depth, wasted_bytes};
+    Chain chain;
+    PyThreadState *thread = PyEval_SaveThread();
+    bool is_found = is_valid && find_chain(&scanner, from, before, max_samples, &chain);
+    PyEval_RestoreThread(thread);
+    PyBuffer_Release(&data);
+    if (!is_valid)
+        return refuse("not a range of the data, or not a depth");
+    return Py_BuildValue("Nn", is_found ? chain_fields(&chain) : Py_NewRef(Py_None),
+                         (Py_ssize_t)scanner.wasted_bytes);
+}
+
+// Fills in the data and the length, if the buffer holds whole rows of the stated kind.
+static bool open_rows(const Py_buffer *buffer, Rows *rows) {
+    if (rows->channels < 1 || rows->channels > MAX_CHANNELS || rows->depth < 1 ||
+        rows->depth > MAX_DEPTH)
+        return false;
+    Py_ssize_t row_bytes = rows->channels * sample_bytes(rows->depth);
+    Py_ssize_t length = buffer->len / row_bytes;
+    rows->data = buffer->buf;
+    rows->length = (int)length;
+    return length >= 1 && length <= MAX_LENGTH && length * row_bytes == buffer->len;
+}
+
+static PyObject *split_into(const Py_buffer *frames, const Rows *rows) {
+    // Choices that take more room than their frames are not worth keeping.
+    size_t size = frames->len;
+    uint8_t *choices = malloc(size + 1);
+    if (!choices)
+        return PyErr_NoMemory();
+    PyThreadState *thread = PyEval_SaveThread();
+    Outcome outcome = split_frames((Input){frames->buf, frames->len, 0}, rows, choices, &size);
+    PyEval_RestoreThread(thread);
+    PyObject *result = outcome == DONE      ? PyBytes_FromStringAndSize((char *)choices, size)
+                       : outcome == INEXACT ? Py_NewRef(Py_None)
+                                            : failure(outcome);
+    free(choices);
+    return result;
+}
+
+static PyObject *py_split(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Py_buffer frames, samples;
+    Rows rows;
+    if (!PyArg_ParseTuple(arguments, "y*w*ii", &frames, &samples, &rows.channels, &rows.depth))
+        return NULL;
+    PyObject *result = open_rows(&samples, &rows) ? split_into(&frames, &rows) : failure(MALFORMED);
+    PyBuffer_Release(&frames);
+    PyBuffer_Release(&samples);
+    return result;
+}
+
+static PyObject *join_into_bytes(const Py_buffer *choices, const Rows *rows, Py_ssize_t size) {
+    PyObject *frames = PyBytes_FromStringAndSize(NULL, size);
+    if (!frames)
+        return NULL;
+    Output output = {.data = (uint8_t *)PyBytes_AsString(frames), .size = size};
+    PyThreadState *thread = PyEval_SaveThread();
+    Outcome outcome = join_frames(choices->buf, choices->len, rows, output);
+    PyEval_RestoreThread(thread);
+    if (outcome == DONE)
+        return frames;
+    Py_DECREF(frames);
+    return failure(outcome);
+}
+
+static PyObject *py_join(PyObject *Py_UNUSED(module), PyObject *arguments) {
+    Py_buffer choices, samples;
+    Py_ssize_t size;
+    Rows rows;
+    if (!PyArg_ParseTuple(arguments, "y*y*iin", &choices, &samples, &rows.channels, &rows.depth,
+                          &size))
+        return NULL;
+    bool is_valid =
+        open_rows(&samples, &rows) && choices.len > 0 && size > 0 && size <= 2 * MAX_FRAME_BYTES;
+    PyObject *result = is_valid ? join_into_bytes(&choices, &rows, size) : failure(MALFORMED);
+    PyBuffer_Release(&choices);
+    PyBuffer_Release(&samples);
+    return result;
+}
+
+static PyMethodDef methods[] = {
+    {"find_chain", py_find_chain, METH_VARARGS, NULL},
+    {"split", py_split, METH_VARARGS, NULL},
+    {"join", py_join, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "hydrovault.codecs._flac",
+                                 .m_size = -1, .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__flac(void) {
+    prepare_crcs();
+    PyObject *module = PyModule_Create(&definition);
+    if (module && PyModule_AddIntConstant(module, "MAX_FRAME_BYTES", MAX_FRAME_BYTES) < 0)
+        Py_CLEAR(module);
+    return module;
+}

@@ -1,0 +1,20 @@
+// Interleaved samples as a WAV holds them: at the top of whole bytes, and unsigned in one byte.
+// In memory, three bytes are widened to four.
+
+#pragma once
+
+#include "frame.h"
+
+typedef struct {
+    void *data;
+    int length, channels, depth;
+} Rows;
+
+static inline int sample_bytes(int depth) {
+    return depth <= 8 ? 1 : depth <= 16 ? 2 : 4;
+}
+
+void load_channel(const Rows *rows, int first_row, int channel, int count, int64_t *samples);
+
+// Returns false if a sample does not fit in the depth. It is then stored without its top bits.
+bool store_channel(const Rows *rows, int first_row, int channel, int count, const int64_t *samples);
