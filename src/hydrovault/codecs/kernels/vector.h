@@ -60,6 +60,33 @@ INLINE Vector from_float(FloatVector v) {
 //
 // The last two may touch WIDTH words beyond those that they use.
 
+#if defined(VECTOR_AVX512) || defined(VECTOR_AVX2)
+
+// The gather instruction is microcoded on many processors, and stalls the work around it. Single
+// loads are quicker, if the compiler is made to read their indices from memory.
+typedef union {
+    Vector vector;
+    uint32_t element[WIDTH];
+} Indices;
+
+INLINE void spill(Indices *indices, Vector vector) {
+    indices->vector = vector;
+    __asm__("" : "+m"(*indices));
+}
+
+INLINE __m256i gather_two(const uint32_t *table, const uint32_t *at) {
+    return _mm256_blend_epi32(_mm256_set1_epi32(table[at[0]]), _mm256_set1_epi32(table[at[1]]),
+                              0xAA);
+}
+
+INLINE __m256i gather_eight(const uint32_t *table, const uint32_t *at) {
+    __m256i low = _mm256_blend_epi32(gather_two(table, at), gather_two(table, at + 2), 0xCC);
+    __m256i high = _mm256_blend_epi32(gather_two(table, at + 4), gather_two(table, at + 6), 0xCC);
+    return _mm256_blend_epi32(low, high, 0xF0);
+}
+
+#endif
+
 #if defined(VECTOR_AVX512)
 
 typedef __mmask16 Mask;
@@ -92,10 +119,13 @@ INLINE Vector multiply_pairs(Vector a, Vector b) {
 }
 
 INLINE Vector gather(const uint32_t *table, Vector indices) {
-    return (Vector)_mm512_i32gather_epi32((__m512i)indices, table, 4);
+    Indices at;
+    spill(&at, indices);
+    __m512i low = _mm512_castsi256_si512(gather_eight(table, &at.element[0]));
+    return (Vector)_mm512_inserti64x4(low, gather_eight(table, &at.element[8]), 1);
 }
 
-INLINE Vector pull_words(Vector v, Mask mask, const uint16_t **cursor) {
+INLINE Vector pull_words(Vector v, Mask mask, uint16_t **cursor) {
     __m512i words = _mm512_cvtepu16_epi32(_mm256_loadu_si256((const __m256i *)*cursor));
     *cursor += __builtin_popcount(mask);
     return choose(mask, v << 16, v) | (Vector)_mm512_maskz_expand_epi32(mask, words);
@@ -144,7 +174,9 @@ INLINE Vector multiply_pairs(Vector a, Vector b) {
 }
 
 INLINE Vector gather(const uint32_t *table, Vector indices) {
-    return (Vector)_mm256_i32gather_epi32((const int *)table, (__m256i)indices, 4);
+    Indices at;
+    spill(&at, indices);
+    return (Vector)gather_eight(table, at.element);
 }
 
 // AVX2 cannot expand or compress a vector, so a table holds the shuffle for each mask.
@@ -165,7 +197,7 @@ static void prepare_vectors(void) {
     }
 }
 
-INLINE Vector pull_words(Vector v, Mask mask, const uint16_t **cursor) {
+INLINE Vector pull_words(Vector v, Mask mask, uint16_t **cursor) {
     int bits = _mm256_movemask_ps((__m256)mask);
     __m256i words = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)*cursor));
     *cursor += __builtin_popcount(bits);
@@ -225,7 +257,7 @@ INLINE Vector gather(const uint32_t *table, Vector indices) {
     return (Vector){table[indices[0]], table[indices[1]], table[indices[2]], table[indices[3]]};
 }
 
-INLINE Vector pull_words(Vector v, Mask mask, const uint16_t **cursor) {
+INLINE Vector pull_words(Vector v, Mask mask, uint16_t **cursor) {
     Vector words = {0};
     UNROLLED for (int element = 0; element < WIDTH; element++) {
         words[element] = **cursor;

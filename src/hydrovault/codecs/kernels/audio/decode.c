@@ -60,13 +60,15 @@ static bool open_words(Decoder *decoder, const uint8_t *data, size_t size) {
     for (int index = 0; index < decoder->samples->channels; index++)
         if (decoder->channels[index].is_predicted)
             state_bytes = sizeof(uint32_t) * decoder->geometry.lanes;
-    if (size < state_bytes || size % 2)
+    if (size < STATES * state_bytes || size % 2)
         return false;
-    for (int lane = 0; lane < LANES; lane++)
-        decoder->rans.states.lane[lane] = STATE_FLOOR;
-    memcpy(&decoder->rans.states, data, state_bytes);
-    size_t count = (size - state_bytes) / 2;
-    memcpy(decoder->words, data + state_bytes, 2 * count);
+    for (int state = 0; state < STATES; state++, data += state_bytes) {
+        for (int lane = 0; lane < LANES; lane++)
+            decoder->rans.states[state].lane[lane] = STATE_FLOOR;
+        memcpy(&decoder->rans.states[state], data, state_bytes);
+    }
+    size_t count = (size - STATES * state_bytes) / 2;
+    memcpy(decoder->words, data, 2 * count);
     memset(decoder->words + count, 0, 2 * MAX_BLOCK_WORDS);
     decoder->rans.cursor = decoder->words;
     decoder->words_end = decoder->words + count;
@@ -75,9 +77,10 @@ static bool open_words(Decoder *decoder, const uint8_t *data, size_t size) {
 
 // The encoder started from these states, so ending anywhere else shows damage.
 static bool words_are_spent(const Decoder *decoder) {
-    for (int lane = 0; lane < LANES; lane++)
-        if (decoder->rans.states.lane[lane] != STATE_FLOOR)
-            return false;
+    for (int state = 0; state < STATES; state++)
+        for (int lane = 0; lane < LANES; lane++)
+            if (decoder->rans.states[state].lane[lane] != STATE_FLOOR)
+                return false;
     return decoder->rans.cursor == decoder->words_end;
 }
 

@@ -215,7 +215,7 @@ static int loud_bits(const Attempt *attempt, const Geometry *geometry) {
 }
 
 static void describe_channel(Encoder *encoder, int index, BitWriter *writer) {
-    enum { CODING_BITS_PER_LANE = 32 };
+    enum { CODING_BITS_PER_LANE = 64 };
     const Geometry *geometry = &encoder->geometry;
     Channel *channel = &encoder->channels[index];
     write_grid(writer, channel->grid);
@@ -257,7 +257,7 @@ static Outcome append_residuals(Encoder *encoder, uint8_t *payload, size_t used,
     Rans rans = {.cursor = end};
     size_t state_bytes = 0;
     for (int lane = 0; lane < LANES; lane++)
-        rans.states.lane[lane] = STATE_FLOOR;
+        rans.states[SYMBOL_STATE].lane[lane] = rans.states[PLAIN_STATE].lane[lane] = STATE_FLOOR;
     for (int index = encoder->samples->channels - 1; index >= 0; index--) {
         if (!encoder->channels[index].residuals)
             continue;
@@ -266,11 +266,12 @@ static Outcome append_residuals(Encoder *encoder, uint8_t *payload, size_t used,
         state_bytes = sizeof(uint32_t) * encoder->geometry.lanes;
     }
     size_t word_bytes = sizeof *end * (end - rans.cursor);
-    if (used + state_bytes + word_bytes > *size)
+    if (used + STATES * state_bytes + word_bytes > *size)
         return NO_ROOM;
-    memcpy(payload + used, &rans.states, state_bytes);
-    memcpy(payload + used + state_bytes, rans.cursor, word_bytes);
-    *size = used + state_bytes + word_bytes;
+    for (int state = 0; state < STATES; state++, used += state_bytes)
+        memcpy(payload + used, &rans.states[state], state_bytes);
+    memcpy(payload + used, rans.cursor, word_bytes);
+    *size = used + word_bytes;
     return DONE;
 }
 

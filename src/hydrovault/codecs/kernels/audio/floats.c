@@ -38,8 +38,20 @@ INLINE uint64_t assemble(bool negative, int exponent, uint64_t significand, Floa
     return wrap(((uint64_t)negative << (8 * type.bytes - 1)) + field + significand, type);
 }
 
+// The usual case: a small integer times a power of two, which needs no rounding.
+INLINE uint64_t shifted_float(int32_t integer, int exponent, FloatType type) {
+    float narrow = (float)integer;
+    double wide = integer;
+    uint64_t pattern = type.bytes == 4 ? load_float((uint8_t *)&narrow, 0, type)
+                                       : load_float((uint8_t *)&wide, 0, type);
+    return wrap(pattern + ((uint64_t)exponent << (type.precision - 1)), type);
+}
+
 // The float nearest to the integer times the step, ties to even, less the middle of the correction.
 INLINE uint64_t scaled_float(int32_t integer, FloatModel model, FloatType type) {
+    if (model.mantissa == (uint64_t)1 << 63 && model.bits == 0 &&
+        (uint32_t)integer + (1 << 24) <= 1 << 25)
+        return shifted_float(integer, model.exponent, type);
     int zeros = __builtin_clzll(magnitude_of(integer));
     unsigned __int128 product =
         (unsigned __int128)(magnitude_of(integer) << zeros) * model.mantissa;

@@ -29,12 +29,14 @@ typedef struct {
     Row history[2][MAX_TAPS + BLOCK];
 } Filter;
 
-// A row makes each lane move at most a symbol, an escape's width, and 32 plain bits.
-enum { MAX_BLOCK_WORDS = 4 * LANES * BLOCK + LANES };
+// In a row, a lane moves at most two words of plain bits, one for a symbol and three for an escape.
+enum { MAX_BLOCK_WORDS = 6 * LANES * BLOCK + LANES };
+
+enum { SYMBOL_STATE, PLAIN_STATE, STATES };
 
 // The interleaved rANS coders. Words are written backwards and read forwards.
 typedef struct {
-    Row states;
+    Row states[STATES];
     uint16_t *cursor;
 } Rans;
 
@@ -49,6 +51,7 @@ typedef struct {
     Rans *rans;
     Row fast_mean;
     Row slow_mean;
+    Row level;
 } ChannelDecoder;
 
 // Tap i of a window reads rows[t - i], for t in one row of blocks.

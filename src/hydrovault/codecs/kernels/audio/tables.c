@@ -36,10 +36,10 @@ static uint64_t density(int shape, int level, int symbol) {
 // Symbols too rare for half a slot share the escape's. Zero takes up the rounding error.
 static void share_slots(int shape, int level, int frequency[SYMBOLS]) {
     uint64_t densities[SYMBOLS], total = 0, rare = 0;
-    for (int symbol = 1; symbol < SYMBOLS; symbol++)
+    for (int symbol = 0; symbol < ESCAPE_SYMBOL; symbol++)
         total += densities[symbol] = density(shape, level, symbol);
     int left = SLOTS;
-    for (int symbol = 1; symbol < SYMBOLS; symbol++) {
+    for (int symbol = 0; symbol < ESCAPE_SYMBOL; symbol++) {
         left -= frequency[symbol] = (int)((densities[symbol] * SLOTS + total / 2) / total);
         rare += frequency[symbol] ? 0 : densities[symbol];
     }
@@ -55,7 +55,8 @@ static void build_level(int shape, int level, uint32_t entries[SYMBOLS]) {
     } else {
         share_slots(shape, level, frequency);
     }
-    uint32_t escape = ESCAPE_FLAG | frequency[ESCAPE_SYMBOL] << 16;
+    uint32_t escape =
+        ESCAPE_FLAG | frequency[ESCAPE_SYMBOL] << 16 | (SLOTS - frequency[ESCAPE_SYMBOL]);
     for (int symbol = 0, slot = 0; symbol < SYMBOLS; slot += frequency[symbol++]) {
         int has_slots = symbol != ESCAPE_SYMBOL && frequency[symbol];
         entries[symbol] = has_slots ? (uint32_t)(frequency[symbol] << 16 | slot) : escape;

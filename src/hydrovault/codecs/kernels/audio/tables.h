@@ -20,7 +20,7 @@ enum {
 
     SYMBOLS = 256,
     ZERO_SYMBOL = 128,
-    ESCAPE_SYMBOL = 0,
+    ESCAPE_SYMBOL = SYMBOLS - 1,
     ESCAPE_WIDTH_BITS = 5,
 };
 

@@ -7,13 +7,14 @@
 #include "vector_rans.h"
 
 INLINE void sum_own_taps(const Filter *filter, int row, int half, Vector sums[PARTS]) {
-    const Row *coefficients = filter->predictors.pairs[0];
-    const Row *history = &filter->history[half][MAX_TAPS + row - 1];
+    const Row *first = filter->predictors.pairs[0],
+              *pair = first + ((filter->predictors.pair_count[0] + 3) & ~3);
+    const Row *history = &filter->history[half][MAX_TAPS + row] - 2 * (pair - first);
     EACH_PART sums[part] = load(&filter->sums[half][row], part);
     // The newest samples come last, as they are the last to be ready. Unused taps are zero.
-    for (int end = (filter->predictors.pair_count[0] + 3) & ~3; end > 0; end -= 4)
-        UNROLLED for (int back = 1; back <= 4; back++) EACH_PART sums[part] += multiply_pairs(
-            load(&coefficients[end - back], part), load(history - 2 * (end - back), part));
+    for (; pair > first; pair -= 4, history += 8)
+        UNROLLED for (int back = 1; back <= 4; back++) EACH_PART sums[part] +=
+            multiply_pairs(load(pair - back, part), load(history + 2 * back - 1, part));
 }
 
 INLINE void restore_row(Filter *filter, int row, int low_bits, const Vector residuals[PARTS],
@@ -38,28 +39,27 @@ INLINE void decode_rows(ChannelDecoder *decoder, int first_row, int low_bits, Ro
     const Geometry *geometry = decoder->geometry;
     const uint32_t *slots = decoder->slots;
     Filter *filter = decoder->filter;
-    const uint16_t *cursor = decoder->rans->cursor;
-    Vector states[PARTS], residuals[PARTS];
-    Means means[PARTS];
+    States states = load_states(decoder->rans);
+    Vector residuals[PARTS];
+    Scale scales[PARTS];
     Cut cuts[PARTS];
-    EACH_PART {
-        states[part] = load(&decoder->rans->states, part);
-        means[part] = (Means){load(&decoder->fast_mean, part), load(&decoder->slow_mean, part)};
-    }
+    EACH_PART scales[part] = (Scale){load(&decoder->fast_mean, part),
+                                     load(&decoder->slow_mean, part), load(&decoder->level, part)};
     for (int row = first_row; row < first_row + BLOCK; row++) {
-        if (__builtin_expect(starts_scale(row), false))
-            EACH_PART means[part] = start_means(decoder->coding, part);
-        EACH_PART cuts[part] = cut_at(level_of(&tracker, means[part]), inside(geometry, row, part));
-        take_row(states, slots, cuts, &cursor, residuals);
-        EACH_PART means[part] = follow(&tracker, means[part], residuals[part]);
+        if (starts_scale(row))
+            EACH_PART scales[part] = start_scale(&tracker, decoder->coding, part);
+        EACH_PART cuts[part] = cut_at(scales[part].level, inside(geometry, row, part));
+        take_row(&states, slots, cuts, residuals);
+        EACH_PART scales[part] = follow(&tracker, scales[part], residuals[part]);
         restore_row(filter, row - first_row, low_bits, residuals, &block[row - first_row]);
     }
     EACH_PART {
-        store(&decoder->rans->states, part, states[part]);
-        store(&decoder->fast_mean, part, means[part].fast);
-        store(&decoder->slow_mean, part, means[part].slow);
+
+        store(&decoder->fast_mean, part, scales[part].fast);
+        store(&decoder->slow_mean, part, scales[part].slow);
+        store(&decoder->level, part, scales[part].level);
     }
-    decoder->rans->cursor += cursor - decoder->rans->cursor;
+    store_states(decoder->rans, &states);
 }
 
 // Call it for each row of blocks in turn, with MAX_BLOCK_WORDS readable after the cursor.

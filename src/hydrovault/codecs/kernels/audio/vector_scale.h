@@ -1,39 +1,28 @@
-// The scale: a running estimate of the residuals' size, which picks the table for the next one.
+// The scale: a running estimate of the residuals' size, which picks the tables for those to come.
 //
 // A slow mean is accurate in steady noise, and a fast one follows clicks. The slow one is held
 // within a factor of two of the fast one, so that it too recovers soon after a sudden change.
+// The level runs one residual behind them, so that a decoder need not wait for it.
 
 #pragma once
 
 #include "tables.h"
 #include "vector_rows.h"
 
-typedef struct {
-    Vector fast;
-    Vector slow;
-} Means;
-
-INLINE bool starts_scale(int row) {
-    return row == 0 || row == WARM_UP;
-}
-
-INLINE Means start_means(const Coding *coding, int part) {
-    Vector start = {0};
-    for (int element = 0; element < WIDTH; element++) {
-        int half_octaves = coding->start_scale[part * WIDTH + element];
-        start[element] = (2u + half_octaves % 2) << half_octaves / 2;
-    }
-    return (Means){start, start};
-}
-
 // A coding's constants. Shifts are by vectors of counts, which x86 does faster than by one count.
 typedef struct {
     Vector fast_rate, slow_rate, fast_share, fraction_bits;
     Vector largest_magnitude;
-    Vector slack; // without it, residuals that are mostly zero would keep emptying the slow mean
+    Vector slack;       // without it, residuals that are mostly zero would empty the slow mean
     Vector least_scale; // the start of the lowest level
     Vector level_origin;
 } Tracker;
+
+typedef struct {
+    Vector fast;
+    Vector slow;
+    Vector level; // for the next residual
+} Scale;
 
 INLINE Tracker make_tracker(const Coding *coding) {
     int fraction_bits = coding->fraction_bits;
@@ -49,20 +38,33 @@ INLINE Tracker make_tracker(const Coding *coding) {
     };
 }
 
-INLINE Means follow(const Tracker *tracker, Means means, Vector residual) {
-    Vector target = minimum_unsigned(magnitude(residual), tracker->largest_magnitude)
-                    << tracker->fraction_bits;
-    Vector fast = means.fast + shift_each_signed(target - means.fast, tracker->fast_rate);
-    Vector slow = means.slow + shift_each_signed(target - means.slow, tracker->slow_rate);
-    return (Means){fast, maximum(minimum_unsigned(slow, fast + fast + tracker->slack), fast >> 1)};
-}
-
 // The scale in quarter octaves: the place of its leading one, and the two bits after that.
 // Converting to a float finds them. A zero is put below them first, so no rounding can reach them.
-INLINE Vector level_of(const Tracker *tracker, Means means) {
-    Vector scale = means.slow + tracker->least_scale +
-                   shift_each_signed(means.fast - means.slow, tracker->fast_share);
-    return ((Vector)to_float(scale & ~(scale >> 8)) >> 21) - tracker->level_origin;
+INLINE Vector level_of(const Tracker *tracker, Vector fast, Vector slow) {
+    Vector mean = slow + tracker->least_scale + shift_each_signed(fast - slow, tracker->fast_share);
+    return ((Vector)to_float(mean & ~(mean >> 8)) >> 21) - tracker->level_origin;
+}
+
+INLINE bool starts_scale(int row) {
+    return __builtin_expect(row == 0 || row == WARM_UP, false);
+}
+
+INLINE Scale start_scale(const Tracker *tracker, const Coding *coding, int part) {
+    Vector start = {0};
+    for (int element = 0; element < WIDTH; element++) {
+        int half_octaves = coding->start_scale[part * WIDTH + element];
+        start[element] = (2u + half_octaves % 2) << half_octaves / 2;
+    }
+    return (Scale){start, start, level_of(tracker, start, start)};
+}
+
+INLINE Scale follow(const Tracker *tracker, Scale scale, Vector residual) {
+    Vector target = minimum_unsigned(magnitude(residual), tracker->largest_magnitude)
+                    << tracker->fraction_bits;
+    Vector fast = scale.fast + shift_each_signed(target - scale.fast, tracker->fast_rate);
+    Vector slow = scale.slow + shift_each_signed(target - scale.slow, tracker->slow_rate);
+    slow = maximum(minimum_unsigned(slow, fast + fast + tracker->slack), fast >> 1);
+    return (Scale){fast, slow, level_of(tracker, scale.fast, scale.slow)};
 }
 
 // How a residual is cut into a symbol and plain low bits.
@@ -73,22 +75,21 @@ typedef struct {
 } Cut;
 
 INLINE Cut cut_at(Vector level, Mask inside_lane) {
-    Vector octaves = maximum(level - TOP_OCTAVE, splat(0)) >> 2;
-    Vector plain_bits = choose(inside_lane, octaves, splat(0));
-    Vector mask = (splat(1) << plain_bits) - 1;
-    return (Cut){choose(inside_lane, level - 4 * octaves, splat(IDLE_LEVEL)), plain_bits,
+    Vector octaves = choose(inside_lane, maximum(level - TOP_OCTAVE, splat(0)) >> 2, splat(0));
+    Vector mask = (splat(1) << octaves) - 1;
+    return (Cut){choose(inside_lane, level - 4 * octaves, splat(IDLE_LEVEL)), octaves,
                  mask - (mask >> 2)};
 }
 
 static void find_levels(const Coding *coding, const Row *residuals, int rows, Row *levels) {
     Tracker tracker = make_tracker(coding);
-    Means means[PARTS] = {0};
+    Scale scales[PARTS] = {0};
     for (int row = 0; row < rows; row++)
         EACH_PART {
-            if (__builtin_expect(starts_scale(row), false))
-                means[part] = start_means(coding, part);
-            store(&levels[row], part, level_of(&tracker, means[part]));
-            means[part] = follow(&tracker, means[part], load(&residuals[row], part));
+            if (starts_scale(row))
+                scales[part] = start_scale(&tracker, coding, part);
+            store(&levels[row], part, scales[part].level);
+            scales[part] = follow(&tracker, scales[part], load(&residuals[row], part));
         }
 }
 
