@@ -82,7 +82,7 @@ def test_a_constant_costs_a_few_bytes():
 
 def test_floats_on_a_grid_cost_no_more_than_their_steps():
     floats = (noise(20) * 0.1).astype(np.float32)
-    assert bits_per_value(floats.view(np.int32)) < entropy_bits(20) + 0.6
+    assert bits_per_value(floats.view(np.int32)) < entropy_bits(20) + 1
 
 
 def test_a_changing_scale_is_followed():

@@ -17,6 +17,7 @@ SEABED_SAMPLES = 4
 """Of the seabed image, for each beam."""
 
 _SWATH_DEG = 65
+_BEAM_BLUR, _PULSE_BLUR = 10, 3
 _SHIP_M_PER_PING = 0.8
 
 
@@ -127,6 +128,10 @@ class Ping:
 
 def _speckle(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Complex Gaussian noise, blurred by the beams' overlap and the pulse's length."""
-    noise = random.standard_normal((shape[0] + 2, shape[1] + 2, 2)).view(np.complex128)[..., 0]
-    noise = noise[:-2] + 2 * noise[1:-1] + noise[2:]
-    return np.asarray((noise[:, :-2] + 2 * noise[:, 1:-1] + noise[:, 2:]) / 8.5)
+    pairs = random.standard_normal((shape[0] + _BEAM_BLUR, shape[1] + _PULSE_BLUR, 2))
+    noise: Array = pairs.view(np.complex128)[..., 0]
+    for _ in range(_BEAM_BLUR):
+        noise = noise[1:] + noise[:-1]
+    for _ in range(_PULSE_BLUR):
+        noise = noise[:, 1:] + noise[:, :-1]
+    return np.asarray(noise / np.sqrt(np.mean(np.abs(noise) ** 2)))

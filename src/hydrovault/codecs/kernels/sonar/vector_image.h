@@ -177,7 +177,7 @@ static bool encode_image(const ImageModel *model, const int8_t *samples, BitWrit
 // The groups that are coded take turns among the states. Returns whose turn is next.
 INLINE unsigned decode_step(const Band *band, int64_t step, const Forecast *forecast,
                             Decoder *decoder, unsigned turn, uint16_t *symbols) {
-    const uint16_t *next = decoder->next;
+    uint16_t *next = decoder->next;
     for (int group = 0; group < GROUPS; group++)
         if (group_is_coded(band, group, step))
             for (int lane = group * GROUP; lane < (group + 1) * GROUP; lane += WIDTH) {

@@ -35,14 +35,14 @@ INLINE void start_encoder(Encoder *encoder, uint16_t *end) {
     encoder->next = encoder->end = end;
 }
 
-INLINE Vector spill(Vector state, Mask full, uint16_t **next) {
+INLINE Vector make_room(Vector state, Mask full, uint16_t **next) {
     push_words(state, full, next);
     return choose(full, state >> 16, state);
 }
 
 INLINE Vector put_symbol(Vector state, Vector share, uint16_t **next) {
     Vector size = share & 0xFFFF;
-    state = spill(state, greater(state >> (32 - PROBABILITY_BITS), size - 1), next);
+    state = make_room(state, greater(state >> (32 - PROBABILITY_BITS), size - 1), next);
     // Vectors cannot divide integers. The quotient has 20 bits, so floats miss it by one at most.
     Vector quotient = from_float(2 * to_float(state >> 1) / to_float(size));
     Vector remainder = state - quotient * size;
@@ -53,7 +53,7 @@ INLINE Vector put_symbol(Vector state, Vector share, uint16_t **next) {
 
 // Up to 16 bits in each lane, as they are.
 INLINE Vector put_bits(Vector state, Vector value, Vector bits, uint16_t **next) {
-    state = spill(state, greater(state >> 16 >> (16 - bits), splat(0)), next);
+    state = make_room(state, greater(state >> 16 >> (16 - bits), splat(0)), next);
     return state << bits | (value & ((splat(1) << bits) - 1));
 }
 
@@ -71,7 +71,7 @@ static void finish_encoder(const Encoder *encoder, int lanes, BitWriter *out) {
 
 typedef struct {
     Vector states[MAX_LANES / WIDTH];
-    const uint16_t *next, *end;
+    uint16_t *next, *end;
     uint32_t *slots;
     uint16_t *words;
 } Decoder;
@@ -96,18 +96,17 @@ static bool start_decoder(Decoder *decoder, BitReader *in, int contexts, int lan
     return true;
 }
 
-INLINE Vector refill(Vector state, const uint16_t **next) {
+INLINE Vector refill(Vector state, uint16_t **next) {
     return pull_words(state, greater(splat(1), state >> 16), next);
 }
 
-INLINE Vector take_symbol(Vector *state, const uint32_t *slots, Vector context,
-                          const uint16_t **next) {
+INLINE Vector take_symbol(Vector *state, const uint32_t *slots, Vector context, uint16_t **next) {
     Vector slot = gather(slots, context << PROBABILITY_BITS | (*state & (SLOTS - 1)));
     *state = refill(((slot >> 8 & 0xFFF) + 1) * (*state >> PROBABILITY_BITS) + (slot >> 20), next);
     return slot & 0xFF;
 }
 
-INLINE Vector take_bits(Vector *state, Vector bits, const uint16_t **next) {
+INLINE Vector take_bits(Vector *state, Vector bits, uint16_t **next) {
     Vector value = *state & ((splat(1) << bits) - 1);
     *state = refill(*state >> bits, next);
     return value;

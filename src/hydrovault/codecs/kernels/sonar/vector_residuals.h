@@ -186,7 +186,7 @@ static bool encode_residuals(const int32_t *residuals, size_t n, BitWriter *out)
 
 static void decode_cells(Stretches cut, Decoder *decoder) {
     Vector level[MAX_LANES / WIDTH] = {0}, low_bits[MAX_LANES / WIDTH], *row = cut.cells;
-    const uint16_t *next = decoder->next;
+    uint16_t *next = decoder->next;
     for (size_t step = 0; step < cut.steps && next <= decoder->end; step++, row += cut.vectors) {
         for (int vector = 0; vector < cut.vectors; vector++) {
             Vector context = context_at(&cut, level[vector]);
