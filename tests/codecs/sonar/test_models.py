@@ -154,6 +154,11 @@ def test_more_sections_than_a_frame_can_name_still_come_back():
     frame_size(data, [Section(Planes(1), np.array([100 * n]), np.array([99])) for n in range(300)])
 
 
+def test_one_long_beam_among_short_ones_is_left_to_zstandard():
+    data, counts = np.zeros(60_015, np.uint8), np.array([60_000] + [1] * 15)
+    assert frame_size(data, [Section(Image(), offsets(counts), counts)]) == frame_size(data, [])
+
+
 def test_sections_that_overlap_are_a_mistake():
     sections = [Section(Planes(1), np.array([start]), np.array([100])) for start in (0, 99)]
     with pytest.raises(ValueError, match="overlap"):

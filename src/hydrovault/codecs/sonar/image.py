@@ -38,7 +38,8 @@ class Image(Model):
     def unit_bytes(self) -> int:
         return 1
 
-    def suits(self, counts: Ints) -> bool:
+    @staticmethod
+    def suits(counts: Ints) -> bool:
         # Beams are coded sixteen at a time, and the longest of them sets the work and the memory.
         steps = np.maximum.reduceat(counts, np.arange(0, len(counts), 16)) + 15
         return bool(16 * steps.sum() <= _MOST_WORK * counts.sum())

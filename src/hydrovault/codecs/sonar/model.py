@@ -19,7 +19,8 @@ class Model(ABC):
     @abstractmethod
     def unit_bytes(self) -> int: ...
 
-    def suits(self, counts: Ints) -> bool:
+    @staticmethod
+    def suits(counts: Ints) -> bool:
         """Whether runs of these lengths can be coded at the usual speed."""
         return True
 

@@ -172,5 +172,6 @@ def _read_section(
     counts = previous_counts if repeated else read_counts(source, len(runs), 1, room_bytes)
     fits = len(counts) == len(runs) and int(counts.sum()) * unit_bytes <= room_bytes
     require(fits, "a section overflows the frame")
+    require(model.suits(counts), "the runs of a section do not suit its model")
     data = model.decode(source, unit_bytes, counts, big_endian)
     return _Decoded(runs, counts, data, unit_bytes, count_distance)
