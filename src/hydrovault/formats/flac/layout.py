@@ -1,26 +1,20 @@
 """Cuts a FLAC file into chains of frames and the bytes between them."""
 
-from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from itertools import chain, pairwise
+from dataclasses import dataclass
+from itertools import pairwise
 
 from hydrovault.codecs import flac
 from hydrovault.codecs.samples import frame_length
 from hydrovault.formats.base import Layout, Piece, Source, Warn, plain_pieces
 from hydrovault.formats.flac.header import StreamInfo
+from hydrovault.formats.flac.holes import MISPLACED, in_sequence, numbers_in, numbers_of, with_holes
 from hydrovault.formats.flac.search import Search
 from hydrovault.formats.flac.sections import Section
-from hydrovault.formats.model import AudioTrack, Extent, FrameKind, Part, Run, StatedTime, Track
+from hydrovault.formats.model import AudioTrack, Extent, FrameKind, Part, StatedTime, Track
 from hydrovault.formats.stated import Statement
-from hydrovault.times import SECOND_NS
 
 _DAMAGED = "some FLAC frames are damaged; their bytes are kept, and their time is a gap"
-_MISSING = "some FLAC frames are missing; their time is a gap"
-_MISPLACED = (
-    "some FLAC frames are repeated, out of order or from another recording; "
-    "they are kept but not served"
-)
 
 # A part's work grows with its samples, so a file that expands more than this gets shorter parts.
 _USUAL_EXPANSION = 4
@@ -64,7 +58,7 @@ class FlacLayout(Layout):
         position = part.start
         for section, track in zip(self.sections, self.track_numbers, strict=True):
             within = range(max(part.start, section.opening.start), min(part.stop, section.stop))
-            for extent in _in_sequence(self._extents(source, section, track, within, warn), warn):
+            for extent in in_sequence(self._extents(source, section, track, within, warn), warn):
                 yield from plain_pieces(source, position, extent.source_offset)
                 yield Piece(extent, source.read(extent.source_offset, extent.source_bytes))
                 position = extent.source_offset + extent.source_bytes
@@ -73,16 +67,16 @@ class FlacLayout(Layout):
     def _extents(
         self, source: Source, section: Section, track: int, within: range, warn: Warn
     ) -> Iterator[Extent]:
-        signal, run = section.signal, section.run
+        signal, own = section.signal, numbers_of(section.run)
         max_samples = frame_length(signal.channels, signal.sample_type.width_bytes)
         position = within.start
         for found in Search(source, self.stream).all(within.start, within.stop, max_samples):
             if found.start > position:
                 warn(_DAMAGED)
             position, samples = found.stop, section.samples_of(found)
-            fits = run.first_sample <= samples.start <= samples.stop <= _stop(run)
+            fits = own.start <= samples.start and samples.stop <= own.stop
             if not (fits and section.is_like(found)):
-                warn(_MISPLACED)
+                warn(MISPLACED)
                 continue
             yield Extent(
                 FrameKind.SAMPLES,
@@ -101,47 +95,5 @@ class FlacLayout(Layout):
         heard: list[list[range]] = [[] for _ in self.planned]
         for extent in extents:
             if extent.kind is FrameKind.SAMPLES:
-                _extend(heard[extent.track], extent.first_sample, extent.count)
-        return tuple(
-            replace(track, runs=tuple(run for span in spans for run in _runs_in(track, span)))
-            for track, spans in zip(self.planned, heard, strict=True)
-        )
-
-
-def _in_sequence(extents: Iterable[Extent], warn: Warn) -> Iterator[Extent]:
-    """Leaves out what a faulty card or copy put in the wrong place: a chain whose samples have
-    been heard, or one that belongs after the chain that follows it."""
-    reached, end_offset = 0, -1
-    for extent, following in pairwise(chain(extents, [None])):
-        assert extent is not None
-        first, stop = extent.first_sample, extent.first_sample + extent.count
-        is_early = following is not None and reached <= following.first_sample < first
-        if is_early or first < reached:
-            warn(_MISPLACED)
-        elif extent.source_offset == end_offset and first != reached:
-            warn(_MISSING)
-        if not is_early and stop > reached:
-            yield extent
-            reached, end_offset = stop, extent.source_offset + extent.source_bytes
-
-
-def _stop(run: Run) -> int:
-    return run.first_sample + run.sample_count
-
-
-def _extend(spans: list[range], first: int, count: int) -> None:
-    """Where samples come twice, the first to come are served."""
-    if not spans or first > spans[-1].stop:
-        spans.append(range(first, first + count))
-    elif first + count > spans[-1].stop:
-        spans[-1] = range(spans[-1].start, first + count)
-
-
-def _runs_in(track: AudioTrack, span: range) -> Iterator[Run]:
-    """The parts of the track's runs that lie in a span of sample numbers."""
-    earliest = bisect_right(track.runs, span.start, key=_stop)
-    latest = bisect_right(track.runs, span.stop - 1, key=lambda run: run.first_sample)
-    for run in track.runs[earliest:latest]:
-        first, stop = max(run.first_sample, span.start), min(_stop(run), span.stop)
-        skipped_ns = (first - run.first_sample) * SECOND_NS // track.signal.rate_hz
-        yield Run(stop - first, run.offset_ns + skipped_ns, first)
+                heard[extent.track].append(numbers_in(extent))
+        return tuple(map(with_holes, self.planned, heard))

@@ -17,6 +17,10 @@ from hydrovault.times import SECOND_NS
 _PROBES = 8
 _MAX_SECTIONS = 1024
 
+# A frame's number can claim thousands of years, which no timeline holds.
+_MAX_DURATION_S = 10 * 365 * 86_400
+_MAX_SAMPLES = 2**44
+
 _SAMPLE_TYPES = (SampleType.UINT8, SampleType.INT16, SampleType.INT24, SampleType.INT32)
 
 
@@ -53,8 +57,15 @@ class Section:
         first = self.run.first_sample + chain.number * self.samples_per_number - self.origin
         return range(first, first + chain.sample_count)
 
+    def can_reach(self, chain: Chain) -> bool:
+        stop = self.samples_of(chain).stop
+        end_s = self.run.offset_ns // SECOND_NS + (stop - self.run.first_sample) // chain.rate_hz
+        return stop < _MAX_SAMPLES and end_s < _MAX_DURATION_S
+
     def ending_with(self, chain: Chain) -> "Section":
         """A chain that is out of its place does not shorten the section."""
+        if not self.can_reach(chain):
+            return replace(self, stop=chain.stop)
         count = max(self.run.sample_count, self.samples_of(chain).stop - self.run.first_sample)
         return replace(self, stop=chain.stop, run=replace(self.run, sample_count=count))
 
@@ -66,8 +77,8 @@ def find_sections(search: Search, first: Chain, is_start_lost: bool) -> tuple[Se
     whose start is lost begins at number zero.
     """
     section = _opened_by(first, search, Run(0))
-    if is_start_lost:
-        section = replace(section, origin=0).ending_with(first)
+    if is_start_lost and (from_zero := replace(section, origin=0)).can_reach(first):
+        section = from_zero.ending_with(first)
     if (last := search.last()) and _is_regular(section, last, search):
         return (section.ending_with(last),)
     return _surveyed(section, search.all(first.stop, search.source.size), search)
@@ -90,7 +101,8 @@ def _is_regular(section: Section, last: Chain, search: Search) -> bool:
     chains = sorted({chain.start: chain for chain in found}.values(), key=lambda c: c.start)
     stated_count = search.stream.sample_count
     return (
-        all(map(section.is_like, chains))
+        section.can_reach(last)
+        and all(map(section.is_like, chains))
         and all(chain.number < later.number for chain, later in pairwise(chains))
         and not 0 < stated_count < section.samples_of(last).stop
     )

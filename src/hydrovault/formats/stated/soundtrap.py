@@ -143,7 +143,7 @@ def _readings_ns(text: str) -> set[int]:
     if text.count(":") >= 2:
         with suppress(InvalidRequestError):
             return {parse_time(text)}
-    moments = []
+    moments, text = [], re.sub(r"([ap])\. ?m\.", r"\1m", text)
     for form in _REGIONAL_FORMS:
         with suppress(ValueError):
             moments.append(datetime.strptime(text, form).replace(tzinfo=UTC))

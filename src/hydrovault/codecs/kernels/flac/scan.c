@@ -49,7 +49,7 @@ static bool continues(const Chain *chain, const Header *next) {
     if (next->number == first->number + chain->sample_count)
         return true;
     return !first->is_variable && next->number == first->number + chain->frame_count &&
-           last->block_size == first->block_size;
+           last->block_size == first->block_size && next->block_size <= first->block_size;
 }
 
 bool find_chain(Scanner *scanner, size_t from, size_t before, int max_samples, Chain *chain) {

@@ -1,0 +1,194 @@
+"""The size of archives of FLAC files, and the speed of a job beside `flac -8 -V`.
+
+Sizes are those of the archives that `hydrovault compress` writes, for each FLAC file in the folder
+and for each WAV after `flac -5`. Every archive is restored and compared, and its samples are
+compared with those of `flac -d`.
+
+The job runs on files of about 50 MB, tiled from the folder's mono 16-bit recordings. Both sides use
+the same number of cores, and both times include starting up and verifying.
+"""
+
+import argparse
+import io
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from statistics import geometric_mean
+
+import numpy as np
+import soundfile
+
+from benchmarks import peers
+from hydrovault.archive.stores import user_location
+from hydrovault.archive.tree import open_tree
+from hydrovault.formats.model import FrameKind
+
+HYDROVAULT = (sys.executable, "-m", "hydrovault")
+FLAC = ("flac", "--totally-silent", "--channel-map=none", "--force")
+
+JOB_FILE_BYTES = 50_000_000
+
+
+def run(*command: object) -> None:
+    done = subprocess.run(list(map(str, command)), check=False, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr or f"{command[0]} failed")
+
+
+def gather(folder: Path, sources: Path) -> None:
+    """Puts the folder's FLAC files in `sources`, and its WAVs after `flac -5`, a set a folder."""
+    for path in sorted(folder.rglob("*")):
+        kind, name = path.suffix.lower(), path.parent.relative_to(folder.parent).as_posix()
+        if kind == ".flac":
+            target = sources / name / path.name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(path.read_bytes())
+        elif kind == ".wav" and (wav := as_integers(path)):
+            target = sources / f"{name}, after flac -5" / f"{path.name}.flac"
+            target.parent.mkdir(parents=True, exist_ok=True)
+            subprocess.run([*FLAC, "-5", "--no-padding", "-o", target, "-"], input=wav, check=True)
+
+
+def as_integers(path: Path) -> bytes | None:
+    """The same samples in a WAV that FLAC takes, if there is one."""
+    try:
+        samples, rate_hz = soundfile.read(path, always_2d=True)
+    except soundfile.LibsndfileError:
+        return None
+    for bits in (16, 24):
+        if samples.size and samples.shape[1] <= 8 and not np.any(samples * 2 ** (bits - 1) % 1):
+            integers = (samples * 2**31).astype(np.int32)
+            soundfile.write(wav := io.BytesIO(), integers, rate_hz, f"PCM_{bits}", format="WAV")
+            return wav.getvalue()
+    return None
+
+
+def same_samples(source: Path, archive_path: Path) -> bool | None:
+    """Whether the archive decodes to what `flac -d` gives. None if that fails."""
+    wav = archive_path.with_suffix(".wav")
+    if subprocess.run([*FLAC, "-d", "-o", wav, source], check=False).returncode:
+        return None
+    expected, _ = soundfile.read(wav, dtype="int32", always_2d=True)
+    wav.unlink()
+    (archive,) = open_tree(user_location(str(archive_path)))
+    blocks = [
+        archive.coder(0).samples(stored.frame.extent, stored.frame.codec, stored.checked_payload())
+        for stored in archive.read(archive.index)
+        if stored.frame.extent.kind is FrameKind.SAMPLES
+    ]
+    sample_type = archive.description.tracks[0].content.signal.sample_type
+    served = np.concatenate(blocks).astype(np.int32) - sample_type.silence
+    return np.array_equal(served << (32 - 8 * sample_type.width_bytes), expected)
+
+
+def report_sizes(sources: Path, scratch: Path) -> None:
+    archives, restored = scratch / "archives", scratch / "restored"
+    run(*HYDROVAULT, "compress", sources, archives)
+    run(*HYDROVAULT, "decompress", archives, restored)
+    sets, checks = defaultdict(list), []
+    for source in sorted(sources.rglob("*.[fF][lL][aA][cC]")):
+        name = source.relative_to(sources)
+        archive = archives / f"{name}.hva"
+        checks.append(same_samples(source, archive))
+        if (restored / name).read_bytes() != source.read_bytes() or checks[-1] is False:
+            raise SystemExit(f"{name} did not come back as it was")
+        sets[name.parent].append(archive.stat().st_size / source.stat().st_size)
+
+    print("| Set | Files | Archive / FLAC, geometric mean | Worst file |\n|---|---|---|---|")
+    every = [share for shares in sets.values() for share in shares]
+    for name, shares in [*sets.items(), ("All files", every)]:
+        print(f"| {name} | {len(shares)} | {geometric_mean(shares):.3f} | {max(shares):.3f} |")
+    print(f"\nMean over sets: {geometric_mean(map(geometric_mean, sets.values())):.3f}.")
+    print(f"All came back byte for byte. The {sum(map(bool, checks))} that flac -d decodes agree.")
+
+
+def tiles(sources: Path) -> Iterator[np.ndarray]:
+    """One recording from each set that has a suitable one."""
+    for folder in sorted({path.parent for path in sources.rglob("*.flac")}):
+        try:
+            with soundfile.SoundFile(min(folder.glob("*.flac"))) as sound:
+                if (sound.channels, sound.subtype) == (1, "PCM_16") and sound.frames > 100_000:
+                    yield sound.read(1 << 21, dtype="int16")
+        except soundfile.LibsndfileError:
+            continue
+
+
+def make_job(sources: Path, job: Path, total_bytes: int) -> list[Path]:
+    if not (recordings := list(tiles(sources))):
+        raise SystemExit("the job needs a mono 16-bit recording of some length in the folder")
+    tile = np.concatenate(recordings).astype("<i2").tobytes()
+    raw = "--force-raw-format --endian=little --sign=signed --channels=1 --bps=16"
+    encode = [*FLAC, "-5", *raw.split(), "--sample-rate=96000", "-o", first := job / "0", "-"]
+    job.mkdir()
+    subprocess.run(encode, input=tile, check=True)
+    repeats = max(1, round(min(JOB_FILE_BYTES, total_bytes / 2) / first.stat().st_size))
+    subprocess.run(encode, input=tile * repeats, check=True)
+    data = first.read_bytes()
+    first.unlink()
+    count = max(1, round(total_bytes / len(data)))
+    paths = [job / f"tiled_{2000 + number}0101_000000.flac" for number in range(count)]
+    for path in paths:
+        path.write_bytes(data)
+    return paths
+
+
+def seconds(work: Callable[[], object]) -> tuple[float, float]:
+    """Elapsed time, and the CPU time of child processes."""
+
+    def clocks() -> np.ndarray:
+        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return np.array([time.perf_counter(), usage.ru_utime + usage.ru_stime])
+
+    start = clocks()
+    work()
+    elapsed_s, cpu_s = clocks() - start
+    return elapsed_s, cpu_s
+
+
+def report_speed(paths: list[Path], scratch: Path, workers: int, repeats: int) -> None:
+    def ours() -> None:
+        options = ("--overwrite", "--workers", workers)
+        run(*HYDROVAULT, "compress", paths[0].parent, scratch / "job-archives", *options)
+
+    def theirs() -> None:
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(lambda p: run(*FLAC, "-8", "-V", "-o", scratch / p.name, p), paths))
+
+    megabytes = sum(path.stat().st_size for path in paths) / 1e6
+    print(f"\n{megabytes:.0f} MB of FLAC in {len(paths)} files, on {workers} cores:\n")
+    print("| Command | Elapsed, s | CPU, s | MB of FLAC a second |\n|---|---|---|---|")
+    for name, work in (("hydrovault compress", ours), ("flac -8 -V", theirs)):
+        elapsed_s, cpu_s = np.min([seconds(work) for _ in range(repeats)], axis=0)
+        print(f"| `{name}` | {elapsed_s:.1f} | {cpu_s:.1f} | {megabytes / elapsed_s:.0f} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folders", type=Path, nargs="+", help="trees with FLAC or WAV files")
+    parser.add_argument("--job-mb", type=int, default=0, help="also time a job of this size")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--repeats", type=int, default=1, help="of the job; the best is shown")
+    arguments = parser.parse_args()
+    peers.require("flac")
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        sources = scratch / "sources"
+        for folder in arguments.folders:
+            gather(folder.resolve(), sources)
+        if not sources.exists():
+            raise SystemExit("there is no FLAC file, and no WAV that FLAC can hold")
+        report_sizes(sources, scratch)
+        if arguments.job_mb:
+            paths = make_job(sources, scratch / "job", arguments.job_mb * 1_000_000)
+            report_speed(paths, scratch, arguments.workers, arguments.repeats)
+
+
+if __name__ == "__main__":
+    main()
