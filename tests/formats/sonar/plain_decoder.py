@@ -1,0 +1,294 @@
+"""A slow decoder that follows docs/format-sonar.md step by step, and imports nothing of ours."""
+
+from itertools import accumulate
+
+import zstandard
+
+LENGTH_EXCESS = {"kmall": 0, "kongsberg-all": 4, "simrad-raw": 8, "hac": 10}
+NEIGHBOURS = (0, 1), (1, 1), (0, 2), (2, 0), (1, 2), (2, 1), (0, 3), (2, 2), (3, 0)
+
+
+def wrap(value, bits):
+    return (value + (1 << bits - 1)) % (1 << bits) - (1 << bits - 1)
+
+
+def unzigzag(code):
+    return code >> 1 ^ -(code & 1)
+
+
+def below(value, *bounds):
+    return sum(bound < value for bound in bounds)
+
+
+def cut(values, sizes):
+    return [values[stop - size : stop] for size, stop in zip(sizes, accumulate(sizes), strict=True)]
+
+
+class Bits:
+    def __init__(self, data):
+        self.data, self.at = data, 0
+
+    def u(self, count):
+        word = int.from_bytes(self.data[self.at // 8 : self.at // 8 + 8], "little") >> self.at % 8
+        self.at += count
+        return word % (1 << count)
+
+    def golomb(self, order):
+        zeros = 0
+        while not self.u(1):
+            zeros += 1
+        return (1 << zeros + order) + self.u(zeros + order) - (1 << order)
+
+    def number(self):
+        byte = self.u(8)
+        return byte if byte < 128 else byte - 128 + (self.number() << 7)
+
+    def signed(self, count):
+        return [unzigzag(self.number()) for _ in range(count)]
+
+    def blob(self):
+        size = self.number()
+        self.at += 8 * size
+        return self.data[self.at // 8 - size : self.at // 8]
+
+    def zstd(self):
+        return zstandard.decompress(self.blob())
+
+
+class Rans:
+    def __init__(self, bits, contexts, states):
+        self.bits, self.tables = bits, [self.table(bits) for _ in range(contexts)]
+        bits.u(-bits.at % 8)
+        self.states = [bits.u(32) for _ in range(states)]
+
+    @staticmethod
+    def table(bits):
+        roots, slots = [0], []
+        while len(roots) <= 256:
+            roots.append(roots[-1] + unzigzag(bits.golomb(0)))
+            roots += [] if roots[-1] else [0] * bits.golomb(0)
+        squares = {symbol: root * root for symbol, root in enumerate(roots[1:]) if root}
+        spare, total = 4096 - len(squares), sum(squares.values())
+        for k, (symbol, q) in enumerate(zip(squares, accumulate(squares.values()), strict=True), 1):
+            size = k + q * spare // total - len(slots)
+            slots += [(symbol, len(slots), size)] * size
+        return slots or [(0, 0, 4096)] * 4096
+
+    def symbol(self, state, context):
+        high, slot = divmod(self.states[state], 4096)
+        symbol, first, size = self.tables[context][slot]
+        self.refill(state, size * high + slot - first)
+        return symbol
+
+    def raw(self, state, count):
+        high, value = divmod(self.states[state], 1 << count)
+        self.refill(state, high)
+        return value
+
+    def refill(self, state, x):
+        self.states[state] = x if x >= 65536 else 65536 * x + self.bits.u(16)
+
+
+def residuals(source, n):
+    bits = Bits(source.blob())
+    return [unzigzag(code) for code in (few_codes if n <= 400 else many_codes)(bits, n)]
+
+
+def few_codes(bits, n):
+    level = bits.u(8)
+    for _ in range(n):
+        yield (code := bits.golomb(min(max((level + 1) // 4 - 1, 0), 31)))
+        level = (3 * level + 1) // 4 + code.bit_length()
+
+
+def many_codes(bits, n):
+    lanes = 16 if n < 8192 else 32 if n < 32768 else 64
+    passes = bits.u(2)
+    bounds = [bits.u(10) for _ in range(bits.u(4))]
+    rans, levels, steps = Rans(bits, len(bounds) + 1, lanes), [0] * lanes, []
+    for _ in range(-(-n // lanes)):
+        symbols = [rans.symbol(j, below(levels[j] + 1, *bounds)) for j in range(lanes)]
+        levels = [(3 * level >> 2) + y for level, y in zip(levels, symbols, strict=True)]
+        low = [max((y >> 2) % 32, 1) - 1 for y in symbols]
+        codes = [y - 4 * m << m for y, m in zip(symbols, low, strict=True)]
+        for shift in (0, 16)[:passes]:
+            for j in range(lanes):
+                codes[j] |= rans.raw(j, min(max(low[j] - shift, 0), 16)) << shift
+        steps.append(codes)
+    return [codes[j] for j in range(lanes) for codes in steps][:n]
+
+
+def predictor(source, bits, lags):
+    rule = source.number()
+    weights = source.signed(8) if rule == 5 else ()
+
+    def predict(values, i):
+        def x(back):
+            return values[i - back] if back <= i else 0
+
+        lag = lags[i]
+        if rule < 5:
+            return (0, x(1), 2 * x(1) - x(2), x(lag), x(1) + x(lag) - x(lag + 1))[rule]
+        taps = zip(weights, (2, 3, 4, 5, 6, 7, lag, lag + 1), strict=True)
+        return x(1) + (2048 + sum(w * wrap(x(back) - x(1), bits) for w, back in taps) >> 12)
+
+    return predict
+
+
+def add_guides(side, errors, guide_errors):
+    def weight():
+        length = side.u(5)
+        return length and unzigzag((1 << length - 1) + side.u(length - 1))
+
+    for block in range(0, len(errors) - 31, 32):
+        if side.u(1):
+            shift, weights = side.u(5), (weight(), weight())
+            for i in range(block, block + 32):
+                total = sum(w * guide[i] for w, guide in zip(weights, guide_errors, strict=False))
+                errors[i] += total + (1 << shift >> 1) >> shift
+
+
+def column(source, bits, lags, guides=()):
+    n, method = len(lags), source.number()
+    if method == 0:
+        return source.signed(1) * n
+    if method == 3:
+        entries, bits = [wrap(x, 32) for x in accumulate(residuals(source, source.number()))], 32
+    predict, errors, values = predictor(source, bits, lags), residuals(source, n), []
+    if method == 2:
+        guide_errors = [[wrap(g[i] - predict(g, i), bits) for i in range(n)] for g in guides]
+        add_guides(Bits(source.blob()), errors, guide_errors)
+    for i, error in enumerate(errors):
+        values.append(wrap(error + predict(values, i), bits))
+    return [entries[rank] for rank in values] if method == 3 else values
+
+
+def counts(source, n):
+    return column(source, 32, [1] * n)
+
+
+def table(source, unit, runs, order):
+    period, lags, columns, filled = source.number() + 1, [], {}, 0
+    for run, count in enumerate(runs):
+        lags += [sum(runs[run - period : run]) if run >= period else 1] * count
+    data = bytearray(unit * len(lags))
+    while filled < unit:
+        offset, (guide_count, power) = source.number(), divmod(source.number(), 3)
+        guides, width = [columns[source.number()] for _ in range(guide_count)], 1 << power
+        columns[offset] = column(source, 8 * width, lags, guides)
+        for at, value in zip(range(offset, len(data), unit), columns[offset], strict=True):
+            data[at : at + width] = value.to_bytes(width, order, signed=True)
+        filled += width
+    return data
+
+
+def forecast(v, weights, activity, amplitudes):
+    d = [wrap(v(*place) - v(1, 0), 8) for place in NEIGHBOURS]
+    change = wrap(64 + sum(w * x for w, x in zip(weights, d, strict=True)), 16) >> 7
+    expected = max(v(1, 0) + change, -128) if amplitudes else v(1, 0) + change
+    if floors := amplitudes * ((v(1, 0) == -128) + 2 * (v(0, 1) == -128)):
+        return expected, 4 * floors - 3 + below(activity, 8, 50, 130)
+    slope, rise = wrap(v(1, 0) - v(2, 0), 8), change - (sum(d[:8]) >> 3)
+    rough = below(activity, 70, 110, 160, 230)
+    return expected, 13 + 15 * rough + 3 * below(slope, -12, -4, 3, 11) + below(rise, -6, 4)
+
+
+def image(source, _unit, runs, _order):
+    amplitudes, weights = not source.number(), source.signed(9)
+    rans, taken, runs = Rans(Bits(source.blob()), 88, 64), 0, runs + [0] * (-len(runs) % 64)
+    beams = [[] for _ in runs]
+
+    def around(beam, sample):
+        def v(beams_back, samples_back):
+            other = beams[beam - beams_back] if beams_back <= beam else []
+            at = min(sample - samples_back, len(other) - 1)
+            return other[at] if at >= 0 else -128
+
+        return v
+
+    for band in range(0, len(runs), 64):
+        ends = [j + runs[band + j] if runs[band + j] else 0 for j in range(64)]
+        group_ends, levels = [max(ends[j : j + 16]) for j in range(0, 64, 16)], [0] * 64
+        for t in range(max(ends)):
+            activities = [levels[max(j - 1, 0)] + levels[j] for j in range(64)]
+            for j, activity in enumerate(activities):
+                v, present = around(band + j, t - j), j <= t < ends[j]
+                expected, context = forecast(v, weights, activity, amplitudes)
+                if j // 16 * 16 <= t < group_ends[j // 16]:
+                    symbol, taken = rans.symbol(taken % 64, context * present), taken + 1
+                if present:
+                    trade = {0: -expected % 256, -expected % 256: 0} if amplitudes else {}
+                    beams[band + j].append(wrap(trade.get(symbol, symbol) + expected - 128, 8))
+                levels[j] = 4 * abs(wrap(v(0, 0) - expected, 8)) + (3 * activity >> 3)
+    return bytes(sample % 256 for beam in beams for sample in beam)
+
+
+def floats(source, n, fraction):
+    weights, scales = cut(residuals(source, 128), [32] * 4), counts(source, -(-n // 32))
+    errors, rest, history, scale = residuals(source, n), Bits(source.blob()), [0] * 32, 0
+    for i, error in enumerate(errors):
+        shift, scale = min(max(scale - scales[i // 32], -15), 15), scales[i // 32]
+        history = (
+            [min(max(h << 15 + shift >> 15, -32768), 32767) for h in history] if shift else history
+        )
+        total = wrap(sum(w * h for w, h in zip(weights[i % 4], history, strict=True)), 32)
+        level = wrap(error + (total >> 12), fraction + 2)
+        history = [*history[1:], 2 * level + 1]
+        if steps := -1 - level if level < 0 else level:
+            lost = min(fraction + 1 - steps.bit_length(), scale - 1)
+            low = (steps << lost) + rest.u(lost) + (scale - lost - 1 << fraction)
+        else:
+            low = rest.u(15) if rest.u(1) else 0
+        yield ((level < 0) << 15 | low).to_bytes(2, "little")
+
+
+def wave(source, unit, runs, _order):
+    form, samples = source.number(), sum(runs)
+    if form == 1:
+        lows = cut(source.zstd(), [2] * (samples * unit // 4))
+        data = b"".join(map(bytes.__add__, lows, floats(source, len(lows), 7)))
+    else:
+        data = b"".join(floats(source, samples * unit // 2, 7 if form else 10))
+    pair_bytes = 8 if form else 4
+    pairs = cut(data, [pair_bytes] * (len(data) // pair_bytes))
+    return b"".join(pair for sample in range(samples) for pair in pairs[sample::samples])
+
+
+def planes(source, unit, runs, _order):
+    steps = cut(residuals(source, unit * sum(runs)), [sum(runs)] * unit)
+    return bytes(
+        byte % 256 for record in zip(*map(accumulate, steps), strict=True) for byte in record
+    )
+
+
+def decode(payload, format_label, order):
+    source, frame, toggles = Bits(payload), bytearray(), []
+    datagrams = source.number()
+    sizes, gaps = counts(source, datagrams), counts(source, datagrams)
+    source.number()
+    owners = source.zstd()
+    runs = counts(source, owners.count(0)) if 0 in owners else []
+    contents = [(0, iter(runs), iter(cut(source.zstd() if runs else b"", runs)))]
+    for owner in range(1, max(owners) + 1):
+        model, unit = (table, image, wave, planes)[source.number()], source.number() + 1
+        distance = source.number()
+        runs = runs if source.number() else counts(source, owners.count(owner))
+        data = model(source, unit, runs, order)
+        contents.append((distance, iter(runs), iter(cut(data, [unit * count for count in runs]))))
+    for distance, run_counts, run_bytes in map(contents.__getitem__, owners):
+        toggles += [(len(frame) - distance, 2, next(run_counts))] if distance else []
+        frame += next(run_bytes)
+
+    def toggle(at, width, value):
+        word = int.from_bytes(frame[at : at + width], order) ^ value % 256**width
+        frame[at : at + width] = word.to_bytes(width, order)
+
+    for each in toggles:
+        toggle(*each)
+    for size, stop in zip(sizes, accumulate(map(int.__add__, sizes, gaps)), strict=True):
+        toggle(stop - size, 4, size - LENGTH_EXCESS[format_label])
+        if format_label == "kongsberg-all":
+            toggle(stop - 2, 2, sum(frame[stop - size + 5 : stop - 3]))
+        else:
+            toggle(stop - 4, 4, size - 8 * (format_label == "simrad-raw"))
+    return bytes(frame)
