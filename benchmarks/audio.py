@@ -10,7 +10,9 @@ import subprocess
 import sys
 import tempfile
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -135,14 +137,20 @@ def print_sizes(sets: dict[str, list[Path]], effort: str, scratch: Path) -> None
         print(f"{'geometric mean':44}{of_flac:12.4f}{of_wavpack:16.4f}")
 
 
-def our_seconds(samples: NDArray[Any], effort: str) -> tuple[float, float]:
-    blob = codecs.encode(samples, effort=effort)
-    if codecs.decode(blob).tobytes() != samples.tobytes():
+def on_path(path: str, work: Callable[[], object]) -> None:
+    with forced_path(path):
+        work()
+
+
+def our_rivals(samples: NDArray[Any], effort: str) -> list[Callable[[], object]]:
+    """Encoding and then decoding, on each vector path from the widest."""
+    encode = partial(codecs.encode, samples, effort=effort)
+    decode = partial(codecs.decode, encode())
+    if decode().tobytes() != samples.tobytes():
         raise SystemExit("the samples did not come back")
-    return (
-        peers.best_seconds(lambda: codecs.encode(samples, effort=effort)),
-        peers.best_seconds(lambda: codecs.decode(blob)),
-    )
+    return [
+        partial(on_path, path, work) for path in vector_paths()[::-1] for work in (encode, decode)
+    ]
 
 
 def print_speeds(name: str, recording: Recording, effort: str, scratch: Path) -> None:
@@ -153,13 +161,16 @@ def print_speeds(name: str, recording: Recording, effort: str, scratch: Path) ->
         return
     plain, flac = theirs.write(scratch / "plain.wav"), scratch / "plain.flac"
     flac.write_bytes(peers.output_of(peers.FLAC_ENCODE, plain))
-    flac_encode = peers.command_seconds(peers.FLAC_ENCODE, plain)
-    flac_decode = peers.command_seconds(peers.FLAC_DECODE, flac)
+    flac_encode, flac_decode, *ours = peers.best_seconds(
+        [
+            partial(peers.run_quietly, peers.FLAC_ENCODE, plain),
+            partial(peers.run_quietly, peers.FLAC_DECODE, flac),
+            *our_rivals(tiled.samples, effort),
+        ]
+    )
     megabytes = plain.stat().st_size / 1e6
     line = f"{name:32}{megabytes / flac_encode:7.0f} /{megabytes / flac_decode:4.0f}"
-    for path in reversed(vector_paths()):
-        with forced_path(path):
-            encode, decode = our_seconds(tiled.samples, effort)
+    for encode, decode in zip(ours[::2], ours[1::2], strict=True):
         line += f"{flac_encode / encode:8.1f} /{flac_decode / decode:4.1f}"
     print(line)
 

@@ -24,20 +24,20 @@ def output_of(command: Sequence[str], path: Path) -> bytes:
     return subprocess.run([*command, str(path)], stdout=subprocess.PIPE, check=True).stdout
 
 
-def command_seconds(command: Sequence[str], path: Path) -> float:
-    return best_seconds(
-        lambda: subprocess.run([*command, str(path)], stdout=subprocess.DEVNULL, check=True)
-    )
+def run_quietly(command: Sequence[str], path: Path) -> None:
+    subprocess.run([*command, str(path)], stdout=subprocess.DEVNULL, check=True)
 
 
-def best_seconds(work: Callable[[], object], repeats: int = REPEATS) -> float:
-    """User and system time, with that of any child process."""
-    durations = []
-    for _ in range(repeats):
-        start = _cpu_seconds()
-        work()
-        durations.append(_cpu_seconds() - start)
-    return min(durations)
+def best_seconds(rivals: Sequence[Callable[[], object]], repeats: int = REPEATS) -> list[float]:
+    """Each one's user and system time. They take turns, so a busy spell slows them all."""
+    rounds = [[_duration(work) for work in rivals] for _ in range(repeats)]
+    return [min(durations) for durations in zip(*rounds, strict=True)]
+
+
+def _duration(work: Callable[[], object]) -> float:
+    start = _cpu_seconds()
+    work()
+    return _cpu_seconds() - start
 
 
 def _cpu_seconds() -> float:

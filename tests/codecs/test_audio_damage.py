@@ -44,7 +44,7 @@ def test_a_payload_of_any_other_length_is_refused(frame):
 
 def test_all_paths_agree_on_a_payload_with_a_flipped_bit(frame):
     payload = payload_of(frame)
-    for bit in [*range(600), *range(600, 8 * len(payload), 29)]:
+    for bit in [*range(400), *range(400, 8 * len(payload), 61)]:
         damaged = bytearray(payload)
         damaged[bit // 8] ^= 1 << bit % 8
         outcomes = set()

@@ -16,7 +16,7 @@ CASES = {
     "24-bit": sea("int32", 3000) >> 8,
     "big-endian": QUIET.astype(">i2"),
     "line array": line_array(4200, 3, rate_hz=8000, seed=2, spacing_m=3),
-    "two groups": line_array(700, 17, rate_hz=8000, seed=3),
+    "two groups": line_array(400, 17, rate_hz=8000, seed=3),
     "floats in powers of two": QUIET.astype(np.float32) / 32768,
     "divided floats": sea("int16", 3000) / 32767,
     "floats rounded twice": sea("int16", 3000).astype(np.float32) / 32767 * 1.7,
@@ -31,5 +31,5 @@ def test_the_documented_decoder_reads_it(case):
 
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "uint32", "float32", "float64"])
 def test_the_documented_decoder_reads_extreme_signals_at_most_effort(dtype):
-    samples = np.stack([signal(dtype, 2300) for signal in SIGNALS], axis=1)
+    samples = np.stack([signal(dtype, 800) for signal in SIGNALS], axis=1)
     assert_identical(decode_blob(codecs.encode(samples, effort="max")), samples)

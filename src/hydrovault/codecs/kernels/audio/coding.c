@@ -5,7 +5,7 @@
 #include "bits.h"
 #include "tables.h"
 
-enum { START_ROWS = 96, FEWEST_TRIAL_ROWS = 512 };
+enum { START_ROWS = 96, FEWEST_TRIAL_ROWS = 256 };
 
 // From steady noise to dense clicks. The best is found by walking, so they must stay in order.
 static const Tracking trackings[] = {{5, 9, 7}, {5, 8, 3}, {4, 7, 2}, {4, 7, 1},

@@ -9,7 +9,7 @@ typedef struct {
     int references;     // earlier channels to predict from, at most
     int reference_taps; // among them all
     bool thin_blocks;   // fit across channels on a quarter of the blocks only
-    int shortest_segment_blocks;
+
     double
         price_of_fit;   // bits that halving must save, for each entry of the matrix, to halve again
     double clear_share; // if another channel explains this much, predicting alone is not tried

@@ -38,6 +38,14 @@ INLINE uint64_t assemble(bool negative, int exponent, uint64_t significand, Floa
     return wrap(((uint64_t)negative << (8 * type.bytes - 1)) + field + significand, type);
 }
 
+INLINE FloatModel power_of_two(int exponent) {
+    return (FloatModel){(uint64_t)1 << 63, exponent, 0};
+}
+
+INLINE bool is_power_of_two(FloatModel model) {
+    return model.mantissa == (uint64_t)1 << 63 && model.bits == 0;
+}
+
 // The usual case: a small integer times a power of two, which needs no rounding.
 INLINE uint64_t shifted_float(int32_t integer, int exponent, FloatType type) {
     float narrow = (float)integer;
@@ -49,8 +57,7 @@ INLINE uint64_t shifted_float(int32_t integer, int exponent, FloatType type) {
 
 // The float nearest to the integer times the step, ties to even, less the middle of the correction.
 INLINE uint64_t scaled_float(int32_t integer, FloatModel model, FloatType type) {
-    if (model.mantissa == (uint64_t)1 << 63 && model.bits == 0 &&
-        (uint32_t)integer + (1 << 24) <= 1 << 25)
+    if (is_power_of_two(model) && (uint32_t)integer + (1 << 24) <= 1 << 25)
         return shifted_float(integer, model.exponent, type);
     int zeros = __builtin_clzll(magnitude_of(integer));
     unsigned __int128 product =
@@ -116,6 +123,8 @@ INLINE size_t split_typed(FloatChannel channel, FloatModel model, BitWriter *pla
 
 size_t split_floats(const FloatChannel *channel, FloatModel model, BitWriter *plain,
                     uint8_t *whole) {
+    if (channel->float_bytes == 4 && is_power_of_two(model)) // compiled apart, for speed
+        return split_typed(*channel, power_of_two(model.exponent), plain, whole, FLOAT32);
     if (channel->float_bytes == 4)
         return split_typed(*channel, model, plain, whole, FLOAT32);
     return split_typed(*channel, model, plain, whole, FLOAT64);
@@ -141,6 +150,9 @@ INLINE bool join_typed(FloatChannel channel, FloatModel model, BitReader plain,
 
 bool join_floats(const FloatChannel *channel, FloatModel model, BitReader *plain,
                  const uint8_t *whole, size_t whole_count) {
+    if (channel->float_bytes == 4 && is_power_of_two(model)) // compiled apart, for speed
+        return join_typed(*channel, power_of_two(model.exponent), *plain, whole, whole_count,
+                          FLOAT32);
     if (channel->float_bytes == 4)
         return join_typed(*channel, model, *plain, whole, whole_count, FLOAT32);
     return join_typed(*channel, model, *plain, whole, whole_count, FLOAT64);

@@ -3,6 +3,9 @@
 // Changing sound can look the same on average in both halves of a long span.
 enum { ALWAYS_HALVED_BLOCKS = 512 };
 
+// A shorter segment cannot repay its coefficients.
+enum { SAMPLES_PER_COLUMN = 12 };
+
 typedef struct {
     Solver *solver;
     const Geometry *geometry;
@@ -36,11 +39,12 @@ static double divide(const Search *search, Span span, const Fit *whole) {
     Plan *plan = search->plan;
     int middle = span.first_block + block_count(span) / 2, segments_before = plan->segment_count;
     Span spans[2] = {{span.first_block, middle}, {middle, span.end_block}};
+    int columns = search->solver->moments->columns;
     Fit halves[2];
     double gain = 0;
-    if (block_count(spans[0]) >= search->effort->shortest_segment_blocks &&
+    if (block_count(spans[0]) * BLOCK >= SAMPLES_PER_COLUMN * columns &&
         fit_halves(search, spans, whole, halves, &gain)) {
-        int columns = search->solver->moments->columns;
+
         bool promising = block_count(span) > ALWAYS_HALVED_BLOCKS ||
                          gain > search->effort->price_of_fit * columns * columns;
         for (int half = 0; half < 2; half++) {

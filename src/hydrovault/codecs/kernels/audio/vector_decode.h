@@ -6,28 +6,32 @@
 #include "vector_predict.h"
 #include "vector_rans.h"
 
+// Takes the coefficient pairs four at a time, as those beyond the count are zero. The newest
+// samples come last, because they are the last to be ready.
 INLINE void sum_own_taps(const Filter *filter, int row, int half, Vector sums[PARTS]) {
-    const Row *first = filter->predictors.pairs[0],
-              *pair = first + ((filter->predictors.pair_count[0] + 3) & ~3);
-    const Row *history = &filter->history[half][MAX_TAPS + row] - 2 * (pair - first);
-    EACH_PART sums[part] = load(&filter->sums[half][row], part);
-    // The newest samples come last, as they are the last to be ready. Unused taps are zero.
-    for (; pair > first; pair -= 4, history += 8)
-        UNROLLED for (int back = 1; back <= 4; back++) EACH_PART sums[part] +=
-            multiply_pairs(load(pair - back, part), load(history + 2 * back - 1, part));
+    size_t pairs_left = (filter->predictors.pair_count[0] + 3) & ~3;
+    const Row *pair = &filter->predictors.pairs[0][pairs_left];
+    const Row *history = &filter->history[half][MAX_TAPS + row - 2 * pairs_left];
+    FOR_PARTS (part)
+        sums[part] = load(&filter->sums[half][row], part);
+    for (; pairs_left; pairs_left -= 4, pair -= 4, history += 8)
+        FOR_UNROLLED (i, 4)
+            FOR_PARTS (part)
+                sums[part] +=
+                    multiply_pairs(load(pair - 1 - i, part), load(history + 1 + 2 * i, part));
 }
 
 INLINE void restore_row(Filter *filter, int row, int low_bits, const Vector residuals[PARTS],
                         Row *values) {
     Vector sums[2][PARTS] = {0};
-    UNROLLED for (int half = 0; half < half_count(low_bits); half++)
+    FOR_UNROLLED (half, half_count(low_bits))
         sum_own_taps(filter, row, half, sums[half]);
-    EACH_PART {
+    FOR_PARTS (part) {
         Prediction prediction = finish_prediction(&filter->predictors, sums[HIGH][part],
                                                   sums[LOW][part], low_bits, part);
         Vector value = prediction.value + turn_sign(residuals[part], prediction.rounded_up);
         store(values, part, value);
-        UNROLLED for (int half = 0; half < half_count(low_bits); half++) {
+        FOR_UNROLLED (half, half_count(low_bits)) {
             Row *history = &filter->history[half][MAX_TAPS + row];
             store(history, part, pair_of(half_of(value, half, low_bits), load(history - 1, part)));
         }
@@ -43,23 +47,35 @@ INLINE void decode_rows(ChannelDecoder *decoder, int first_row, int low_bits, Ro
     Vector residuals[PARTS];
     Scale scales[PARTS];
     Cut cuts[PARTS];
-    EACH_PART scales[part] = (Scale){load(&decoder->fast_mean, part),
-                                     load(&decoder->slow_mean, part), load(&decoder->level, part)};
+    FOR_PARTS (part)
+        scales[part] = (Scale){load(&decoder->fast_mean, part), load(&decoder->slow_mean, part),
+                               load(&decoder->level, part)};
     for (int row = first_row; row < first_row + BLOCK; row++) {
         if (starts_scale(row))
-            EACH_PART scales[part] = start_scale(&tracker, decoder->coding, part);
-        EACH_PART cuts[part] = cut_at(scales[part].level, inside(geometry, row, part));
+            FOR_PARTS (part)
+                scales[part] = start_scale(&tracker, decoder->coding, part);
+        FOR_PARTS (part)
+            cuts[part] = cut_at(scales[part].level, inside(geometry, row, part));
         take_row(&states, slots, cuts, residuals);
-        EACH_PART scales[part] = follow(&tracker, scales[part], residuals[part]);
+        FOR_PARTS (part)
+            scales[part] = follow(&tracker, scales[part], residuals[part]);
         restore_row(filter, row - first_row, low_bits, residuals, &block[row - first_row]);
     }
-    EACH_PART {
-
+    FOR_PARTS (part) {
         store(&decoder->fast_mean, part, scales[part].fast);
         store(&decoder->slow_mean, part, scales[part].slow);
         store(&decoder->level, part, scales[part].level);
     }
     store_states(decoder->rans, &states);
+}
+
+// Later channels read zeros beyond the end of the frame.
+static void clear_idle_lanes(const Geometry *geometry, int first_row, Row *block) {
+    for (int row = 0; row < BLOCK; row++)
+        FOR_PARTS (part) {
+            Mask has_sample = inside(geometry, first_row + row, part);
+            store(&block[row], part, choose(has_sample, load(&block[row], part), splat(0)));
+        }
 }
 
 // Call it for each row of blocks in turn, with MAX_BLOCK_WORDS readable after the cursor.
@@ -71,8 +87,5 @@ static void decode_block(ChannelDecoder *decoder, int first_row, Row *block) {
     else
         decode_rows(decoder, first_row, geometry->low_bits, block);
     if (first_row + BLOCK > geometry->lane_length.lane[LANES - 1])
-        for (int row = 0; row < BLOCK; row++)
-            EACH_PART store(
-                &block[row], part,
-                choose(inside(geometry, first_row + row, part), load(&block[row], part), splat(0)));
+        clear_idle_lanes(geometry, first_row, block);
 }

@@ -25,28 +25,27 @@ INLINE void read_strided(const Samples *samples, const uint8_t *restrict in, siz
                          int count, int32_t *restrict out) {
     uint32_t flip = sign_flip(samples);
     if (samples->sample_bytes == 1)
-        for (int i = 0; i < count; i++)
+        FOR_UNROLLED (i, count)
             out[i] = (int8_t)(in[i * stride] ^ flip);
     else if (samples->sample_bytes == 2)
-        for (int i = 0; i < count; i++)
+        FOR_UNROLLED (i, count)
             out[i] = (int16_t)(((const Unaligned16 *)in)[i * stride] ^ flip);
     else
-        for (int i = 0; i < count; i++)
+        FOR_UNROLLED (i, count)
             out[i] = (int32_t)(((const Unaligned32 *)in)[i * stride] ^ flip);
 }
 
-INLINE void write_strided(const Samples *samples, const int32_t *restrict in, Grid grid, int count,
+INLINE void write_strided(int sample_bytes, const int32_t *restrict in, int count,
                           uint8_t *restrict out, size_t stride) {
-    uint32_t base = grid.base + sign_flip(samples);
-    if (samples->sample_bytes == 1)
-        for (int i = 0; i < count; i++)
-            out[i * stride] = (uint8_t)(base + grid.step * in[i]);
-    else if (samples->sample_bytes == 2)
-        for (int i = 0; i < count; i++)
-            ((Unaligned16 *)out)[i * stride] = (int16_t)(base + grid.step * in[i]);
+    if (sample_bytes == 1)
+        FOR_UNROLLED (i, count)
+            out[i * stride] = (uint8_t)in[i];
+    else if (sample_bytes == 2)
+        FOR_UNROLLED (i, count)
+            ((Unaligned16 *)out)[i * stride] = (int16_t)in[i];
     else
-        for (int i = 0; i < count; i++)
-            ((Unaligned32 *)out)[i * stride] = (int32_t)(base + grid.step * in[i]);
+        FOR_UNROLLED (i, count)
+            ((Unaligned32 *)out)[i * stride] = in[i];
 }
 
 // Sixteen short runs from places far apart are more than the processor foresees by itself.
@@ -66,14 +65,13 @@ static void read_run(const Samples *samples, int channel, int time, int count, i
         read_strided(samples, in, samples->channels, count, out);
 }
 
-static void write_run(const Samples *samples, int channel, int time, int count, Grid grid,
-                      const int32_t *in) {
+static void write_run(const Samples *samples, int channel, int time, int count, const int32_t *in) {
     uint8_t *out = address_of(samples, time, channel);
     prefetch_run(samples, time + BLOCK);
     if (samples->channels == 1)
-        write_strided(samples, in, grid, count, out, 1);
+        write_strided(samples->sample_bytes, in, count, out, 1);
     else
-        write_strided(samples, in, grid, count, out, samples->channels);
+        write_strided(samples->sample_bytes, in, count, out, samples->channels);
 }
 
 INLINE int run_length(const Geometry *geometry, int lane, int first_row) {
@@ -87,17 +85,20 @@ static void tile_to_rows(const Tile *tile, Row *block) {
                       (const Vector *)&tile->lane[part * WIDTH][row], BLOCK / WIDTH);
 }
 
-static void rows_to_tile(const Row *block, Tile *tile) {
+static void rows_to_tile(const Row *block, uint32_t base, uint32_t step, Tile *tile) {
     for (int row = 0; row < BLOCK; row += WIDTH)
-        for (int part = 0; part < PARTS; part++)
-            transpose((Vector *)&tile->lane[part * WIDTH][row], BLOCK / WIDTH,
-                      (const Vector *)&block[row] + part, PARTS);
+        for (int part = 0; part < PARTS; part++) {
+            Vector square[WIDTH];
+            FOR_UNROLLED (i, WIDTH)
+                square[i] = base + step * load(&block[row + i], part);
+            transpose((Vector *)&tile->lane[part * WIDTH][row], BLOCK / WIDTH, square, 1);
+        }
 }
 
 static Extent widen_extent(Extent extent, const Row *rows, int count) {
     Vector lowest = splat(extent.lowest), highest = splat(extent.highest);
     for (int row = 0; row < count; row++)
-        EACH_PART {
+        FOR_PARTS (part) {
             lowest = minimum(lowest, load(&rows[row], part));
             highest = maximum(highest, load(&rows[row], part));
         }
@@ -133,12 +134,11 @@ static Extent split_lanes(const Samples *samples, int channel, const Geometry *g
 static void join_lanes(const Row *block, int first_row, const Geometry *geometry, Grid grid,
                        const Samples *samples, int channel) {
     Tile tile;
-    rows_to_tile(block, &tile);
+    rows_to_tile(block, grid.base + sign_flip(samples), grid.step, &tile);
     for (int lane = 0; lane < LANES; lane++) {
         int count = run_length(geometry, lane, first_row);
         if (count)
-            write_run(samples, channel, lane * geometry->rows + first_row, count, grid,
-                      tile.lane[lane]);
+            write_run(samples, channel, lane * geometry->rows + first_row, count, tile.lane[lane]);
     }
 }
 
@@ -166,7 +166,7 @@ INLINE Vector divide_exactly(Vector v, Divisor divisor) {
 INLINE bool divides_row(Divisor divisor, const Row *row, int32_t lowest) {
     const uint32_t sign = 0x80000000;
     bool misfit = false;
-    EACH_PART {
+    FOR_PARTS (part) {
         Vector quotient = divide_exactly(load(row, part) - (uint32_t)lowest, divisor);
         misfit |= any(greater(quotient ^ sign, splat(divisor.largest_quotient ^ sign)));
     }
@@ -195,7 +195,7 @@ static void to_values(Row *plane, const Geometry *geometry, int32_t lowest, uint
                       uint32_t centre) {
     Divisor divisor = make_divisor(MAX(step, 1));
     for (int row = 0, rows = geometry->rows; row < rows; row++)
-        EACH_PART {
+        FOR_PARTS (part) {
             Vector steps = divide_exactly(load(&plane[row], part) - (uint32_t)lowest, divisor);
             store(&plane[row], part, choose(inside(geometry, row, part), steps - centre, splat(0)));
         }

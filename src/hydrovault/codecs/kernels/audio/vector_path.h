@@ -18,7 +18,6 @@
         .to_values = to_values,                                                                    \
         .join_lanes = join_lanes,                                                                  \
         .subtract_prediction = subtract_prediction,                                                \
-                                                                                                   \
         .mean_magnitudes = mean_magnitudes,                                                        \
         .find_levels = find_levels,                                                                \
         .count_bits = count_bits,                                                                  \

@@ -64,7 +64,7 @@ INLINE Vector half_of(Vector value, int half, int low_bits) {
 
 // Sets pairs[row] from values[row] and values[row - 1], for rows from `first` up to `end`.
 INLINE void make_pairs(const Row *values, int first, int end, int half, int low_bits, Row *pairs) {
-    EACH_PART {
+    FOR_PARTS (part) {
         Vector before = half_of(load(&values[first - 1], part), half, low_bits);
         for (int row = first; row < end; row++) {
             Vector now = half_of(load(&values[row], part), half, low_bits);
@@ -78,8 +78,8 @@ INLINE void filter_batch(Vector sums[BATCH], const Row *coefficients, int pair_c
                          const Row *inputs, int part) {
     for (int pair = 0; pair < pair_count; pair++) {
         Vector coefficient = load(&coefficients[pair], part);
-        UNROLLED for (int row = 0; row < BATCH; row++) sums[row] +=
-            multiply_pairs(coefficient, load(&inputs[row - 2 * pair], part));
+        FOR_UNROLLED (row, BATCH)
+            sums[row] += multiply_pairs(coefficient, load(&inputs[row - 2 * pair], part));
     }
 }
 
@@ -87,9 +87,11 @@ static void filter_block(Row *sums, const Row *coefficients, int pair_count, con
     for (int row = 0; row < BLOCK; row += BATCH)
         for (int part = 0; part < PARTS; part++) {
             Vector batch[BATCH];
-            UNROLLED for (int i = 0; i < BATCH; i++) batch[i] = load(&sums[row + i], part);
+            FOR_UNROLLED (i, BATCH)
+                batch[i] = load(&sums[row + i], part);
             filter_batch(batch, coefficients, pair_count, &inputs[row], part);
-            UNROLLED for (int i = 0; i < BATCH; i++) store(&sums[row + i], part, batch[i]);
+            FOR_UNROLLED (i, BATCH)
+                store(&sums[row + i], part, batch[i]);
         }
 }
 
@@ -99,7 +101,7 @@ static void sum_other_channels(Filter *filter, const Plan *plan, Row *const *pla
     const LanePredictors *lanes = &filter->predictors;
     for (int half = 0; half < half_count(low_bits); half++) {
         Row *inputs = &filter->inputs[MAX_TAPS];
-        EACH_PART {
+        FOR_PARTS (part) {
             Vector start =
                 half == half_count(low_bits) - 1 ? load(&lanes->rounding, part) : splat(0);
             for (int row = 0; row < BLOCK; row++)
@@ -122,7 +124,7 @@ static void carry_history(Filter *filter, const Plan *plan, int first_row, int l
     for (int half = 0; half < half_count(low_bits); half++) {
         Row *history = filter->history[half];
         for (int row = 0; row < MAX_TAPS; row++)
-            EACH_PART {
+            FOR_PARTS (part) {
                 Vector lead_in = half_of(load(&plan->lead_in, part), half, low_bits);
                 store(&history[row], part,
                       first_row ? load(&history[BLOCK + row], part) : pair_of(lead_in, lead_in));
@@ -168,11 +170,12 @@ INLINE void find_errors(Filter *filter, const Plan *plan, Row *const *planes, in
     for (int half = 0; half < half_count(low_bits); half++) {
         Row *history = &filter->history[half][MAX_TAPS];
         make_pairs(values, 0, BLOCK, half, low_bits, history);
-        EACH_PART store(history, part, pair_of(load(history, part), load(history - 1, part)));
+        FOR_PARTS (part)
+            store(history, part, pair_of(load(history, part), load(history - 1, part)));
         filter_block(filter->sums[half], lanes->pairs[0], lanes->pair_count[0], history - 1);
     }
     for (int row = 0; row < BLOCK; row++)
-        EACH_PART {
+        FOR_PARTS (part) {
             Vector low_sum = low_bits ? load(&filter->sums[LOW][row], part) : splat(0);
             Prediction prediction = finish_prediction(lanes, load(&filter->sums[HIGH][row], part),
                                                       low_sum, low_bits, part);

@@ -8,8 +8,6 @@
 
 #include "vector_scale.h"
 
-#define EACH_PART_BACKWARDS UNROLLED for (int part = PARTS - 1; part >= 0; part--)
-
 // A Rans, where the compiler can keep it in registers.
 typedef struct {
     Vector symbol[PARTS];
@@ -19,7 +17,7 @@ typedef struct {
 
 INLINE States load_states(const Rans *rans) {
     States states = {.cursor = rans->cursor};
-    EACH_PART {
+    FOR_PARTS (part) {
         states.symbol[part] = load(&rans->states[SYMBOL_STATE], part);
         states.plain[part] = load(&rans->states[PLAIN_STATE], part);
     }
@@ -27,7 +25,7 @@ INLINE States load_states(const Rans *rans) {
 }
 
 INLINE void store_states(Rans *rans, const States *states) {
-    EACH_PART {
+    FOR_PARTS (part) {
         store(&rans->states[SYMBOL_STATE], part, states->symbol[part]);
         store(&rans->states[PLAIN_STATE], part, states->plain[part]);
     }
@@ -36,7 +34,8 @@ INLINE void store_states(Rans *rans, const States *states) {
 
 INLINE bool any_above(const Vector counts[PARTS], int limit) {
     Vector most = counts[0];
-    EACH_PART most = maximum(most, counts[part]);
+    FOR_PARTS (part)
+        most = maximum(most, counts[part]);
     return any(greater(most, splat(limit)));
 }
 
@@ -86,23 +85,24 @@ INLINE void put_bits(States *states, int part, Vector value, Vector count) {
 
 INLINE void put_plain(States *states, const Vector values[PARTS], const Vector counts[PARTS]) {
     if (__builtin_expect(any_above(counts, 16), false)) {
-        EACH_PART_BACKWARDS put_bits(states, part, values[part] >> 16,
-                                     maximum(counts[part] - 16, splat(0)));
-        EACH_PART_BACKWARDS put_bits(states, part, values[part] & 0xFFFF,
-                                     minimum(counts[part], splat(16)));
+        FOR_PARTS_BACKWARDS (part)
+            put_bits(states, part, values[part] >> 16, maximum(counts[part] - 16, splat(0)));
+        FOR_PARTS_BACKWARDS (part)
+            put_bits(states, part, values[part] & 0xFFFF, minimum(counts[part], splat(16)));
     } else {
-        EACH_PART_BACKWARDS put_bits(states, part, values[part], counts[part]);
+        FOR_PARTS_BACKWARDS (part)
+            put_bits(states, part, values[part], counts[part]);
     }
 }
 
 INLINE void put_escapes(States *states, const Token tokens[PARTS]) {
     Vector codes[PARTS], widths[PARTS];
-    EACH_PART {
+    FOR_PARTS (part) {
         codes[part] = escape_code(tokens[part]);
         widths[part] = escape_width(tokens[part]);
     }
     put_plain(states, codes, widths);
-    EACH_PART_BACKWARDS {
+    FOR_PARTS_BACKWARDS (part) {
         Vector escaped = shift_signed(tokens[part].entry, 31);
         put_bits(states, part, (widths[part] - 1) & escaped, ESCAPE_WIDTH_BITS & escaped);
     }
@@ -128,7 +128,7 @@ static void encode_block(Rans *rans, const Coding *coding, const Geometry *geome
     for (int row = first_row + BLOCK - 1; row >= first_row; row--) {
         Token tokens[PARTS];
         Vector plain[PARTS], counts[PARTS], flags = {0};
-        EACH_PART {
+        FOR_PARTS (part) {
             Cut cut = cut_at(load(&levels[row], part), inside(geometry, row, part));
             tokens[part] = make_token(symbols, cut, load(&residuals[row], part));
             plain[part] = tokens[part].plain;
@@ -137,7 +137,8 @@ static void encode_block(Rans *rans, const Coding *coding, const Geometry *geome
         }
         if (__builtin_expect(any(greater(splat(0), flags)), false))
             put_escapes(&states, tokens);
-        EACH_PART_BACKWARDS put_symbol(&states, part, tokens[part]);
+        FOR_PARTS_BACKWARDS (part)
+            put_symbol(&states, part, tokens[part]);
         put_plain(&states, plain, counts);
     }
     store_states(rans, &states);
@@ -181,11 +182,13 @@ INLINE Vector take_bits(States *states, int part, Vector count) {
 
 INLINE void take_plain(States *states, const Vector counts[PARTS], Vector values[PARTS]) {
     if (__builtin_expect(any_above(counts, 16), false)) {
-        EACH_PART values[part] = take_bits(states, part, minimum(counts[part], splat(16)));
-        EACH_PART values[part] |= take_bits(states, part, maximum(counts[part] - 16, splat(0)))
-                                  << 16;
+        FOR_PARTS (part)
+            values[part] = take_bits(states, part, minimum(counts[part], splat(16)));
+        FOR_PARTS (part)
+            values[part] |= take_bits(states, part, maximum(counts[part] - 16, splat(0))) << 16;
     } else {
-        EACH_PART values[part] = take_bits(states, part, counts[part]);
+        FOR_PARTS (part)
+            values[part] = take_bits(states, part, counts[part]);
     }
 }
 
@@ -200,28 +203,30 @@ INLINE Vector take_symbol(States *states, int part, Vector entry) {
 INLINE void take_escapes(States *states, Vector highs[PARTS]) {
     Mask escaped[PARTS];
     Vector widths[PARTS], codes[PARTS];
-    EACH_PART {
+    FOR_PARTS (part) {
         escaped[part] = greater(highs[part], splat(ESCAPE_SYMBOL - ZERO_SYMBOL - 1));
         Vector field =
             take_bits(states, part, choose(escaped[part], splat(ESCAPE_WIDTH_BITS), splat(0)));
         widths[part] = choose(escaped[part], field + 1, splat(0));
     }
     take_plain(states, widths, codes);
-    EACH_PART highs[part] =
-        choose(escaped[part], codes[part] >> 1 ^ -(codes[part] & 1), highs[part]);
+    FOR_PARTS (part)
+        highs[part] = choose(escaped[part], codes[part] >> 1 ^ -(codes[part] & 1), highs[part]);
 }
 
 INLINE void take_row(States *states, const uint32_t *slots, const Cut cuts[PARTS],
                      Vector residuals[PARTS]) {
     Vector entries[PARTS], counts[PARTS], plain[PARTS], highs[PARTS];
-    EACH_PART {
+    FOR_PARTS (part) {
         entries[part] =
             gather(slots, cuts[part].table * SLOTS + (states->symbol[part] & (SLOTS - 1)));
         counts[part] = cuts[part].plain_bits;
     }
     take_plain(states, counts, plain);
-    EACH_PART highs[part] = take_symbol(states, part, entries[part]);
+    FOR_PARTS (part)
+        highs[part] = take_symbol(states, part, entries[part]);
     if (__builtin_expect(any_above(highs, ESCAPE_SYMBOL - ZERO_SYMBOL - 1), false))
         take_escapes(states, highs);
-    EACH_PART residuals[part] = (highs[part] << counts[part]) + (plain[part] - cuts[part].centring);
+    FOR_PARTS (part)
+        residuals[part] = (highs[part] << counts[part]) + (plain[part] - cuts[part].centring);
 }

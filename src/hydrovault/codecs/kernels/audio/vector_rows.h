@@ -9,7 +9,10 @@
 
 enum { PARTS = LANES / WIDTH };
 
-#define EACH_PART UNROLLED for (int part = 0; part < PARTS; part++)
+// These loops are unrolled, so that the arrays which they index can live in registers.
+#define FOR_UNROLLED(index, count) UNROLLED for (int index = 0; index < (count); index++)
+#define FOR_PARTS(part) FOR_UNROLLED (part, PARTS)
+#define FOR_PARTS_BACKWARDS(part) UNROLLED for (int part = PARTS - 1; part >= 0; part--)
 
 INLINE Vector load(const Row *row, int part) {
     return ((const Vector *)row)[part];

@@ -85,7 +85,7 @@ static void find_levels(const Coding *coding, const Row *residuals, int rows, Ro
     Tracker tracker = make_tracker(coding);
     Scale scales[PARTS] = {0};
     for (int row = 0; row < rows; row++)
-        EACH_PART {
+        FOR_PARTS (part) {
             if (starts_scale(row))
                 scales[part] = start_scale(&tracker, coding, part);
             store(&levels[row], part, scales[part].level);
@@ -95,7 +95,7 @@ static void find_levels(const Coding *coding, const Row *residuals, int rows, Ro
 
 // `rows` must be even.
 static void mean_magnitudes(const Row *residuals, int rows, float means[LANES]) {
-    EACH_PART {
+    FOR_PARTS (part) {
         FloatVector even = {0}, odd = {0};
         for (int row = 0; row < rows; row += 2) {
             even += (FloatVector)((Vector)to_float(load(&residuals[row], part)) & INT32_MAX);

@@ -38,7 +38,7 @@ INLINE Vector digit_of(Vector value, int place, int count, int bits) {
 // Pairs the digits of every `step`th row with those of the row before.
 INLINE void pair_digits(const Row *values, int pair_count, int step, int place, int count, int bits,
                         Row *pairs) {
-    EACH_PART {
+    FOR_PARTS (part) {
         Vector now = digit_of(load(values - 1, part), place, count, bits);
         for (int pair = 0; pair < pair_count; pair++) {
             const Row *row = &values[pair * step];
@@ -56,10 +56,11 @@ INLINE void sum_products(const Row *head, int head_step, const Row *window, int 
         Vector batch[8] = {0};
         for (int pair = 0; pair < pair_count; pair++) {
             Vector factor = load(&head[pair * head_step], part);
-            UNROLLED for (int lag = 0; lag < lags; lag++) batch[lag] +=
-                multiply_pairs(factor, load(&window[2 * pair - lag], part));
+            FOR_UNROLLED (lag, lags)
+                batch[lag] += multiply_pairs(factor, load(&window[2 * pair - lag], part));
         }
-        UNROLLED for (int lag = 0; lag < lags; lag++) store(&sums[lag], part, batch[lag]);
+        FOR_UNROLLED (lag, lags)
+            store(&sums[lag], part, batch[lag]);
     }
 }
 
@@ -84,7 +85,7 @@ static void prepare_head(Row (*heads)[BLOCK / 2], Window window, Digits digits,
         pair_digits(window.rows + 1, BLOCK / 2, 2, place, digits.head_count, digits.head_bits,
                     heads[place]);
         Row sums;
-        EACH_PART {
+        FOR_PARTS (part) {
             Vector sum = {0};
             for (int pair = 0; pair < BLOCK / 2; pair++)
                 sum += multiply_pairs(load(&heads[place][pair], part), splat(0x10001));
@@ -149,7 +150,7 @@ static void make_sketch(Filter *filter, const Plan *plan, Row *const *planes,
     find_errors(filter, plan, planes, 0, geometry, geometry->low_bits, false, errors);
     float means[LANES];
     mean_magnitudes(&errors[core], SKETCH_CORE, means);
-    EACH_PART {
+    FOR_PARTS (part) {
         FloatVector mean;
         memcpy(&mean, &means[part * WIDTH], sizeof mean);
         Vector limit = from_float(to_float(minimum(from_float(mean / 4), splat(1 << 26)) + 1) * 12);
@@ -182,11 +183,13 @@ static void compare_sketches(const Sketch *target, const Sketch *source, double 
 INLINE void add_columns(double *out, const double *const *rows, const double *factors, int count,
                         int first, int vectors) {
     RealVector sums[4];
-    UNROLLED for (int i = 0; i < vectors; i++) sums[i] = ((RealVector *)out)[first + i];
+    FOR_UNROLLED (i, vectors)
+        sums[i] = ((RealVector *)out)[first + i];
     for (int row = 0; row < count; row++)
-        UNROLLED for (int i = 0; i < vectors; i++) sums[i] +=
-            factors[row] * ((const RealVector *)rows[row])[first + i];
-    UNROLLED for (int i = 0; i < vectors; i++)((RealVector *)out)[first + i] = sums[i];
+        FOR_UNROLLED (i, vectors)
+            sums[i] += factors[row] * ((const RealVector *)rows[row])[first + i];
+    FOR_UNROLLED (i, vectors)
+        ((RealVector *)out)[first + i] = sums[i];
 }
 
 // out += the sum of factors[i] * rows[i], in the whole vectors that cover columns `from` to `to`.
@@ -209,6 +212,7 @@ static double dot(const double *a, const double *b, int from, int to) {
     for (int index = divide_up(to, REAL_WIDTH) - 1; index >= from / REAL_WIDTH; index--)
         sums += ((const RealVector *)a)[index] * ((const RealVector *)b)[index];
     double sum = 0;
-    UNROLLED for (int element = 0; element < REAL_WIDTH; element++) sum += sums[element];
+    FOR_UNROLLED (element, REAL_WIDTH)
+        sum += sums[element];
     return sum;
 }
