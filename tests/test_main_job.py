@@ -29,11 +29,12 @@ def test_an_hour_on_s3_from_job_to_range_to_restored_bytes(s3, bucket, service, 
     samples = noise(3600 * RATE)
     source = wav(samples, RATE)
     s3.put(f"{bucket}/raw/site/{NAME}", source)
-    assert service.run()["status"] == "successful"
-    assert s3.keys(f"{bucket}/archive") == [f"site/{NAME}.hva"]
+    job = service.run()
+    assert job["status"] == "successful"
+    assert sorted(s3.keys(f"{bucket}/archive")) == [job["manifest"], f"site/{NAME}.hva"]
 
     url, wanted = f"{bucket}/archive/site/{NAME}.hva", range(1800 * RATE, 1810 * RATE)
-    (archive,) = open_tree(user_location(url))
+    archive = next(open_tree(user_location(url))).archive
     frames = archive.index.of_track(0).holding_samples(wanted.start, wanted.stop, (0,))
     needed_bytes = frames.stored_bytes + archive.ref.size - archive.ref.tail_offset
     s3.relay.reset()

@@ -11,6 +11,8 @@ SECOND_NS = 1_000_000_000
 # The whole years that fit in 64 bits of nanoseconds.
 YEARS = range(1678, 2262)
 
+LATEST_NS = 9_214_000_000 * SECOND_NS
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 # A space may stand for "T", and for a "+" that a URL turned into one.

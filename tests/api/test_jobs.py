@@ -6,7 +6,7 @@ from hydrovault.formats.pcm import PcmFormat
 from hydrovault.service import lister
 from hydrovault.workers.tasks import stop_if_cancelled
 from tests.support.service import assert_problem, job_request, running
-from tests.support.vault import NAME, files_in
+from tests.support.vault import NAME, archives_in, files_in
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
@@ -47,7 +47,7 @@ def test_a_job_from_submission_to_restored_bytes(api, vault):
     assert (job["status"], job["progress"]) == ("successful", 100)
     assert job["counts"] == {"total": 2, "successful": 2, "skipped": 0, "failed": 0}
     assert job["bytes_in"] == len(SOURCE) + 4
-    assert job["bytes_out"] == sum(map(len, files_in(vault.archives).values()))
+    assert job["bytes_out"] == sum(map(len, archives_in(vault.archives).values()))
     assert [item["target"] for item in api.items(job)] == [
         "site/2022/notes \\udce9.txt.hva",
         f"site/{NAME}.hva",
@@ -64,7 +64,7 @@ def test_a_prefix_is_a_folder_or_one_object(api, vault):
         vault.add(name, b"")
     api.run(source="raw:2022")
     api.run(source="raw:deep/er/c")
-    assert list(files_in(vault.archives)) == ["a.hva", "c.hva"]
+    assert list(archives_in(vault.archives)) == ["a.hva", "c.hva"]
 
 
 def test_a_failed_item_fails_the_job_but_not_the_others_and_can_be_retried(api, vault):
@@ -90,7 +90,7 @@ def test_a_cancelled_job_stops_and_can_be_taken_up_again(api, vault, gate):
     assert api.json(f"/v1/jobs/{job['id']}")["status"] == "running"
     assert api.delete(f"/v1/jobs/{job['id']}").json()["status"] == "dismissed"
     assert [item["status"] for item in api.items(job)] == ["dismissed"]
-    wait_for(lambda: not api.service._dispatcher._runner.labels)
+    wait_for(lambda: not api.service._threads[1]._runner.labels)
     assert files_in(vault.archives) == {}
     opened.set()
     assert api.wait(api.post(f"/v1/jobs/{job['id']}/retry").json())["status"] == "successful"

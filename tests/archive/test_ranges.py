@@ -35,7 +35,7 @@ def test_a_range_holds_its_start_and_not_its_end(vault):
     vault.compress()
     np.testing.assert_array_equal(vault.read(at("00:00:01"), at("00:00:02")), samples[100:200])
     late = vault.answer(at("00:00:01.000000001"), at("00:00:02.000000001")).plan
-    assert [segment.samples for segment in late.segments] == [range(101, 201)]
+    assert [(s.feeds[0].first_sample, s.count) for s in late.segments] == [(101, 100)]
     assert late.start_ns % 10**9 == 10_000_000
 
 
@@ -43,7 +43,7 @@ def test_a_duty_cycle_across_midnight_keeps_its_gaps(vault):
     first = record(vault, "235500", 30, day="20231231")
     second, third = record(vault, "000000", 30), record(vault, "000500", 30)
     vault.compress()
-    assert len(list(timeline.stretches(vault.streams()["rec"]))) == 3
+    assert len(vault.ranges()[0].stretches("rec")) == 3
     pause = np.zeros((270 * RATE, 1))
     np.testing.assert_array_equal(
         vault.read_all(), np.concatenate([first, pause, second, pause, third])
@@ -143,9 +143,15 @@ def span(key, start_ns, count, rate):
 
 
 def planned(spans, start_ns, end_ns):
-    plan = plan_audio(spans, start_ns, end_ns, None)
+    plan = plan_audio(spans, timeline.Shape(), start_ns, end_ns, None)
     segments = plan.segments if plan else ()
-    return [(s.span and s.span.archive.key, number) for s in segments for number in s.samples]
+    return [
+        (segment.feeds[0].span.archive.key, segment.feeds[0].first_sample + row)
+        if segment.feeds
+        else None
+        for segment in segments
+        for row in range(segment.count)
+    ]
 
 
 @given(
@@ -165,6 +171,6 @@ def test_adjacent_ranges_join_with_nothing_lost_or_doubled(rate, files, data):
 def test_a_start_rounded_to_microseconds_adds_no_sample():
     rate = Fraction(44_100)
     spans = [span(n, round(n * 1000 * 10**6 / rate) * 1000, 1000, rate) for n in range(50)]
-    plan = plan_audio(spans, 0, spans[-1].end_ns, None)
+    plan = plan_audio(spans, timeline.Shape(), 0, spans[-1].end_ns, None)
     assert (plan.sample_count, plan.gap_samples) == (50_000, 0)
-    assert len(list(timeline.stretches(spans))) == 1
+    assert len(list(timeline.stretches(map(timeline.Shape().stretch_of, spans)))) == 1

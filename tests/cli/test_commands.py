@@ -28,7 +28,7 @@ def test_compress_verify_and_decompress(vault):
     assert first.stdout.startswith("2 files compressed, 192.1 kB to ")
     assert "-odd \\x1b[2J.wav: no start time" in first.stderr
     assert "2 skipped" in hydrovault("compress", vault.raw, vault.archives).stdout
-    assert hydrovault("verify", vault.archives).stdout.startswith("2 archives verified")
+    assert hydrovault("verify", vault.archives).stdout.startswith("2 files verified")
     result = hydrovault_json("decompress", vault.archives, vault.restored, "--workers", 1)
     assert result["counts"] == {"total": 2, "successful": 2, "skipped": 0, "failed": 0}
     assert files_in(vault.restored) == files_in(vault.raw)

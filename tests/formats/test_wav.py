@@ -144,7 +144,7 @@ def test_the_format_is_found_by_content_and_names_are_unchanged(vault):
         vault.add(name, wav(SAMPLES))
     vault.add("empty.wav", b"")
     formats = {
-        result.item.source.key: result.archive.description.members[0].format.label
+        result.item.source.key: result.archives[0].description.members[0].format.label
         for result in vault.round_trip()
     }
     assert formats == dict.fromkeys(names, "wav") | {"empty.wav": "plain"}

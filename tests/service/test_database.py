@@ -10,10 +10,12 @@ from hydrovault.errors import InvalidRequestError, NewerVersionError
 from hydrovault.service import leases as leases_module
 from hydrovault.service.catalog import Catalog
 from hydrovault.service.database import Database
+from hydrovault.service.filing import Filing
 from hydrovault.service.jobs import Jobs
 from hydrovault.service.leases import Leases
 from hydrovault.service.lister import Lister
 from hydrovault.service.requests import JobRequest
+from hydrovault.service.states import Counts
 from hydrovault.service.tables import Table
 from hydrovault.workers.jobs import ItemResult, Outcome
 from tests.support.service import job_request, vault_settings
@@ -48,7 +50,10 @@ def test_a_wrong_url_is_refused_without_being_repeated(url):
 def test_an_ended_lease_passes_on_and_its_item_is_counted_once(database, vault, monkeypatch):
     vault.add("a", b"")
     stores = vault_settings(vault).store_specs()
-    jobs, leases = Jobs(database, stores, lambda: None), Leases(database, Catalog(database, stores))
+    jobs, leases = (
+        Jobs(database, stores, lambda: None),
+        Leases(database, Filing(Catalog(database, stores))),
+    )
     job = jobs.submit(JobRequest(**job_request()))
     Lister(database, stores, lambda: None)._turn()
 
@@ -63,4 +68,4 @@ def test_an_ended_lease_passes_on_and_its_item_is_counted_once(database, vault, 
 
     for lease in (first, second):
         leases.record(lease, [ItemResult(lease.items[0], Outcome.SUCCESSFUL)])
-    assert (jobs.get(job.id).status, jobs.get(job.id).counts.successful) == ("successful", 1)
+    assert jobs.get(job.id).counts == Counts(total=1, successful=1, skipped=0, failed=0)

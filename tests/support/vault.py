@@ -36,6 +36,10 @@ def files_in(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
 
 
+def archives_in(folder):
+    return {name: data for name, data in files_in(folder).items() if not name.endswith(".sha256")}
+
+
 def joined(download):
     return b"".join(map(bytes, download.chunks))
 
@@ -72,8 +76,10 @@ class Vault:
 
     def archive(self):
         """The only archive, opened."""
-        (archive,) = open_tree(user_location(str(self.archives)))
-        return archive
+        (opened,) = open_tree(user_location(str(self.archives)))
+        if isinstance(opened, Exception):
+            raise opened
+        return opened.archive
 
     def streams(self):
         return TreeTimelines(user_location(str(self.archives))).streams

@@ -8,7 +8,7 @@ import pytest
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.stores import user_folder, user_location
 from hydrovault.codecs.choice import CodecChoice
-from hydrovault.errors import InvalidRequestError
+from hydrovault.errors import DamagedDataError, InvalidRequestError
 from hydrovault.formats.pcm import PcmFormat, PcmLayout
 from hydrovault.times import format_time
 from hydrovault.workers import compress
@@ -43,9 +43,9 @@ def test_a_tree_keeps_its_shape_and_modification_times(vault):
 def test_a_large_file_is_split_by_time_and_by_channel_group(vault, monkeypatch, count, channels):
     parts, code_part = [], compress.code_part
 
-    def recording(compression, number, part):
-        parts.append(part)
-        return code_part(compression, number, part)
+    def recording(compression, number, work):
+        parts.extend(work)
+        return code_part(compression, number, work)
 
     monkeypatch.setattr(compress, "code_part", recording)
     samples = noise(count, channels)
@@ -144,7 +144,8 @@ def test_a_broken_correction_is_loud_but_stops_no_restore(vault):
     vault.compress(stream="a")
     path = vault.archives / f"{NAME}.hva.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"tracks": [{"start": 5}]}))
-    assert "not a valid correction" in str(vault.archive())
+    with pytest.raises(DamagedDataError, match="not a valid correction"):
+        vault.archive()
     assert "not a valid correction" in vault.verify()[0].damage[0]
     assert outcomes(vault.restore()) == ["successful"]
 

@@ -60,3 +60,7 @@ def binary(*media_types: str) -> dict[str, Any]:
     """The arguments that describe a route as answering with a file."""
     content = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in media_types}
     return {"response_class": StreamingResponse, "responses": {200: {"content": content}}}
+
+
+def lossy_header(lossy: str | None) -> dict[str, str]:
+    return {"Hydrovault-Lossy": quote(lossy, safe=" ,;:+/()=")} if lossy else {}

@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Request, Response
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
 from hydrovault.api.common import (
@@ -16,6 +17,9 @@ from hydrovault.api.common import (
     listing,
     optional_time,
 )
+from hydrovault.api.downloads import binary, send
+from hydrovault.api.files import Source
+from hydrovault.formats.export import Download
 from hydrovault.service.jobs import ItemState, JobState
 from hydrovault.service.requests import JobRequest
 from hydrovault.service.states import Counts, ItemStatus, JobStatus
@@ -30,10 +34,13 @@ class Job(JobRequest):
     progress: int = Field(description="Percent of the bytes listed so far.")
     counts: Counts = Field(description="Items. `total` grows while the source is listed.")
     bytes_in: int = Field(description="Read by the successful items.")
-    bytes_out: int = Field(description="Written by the successful items.")
+    bytes_out: int = Field(
+        description="Written by the successful items. In a dry run, an estimate."
+    )
     error: str | None = Field(
         description="Why the source could not be listed. Items have their own."
     )
+    manifest: Name | None = Field(description="The manifest's key in the target store.")
     created: Time
     started: Time | None
     finished: Time | None
@@ -48,6 +55,7 @@ class Item(BaseModel):
     warnings: list[str]
     error: str | None
     damage: list[str] = Field(description="Each damaged frame, with its bytes and times.")
+    files: list[Source] = Field(description="Each file's format, stream and time.")
 
 
 @router.post("", status_code=201)
@@ -92,6 +100,13 @@ def list_items(
     return listing(service.jobs.items(job_id, status, cursor, limit), _item)
 
 
+@router.get("/{job_id}/manifest", **binary("text/plain"))
+def get_manifest(service: TheService, job_id: str) -> StreamingResponse:
+    """The SHA-256 of each file of an ended job. Run `sha256sum -c` on it in the restore folder."""
+    manifest = Download("text/plain", ".sha256", None, service.jobs.manifest(job_id))
+    return send(manifest, f"{job_id}.sha256", {})
+
+
 @router.delete("/{job_id}")
 def cancel_job(service: TheService, job_id: str) -> Job:
     """Stops the job. What it has published stays."""
@@ -114,6 +129,7 @@ def _job(job: JobState) -> Job:
         bytes_in=job.bytes_in,
         bytes_out=job.bytes_out,
         error=job.error,
+        manifest=job.manifest_key,
         created=format_time(job.created_ns),
         started=optional_time(job.started_ns),
         finished=optional_time(job.finished_ns),
@@ -130,4 +146,5 @@ def _item(item: ItemState) -> Item:
         warnings=item.warnings,
         error=item.error,
         damage=item.damage,
+        files=[Source(**file) for file in item.files],
     )

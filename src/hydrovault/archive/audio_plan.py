@@ -3,102 +3,139 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import groupby, pairwise
 from math import ceil, floor
 
-from hydrovault.archive.timeline import Span, is_seam, period_ns
+from hydrovault.archive.timeline import Shape, Span, is_seam
 from hydrovault.errors import ConflictError, InvalidRequestError
 from hydrovault.formats.model import Signal
 from hydrovault.times import format_time
 
 
 @dataclass(frozen=True)
-class Segment:
-    """Samples of one span's track or, without a span, silence for a gap."""
+class Feed:
+    """Channels of one span's track, and the columns of the answer that they fill."""
 
-    span: Span | None
-    samples: range
+    span: Span
+    first_sample: int
+    channels: tuple[int, ...]
+    columns: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Rows of the answer that come from the same places. A column without a feed is a gap."""
+
+    start_ns: int
+    """The time of the first row, rounded down."""
+    count: int
+    feeds: tuple[Feed, ...] = ()
 
 
 @dataclass(frozen=True)
 class AudioPlan:
-    source_signal: Signal
+    signal: Signal
+    """That of the answer, with only the channels that were asked for."""
     channels: tuple[int, ...]
     segments: tuple[Segment, ...]
     start_ns: int
-    """The time of the first sample, rounded down."""
-    first_gap_ns: int | None
-
-    @property
-    def signal(self) -> Signal:
-        return replace(self.source_signal, channels=len(self.channels))
 
     @property
     def sample_count(self) -> int:
-        return sum(len(segment.samples) for segment in self.segments)
+        return sum(segment.count for segment in self.segments)
+
+    @property
+    def gaps(self) -> list[Segment]:
+        """The segments in which some channel has no data."""
+        width = len(self.channels)
+        return [s for s in self.segments if sum(len(feed.columns) for feed in s.feeds) < width]
 
     @property
     def gap_samples(self) -> int:
-        return sum(len(segment.samples) for segment in self.segments if segment.span is None)
+        return sum(segment.count for segment in self.gaps)
+
+    @property
+    def lossy(self) -> str | None:
+        spans = (feed.span for segment in self.segments for feed in segment.feeds)
+        return next((span.lossy for span in spans if span.lossy), None)
+
+
+@dataclass(frozen=True)
+class _Take:
+    """One span, or those of an array's files that start together, the winner last."""
+
+    spans: tuple[Span, ...]
+    signal: Signal
+    end: Fraction
+
+    @property
+    def start_ns(self) -> int:
+        return self.spans[0].start_ns
 
 
 @dataclass(frozen=True)
 class _Turn:
-    """A stretch of time in which one span is heard, or none."""
+    """A stretch of time in which one take is heard, or none."""
 
-    span: Span | None
+    take: _Take | None
     start: Fraction
     end: Fraction
 
 
 def plan_audio(
-    spans: Sequence[Span], start_ns: int, end_ns: int, channels: Sequence[int] | None
+    spans: Sequence[Span], shape: Shape, start_ns: int, end_ns: int, channels: Sequence[int] | None
 ) -> AudioPlan | None:
     """The plan for `start_ns <= t < end_ns`, or None if no span reaches into that.
 
-    Every instant belongs to one span or to a gap, whatever range is asked for. A span's samples
+    Every instant belongs to one take or to a gap, whatever range is asked for. A take's samples
     lie at its own times, and a gap's at multiples of the sample period since 1970. So adjacent
     ranges join with nothing lost or doubled. `spans` must include the range's close neighbours.
     """
-    heard = list(_turns(span for span in spans if span.signal))
+    heard = list(_turns(_takes(spans, shape)))
     inside = [turn for turn in heard if turn.start < end_ns and turn.end > start_ns]
     if not inside:
         return None
     signal = _common_signal(inside)
-    period = period_ns(signal)
-    segments, times, gap_times = [], [], []
+    wanted, period = _checked_channels(channels, signal), shape.period_ns(signal)
+    segments = []
     for turn in _with_gaps(heard, start_ns, end_ns, signal):
-        origin = turn.span.start_ns - turn.span.first_sample * period if turn.span else 0
+        origin = turn.take.start_ns if turn.take else 0
         first = ceil((max(turn.start, Fraction(start_ns)) - origin) / period)
         stop = ceil((min(turn.end, Fraction(end_ns)) - origin) / period)
-        if first < stop:
-            segments.append(Segment(turn.span, range(first, stop)))
-            times.append(floor(origin + first * period))
-            gap_times += [] if turn.span else times[-1:]
-    return AudioPlan(
-        signal,
-        _checked_channels(channels, signal),
-        tuple(segments),
-        start_ns=times[0] if times else start_ns,
-        first_gap_ns=gap_times[0] if gap_times else None,
-    )
+        for low, high in _even_rows(turn.take, first, stop):
+            feeds = _feeds(turn.take, shape, wanted, low) if turn.take else ()
+            segments.append(Segment(floor(origin + low * period), high - low, feeds))
+    first_ns = segments[0].start_ns if segments else start_ns
+    return AudioPlan(replace(signal, channels=len(wanted)), wanted, tuple(segments), first_ns)
 
 
-def _turns(spans: Iterable[Span]) -> Iterator[_Turn]:
-    """The span that started last is heard. When it ends, an earlier one may be heard again."""
-    waiting: list[_Turn] = []
+def _takes(spans: Iterable[Span], shape: Shape) -> Iterator[_Take]:
+    def take_of(span: Span) -> object:
+        return (span.start_ns, shape.signal_of(span)) if span.tags else span
+
+    for _, together in groupby(sorted(spans, key=lambda span: span.precedence), take_of):
+        members = tuple(together)
+        if signal := shape.signal_of(members[0]):
+            count = max(span.sample_count for span in members)
+            yield _Take(members, signal, members[0].start_ns + count * shape.period_ns(signal))
+
+
+def _turns(takes: Iterable[_Take]) -> Iterator[_Turn]:
+    """The take that started last is heard. When it ends, an earlier one may be heard again."""
+    waiting: list[_Take] = []
     now = Fraction(0)
-    for span in [*sorted(spans, key=lambda span: span.precedence), None]:
-        while waiting and (span is None or now < span.start_ns):
+    for take in [*takes, None]:
+        while waiting and (take is None or now < take.start_ns):
             latest = waiting[-1]
             if latest.end <= now:
                 waiting.pop()
                 continue
-            until = latest.end if span is None else min(latest.end, Fraction(span.start_ns))
-            yield _Turn(latest.span, now, until)
+            until = latest.end if take is None else min(latest.end, Fraction(take.start_ns))
+            yield _Turn(latest, now, until)
             now = until
-        if span is not None and span.signal is not None:
-            now = Fraction(span.start_ns)
-            waiting.append(_Turn(span, now, now + span.sample_count * period_ns(span.signal)))
+        if take is not None:
+            now = Fraction(take.start_ns)
+            waiting.append(take)
 
 
 def _with_gaps(heard: list[_Turn], start_ns: int, end_ns: int, signal: Signal) -> Iterator[_Turn]:
@@ -111,8 +148,27 @@ def _with_gaps(heard: list[_Turn], start_ns: int, end_ns: int, signal: Signal) -
             yield _Turn(None, turn.end, following.start)
 
 
+def _even_rows(take: _Take | None, first: int, stop: int) -> Iterable[tuple[int, int]]:
+    """Cuts rows wherever one of an array's files ends."""
+    ends = {count for span in (take.spans if take else ()) for count in span.tags.values()}
+    cuts = sorted(end for end in ends if first < end < stop)
+    return pairwise([first, *cuts, stop]) if first < stop else ()
+
+
+def _feeds(take: _Take, shape: Shape, wanted: tuple[int, ...], row: int) -> tuple[Feed, ...]:
+    if not (last := take.spans[-1]).tags:
+        return (Feed(last, last.first_sample + row, wanted, tuple(range(len(wanted)))),)
+    feeds, unfed = [], dict(enumerate(shape.channels[channel] for channel in wanted))
+    for span in reversed(take.spans):
+        present = {tag: n for n, (tag, count) in enumerate(span.tags.items()) if row < count}
+        if columns := tuple(column for column, tag in unfed.items() if tag in present):
+            channels = tuple(present[unfed.pop(column)] for column in columns)
+            feeds.append(Feed(span, span.first_sample + row, channels, columns))
+    return tuple(feeds)
+
+
 def _common_signal(turns: list[_Turn]) -> Signal:
-    signals = [(turn.start, turn.span.signal) for turn in turns if turn.span and turn.span.signal]
+    signals = [(turn.start, turn.take.signal) for turn in turns if turn.take]
     first = signals[0][1]
     for moment, signal in signals:
         if signal != first:

@@ -5,15 +5,14 @@ from itertools import groupby
 
 import numpy as np
 
-from hydrovault.archive.audio_plan import AudioPlan
-from hydrovault.archive.reader import Archive, ArchiveRef, StoredFrame
+from hydrovault.archive.audio_plan import AudioPlan, Feed, Segment
+from hydrovault.archive.reader import READ_BYTES, Archive, ArchiveRef, StoredFrame
 from hydrovault.archive.rebuild import damaged, lost_frame
-from hydrovault.archive.timeline import Span
 from hydrovault.errors import DamagedDataError
 from hydrovault.formats.base import Samples
 from hydrovault.formats.model import Signal
 
-_SILENCE_BYTES = 1 << 20
+_MERGED_BYTES = 1 << 20
 
 OpenArchive = Callable[[ArchiveRef], Archive]
 
@@ -21,38 +20,59 @@ OpenArchive = Callable[[ArchiveRef], Archive]
 def read_audio(plan: AudioPlan, open_archive: OpenArchive) -> Iterator[Samples]:
     """Arrays of shape (n, channels) that make up the plan's range."""
     for segment in plan.segments:
-        if segment.span is None:
-            yield from _silence(plan.signal, len(segment.samples))
+        request_bytes = READ_BYTES // max(1, len(segment.feeds))
+        blocks = [
+            _decoded(open_archive(feed.span.archive), feed, segment.count, request_bytes)
+            for feed in segment.feeds
+        ]
+        if len(blocks) == 1 and len(segment.feeds[0].columns) == plan.signal.channels:
+            yield from blocks[0]
         else:
-            archive = open_archive(segment.span.archive)
-            yield from _decoded(archive, segment.span, segment.samples, plan)
+            yield from _merged(plan.signal, segment, blocks)
 
 
-def _silence(signal: Signal, sample_count: int) -> Iterator[Samples]:
-    rows = min(sample_count, max(1, _SILENCE_BYTES // signal.row_bytes))
-    block = np.full((rows, signal.channels), signal.sample_type.silence, signal.sample_type.dtype)
-    for start in range(0, sample_count, rows):
-        yield block[: sample_count - start]
+def _merged(signal: Signal, segment: Segment, blocks: list[Iterator[Samples]]) -> Iterator[Samples]:
+    """Puts feeds side by side. Columns without one stay silent."""
+    step, kind = max(1, _MERGED_BYTES // signal.row_bytes), signal.sample_type
+    cut = [_in_steps(each, step) for each in blocks]
+    for start in range(0, segment.count, step):
+        shape = min(step, segment.count - start), signal.channels
+        merged = np.full(shape, kind.silence, kind.dtype)
+        for feed, steps in zip(segment.feeds, cut, strict=True):
+            merged[:, feed.columns] = next(steps)
+        yield merged
 
 
-def _decoded(archive: Archive, span: Span, wanted: range, plan: AudioPlan) -> Iterator[Samples]:
-    track = archive.index.of_track(span.track)
-    frames = archive.read(track.holding_samples(wanted.start, wanted.stop, plan.channels))
-    position = wanted.start
-    for first, group in groupby(frames, key=lambda stored: stored.frame.extent.first_sample):
+def _in_steps(blocks: Iterator[Samples], step: int) -> Iterator[Samples]:
+    rest = None
+    for block in blocks:
+        rest = block if rest is None else np.concatenate([rest, block])
+        while len(rest) >= step:
+            yield rest[:step]
+            rest = rest[step:]
+    if rest is not None:
+        yield rest
+
+
+def _decoded(archive: Archive, feed: Feed, count: int, request_bytes: int) -> Iterator[Samples]:
+    position, stop = feed.first_sample, feed.first_sample + count
+    holding = archive.index.of_track(feed.span.track).holding_samples(position, stop, feed.channels)
+    # An array's groups lie one after the other over long stretches, so they are put in step here.
+    frames = sorted(holding, key=lambda frame: frame.extent.first_sample)
+    stored = archive.read(frames, request_bytes)
+    for first, group in groupby(stored, key=lambda each: each.frame.extent.first_sample):
         if first > position:
             break
-        block = _block(archive, span, group, plan)[position - first : wanted.stop - first]
+        block = _block(archive, group, feed.channels)[position - first : stop - first]
         position += len(block)
         yield block
-    if position < wanted.stop:
+    if position < stop:
         raise damaged(archive, f"the frames from sample {position:,} are missing")
 
 
-def _block(archive: Archive, span: Span, group: Iterator[StoredFrame], plan: AudioPlan) -> Samples:
+def _block(archive: Archive, group: Iterator[StoredFrame], wanted: tuple[int, ...]) -> Samples:
     """The wanted channels of one stretch of time, from the frames of their groups."""
-    coder = archive.coder(archive.description.tracks[span.track].member)
-    channels = np.array(plan.channels)
+    coder, channels = archive.coder, np.array(wanted)
     block = None
     filled = np.zeros(len(channels), bool)
     for stored in group:

@@ -14,6 +14,7 @@ from hydrovault.archive.stores import Bytes
 from hydrovault.errors import DamagedDataError, NewerVersionError
 
 SUFFIX = ".hva"
+LOSSY_SUFFIX = ".lossy.hva"
 VERSION = 1
 MAGIC = b"\x89HVA"
 MAX_DESCRIPTION_BYTES = 16 << 20

@@ -1,51 +1,105 @@
-"""Corrections: small JSON documents beside archives, which themselves never change."""
+"""Corrections: small JSON documents beside archives, which themselves never change.
+
+`a.hva.json` corrects that archive's times, stream and metadata. `a.hva.stream.json` holds the
+settings of its stream. Every archive of the stream has a copy, so that any part of a tree, down to
+one archive, gives the same times as the whole.
+"""
 
 import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 from hydrovault.archive.description import Description, Placement
 from hydrovault.archive.records import Record, placement_fields, read_placement
 from hydrovault.archive.stores import Entry, Store
+from hydrovault.archive.stream_settings import MAX_DRIFT_PPM, StreamSettings
 from hydrovault.errors import DamagedDataError, NewerVersionError
+from hydrovault.text import decode_text
 from hydrovault.times import format_time, parse_time
 
 SUFFIX = ".json"
+STREAM_SUFFIX = ".stream.json"
+SUFFIXES = (SUFFIX, STREAM_SUFFIX)
 
 _VERSION = 1
-_MAX_BYTES = 1 << 20
+_MAX_BYTES = 16 << 20
 
 
 def write_correction(store: Store, archive_key: str, corrected: Description) -> None:
     document = {
-        "version": _VERSION,
         "archive": f"{corrected.archive_id:016x}",
         "members": [{"metadata": dict(member.metadata)} for member in corrected.members],
         "tracks": [_readable(track.placement) for track in corrected.tracks],
     }
-    text = json.dumps(document, indent=2) + "\n"
-    store.write(archive_key + SUFFIX, [text.encode()], overwrite=True)
-
-
-def _readable(placement: Placement) -> dict[str, object]:
-    fields = placement_fields(placement)
-    if placement.start_ns is not None:
-        fields["start"] = format_time(placement.start_ns)
-    return fields
+    _write(store, archive_key + SUFFIX, document)
 
 
 def apply_correction(store: Store, entry: Entry | None, description: Description) -> Description:
     if entry is None:
         return description
+    with _document(store, entry) as document:
+        if document.required("archive", str) != f"{description.archive_id:016x}":
+            return description  # It was written for an archive that has since been replaced.
+        members = zip(description.members, document.records("members"), strict=True)
+        tracks = zip(description.tracks, document.records("tracks"), strict=True)
+        return replace(
+            description,
+            members=tuple(replace(old, metadata=new.texts("metadata")) for old, new in members),
+            tracks=tuple(replace(old, placement=_placement(new)) for old, new in tracks),
+        )
+
+
+def write_stream_settings(store: Store, archive_key: str, settings: StreamSettings) -> None:
+    _write(store, archive_key + STREAM_SUFFIX, settings_fields(settings))
+
+
+def read_stream_settings(store: Store, entry: Entry | None) -> StreamSettings:
+    if entry is None:
+        return StreamSettings()
+    with _document(store, entry) as document:
+        return settings_from(document)
+
+
+def settings_fields(settings: StreamSettings) -> dict[str, Any]:
+    return {
+        "updated": format_time(settings.updated_ns),
+        "offset_ns": settings.offset_ns,
+        "drift_ppm": float(settings.drift_ppm),
+        "drift_origin": format_time(settings.drift_origin_ns),
+        "join_tolerance_ns": settings.join_tolerance_ns,
+        "metadata": dict(settings.metadata),
+    }
+
+
+def settings_from(record: Record) -> StreamSettings:
+    return StreamSettings(
+        updated_ns=parse_time(record.required("updated", str)),
+        offset_ns=record.optional("offset_ns", int) or 0,
+        drift_ppm=record.number("drift_ppm", MAX_DRIFT_PPM),
+        drift_origin_ns=parse_time(record.required("drift_origin", str)),
+        join_tolerance_ns=record.optional("join_tolerance_ns", int, range(2**63)) or 0,
+        metadata=record.optional("metadata", dict) or {},
+    )
+
+
+def _write(store: Store, key: str, fields: Mapping[str, Any]) -> None:
+    text = json.dumps({"version": _VERSION, **fields}, indent=2) + "\n"
+    store.write(key, [text.encode()], overwrite=True)
+
+
+@contextmanager
+def _document(store: Store, entry: Entry) -> Iterator[Record]:
+    """Whatever is wrong with the document, also while it is used, is named as its fault."""
     name = store.spec.describe(entry.key)
     try:
         if entry.size > _MAX_BYTES:
             raise ValueError(f"it is larger than {_MAX_BYTES} bytes")
-        document = Record(json.loads(store.read(entry.key, 0, entry.size)))
+        document = Record(json.loads(decode_text(store.read(entry.key, 0, entry.size))))
         if (version := document.required("version", int)) != _VERSION:
             raise NewerVersionError(f"correction version {version}", name)
-        if document.required("archive", str) != f"{description.archive_id:016x}":
-            return description  # It was written for an archive that has since been replaced.
-        return _corrected(description, document)
+        yield document
     except (ValueError, RecursionError) as error:
         raise DamagedDataError(
             f"{name} is not a valid correction ({error}); mend it, or delete it "
@@ -53,14 +107,11 @@ def apply_correction(store: Store, entry: Entry | None, description: Description
         ) from None
 
 
-def _corrected(description: Description, document: Record) -> Description:
-    members = zip(description.members, document.records("members"), strict=True)
-    tracks = zip(description.tracks, document.records("tracks"), strict=True)
-    return replace(
-        description,
-        members=tuple(replace(old, metadata=new.texts("metadata")) for old, new in members),
-        tracks=tuple(replace(old, placement=_placement(new)) for old, new in tracks),
-    )
+def _readable(placement: Placement) -> dict[str, object]:
+    fields = placement_fields(placement)
+    if placement.start_ns is not None:
+        fields["start"] = format_time(placement.start_ns)
+    return fields
 
 
 def _placement(record: Record) -> Placement:

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from os.path import splitext
 
 from hydrovault.formats.model import NO_TIME, AudioTrack, Extent, FormatId, FrameKind, Run, Track
 from hydrovault.times import SECOND_NS
@@ -21,6 +22,14 @@ class Member:
     mtime_ns: int | None = None
     etag: str | None = None
     metadata: Mapping[str, str] = field(default_factory=dict)
+    lossy: str | None = None
+    """How far what is stored may be from the source, in words. None if it is exact."""
+
+
+def restored_name(name: str, lossy: str | None) -> str:
+    """An inexact copy never passes for the source."""
+    stem, suffix = splitext(name)
+    return f"{stem}.lossy{suffix}" if lossy else name
 
 
 @dataclass(frozen=True)
@@ -36,13 +45,16 @@ class Placement:
     pattern: str | None = None
     timezone: str | None = None
     """Kept with `pattern`, so that a later run can change one and keep the other."""
+    channels: tuple[str, ...] = ()
+    """The tag of each channel, if the track is all or part of an array of mono files."""
+    moved_to: str | None = None
+    """A stream's id set by hand. It outlasts runs that repeat the first one's options."""
 
 
 @dataclass(frozen=True)
 class PlacedTrack:
     content: Track
     placement: Placement
-    member: int = 0
     duration_ns: int = 0
     """For sonar: from the earliest datagram to just after the latest."""
 
@@ -71,3 +83,7 @@ class Description:
     """Random. It ties frames, corrections and catalog rows to this archive and no other."""
     members: tuple[Member, ...]
     tracks: tuple[PlacedTrack, ...]
+
+    @property
+    def lossy(self) -> str | None:
+        return self.members[0].lossy

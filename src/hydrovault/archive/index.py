@@ -1,6 +1,6 @@
 """The table of an archive's frame headers, and the questions that it answers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,21 +65,16 @@ class FrameIndex:
     def number(self, frame: Frame) -> int:
         return int(np.searchsorted(self.offsets, frame.offset))
 
-    def holding_bytes(self, member: int, start: int, stop: int) -> "FrameIndex":
-        first = self.rows["source_offset"]
-        overlaps = (first < stop) & (first + self.rows["source_bytes"] > start)
-        return self._where((self.rows["member"] == member) & overlaps)
-
     def of_track(self, track: int) -> "FrameIndex":
-        return self._where((self.rows["track"] == track) & (self.rows["kind"] != FrameKind.BYTES))
+        return self.where((self.rows["track"] == track) & (self.rows["kind"] != FrameKind.BYTES))
 
-    def holding_samples(self, start: int, stop: int, channels: tuple[int, ...]) -> "FrameIndex":
+    def holding_samples(self, start: int, stop: int, channels: Sequence[int]) -> "FrameIndex":
         first = self.rows["first_sample"]
         overlaps = (first < stop) & (first + self.rows["count"] > start)
         wanted = np.sort(channels)
         lowest = self.rows["first_channel"].astype(np.int64)
         beyond = lowest + self.rows["channel_count"]
-        return self._where(overlaps & (wanted.searchsorted(lowest) < wanted.searchsorted(beyond)))
+        return self.where(overlaps & (wanted.searchsorted(lowest) < wanted.searchsorted(beyond)))
 
-    def _where(self, chosen: NDArray[np.bool_]) -> "FrameIndex":
+    def where(self, chosen: NDArray[np.bool_]) -> "FrameIndex":
         return FrameIndex(self.rows[chosen], self.offsets[chosen])

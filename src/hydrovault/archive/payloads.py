@@ -17,7 +17,7 @@ from hydrovault.formats.registry import FORMATS
 
 @dataclass(frozen=True)
 class PayloadCoder:
-    """Codes the frames of one member."""
+    """Codes the frames of one archive."""
 
     format: FormatId
     tracks: tuple[Track, ...]
@@ -55,9 +55,36 @@ class PayloadCoder:
 
     def is_partial(self, extent: Extent) -> bool:
         """Whether other channel groups share the frame's source bytes."""
-        if extent.kind is not FrameKind.SAMPLES:
+        if extent.kind is not FrameKind.SAMPLES or self.holds_columns(extent):
             return False
         return extent.channel_count != self._audio(extent).signal.channels
+
+    def holds_columns(self, extent: Extent) -> bool:
+        """Whether each of the frame's channels belongs to a member of its own."""
+        return extent.kind is FrameKind.SAMPLES and bool(self._audio(extent).columns)
+
+    def source_ranges(self, extent: Extent) -> dict[int, range]:
+        """The bytes of each member that a frame rebuilds, alone or with other channel groups."""
+        if not self.holds_columns(extent):
+            return {extent.member: extent.source_range}
+        track = self._audio(extent)
+        offset = extent.first_sample * track.signal.sample_type.width_bytes
+        starts = {
+            n: track.columns[n].data_start + offset
+            for n in extent.channels
+            if n < len(track.columns)
+        }
+        return {n: range(start, start + extent.source_bytes) for n, start in starts.items()}
+
+    def member_bytes(
+        self, extent: Extent, data: bytes | memoryview, member: int
+    ) -> bytes | memoryview:
+        """One member's share of a frame's bytes."""
+        if not self.holds_columns(extent):
+            return data
+        width = self._audio(extent).signal.sample_type.width_bytes
+        rows = np.frombuffer(data, f"V{width}").reshape(-1, extent.channel_count)
+        return rows[:, member - extent.first_channel].tobytes()
 
     def place(self, extent: Extent, data: bytes | memoryview, block: NDArray[np.uint8]) -> None:
         """Writes a channel group's bytes into its columns of `block`."""
@@ -65,11 +92,17 @@ class PayloadCoder:
         target[...] = np.frombuffer(data, target.dtype).reshape(target.shape)
 
     def matches(self, extent: Extent, data: bytes | memoryview, source: Bytes) -> bool:
-        """Whether a frame's bytes are those that it stands for in its range of the source."""
+        """Whether a member's share of a frame is what it stands for in its range of the source."""
         expected = np.frombuffer(source, np.uint8)
         if self.is_partial(extent):
             expected = columns(expected, self._audio(extent), extent)
         return expected.tobytes() == bytes(data)
+
+    def is_within_bound(self, piece: Piece, data: bytes | memoryview, codec: CodecChoice) -> bool:
+        """Whether a lossy codec has kept to its promise."""
+        if piece.extent.kind is FrameKind.BYTES:
+            return False
+        return self._format().is_within_bound(self._track(piece.extent), piece, data, codec)
 
     def _checked_size(self, extent: Extent) -> int:
         if not 0 < extent.source_bytes <= MAX_FRAME_BYTES:
@@ -77,19 +110,18 @@ class PayloadCoder:
         if extent.kind is not FrameKind.SAMPLES:
             return extent.source_bytes
         signal = self._audio(extent).signal
-        fits = 0 < extent.channel_count <= signal.channels - extent.first_channel
-        sample_bytes = extent.count * signal.row_bytes
-        is_partial = self.is_partial(extent)
-        if (
-            not fits
-            or sample_bytes > MAX_FRAME_BYTES
-            or (is_partial and sample_bytes != extent.source_bytes)
-        ):
+        channel_bytes = extent.count * signal.sample_type.width_bytes
+        size = channel_bytes * extent.channel_count
+        if self.holds_columns(extent):
+            fits = extent.source_bytes == channel_bytes
+        elif self.is_partial(extent):
+            fits = extent.source_bytes == channel_bytes * signal.channels
+        else:
+            fits = True
+        if not (fits and 0 < size <= MAX_FRAME_BYTES and extent.channels.stop <= signal.channels):
             raise DamagedDataError("a frame states an impossible shape")
         return (
-            extent.source_bytes // signal.channels * extent.channel_count
-            if is_partial
-            else extent.source_bytes
+            size if self.holds_columns(extent) or self.is_partial(extent) else extent.source_bytes
         )
 
     def _format(self) -> Format:

@@ -19,11 +19,19 @@ from hydrovault.formats.sonar.selection import overlaps
 
 
 @dataclass(frozen=True)
+class _Source:
+    format: SonarFormat
+    recording: Recording
+    lossy: str | None
+
+
+@dataclass(frozen=True)
 class Pings:
     format: SonarFormat
     recordings: list[Recording]
     start_ns: int
     end_ns: int
+    lossy: str | None
 
     @classmethod
     def of(
@@ -34,17 +42,21 @@ class Pings:
         instrument: str | None,
         open_archive: OpenArchive,
     ) -> "Pings":
-        # By hash, so that a source that was archived twice gives its pings once.
-        sources: dict[bytes, tuple[SonarFormat, Recording]] = {}
-        for span in sorted(spans, key=lambda span: span.precedence):
+        # By hash, so that a source that was archived twice gives its pings once, and exactly.
+        sources: dict[bytes, _Source] = {}
+        for span in sorted(spans, key=lambda span: not span.lossy):
             archive = open_archive(span.archive)
-            member = archive.description.members[archive.description.tracks[span.track].member]
+            member = archive.description.members[0]
             sonar_format = FORMATS.get(member.format)
             if not isinstance(sonar_format, SonarFormat):
                 raise damaged(archive, "its sonar track belongs to another kind of file")
-            sources[member.sha256] = sonar_format, _recording(archive, span.track)
+            sources[member.sha256] = _Source(
+                sonar_format, _recording(archive, span.track), span.lossy
+            )
         chosen = _of_one_instrument(list(sources.values()), instrument)
-        return cls(chosen[0][0], [recording for _, recording in chosen], start_ns, end_ns)
+        lossy = next((source.lossy for source in chosen if source.lossy), None)
+        recordings = [source.recording for source in chosen]
+        return cls(chosen[0].format, recordings, start_ns, end_ns, lossy)
 
     @property
     def frame_bytes(self) -> int:
@@ -59,6 +71,8 @@ class Pings:
 
     def as_arrays(self) -> Download:
         arrays = self.format.arrays(self.recordings, self.start_ns, self.end_ns)
+        if self.lossy:
+            arrays["lossy"] = np.array(self.lossy)
         np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
         return Download("application/x-npz", ".npz", file.tell(), iter([file.getbuffer()]))
 
@@ -66,10 +80,10 @@ class Pings:
 def _recording(archive: Archive, number: int) -> Recording:
     track = archive.description.tracks[number]
     assert isinstance(track.content, SonarTrack)
-    if archive.fault and not archive.index.covers(archive.description.members[track.member].size):
+    if archive.fault and not archive.index.covers(archive.description.members[0].size):
         raise damaged(archive, "frames are missing, and their times are unknown")
     frames = {frame.extent: frame for frame in archive.index.of_track(number)}
-    coder = archive.coder(track.member)
+    coder = archive.coder
 
     def read(extents: Sequence[Extent]) -> Iterator[bytes | memoryview]:
         for stored in archive.read(frames[extent] for extent in extents):
@@ -82,13 +96,11 @@ def _recording(archive: Archive, number: int) -> Recording:
     return Recording(track.content, list(frames), read)
 
 
-def _of_one_instrument(
-    sources: list[tuple[SonarFormat, Recording]], asked: str | None
-) -> list[tuple[SonarFormat, Recording]]:
+def _of_one_instrument(sources: list[_Source], asked: str | None) -> list[_Source]:
     def fits(name: str) -> bool:
         return asked is None or f".{name}".lower().endswith(f".{asked}".lower())
 
-    names = sorted({recording.track.instrument for _, recording in sources})
+    names = sorted({source.recording.track.instrument for source in sources})
     fitting = [name for name in names if fits(name)]
     if not fitting:
         raise InvalidRequestError(
@@ -100,4 +112,4 @@ def _of_one_instrument(
             f"the range holds pings of {', '.join(fitting)}; name one as the instrument, "
             "or archive them without a common stream"
         )
-    return [source for source in sources if source[1].track.instrument == fitting[0]]
+    return [source for source in sources if source.recording.track.instrument == fitting[0]]

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+import numpy as np
 
 from hydrovault.archive import container
 from hydrovault.archive.description import Description
@@ -12,9 +14,9 @@ from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.scan import scan
 from hydrovault.archive.stores import Entry, Store, StoreSpec, open_store
 from hydrovault.errors import ConflictError, DamagedDataError, NewerVersionError, StoreError
-from hydrovault.formats.model import MAX_FRAME_BYTES
+from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, FrameKind
 
-_READ_BYTES = 32 << 20
+READ_BYTES = 32 << 20
 _MAX_PAYLOAD_BYTES = 2 * MAX_FRAME_BYTES
 
 # Room for four million frames. A trailer that claims more is damaged.
@@ -84,17 +86,32 @@ class Archive:
             raise ConflictError(f"{ref} has been replaced; run an index job on it, then try again")
         return archive
 
-    def with_description(self, description: Description) -> "Archive":
-        return replace(self, description=description)
-
-    def coder(self, member: int) -> PayloadCoder:
+    @property
+    def coder(self) -> PayloadCoder:
         tracks = tuple(track.content for track in self.description.tracks)
-        return PayloadCoder(self.description.members[member].format, tracks)
+        return PayloadCoder(self.description.members[0].format, tracks)
 
-    def read(self, frames: Iterable[Frame]) -> Iterator[StoredFrame]:
+    def holding_bytes(self, member: int, wanted: range) -> FrameIndex:
+        """The frames that rebuild some of a member's `wanted` bytes."""
+        rows = self.index.rows
+        is_own, first = rows["member"] == member, rows["source_offset"]
+        for track in self.coder.tracks:
+            if isinstance(track, AudioTrack) and track.columns:
+                is_shared = rows["kind"] == FrameKind.SAMPLES
+                lowest = rows["first_channel"].astype(np.int64)
+                holds = (lowest <= member) & (member < lowest + rows["channel_count"])
+                offset = rows["first_sample"] * track.signal.sample_type.width_bytes
+                is_own = np.where(is_shared, holds, is_own)
+                first = np.where(is_shared, track.columns[member].data_start + offset, first)
+        overlaps = (first < wanted.stop) & (first + rows["source_bytes"] > wanted.start)
+        return self.index.where(is_own & overlaps)
+
+    def read(
+        self, frames: Iterable[Frame], request_bytes: int = READ_BYTES
+    ) -> Iterator[StoredFrame]:
         """The frames' bytes, unchecked. Neighbours share a request, and nothing else is read."""
         store = open_store(self.ref.store)
-        for batch in _neighbours(frames):
+        for batch in _neighbours(frames, request_bytes):
             start = batch[0].offset
             stop = min(batch[-1].stop, self.ref.size, start + _MAX_PAYLOAD_BYTES)
             data = memoryview(store.read(self.ref.key, start, stop - start))
@@ -103,10 +120,12 @@ class Archive:
                 yield StoredFrame(frame, stored[:HEADER_BYTES], stored[HEADER_BYTES:])
 
 
-def _neighbours(frames: Iterable[Frame]) -> Iterator[list[Frame]]:
+def _neighbours(frames: Iterable[Frame], request_bytes: int) -> Iterator[list[Frame]]:
     batch: list[Frame] = []
     for frame in frames:
-        if batch and (frame.offset != batch[-1].stop or frame.stop - batch[0].offset > _READ_BYTES):
+        if batch and (
+            frame.offset != batch[-1].stop or frame.stop - batch[0].offset > request_bytes
+        ):
             yield batch
             batch = []
         batch.append(frame)

@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from hydrovault.archive.frames import Frame
+from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.reader import Archive, StoredFrame
 from hydrovault.archive.stores import Bytes
 from hydrovault.errors import DamagedDataError, NewerVersionError
@@ -14,6 +15,7 @@ from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, Extent, FrameK
 from hydrovault.times import format_time
 
 _ZEROS = bytes(1 << 20)
+_SHARED_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
@@ -56,94 +58,124 @@ def damaged(archive: Archive, damage: Damage | str) -> DamagedDataError:
 
 def lost_frame(archive: Archive, frame: Frame, cause: object) -> Damage:
     extent, tracks = frame.extent, archive.description.tracks
-    track = tracks[extent.track] if extent.track < len(tracks) else None
-    return Damage(
-        str(cause),
-        archive.index.number(frame),
-        range(extent.source_offset, extent.source_offset + extent.source_bytes),
-        range(extent.first_channel, extent.first_channel + extent.channel_count),
-        track.times_ns(extent) if track else None,
-    )
+    times_ns = tracks[extent.track].times_ns(extent) if extent.track < len(tracks) else None
+    number = archive.index.number(frame)
+    return Damage(str(cause), number, extent.source_range, extent.channels, times_ns)
 
 
-def rebuild(archive: Archive, member: int, wanted: range, report: Report) -> Iterator[Bytes]:
-    """The `wanted` bytes of a member. What is lost is reported first, then given as zeros."""
-    position = wanted.start
-    frames = archive.read(archive.index.holding_bytes(member, wanted.start, wanted.stop))
-    for block, group in groupby(frames, key=lambda stored: _source_range(stored.frame.extent)):
-        if block.stop <= position or len(block) > MAX_FRAME_BYTES:
-            continue
-        if block.start > position:
-            yield from _hole(archive, member, range(position, block.start), report)
-            position = block.start
-        data = memoryview(_block(archive, member, group, report) or bytes(len(block)))
-        yield data[position - block.start : wanted.stop - block.start]
-        position = block.stop
-    if position < wanted.stop:
-        yield from _hole(archive, member, range(position, wanted.stop), report)
+@dataclass(frozen=True)
+class _Decoded:
+    extent: Extent
+    source_range: range
+    data: bytes | memoryview | None
 
 
-def _source_range(extent: Extent) -> range:
-    return range(extent.source_offset, extent.source_offset + extent.source_bytes)
+class Rebuilder:
+    """Whatever is lost is reported first, and then given as zeros."""
 
+    def __init__(self, archive: Archive, report: Report) -> None:
+        self._archive = archive
+        self._coder = archive.coder
+        self._report = report
+        # An array's members share frames. The latest are kept, so that each is decoded once.
+        self._shared: dict[int, bytes | memoryview] = {}
+        self._shared_bytes = 0
 
-def _block(
-    archive: Archive, member: int, group: Iterable[StoredFrame], report: Report
-) -> Bytes | None:
-    """One range of the source, from its frame or from the frames of its channel groups."""
-    coder = archive.coder(member)
-    whole = shared = None
-    channels_seen = 0
-    for stored in group:
-        frame = stored.frame
+    def member(self, member: int, wanted: range) -> Iterator[Bytes]:
+        position = wanted.start
+        frames = self._decoded(member, self._archive.holding_bytes(member, wanted))
+        for block, group in groupby(frames, key=lambda decoded: decoded.source_range):
+            if block.stop <= position or len(block) > MAX_FRAME_BYTES:
+                continue
+            if block.start > position:
+                yield from self._hole(member, range(position, block.start))
+                position = block.start
+            data = memoryview(self._block(member, group) or bytes(len(block)))
+            yield data[position - block.start : wanted.stop - block.start]
+            position = block.stop
+        if position < wanted.stop:
+            yield from self._hole(member, range(position, wanted.stop))
+
+    def _decoded(self, member: int, frames: FrameIndex) -> Iterator[_Decoded]:
+        known = {at: self._shared[at] for at in frames.offsets.tolist() if at in self._shared}
+        stored = self._archive.read(frame for frame in frames if frame.offset not in known)
+        for frame in frames:
+            data = known[frame.offset] if frame.offset in known else self._decode(next(stored))
+            yield _Decoded(frame.extent, self._range_in(member, frame.extent), data)
+
+    def _decode(self, stored: StoredFrame) -> bytes | memoryview | None:
+        archive, frame = self._archive, stored.frame
         if stored.header != frame.header(archive.ref.archive_id):
-            report(Damage("its header is damaged", archive.index.number(frame)))
-        channels_seen += frame.extent.channel_count
+            self._report(Damage("its header is damaged", archive.index.number(frame)))
         try:
-            data = coder.unpack(frame.extent, frame.codec, stored.checked_payload())
+            data = self._coder.unpack(frame.extent, frame.codec, stored.checked_payload())
         except DamagedDataError as cause:
-            report(lost_frame(archive, frame, cause))
-            continue
+            self._report(lost_frame(archive, frame, cause))
+            return None
         except NewerVersionError as error:
             raise NewerVersionError(error.unknown, str(archive.ref)) from None
-        if not coder.is_partial(frame.extent):
-            whole = data
-            continue
+        if self._coder.holds_columns(frame.extent):
+            self._shared[frame.offset] = data
+            self._shared_bytes += len(data)
+            while self._shared_bytes > _SHARED_BYTES:
+                self._shared_bytes -= len(self._shared.pop(next(iter(self._shared))))
+        return data
+
+    def _range_in(self, member: int, extent: Extent) -> range:
+        try:
+            return self._coder.source_ranges(extent)[member]
+        except DamagedDataError:  # Decoding the frame reports it.
+            return extent.source_range
+
+    def _block(self, member: int, group: Iterable[_Decoded]) -> Bytes | None:
+        """One range of the source, from its frame or from the frames of its channel groups."""
+        whole = shared = None
+        channels_seen = 0
+        for decoded in group:
+            extent = decoded.extent
+            channels_seen += extent.channel_count
+            if decoded.data is None:
+                continue
+            if not self._coder.is_partial(extent):
+                whole = self._coder.member_bytes(extent, decoded.data, member)
+                continue
+            if shared is None:
+                shared = np.zeros(extent.source_bytes, np.uint8)
+                track = self._archive.description.tracks[extent.track]
+            self._coder.place(extent, decoded.data, shared)
         if shared is None:
-            shared = np.zeros(frame.extent.source_bytes, np.uint8)
-        coder.place(frame.extent, data, shared)
-    if shared is None:
-        return whole
-    track = archive.description.tracks[frame.extent.track]
-    if isinstance(track.content, AudioTrack) and channels_seen < track.content.signal.channels:
-        lost, times_ns = _source_range(frame.extent), track.times_ns(frame.extent)
-        report(Damage("the frames of some channels are missing", None, lost, None, times_ns))
-    return shared.data
+            return whole
+        if isinstance(track.content, AudioTrack) and channels_seen < track.content.signal.channels:
+            cause = "the frames of some channels are missing"
+            self._report(Damage(cause, None, extent.source_range, None, track.times_ns(extent)))
+        return shared.data
 
+    def _hole(self, member: int, lost: range) -> Iterator[Bytes]:
+        self._report(Damage("frames are missing", None, lost, None, self._times(member, lost)))
+        for start in lost[:: len(_ZEROS)]:
+            yield memoryview(_ZEROS)[: lost.stop - start]
 
-def _hole(archive: Archive, member: int, lost: range, report: Report) -> Iterator[Bytes]:
-    report(Damage("frames are missing", None, lost, None, _hole_times(archive, member, lost)))
-    for start in lost[:: len(_ZEROS)]:
-        yield memoryview(_ZEROS)[: lost.stop - start]
-
-
-def _hole_times(archive: Archive, member: int, lost: range) -> tuple[int, int] | None:
-    """From the end of the frame before a hole to the start of the one after it."""
-    tracks = [track for track in archive.description.tracks if track.member == member]
-    if len(tracks) != 1 or (start_ns := tracks[0].placement.start_ns) is None:
-        return None
-    track = tracks[0]
-    around = [
-        frame.extent
-        for frame in archive.index.holding_bytes(member, max(lost.start - 1, 0), lost.stop + 1)
-        if frame.extent.kind is not FrameKind.BYTES
-    ]
-    before = next((extent for extent in around if extent.source_offset < lost.start), None)
-    after = next((extent for extent in around if extent.source_offset >= lost.stop), None)
-    if isinstance(track.content, AudioTrack):
-        first = before.first_sample + before.count if before else 0
-        stop = after.first_sample if after else track.content.sample_stop
-        samples = Extent(FrameKind.SAMPLES, lost.start, 0, first_sample=first, count=stop - first)
-        return track.times_ns(samples) if first < stop else None
-    earlier, later = before and track.times_ns(before), after and track.times_ns(after)
-    return earlier[1] if earlier else start_ns, later[0] if later else start_ns + track.duration_ns
+    def _times(self, member: int, lost: range) -> tuple[int, int] | None:
+        """From the end of the frame before a hole to the start of the one after it."""
+        tracks = self._archive.description.tracks
+        if len(tracks) != 1 or (start_ns := tracks[0].placement.start_ns) is None:
+            return None
+        track, before, after = tracks[0], None, None
+        for frame in self._archive.holding_bytes(
+            member, range(max(lost.start - 1, 0), lost.stop + 1)
+        ):
+            if frame.extent.kind is FrameKind.BYTES:
+                continue
+            if self._range_in(member, frame.extent).start < lost.start:
+                before = frame.extent
+            else:
+                after = frame.extent
+        if isinstance(track.content, AudioTrack):
+            first = before.first_sample + before.count if before else 0
+            stop = after.first_sample if after else track.content.sample_stop
+            samples = Extent(FrameKind.SAMPLES, 0, 0, first_sample=first, count=stop - first)
+            return track.times_ns(samples) if first < stop else None
+        earlier, later = before and track.times_ns(before), after and track.times_ns(after)
+        return earlier[1] if earlier else start_ns, later[
+            0
+        ] if later else start_ns + track.duration_ns

@@ -19,6 +19,7 @@ from hydrovault.errors import DamagedDataError, NewerVersionError
 from hydrovault.formats.model import (
     MAX_CHANNELS,
     AudioTrack,
+    Column,
     Run,
     SampleType,
     Signal,
@@ -55,8 +56,31 @@ class Record:
             raise DamagedDataError(f"the field {key!r} is missing")
         return value
 
+    def number(self, key: str, largest: float) -> float:
+        value = self._fields.get(key, 0)
+        if type(value) not in (int, float) or not abs(value) <= largest:
+            raise DamagedDataError(f"the field {key!r} has an impossible value")
+        return float(value)
+
     def records(self, key: str) -> list["Record"]:
         return [Record(fields) for fields in self.optional(key, list) or ()]
+
+    def words(self, key: str) -> tuple[str, ...]:
+        words = self.optional(key, list) or []
+        if not all(isinstance(word, str) for word in words):
+            raise DamagedDataError(f"the field {key!r} holds more than text")
+        return tuple(words)
+
+    def rows(self, key: str, *columns: range) -> list[list[int]]:
+        """A table of whole numbers, each column within its range."""
+        rows = self.optional(key, list) or []
+        for row in rows:
+            is_row = isinstance(row, list) and len(row) == len(columns)
+            if not (
+                is_row and all(type(n) is int and n in c for n, c in zip(row, columns, strict=True))
+            ):
+                raise DamagedDataError(f"the field {key!r} has an impossible row")
+        return rows
 
     def texts(self, key: str) -> dict[str, str]:
         texts = self.optional(key, dict) or {}
@@ -100,6 +124,7 @@ def _member_fields(member: Member) -> dict[str, Any]:
             "mtime": member.mtime_ns,
             "etag": member.etag,
             "metadata": dict(member.metadata),
+            "lossy": member.lossy,
         }
     )
 
@@ -113,6 +138,7 @@ def _member(record: Record) -> Member:
         mtime_ns=record.optional("mtime", int),
         etag=record.optional("etag", str),
         metadata=record.texts("metadata"),
+        lossy=record.optional("lossy", str),
     )
 
 
@@ -125,6 +151,8 @@ def placement_fields(placement: Placement) -> dict[str, Any]:
             "origin": placement.time_origin,
             "pattern": placement.pattern,
             "timezone": placement.timezone,
+            "tags": list(placement.channels),
+            "moved_to": placement.moved_to,
         }
     )
 
@@ -137,6 +165,8 @@ def read_placement(record: Record, start_ns: int | None) -> Placement:
         time_origin=record.optional("origin", str),
         pattern=record.optional("pattern", str),
         timezone=record.optional("timezone", str),
+        channels=record.words("tags"),
+        moved_to=record.optional("moved_to", str),
     )
 
 
@@ -151,23 +181,23 @@ def _track_fields(track: PlacedTrack) -> dict[str, Any]:
             "rate": rate_hz.numerator,
             "per": rate_hz.denominator if rate_hz.denominator > 1 else None,
             "runs": [[run.first_sample, run.sample_count, run.offset_ns] for run in content.runs],
+            "columns": [[column.data_start, column.sample_count] for column in content.columns],
         }
     else:
         fields = {"type": "sonar", "instrument": content.instrument, "duration": track.duration_ns}
-    fields |= {"member": track.member or None, "big_endian": content.big_endian or None}
+    fields |= {"big_endian": content.big_endian or None}
     return without_blanks(fields | placement_fields(track.placement))
 
 
 def _track(record: Record, member_count: int) -> PlacedTrack:
     return PlacedTrack(
-        content=_content(record),
+        content=_content(record, member_count),
         placement=read_placement(record, record.optional("start", int)),
-        member=record.optional("member", int, range(member_count)) or 0,
         duration_ns=record.optional("duration", int, _NATURAL) or 0,
     )
 
 
-def _content(record: Record) -> Track:
+def _content(record: Record, member_count: int) -> Track:
     big_endian = record.optional("big_endian", bool) or False
     track_type = record.required("type", str)
     if track_type == "sonar":
@@ -182,11 +212,9 @@ def _content(record: Record) -> Track:
     signal = Signal(
         rate_hz, record.required("channels", int, range(1, MAX_CHANNELS + 1)), sample_type
     )
-    return AudioTrack(signal, tuple(map(_run, record.optional("runs", list) or ())), big_endian)
-
-
-def _run(numbers: object) -> Run:
-    match numbers:
-        case [int(first), int(count), int(offset_ns)] if first in _SAMPLES and count in _SAMPLES:
-            return Run(count, offset_ns, first)
-    raise DamagedDataError("a run is not three possible numbers")
+    runs = record.rows("runs", _SAMPLES, _SAMPLES, _INT64)
+    columns = tuple(Column(*row) for row in record.rows("columns", _SAMPLES, _SAMPLES))
+    if columns and not len(columns) == signal.channels == member_count:
+        raise DamagedDataError("an array's channels are not its members")
+    runs_in_order = tuple(Run(count, offset_ns, first) for first, count, offset_ns in runs)
+    return AudioTrack(signal, runs_in_order, big_endian, columns)

@@ -1,16 +1,26 @@
 """The archives at a location, opened with their corrections and without a catalog."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
 
 from hydrovault.archive import container, corrections
+from hydrovault.archive.description import Description
+from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.reader import Archive
-from hydrovault.archive.stores import Entry, Location, Selection, Store, select
+from hydrovault.archive.stores import Entry, Location, Selection, Store, open_store, select
+from hydrovault.archive.timeline import stream_id
 from hydrovault.errors import HydrovaultError, InvalidRequestError, StoreError
 
 # Opening an archive is mostly waiting for the store.
 _PARALLEL_OPENS = 16
+
+
+@dataclass(frozen=True)
+class Corrected:
+    archive: Archive
+    facts: ArchiveFacts
 
 
 def is_archive(selection: Selection, entry: Entry) -> bool:
@@ -26,34 +36,56 @@ def nothing_at(location: Location, what: str) -> InvalidRequestError:
     )
 
 
-def open_corrected(store: Store, entry: Entry, correction: Entry | None) -> Archive:
-    if entry.problem:
-        raise StoreError(entry.problem)
-    archive = Archive.open(store, entry)
-    return archive.with_description(
-        corrections.apply_correction(store, correction, archive.description)
-    )
+def find_corrected(store: Store, key: str) -> Corrected | None:
+    entries = store.look_up([key, *(key + suffix for suffix in corrections.SUFFIXES)])
+    return _open_corrected(store, key, entries) if key in entries else None
 
 
-def open_tree(location: Location) -> Iterator[Archive | HydrovaultError]:
+def open_corrected(store: Store, key: str) -> Corrected:
+    if (corrected := find_corrected(store, key)) is None:
+        raise store.missing(key)
+    return corrected
+
+
+def _open_corrected(store: Store, key: str, entries: Mapping[str, Entry]) -> Corrected:
+    if problem := entries[key].problem:
+        raise StoreError(problem)
+    archive = Archive.open(store, entries[key])
+    correction, stream = (entries.get(key + suffix) for suffix in corrections.SUFFIXES)
+    description = corrections.apply_correction(store, correction, archive.description)
+    facts = ArchiveFacts(archive.ref, description, corrections.read_stream_settings(store, stream))
+    return Corrected(replace(archive, description=description), facts)
+
+
+def open_tree(location: Location) -> Iterator[Corrected | HydrovaultError]:
     """Each archive in key order, or the reason why it does not open."""
-    selection = select(location, corrections.SUFFIX)
+    selection = select(location, corrections.SUFFIXES)
     entries = {entry.key: entry for entry in selection.entries()}
-    archives = [entry for entry in entries.values() if is_archive(selection, entry)]
-    if not archives:
+    keys = [key for key, entry in entries.items() if is_archive(selection, entry)]
+    if not keys:
         raise nothing_at(location, "archive")
 
-    def attempt(entry: Entry) -> Archive | HydrovaultError:
+    def attempt(key: str) -> Corrected | HydrovaultError:
         try:
-            correction = entries.get(entry.key + corrections.SUFFIX)
-            return open_corrected(selection.store, entry, correction)
+            return _open_corrected(selection.store, key, entries)
         except HydrovaultError as error:
             return error
 
     with ThreadPoolExecutor(_PARALLEL_OPENS) as pool:
-        opening: deque[Future[Archive | HydrovaultError]] = deque()
-        for entry in archives:
-            opening.append(pool.submit(attempt, entry))
+        opening: deque[Future[Corrected | HydrovaultError]] = deque()
+        for key in keys:
+            opening.append(pool.submit(attempt, key))
             if len(opening) >= _PARALLEL_OPENS:
                 yield opening.popleft().result()
         yield from (future.result() for future in opening)
+
+
+def correct(facts: ArchiveFacts, description: Description) -> ArchiveFacts:
+    """Writes a correction. An archive that leaves its stream leaves that stream's settings too."""
+    store, key = open_store(facts.ref.store), facts.ref.key
+    corrections.write_correction(store, key, description)
+    tracks = range(len(description.tracks))
+    if all(stream_id(facts.description, n, key) == stream_id(description, n, key) for n in tracks):
+        return replace(facts, description=description)
+    store.delete(key + corrections.STREAM_SUFFIX)
+    return ArchiveFacts(facts.ref, description)

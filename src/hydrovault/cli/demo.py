@@ -15,9 +15,10 @@ from hydrovault.api.server import serving
 from hydrovault.cli import console
 from hydrovault.errors import HydrovaultError
 from hydrovault.service.settings import Settings
+from hydrovault.simulate.cruise import write_cruise
 from hydrovault.simulate.deployment import Deployment, write_deployment
 from hydrovault.text import counted, format_bytes
-from hydrovault.times import SECOND_NS, format_time
+from hydrovault.times import SECOND_NS, format_time, parse_time
 
 _POLL_SECONDS = 0.05
 
@@ -27,7 +28,9 @@ def run_demo(workers: int | None, scheduler: str | None, as_json: bool) -> None:
     with tempfile.TemporaryDirectory(prefix="hydrovault-demo-") as folder:
         data = Path(folder)
         deployment = write_deployment(data / "raw")
+        cruise = write_cruise(data / "raw" / "cruise")
         tell(f"Simulated an array with a gap in its recording: {deployment.signal}.")
+        tell(f"Simulated a cruise with a multibeam and an echosounder: {len(cruise)} files.")
         # Every setting is given, so that no variable can point the demo at real data.
         settings = Settings.model_construct(port=0, data=data, workers=workers, scheduler=scheduler)
         with (
@@ -52,6 +55,7 @@ class _Demo:
         self.tell(f"POST /v1/jobs compressed {counted(job['counts']['successful'], 'file')}.")
         self._show_streams()
         self._fetch_across_the_gap(deployment)
+        self._fetch_pings()
         self._job("decompress", "archive", "restored")
         self.tell(f"Restored {counted(self._compare(), 'file')}: every byte is the same.")
         self.tell(
@@ -92,6 +96,17 @@ class _Demo:
             f"  gave the {len(samples):,} samples exactly, "
             f"{int(answer.headers['Hydrovault-Gap-Samples']):,} of them zeros for the gap."
         )
+
+    def _fetch_pings(self) -> None:
+        streams = self._get("/v1/streams").json()["items"]
+        stream = next(stream for stream in streams if stream["id"].endswith(".kmall"))
+        start_ns, end_ns = parse_time(stream["start"]), parse_time(stream["end"])
+        quarter_ns = (end_ns - start_ns) // 4 // SECOND_NS * SECOND_NS
+        start, end = format_time(start_ns + quarter_ns), format_time(start_ns + 3 * quarter_ns)
+        path = f"/v1/streams/{stream['id']}/pings"
+        answer = self._get(path, start=start, end=end)
+        self.tell(f"GET {path}?start={start}&end={end}")
+        self.tell(f"  gave a .kmall file of {format_bytes(len(answer.content))}, across two lines.")
 
     def _compare(self) -> int:
         raw = self.data / "raw"

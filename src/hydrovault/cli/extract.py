@@ -19,10 +19,9 @@ from hydrovault.text import counted, format_bytes
 from hydrovault.times import format_time
 
 
-def _pings(ranges: Ranges, stream: str, wanted: TimeRange, suffix: str) -> Download:
-    if suffix == "npz":
-        return ranges.pings(stream, wanted, "npz")
-    return ranges.pings(stream, wanted, "native", instrument=suffix)
+def _warn_if_lossy(lossy: str | None) -> None:
+    if lossy:
+        console.warn(f"the range holds lossy data ({lossy})")
 
 
 @dataclass(frozen=True)
@@ -48,8 +47,10 @@ class ExtractCommand:
 
         ranges = Ranges(tree, settings, tree.open_archive)
         if tree.streams[stream][0].kind == "sonar" and suffix not in AUDIO_FORMATS:
-            size = self._write(_pings(ranges, stream, wanted, suffix), settings.instance_role)
-            self._report_pings(stream, size, as_json)
+            kind, instrument = ("npz", None) if suffix == "npz" else ("native", suffix)
+            pings = ranges.pings(stream, wanted, kind, instrument)
+            size = self._write(pings.download, settings.instance_role)
+            self._report_pings(stream, pings.lossy, size, as_json)
         else:
             answer = ranges.audio(stream, wanted, suffix, channels, Gaps(self.gaps))
             size = self._write(answer.download, settings.instance_role)
@@ -72,9 +73,12 @@ class ExtractCommand:
         store.write(name_of(url), counted_chunks(), overwrite=True)
         return size
 
-    def _report_pings(self, stream: str, size: int, as_json: bool) -> None:
+    def _report_pings(self, stream: str, lossy: str | None, size: int, as_json: bool) -> None:
+        _warn_if_lossy(lossy)
         if as_json:
-            console.say_json({"output": self.output, "size": size, "stream": stream})
+            console.say_json(
+                {"output": self.output, "size": size, "stream": stream, "lossy": lossy}
+            )
         else:
             console.say(f"{self.output}: pings of {stream}, {format_bytes(size)}.")
 
@@ -82,10 +86,11 @@ class ExtractCommand:
         plan = answer.plan
         for warning in answer.warnings:
             console.warn(warning)
-        if plan.first_gap_ns is not None:
+        _warn_if_lossy(plan.lossy)
+        if plan.gaps:
             console.warn(
                 f"{counted(plan.gap_samples, 'sample')} of silence stand for gaps, "
-                f"the first at {format_time(plan.first_gap_ns)}"
+                f"the first at {format_time(plan.gaps[0].start_ns)}"
             )
         if not as_json:
             console.say(
@@ -104,6 +109,7 @@ class ExtractCommand:
                 "sample_type": plan.signal.sample_type.value,
                 "samples": plan.sample_count,
                 "gap_samples": plan.gap_samples,
+                "lossy": plan.lossy,
                 "warnings": answer.warnings,
             }
         )

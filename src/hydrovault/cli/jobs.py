@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,9 @@ from pathlib import Path
 import typer
 
 from hydrovault.archive import timeline
+from hydrovault.archive.manifest import manifest_lines, write_manifest
 from hydrovault.archive.stores import user_folder, user_location
+from hydrovault.archive.stores.keys import folder_of
 from hydrovault.cli import console
 from hydrovault.service.settings import load_settings
 from hydrovault.text import counted, format_bytes
@@ -39,7 +42,7 @@ class JobCommand:
         items = list(list_items(job))
 
         summary = _Summary(job, keeps_items=self.as_json)
-        total_bytes = sum(item.source.size for item in items)
+        total_bytes = sum(item.size for item in items)
         with (
             console.progress(_VERBS[operation][0], total_bytes) as on_progress,
             closing(choose_engine(items, settings.workers, settings.scheduler)) as engine,
@@ -47,14 +50,21 @@ class JobCommand:
         ):
             for result in results:
                 _tell(job, result)
+                if options.dry_run and not self.as_json:
+                    _preview(result)
                 summary.add(result)
+        if job.writes_archives:
+            summary.manifest_key = write_manifest(
+                job.destination, lambda: sorted(summary.manifest, key=_path)
+            )
         overlaps = list(timeline.overlap_warnings(summary.spans))
         for warning in overlaps:
             console.warn(warning)
         if self.as_json:
             console.say_json(summary.as_json() | {"warnings": overlaps})
         else:
-            console.say(summary.as_line())
+            for line in summary.as_lines():
+                console.say(line)
         if summary.outcomes[Outcome.FAILED]:
             raise typer.Exit(console.FAILED)
 
@@ -68,41 +78,74 @@ def _tell(job: Job, result: ItemResult) -> None:
         console.note(f"  {line}")
 
 
+def _preview(result: ItemResult) -> None:
+    folder = folder_of(result.item.relative_key)
+    for file in result.files():
+        facts = [file["format"], format_bytes(file["size"])]
+        if file["stream"]:
+            facts += [
+                f"stream {file['stream']}",
+                f"starts {file['start']} (from the {file['time_origin']})",
+            ]
+        if file["lossy"]:
+            facts.append(f"lossy ({file['lossy']})")
+        if result.outcome is Outcome.SKIPPED:
+            facts.append("already archived")
+        elif result.bytes_out < result.bytes_in:
+            facts.append(f"saves about {1 - result.bytes_out / result.bytes_in:.0%}")
+        console.say(f"{folder}{file['name']}: {', '.join(facts)}")
+
+
+def _path(manifest_line: bytes) -> bytes:
+    return manifest_line.partition(b"  ")[2]
+
+
 @dataclass
 class _Summary:
     job: Job
     keeps_items: bool
     started: float = field(default_factory=time.monotonic)
     outcomes: Counter[Outcome] = field(default_factory=Counter)
+    files: Counter[Outcome] = field(default_factory=Counter)
     bytes_in: int = 0
     bytes_out: int = 0
     spans: list[timeline.Span] = field(default_factory=list)
     results: list[ItemResult] = field(default_factory=list)
+    manifest: list[bytes] = field(default_factory=list)
+    manifest_key: str | None = None
 
     def add(self, result: ItemResult) -> None:
         self.outcomes[result.outcome] += 1
         if result.outcome is Outcome.SUCCESSFUL:
             self.bytes_in += result.bytes_in
             self.bytes_out += result.bytes_out
-        if result.archive:
-            self.spans += timeline.spans_of(result.archive.ref, result.archive.description)
+        if self.job.operation is Operation.COMPRESS:
+            self.spans += (span for archive in result.archives for span in archive.spans())
+            self.manifest += manifest_lines(result.item.relative_key, result.archives)
+        members = sum(len(archive.description.members) for archive in result.archives)
+        self.files[result.outcome] += 1 if result.outcome is Outcome.FAILED else members
         if self.keeps_items:
             self.results.append(result)
 
-    def as_line(self) -> str:
-        seconds, operation = time.monotonic() - self.started, self.job.operation
-        noun = "archive" if operation is Operation.VERIFY else "file"
-        line = f"{counted(self.outcomes[Outcome.SUCCESSFUL], noun)} {_VERBS[operation][1]}"
-        if self.outcomes[Outcome.SUCCESSFUL]:
-            line += f", {format_bytes(self.bytes_in)} to {format_bytes(self.bytes_out)}"
+    def as_lines(self) -> Iterator[str]:
+        operation, is_dry = self.job.operation, self.job.options.dry_run
+        verb = "would be compressed" if is_dry else _VERBS[operation][1]
+        line = f"{counted(self.files[Outcome.SUCCESSFUL], 'file')} {verb}"
+        if self.files[Outcome.SUCCESSFUL]:
+            about = "about " if is_dry else ""
+            line += f", {format_bytes(self.bytes_in)} to {about}{format_bytes(self.bytes_out)}"
             if operation is Operation.COMPRESS and self.bytes_in > self.bytes_out:
                 line += f" ({1 - self.bytes_out / self.bytes_in:.1%} saved)"
-            line += f", in {seconds:.1f} s"
-        if skipped := self.outcomes[Outcome.SKIPPED]:
+            line += "" if is_dry else f", in {time.monotonic() - self.started:.1f} s"
+        if skipped := self.files[Outcome.SKIPPED]:
             line += f"; {skipped:,} skipped as already done"
-        if failed := self.outcomes[Outcome.FAILED]:
+        if failed := self.files[Outcome.FAILED]:
             line += f"; {failed:,} failed"
-        return f"{line}."
+        yield f"{line}."
+        if is_dry:
+            yield "Nothing was written."
+        if self.manifest_key:
+            yield f"Manifest: {self.job.destination.store.locate(self.manifest_key)}"
 
     def as_json(self) -> dict[str, object]:
         counts = {outcome.value: self.outcomes[outcome] for outcome in Outcome}
@@ -112,6 +155,8 @@ class _Summary:
             "counts": {"total": self.outcomes.total(), **counts},
             "bytes_in": self.bytes_in,
             "bytes_out": self.bytes_out,
+            "dry_run": self.job.options.dry_run,
+            "manifest": self.manifest_key and self.job.destination.store.locate(self.manifest_key),
             "seconds": round(time.monotonic() - self.started, 3),
             "items": [
                 self._item(result)
@@ -129,4 +174,5 @@ class _Summary:
             "warnings": result.warnings,
             "error": result.error,
             "damage": result.damage,
+            "files": result.files(),
         }

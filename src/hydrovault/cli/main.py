@@ -82,6 +82,9 @@ def compress(
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="Kept in each archive.")
     ] = None,
     overwrite: Overwrite = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Report on each file, and write nothing.")
+    ] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     config: Config = None,
@@ -93,7 +96,8 @@ def compress(
     from hydrovault.workers.jobs import Operation, Options
 
     choice = choose_codec(codec, _pairs(option, "--option"))
-    options = Options(choice, stream, timezone, pattern, _pairs(metadata, "--metadata"), overwrite)
+    notes = _pairs(metadata, "--metadata")
+    options = Options(choice, stream, timezone, pattern, notes, overwrite, dry_run=dry_run)
     JobCommand(workers, scheduler, config, as_json).run(Operation.COMPRESS, source, target, options)
 
 

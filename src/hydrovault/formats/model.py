@@ -95,12 +95,22 @@ class Run:
 
 
 @dataclass(frozen=True)
+class Column:
+    """Where the samples lie in one mono file of an array."""
+
+    data_start: int
+    sample_count: int
+
+
+@dataclass(frozen=True)
 class AudioTrack:
     """Sound in a source. The runs are in the order of their sample numbers."""
 
     signal: Signal
     runs: tuple[Run, ...]
     big_endian: bool = False
+    columns: tuple[Column, ...] = ()
+    """For an array of mono files, where channel n is member n. Empty for a single source."""
 
     @property
     def sample_stop(self) -> int:
@@ -139,6 +149,7 @@ class Part:
     stop: int
     channels: range | None = None
     """The channels of interleaved samples to code, where tasks share the range."""
+    member: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,3 +171,11 @@ class Extent:
     """Samples of each channel, or datagrams."""
     first_ns: int = NO_TIME
     last_ns: int = NO_TIME
+
+    @property
+    def source_range(self) -> range:
+        return range(self.source_offset, self.source_offset + self.source_bytes)
+
+    @property
+    def channels(self) -> range:
+        return range(self.first_channel, self.first_channel + self.channel_count)

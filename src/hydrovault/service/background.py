@@ -8,12 +8,13 @@ from hydrovault.errors import HydrovaultError
 
 _log = logging.getLogger(__name__)
 
-_PAUSE_AFTER_ERROR_SECONDS = 1
+_PAUSE_SECONDS = 1
 
 
 class Background(ABC):
     def __init__(self, name: str) -> None:
         self._stopping = threading.Event()
+        self._woken = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"hydrovault-{name}", daemon=True)
 
     def start(self) -> None:
@@ -24,9 +25,13 @@ class Background(ABC):
         self.wake()
         self._thread.join()
 
-    @abstractmethod
     def wake(self) -> None:
         """Ends a turn's wait. Any thread may call it."""
+        self._woken.set()
+
+    def _idle(self) -> None:
+        """Not for long: another replica may bring work without waking this one."""
+        self._woken.wait(_PAUSE_SECONDS)
 
     @abstractmethod
     def _turn(self) -> None:
@@ -34,9 +39,10 @@ class Background(ABC):
 
     def _run(self) -> None:
         while not self._stopping.is_set():
+            self._woken.clear()
             try:
                 self._turn()
             except Exception as error:
                 is_expected = isinstance(error, HydrovaultError)
                 _log.error("%s: %s", self._thread.name, error, exc_info=not is_expected)
-                self._stopping.wait(_PAUSE_AFTER_ERROR_SECONDS)
+                self._stopping.wait(_PAUSE_SECONDS)

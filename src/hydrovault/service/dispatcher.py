@@ -23,12 +23,17 @@ _RENEW_SECONDS = 1
 
 class Dispatcher(Background):
     def __init__(
-        self, leases: Leases, stores: Mapping[str, StoreSpec], start_engine: Callable[[], Engine]
+        self,
+        leases: Leases,
+        stores: Mapping[str, StoreSpec],
+        start_engine: Callable[[], Engine],
+        on_results: Callable[[], None],
     ) -> None:
         super().__init__("dispatcher")
         self._leases = leases
         self._stores = stores
         self._start_engine = start_engine
+        self._on_results = on_results
         self._runner: Runner[Lease] | None = Runner(start_engine())
         self._progress_bytes: dict[Lease, int] = {}
         self._unrecorded: dict[Lease, list[ItemResult]] = {}
@@ -64,6 +69,7 @@ class Dispatcher(Background):
             self._leases.record(lease, results)
             del self._unrecorded[lease]
             self._progress_bytes.pop(lease, None)
+            self._on_results()
 
     def _renew(self, runner: Runner[Lease]) -> None:
         if time.monotonic() < self._renew_at:

@@ -2,14 +2,15 @@
 
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.stores import StoreSpec
-from hydrovault.errors import InvalidRequestError, NotFoundError
+from hydrovault.errors import ConflictError, InvalidRequestError, NotFoundError
 from hydrovault.service import states
 from hydrovault.service.database import Database, upsert
 from hydrovault.service.paging import Page, is_id, number_in, page
@@ -29,6 +30,7 @@ class JobState:
     bytes_in: int
     bytes_out: int
     error: str | None
+    manifest_key: str | None
     created_ns: int
     started_ns: int | None
     finished_ns: int | None
@@ -44,6 +46,7 @@ class ItemState:
     warnings: list[str]
     damage: list[str]
     error: str | None
+    files: list[dict[str, Any]]
 
 
 class Jobs:
@@ -100,6 +103,14 @@ class Jobs:
             find_job(session, job_id)
             return page(session.scalars(query).all(), limit, lambda row: row.id, _item_state)
 
+    def manifest(self, job_id: str) -> Iterator[bytes]:
+        job = self.get(job_id)
+        if job.status in states.ACTIVE_JOBS:
+            raise ConflictError(f"the job is {job.status}; ask for its manifest once it has ended")
+        if job.request.options.dry_run:
+            raise ConflictError("a dry run hashes nothing, so it has no manifest; run the job")
+        return manifest_lines(self._database, job_id)
+
     def cancel(self, job_id: str) -> JobState:
         with self._database.writing() as session:
             job = find_job(session, job_id, lock=True)
@@ -126,7 +137,6 @@ class Jobs:
                 .where(ItemRow.job == job_id, ItemRow.status.in_(states.RETRIED_ITEMS))
                 .values(status=ItemStatus.ACCEPTED, error=None, damage=[], progress_bytes=0)
             )
-            settle(job)
             retried = _job_state(session, job)
         self._on_change()
         return retried
@@ -154,16 +164,19 @@ def find_job(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
     return row
 
 
-def settle(job: JobRow) -> None:
-    status = JobStatus(job.status)
-    ended = states.after_work(
-        status, _counts(job), is_listed=job.is_listed, has_error=bool(job.error)
-    )
-    if ended is not status:
-        job.status, job.finished_ns = ended, time.time_ns()
+def manifest_lines(database: Database, job_id: str) -> Iterator[bytes]:
+    lines = select(ItemRow.id, ItemRow.manifest_lines).filter_by(job=job_id).order_by(ItemRow.id)
+    after = 0
+    while True:
+        with database.reading() as session:
+            rows = session.execute(lines.where(ItemRow.id > after).limit(1000)).all()
+        if not rows:
+            return
+        after = rows[-1].id
+        yield b"".join(row.manifest_lines for row in rows)
 
 
-def _counts(job: JobRow) -> Counts:
+def counts_of(job: JobRow) -> Counts:
     return Counts(job.total, job.successful, job.skipped, job.failed)
 
 
@@ -179,10 +192,11 @@ def _job_state(session: Session, job: JobRow) -> JobState:
         JobRequest.model_validate(job.request),
         status,
         states.percent_done(status, done_bytes, job.total_bytes),
-        _counts(job),
+        counts_of(job),
         job.bytes_in,
         job.bytes_out,
         job.error,
+        job.manifest_key,
         job.created_ns,
         job.started_ns,
         job.finished_ns,
@@ -199,4 +213,5 @@ def _item_state(row: ItemRow) -> ItemState:
         row.warnings,
         row.damage,
         row.error,
+        row.files,
     )

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, exists, select, update
 
+from hydrovault.archive.manifest import manifest_lines
 from hydrovault.archive.stores import Entry
-from hydrovault.service.catalog import Catalog
 from hydrovault.service.database import Database
-from hydrovault.service.jobs import find_job, settle
+from hydrovault.service.filing import Filing
+from hydrovault.service.jobs import find_job
 from hydrovault.service.requests import JobRequest
 from hydrovault.service.states import ACTIVE_JOBS, ItemStatus, JobStatus
 from hydrovault.service.tables import ItemRow, JobRow
@@ -33,9 +34,9 @@ class Lease:
 
 
 class Leases:
-    def __init__(self, database: Database, catalog: Catalog) -> None:
+    def __init__(self, database: Database, filing: Filing) -> None:
         self._database = database
-        self._catalog = catalog
+        self._filing = filing
 
     def jobs_with_work(self) -> list[str]:
         """Oldest first."""
@@ -59,10 +60,7 @@ class Leases:
                 .values(status=ItemStatus.RUNNING, lease=token, lease_ends_ns=_lease_end_ns())
             )
             job.status, job.started_ns = JobStatus.RUNNING, job.started_ns or time.time_ns()
-            items = [
-                Item(Entry(row.source_key, row.size, problem=row.problem), row.relative_key)
-                for row in batch
-            ]
+            items = [_item(row) for row in batch]
             return Lease(token, job_id, JobRequest.model_validate(job.request), items)
 
     def renew(self, progress_bytes: Mapping[Lease, int]) -> list[Lease]:
@@ -90,10 +88,10 @@ class Leases:
             rows = {row.source_key: row for row in session.scalars(held)}
             for result in results:
                 # A published archive is catalogued even if its job was cancelled meanwhile.
-                overlaps = self._catalog.add(session, result.archive) if result.archive else []
+                archives = result.archives if lease.request.catalogs else ()
+                overlaps = [text for facts in archives for text in self._filing.add(session, facts)]
                 if row := rows.get(result.item.source.key):
                     _save(job, row, result, overlaps)
-            settle(job)
 
     def _put_back(self, which: ColumnElement[bool]) -> None:
         with self._database.writing() as session:
@@ -102,6 +100,11 @@ class Leases:
                 .where(which)
                 .values(status=ItemStatus.ACCEPTED, lease=None, lease_ends_ns=None)
             )
+
+
+def _item(row: ItemRow) -> Item:
+    source = Entry(row.source_key, row.size, problem=row.problem)
+    return Item(source, row.relative_key, tuple(row.siblings), row.size)
 
 
 def _lease_end_ns() -> int:
@@ -117,6 +120,8 @@ def _save(job: JobRow, row: ItemRow, result: ItemResult, overlaps: list[str]) ->
     )
     row.warnings = [*result.warnings, *map(printable, overlaps)]
     row.error, row.damage = result.error, list(result.damage)
+    row.files = result.files()
+    row.manifest_lines = b"".join(manifest_lines(row.relative_key, result.archives))
     job.settled_bytes += row.size
     if result.outcome is Outcome.FAILED:
         job.failed += 1

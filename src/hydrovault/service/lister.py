@@ -1,6 +1,5 @@
 """Lists the sources of active jobs into items, a page at a time, so that it can resume."""
 
-import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -11,7 +10,7 @@ from hydrovault.archive.stores import StoreSpec
 from hydrovault.errors import HydrovaultError
 from hydrovault.service.background import Background
 from hydrovault.service.database import Database
-from hydrovault.service.jobs import find_job, settle
+from hydrovault.service.jobs import find_job
 from hydrovault.service.requests import JobRequest
 from hydrovault.service.states import ACTIVE_JOBS, ItemStatus
 from hydrovault.service.tables import ItemRow, JobRow
@@ -20,7 +19,6 @@ from hydrovault.workers.jobs import Item
 from hydrovault.workers.listing import list_items
 
 _PAGE_ITEMS = 1000
-_IDLE_SECONDS = 1
 
 
 @dataclass(frozen=True)
@@ -31,20 +29,15 @@ class _Position:
 
 class Lister(Background):
     def __init__(
-        self, database: Database, stores: Mapping[str, StoreSpec], on_items: Callable[[], None]
+        self, database: Database, stores: Mapping[str, StoreSpec], on_page: Callable[[], None]
     ) -> None:
         super().__init__("lister")
         self._database = database
         self._stores = stores
-        self._on_items = on_items
-        self._woken = threading.Event()
+        self._on_page = on_page
         self._listings: dict[_Position, Iterator[Item]] = {}
 
-    def wake(self) -> None:
-        self._woken.set()
-
     def _turn(self) -> None:
-        self._woken.clear()
         unlisted = select(JobRow).where(
             JobRow.status.in_(ACTIVE_JOBS), ~JobRow.is_listed, JobRow.error.is_(None)
         )
@@ -54,8 +47,9 @@ class Lister(Background):
         for job in jobs:
             position = _Position(job.id, job.listed_through)
             self._list_page(job, position, paused.get(position))
+            self._on_page()
         if not jobs:
-            self._woken.wait(_IDLE_SECONDS)
+            self._idle()
 
     def _list_page(self, job: JobRow, position: _Position, listing: Iterator[Item] | None) -> None:
         try:
@@ -68,7 +62,6 @@ class Lister(Background):
         self._save(position, items, None)
         if items:
             self._listings[_Position(job.id, items[-1].source.key)] = listing
-            self._on_items()
 
     def _save(self, position: _Position, items: list[Item], error: str | None) -> None:
         with self._database.writing() as session:
@@ -79,9 +72,8 @@ class Lister(Background):
                 session.execute(insert(ItemRow), [_columns(job.id, item) for item in items])
                 job.listed_through = items[-1].source.key
                 job.total += len(items)
-                job.total_bytes += sum(item.source.size for item in items)
+                job.total_bytes += sum(item.size for item in items)
             job.is_listed, job.error = error is None and len(items) < _PAGE_ITEMS, error
-            settle(job)
 
 
 def _columns(job_id: str, item: Item) -> dict[str, object]:
@@ -89,7 +81,8 @@ def _columns(job_id: str, item: Item) -> dict[str, object]:
         "job": job_id,
         "source_key": item.source.key,
         "relative_key": item.relative_key,
-        "size": item.source.size,
+        "siblings": list(item.siblings),
+        "size": item.size,
         "problem": item.source.problem and printable(item.source.problem),
         "status": ItemStatus.ACCEPTED,
     }

@@ -37,6 +37,13 @@ def number_in(cursor: str) -> int:
     raise wrong_cursor()
 
 
+def bytes_in(cursor: str) -> bytes:
+    try:
+        return bytes.fromhex(cursor)
+    except ValueError:
+        raise wrong_cursor() from None
+
+
 def wrong_cursor() -> InvalidRequestError:
     return InvalidRequestError("the cursor is not of this list; pass a page's `next` as it is")
 

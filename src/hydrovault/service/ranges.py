@@ -11,7 +11,7 @@ from hydrovault.archive.audio_plan import AudioPlan, plan_audio
 from hydrovault.archive.audio_read import OpenArchive, read_audio
 from hydrovault.archive.pings import Pings
 from hydrovault.archive.reader import Archive
-from hydrovault.archive.timeline import Span
+from hydrovault.archive.timeline import Shape, Span
 from hydrovault.errors import ConflictError, InvalidRequestError
 from hydrovault.formats.export import Download, export_audio
 from hydrovault.formats.model import MAX_CHANNELS
@@ -32,6 +32,8 @@ class Gaps(StrEnum):
 
 class Timelines(Protocol):
     """The spans of streams. An unknown stream raises `NotFoundError`."""
+
+    def shape(self, stream: str) -> Shape: ...
 
     def spans(self, stream: str, start_ns: int, end_ns: int, limit: int) -> list[Span]:
         """Up to `limit` of the spans that reach into a range."""
@@ -63,6 +65,12 @@ class AudioAnswer:
     plan: AudioPlan
     download: Download
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class PingAnswer:
+    download: Download
+    lossy: str | None
 
 
 def parse_channels(text: str | None) -> list[int] | None:
@@ -101,12 +109,14 @@ class Ranges:
     ) -> AudioAnswer:
         """Checks all that can be checked and decodes the first frame. The rest is lazy."""
         spans = self._spans(stream, wanted)
-        plan = plan_audio(spans, wanted.start_ns, wanted.end_ns, channels)
+        plan = plan_audio(
+            spans, self._timelines.shape(stream), wanted.start_ns, wanted.end_ns, channels
+        )
         if plan is None:
             raise self._no_data(stream, wanted, "audio")
-        if gaps is Gaps.ERROR and plan.first_gap_ns is not None:
+        if gaps is Gaps.ERROR and plan.gaps:
             raise ConflictError(
-                f"stream {stream} has a gap at {format_time(plan.first_gap_ns)}; "
+                f"stream {stream} has a gap at {format_time(plan.gaps[0].start_ns)}; "
                 "ask for a range without one, or let gaps be zero"
             )
         self._check_size("gap", plan.gap_samples * plan.signal.row_bytes, "max_gap_bytes")
@@ -117,7 +127,7 @@ class Ranges:
 
     def pings(
         self, stream: str, wanted: TimeRange, format_name: str, instrument: str | None = None
-    ) -> Download:
+    ) -> PingAnswer:
         """`instrument` is needed only where a user has put several into one stream."""
         spans = self._timelines.spans(stream, wanted.start_ns, wanted.end_ns, MAX_PING_FILES + 1)
         if len(spans) > MAX_PING_FILES:
@@ -128,9 +138,9 @@ class Ranges:
         pings = Pings.of(sonar, wanted.start_ns, wanted.end_ns, instrument, self.open_archive)
         if format_name == "npz":
             self._check_size("datagrams", pings.frame_bytes, "max_array_bytes")
-            return pings.as_arrays()
+            return PingAnswer(pings.as_arrays(), pings.lossy)
         self._check_size("datagrams", pings.frame_bytes, "max_response_bytes")
-        return pings.as_native().started()
+        return PingAnswer(pings.as_native().started(), pings.lossy)
 
     def _spans(self, stream: str, wanted: TimeRange) -> list[Span]:
         # With the neighbours, which tell a seam between two files from a gap.

@@ -1,11 +1,12 @@
-"""A job as a client asks for it: by the names of stores, and never by URL."""
+"""What clients may ask for. They name stores, and never give a URL."""
 
 from collections.abc import Mapping
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
 from hydrovault.archive.stores import Location, StoreSpec
 from hydrovault.archive.stores.keys import check_prefix
+from hydrovault.archive.stream_settings import MAX_DRIFT_PPM
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import InvalidRequestError
 from hydrovault.workers.jobs import Job, Operation, Options
@@ -37,6 +38,38 @@ class JobOptions(_Strict):
     metadata: dict[str, str] = Field({}, description="Kept with each source in its archive.")
     overwrite: bool = Field(False, description="Replace what is already in the target.")
     salvage: bool = Field(False, description="Restore damaged archives, with zeros for the loss.")
+    dry_run: bool = Field(False, description="Report on each file, and write nothing.")
+
+
+class StreamChanges(_Strict):
+    """What is left out stays as it is."""
+
+    offset: float = Field(0, ge=-4e9, le=4e9, description="Seconds to add to recorded times.")
+    drift_ppm: float = Field(
+        0,
+        ge=-MAX_DRIFT_PPM,
+        le=MAX_DRIFT_PPM,
+        description="Microseconds to add for each second after `drift_origin`.",
+    )
+    drift_origin: str | None = Field(
+        None,
+        description="The recorded time from which drift counts. The stream's start by default.",
+    )
+    join_tolerance: float = Field(
+        0, ge=0, le=3600, description="Seconds by which a file may move to join the one before."
+    )
+    metadata: dict[str, JsonValue] = Field(
+        {},
+        description="Merged into the stream's metadata. A null removes its key.",
+        examples=[{"site": "North mooring", "position": [48.4, -126.2], "channel_names": ["top"]}],
+    )
+
+
+class FileChanges(_Strict):
+    """What is left out stays as it is. The files of one archive change together."""
+
+    start: str | None = Field(None, description="The time of the first sample.")
+    stream: str | None = Field(None, description="The stream to move the file to.")
 
 
 class JobRequest(_Strict):
@@ -44,6 +77,10 @@ class JobRequest(_Strict):
     source: StoreLocation
     target: StoreLocation | None = Field(None, description="For `compress` and `decompress`.")
     options: JobOptions = JobOptions()
+
+    @property
+    def catalogs(self) -> bool:
+        return self.operation in (Operation.COMPRESS, Operation.INDEX) and not self.options.dry_run
 
     def resolve(self, stores: Mapping[str, StoreSpec]) -> Job:
         asked = self.options

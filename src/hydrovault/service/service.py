@@ -4,12 +4,15 @@ import os
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from hydrovault.archive.rebuild import rebuild, refuse_loss
+from hydrovault.archive.rebuild import Rebuilder, refuse_loss
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.export import Download
+from hydrovault.service.amendments import Amendments
 from hydrovault.service.catalog import Catalog, File
 from hydrovault.service.database import Database
 from hydrovault.service.dispatcher import Dispatcher
+from hydrovault.service.filing import Filing
+from hydrovault.service.finisher import Finisher
 from hydrovault.service.jobs import Jobs
 from hydrovault.service.leases import Leases
 from hydrovault.service.lister import Lister
@@ -34,11 +37,17 @@ class Service:
             self.catalog = Catalog(self.database, self.stores)
             self.ranges = Ranges(self.catalog, settings)
             self.jobs = Jobs(self.database, self.stores, self._wake)
+            filing = Filing(self.catalog)
+            self.amendments = Amendments(self.database, self.catalog, filing, self._wake)
 
-            leases = Leases(self.database, self.catalog)
-            self._dispatcher = Dispatcher(leases, self.stores, start_engine or self._start_cluster)
-            self._lister = Lister(self.database, self.stores, self._dispatcher.wake)
-            for thread in (self._dispatcher, self._lister):
+            finisher = Finisher(self.database, self.stores, self.amendments)
+            leases, start_engine = (
+                Leases(self.database, filing),
+                start_engine or self._start_cluster,
+            )
+            dispatcher = Dispatcher(leases, self.stores, start_engine, finisher.wake)
+            self._threads = finisher, dispatcher, Lister(self.database, self.stores, self._wake)
+            for thread in self._threads:
                 thread.start()
                 resources.callback(thread.stop)
             self._resources = resources.pop_all()
@@ -49,7 +58,7 @@ class Service:
     def content(self, file: File, wanted: range) -> Download:
         """Part of a source's original bytes."""
         archive = self.ranges.open_archive(file.archive)
-        chunks = rebuild(archive, file.member, wanted, refuse_loss(archive))
+        chunks = Rebuilder(archive, refuse_loss(archive)).member(file.member, wanted)
         return Download("application/octet-stream", "", len(wanted), chunks).started()
 
     def _make_folders(self) -> None:
@@ -66,5 +75,5 @@ class Service:
         return start_cluster(self.settings.workers or usable_cores(), self.settings.scheduler)
 
     def _wake(self) -> None:
-        self._lister.wake()
-        self._dispatcher.wake()
+        for thread in self._threads:
+            thread.wake()

@@ -1,13 +1,17 @@
 """The streams of a tree of archives, read straight from it with no catalog."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
 
-from hydrovault.archive import timeline
+from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.reader import Archive, ArchiveRef
 from hydrovault.archive.stores import Location
-from hydrovault.archive.timeline import Span
-from hydrovault.archive.tree import open_tree
+from hydrovault.archive.stream_settings import Retimer, StreamSettings
+from hydrovault.archive.timeline import Shape, Span, Stretch, stretches
+from hydrovault.archive.tree import Corrected, open_tree
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
+from hydrovault.formats.naming.streams import stream_channels
 
 # The indexes read while looking for spans are kept up to this size, to save reading them twice.
 _KEPT_INDEX_BYTES = 64 << 20
@@ -15,25 +19,54 @@ _NAMED_STREAMS = 20
 
 
 class TreeTimelines:
-    def __init__(self, location: Location) -> None:
+    def __init__(
+        self, location: Location, on_archive: Callable[[Corrected], None] | None = None
+    ) -> None:
         self.location = location
+        self.archives: list[ArchiveFacts] = []
         self.errors: list[HydrovaultError] = []
         """Why some archives did not open. Their times are unknown, so they would look like gaps."""
-        self.streams: dict[str, list[Span]] = defaultdict(list)
+        self.streams: dict[str, list[Span]] = {}
+        """At their true times, in order."""
+        self._shapes: dict[str, Shape] = {}
         self._opened: dict[ArchiveRef, Archive] = {}
         kept_bytes = 0
-        for archive in open_tree(location):
-            if isinstance(archive, HydrovaultError):
-                self.errors.append(archive)
+        for opened in open_tree(location):
+            if isinstance(opened, HydrovaultError):
+                self.errors.append(opened)
                 continue
-            for span in timeline.spans_of(archive.ref, archive.description, location.base):
-                self.streams[span.stream].append(span)
+            self.archives.append(opened.facts)
+            if on_archive:
+                on_archive(opened)
             if kept_bytes < _KEPT_INDEX_BYTES:
-                kept_bytes += archive.index.rows.nbytes + 4096
-                self._opened[archive.ref] = archive
+                kept_bytes += opened.archive.index.rows.nbytes + 4096
+                self._opened[opened.facts.ref] = opened.archive
+        self._gather_streams()
+
+    def _gather_streams(self) -> None:
+        recorded: dict[str, list[Span]] = defaultdict(list)
+        settings: dict[str, StreamSettings] = defaultdict(StreamSettings)
+        for facts in self.archives:
+            for span in facts.spans(self.location.base):
+                recorded[span.stream].append(span)
+                if facts.stream_settings.updated_ns > settings[span.stream].updated_ns:
+                    settings[span.stream] = facts.stream_settings
+        for name, spans in sorted(recorded.items()):
+            retimer, self.streams[name] = Retimer(settings[name]), []
+            for span in sorted(spans, key=lambda span: (span.start_ns, bool(span.lossy))):
+                start_ns, end_ns = retimer.place(span.start_ns, span.end_ns)
+                self.streams[name].append(replace(span, start_ns=start_ns, end_ns=end_ns))
+            channels = stream_channels(tag for span in spans for tag in span.tags)
+            self._shapes[name] = Shape(settings[name], channels)
 
     def open_archive(self, ref: ArchiveRef) -> Archive:
         return self._opened.get(ref) or Archive.reopen(ref)
+
+    def shape(self, stream: str) -> Shape:
+        return self._shapes[stream]
+
+    def stretches(self, stream: str) -> list[Stretch]:
+        return list(stretches(map(self.shape(stream).stretch_of, self.streams[stream])))
 
     def choose(self, asked: str | None, suffix: str = "") -> str:
         """The stream that the user means. Its id may include folders above this tree."""

@@ -48,6 +48,7 @@ class Table(DeclarativeBase):
         str: Text,
         dict[str, Any]: JSON,
         list[str]: JSON,
+        list[Any]: JSON,
     }
 
 
@@ -65,6 +66,7 @@ class JobRow(Table):
     finished_ns: Mapped[int | None]
     listed_through: Mapped[str] = mapped_column(Key, default="")
     is_listed: Mapped[bool] = mapped_column(default=False)
+    manifest_key: Mapped[str | None] = mapped_column(Key)
     # Sums over the job's items, changed in the same transaction as they are.
     total: Mapped[int] = mapped_column(default=0)
     successful: Mapped[int] = mapped_column(default=0)
@@ -84,6 +86,7 @@ class ItemRow(Table):
     job: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
     source_key: Mapped[str] = mapped_column(Key)
     relative_key: Mapped[str] = mapped_column(Key)
+    siblings: Mapped[list[str]]
     size: Mapped[int]
     problem: Mapped[str | None]
     status: Mapped[str]
@@ -96,6 +99,8 @@ class ItemRow(Table):
     warnings: Mapped[list[str]] = mapped_column(default=list)
     damage: Mapped[list[str]] = mapped_column(default=list)
     error: Mapped[str | None]
+    files: Mapped[list[Any]] = mapped_column(default=list)
+    manifest_lines: Mapped[bytes] = mapped_column(default=b"")
 
 
 class ArchiveRow(Table):
@@ -107,26 +112,21 @@ class ArchiveRow(Table):
     size: Mapped[int]
     archive_id: Mapped[str]
     tail_offset: Mapped[int | None]
+    # When the stream's settings that lie beside this archive were made.
+    settings_ns: Mapped[int]
 
 
 class FileRow(Table):
     __tablename__ = "files"
-    __table_args__ = (Index(None, "stream", "number"),)
+    __table_args__ = (Index(None, "stream", "position"),)
 
-    number: Mapped[int] = mapped_column(ROW_ID, primary_key=True)
-    id: Mapped[str] = mapped_column(unique=True)
+    id: Mapped[str] = mapped_column(primary_key=True)
+    # Sorts files by their archives' keys, and then by member.
+    position: Mapped[bytes] = mapped_column(index=True)
     archive: Mapped[str] = mapped_column(ForeignKey("archives.id"), index=True)
     member: Mapped[int]
-    name: Mapped[str] = mapped_column(Key)
-    size: Mapped[int]
-    sha256: Mapped[str]
-    format: Mapped[str]
-    mtime_ns: Mapped[int | None]
-    user_metadata: Mapped[dict[str, Any]]
     stream: Mapped[str | None]
-    start_ns: Mapped[int | None]
-    end_ns: Mapped[int | None]
-    time_origin: Mapped[str | None]
+    facts: Mapped[dict[str, Any]]
 
 
 class StreamRow(Table):
@@ -134,21 +134,34 @@ class StreamRow(Table):
 
     id: Mapped[str] = mapped_column(primary_key=True)
     # Bounds how early a span can start and still reach into a range.
-    longest_span_ns: Mapped[int]
+    longest_span_ns: Mapped[int] = mapped_column(default=0)
+    tags: Mapped[list[str]] = mapped_column(default=list)
+    settings: Mapped[dict[str, Any] | None]
+    # Whether every archive has the settings beside it.
+    is_spread: Mapped[bool] = mapped_column(default=True, index=True)
 
 
 class SpanRow(Table):
     __tablename__ = "spans"
-    __table_args__ = (Index(None, "stream", "start_ns"), Index(None, "stream", "end_ns"))
+    __table_args__ = (
+        Index(None, "stream", "start_ns"),
+        Index(None, "stream", "end_ns"),
+        Index(None, "stream", "recorded_start_ns", "id"),
+    )
 
     id: Mapped[int] = mapped_column(ROW_ID, primary_key=True)
     stream: Mapped[str] = mapped_column(ForeignKey("streams.id"))
     archive: Mapped[str] = mapped_column(ForeignKey("archives.id"), index=True)
     track: Mapped[int]
+    recorded_start_ns: Mapped[int]
+    recorded_end_ns: Mapped[int]
+    # The same under the stream's settings. Queries go by these.
     start_ns: Mapped[int]
     end_ns: Mapped[int]
     first_sample: Mapped[int]
     sample_count: Mapped[int]
+    lossy: Mapped[str | None]
+    tags: Mapped[dict[str, Any]]
     # An exact fraction, such as 15625/2. These three are null for sonar.
     rate_hz: Mapped[str | None]
     channels: Mapped[int | None]

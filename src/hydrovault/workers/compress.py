@@ -1,27 +1,22 @@
-"""Compresses one source: in a single task if it is small, in parts if it is large."""
+"""Makes one archive: in a single task if it is small, in parts if it is large."""
 
 import hashlib
-import secrets
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import xxhash
 
-from hydrovault.archive import container, corrections
-from hydrovault.archive.description import MAX_SOURCE_BYTES, Description, Member
+from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.reader import Archive
-from hydrovault.archive.stores import Entry, Store, open_store
-from hydrovault.archive.stores.keys import name_of
-from hydrovault.archive.tree import open_corrected
-from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError
-from hydrovault.formats.model import Part
-from hydrovault.formats.registry import identify
-from hydrovault.text import format_bytes
-from hydrovault.workers import placing
-from hydrovault.workers.encoding import Encoder
-from hydrovault.workers.jobs import ArchiveFacts, Item, ItemResult, Job, Outcome, Warnings
-from hydrovault.workers.parts import Scratch, StoredPart
+from hydrovault.archive.stores import Bytes, open_store
+from hydrovault.errors import DamagedDataError
+from hydrovault.formats.cutting import Work, all_work
+from hydrovault.workers.compression import Compression
+from hydrovault.workers.encoding import Original
+from hydrovault.workers.jobs import ItemResult, Warnings
+from hydrovault.workers.parts import StoredPart
 from hydrovault.workers.publishing import header_rows, publish
-from hydrovault.workers.sources import Digests, StoredSource, digest, has_content
+from hydrovault.workers.sources import Digests, StoredSource, digest
 from hydrovault.workers.tasks import Flow, Task
 
 
@@ -29,150 +24,112 @@ from hydrovault.workers.tasks import Flow, Task
 class CodedPart:
     stored: StoredPart
     rows: bytes
-    source_range: range
-    source_checksum: int
+    checksums: dict[tuple[int, range], int]
+    """A quick hash of each range of a member that the part was coded from."""
     warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Compression:
-    """A source that has been looked at and is ready to be coded."""
-
-    job: Job
-    item: Item
-    entry: Entry
-    encoder: Encoder
-    warnings: tuple[str, ...]
-
-    @property
-    def key(self) -> str:
-        return archive_key(self.job, self.item)
-
-    @property
-    def scratch(self) -> Scratch:
-        return Scratch(self.job.destination.store, self.key, f"{self.encoder.archive_id:016x}")
-
-    def source(self) -> StoredSource:
-        return StoredSource(open_store(self.job.source.store), self.entry)
-
-    def description(self, sha256: bytes) -> Description:
-        entry, encoder = self.entry, self.encoder
-        member = Member(
-            name_of(entry.key),
-            entry.size,
-            sha256,
-            encoder.format,
-            entry.mtime_ns,
-            entry.etag,
-            self.job.options.metadata,
-        )
-        return Description(encoder.archive_id, (member,), encoder.tracks)
-
-    def result(self, archive: ArchiveFacts, warnings: Warnings) -> ItemResult:
-        return ItemResult(
-            self.item,
-            Outcome.SUCCESSFUL,
-            self.key,
-            bytes_in=self.entry.size,
-            bytes_out=archive.ref.size,
-            warnings=warnings.all(),
-            archive=archive,
-        )
 
 
 @dataclass(frozen=True)
 class CompressionInParts:
     compression: Compression
-    parts: tuple[Part, ...]
+    work: tuple[Work, ...]
 
     def flow(self) -> Flow[ItemResult]:
-        compression = self.compression
-        ranges = list(dict.fromkeys(range(part.start, part.stop) for part in self.parts))
-        share = compression.entry.size // len(self.parts)
+        compression, share = self.compression, self.compression.size // len(self.work)
+        ranges: list[dict[range, None]] = [{} for _ in compression.entries]
+        for part in (part for work in self.work for part in work):
+            ranges[part.member][range(part.start, part.stop)] = None
         with compression.scratch.cleared_on_failure():
             # A SHA-256 cannot be split, so it runs beside the parts.
-            digests, *coded = yield [
-                Task(hash_source, (compression, ranges)),
-                *(Task(code_part, (compression, *part), share) for part in enumerate(self.parts)),
+            results = yield [
+                *(Task(hash_source, (compression, n, list(each))) for n, each in enumerate(ranges)),
+                *(Task(code_part, (compression, *work), share) for work in enumerate(self.work)),
             ]
+            digests, coded = results[: len(ranges)], results[len(ranges) :]
             (result,) = yield [Task(join_parts, (compression, digests, coded))]
         assert isinstance(result, ItemResult)
         return result
 
 
-def archive_key(job: Job, item: Item) -> str:
-    return job.target_key(item.relative_key + container.SUFFIX)
-
-
-def begin_compression(job: Job, item: Item) -> ItemResult | CompressionInParts:
-    sources, target = open_store(job.source.store), open_store(job.destination.store)
-    source = StoredSource(sources, sources.stat(item.source.key))
-    if source.size > MAX_SOURCE_BYTES:
-        raise InvalidRequestError(f"it is larger than {format_bytes(MAX_SOURCE_BYTES)}; split it")
-    if not job.options.overwrite and (existing := target.find(archive_key(job, item))):
-        return _already_archived(job, item, source, target, existing)
-
-    warn = Warnings()
-    whole = None if job.is_large(source.size) else source.load(0, source.size)
-    source_format, layout = identify(source, warn)
-    key = job.source.store.locate(item.source.key)
-    tracks = tuple(placing.place(track, key, job.options, warn) for track in layout.tracks)
-    encoder = Encoder(secrets.randbits(64), source_format, layout, tracks, job.options.codec)
-    compression = Compression(job, item, source.entry, encoder, warn.all())
-    if whole is None:
-        return CompressionInParts(compression, tuple(layout.parts(source, job.part_bytes)))
-
-    sealed = list(encoder.frames(source, Part(0, source.size), whole, warn))
-    source.check_unchanged()
-    description = compression.description(hashlib.sha256(whole).digest())
-    rows, overwrite = header_rows(sealed), job.options.overwrite
-    archive = publish(
-        target, compression.key, description, layout, rows, sealed, overwrite=overwrite
-    )
-    return compression.result(archive, warn)
-
-
-def hash_source(compression: Compression, ranges: list[range]) -> Digests:
-    return digest(open_store(compression.job.source.store), compression.entry.key, ranges)
-
-
-def code_part(compression: Compression, number: int, part: Part) -> CodedPart:
-    source, warn = compression.source(), Warnings()
-    original = source.load(part.start, part.stop)
-    sealed = list(compression.encoder.frames(source, part, original, warn))
-    return CodedPart(
-        compression.scratch.put(number, iter(sealed)),
-        header_rows(sealed),
-        range(part.start, part.stop),
-        xxhash.xxh3_64_intdigest(original),
-        warn.all(),
+def compress(
+    compression: Compression, sources: Sequence[StoredSource]
+) -> ItemResult | CompressionInParts:
+    job, encoder = compression.job, compression.encoder
+    if job.is_large(compression.size):
+        return CompressionInParts(compression, tuple(encoder.cutter.work(sources, job.part_bytes)))
+    work, warn = all_work(sources), Warnings()
+    originals = _load(sources, work)
+    sealed = list(encoder.frames(sources, work, originals, warn))
+    hashes = [hashlib.sha256(original.data).digest() for original in originals.values()]
+    return compression.result(
+        _publish(compression, hashes, header_rows(sealed), sealed), warn.all()
     )
 
 
-def join_parts(compression: Compression, digests: Digests, parts: list[CodedPart]) -> ItemResult:
-    source, scratch = compression.source(), compression.scratch
-    target = open_store(scratch.store)
-    archive = _published_by(target, compression)
-    if archive is None:
-        source.check_unchanged()
-        if any(digests.of_ranges[part.source_range] != part.source_checksum for part in parts):
-            raise source.store.changed(source.entry.key)
-        archive = publish(
-            target,
-            compression.key,
-            compression.description(digests.sha256),
-            compression.encoder.layout,
-            b"".join(part.rows for part in parts),
-            scratch.joined([part.stored for part in parts]),
-            overwrite=compression.job.options.overwrite,
+def hash_source(compression: Compression, member: int, ranges: list[range]) -> Digests:
+    return digest(open_store(compression.job.source.store), compression.entries[member].key, ranges)
+
+
+def code_part(compression: Compression, number: int, work: Work) -> CodedPart:
+    sources, warn = compression.sources(), Warnings()
+    originals = _load(sources, work)
+    sealed = list(compression.encoder.frames(sources, work, originals, warn))
+    checksums = {
+        (part.member, range(part.start, part.stop)): xxhash.xxh3_64_intdigest(
+            originals[part.member].data
+        )
+        for part in work
+    }
+    stored = compression.scratch.put(number, iter(sealed))
+    return CodedPart(stored, header_rows(sealed), checksums, warn.all())
+
+
+def join_parts(
+    compression: Compression, digests: list[Digests], parts: list[CodedPart]
+) -> ItemResult:
+    scratch = compression.scratch
+    if (archive := _published_already(compression)) is None:
+        for (member, wanted), checksum in (
+            pair for part in parts for pair in part.checksums.items()
+        ):
+            if digests[member].of_ranges[wanted] != checksum:
+                source = compression.sources()[member]
+                raise source.store.changed(source.entry.key)
+        hashes, rows = [each.sha256 for each in digests], b"".join(part.rows for part in parts)
+        archive = _publish(
+            compression, hashes, rows, scratch.joined([part.stored for part in parts])
         )
     scratch.clear()
-    later_warnings = (warning for part in parts for warning in part.warnings)
-    return compression.result(archive, Warnings(*compression.warnings, *later_warnings))
+    return compression.result(archive, [warning for part in parts for warning in part.warnings])
 
 
-def _published_by(target: Store, compression: Compression) -> ArchiveFacts | None:
+def _load(sources: Sequence[StoredSource], work: Work) -> dict[int, Original]:
+    return {
+        part.member: Original(part.start, sources[part.member].load(part.start, part.stop))
+        for part in work
+    }
+
+
+def _publish(
+    compression: Compression, hashes: Sequence[bytes], rows: bytes, stored: Iterable[Bytes]
+) -> ArchiveFacts:
+    for source in compression.sources():
+        source.check_unchanged()
+    job = compression.job
+    return publish(
+        open_store(job.destination.store),
+        compression.key,
+        compression.description(hashes),
+        compression.encoder,
+        rows,
+        stored,
+        overwrite=job.options.overwrite,
+    )
+
+
+def _published_already(compression: Compression) -> ArchiveFacts | None:
     """The archive, if this very task has run before and got as far as publishing it."""
+    target = open_store(compression.job.destination.store)
     try:
         archive = (entry := target.find(compression.key)) and Archive.open(target, entry)
     except DamagedDataError:
@@ -180,47 +137,3 @@ def _published_by(target: Store, compression: Compression) -> ArchiveFacts | Non
     if archive and archive.ref.archive_id == compression.encoder.archive_id:
         return ArchiveFacts(archive.ref, archive.description)
     return None
-
-
-def _already_archived(
-    job: Job, item: Item, source: StoredSource, target: Store, existing: Entry
-) -> ItemResult:
-    name = target.spec.describe(existing.key)
-    remedy = "choose another target, or ask to overwrite it"
-    try:
-        archive = open_corrected(target, existing, target.find(existing.key + corrections.SUFFIX))
-    except DamagedDataError as error:
-        raise ConflictError(f"the target is taken: {error}, or ask to overwrite it") from None
-    if archive.fault:
-        raise ConflictError(f"{name} exists but is damaged ({archive.fault}); {remedy}")
-    if not _records(archive.description.members[0], source):
-        raise ConflictError(f"{name} already holds a different file; {remedy}")
-
-    warn = Warnings()
-    key = job.source.store.locate(item.source.key)
-    description = placing.corrected(archive.description, key, job.options, warn)
-    if description != archive.description:
-        corrections.write_correction(target, existing.key, description)
-        warn("it was archived with other options; a correction now lies beside the archive")
-    if job.is_large(source.size):
-        target.sweep(existing.key)  # The run that published it may have died just after.
-    return ItemResult(
-        item,
-        Outcome.SKIPPED,
-        existing.key,
-        bytes_in=source.size,
-        bytes_out=existing.size,
-        warnings=warn.all(),
-        archive=ArchiveFacts(archive.ref, description),
-    )
-
-
-def _records(member: Member, source: StoredSource) -> bool:
-    entry = source.entry
-    if entry.etag and member.etag:
-        looks_alike = entry.etag == member.etag
-    else:
-        looks_alike = entry.mtime_ns is not None and entry.mtime_ns == member.mtime_ns
-    if looks_alike and entry.size == member.size:
-        return True
-    return has_content(source.store, entry, member.size, member.sha256)

@@ -17,7 +17,7 @@ _CLUSTER_ITEMS = 5000
 
 def choose_engine(items: Sequence[Item], workers: int | None, scheduler: str | None) -> Engine:
     workers = workers or usable_cores()
-    total_bytes = sum(item.source.size for item in items)
+    total_bytes = sum(item.size for item in items)
     is_small = total_bytes < _CLUSTER_BYTES and len(items) < _CLUSTER_ITEMS
     if scheduler is None and (is_small or workers == 1):
         return ThreadEngine(workers)
@@ -30,9 +30,9 @@ def run_job(
     job: Job, items: Sequence[Item], engine: Engine, on_progress: Callable[[int], None]
 ) -> Generator[ItemResult, None, None]:
     """Results as they come. `on_progress` is given the source bytes done so far."""
-    total_bytes = sum(item.source.size for item in items)
+    total_bytes = sum(item.size for item in items)
     most_bytes = batch_bytes(total_bytes, engine.slots)
-    pending = enumerate(batches(items, lambda item: item.source.size, most_bytes))
+    pending = enumerate(batches(items, lambda item: item.size, most_bytes))
     runner: Runner[int] = Runner(engine)
     finished_bytes, partial_bytes = 0, {}
     with closing(runner):
@@ -49,6 +49,6 @@ def run_job(
                 partial_bytes[report.label] = report.progress_bytes
                 if report.results is not None:
                     del partial_bytes[report.label]
-                    finished_bytes += sum(result.item.source.size for result in report.results)
+                    finished_bytes += sum(result.item.size for result in report.results)
                     yield from report.results
             on_progress(finished_bytes + sum(partial_bytes.values()))

@@ -1,6 +1,6 @@
-"""Turns part of a source into frames, and proves that each gives its bytes back."""
+"""Turns sources into frames, and proves that each gives its bytes back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from hydrovault.archive import frames
@@ -8,70 +8,88 @@ from hydrovault.archive.description import PlacedTrack
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import HydrovaultError, UnsuitableCodecError
-from hydrovault.formats.base import Layout, Piece, Source, Warn
-from hydrovault.formats.model import FormatId, FrameKind, Part
+from hydrovault.formats.base import Piece, Source, Warn
+from hydrovault.formats.cutting import Cutter, Work
+from hydrovault.formats.model import FormatId, FrameKind
 from hydrovault.workers.tasks import stop_if_cancelled
 
 
 @dataclass(frozen=True)
+class Original:
+    """Bytes of a source as the store gave them, before any format has handled them."""
+
+    start: int
+    data: bytes
+
+    def view(self, wanted: range) -> memoryview:
+        return memoryview(self.data)[wanted.start - self.start : wanted.stop - self.start]
+
+
+@dataclass(frozen=True)
 class Encoder:
-    """All that a worker needs to code any part of one source."""
+    """All that a worker needs to code any part of one archive."""
 
     archive_id: int
     format: FormatId
-    layout: Layout
+    cutter: Cutter
     tracks: tuple[PlacedTrack, ...]
     codec: CodecChoice
+    is_lossy: bool
 
-    def frames(self, source: Source, part: Part, original: bytes, warn: Warn) -> Iterator[bytes]:
-        """Sealed frames. Each has been decoded and compared with `original`, the part's bytes."""
-        coder = PayloadCoder(self.format, self.layout.tracks)
-        for piece in self.layout.pieces(source, part, warn):
+    @property
+    def coder(self) -> PayloadCoder:
+        return PayloadCoder(self.format, self.cutter.tracks)
+
+    def frames(
+        self, sources: Sequence[Source], work: Work, originals: Mapping[int, Original], warn: Warn
+    ) -> Iterator[bytes]:
+        """Sealed frames. Each has been decoded and compared with its members' originals."""
+        for piece in self.cutter.pieces(sources, work, warn):
             stop_if_cancelled()
-            start = piece.extent.source_offset - part.start
-            expected = memoryview(original)[start : start + piece.extent.source_bytes]
-            yield self._sealed(coder, self._timed(piece), self.codec, expected, warn)
+            yield self._sealed(self._timed(piece), self.codec, originals, warn)
 
     def _sealed(
-        self,
-        coder: PayloadCoder,
-        piece: Piece,
-        codec: CodecChoice,
-        expected: memoryview,
-        warn: Warn,
+        self, piece: Piece, codec: CodecChoice, originals: Mapping[int, Original], warn: Warn
     ) -> bytes:
         try:
-            return self._proven(coder, piece, codec, expected)
+            return self._proven(piece, codec, originals)
         except UnsuitableCodecError as cause:
-            warn(f"the codec {codec.name} does not suit this file ({cause}), so auto is used")
-            return self._sealed(coder, piece, CodecChoice(), expected, warn)
+            warn(unsuitable(codec, cause))
+            return self._sealed(piece, CodecChoice(), originals, warn)
         except Exception as fault:
             # A fault in a model may cost space, but never the file.
             warn(f"some frames failed under {codec.name} ({fault!r:.100}) and are kept under zstd")
-            return self._proven(coder, piece, CodecChoice("zstd"), expected)
+            return self._proven(piece, CodecChoice("zstd"), originals)
 
     def _timed(self, piece: Piece) -> Piece:
         extent = piece.extent
-        if extent.kind is FrameKind.SAMPLES and (
-            times := self.tracks[extent.track].times_ns(extent)
-        ):
+        times = extent.kind is FrameKind.SAMPLES and self.tracks[extent.track].times_ns(extent)
+        if times:
             return replace(piece, extent=replace(extent, first_ns=times[0], last_ns=times[1]))
         return piece
 
-    def _proven(
-        self, coder: PayloadCoder, piece: Piece, codec: CodecChoice, expected: memoryview
-    ) -> bytes:
+    def _proven(self, piece: Piece, codec: CodecChoice, originals: Mapping[int, Original]) -> bytes:
+        coder = self.coder
         codec_id, payload = coder.pack(piece, codec)
         sealed = frames.seal(piece.extent, codec_id, payload, self.archive_id)
         # From the stored bytes alone, as a reader will have them.
-        frame = frames.parse_header(sealed, self.archive_id, 0)
-        if frame is not None:
-            data = coder.unpack(
-                frame.extent, frame.codec, memoryview(sealed)[frames.HEADER_BYTES :]
-            )
-            if coder.matches(frame.extent, data, expected):
+        if frame := frames.parse_header(sealed, self.archive_id, 0):
+            extent = frame.extent
+            data = coder.unpack(extent, frame.codec, memoryview(sealed)[frames.HEADER_BYTES :])
+            if self.is_lossy and coder.is_within_bound(piece, data, codec):
+                data = piece.data
+            if all(
+                coder.matches(
+                    extent, coder.member_bytes(extent, data, n), originals[n].view(wanted)
+                )
+                for n, wanted in coder.source_ranges(extent).items()
+            ):
                 return sealed
         raise HydrovaultError(
             "a frame did not decode to its source, so nothing was published; "
             "try again, and check the machine's memory if it recurs"
         )
+
+
+def unsuitable(codec: CodecChoice, cause: object) -> str:
+    return f"the codec {codec.name} does not suit this file ({cause}), so auto is used"

@@ -1,19 +1,15 @@
 """The flow of a batch of items. Whatever goes wrong fails its own item and no other."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 from hydrovault.archive.stores import open_store
-from hydrovault.errors import HydrovaultError, StoreError
-from hydrovault.text import printable
+from hydrovault.errors import StoreError
 from hydrovault.workers import inspection
-from hydrovault.workers.compress import begin_compression
-from hydrovault.workers.jobs import Item, ItemResult, Job, Operation, Outcome
+from hydrovault.workers.intake import begin_compression
+from hydrovault.workers.jobs import Item, ItemResult, Job, Operation, combined, failure
 from hydrovault.workers.restore import begin_restoration
 from hydrovault.workers.tasks import Flow, Task
-
-_log = logging.getLogger(__name__)
 
 
 class InParts(Protocol):
@@ -22,7 +18,9 @@ class InParts(Protocol):
     def flow(self) -> Flow[ItemResult]: ...
 
 
-_BEGIN: Mapping[Operation, Callable[[Job, Item], ItemResult | InParts]] = {
+Begun = Sequence[ItemResult | InParts]
+
+_BEGIN: Mapping[Operation, Callable[[Job, Item], Begun]] = {
     Operation.COMPRESS: begin_compression,
     Operation.DECOMPRESS: begin_restoration,
     Operation.VERIFY: inspection.verify,
@@ -42,33 +40,31 @@ def batch_flow(job: Job, items: Sequence[Item]) -> Flow[list[ItemResult]]:
         for item in items:
             results += yield from batch_flow(job, [item])
         return results
-    for item, state in zip(items, begun, strict=True):
-        try:
-            results.append(state if isinstance(state, ItemResult) else (yield from state.flow()))
-        except Exception as error:
-            results.append(failure(job, item, error))
+    for item, states in zip(items, begun, strict=True):
+        shares = []
+        for state in states:
+            try:
+                shares.append(state if isinstance(state, ItemResult) else (yield from state.flow()))
+            except Exception as error:
+                shares.append(failure(job, item, error))
+        results.append(combined(shares))
     return results
 
 
-def begin_items(job: Job, items: Sequence[Item]) -> list[ItemResult | InParts]:
+def begin_items(job: Job, items: Sequence[Item]) -> list[Begun]:
     return [_begin(job, item) for item in items]
 
 
-def _begin(job: Job, item: Item) -> ItemResult | InParts:
+def _begin(job: Job, item: Item) -> Begun:
     try:
         # What the listing could not read may have been mended since.
         key, problem = item.source.key, item.source.problem
-        if problem and (key.endswith("/") or not open_store(job.source.store).find(key)):
+        if (
+            problem
+            and not item.siblings
+            and (key.endswith("/") or not open_store(job.source.store).find(key))
+        ):
             raise StoreError(problem)
         return _BEGIN[job.operation](job, item)
     except Exception as error:
-        return failure(job, item, error)
-
-
-def failure(job: Job, item: Item, error: Exception) -> ItemResult:
-    name, message = job.source.store.describe(item.source.key), str(error)
-    if not isinstance(error, HydrovaultError):
-        _log.error("%s failed unexpectedly", printable(name), exc_info=error)
-        message = f"{type(error).__name__}: {error}; try again, and report this if it recurs"
-    named = message if name in message else f"{name}: {message}"
-    return ItemResult(item, Outcome.FAILED, error=printable(named))
+        return [failure(job, item, error)]

@@ -1,47 +1,57 @@
 """The two operations that only read an archive: verifying it, and cataloguing it."""
 
-from hydrovault.archive import container, corrections
+import hashlib
+from dataclasses import replace
+
+from hydrovault.archive import container
+from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.reader import Archive
-from hydrovault.archive.rebuild import Damage
+from hydrovault.archive.rebuild import Damage, Rebuilder
 from hydrovault.archive.stores import Store, open_store
 from hydrovault.archive.tree import open_corrected
 from hydrovault.errors import DamagedDataError
 from hydrovault.text import counted
-from hydrovault.workers.jobs import ArchiveFacts, Item, ItemResult, Job, Outcome
-from hydrovault.workers.restore import DamageLog, member_bytes
+from hydrovault.workers.checking import DamageLog, lockstep
+from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome
+from hydrovault.workers.tasks import stop_if_cancelled
 
 
-def verify(job: Job, item: Item) -> ItemResult:
+def verify(job: Job, item: Item) -> list[ItemResult]:
     store = open_store(job.source.store)
     archive = Archive.open(store, store.stat(item.source.key))
     log = DamageLog(archive, salvage=True)
     if not _header_is_sound(store, archive):
         log(Damage("the description at the front is damaged"))
-    try:
-        correction = store.find(item.source.key + corrections.SUFFIX)
-        description = corrections.apply_correction(store, correction, archive.description)
-        archive = archive.with_description(description)
+    try:  # So that damage is reported at the corrected times.
+        archive = replace(
+            archive, description=open_corrected(store, item.source.key).facts.description
+        )
     except DamagedDataError as cause:
         log(Damage(str(cause)))
-    decoded_bytes = sum(
-        len(chunk)
-        for number in range(len(archive.description.members))
-        for chunk in member_bytes(archive, number, log)
-    )
+
+    members, rebuilder = archive.description.members, Rebuilder(archive, log)
+    sizes = {number: member.size for number, member in enumerate(members)}
+    hashes = [hashlib.sha256() for _ in members]
+    for step in lockstep(sizes, job.part_bytes if len(members) > 1 else sizes[0]):
+        for number, wanted in step.items():
+            for chunk in rebuilder.member(number, wanted):
+                stop_if_cancelled()
+                hashes[number].update(chunk)
+    for member, sha256 in zip(members, hashes, strict=True):
+        log.check_hash(member, sha256.digest())
+    return [_verdict(item, archive, log)]
+
+
+def _verdict(item: Item, archive: Archive, log: DamageLog) -> ItemResult:
+    if not log.found:
+        return _sound(item, ArchiveFacts(archive.ref, archive.description))
     remedy = (
         "use another copy, or salvage what is left"
         if log.has_loss
         else "every byte can still be restored, so restore it and compress it again"
     )
     error = f"{archive.ref} is damaged in {counted(len(log.found), 'place')}; {remedy}"
-    return ItemResult(
-        item,
-        Outcome.FAILED if log.found else Outcome.SUCCESSFUL,
-        bytes_in=archive.ref.size,
-        bytes_out=decoded_bytes,
-        error=error if log.found else None,
-        damage=log.lines(),
-    )
+    return ItemResult(item, Outcome.FAILED, error=error, damage=log.lines())
 
 
 def _header_is_sound(store: Store, archive: Archive) -> bool:
@@ -54,14 +64,18 @@ def _header_is_sound(store: Store, archive: Archive) -> bool:
         return False
 
 
-def index(job: Job, item: Item) -> ItemResult:
-    store, key = open_store(job.source.store), item.source.key
-    archive = open_corrected(store, store.stat(key), store.find(key + corrections.SUFFIX))
+def index(job: Job, item: Item) -> list[ItemResult]:
+    corrected = open_corrected(open_store(job.source.store), item.source.key)
+    return [_sound(item, corrected.facts, corrected.archive.fault)]
+
+
+def _sound(item: Item, facts: ArchiveFacts, warning: str | None = None) -> ItemResult:
+    lossy = facts.description.lossy
     return ItemResult(
         item,
         Outcome.SUCCESSFUL,
-        bytes_in=archive.ref.size,
-        bytes_out=sum(member.size for member in archive.description.members),
-        warnings=(archive.fault,) if archive.fault else (),
-        archive=ArchiveFacts(archive.ref, archive.description),
+        bytes_in=facts.ref.size,
+        bytes_out=sum(member.size for member in facts.description.members),
+        warnings=tuple(filter(None, (warning, lossy and f"this archive is lossy ({lossy})"))),
+        archives=(facts,),
     )

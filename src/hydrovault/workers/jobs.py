@@ -1,15 +1,17 @@
 """What a job asks for, and what comes of each of its items."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
-from hydrovault.archive.description import MAX_METADATA_BYTES, Description
-from hydrovault.archive.reader import ArchiveRef
+from hydrovault.archive.description import MAX_METADATA_BYTES
+from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.stores import Entry, Location
-from hydrovault.archive.stores.keys import as_folder
+from hydrovault.archive.stores.keys import as_folder, folder_of
 from hydrovault.codecs.choice import CodecChoice
-from hydrovault.errors import InvalidRequestError
+from hydrovault.errors import HydrovaultError, InvalidRequestError
 from hydrovault.formats.naming.pattern import Pattern
 from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.text import printable
@@ -19,6 +21,8 @@ from hydrovault.times import parse_zone
 PART_BYTES = 32 << 20
 
 _MAX_WARNINGS = 20
+
+_log = logging.getLogger(__name__)
 
 
 class Operation(StrEnum):
@@ -47,6 +51,7 @@ class Options:
     metadata: Mapping[str, str] = field(default_factory=dict)
     overwrite: bool = False
     salvage: bool = False
+    dry_run: bool = False
 
     def __post_init__(self) -> None:
         if self.stream is not None:
@@ -81,6 +86,12 @@ class Job:
             remedy = "give one" if self.operation.has_target else "leave it out"
             verb = "needs a" if self.operation.has_target else "takes no"
             raise InvalidRequestError(f"a {self.operation} job {verb} target; {remedy}")
+        if self.options.dry_run and self.operation is not Operation.COMPRESS:
+            raise InvalidRequestError("only a compress job has a dry run; leave that option out")
+
+    @property
+    def writes_archives(self) -> bool:
+        return self.operation is Operation.COMPRESS and not self.options.dry_run
 
     @property
     def destination(self) -> Location:
@@ -101,14 +112,17 @@ class Item:
     source: Entry
     relative_key: str
     """The source's key below the job's folder, which it keeps in the target."""
+    siblings: tuple[str, ...] = ()
+    """For an array of mono files: all their names, in the order of their channels."""
+    sibling_bytes: int = 0
 
+    @property
+    def keys(self) -> list[str]:
+        return [folder_of(self.source.key) + name for name in self.siblings] or [self.source.key]
 
-@dataclass(frozen=True)
-class ArchiveFacts:
-    """What a catalog keeps of an archive, with any correction applied."""
-
-    ref: ArchiveRef
-    description: Description
+    @property
+    def size(self) -> int:
+        return self.sibling_bytes or self.source.size
 
 
 @dataclass(frozen=True)
@@ -121,7 +135,42 @@ class ItemResult:
     warnings: tuple[str, ...] = ()
     error: str | None = None
     damage: tuple[str, ...] = ()
-    archive: ArchiveFacts | None = None
+    archives: tuple[ArchiveFacts, ...] = ()
+    """Those that were made or found sound. In a dry run, those that would be made."""
+
+    def files(self, base: str = "") -> list[dict[str, Any]]:
+        return [file for archive in self.archives for file in archive.files(archive.spans(base))]
+
+
+def failure(job: Job, item: Item, error: Exception, key: str | None = None) -> ItemResult:
+    name, message = job.source.store.describe(key or item.source.key), str(error)
+    if not isinstance(error, HydrovaultError):
+        _log.error("%s failed unexpectedly", printable(name), exc_info=error)
+        message = f"{type(error).__name__}: {error}; try again, and report this if it recurs"
+    named = message if name in message else f"{name}: {message}"
+    return ItemResult(item, Outcome.FAILED, error=printable(named))
+
+
+def combined(shares: Sequence[ItemResult]) -> ItemResult:
+    """One result for an item whose files went different ways."""
+    if len(shares) == 1:
+        return shares[0]
+    outcomes = {share.outcome for share in shares}
+    outcome = next(
+        o for o in (Outcome.FAILED, Outcome.SUCCESSFUL, Outcome.SKIPPED) if o in outcomes
+    )
+    done = [share for share in shares if share.outcome is Outcome.SUCCESSFUL] or shares
+    return ItemResult(
+        shares[0].item,
+        outcome,
+        next((share.target_key for share in done if share.target_key), None),
+        sum(share.bytes_in for share in done),
+        sum(share.bytes_out for share in done),
+        Warnings(*(warning for share in shares for warning in share.warnings)).all(),
+        ". ".join(Warnings(*(share.error for share in shares if share.error)).all()) or None,
+        tuple(line for share in shares for line in share.damage),
+        tuple(archive for share in shares for archive in share.archives),
+    )
 
 
 class Warnings:

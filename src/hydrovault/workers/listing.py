@@ -1,34 +1,81 @@
 """Finds a job's items, and packs small ones into batches that are worth a task."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from hydrovault.archive import container, corrections
-from hydrovault.archive.stores import Entry, select
-from hydrovault.archive.stores.keys import as_folder
+from hydrovault.archive.manifest import is_manifest
+from hydrovault.archive.stores import Entry, Selection, select
+from hydrovault.archive.stores.keys import as_folder, folder_of, is_temporary, name_of
 from hydrovault.archive.tree import is_archive, nothing_at
+from hydrovault.formats.model import MAX_CHANNELS
+from hydrovault.formats.naming import ArrayPosition, array_position
+from hydrovault.formats.naming.streams import channel_order
 from hydrovault.workers.jobs import PART_BYTES, Item, Job, Operation
 
 MAX_BATCH_ITEMS = 64
 
 _T = TypeVar("_T")
+_OUTPUT_SUFFIXES = tuple(container.SUFFIX + suffix for suffix in ("", *corrections.SUFFIXES))
 
 
 def list_items(job: Job, after: str = "") -> Iterator[Item]:
     """The items whose keys sort after `after`. A job with none at all is an error."""
     selection = select(job.source)
     compresses = job.operation is Operation.COMPRESS
+    arrays = _Arrays(job, selection)
     is_empty = not after
     for entry in selection.entries(after):
-        if compresses:
-            wanted = selection.found or not _is_own_output(job, selection.folder, entry)
-        else:
-            wanted = is_archive(selection, entry)
-        if wanted:
+        item: Item | None = Item(entry, entry.key.removeprefix(selection.folder))
+        if not compresses:
+            item = item if is_archive(selection, entry) else None
+        elif item and not selection.found:
+            item = None if _is_own_output(job, selection.folder, entry) else arrays.joined(item)
+        if item:
             is_empty = False
-            yield Item(entry, entry.key.removeprefix(selection.folder))
+            yield item
     if is_empty:
         raise nothing_at(job.source, "file" if compresses else "archive")
+
+
+class _Arrays:
+    """Gathers an array's files into one item. They need not be neighbours in a listing."""
+
+    def __init__(self, job: Job, selection: Selection) -> None:
+        self._job = job
+        self._selection = selection
+        self._folders: dict[str, dict[str, list[tuple[str, Entry]]]] = {}
+
+    def joined(self, item: Item) -> Item | None:
+        """None for every file of an array but the one whose key comes first."""
+        key = item.source.key
+        if (position := self._position(key)) is None:
+            return item
+        take = self._takes_in(folder_of(key)).get(position.take, [])
+        if not 1 < len(take) <= MAX_CHANNELS or all(entry.key != key for _, entry in take):
+            return item
+        if take[0][1].key != key:
+            return None
+        ordered = sorted(take, key=lambda file: channel_order(file[0]))
+        names = tuple(name_of(entry.key) for _, entry in ordered)
+        return Item(item.source, item.relative_key, names, sum(entry.size for _, entry in take))
+
+    def _position(self, key: str) -> ArrayPosition | None:
+        return array_position(self._job.source.store.locate(key), self._job.options.pattern)
+
+    def _takes_in(self, folder: str) -> dict[str, list[tuple[str, Entry]]]:
+        if folder not in self._folders:
+            self._folders = {
+                above: t for above, t in self._folders.items() if folder.startswith(above)
+            }
+            takes: dict[str, list[tuple[str, Entry]]] = defaultdict(list)
+            for entry in self._selection.store.walk(folder):
+                is_here = folder_of(entry.key) == folder and not is_temporary(entry.key)
+                if is_here and (position := self._position(entry.key)):
+                    takes[position.take].append((position.channel, entry))
+            self._folders[folder] = takes
+        return self._folders[folder]
 
 
 def _is_own_output(job: Job, folder: str, entry: Entry) -> bool:
@@ -38,7 +85,7 @@ def _is_own_output(job: Job, folder: str, entry: Entry) -> bool:
     return (
         target.startswith(source)
         and job.source.store.locate(entry.key).startswith(target)
-        and entry.key.endswith((container.SUFFIX, container.SUFFIX + corrections.SUFFIX))
+        and (entry.key.endswith(_OUTPUT_SUFFIXES) or is_manifest(entry.key))
     )
 
 

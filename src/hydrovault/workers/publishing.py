@@ -7,13 +7,14 @@ import numpy as np
 
 from hydrovault.archive import container, corrections, frames
 from hydrovault.archive.description import Description, PlacedTrack
+from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.index import FrameIndex
+from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stores import Bytes, Store
 from hydrovault.errors import HydrovaultError, StoreError
-from hydrovault.formats.base import Layout
 from hydrovault.formats.model import NO_TIME, AudioTrack, FrameKind
-from hydrovault.workers.jobs import ArchiveFacts
+from hydrovault.workers.encoding import Encoder
 from hydrovault.workers.tasks import stop_if_cancelled
 
 
@@ -22,11 +23,23 @@ def header_rows(sealed: Iterable[bytes]) -> bytes:
     return b"".join(frame[len(frames.SYNC) :][: frames.ROW.itemsize] for frame in sealed)
 
 
+def finished_description(
+    description: Description, encoder: Encoder, index: FrameIndex
+) -> Description:
+    """`description` with what is known only once all frames are cut."""
+    contents = encoder.cutter.final_tracks(frame.extent for frame in index)
+    tracks = (
+        _with_times(replace(track, content=contents[number]), index.of_track(number))
+        for number, track in enumerate(description.tracks)
+    )
+    return replace(description, tracks=tuple(tracks))
+
+
 def publish(
     store: Store,
     key: str,
     description: Description,
-    layout: Layout,
+    encoder: Encoder,
     rows: bytes,
     stored: Iterable[Bytes],
     *,
@@ -34,13 +47,8 @@ def publish(
 ) -> ArchiveFacts:
     """Writes the archive whose frames are `stored` and whose index rows are `rows`."""
     unplaced = FrameIndex.adjoining(rows, 0)
-    _check_coverage(unplaced, description)
-    contents = layout.final_tracks(frame.extent for frame in unplaced)
-    tracks = (
-        _with_times(replace(track, content=contents[number]), unplaced.of_track(number))
-        for number, track in enumerate(description.tracks)
-    )
-    description = replace(description, tracks=tuple(tracks))
+    _check_coverage(unplaced, description, encoder.coder)
+    description = finished_description(description, encoder, unplaced)
     header, tail = container.header(description), container.tail(description, unplaced)
     tail_offset = len(header) + unplaced.stored_bytes
     if container.parse_tail(tail, tail_offset).index.rows.tobytes() != rows:
@@ -59,24 +67,28 @@ def publish(
 
     store.write(key, chunks(), overwrite=overwrite)
     if overwrite:
-        store.delete(key + corrections.SUFFIX)
+        for suffix in corrections.SUFFIXES:
+            store.delete(key + suffix)
     ref = ArchiveRef(store.spec, key, tail_offset + len(tail), description.archive_id, tail_offset)
     return ArchiveFacts(ref, description)
 
 
-def _check_coverage(index: FrameIndex, description: Description) -> None:
+def _check_coverage(index: FrameIndex, description: Description, coder: PayloadCoder) -> None:
     """Each frame was compared with its bytes. This proves that no byte is without a frame."""
-    position = next_channel = 0
-    for frame in index:
-        extent = frame.extent
-        if (extent.source_offset, extent.first_channel) != (position, next_channel):
+    positions, next_channel = [0] * len(description.members), 0
+    for extent in (frame.extent for frame in index):
+        ranges, track = coder.source_ranges(extent), coder.tracks[extent.track : extent.track + 1]
+        first_channel = extent.first_channel if coder.is_partial(extent) else 0
+        for member, covered in ranges.items():
+            if (covered.start, first_channel) != (positions[member], next_channel):
+                raise _unsound(f"no frame holds byte {positions[member]}")
+        if coder.is_partial(extent) and isinstance(track[0], AudioTrack):
+            next_channel = extent.channels.stop % track[0].signal.channels
+        for member, covered in ranges.items():
+            positions[member] = covered.start if next_channel else covered.stop
+    for position, described in zip(positions, description.members, strict=True):
+        if position != described.size:
             raise _unsound(f"no frame holds byte {position}")
-        next_channel += extent.channel_count
-        track = description.tracks[extent.track].content if extent.channel_count else None
-        if not isinstance(track, AudioTrack) or next_channel == track.signal.channels:
-            position, next_channel = position + extent.source_bytes, 0
-    if position != description.members[0].size:
-        raise _unsound(f"no frame holds byte {position}")
 
 
 def _unsound(cause: str) -> HydrovaultError:

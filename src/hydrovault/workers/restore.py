@@ -2,168 +2,184 @@
 
 import hashlib
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import lru_cache
 
-from hydrovault.archive.description import Member
-from hydrovault.archive.reader import Archive, ArchiveRef
-from hydrovault.archive.rebuild import Damage, rebuild, refuse_loss
-from hydrovault.archive.stores import Bytes, Store, open_store
+from hydrovault.archive.description import Member, restored_name
+from hydrovault.archive.facts import ArchiveFacts
+from hydrovault.archive.reader import Archive
+from hydrovault.archive.rebuild import Rebuilder, damaged
+from hydrovault.archive.stores import Bytes, open_store
 from hydrovault.archive.stores.keys import folder_of
 from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError
-from hydrovault.text import counted, printable
-from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome
+from hydrovault.workers.checking import WRONG_HASH, DamageLog, checked_member, lockstep
+from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome, failure
 from hydrovault.workers.parts import Scratch, StoredPart
 from hydrovault.workers.sources import has_content
-from hydrovault.workers.tasks import Flow, Task, stop_if_cancelled
+from hydrovault.workers.tasks import Flow, Task
 
-# A result must stay small, however bad the archive.
-_MAX_DAMAGE_LINES = 1000
-
-WRONG_HASH = "its SHA-256 is not the one recorded"
+# A worker gets many parts of the same archive.
+_reopen = lru_cache(maxsize=4)(Archive.reopen)
 
 
-class DamageLog:
-    """Collects an archive's damage. Unless it is to be salvaged, the first loss is an error."""
-
-    def __init__(self, archive: Archive, *, salvage: bool) -> None:
-        self.found = [Damage(archive.fault)] if archive.fault else []
-        self._report = (lambda _: None) if salvage else refuse_loss(archive)
-
-    def __call__(self, damage: Damage) -> None:
-        self._report(damage)
-        self.found.append(damage)
-
-    @property
-    def has_loss(self) -> bool:
-        return any(damage.source_range is not None for damage in self.found)
-
-    def lines(self) -> tuple[str, ...]:
-        shown = [printable(str(damage)) for damage in self.found[:_MAX_DAMAGE_LINES]]
-        rest = len(self.found) - len(shown)
-        return (*shown, f"and {counted(rest, 'more place')}") if rest else tuple(shown)
+@dataclass(frozen=True)
+class RestoredParts:
+    stored: dict[int, StoredPart]
+    warnings: tuple[str, ...]
 
 
-def member_bytes(archive: Archive, number: int, log: DamageLog) -> Iterator[Bytes]:
-    """A whole member, with zeros for whatever `log` is told is lost."""
-    member, sha256 = archive.description.members[number], hashlib.sha256()
-    earlier = len(log.found)
-    for chunk in rebuild(archive, number, range(member.size), log):
-        stop_if_cancelled()
-        sha256.update(chunk)
-        yield chunk
-    is_explained = any(damage.source_range is not None for damage in log.found[earlier:])
-    if sha256.digest() != member.sha256 and not is_explained:
-        log(Damage(WRONG_HASH, source_range=range(member.size)))
+@dataclass(frozen=True)
+class Restoration:
+    job: Job
+    item: Item
+    archive: ArchiveFacts
+    attempt: str
+
+    def member(self, number: int) -> Member:
+        return self.archive.description.members[number]
+
+    def key(self, number: int) -> str:
+        member = self.member(number)
+        if member.name in ("", ".", "..") or "/" in member.name or "\0" in member.name:
+            raise InvalidRequestError(
+                f"its member {member.name[:200]!r} would be written outside the restore folder; "
+                "Hydrovault writes no such name, so do not trust this archive"
+            )
+        return self.job.target_key(
+            folder_of(self.item.relative_key) + restored_name(member.name, member.lossy)
+        )
+
+    def scratch(self, number: int) -> Scratch:
+        return Scratch(self.job.destination.store, self.key(number), self.attempt)
+
+    def is_done(self, number: int) -> bool:
+        """Raises `ConflictError` if another file has the member's place."""
+        target, member = open_store(self.job.destination.store), self.member(number)
+        if self.job.options.overwrite or (entry := target.find(self.key(number))) is None:
+            return False
+        sha256 = member.sha256
+        if member.lossy and entry.size == member.size:
+            archive, decoded = _reopen(self.archive.ref), hashlib.sha256()
+            for chunk in Rebuilder(archive, lambda _: None).member(number, range(member.size)):
+                decoded.update(chunk)
+            sha256 = decoded.digest()
+        if has_content(target, entry, member.size, sha256):
+            return True
+        raise ConflictError(
+            f"{target.spec.describe(entry.key)} exists and is a different file; "
+            "choose another target, or ask to overwrite it"
+        )
+
+    def write(self, number: int, chunks: Iterable[Bytes]) -> None:
+        target, overwrite = open_store(self.job.destination.store), self.job.options.overwrite
+        try:
+            target.write(
+                self.key(number), chunks, overwrite=overwrite, mtime_ns=self.member(number).mtime_ns
+            )
+        except ConflictError:
+            if not self.is_done(number):  # The same file may lie in two archives.
+                raise
+
+    def result(self, outcome: Outcome, warnings: Iterable[str]) -> ItemResult:
+        lossy = self.archive.description.lossy
+        notice = [f"this is a lossy copy ({lossy}), not the source"] if lossy else []
+        return ItemResult(
+            self.item,
+            outcome,
+            self.key(0),
+            bytes_in=self.archive.ref.size,
+            bytes_out=sum(member.size for member in self.archive.description.members),
+            warnings=tuple(dict.fromkeys([*notice, *warnings])),
+            archives=(self.archive,),
+        )
 
 
 @dataclass(frozen=True)
 class RestorationInParts:
-    job: Job
-    item: Item
-    archive: ArchiveRef
-    member: Member
-    scratch: Scratch
+    restoration: Restoration
+    members: tuple[int, ...]
 
     def flow(self) -> Flow[ItemResult]:
-        whole, step = range(self.member.size), self.job.part_bytes
-        ranges = [whole[start : start + step] for start in whole[::step]]
-        share = self.archive.size // len(ranges)
-        with self.scratch.cleared_on_failure():
-            parts = yield [Task(restore_part, (self, *part), share) for part in enumerate(ranges)]
-            (result,) = yield [Task(join_restored, (self, parts))]
-        assert isinstance(result, ItemResult)
-        return result
+        restoration = self.restoration
+        sizes = {number: restoration.member(number).size for number in self.members}
+        steps = list(lockstep(sizes, restoration.job.part_bytes))
+        share = restoration.archive.ref.size // len(steps)
+        with ExitStack() as scratches:
+            for number in self.members:
+                scratches.enter_context(restoration.scratch(number).cleared_on_failure())
+            parts = yield [
+                Task(restore_part, (restoration, *step), share) for step in enumerate(steps)
+            ]
+            yield [
+                Task(join_member, (restoration, n, [p.stored[n] for p in parts if n in p.stored]))
+                for n in self.members
+            ]
+        return restoration.result(Outcome.SUCCESSFUL, (w for part in parts for w in part.warnings))
 
 
-def begin_restoration(job: Job, item: Item) -> ItemResult | RestorationInParts:
-    sources, target = open_store(job.source.store), open_store(job.destination.store)
+def begin_restoration(job: Job, item: Item) -> list[ItemResult | RestorationInParts]:
+    sources = open_store(job.source.store)
     archive = Archive.open(sources, sources.stat(item.source.key))
-    members = archive.description.members
-    keys = [_member_key(job, item, member) for member in members]
-    missing = [n for n, key in enumerate(keys) if not _is_restored(job, target, key, members[n])]
+    facts, members = ArchiveFacts(archive.ref, archive.description), archive.description.members
+    restoration = Restoration(job, item, facts, secrets.token_hex(8))
+    results: list[ItemResult | RestorationInParts] = []
+    missing = []
+    for number in range(len(members)):
+        restoration.key(number)
+    for number in range(len(members)):
+        try:
+            missing += [] if restoration.is_done(number) else [number]
+        except ConflictError as error:
+            results.append(failure(job, item, error))
 
-    # Damage is weighed across the whole member, so only a sound archive is split.
-    is_plain_case = len(members) == 1 and not (job.options.salvage or archive.fault)
-    if missing and is_plain_case and job.is_large(members[0].size):
-        scratch = Scratch(target.spec, keys[0], secrets.token_hex(8))
-        return RestorationInParts(job, item, archive.ref, members[0], scratch)
-
+    # Damage is weighed across a whole member, so only a sound archive is split.
+    is_sound = not (job.options.salvage or archive.fault)
+    if is_sound and job.is_large(sum(members[number].size for number in missing)):
+        return [*results, RestorationInParts(restoration, tuple(missing))]
     log = DamageLog(archive, salvage=job.options.salvage)
+    rebuilder = Rebuilder(archive, log)
     for number in missing:
-        target.write(
-            keys[number],
-            member_bytes(archive, number, log),
-            overwrite=job.options.overwrite,
-            mtime_ns=members[number].mtime_ns,
-        )
+        try:
+            restoration.write(number, checked_member(rebuilder, members[number], number, log))
+        except DamagedDataError as error:  # An array's other files may be whole.
+            results.append(failure(job, item, error))
     if log.has_loss:
-        outcome, error = Outcome.FAILED, f"{archive.ref} is damaged; zeros stand for what is lost"
-    else:
-        outcome, error = Outcome.SUCCESSFUL if missing else Outcome.SKIPPED, None
-    return ItemResult(
-        item,
-        outcome,
-        keys[0],
-        bytes_in=archive.ref.size,
-        bytes_out=sum(member.size for member in members),
-        warnings=() if log.has_loss else log.lines(),
-        error=error,
-        damage=log.lines() if log.has_loss else (),
-    )
+        error_text = f"{archive.ref} is damaged; zeros stand for what is lost"
+        return [
+            *results,
+            ItemResult(
+                item, Outcome.FAILED, restoration.key(0), error=error_text, damage=log.lines()
+            ),
+        ]
+    if results:
+        return results
+    return [restoration.result(Outcome.SUCCESSFUL if missing else Outcome.SKIPPED, log.lines())]
 
 
-def restore_part(
-    restoration: RestorationInParts, number: int, wanted: range
-) -> tuple[StoredPart, tuple[str, ...]]:
-    archive = Archive.reopen(restoration.archive)
+def restore_part(restoration: Restoration, number: int, step: Mapping[int, range]) -> RestoredParts:
+    archive = _reopen(restoration.archive.ref)
     log = DamageLog(archive, salvage=False)
-    return restoration.scratch.put(number, rebuild(archive, 0, wanted, log)), log.lines()
+    rebuilder = Rebuilder(archive, log)
+    stored = {
+        member: restoration.scratch(member).put(number, rebuilder.member(member, wanted))
+        for member, wanted in step.items()
+    }
+    return RestoredParts(stored, log.lines())
 
 
-def join_restored(
-    restoration: RestorationInParts, parts: list[tuple[StoredPart, tuple[str, ...]]]
-) -> ItemResult:
-    job, member, scratch = restoration.job, restoration.member, restoration.scratch
-    target = open_store(scratch.store)
+def join_member(restoration: Restoration, number: int, parts: list[StoredPart]) -> None:
+    member, scratch = restoration.member(number), restoration.scratch(number)
 
     def checked() -> Iterator[bytes]:
         sha256 = hashlib.sha256()
-        for chunk in scratch.joined([stored for stored, _ in parts]):
+        for chunk in scratch.joined(parts):
             sha256.update(chunk)
             yield chunk
-        if sha256.digest() != member.sha256:
-            raise DamagedDataError(f"{restoration.archive}: {WRONG_HASH}; use another copy")
+        if sha256.digest() != member.sha256 and not member.lossy:
+            raise damaged(_reopen(restoration.archive.ref), WRONG_HASH)
 
-    if not _is_restored(job, target, scratch.key, member):
-        overwrite = job.options.overwrite
-        target.write(scratch.key, checked(), overwrite=overwrite, mtime_ns=member.mtime_ns)
+    if not restoration.is_done(number):
+        restoration.write(number, checked())
     scratch.clear()
-    return ItemResult(
-        restoration.item,
-        Outcome.SUCCESSFUL,
-        scratch.key,
-        bytes_in=restoration.archive.size,
-        bytes_out=member.size,
-        warnings=tuple(dict.fromkeys(line for _, lines in parts for line in lines)),
-    )
-
-
-def _member_key(job: Job, item: Item, member: Member) -> str:
-    if member.name in ("", ".", "..") or "/" in member.name or "\0" in member.name:
-        raise InvalidRequestError(
-            f"its member {member.name[:200]!r} would be written outside the restore folder; "
-            "Hydrovault writes no such name, so do not trust this archive"
-        )
-    return job.target_key(folder_of(item.relative_key) + member.name)
-
-
-def _is_restored(job: Job, target: Store, key: str, member: Member) -> bool:
-    if job.options.overwrite or (entry := target.find(key)) is None:
-        return False
-    if has_content(target, entry, member.size, member.sha256):
-        return True
-    raise ConflictError(
-        f"{target.spec.describe(key)} exists and is a different file; "
-        "choose another target, or ask to overwrite it"
-    )

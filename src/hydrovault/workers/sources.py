@@ -34,7 +34,9 @@ class StoredSource:
         return self._window[offset - self._start : stop - self._start]
 
     def load(self, start: int, stop: int) -> bytes:
-        self._start, self._window = start, self.store.read(self.entry.key, start, stop - start)
+        if (start, stop - start) != (self._start, len(self._window)):
+            self._window = b""  # Or two windows would be held at once.
+            self._start, self._window = start, self.store.read(self.entry.key, start, stop - start)
         return self._window
 
     def check_unchanged(self) -> None:

@@ -1,7 +1,7 @@
 """Stores, and locations in them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from urllib.parse import unquote
@@ -47,10 +47,10 @@ class Selection:
         )
 
 
-def select(location: Location, companion_suffix: str | None = None) -> Selection:
+def select(location: Location, companion_suffixes: Sequence[str] = ()) -> Selection:
     store, key = open_store(location.store), location.prefix
     if key != as_folder(key):
-        found = store.look_up([key, key + companion_suffix] if companion_suffix else [key])
+        found = store.look_up([key, *(key + suffix for suffix in companion_suffixes)])
         if key in found:
             return Selection(store, folder_of(key), tuple(found.values()))
     return Selection(store, as_folder(key))

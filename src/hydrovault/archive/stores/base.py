@@ -74,12 +74,10 @@ class Store(ABC):
         return data
 
     def look_up(self, keys: Sequence[str]) -> dict[str, Entry]:
-        """Those of `keys` that exist. They are sorted, and all start with the first."""
-        found = {}
-        for key in keys:
-            with suppress(NotFoundError):
-                found[key] = self.stat(key)
-        return found
+        """An object and those of its companions that exist. Their keys start with its key."""
+        if (first := self.find(keys[0])) is None:
+            return {}
+        return {entry.key: entry for entry in (first, *map(self.find, keys[1:])) if entry}
 
     def find(self, key: str) -> Entry | None:
         with suppress(NotFoundError):
@@ -98,7 +96,7 @@ class Store(ABC):
             "try again once nothing writes to it"
         )
 
-    def _missing(self, key: str) -> NotFoundError:
+    def missing(self, key: str) -> NotFoundError:
         return NotFoundError(
             f"{self.spec.describe(key)} does not exist, or has vanished; check the name"
         )

@@ -30,7 +30,7 @@ class LocalStore(Store):
         with self._errors("read", key):
             status = os.stat(self._path(key))
         if stat.S_ISDIR(status.st_mode):
-            raise self._missing(key)
+            raise self.missing(key)
         if not stat.S_ISREG(status.st_mode):
             raise StoreError(f"{self.spec.describe(key)} is not a regular file; move it elsewhere")
         return Entry(key, status.st_size, status.st_mtime_ns)
@@ -140,7 +140,7 @@ class LocalStore(Store):
         try:
             yield
         except (FileNotFoundError, NotADirectoryError):
-            raise self._missing(key) from None
+            raise self.missing(key) from None
         except OSError as error:
             raise self._failed(action, key, error) from error
 

@@ -30,7 +30,7 @@ class FsspecStore(Store):
         with self._errors("read", key):
             facts = self._files.info(self._path(key))
         if facts["type"] != "file":
-            raise self._missing(key)
+            raise self.missing(key)
         return _entry(key, facts)
 
     def _read(self, key: str, offset: int, length: int) -> bytes:
@@ -76,7 +76,7 @@ class FsspecStore(Store):
         try:
             yield
         except FileNotFoundError:
-            raise self._missing(key) from None
+            raise self.missing(key) from None
         except OSError as error:
             raise self._failed(action, key, error) from error
 

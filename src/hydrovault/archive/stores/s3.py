@@ -43,7 +43,7 @@ class S3Store(Store):
     def look_up(self, keys: Sequence[str]) -> dict[str, Entry]:
         check_key(keys[0])
         try:
-            near = takewhile(lambda entry: entry.key <= keys[-1], self.walk(keys[0]))
+            near = takewhile(lambda entry: entry.key <= max(keys), self.walk(keys[0]))
             return {entry.key: entry for entry in near if entry.key in keys}
         except StoreError as error:
             if isinstance(error.__cause__, PermissionError):  # It may be readable all the same.
@@ -136,7 +136,7 @@ class S3Store(Store):
         if code == "InvalidRange":
             return self.changed(key)
         if code in ("404", "NoSuchKey"):
-            return self._missing(key)
+            return self.missing(key)
         if isinstance(error, NoCredentialsError):
             return StoreError(
                 f"{self.spec.describe(key)} cannot be {action} without credentials; set "

@@ -49,6 +49,8 @@ _ZONE_WORD = re.compile(
 )
 _AMBIGUOUS_ZONE_WORD = re.compile(rf"(?:^|[-_. ])({'|'.join(_AMBIGUOUS_ZONES)})(?=$|[-_. ])")
 
+_AMAR_CHANNEL = re.compile(r"(?:^|(?<=[-_. ]))AMAR\w*\.(\d{1,4})\.\d{8}T\d{6}", re.ASCII)
+
 _SUFFIX = re.compile(r"(?<=.)(?:\.x)?\.[A-Za-z][A-Za-z0-9]{0,4}$")
 
 # What changes from file to file after the time: a zero-padded counter, a battery's voltage.
@@ -62,6 +64,11 @@ class FoundStamp:
     stamp: Stamp
     start: int
     stop: int
+
+
+def find_channel(name: str) -> re.Match[str] | None:
+    """The hydrophone's number in the name of an AMAR file."""
+    return _AMAR_CHANNEL.search(name)
 
 
 def stem(name: str) -> str:

@@ -1,6 +1,7 @@
 """A user's description of their file names: strptime codes, `{stream}`, `{channel}` and `*`."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -24,11 +25,13 @@ _TOKEN = re.compile(r"%.?|\{\w*\}|.", re.DOTALL)
 
 @dataclass(frozen=True)
 class PatternMatch:
+    """The spans count from the start of the file's name. Those in its folders are negative."""
+
     stamp: Stamp | None
+    stamp_span: tuple[int, int]
     stream: str | None
-    before: str
-    """The file's name up to its time."""
-    after: str
+    channel: str | None
+    channel_span: tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -58,17 +61,17 @@ class Pattern:
         match = expression.fullmatch(stem(path)) or expression.fullmatch(path)
         if not (match := match or expression.search(path)):
             return None
-        fields = match.groupdict()
-        stream = ".".join(filter(None, (fields.get("stream"), fields.get("channel"))))
-        stream_id = stream if fields.get("stream") else None
-        spans = [match.span(code) for code in fields if code in _CODES]
-        if not spans:
-            return PatternMatch(None, stream_id, "", "")
-        if (stamp := read_stamp(fields)) is None:
+        fields, name_start = match.groupdict(), path.rfind("/") + 1
+
+        def span(groups: Iterable[str]) -> tuple[int, int]:
+            spans = [match.span(group) for group in groups if group in fields] or [(0, 0)]
+            return min(spans)[0] - name_start, max(spans)[1] - name_start
+
+        stamp = None
+        if fields.keys() & _CODES and (stamp := read_stamp(fields)) is None:
             return None
-        name_start = path.rfind("/") + 1
-        start, stop = min(spans)[0], max(max(spans)[1], name_start)
-        return PatternMatch(stamp, stream_id, path[name_start:start], stem(path)[stop:])
+        stream, channel = fields.get("stream"), fields.get("channel")
+        return PatternMatch(stamp, span(_CODES), stream, channel, span(["channel"]))
 
 
 def _problem(text: str, tokens: list[str]) -> str | None:
@@ -87,7 +90,7 @@ def _problem(text: str, tokens: list[str]) -> str | None:
     codes = {field[1] for field in fields if field[0] == "%"}
     has_day = "j" in codes or ("d" in codes and bool(codes & set("mbB")))
     has_date = "s" in codes or (bool(codes & set("Yy")) and has_day)
-    if not has_date and (codes or "{stream}" not in fields):
+    if not has_date and (codes or not fields):
         return "gives no whole date"
     return None
 

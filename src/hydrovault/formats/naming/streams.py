@@ -3,6 +3,7 @@
 import hashlib
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from hydrovault.errors import InvalidRequestError
 
@@ -48,3 +49,20 @@ def default_stream_id(archive_key: str, series: str) -> str:
         if not in_date:
             words.append(url_safe(folder))
     return url_safe(".".join(filter(None, [*words, series]))) or "audio"
+
+
+def channel_order(tag: str) -> list[tuple[int, str]]:
+    """Sorts tags as people do: CH2 before CH10."""
+    runs = re.findall(r"[0-9]{1,18}|[^0-9]+", tag)
+    return [(int(run), "") if run.isascii() and run.isdigit() else (-1, run) for run in runs]
+
+
+def stream_channels(tags: Iterable[str]) -> tuple[str, ...]:
+    """An array's channels in order. A few numbers missing from a run keep their places."""
+    ordered = sorted(set(tags), key=channel_order)
+    if ordered and all(tag.isascii() and tag.isdigit() and len(tag) < 9 for tag in ordered):
+        numbers = range(int(ordered[0]), int(ordered[-1]) + 1)
+        if len(numbers) <= 2 * len(ordered):
+            known = {int(tag) for tag in ordered}
+            ordered += [str(number) for number in numbers if number not in known]
+    return tuple(sorted(ordered, key=channel_order))

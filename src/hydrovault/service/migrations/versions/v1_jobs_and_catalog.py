@@ -18,6 +18,7 @@ def upgrade() -> None:
         sa.Column("size", sa.BigInteger(), nullable=False),
         sa.Column("archive_id", sa.Text(), nullable=False),
         sa.Column("tail_offset", sa.BigInteger(), nullable=True),
+        sa.Column("settings_ns", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("id", name="pk_archives"),
     )
     op.create_table(
@@ -33,6 +34,7 @@ def upgrade() -> None:
         sa.Column("finished_ns", sa.BigInteger(), nullable=True),
         sa.Column("listed_through", sa.LargeBinary(), nullable=False),
         sa.Column("is_listed", sa.Boolean(), nullable=False),
+        sa.Column("manifest_key", sa.LargeBinary(), nullable=True),
         sa.Column("total", sa.BigInteger(), nullable=False),
         sa.Column("successful", sa.BigInteger(), nullable=False),
         sa.Column("skipped", sa.BigInteger(), nullable=False),
@@ -50,36 +52,33 @@ def upgrade() -> None:
         "streams",
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("longest_span_ns", sa.BigInteger(), nullable=False),
+        sa.Column("tags", sa.JSON(), nullable=False),
+        sa.Column("settings", sa.JSON(), nullable=True),
+        sa.Column("is_spread", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("id", name="pk_streams"),
     )
+    op.create_index("ix_streams_is_spread", "streams", ["is_spread"])
     op.create_table(
         "files",
-        sa.Column("number", _ROW_ID, nullable=False),
         sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("position", sa.LargeBinary(), nullable=False),
         sa.Column("archive", sa.Text(), nullable=False),
         sa.Column("member", sa.BigInteger(), nullable=False),
-        sa.Column("name", sa.LargeBinary(), nullable=False),
-        sa.Column("size", sa.BigInteger(), nullable=False),
-        sa.Column("sha256", sa.Text(), nullable=False),
-        sa.Column("format", sa.Text(), nullable=False),
-        sa.Column("mtime_ns", sa.BigInteger(), nullable=True),
-        sa.Column("user_metadata", sa.JSON(), nullable=False),
         sa.Column("stream", sa.Text(), nullable=True),
-        sa.Column("start_ns", sa.BigInteger(), nullable=True),
-        sa.Column("end_ns", sa.BigInteger(), nullable=True),
-        sa.Column("time_origin", sa.Text(), nullable=True),
+        sa.Column("facts", sa.JSON(), nullable=False),
         sa.ForeignKeyConstraint(["archive"], ["archives.id"], name="fk_files_archive"),
-        sa.PrimaryKeyConstraint("number", name="pk_files"),
-        sa.UniqueConstraint("id", name="uq_files_id"),
+        sa.PrimaryKeyConstraint("id", name="pk_files"),
     )
     op.create_index("ix_files_archive", "files", ["archive"])
-    op.create_index("ix_files_stream_number", "files", ["stream", "number"])
+    op.create_index("ix_files_position", "files", ["position"])
+    op.create_index("ix_files_stream_position", "files", ["stream", "position"])
     op.create_table(
         "items",
         sa.Column("id", _ROW_ID, nullable=False),
         sa.Column("job", sa.Text(), nullable=False),
         sa.Column("source_key", sa.LargeBinary(), nullable=False),
         sa.Column("relative_key", sa.LargeBinary(), nullable=False),
+        sa.Column("siblings", sa.JSON(), nullable=False),
         sa.Column("size", sa.BigInteger(), nullable=False),
         sa.Column("problem", sa.Text(), nullable=True),
         sa.Column("status", sa.Text(), nullable=False),
@@ -92,6 +91,8 @@ def upgrade() -> None:
         sa.Column("warnings", sa.JSON(), nullable=False),
         sa.Column("damage", sa.JSON(), nullable=False),
         sa.Column("error", sa.Text(), nullable=True),
+        sa.Column("files", sa.JSON(), nullable=False),
+        sa.Column("manifest_lines", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(["job"], ["jobs.id"], name="fk_items_job"),
         sa.PrimaryKeyConstraint("id", name="pk_items"),
     )
@@ -105,10 +106,14 @@ def upgrade() -> None:
         sa.Column("stream", sa.Text(), nullable=False),
         sa.Column("archive", sa.Text(), nullable=False),
         sa.Column("track", sa.BigInteger(), nullable=False),
+        sa.Column("recorded_start_ns", sa.BigInteger(), nullable=False),
+        sa.Column("recorded_end_ns", sa.BigInteger(), nullable=False),
         sa.Column("start_ns", sa.BigInteger(), nullable=False),
         sa.Column("end_ns", sa.BigInteger(), nullable=False),
         sa.Column("first_sample", sa.BigInteger(), nullable=False),
         sa.Column("sample_count", sa.BigInteger(), nullable=False),
+        sa.Column("lossy", sa.Text(), nullable=True),
+        sa.Column("tags", sa.JSON(), nullable=False),
         sa.Column("rate_hz", sa.Text(), nullable=True),
         sa.Column("channels", sa.BigInteger(), nullable=True),
         sa.Column("sample_type", sa.Text(), nullable=True),
@@ -118,4 +123,7 @@ def upgrade() -> None:
     )
     op.create_index("ix_spans_archive", "spans", ["archive"])
     op.create_index("ix_spans_stream_end_ns", "spans", ["stream", "end_ns"])
+    op.create_index(
+        "ix_spans_stream_recorded_start_ns_id", "spans", ["stream", "recorded_start_ns", "id"]
+    )
     op.create_index("ix_spans_stream_start_ns", "spans", ["stream", "start_ns"])

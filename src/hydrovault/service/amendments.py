@@ -1,0 +1,180 @@
+"""Corrections by hand to a stream or a file. They go beside the archives, then into the catalog."""
+
+import json
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from fractions import Fraction
+
+from sqlalchemy import Select, func, select, update
+from sqlalchemy.orm import Session
+
+from hydrovault.archive.corrections import write_stream_settings
+from hydrovault.archive.description import MAX_METADATA_BYTES, Placement
+from hydrovault.archive.stores import open_store
+from hydrovault.archive.stream_settings import StreamSettings
+from hydrovault.archive.timeline import stream_id
+from hydrovault.archive.tree import correct, open_corrected
+from hydrovault.errors import ConflictError, InvalidRequestError
+from hydrovault.formats.model import AudioTrack
+from hydrovault.formats.naming.streams import check_stream_id
+from hydrovault.service.catalog import Catalog, File, Stream, find_stream, settings_of
+from hydrovault.service.database import Database
+from hydrovault.service.filing import Filing, adopt
+from hydrovault.service.requests import FileChanges, StreamChanges
+from hydrovault.service.tables import ArchiveRow, SpanRow, StreamRow
+from hydrovault.times import SECOND_NS, parse_time
+
+_PAGE_ARCHIVES = 200
+_PARALLEL_WRITES = 8
+_MAX_METADATA_DEPTH = 8
+
+_OWN_TIMES = "datagrams state their own times, which cannot be changed; leave the time out"
+
+
+class Amendments:
+    def __init__(
+        self, database: Database, catalog: Catalog, filing: Filing, on_change: Callable[[], None]
+    ) -> None:
+        self._database = database
+        self._catalog = catalog
+        self._filing = filing
+        self._on_change = on_change
+        self._writing = threading.RLock()
+        self._spread_through: dict[str, int] = {}
+
+    def change_stream(self, stream: str, changes: StreamChanges) -> Stream:
+        is_sonar = self._catalog.stream(stream).whole.signal is None
+        with self._writing:
+            with self._database.writing() as session:
+                row = find_stream(session, stream, lock=True)
+                first = select(func.min(SpanRow.recorded_start_ns)).filter_by(stream=stream)
+                settings = _changed(settings_of(row), changes, session.scalars(first).one())
+                if is_sonar and settings.moves_times:
+                    raise InvalidRequestError(_OWN_TIMES)
+                # One copy is enough to rebuild the catalog. If it fails, nothing has changed.
+                self._write(session.scalars(_lacking(stream, settings).limit(1)).one(), settings)
+                adopt(session, row, settings)
+            self._spread_through.pop(stream, None)
+            self._spread_page(stream)
+        self._on_change()
+        return self._catalog.stream(stream)
+
+    def change_file(self, file_id: str, changes: FileChanges) -> File:
+        ref = self._catalog.file(file_id).archive
+        with self._writing:
+            facts = open_corrected(open_store(ref.store), ref.key).facts
+            if facts.ref.archive_id != ref.archive_id:
+                raise ConflictError(f"{ref} has been replaced; run an index job on it first")
+            if not (tracks := facts.description.tracks):
+                raise InvalidRequestError(f"{ref} holds no recording, so it has no time or stream")
+            placement = tracks[0].placement
+            if changes.stream is not None:
+                check_stream_id(changes.stream)
+                placement = replace(placement, moved_to=changes.stream)
+            if changes.start is not None:
+                if not isinstance(tracks[0].content, AudioTrack):
+                    raise InvalidRequestError(_OWN_TIMES)
+                stream = changes.stream or stream_id(facts.description, 0, ref.key)
+                placement = self._started(placement, stream, parse_time(changes.start, "start"))
+            moved = replace(facts.description, tracks=(replace(tracks[0], placement=placement),))
+            facts = correct(facts, moved)
+            with self._database.writing() as session:
+                self._filing.add(session, facts)
+        self.spread()
+        return self._catalog.file(file_id)
+
+    def spread(self) -> bool:
+        """Copies streams' settings beside some of the archives that lack them. True if more do."""
+        with self._database.reading() as session:
+            streams = session.scalars(select(StreamRow.id).where(~StreamRow.is_spread)).all()
+        with self._writing:
+            return any([self._spread_page(stream) for stream in streams])  # noqa: C419
+
+    def _started(self, placement: Placement, stream: str, start_ns: int) -> Placement:
+        """The user gives a true time, and archives keep the recorder's."""
+        with self._database.reading() as session:
+            row = session.get(StreamRow, stream)
+            recorded_ns = settings_of(row).recorded_ns(start_ns) if row else start_ns
+        return replace(placement, start_ns=recorded_ns, time_origin="correction")
+
+    def _spread_page(self, stream: str) -> bool:
+        after = self._spread_through.pop(stream, None)
+        with self._database.reading() as session:
+            settings = settings_of(session.get_one(StreamRow, stream))
+            query = _lacking(stream, settings).add_columns(SpanRow.recorded_start_ns)
+            query = query if after is None else query.where(SpanRow.recorded_start_ns >= after)
+            rows = session.execute(query.limit(_PAGE_ARCHIVES)).all()
+        archives = {archive.id: archive for archive, _ in rows}
+        with ThreadPoolExecutor(_PARALLEL_WRITES) as pool:
+            list(pool.map(lambda archive: self._write(archive, settings), archives.values()))
+        with self._database.writing() as session:
+            written = update(ArchiveRow).where(ArchiveRow.id.in_(archives))
+            session.execute(written.values(settings_ns=settings.updated_ns))
+            if len(rows) == _PAGE_ARCHIVES:
+                self._spread_through[stream] = rows[-1][1]
+                return True
+            return not _mark_if_spread(session, stream)
+
+    def _write(self, archive: ArchiveRow, settings: StreamSettings) -> None:
+        write_stream_settings(open_store(self._catalog.ref(archive).store), archive.key, settings)
+
+
+def _lacking(stream: str, settings: StreamSettings) -> Select[ArchiveRow]:
+    archives = select(ArchiveRow).join(SpanRow).where(SpanRow.stream == stream)
+    return archives.where(ArchiveRow.settings_ns != settings.updated_ns).order_by(
+        SpanRow.recorded_start_ns
+    )
+
+
+def _mark_if_spread(session: Session, stream: str) -> bool:
+    row = session.get_one(StreamRow, stream, with_for_update=True)
+    row.is_spread = session.scalar(_lacking(stream, settings_of(row)).limit(1)) is None
+    return row.is_spread
+
+
+def _changed(old: StreamSettings, changes: StreamChanges, first_ns: int) -> StreamSettings:
+    def given(field: str) -> bool:
+        return field in changes.model_fields_set
+
+    def as_ns(seconds: float) -> int:
+        return round(Fraction(str(seconds)) * SECOND_NS)
+
+    origin_ns = old.drift_origin_ns if old.drift_ppm or old.drift_origin_ns else None
+    if changes.drift_origin is not None:
+        origin_ns = parse_time(changes.drift_origin, "drift_origin")
+    drift_ppm = changes.drift_ppm if given("drift_ppm") else old.drift_ppm
+    merged = {**old.metadata, **changes.metadata}
+    return StreamSettings(
+        updated_ns=max(time.time_ns(), old.updated_ns + 1),
+        offset_ns=as_ns(changes.offset) if given("offset") else old.offset_ns,
+        drift_ppm=drift_ppm,
+        drift_origin_ns=origin_ns if origin_ns is not None else first_ns if drift_ppm else 0,
+        join_tolerance_ns=as_ns(changes.join_tolerance)
+        if given("join_tolerance")
+        else old.join_tolerance_ns,
+        metadata=_checked({key: value for key, value in merged.items() if value is not None}),
+    )
+
+
+def _checked(metadata: dict[str, object]) -> dict[str, object]:
+    level: list[object] = [metadata]
+    for _ in range(_MAX_METADATA_DEPTH):
+        nested = (
+            value.values() if isinstance(value, dict) else value
+            for value in level
+            if isinstance(value, dict | list)
+        )
+        level = [value for values in nested for value in values]
+    try:
+        size = len(json.dumps(metadata, allow_nan=False, ensure_ascii=False).encode())
+    except ValueError:
+        raise InvalidRequestError("the metadata is not valid JSON text; check its values") from None
+    if size > MAX_METADATA_BYTES or any(isinstance(value, dict | list) for value in level):
+        raise InvalidRequestError(
+            f"the metadata is over {MAX_METADATA_BYTES} bytes or {_MAX_METADATA_DEPTH} levels; "
+            "archive long text as a file"
+        )
+    return metadata

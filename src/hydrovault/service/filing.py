@@ -1,0 +1,161 @@
+"""Writes the catalog: files an archive's rows, and keeps spans at their true times."""
+
+import hashlib
+from collections.abc import Iterator
+from os import fsencode
+
+from sqlalchemy import delete, func, insert, select, tuple_, update
+from sqlalchemy.orm import Session
+
+from hydrovault.archive import timeline
+from hydrovault.archive.corrections import settings_fields
+from hydrovault.archive.facts import ArchiveFacts
+from hydrovault.archive.reader import ArchiveRef
+from hydrovault.archive.stream_settings import Retimer, StreamSettings
+from hydrovault.archive.timeline import Span
+from hydrovault.service.catalog import Catalog, settings_of
+from hydrovault.service.database import upsert
+from hydrovault.service.paging import INT64
+from hydrovault.service.tables import ArchiveRow, FileRow, SpanRow, StreamRow
+
+# An item names a few of the files that it overlaps. More would tell nothing new.
+_MAX_OVERLAPS = 3
+_PAGE_SPANS = 100
+
+
+class Filing:
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+
+    def add(self, session: Session, facts: ArchiveFacts) -> list[str]:
+        """Replaces whatever was known of the archive's key. Returns warnings of overlaps."""
+        ref, spans = facts.ref, facts.spans()
+        row_id = _stable_id(ref)
+        columns = {
+            "size": ref.size,
+            "archive_id": f"{ref.archive_id:016x}",
+            "tail_offset": ref.tail_offset,
+            "settings_ns": facts.stream_settings.updated_ns,
+        }
+        archive = upsert(session, ArchiveRow).values(
+            id=row_id, store=ref.store.name, key=ref.key, **columns
+        )
+        session.execute(archive.on_conflict_do_update(index_elements=["id"], set_=columns))
+        self._remove(session, row_id)
+        session.execute(insert(FileRow), list(_file_columns(facts, spans)))
+        return self._add_spans(session, spans, facts.stream_settings) if spans else []
+
+    def _remove(self, session: Session, row_id: str) -> None:
+        session.execute(delete(FileRow).filter_by(archive=row_id))
+        old = (
+            delete(SpanRow)
+            .filter_by(archive=row_id)
+            .returning(SpanRow.stream, SpanRow.recorded_start_ns)
+        )
+        if removed := session.execute(old).all():
+            stream, starts = _locked_stream(session, removed[0].stream), [row[1] for row in removed]
+            if settings_of(stream).join_tolerance_ns:
+                retime(session, stream, min(starts), max(starts))
+
+    def _add_spans(self, session: Session, spans: list[Span], beside: StreamSettings) -> list[str]:
+        stream = _locked_stream(session, spans[0].stream)
+        session.execute(insert(SpanRow), [_span_columns(span) for span in spans])
+        stream.tags = sorted({*stream.tags, *spans[0].tags})
+        longest_ns = max(span.end_ns - span.start_ns for span in spans)
+        stream.longest_span_ns = min(max(stream.longest_span_ns, longest_ns), INT64[-1])
+
+        settings = settings_of(stream)
+        if beside.updated_ns > settings.updated_ns:
+            adopt(session, stream, settings := beside)
+        elif settings.moves_times:
+            starts = [span.start_ns for span in spans]
+            retime(session, stream, min(starts), max(starts))
+        stream.is_spread &= beside.updated_ns == settings.updated_ns
+
+        start_ns, end_ns = settings.true_ns(spans[0].start_ns), settings.true_ns(spans[-1].end_ns)
+        near = self._catalog.spans_in(session, stream, start_ns, end_ns, len(spans) + _PAGE_SPANS)
+        own = [span for span in near if _stable_id(span.archive) == _stable_id(spans[0].archive)]
+        others = [span for span in near if span.archive != own[0].archive] if own else []
+        warnings = (timeline.overlap_warning(span, other) for other in others for span in own)
+        return list(dict.fromkeys(filter(None, warnings)))[:_MAX_OVERLAPS]
+
+
+def adopt(session: Session, stream: StreamRow, settings: StreamSettings) -> None:
+    moves = settings.moves_times or settings_of(stream).moves_times
+    stream.settings, stream.is_spread = settings_fields(settings), False
+    if moves:
+        retime(session, stream, INT64[0], INT64[-1])
+
+
+def retime(session: Session, stream: StreamRow, first_ns: int, last_ns: int) -> None:
+    """Places the spans recorded from `first_ns` to `last_ns`, and any later ones that then move."""
+    own = SpanRow.stream == stream.id
+    earlier = select(func.max(SpanRow.recorded_start_ns)).where(
+        own, SpanRow.recorded_start_ns < first_ns
+    )
+    reach = select(func.max(SpanRow.end_ns)).where(
+        own, SpanRow.recorded_start_ns == earlier.scalar_subquery()
+    )
+    retimer = Retimer(settings_of(stream), session.scalar(reach))
+    order = SpanRow.recorded_start_ns, SpanRow.id
+    spans = select(*order, SpanRow.recorded_end_ns, SpanRow.start_ns, SpanRow.end_ns).where(own)
+    after = (first_ns, -1)
+    while rows := session.execute(
+        spans.where(tuple_(*order) > after).order_by(*order).limit(_PAGE_SPANS)
+    ).all():
+        moved = []
+        for recorded_ns, row_id, recorded_end_ns, *old in rows:
+            start_ns, end_ns = retimer.place(recorded_ns, recorded_end_ns)
+            if [start_ns, end_ns] != old:
+                moved.append({"id": row_id, "start_ns": start_ns, "end_ns": end_ns})
+                stream.longest_span_ns = min(
+                    max(stream.longest_span_ns, end_ns - start_ns), INT64[-1]
+                )
+        if moved:
+            session.execute(update(SpanRow), moved)
+        after = rows[-1][0], rows[-1][1]
+        if after[0] > last_ns and not (moved and moved[-1]["id"] == after[1]):
+            return
+
+
+def _locked_stream(session: Session, stream: str) -> StreamRow:
+    session.execute(upsert(session, StreamRow).values(id=stream).on_conflict_do_nothing())
+    return session.scalars(select(StreamRow).filter_by(id=stream).with_for_update()).one()
+
+
+def _stable_id(ref: ArchiveRef, member: int | None = None) -> str:
+    """The same in a rebuilt catalog, so that links to files keep working."""
+    suffix = "" if member is None else f"\0{member}"
+    return hashlib.sha256(fsencode(f"{ref.store.name}\0{ref.key}{suffix}")).hexdigest()[:32]
+
+
+def _file_columns(facts: ArchiveFacts, spans: list[Span]) -> Iterator[dict[str, object]]:
+    for number, file in enumerate(facts.files(spans)):
+        yield {
+            "id": _stable_id(facts.ref, number),
+            "archive": _stable_id(facts.ref),
+            "position": fsencode(f"{facts.ref.key}\0{facts.ref.store.name}\0{number:04}"),
+            "member": number,
+            "stream": file["stream"],
+            "facts": file,
+        }
+
+
+def _span_columns(span: Span) -> dict[str, object]:
+    signal = span.signal
+    return {
+        "stream": span.stream,
+        "archive": _stable_id(span.archive),
+        "track": span.track,
+        "recorded_start_ns": span.start_ns,
+        "recorded_end_ns": span.end_ns,
+        "start_ns": span.start_ns,
+        "end_ns": span.end_ns,
+        "first_sample": span.first_sample,
+        "sample_count": span.sample_count,
+        "lossy": span.lossy,
+        "tags": dict(span.tags),
+        "rate_hz": signal and str(signal.rate_hz),
+        "channels": signal and signal.channels,
+        "sample_type": signal and signal.sample_type.value,
+    }

@@ -1,0 +1,91 @@
+"""One archive to be made: its sources, its key, and how it is coded."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from hydrovault.archive.description import Description, Member
+from hydrovault.archive.facts import ArchiveFacts
+from hydrovault.archive.stores import Entry, open_store
+from hydrovault.archive.stores.keys import name_of
+from hydrovault.codecs.choice import CodecChoice
+from hydrovault.formats.cutting import ArrayCutter, Cutter, SourceCutter
+from hydrovault.workers import placing
+from hydrovault.workers.encoding import Encoder, unsuitable
+from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome, Warnings
+from hydrovault.workers.parts import Scratch
+from hydrovault.workers.sources import StoredSource
+from hydrovault.workers.survey import Survey
+
+
+@dataclass(frozen=True)
+class Compression:
+    job: Job
+    item: Item
+    key: str
+    entries: tuple[Entry, ...]
+    members: tuple[Member, ...]
+    """Without their hashes, which are known only once they are read."""
+    encoder: Encoder
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, job: Job, item: Item, key: str, surveys: Sequence[Survey], warn: Warnings
+    ) -> "Compression":
+        first, options = surveys[0], job.options
+        cutter: Cutter = SourceCutter(first.layout)
+        if len(surveys) > 1:
+            cutter = ArrayCutter.of([each.layout for each in surveys])
+        entries = tuple(each.source.entry for each in surveys)
+        keys = [job.source.store.locate(entry.key) for entry in entries]
+        clues = placing.Clues(keys, first.stated_time)
+        tracks = tuple(placing.place(track, clues, options, warn) for track in cutter.tracks)
+
+        codec, lossy = options.codec, first.error_bound(options.codec)
+        if codec.is_lossy and not lossy:
+            if tracks:
+                warn(unsuitable(codec, "it cannot be made lossy"))
+            codec = CodecChoice()
+        encoder = Encoder(secrets.randbits(64), first.format, cutter, tracks, codec, bool(lossy))
+        members = tuple(
+            Member(
+                name_of(entry.key),
+                entry.size,
+                b"",
+                first.format,
+                entry.mtime_ns,
+                entry.etag,
+                {**each.metadata, **options.metadata},
+                lossy,
+            )
+            for entry, each in zip(entries, surveys, strict=True)
+        )
+        return cls(job, item, key, entries, members, encoder, warn.all())
+
+    @property
+    def size(self) -> int:
+        return sum(entry.size for entry in self.entries)
+
+    @property
+    def scratch(self) -> Scratch:
+        return Scratch(self.job.destination.store, self.key, f"{self.encoder.archive_id:016x}")
+
+    def sources(self) -> list[StoredSource]:
+        store = open_store(self.job.source.store)
+        return [StoredSource(store, entry) for entry in self.entries]
+
+    def description(self, hashes: Sequence[bytes]) -> Description:
+        members = (replace(m, sha256=h) for m, h in zip(self.members, hashes, strict=True))
+        return Description(self.encoder.archive_id, tuple(members), self.encoder.tracks)
+
+    def result(self, archive: ArchiveFacts, warnings: Sequence[str]) -> ItemResult:
+        return ItemResult(
+            self.item,
+            Outcome.SUCCESSFUL,
+            self.key,
+            bytes_in=self.size,
+            bytes_out=archive.ref.size,
+            warnings=Warnings(*self.warnings, *warnings).all(),
+            archives=(archive,),
+        )

@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+
+from hydrovault.service import amendments, filing
+from hydrovault.times import format_time, parse_time
+from tests.support.service import assert_problem, running
+from tests.support.vault import START, Vault, files_in
+from tests.support.waiting import wait_for
+from tests.support.wavs import noise, wav
+
+RATE = 100
+
+
+def at(second):
+    return format_time(parse_time(START) + round(second * 10**9))
+
+
+def record(vault, *seconds):
+    """Files of ten seconds, named for these seconds."""
+    for second in seconds:
+        name = f"rec_20240101_00{second // 60:02}{second % 60:02}.wav"
+        vault.add(name, wav(noise(10 * RATE, seed=second), RATE))
+    return np.concatenate([noise(10 * RATE, seed=second) for second in seconds])
+
+
+@pytest.fixture
+def api(vault, database_url, monkeypatch):
+    monkeypatch.setattr(filing, "_PAGE_SPANS", 2)
+    with running(vault, database=database_url) as api:
+        yield api
+
+
+def patch(api, path="streams/rec", **changes):
+    answer = api.patch(f"/v1/{path}", json=changes)
+    assert answer.status_code == 200, answer.text
+    return answer.json()
+
+
+def spans(api, vault, stream="rec"):
+    """Availability, which must be the same without the service and in a rebuilt catalog."""
+    listed = api.all(f"/v1/streams/{stream}/availability")
+    assert [stretch.facts() for stretch in vault.ranges()[0].stretches(stream)] == listed
+    with running(
+        vault, data=vault.raw.parent / f"fresh-{len(api.all('/v1/jobs'))}-{id(listed)}"
+    ) as fresh:
+        fresh.run("index", "archive", None)
+        assert fresh.all(f"/v1/streams/{stream}/availability") == listed
+        assert fresh.json(f"/v1/streams/{stream}") == api.json(f"/v1/streams/{stream}")
+    return [(span["start"], span["end"]) for span in listed]
+
+
+def test_an_offset_moves_every_answer_and_no_archive(api, vault):
+    samples = record(vault, 0, 10)
+    api.run()
+    before = files_in(vault.archives)
+    assert patch(api, offset=-3600.25)["start"] == at(-3600.25)
+    assert spans(api, vault) == [(at(-3600.25), at(-3580.25))]
+    np.testing.assert_array_equal(api.samples("rec", at(-3600.25), at(-3580.25)), samples)
+    assert api.all("/v1/files")[1]["start"] == at(-3590.25)
+    assert before.items() < files_in(vault.archives).items()
+    assert patch(api, offset=0)["start"] == START
+
+
+def test_drift_stretches_the_clock_without_making_gaps(api, vault):
+    samples = record(vault, 0, 10, 1000)
+    api.run()
+    assert patch(api, drift_ppm=1000)["drift_origin"] == START
+    assert spans(api, vault) == [(at(0), at(20.02)), (at(1001), at(1011.01))]
+    np.testing.assert_array_equal(
+        api.samples("rec", at(0), at(20.02), gaps="error"), samples[:2000]
+    )
+    np.testing.assert_array_equal(vault.read(at(1001), at(1011.01)), samples[2000:])
+
+
+def test_a_tolerance_closes_jitter_but_not_real_gaps(api, vault):
+    samples = record(vault, 0, 11, 19, 30, 46, 57)
+    api.run()
+    assert len(api.all("/v1/streams/rec/availability")) == 5
+    patch(api, join_tolerance=1.5)
+    assert spans(api, vault) == [(at(0), at(40)), (at(46), at(66))]
+    np.testing.assert_array_equal(api.samples("rec", at(0), at(40)), samples[:4000])
+
+
+def test_small_shifts_cannot_add_up_past_the_tolerance(api, vault):
+    record(vault, *range(0, 66, 11))
+    api.run()
+    patch(api, join_tolerance=2)
+    assert spans(api, vault) == [(at(0), at(30)), (at(33), at(63))]
+
+
+def test_a_late_file_takes_its_place_under_the_settings(api, vault):
+    record(vault, 0, 21, 31, 41, 51, 61)
+    api.run()
+    patch(api, join_tolerance=1, offset=100)
+    assert spans(api, vault) == [(at(100), at(110)), (at(121), at(171))]
+    late = record(vault, 9)
+    api.run()
+    assert spans(api, vault) == [(at(100), at(170))]
+    np.testing.assert_array_equal(api.samples("rec", at(110), at(120)), late)
+
+
+def test_every_archive_gets_the_settings(api, vault, monkeypatch):
+    monkeypatch.setattr(amendments, "_PAGE_ARCHIVES", 2)
+    record(vault, *range(0, 70, 10))
+    api.run()
+    patch(api, offset=5)
+    wait_for(lambda: len(list(vault.archives.glob("*.stream.json"))) == 7)
+    alone = Vault(vault.raw.parent)
+    alone.archives = vault.archives / "rec_20240101_000100.wav.hva"
+    assert format_time(alone.streams()["rec"][0].start_ns) == at(65)
+
+
+def test_metadata_is_merged(api, vault):
+    record(vault, 0)
+    api.run()
+    patch(api, offset=1, metadata={"site": "Bay", "position": [48.4, -126.2], "old": 1})
+    stream = patch(api, metadata={"channel_names": ["top"], "old": None})
+    assert stream["metadata"] == {
+        "site": "Bay",
+        "position": [48.4, -126.2],
+        "channel_names": ["top"],
+    }
+    assert spans(api, vault) == [(at(1), at(11))]
+
+
+def test_a_file_can_be_moved_in_time_and_between_streams(api, vault):
+    samples = record(vault, 0, 500)
+    api.run(timezone="UTC")
+    patch(api, offset=7)
+    path = f"files/{api.all('/v1/files')[1]['id']}"
+    moved = patch(api, path, start=at(17))
+    assert (moved["start"], moved["time_origin"]) == (at(17), "correction")
+    api.run(timezone="UTC")
+    assert spans(api, vault) == [(at(7), at(27))]
+    np.testing.assert_array_equal(api.samples("rec", at(7), at(27)), samples)
+
+    assert patch(api, path, stream="other")["stream"] == "other"
+    api.run(timezone="UTC")
+    assert spans(api, vault) == [(at(7), at(17))]
+    assert spans(api, vault, "other") == [(at(10), at(20))]
+
+
+def test_a_file_without_a_time_can_be_given_one(api, vault):
+    vault.add("tag.wav", wav(noise(RATE), RATE))
+    api.run()
+    patch(api, f"files/{api.all('/v1/files')[0]['id']}", start="2024-01-01 00:00:05")
+    assert spans(api, vault, "tag") == [(at(5), at(6))]
+
+
+def test_wrong_corrections_change_nothing(api, vault):
+    record(vault, 0)
+    vault.add("z.txt", b"notes")
+    api.run()
+    before, (audio, notes) = files_in(vault.archives), api.all("/v1/files")
+    nested = {"a": [[[[[[[[[[1]]]]]]]]]]}
+    for path, changes, status, cause in [
+        ("streams/none", {"offset": 1}, 404, "no stream"),
+        ("streams/rec", {"ofset": 1}, 422, "ofset"),
+        ("streams/rec", {"drift_ppm": 1e9}, 422, "drift_ppm"),
+        ("streams/rec", {"join_tolerance": -1}, 422, "join_tolerance"),
+        ("streams/rec", {"metadata": nested}, 422, "levels"),
+        (f"files/{audio['id']}", {"start": "noon"}, 422, "ISO 8601"),
+        (f"files/{audio['id']}", {"stream": "a b"}, 422, "not safe"),
+        (f"files/{notes['id']}", {"start": START}, 422, "no recording"),
+    ]:
+        assert_problem(api.patch(f"/v1/{path}", json=changes), status, cause)
+    assert files_in(vault.archives) == before
