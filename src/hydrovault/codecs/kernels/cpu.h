@@ -28,7 +28,7 @@
 #if defined(__x86_64__)
 
 #define AVX2_FEATURES "avx2,fma,popcnt"
-#define AVX512_FEATURES "avx2,fma,popcnt,avx512f,avx512bw,avx512dq,avx512vl"
+#define AVX512_FEATURES "avx2,fma,popcnt,avx512f,avx512bw,avx512dq,avx512vl,avx512vnni"
 
 static inline bool cpu_has_avx2(void) {
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
@@ -38,7 +38,7 @@ static inline bool cpu_has_avx2(void) {
 static inline bool cpu_has_avx512(void) {
     return cpu_has_avx2() && __builtin_cpu_supports("avx512f") &&
            __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
-           __builtin_cpu_supports("avx512vl");
+           __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512vnni");
 }
 
 #endif

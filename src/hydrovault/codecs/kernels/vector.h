@@ -53,7 +53,7 @@ INLINE Vector from_float(FloatVector v) {
 //   minimum_unsigned
 //   choose(mask, a, b)       a where the mask holds, else b
 //   any(mask)
-//   multiply_pairs(a, b)     elements hold two int16: low times low plus high times high
+//   add_pairs(sum, a, b)     a and b hold pairs of int16: adds low times low and high times high
 //   gather(table, indices)
 //   pull_words(v, mask, &p)  where the mask holds, v << 16 | *p++, lowest element first
 //   push_words(v, mask, &p)  where the mask holds, *--p = v, highest element first
@@ -74,15 +74,15 @@ INLINE void spill(Indices *indices, Vector vector) {
     __asm__("" : "+m"(*indices));
 }
 
-INLINE __m256i gather_two(const uint32_t *table, const uint32_t *at) {
-    return _mm256_blend_epi32(_mm256_set1_epi32(table[at[0]]), _mm256_set1_epi32(table[at[1]]),
-                              0xAA);
+INLINE __m128i gather_four(const uint32_t *table, const uint32_t *at) {
+    __m128i four = _mm_cvtsi32_si128(table[at[0]]);
+    four = _mm_insert_epi32(four, table[at[1]], 1);
+    four = _mm_insert_epi32(four, table[at[2]], 2);
+    return _mm_insert_epi32(four, table[at[3]], 3);
 }
 
 INLINE __m256i gather_eight(const uint32_t *table, const uint32_t *at) {
-    __m256i low = _mm256_blend_epi32(gather_two(table, at), gather_two(table, at + 2), 0xCC);
-    __m256i high = _mm256_blend_epi32(gather_two(table, at + 4), gather_two(table, at + 6), 0xCC);
-    return _mm256_blend_epi32(low, high, 0xF0);
+    return _mm256_set_m128i(gather_four(table, at + 4), gather_four(table, at));
 }
 
 #endif
@@ -114,8 +114,8 @@ INLINE Vector choose(Mask mask, Vector a, Vector b) {
     return (Vector)_mm512_mask_blend_epi32(mask, (__m512i)b, (__m512i)a);
 }
 
-INLINE Vector multiply_pairs(Vector a, Vector b) {
-    return (Vector)_mm512_madd_epi16((__m512i)a, (__m512i)b);
+INLINE Vector add_pairs(Vector sum, Vector a, Vector b) {
+    return (Vector)_mm512_dpwssd_epi32((__m512i)sum, (__m512i)a, (__m512i)b);
 }
 
 INLINE Vector gather(const uint32_t *table, Vector indices) {
@@ -169,8 +169,8 @@ INLINE bool any(Mask mask) {
     return _mm256_movemask_ps((__m256)mask) != 0;
 }
 
-INLINE Vector multiply_pairs(Vector a, Vector b) {
-    return (Vector)_mm256_madd_epi16((__m256i)a, (__m256i)b);
+INLINE Vector add_pairs(Vector sum, Vector a, Vector b) {
+    return sum + (Vector)_mm256_madd_epi16((__m256i)a, (__m256i)b);
 }
 
 INLINE Vector gather(const uint32_t *table, Vector indices) {
@@ -241,14 +241,14 @@ INLINE bool any(Mask mask) {
 }
 
 // Compilers do not find these instructions by themselves. Every x86-64 and aarch64 has them.
-INLINE Vector multiply_pairs(Vector a, Vector b) {
+INLINE Vector add_pairs(Vector sum, Vector a, Vector b) {
 #if defined(__x86_64__)
-    return (Vector)_mm_madd_epi16((__m128i)a, (__m128i)b);
+    return sum + (Vector)_mm_madd_epi16((__m128i)a, (__m128i)b);
 #elif defined(__aarch64__)
     int32x4_t low = vmull_s16(vget_low_s16((int16x8_t)a), vget_low_s16((int16x8_t)b));
-    return (Vector)vpaddq_s32(low, vmull_high_s16((int16x8_t)a, (int16x8_t)b));
+    return sum + (Vector)vpaddq_s32(low, vmull_high_s16((int16x8_t)a, (int16x8_t)b));
 #else
-    return shift_signed(a << 16, 16) * shift_signed(b << 16, 16) +
+    return sum + shift_signed(a << 16, 16) * shift_signed(b << 16, 16) +
            shift_signed(a, 16) * shift_signed(b, 16);
 #endif
 }

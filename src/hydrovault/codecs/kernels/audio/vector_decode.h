@@ -6,29 +6,39 @@
 #include "vector_predict.h"
 #include "vector_rans.h"
 
-// Takes the coefficient pairs four at a time, as those beyond the count are zero. The newest
-// samples come last, because they are the last to be ready.
-INLINE void sum_own_taps(const Filter *filter, int row, int half, Vector sums[PARTS]) {
-    size_t pairs_left = (filter->predictors.pair_count[0] + 3) & ~3;
-    const Row *pair = &filter->predictors.pairs[0][pairs_left];
-    const Row *history = &filter->history[half][MAX_TAPS + row - 2 * pairs_left];
-    FOR_PARTS (part)
-        sums[part] = load(&filter->sums[half][row], part);
-    for (; pairs_left; pairs_left -= 4, pair -= 4, history += 8)
-        FOR_UNROLLED (i, 4)
-            FOR_PARTS (part)
-                sums[part] +=
-                    multiply_pairs(load(pair - 1 - i, part), load(history + 1 + 2 * i, part));
+// Adds a run of coefficient pairs, in two chains so that each multiplication need not wait.
+INLINE Vector add_run(Vector sum, const Row *pairs, const Row *newest, int first, int count,
+                      int part) {
+    Vector chains[2] = {{0}, sum};
+    FOR_UNROLLED (i, count) {
+        int pair = first + count - 1 - i;
+        chains[i % 2] =
+            add_pairs(chains[i % 2], load(&pairs[pair], part), load(newest - 2 * pair, part));
+    }
+    return chains[0] + chains[1];
+}
+
+// The runs have fixed lengths, and pairs beyond the count are zero. The newest samples come last,
+// because they are the last to be ready.
+INLINE Vector sum_own_taps(const Filter *filter, int row, int half, int part) {
+    const Row *pairs = filter->predictors.pairs[0];
+    const Row *newest = &filter->history[half][MAX_TAPS + row - 1];
+    int count = filter->predictors.pair_count[0];
+    Vector sum = load(&filter->sums[half][row], part);
+    if (__builtin_expect(count > 16, false))
+        sum = add_run(sum, pairs, newest, 16, MAX_TAPS / 2 - 16, part);
+    if (count > 8)
+        sum = add_run(sum, pairs, newest, 8, 8, part);
+    return add_run(sum, pairs, newest, 0, 8, part);
 }
 
 INLINE void restore_row(Filter *filter, int row, int low_bits, const Vector residuals[PARTS],
                         Row *values) {
-    Vector sums[2][PARTS] = {0};
-    FOR_UNROLLED (half, half_count(low_bits))
-        sum_own_taps(filter, row, half, sums[half]);
     FOR_PARTS (part) {
-        Prediction prediction = finish_prediction(&filter->predictors, sums[HIGH][part],
-                                                  sums[LOW][part], low_bits, part);
+        Vector high_sum = sum_own_taps(filter, row, HIGH, part);
+        Vector low_sum = low_bits ? sum_own_taps(filter, row, LOW, part) : splat(0);
+        Prediction prediction =
+            finish_prediction(&filter->predictors, high_sum, low_sum, low_bits, part);
         Vector value = prediction.value + turn_sign(residuals[part], prediction.rounded_up);
         store(values, part, value);
         FOR_UNROLLED (half, half_count(low_bits)) {

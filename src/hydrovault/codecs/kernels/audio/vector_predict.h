@@ -79,7 +79,7 @@ INLINE void filter_batch(Vector sums[BATCH], const Row *coefficients, int pair_c
     for (int pair = 0; pair < pair_count; pair++) {
         Vector coefficient = load(&coefficients[pair], part);
         FOR_UNROLLED (row, BATCH)
-            sums[row] += multiply_pairs(coefficient, load(&inputs[row - 2 * pair], part));
+            sums[row] = add_pairs(sums[row], coefficient, load(&inputs[row - 2 * pair], part));
     }
 }
 

@@ -27,7 +27,7 @@ INLINE Mask inside(const Geometry *geometry, int row, int part) {
     return greater(load(&geometry->lane_length, part), splat(row));
 }
 
-// The operand of multiply_pairs that holds a value and the one before it.
+// The operand of add_pairs that holds a value and the one before it.
 INLINE Vector pair_of(Vector now, Vector before) {
     return (now & 0xFFFF) | before << 16;
 }

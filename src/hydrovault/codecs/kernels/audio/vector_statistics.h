@@ -57,7 +57,7 @@ INLINE void sum_products(const Row *head, int head_step, const Row *window, int 
         for (int pair = 0; pair < pair_count; pair++) {
             Vector factor = load(&head[pair * head_step], part);
             FOR_UNROLLED (lag, lags)
-                batch[lag] += multiply_pairs(factor, load(&window[2 * pair - lag], part));
+                batch[lag] = add_pairs(batch[lag], factor, load(&window[2 * pair - lag], part));
         }
         FOR_UNROLLED (lag, lags)
             store(&sums[lag], part, batch[lag]);
@@ -88,7 +88,7 @@ static void prepare_head(Row (*heads)[BLOCK / 2], Window window, Digits digits,
         FOR_PARTS (part) {
             Vector sum = {0};
             for (int pair = 0; pair < BLOCK / 2; pair++)
-                sum += multiply_pairs(load(&heads[place][pair], part), splat(0x10001));
+                sum = add_pairs(sum, load(&heads[place][pair], part), splat(0x10001));
             store(&sums, part, sum);
         }
         for (int lane = 0; lane < LANES; lane++)
