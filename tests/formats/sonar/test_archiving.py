@@ -1,9 +1,11 @@
 import io
 import lzma
 import re
+import struct
 import tarfile
 import zipfile
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,6 +16,8 @@ from hydrovault.formats.model import FormatId, FrameKind
 from hydrovault.formats.sonar import CONFIGURATION_MARKS, PING_MARK
 from hydrovault.simulate import cruise
 from hydrovault.simulate.cruise import simrad
+from hydrovault.simulate.cruise.hac import hac_tuple
+from hydrovault.simulate.cruise.kongsberg_all import Writer
 from tests.formats.sonar.archiving import (
     BUILDERS,
     LINE,
@@ -82,6 +86,39 @@ def test_side_files_stay_out_of_the_raw_stream(kind, suffix):
     readings = [simrad.datagram(kind, ping.time_ns, bytes(36)) for ping in LINE]
     name = archive([simulated("ek60")[0], *readings]).track.instrument
     assert name == archive(simulated("ek60")).track.instrument.replace(".raw", suffix)
+
+
+def _wide_hac_ping(values):
+    samples = np.stack([np.arange(len(values)), values], axis=1).astype("<i4")
+    return hac_tuple(10000, struct.pack("<HI12x", 0, 1) + samples.tobytes())
+
+
+def _readings(kind, values):
+    readings = np.stack([np.arange(len(values)), values], axis=1).astype("<i2")
+    body = struct.pack("<H", len(values)) + readings.tobytes()
+    return Writer(LINE.serial).datagram(kind, LINE.start_ns, 0, body)
+
+
+def _pulse(values):
+    head = struct.pack("<128sH2xii", b"WBT", 1, 0, len(values))
+    return simrad.datagram("RAW4", LINE.start_ns, head + values.astype("<i2").tobytes())
+
+
+@pytest.mark.parametrize(
+    ("variant", "build"),
+    [
+        ("hac", _wide_hac_ping),
+        ("all", partial(_readings, "H")),
+        ("all", partial(_readings, "G")),
+        ("ek80-power", _pulse),
+    ],
+)
+def test_rarer_datagrams_have_a_model_too(variant, build):
+    walk = np.random.default_rng(0).integers(-8, 8, 10_000).cumsum()  # Four bits a step.
+    added_bytes = (
+        archive([*simulated(variant), build(walk)]).size - archive(simulated(variant)).size
+    )
+    assert 8 * added_bytes / len(walk) < 4.5
 
 
 def _zipped(data):

@@ -138,6 +138,13 @@ def test_a_wrong_checksum_is_kept_and_a_right_one_is_free(trailer):
     assert archive(clean).size < all_wrong.size - len(clean)
 
 
+def test_a_datagram_cut_off_mid_file_does_not_swallow_the_next():
+    clean = simulated("all")
+    for missing in range(30, 50):  # Its stated end falls on every byte of a record, zeros too.
+        archived = archive([*clean[:3], clean[3][: -missing - 40], *clean[4:]])
+        assert archived.datagram_count == len(clean) - 1
+
+
 def test_new_kinds_and_surplus_bytes_leave_the_known_parts_compressed():
     clean, newer = simulated("kmall-I"), []
     for index, datagram in enumerate(clean):

@@ -65,7 +65,7 @@ class Framing(ABC):
         return sizes - self.length_excess
 
     def closed(self, datagrams: Datagrams, sizes: Ints) -> Mask:
-        """Which end as a datagram of its size must. Only their last four bytes are read."""
+        """Which end as a datagram of its size must. Their beginnings may not be in memory."""
         return np.asarray(datagrams.at(datagrams.stops - 4, "u4") == self.trailers(sizes))
 
     def toggle_trailers(self, datagrams: Datagrams) -> None:

@@ -22,7 +22,7 @@ from hydrovault.formats.sonar.records import Record
 
 # Offsets in a datagram. _PART is in water column datagrams only.
 _START, _KIND, _MODEL, _DATE, _MILLISECONDS, _COUNTER, _SERIAL, _PART = 4, 5, 6, 8, 12, 16, 18, 22
-_END_BYTE = 3
+_START_BYTE, _END_BYTE = 2, 3
 
 _WATER_COLUMN, _INSTALLATION, _EXTRA_PARAMETERS = b"kI3"
 # A .wcd may repeat the soundings ("X") of its line, but never these.
@@ -103,18 +103,19 @@ class _Framing(Framing):
     counts_pings = True
 
     def plausible(self, heads: Datagrams) -> Mask:
-        return spelled(heads, _START, "\2\2", "0z")
+        return spelled(heads, _START, chr(_START_BYTE) * 2, "0z")
 
     def recognised(self, heads: Datagrams) -> Mask:
         return _is_time(heads.field(_DATE, "u4"), heads.field(_MILLISECONDS, "u4"))
 
     def closed(self, datagrams: Datagrams, sizes: Ints) -> Mask:
-        end, checksum = (
-            datagrams.at(datagrams.stops - 3, "u1"),
-            datagrams.at(datagrams.stops - 2, "u2"),
+        stops = datagrams.stops
+        end, checksum = datagrams.at(stops - 3, "u1"), datagrams.at(stops - 2, "u2")
+        # Some loggers leave both at zero. Zeros are common, so what follows has to agree.
+        followed = (stops + _START >= len(datagrams.data)) | (
+            datagrams.at(stops + _START, "u1") == _START_BYTE
         )
-        # Some loggers leave both at zero.
-        return np.asarray((end == _END_BYTE) | ((end == 0) & (checksum == 0)))
+        return np.asarray((end == _END_BYTE) | ((end == 0) & (checksum == 0) & followed))
 
     def toggle_trailers(self, datagrams: Datagrams) -> None:
         sums = byte_sums(datagrams.data, datagrams.starts + _KIND, datagrams.sizes - _KIND - 3)

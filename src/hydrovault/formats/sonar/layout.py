@@ -52,6 +52,8 @@ class DatagramLayout(Layout):
         offset, held, wanted_bytes, in_step = part.start, b"", FRAME_BYTES, True
         while offset < part.stop:
             wanted_bytes = min(wanted_bytes, part.stop - offset)
+            if len(held) < FRAME_BYTES // 16:
+                held = b""  # Reading a little again is cheaper than copying a frame to join it.
             held += source.read(offset + len(held), max(wanted_bytes - len(held), 0))
             shrank = len(held) < wanted_bytes
             data = np.frombuffer(held, np.uint8)
@@ -141,9 +143,7 @@ def _frames(datagrams: Datagrams) -> Iterator[Datagrams]:
     breaks = (np.flatnonzero(gaps >= _LONG_GARBAGE_BYTES) + 1).tolist()
     for first, end in pairwise([0, *breaks, len(datagrams)]):
         while first < end:
-            fitting = np.searchsorted(
-                datagrams.stops, datagrams.starts[first] + FRAME_BYTES, "right"
-            )
-            last = min(max(int(fitting), first + 1), end)
+            limit = datagrams.starts[first] + FRAME_BYTES
+            last = min(max(int(np.searchsorted(datagrams.stops, limit, "right")), first + 1), end)
             yield datagrams[first:last]
             first = last

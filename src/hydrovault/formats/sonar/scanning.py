@@ -77,9 +77,7 @@ class Scanner:
             for start, stop, sure in self._candidates(data, first, stop_at, to_come):
                 if not sure:
                     continue
-                if stop <= len(data) or self._closes(
-                    source.read(offset + stop - 4, 4), stop - start
-                ):
+                if stop <= len(data) or self._closes(source, offset + start, offset + stop):
                     return offset + start
                 if (probes := probes + 1) == _MOST_PROBES:
                     return None
@@ -100,15 +98,12 @@ class Scanner:
     def _follow(self, data: Bytes, position: int) -> Datagrams:
         """The good datagrams that lie end to end from `position`."""
         start, stop, most = (np.array([value]) for value in (position, len(data), _MOST_FOLLOWED))
-        chain = self._heads(
-            data, self.framing.chain.walk(data, self.big_endian, start, stop, most).items
-        )
-        chain = chain[
-            : _leading((chain.sizes >= self.framing.least_bytes) & (chain.sizes <= MAX_FRAME_BYTES))
-        ]
-        return chain[
-            : _leading(self.framing.plausible(chain) & self.framing.closed(chain, chain.sizes))
-        ]
+        walk = self.framing.chain.walk(data, self.big_endian, start, stop, most)
+        chain = self._heads(data, walk.items)
+        sized = (chain.sizes >= self.framing.least_bytes) & (chain.sizes <= MAX_FRAME_BYTES)
+        chain = chain[: _leading(sized)]
+        good = self.framing.plausible(chain) & self.framing.closed(chain, chain.sizes)
+        return chain[: _leading(good)]
 
     def _candidates(
         self, data: Bytes, first: int, end: int, bytes_to_come: int
@@ -126,10 +121,10 @@ class Scanner:
         sure = framing.recognised(heads)
         return list(zip(heads.starts.tolist(), heads.stops.tolist(), sure.tolist(), strict=True))
 
-    def _closes(self, trailer: bytes, size: int) -> bool:
-        data = np.frombuffer(trailer.ljust(4, b"\xff"), np.uint8)
+    def _closes(self, source: Source, start: int, stop: int) -> bool:
+        data = np.frombuffer(source.read(stop - 4, 4).ljust(4, b"\xff"), np.uint8)
         end = Datagrams(data, self.big_endian, np.array([0]), np.array([4]))
-        return bool(self.framing.closed(end, np.array([size]))[0])
+        return bool(self.framing.closed(end, np.array([stop - start]))[0])
 
 
 def _leading(good: Mask) -> int:

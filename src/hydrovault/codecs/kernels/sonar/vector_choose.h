@@ -45,8 +45,9 @@ static void take_sample(const ColumnModel *model, const int32_t *values, size_t 
 static float price(const Sample *sample, const float *weights, float *restrict errors) {
     for (int i = 0; i < sample->n; i++) {
         float error = sample->steps[TARGET][i];
-        UNROLLED for (int tap = 0; tap < COLUMN_TAPS; tap++) error -=
-            weights[tap] * sample->steps[tap][i];
+        UNROLLED for (int tap = 0; tap < COLUMN_TAPS; tap++) {
+            error -= weights[tap] * sample->steps[tap][i];
+        }
         errors[i] = 2 * error;
     }
     return mean_bits(errors, sample->n);
@@ -58,7 +59,9 @@ static void fit_sample(const Sample *sample, const float *errors, float usual, i
     float trust[SAMPLE_ROWS];
     for (int i = 0; i < sample->n; i++) {
         float size = 0;
-        UNROLLED for (int tap = 0; tap < COLUMN_TAPS; tap++) size += fabsf(sample->steps[tap][i]);
+        UNROLLED for (int tap = 0; tap < COLUMN_TAPS; tap++) {
+            size += fabsf(sample->steps[tap][i]);
+        }
         trust[i] = 1 / (usual + fabsf(errors[i]) / 2 + size / 16);
     }
     for (int tap = 0; tap <= TARGET; tap++)

@@ -97,14 +97,17 @@ INLINE void restore_levels(WaveModel model, const int32_t *residuals, int count,
     memset(window->levels + WAVE_TAPS, 0, WAVE_BLOCK * sizeof *window->levels);
     for (int i = 0; i < count; i += WAVE_PHASES) {
         uint32_t sums[WAVE_PHASES];
-        UNROLLED for (int phase = 0; phase < WAVE_PHASES; phase++) sums[phase] =
-            weighted_sum(model, window, i + phase);
+        UNROLLED for (int phase = 0; phase < WAVE_PHASES; phase++) {
+            sums[phase] = weighted_sum(model, window, i + phase);
+        }
         UNROLLED for (int phase = 0; phase < WAVE_PHASES; phase++) {
             uint32_t residual = i + phase < count ? residuals[i + phase] : 0;
             int32_t level = wrap(residual + expected_level(sums[phase]), model.fraction_bits + 2);
             window->levels[WAVE_TAPS + i + phase] = 2 * level + 1;
-            UNROLLED for (int later = phase + 1; later < WAVE_PHASES; later++) sums[later] +=
-                model.weights[(later + 1) * WAVE_TAPS - (later - phase)] * (2 * level + 1);
+            UNROLLED for (int later = phase + 1; later < WAVE_PHASES; later++) {
+                sums[later] +=
+                    model.weights[(later + 1) * WAVE_TAPS - (later - phase)] * (2 * level + 1);
+            }
         }
     }
 }
