@@ -21,6 +21,10 @@ class ConflictError(HydrovaultError):
     """The call is well formed, but what is stored stands in its way."""
 
 
+class BusyError(HydrovaultError):
+    """The service has as much work as it is set to take. The same call may succeed later."""
+
+
 class StoreError(HydrovaultError):
     """A store could not be read or written."""
 

@@ -90,7 +90,7 @@ def test_a_cancelled_job_stops_and_can_be_taken_up_again(api, vault, gate):
     assert api.json(f"/v1/jobs/{job['id']}")["status"] == "running"
     assert api.delete(f"/v1/jobs/{job['id']}").json()["status"] == "dismissed"
     assert [item["status"] for item in api.items(job)] == ["dismissed"]
-    wait_for(lambda: not api.service._threads[1]._runner.labels)
+    wait_for(lambda: not api.service._dispatcher._runner.labels)
     assert files_in(vault.archives) == {}
     opened.set()
     assert api.wait(api.post(f"/v1/jobs/{job['id']}/retry").json())["status"] == "successful"

@@ -84,7 +84,6 @@ def test_damage_is_exit_status_1_and_leaves_no_output(vault, tmp_path):
         (("extract", "hva/north", *RANGE, "--stream", "south.rec", "-o", "a.wav"), "no stream"),
         (("extract", "hva/north", *RANGE, "-o", "a.mp3"), "choose from wav"),
         (("extract", "hva/north", *RANGE, "-o", "a.wav", "--gaps", "skip"), "zero, error"),
-        (("serve", "--host", "0.0.0.0"), "does not listen"),
     ],
 )
 def test_a_wrong_call_is_exit_status_2(vault, arguments, cause):

@@ -51,7 +51,7 @@ def test_an_ended_lease_passes_on_and_its_item_is_counted_once(database, vault, 
     vault.add("a", b"")
     stores = vault_settings(vault).store_specs()
     jobs, leases = (
-        Jobs(database, stores, lambda: None),
+        Jobs(database, stores, 1, lambda: None),
         Leases(database, Filing(Catalog(database, stores))),
     )
     job = jobs.submit(JobRequest(**job_request()))

@@ -36,7 +36,7 @@ def test_a_file_as_windows_saves_it(config, encoding):
         (b"port = ", "not valid TOML"),
         (b"prot = 1", "prot"),
         (b"port = 70000", "port"),
-        (b'[stores]\n"a b" = "x"', "'a b'"),
+        (b'[stores]\n"a b" = "x"', "stores.a b"),
     ],
 )
 def test_a_wrong_file_is_named_with_its_cause(config, content, cause):

@@ -11,9 +11,9 @@ from tests.support.service import Api
 COMMAND = [sys.executable, "-m", "hydrovault"]
 
 
-def hydrovault(*arguments, status=0, **options):
+def hydrovault(*arguments, status=0, prefix=(), **options):
     done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
+        [*prefix, *COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr

@@ -77,6 +77,9 @@ class S3Server:
     def get(self, url):
         return self.client.get_object(Bucket=BUCKET, Key=_key(url))["Body"].read()
 
+    def head(self, url):
+        return self.client.head_object(Bucket=BUCKET, Key=_key(url))
+
     def keys(self, url):
         prefix = f"{_key(url)}/"
         pages = self.client.get_paginator("list_objects_v2").paginate(Bucket=BUCKET, Prefix=prefix)

@@ -78,7 +78,9 @@ def assert_problem(answer, status, text=""):
 def vault_settings(vault, **settings):
     stores = {"raw": vault.raw, "archive": vault.archives, "restored": vault.restored}
     stores = {name: str(path) for name, path in stores.items()} | settings.pop("stores", {})
-    return Settings(**{"data": vault.raw.parent / "data", "stores": stores} | settings)
+    return Settings(
+        **{"data": vault.raw.parent / "data", "stores": stores, "drain_seconds": 0} | settings
+    )
 
 
 @contextmanager

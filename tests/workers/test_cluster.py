@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from hydrovault.workers.cluster import DaskEngine
+from hydrovault.workers.engine import ClusterSpec
 from hydrovault.workers.runner import Runner
 from hydrovault.workers.tasks import Task, stop_if_cancelled
 from tests.support.vault import NAME, files_in
@@ -17,7 +18,7 @@ from tests.support.wavs import noise, wav
 
 @pytest.fixture(scope="module")
 def engine():
-    with closing(DaskEngine.local(2)) as engine:
+    with closing(DaskEngine(ClusterSpec(workers=2))) as engine:
         yield engine
 
 

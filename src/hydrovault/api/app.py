@@ -1,11 +1,18 @@
 """Puts the routes together around a running service."""
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.security import HTTPBearer
 
 from hydrovault import __version__
-from hydrovault.api import files, jobs, problems, streams
-from hydrovault.api.limits import BodyLimit
+from hydrovault.api import files, jobs, probes, problems, streams
+from hydrovault.api.access import Access
+from hydrovault.api.limits import Limits
+from hydrovault.api.observation import Observation
 from hydrovault.service.service import Service
+
+# This only describes the token in the schema. `Access` checks it, before a body is read.
+_TOKEN = HTTPBearer(auto_error=False, description="Needed once the service has any token.")
 
 
 def create_app(service: Service) -> FastAPI:
@@ -20,14 +27,20 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    app.add_middleware(BodyLimit)
     problems.install(app)
     for routes in (jobs, streams, files):
-        app.include_router(routes.router)
+        app.include_router(routes.router, dependencies=[Depends(_TOKEN)])
+    app.include_router(probes.router)
 
-    @app.get("/healthz", tags=["probes"])
-    async def health() -> dict[str, str]:
-        """Answers for as long as the process serves requests."""
-        return {"status": "ok", "version": __version__}
-
+    # The last one added sees a request first.
+    app.add_middleware(Limits, service)
+    app.add_middleware(Access, service)
+    app.add_middleware(
+        CORSMiddleware,
+        allow_origins=service.settings.cors_origins,
+        allow_methods=["*"],
+        allow_headers=["*"],
+        expose_headers=["*"],
+    )
+    app.add_middleware(Observation, service)
     return app

@@ -32,6 +32,8 @@ class Job(JobRequest):
     id: str
     status: JobStatus
     progress: int = Field(description="Percent of the bytes listed so far.")
+    bytes_per_second: float | None = Field(description="Of the source, since the job started.")
+    seconds_remaining: float | None = Field(description="At that rate, once all is listed.")
     counts: Counts = Field(description="Items. `total` grows while the source is listed.")
     bytes_in: int = Field(description="Read by the successful items.")
     bytes_out: int = Field(
@@ -125,6 +127,8 @@ def _job(job: JobState) -> Job:
         id=job.id,
         status=job.status,
         progress=job.progress,
+        bytes_per_second=job.bytes_per_second,
+        seconds_remaining=job.seconds_remaining,
         counts=job.counts,
         bytes_in=job.bytes_in,
         bytes_out=job.bytes_out,

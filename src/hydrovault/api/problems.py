@@ -16,6 +16,7 @@ from hydrovault.service.database import DatabaseUnavailableError
 from hydrovault.text import printable
 
 MEDIA_TYPE = "application/problem+json"
+RETRY_SOON = {"Retry-After": "1"}
 
 _log = logging.getLogger(__name__)
 
@@ -23,6 +24,7 @@ _STATUSES: Mapping[type[Exception], int] = {
     errors.InvalidRequestError: 422,
     errors.NotFoundError: 404,
     errors.ConflictError: 409,
+    errors.BusyError: 429,
     errors.StoreError: 502,
     DatabaseUnavailableError: 503,
 }
@@ -56,7 +58,7 @@ def install(app: FastAPI) -> None:
         status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
         if status >= 500:
             _log.error("%s: %s", printable(request.url.path), printable(str(error)))
-        return problem(status, str(error))
+        return problem(status, str(error), RETRY_SOON if status in (429, 503) else None)
 
     @app.exception_handler(RequestValidationError)
     async def malformed(request: Request, error: RequestValidationError) -> JSONResponse:

@@ -1,6 +1,5 @@
 """Serves the routes over HTTP, from a thread, for as long as a `with` block lasts."""
 
-import ipaddress
 import socket
 import threading
 from collections.abc import Iterator
@@ -8,10 +7,13 @@ from contextlib import closing, contextmanager
 
 import uvicorn
 
+from hydrovault.api.access import is_loopback
 from hydrovault.api.app import create_app
 from hydrovault.errors import InvalidRequestError
+from hydrovault.service.database import Database
 from hydrovault.service.service import Service
 from hydrovault.service.settings import Settings
+from hydrovault.service.tokens import Tokens
 
 _DRAIN_SECONDS = 10
 
@@ -30,7 +32,11 @@ def serving(settings: Settings) -> Iterator[str]:
 @contextmanager
 def serving_routes(service: Service, listener: socket.socket) -> Iterator[str]:
     config = uvicorn.Config(
-        create_app(service), log_config=None, ws="none", timeout_graceful_shutdown=_DRAIN_SECONDS
+        create_app(service),
+        log_config=None,
+        access_log=False,
+        ws="none",
+        timeout_graceful_shutdown=_DRAIN_SECONDS,
     )
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), name="hydrovault-http")
@@ -46,10 +52,10 @@ def serving_routes(service: Service, listener: socket.socket) -> Iterator[str]:
 
 def _bind(settings: Settings) -> socket.socket:
     host = "127.0.0.1" if settings.host == "localhost" else settings.host
-    if not _is_loopback(host):
+    if not is_loopback(host) and not _has_token(settings):
         raise InvalidRequestError(
-            f"the service has no authentication, so it does not listen on {host}; "
-            "keep it on 127.0.0.1, behind a proxy that authenticates"
+            f"the service does not listen on {host} without a token, since anyone could use it; "
+            "run `hydrovault token create NAME` with the same settings first"
         )
     # Naming the protocol makes asyncio turn off Nagle's delay, which would add 40 ms to answers.
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -65,8 +71,6 @@ def _bind(settings: Settings) -> socket.socket:
     return listener
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
+def _has_token(settings: Settings) -> bool:
+    with closing(Database(settings.database_url())) as database:
+        return any(token.revoked_ns is None for token in Tokens(database).all())

@@ -5,13 +5,13 @@ Each imports its work only when it runs, so that `--help` and small jobs start a
 
 import signal
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hydrovault import __version__
-from hydrovault.cli import console
+from hydrovault.cli import console, tokens
+from hydrovault.cli.flags import Config, Data, DatabaseUrl, Json, Scheduler, Workers, pairs
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
 app = typer.Typer(
@@ -22,27 +22,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(tokens.app, name="token")
 
 Source = Annotated[str, typer.Argument(metavar="SRC", help="A file or a tree: a path or a URL.")]
 Target = Annotated[str, typer.Argument(metavar="DST", help="The folder to write into.")]
 Archives = Annotated[str, typer.Argument(metavar="ARCHIVE", help="An archive or a tree of them.")]
-Workers = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Default: one for each core.")
-]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Settings in TOML.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result for programs.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already in DST.")]
-
-
-def _pairs(words: list[str] | None, flag: str) -> dict[str, str]:
-    pairs = {}
-    for word in words or ():
-        key, equals, value = word.partition("=")
-        if not (key and equals):
-            raise InvalidRequestError(f"{flag} {word!r} has no name or no '='; write NAME=VALUE")
-        pairs[key] = value
-    return pairs
 
 
 def _show_version(asked: bool) -> None:
@@ -95,8 +80,8 @@ def compress(
     from hydrovault.codecs.choice import choose_codec
     from hydrovault.workers.jobs import Operation, Options
 
-    choice = choose_codec(codec, _pairs(option, "--option"))
-    notes = _pairs(metadata, "--metadata")
+    choice = choose_codec(codec, pairs(option, "--option"))
+    notes = pairs(metadata, "--metadata")
     options = Options(choice, stream, timezone, pattern, notes, overwrite, dry_run=dry_run)
     JobCommand(workers, scheduler, config, as_json).run(Operation.COMPRESS, source, target, options)
 
@@ -173,15 +158,11 @@ def extract(
 def serve(
     host: Annotated[str | None, typer.Option(help="Default: 127.0.0.1.")] = None,
     port: Annotated[int | None, typer.Option(help="Default: 8000. 0 takes a free one.")] = None,
-    data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For the catalog and the default stores.")
-    ] = None,
+    data: Data = None,
     store: Annotated[
         list[str] | None, typer.Option(metavar="NAME=URL", help="A store. Repeatable.")
     ] = None,
-    database: Annotated[
-        str | None, typer.Option(metavar="URL", help="Default: SQLite in the data folder.")
-    ] = None,
+    database: DatabaseUrl = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     config: Config = None,
@@ -196,7 +177,7 @@ def serve(
         host=host,
         port=port,
         data=data,
-        stores=_pairs(store, "--store"),
+        stores=pairs(store, "--store"),
         database=database,
         workers=workers,
         scheduler=scheduler,

@@ -6,20 +6,18 @@ import signal
 from contextlib import suppress
 
 from hydrovault.api.server import serving
-from hydrovault.cli import console
+from hydrovault.service.logs import facts, log_to_standard_error
 from hydrovault.service.settings import Settings
+
+_log = logging.getLogger(__name__)
 
 
 def serve_until_stopped(settings: Settings, as_json: bool) -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    for name in ("hydrovault", "uvicorn.access"):
-        logging.getLogger(name).setLevel(logging.INFO)
+    log_to_standard_error()
     stores = {name: spec.url for name, spec in settings.store_specs().items()}
     with suppress(KeyboardInterrupt), serving(settings) as url:
         if as_json:
             print(json.dumps({"url": url, "stores": stores}), flush=True)
-        console.note(f"Hydrovault is serving at {url}")
-        for name, store_url in stores.items():
-            console.note(f"  store {name}: {store_url}")
+        _log.info("serving at %s", url, extra=facts(stores=stores))
         while True:
             signal.pause()

@@ -4,7 +4,9 @@ import logging
 import threading
 from abc import ABC, abstractmethod
 
+from hydrovault.archive.stores.patience import patient
 from hydrovault.errors import HydrovaultError
+from hydrovault.workers.tasks import Cancelled
 
 _log = logging.getLogger(__name__)
 
@@ -37,11 +39,18 @@ class Background(ABC):
     def _turn(self) -> None:
         """Does some work, or waits briefly for some."""
 
+    def _stop_if_asked(self) -> None:
+        if self._stopping.is_set():
+            raise Cancelled
+
     def _run(self) -> None:
         while not self._stopping.is_set():
             self._woken.clear()
             try:
-                self._turn()
+                with patient(self._stop_if_asked):
+                    self._turn()
+            except Cancelled:
+                return
             except Exception as error:
                 is_expected = isinstance(error, HydrovaultError)
                 _log.error("%s: %s", self._thread.name, error, exc_info=not is_expected)

@@ -1,7 +1,7 @@
 """The connection to SQLite or PostgreSQL, brought up to date when it is opened."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,13 @@ from hydrovault.service.tables import Table
 
 _MIGRATIONS = Path(__file__).parent / "migrations"
 _MIGRATION_LOCK = 0x48564D47
+
+# A database that has silently gone must give an error, and not hold a thread for ever.
+_POSTGRESQL_DEFAULTS = {
+    "connect_timeout": "5",
+    "keepalives_idle": "10",
+    "tcp_user_timeout": "30000",
+}
 
 
 class DatabaseUnavailableError(HydrovaultError):
@@ -89,7 +96,13 @@ def _connect(url_text: str) -> Engine:
         url = None
     if url is not None and url.get_backend_name() in ("postgres", "postgresql"):
         try:
-            return create_engine(url.set(drivername="postgresql+psycopg"), pool_pre_ping=True)
+            return create_engine(
+                url.set(
+                    drivername="postgresql+psycopg", query=_POSTGRESQL_DEFAULTS | dict(url.query)
+                ),
+                pool_pre_ping=True,
+                hide_parameters=True,
+            )
         except ImportError:
             raise InvalidRequestError(
                 'PostgreSQL needs its driver; install it with: pip install ".[postgres]"'
@@ -98,7 +111,9 @@ def _connect(url_text: str) -> Engine:
         raise InvalidRequestError(
             "the database URL is not understood; give sqlite:///FILE or postgresql://HOST/NAME"
         )
-    engine = create_engine(url, connect_args={"timeout": 30})
+    with suppress(OSError):  # Connecting says what is wrong.
+        Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
+    engine = create_engine(url, connect_args={"timeout": 30}, hide_parameters=True)
     event.listen(engine, "connect", _prepare_sqlite)
     event.listen(engine, "begin", _begin_sqlite)
     return engine

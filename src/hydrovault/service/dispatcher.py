@@ -1,6 +1,7 @@
 """Leases items, runs their flows on the engine, and records the results."""
 
 import logging
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -9,7 +10,9 @@ from contextlib import suppress
 from hydrovault.archive.stores import StoreSpec
 from hydrovault.errors import HydrovaultError
 from hydrovault.service.background import Background
+from hydrovault.service.database import DatabaseUnavailableError
 from hydrovault.service.leases import Lease, Leases
+from hydrovault.service.logs import facts
 from hydrovault.workers.engine import Engine, EngineLost
 from hydrovault.workers.flows import batch_flow
 from hydrovault.workers.jobs import ItemResult, Outcome
@@ -20,6 +23,9 @@ _log = logging.getLogger(__name__)
 # Far inside a lease. It is also how soon progress shows and another replica's cancel is seen.
 _RENEW_SECONDS = 1
 
+# After the database was away every lease looks ended. Their holders get this long to renew them.
+_GRACE_SECONDS = 5
+
 
 class Dispatcher(Background):
     def __init__(
@@ -27,41 +33,64 @@ class Dispatcher(Background):
         leases: Leases,
         stores: Mapping[str, StoreSpec],
         start_engine: Callable[[], Engine],
-        on_results: Callable[[], None],
+        on_results: Callable[[Lease, list[ItemResult]], None],
     ) -> None:
         super().__init__("dispatcher")
+        self.slots = 0
         self._leases = leases
         self._stores = stores
         self._start_engine = start_engine
         self._on_results = on_results
-        self._runner: Runner[Lease] | None = Runner(start_engine())
+        self._runner: Runner[Lease] | None = None
         self._progress_bytes: dict[Lease, int] = {}
         self._unrecorded: dict[Lease, list[ItemResult]] = {}
-        self._renew_at = 0.0
+        self._renew_at = self._reclaim_at = 0.0
+        self._is_draining = False
+        self._drained = threading.Event()
+
+    def connect(self) -> Runner[Lease]:
+        self._runner = self._runner or Runner(self._start_engine())
+        return self._runner
 
     def wake(self) -> None:
         self._renew_at = 0.0
         if runner := self._runner:
             runner.wake()
 
+    def drain(self, seconds: float) -> None:
+        """Takes no more items, and gives those in hand this long to end."""
+        self._is_draining = True
+        self.wake()
+        if self._progress_bytes:
+            self._drained.wait(seconds)
+
     def stop(self) -> None:
         super().stop()
         self._drop_engine()
 
     def _turn(self) -> None:
-        self._record()
-        self._runner = runner = self._runner or Runner(self._start_engine())
         try:
-            self._renew(runner)
-            self._fill(runner)
-            for report in runner.step(timeout_s=_RENEW_SECONDS):
-                if report.label in self._progress_bytes:
-                    self._progress_bytes[report.label] = report.progress_bytes
-                if report.results is not None:
-                    self._unrecorded[report.label] = report.results
+            self._record()
+            if self._is_draining and not self._progress_bytes:
+                self._drained.set()
+            self._work(self.connect())
         except EngineLost as error:
             _log.error("%s; its items will run again", error)
             self._drop_engine()
+        except DatabaseUnavailableError:
+            self._reclaim_at = time.monotonic() + _GRACE_SECONDS
+            raise
+
+    def _work(self, runner: Runner[Lease]) -> None:
+        self.slots = runner.engine.slots
+        self._renew(runner)
+        if not self._is_draining:
+            self._fill(runner)
+        for report in runner.step(timeout_s=_RENEW_SECONDS):
+            if report.label in self._progress_bytes:
+                self._progress_bytes[report.label] = report.progress_bytes
+            if report.results is not None:
+                self._unrecorded[report.label] = report.results
 
     def _record(self) -> None:
         """Results wait here for as long as the database is away."""
@@ -69,7 +98,9 @@ class Dispatcher(Background):
             self._leases.record(lease, results)
             del self._unrecorded[lease]
             self._progress_bytes.pop(lease, None)
-            self._on_results()
+            for error in filter(None, (result.error for result in results)):
+                _log.warning("item failed: %s", error, extra=facts(job_id=lease.job_id))
+            self._on_results(lease, results)
 
     def _renew(self, runner: Runner[Lease]) -> None:
         if time.monotonic() < self._renew_at:
@@ -78,15 +109,20 @@ class Dispatcher(Background):
         for lease in self._leases.renew(self._progress_bytes):
             del self._progress_bytes[lease]
             runner.cancel(lease)
-        self._leases.release_ended()
+        if time.monotonic() >= self._reclaim_at:
+            self._leases.release_ended()
 
     def _fill(self, runner: Runner[Lease]) -> None:
-        jobs = self._leases.jobs_with_work() if runner.room else []
-        while jobs and runner.room:
-            # The job with the least in hand goes next, so that a large one starves no other.
-            in_hand = Counter(lease.job_id for lease in runner.labels)
+        in_hand = Counter(lease.job_id for lease in runner.labels)
+        jobs = self._leases.jobs_with_work()
+        while jobs:
+            # The job with the least in hand goes next. One with nothing gets in even when all
+            # is taken, since large items could otherwise keep a small job waiting for hours.
             job_id = min(jobs, key=lambda job_id: in_hand[job_id])
-            if lease := self._leases.take(job_id, runner.engine.slots):
+            if in_hand[job_id] and not runner.room:
+                return
+            if lease := self._leases.take(job_id, self.slots):
+                in_hand[job_id] += 1
                 self._begin(runner, lease)
             else:
                 jobs.remove(job_id)
@@ -95,15 +131,16 @@ class Dispatcher(Background):
         try:
             job = lease.request.resolve(self._stores)
         except HydrovaultError as error:  # A store was taken out of the settings since.
-            failures = [ItemResult(item, Outcome.FAILED, error=str(error)) for item in lease.items]
-            self._leases.record(lease, failures)
+            self._unrecorded[lease] = [
+                ItemResult(item, Outcome.FAILED, error=str(error)) for item in lease.items
+            ]
             return
         self._progress_bytes[lease] = 0
         runner.add(lease, batch_flow(job, lease.items))
 
     def _drop_engine(self) -> None:
         if runner := self._runner:
-            self._runner = None
+            self._runner, self.slots = None, 0
             runner.close()
             runner.engine.close()
         with suppress(HydrovaultError):  # Unreleased leases end by themselves.

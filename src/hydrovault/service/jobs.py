@@ -1,5 +1,6 @@
 """Jobs as clients see them: submitted, read, cancelled and retried."""
 
+import logging
 import secrets
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -10,14 +11,21 @@ from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.stores import StoreSpec
-from hydrovault.errors import ConflictError, InvalidRequestError, NotFoundError
+from hydrovault.errors import BusyError, ConflictError, InvalidRequestError, NotFoundError
 from hydrovault.service import states
 from hydrovault.service.database import Database, upsert
+from hydrovault.service.logs import facts
 from hydrovault.service.paging import Page, is_id, number_in, page
 from hydrovault.service.requests import JobRequest
 from hydrovault.service.states import Counts, ItemStatus, JobStatus
 from hydrovault.service.tables import ItemRow, JobRow
+from hydrovault.times import SECOND_NS
 from hydrovault.workers.listing import list_items
+
+_log = logging.getLogger(__name__)
+
+# Time for the tasks of a cancelled job to stop, before what they left is looked for.
+_STOPPING_NS = 5 * SECOND_NS
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,8 @@ class JobState:
     request: JobRequest
     status: JobStatus
     progress: int
+    bytes_per_second: float | None
+    seconds_remaining: float | None
     counts: Counts
     bytes_in: int
     bytes_out: int
@@ -51,10 +61,15 @@ class ItemState:
 
 class Jobs:
     def __init__(
-        self, database: Database, stores: Mapping[str, StoreSpec], on_change: Callable[[], None]
+        self,
+        database: Database,
+        stores: Mapping[str, StoreSpec],
+        max_queued: int,
+        on_change: Callable[[], None],
     ) -> None:
         self._database = database
         self._stores = stores
+        self._max_queued = max_queued
         self._on_change = on_change
 
     def submit(self, request: JobRequest, idempotency_key: str | None = None) -> JobState:
@@ -63,6 +78,7 @@ class Jobs:
         next(list_items(request.resolve(self._stores)))  # Refuses a prefix that matches nothing.
         job_id = secrets.token_hex(8)
         with self._database.writing() as session:
+            self._check_room(session)
             insert = upsert(session, JobRow).values(
                 id=job_id,
                 idempotency_key=idempotency_key,
@@ -72,6 +88,7 @@ class Jobs:
             )
             session.execute(insert.on_conflict_do_nothing())
         submitted = self._submitted_before(request, idempotency_key) or self.get(job_id)
+        _log.info("job submitted", extra=facts(job_id=submitted.id, operation=request.operation))
         self._on_change()
         return submitted
 
@@ -116,12 +133,15 @@ class Jobs:
             job = find_job(session, job_id, lock=True)
             job.status = states.after_cancel(JobStatus(job.status))
             job.finished_ns = job.finished_ns or time.time_ns()
+            running = update(ItemRow).filter_by(job=job_id, status=ItemStatus.RUNNING)
+            session.execute(running.values(sweep_after_ns=time.time_ns() + _STOPPING_NS))
             session.execute(
                 update(ItemRow)
                 .where(ItemRow.job == job_id, ItemRow.status.in_(states.OPEN_ITEMS))
                 .values(status=ItemStatus.DISMISSED, lease=None, lease_ends_ns=None)
             )
             cancelled = _job_state(session, job)
+        _log.info("job cancelled", extra=facts(job_id=job_id))
         self._on_change()
         return cancelled
 
@@ -129,9 +149,11 @@ class Jobs:
         with self._database.writing() as session:
             job = find_job(session, job_id, lock=True)
             job.status = states.after_retry(JobStatus(job.status))
+            self._check_room(session, besides=job_id)
             failed = select(func.sum(ItemRow.size)).filter_by(job=job_id, status=ItemStatus.FAILED)
             job.settled_bytes -= int(session.scalar(failed) or 0)
-            job.failed, job.error, job.finished_ns = 0, None, None
+            job.failed, job.settled_at_start_bytes = 0, job.settled_bytes
+            job.error = job.started_ns = job.finished_ns = None
             session.execute(
                 update(ItemRow)
                 .where(ItemRow.job == job_id, ItemRow.status.in_(states.RETRIED_ITEMS))
@@ -140,6 +162,16 @@ class Jobs:
             retried = _job_state(session, job)
         self._on_change()
         return retried
+
+    def _check_room(self, session: Session, besides: str = "") -> None:
+        active = select(func.count()).where(
+            JobRow.status.in_(states.ACTIVE_JOBS), JobRow.id != besides
+        )
+        if session.scalars(active).one() >= self._max_queued:
+            raise BusyError(
+                f"{self._max_queued} jobs are waiting or running, which is the limit; "
+                "wait for one to end, cancel one, or raise the setting max_queued_jobs"
+            )
 
     def _submitted_before(self, request: JobRequest, key: str | None) -> JobState | None:
         if key is None:
@@ -187,11 +219,20 @@ def _job_state(session: Session, job: JobRow) -> JobState:
         done_bytes += int(
             session.scalar(running.filter_by(job=job.id, status=ItemStatus.RUNNING)) or 0
         )
+    elapsed_ns = (job.finished_ns or time.time_ns()) - job.started_ns if job.started_ns else 0
+    rate = (
+        (done_bytes - job.settled_at_start_bytes) * SECOND_NS / elapsed_ns
+        if elapsed_ns > 0
+        else None
+    )
+    is_foreseeable = status is JobStatus.RUNNING and job.is_listed
     return JobState(
         job.id,
         JobRequest.model_validate(job.request),
         status,
         states.percent_done(status, done_bytes, job.total_bytes),
+        rate,
+        (job.total_bytes - done_bytes) / rate if rate and is_foreseeable else None,
         counts_of(job),
         job.bytes_in,
         job.bytes_out,

@@ -60,7 +60,7 @@ class Leases:
                 .values(status=ItemStatus.RUNNING, lease=token, lease_ends_ns=_lease_end_ns())
             )
             job.status, job.started_ns = JobStatus.RUNNING, job.started_ns or time.time_ns()
-            items = [_item(row) for row in batch]
+            items = [item_of(row) for row in batch]
             return Lease(token, job_id, JobRequest.model_validate(job.request), items)
 
     def renew(self, progress_bytes: Mapping[Lease, int]) -> list[Lease]:
@@ -98,11 +98,13 @@ class Leases:
             session.execute(
                 update(ItemRow)
                 .where(which)
-                .values(status=ItemStatus.ACCEPTED, lease=None, lease_ends_ns=None)
+                .values(
+                    status=ItemStatus.ACCEPTED, lease=None, lease_ends_ns=None, sweep_after_ns=0
+                )
             )
 
 
-def _item(row: ItemRow) -> Item:
+def item_of(row: ItemRow) -> Item:
     source = Entry(row.source_key, row.size, problem=row.problem)
     return Item(source, row.relative_key, tuple(row.siblings), row.size)
 
@@ -125,6 +127,7 @@ def _save(job: JobRow, row: ItemRow, result: ItemResult, overlaps: list[str]) ->
     job.settled_bytes += row.size
     if result.outcome is Outcome.FAILED:
         job.failed += 1
+        row.sweep_after_ns = 0
     elif result.outcome is Outcome.SKIPPED:
         job.skipped += 1
     else:

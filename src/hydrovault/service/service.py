@@ -14,12 +14,15 @@ from hydrovault.service.dispatcher import Dispatcher
 from hydrovault.service.filing import Filing
 from hydrovault.service.finisher import Finisher
 from hydrovault.service.jobs import Jobs
-from hydrovault.service.leases import Leases
+from hydrovault.service.leases import Lease, Leases
 from hydrovault.service.lister import Lister
+from hydrovault.service.metrics import Metrics
 from hydrovault.service.ranges import Ranges
 from hydrovault.service.settings import DEFAULT_STORES, Settings
-from hydrovault.workers.cluster import start_cluster
-from hydrovault.workers.engine import Engine, usable_cores
+from hydrovault.service.tokens import Tokens
+from hydrovault.workers.cluster import DaskEngine
+from hydrovault.workers.engine import Engine
+from hydrovault.workers.jobs import ItemResult
 
 
 class Service:
@@ -32,25 +35,38 @@ class Service:
         self.stores = settings.store_specs()
         with ExitStack() as resources:
             self._make_folders()
-            self.database = Database(settings.database_url())
-            resources.callback(self.database.close)
-            self.catalog = Catalog(self.database, self.stores)
+            self.database = database = Database(settings.database_url())
+            resources.callback(database.close)
+            self.tokens = Tokens(database)
+            self.metrics = Metrics(database)
+            self.catalog = Catalog(database, self.stores)
             self.ranges = Ranges(self.catalog, settings)
-            self.jobs = Jobs(self.database, self.stores, self._wake)
+            self.jobs = Jobs(database, self.stores, settings.max_queued_jobs, self._wake)
             filing = Filing(self.catalog)
-            self.amendments = Amendments(self.database, self.catalog, filing, self._wake)
+            self.amendments = Amendments(database, self.catalog, filing, self._wake)
 
-            finisher = Finisher(self.database, self.stores, self.amendments)
-            leases, start_engine = (
-                Leases(self.database, filing),
-                start_engine or self._start_cluster,
+            self._finisher = Finisher(database, self.stores, self.amendments)
+            start_engine = start_engine or (lambda: DaskEngine(settings.cluster))
+            self._dispatcher = Dispatcher(
+                Leases(database, filing), self.stores, start_engine, self._on_results
             )
-            dispatcher = Dispatcher(leases, self.stores, start_engine, finisher.wake)
-            self._threads = finisher, dispatcher, Lister(self.database, self.stores, self._wake)
+            self._threads = (
+                self._finisher,
+                self._dispatcher,
+                Lister(database, self.stores, self._wake),
+            )
+            self.metrics.watch_slots(lambda: self.worker_slots)
+            if settings.scheduler is None:  # A remote one may come later. Ranges do not need it.
+                self._dispatcher.connect()
             for thread in self._threads:
                 thread.start()
                 resources.callback(thread.stop)
+            resources.callback(self._dispatcher.drain, settings.drain_seconds)
             self._resources = resources.pop_all()
+
+    @property
+    def worker_slots(self) -> int:
+        return self._dispatcher.slots
 
     def close(self) -> None:
         self._resources.close()
@@ -64,15 +80,16 @@ class Service:
     def _make_folders(self) -> None:
         defaults = [name for name in DEFAULT_STORES if name not in self.settings.stores]
         try:
-            for folder in [str(self.settings.data), *(self.stores[name].url for name in defaults)]:
+            for folder in (self.stores[name].url for name in defaults):
                 os.makedirs(folder, exist_ok=True)
         except OSError as error:
             raise InvalidRequestError(
                 f"{error.filename} cannot be made ({error.strerror}); choose another data folder"
             ) from None
 
-    def _start_cluster(self) -> Engine:
-        return start_cluster(self.settings.workers or usable_cores(), self.settings.scheduler)
+    def _on_results(self, lease: Lease, results: list[ItemResult]) -> None:
+        self.metrics.count(lease.request.operation, results)
+        self._finisher.wake()
 
     def _wake(self) -> None:
         for thread in self._threads:

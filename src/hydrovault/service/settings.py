@@ -3,20 +3,59 @@
 import os
 import re
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from hydrovault.archive.stores import StoreSpec, is_local, normalised_url
+from hydrovault.archive.stores.base import S3Access
 from hydrovault.errors import InvalidRequestError
 from hydrovault.text import decode_text
+from hydrovault.workers.engine import ClusterSpec, Tls
 
 DEFAULT_STORES = ("raw", "archive", "restored")
 
-_STORE_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+_STORE_NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+_PASSWORD_IN_URL = re.compile(r"\w+://[^/]*:[^/]*@")
 _MAX_FILE_BYTES = 1 << 20
+
+
+class StoreSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    url: Annotated[str, AfterValidator(normalised_url)]
+    read_only: bool = False
+    instance_role: bool | None = None
+    endpoint: str | None = Field(None, pattern=r"^https?://[^@]+$")
+    region: str | None = None
+    access_key: str | None = Field(None, repr=False)
+    secret_key: str | None = Field(None, repr=False)
+    anonymous: bool = False
+    storage_class: str | None = None
+    encryption: Literal["AES256", "aws:kms", "aws:kms:dsse"] | None = None
+    kms_key: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_url(cls, value: object) -> object:
+        return {"url": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.s3 != S3Access() and not self.url.startswith("s3://"):
+            raise ValueError("only url and read_only apply to a store that is not on S3")
+        if (self.access_key is None) != (self.secret_key is None):
+            raise ValueError("access_key and secret_key go together")
+        if _PASSWORD_IN_URL.match(self.url):
+            raise ValueError("a password in the url would reach the logs; use secret_key")
+        return self
+
+    @property
+    def s3(self) -> S3Access:
+        return S3Access(**self.model_dump(exclude={"url", "read_only", "instance_role"}))
 
 
 class Settings(BaseSettings):
@@ -27,28 +66,40 @@ class Settings(BaseSettings):
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     data: Path = Path("hydrovault-data")
-    stores: dict[str, str] = {}
+    stores: dict[Annotated[str, Field(pattern=_STORE_NAME)], StoreSettings] = {}
     database: str | None = Field(None, repr=False)
+    instance_role: bool = False
+
     workers: int | None = Field(None, ge=1, le=1024)
     scheduler: str | None = None
-    instance_role: bool = False
+    tls: Tls | None = None
+    drain_seconds: float = Field(20, ge=0)
+
+    public_read: bool = False
+    cors_origins: list[str] = []
+
+    max_body_bytes: int = Field(64 << 10, ge=1)
+    max_response_bytes: int = Field(64 << 30, ge=1)
     max_gap_bytes: int = Field(1 << 30, ge=0)
     max_array_bytes: int = Field(256 << 20, ge=1)
-    max_response_bytes: int = Field(64 << 30, ge=1)
+    max_queued_jobs: int = Field(100, ge=1)
+    max_decodes: int = Field(64, ge=1)
 
-    @field_validator("stores")
-    @classmethod
-    def _check_stores(cls, stores: dict[str, str]) -> dict[str, str]:
-        for name in stores:
-            if not _STORE_NAME.fullmatch(name):
-                raise ValueError(f"the name {name!r} has more than letters, digits, '.', '_', '-'")
-        return {name: normalised_url(url) for name, url in stores.items()}
+    @property
+    def cluster(self) -> ClusterSpec:
+        return ClusterSpec(self.workers, self.scheduler, self.tls)
 
     def store_specs(self) -> dict[str, StoreSpec]:
-        defaults = {name: os.path.abspath(self.data / name) for name in DEFAULT_STORES}
+        defaults = {name: StoreSettings(url=str(self.data / name)) for name in DEFAULT_STORES}
         return {
-            name: StoreSpec(url, name, self.instance_role)
-            for name, url in (defaults | self.stores).items()
+            name: StoreSpec(
+                store.url,
+                name,
+                self.instance_role if store.instance_role is None else store.instance_role,
+                read_only=store.read_only,
+                s3=store.s3,
+            )
+            for name, store in (defaults | self.stores).items()
         }
 
     def database_url(self) -> str:
@@ -75,13 +126,20 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
 def _merged(layers: list[dict[str, Any]]) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for layer in layers:
-        for name, value in layer.items():
-            both_tables = isinstance(value, dict) and isinstance(merged.get(name), dict)
-            merged[name] = merged[name] | value if both_tables else value
+        merged = _overlaid(merged, layer)
         # Workers and a scheduler are two answers to one question, so the later replaces both.
         if "workers" in layer and "scheduler" not in layer:
             merged.pop("scheduler", None)
     return merged
+
+
+def _overlaid(below: Any, above: Any) -> Any:
+    """Tables merge key by key, so that a variable can add the secret to a store in the file."""
+    if isinstance(below, str) and isinstance(above, dict):
+        below = {"url": below}
+    if isinstance(below, dict) and isinstance(above, dict):
+        return below | {key: _overlaid(below.get(key), value) for key, value in above.items()}
+    return above
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -99,11 +157,16 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise InvalidRequestError(f"{path} is not valid TOML ({error}); mend it") from None
 
-    def beside_the_file(url: Any) -> Any:
-        return str(path.parent / url) if isinstance(url, str) and url and is_local(url) else url
+    def anchor(table: Any, keys: Iterable[str]) -> None:
+        """A relative path in the file counts from the file."""
+        for key in keys if isinstance(table, dict) else ():
+            if isinstance(url := table.get(key), str) and url and is_local(url):
+                table[key] = str(path.parent / url)
 
-    if "data" in settings:
-        settings["data"] = beside_the_file(settings["data"])
+    anchor(settings, ["data"])
+    anchor(settings.get("tls"), ["ca", "cert", "key"])
     if isinstance(stores := settings.get("stores"), dict):
-        settings["stores"] = {name: beside_the_file(url) for name, url in stores.items()}
+        anchor(stores, list(stores))
+        for store in stores.values():
+            anchor(store, ["url"])
     return settings

@@ -63,6 +63,8 @@ class JobRow(Table):
     error: Mapped[str | None]
     created_ns: Mapped[int]
     started_ns: Mapped[int | None]
+    # What was done before the latest start, which must not count towards the rate.
+    settled_at_start_bytes: Mapped[int] = mapped_column(default=0)
     finished_ns: Mapped[int | None]
     listed_through: Mapped[str] = mapped_column(Key, default="")
     is_listed: Mapped[bool] = mapped_column(default=False)
@@ -92,6 +94,8 @@ class ItemRow(Table):
     status: Mapped[str]
     lease: Mapped[str | None] = mapped_column(index=True)
     lease_ends_ns: Mapped[int | None] = mapped_column(index=True)
+    # Set when a run ends badly, after which it may have left temporary objects behind.
+    sweep_after_ns: Mapped[int | None] = mapped_column(index=True)
     progress_bytes: Mapped[int] = mapped_column(default=0)
     target_key: Mapped[str | None] = mapped_column(Key)
     bytes_in: Mapped[int] = mapped_column(default=0)
@@ -166,3 +170,14 @@ class SpanRow(Table):
     rate_hz: Mapped[str | None]
     channels: Mapped[int | None]
     sample_type: Mapped[str | None]
+
+
+class TokenRow(Table):
+    __tablename__ = "tokens"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    scope: Mapped[str]
+    sha256: Mapped[str] = mapped_column(unique=True)
+    created_ns: Mapped[int]
+    revoked_ns: Mapped[int | None]

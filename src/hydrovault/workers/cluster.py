@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import signal
 import tempfile
 import time
 from collections.abc import Callable
@@ -11,15 +12,49 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask
-from distributed import Client, Future, KilledWorker, LocalCluster, get_worker
+from distributed import (
+    Client,
+    Future,
+    KilledWorker,
+    LocalCluster,
+    Security,
+    Worker,
+    WorkerPlugin,
+    get_worker,
+)
 from distributed.worker import thread_state  # type: ignore[attr-defined]
 
+import hydrovault
 from hydrovault.errors import HydrovaultError
-from hydrovault.workers.engine import Engine, EngineLost, Running
+from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, Running, usable_cores
 from hydrovault.workers.tasks import Task
 
-_CONNECT_SECONDS = 15
-_RECOUNT_SECONDS = 5
+_CONNECT_SECONDS = 10
+_RECOUNT_SECONDS = 2
+
+
+class VersionCheck(WorkerPlugin):
+    """Dask runs this on each worker that joins, and closes one on which it fails."""
+
+    name = "hydrovault-version"
+
+    def __init__(self) -> None:
+        self.version = hydrovault.__version__
+
+    def setup(self, worker: Worker) -> None:
+        if self.version != hydrovault.__version__:
+            raise HydrovaultError(
+                f"worker {worker.name} runs Hydrovault {hydrovault.__version__} and the service "
+                f"runs {self.version}; install the same release on both"
+            )
+        import hydrovault.workers.flows as _  # noqa: F401  So that the first task starts at once.
+
+
+class _IgnoreInterrupts(WorkerPlugin):
+    """Ctrl-C reaches every process of a terminal, but it is for the parent to wind workers down."""
+
+    def setup(self, worker: Worker) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _run(task: Task) -> Any:
@@ -39,71 +74,91 @@ class _RunningOnCluster:
                 "its worker died several times over; check the workers' memory and try again"
             ) from None
         except (CancelledError, OSError) as error:
-            raise EngineLost(f"the Dask scheduler is gone ({error})") from None
+            raise EngineLost(f"the Dask scheduler is gone ({type(error).__name__})") from None
 
     def cancel(self) -> None:
-        self.future.cancel()
+        if self.future.client.status == "running":
+            with suppress(OSError):
+                self.future.cancel()
 
 
 class DaskEngine(Engine):
-    def __init__(self, client: Client, resources: ExitStack) -> None:
-        self._client = client
-        self._resources = resources
-        self._slots = 1
+    def __init__(self, spec: ClusterSpec) -> None:
+        self._slots = 0
         self._recount_at = 0.0
-
-    @classmethod
-    def local(cls, workers: int) -> "DaskEngine":
         with ExitStack() as resources:
-            folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="hydrovault-"))
-            settings = {"temporary-directory": folder, "distributed.worker.profile.enabled": False}
-            resources.enter_context(dask.config.set(settings))
-            # Whoever reaches a scheduler can run code, and Dask's defaults listen everywhere.
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                protocol="tcp://",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.ERROR,
-                preload=["hydrovault.workers.flows"],
-            )
-            resources.enter_context(cluster)
-            client = resources.enter_context(Client(cluster, set_as_default=False))
-            return cls(client, resources.pop_all())
-
-    @classmethod
-    def remote(cls, address: str) -> "DaskEngine":
-        resources = ExitStack()
-        try:
-            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise HydrovaultError(
-                f"the Dask scheduler at {address} cannot be reached ({error}); check the address"
-            ) from None
-        return cls(resources.enter_context(client), resources)
+            self._client = _connect(spec, resources) if spec.scheduler else _start(spec, resources)
+            self._scheduler_id = self._client.scheduler_info(n_workers=0)["id"]
+            self._client.register_plugin(VersionCheck())
+            self._resources = resources.pop_all()
 
     @property
     def slots(self) -> int:
         # Asked again now and then, so that a cluster may grow while a job runs.
-        if time.monotonic() >= self._recount_at and self._client.status == "running":
-            with suppress(OSError):
-                self._slots = max(1, sum(self._client.nthreads().values()))
+        if time.monotonic() >= self._recount_at:
+            self._check_connection()
+            scheduler = self._client.scheduler_info(n_workers=0)
+            # The client reconnects by itself, but a restarted scheduler has lost our plugin.
+            if scheduler.get("id") != self._scheduler_id:
+                raise EngineLost("the Dask scheduler was restarted")
+            self._slots = scheduler["total_threads"]
             self._recount_at = time.monotonic() + _RECOUNT_SECONDS
         return self._slots
 
     def start(self, task: Task, on_end: Callable[[], None]) -> Running:
-        if self._client.status != "running":
-            raise EngineLost("the Dask scheduler is gone")
+        self._check_connection()
+        # Named by its function alone: the arguments hold the stores' credentials.
         key = f"{task.function.__name__}-{secrets.token_hex(8)}"
         future = self._client.submit(_run, task, key=key)
         future.add_done_callback(lambda _: on_end())
         return _RunningOnCluster(future)
 
     def close(self) -> None:
-        self._resources.close()
+        with suppress(OSError):
+            self._resources.close()
+
+    def _check_connection(self) -> None:
+        if self._client.status != "running":
+            raise EngineLost("the Dask scheduler is gone")
 
 
-def start_cluster(workers: int, scheduler: str | None) -> DaskEngine:
-    return DaskEngine.remote(scheduler) if scheduler else DaskEngine.local(workers)
+def _start(spec: ClusterSpec, resources: ExitStack) -> Client:
+    folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="hydrovault-"))
+    settings = {"temporary-directory": folder, "distributed.worker.profile.enabled": False}
+    resources.enter_context(dask.config.set(settings))
+    # Whoever reaches a scheduler can run code, and Dask's defaults listen everywhere.
+    cluster = LocalCluster(
+        n_workers=spec.workers or usable_cores(),
+        threads_per_worker=1,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.ERROR,
+    )
+    resources.enter_context(cluster)
+    client: Client = resources.enter_context(Client(cluster, set_as_default=False))
+    client.register_plugin(_IgnoreInterrupts())
+    return client
+
+
+def _connect(spec: ClusterSpec, resources: ExitStack) -> Client:
+    security = None
+    if tls := spec.tls:
+        security = Security(
+            tls_ca_file=tls.ca,
+            tls_client_cert=tls.cert,
+            tls_client_key=tls.key,
+            require_encryption=True,
+        )
+    try:
+        client = Client(
+            spec.scheduler, security=security, timeout=_CONNECT_SECONDS, set_as_default=False
+        )
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise HydrovaultError(
+            f"the Dask scheduler at {spec.scheduler} cannot be reached ({error}); "
+            "check its address, and the tls settings"
+        ) from None
+    resources.callback(client.close, timeout=2)
+    return client

@@ -2,14 +2,16 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import xxhash
 
+from hydrovault.archive.description import Description, Member
 from hydrovault.archive.facts import ArchiveFacts
-from hydrovault.archive.reader import Archive
 from hydrovault.archive.stores import Bytes, open_store
-from hydrovault.errors import DamagedDataError
+from hydrovault.archive.tree import find_corrected
+from hydrovault.errors import ConflictError, DamagedDataError, NotFoundError, StoreError
 from hydrovault.formats.cutting import Work, all_work
 from hydrovault.workers.compression import Compression
 from hydrovault.workers.encoding import Original
@@ -88,7 +90,8 @@ def join_parts(
     compression: Compression, digests: list[Digests], parts: list[CodedPart]
 ) -> ItemResult:
     scratch = compression.scratch
-    if (archive := _published_already(compression)) is None:
+    archive = _published(compression)  # This very task may have run before.
+    if archive is None or archive.ref.archive_id != compression.encoder.archive_id:
         for (member, wanted), checksum in (
             pair for part in parts for pair in part.checksums.items()
         ):
@@ -115,25 +118,34 @@ def _publish(
 ) -> ArchiveFacts:
     for source in compression.sources():
         source.check_unchanged()
-    job = compression.job
-    return publish(
-        open_store(job.destination.store),
-        compression.key,
-        compression.description(hashes),
-        compression.encoder,
-        rows,
-        stored,
-        overwrite=job.options.overwrite,
-    )
-
-
-def _published_already(compression: Compression) -> ArchiveFacts | None:
-    """The archive, if this very task has run before and got as far as publishing it."""
-    target = open_store(compression.job.destination.store)
+    job, description = compression.job, compression.description(hashes)
+    target, overwrite = open_store(job.destination.store), job.options.overwrite
     try:
-        archive = (entry := target.find(compression.key)) and Archive.open(target, entry)
-    except DamagedDataError:
-        return None
-    if archive and archive.ref.archive_id == compression.encoder.archive_id:
-        return ArchiveFacts(archive.ref, archive.description)
+        return publish(
+            target,
+            compression.key,
+            description,
+            compression.encoder,
+            rows,
+            stored,
+            overwrite=overwrite,
+        )
+    except (ConflictError, NotFoundError, StoreError):
+        # A lost reply, or an earlier attempt that outlived its lease, has published the same.
+        if not overwrite and (archive := _published(compression)) and _holds(archive, description):
+            return archive
+        raise
+
+
+def _holds(archive: ArchiveFacts, description: Description) -> bool:
+    def contents(members: Iterable[Member]) -> list[object]:
+        return [(member.name, member.sha256, member.lossy) for member in members]
+
+    return contents(archive.description.members) == contents(description.members)
+
+
+def _published(compression: Compression) -> ArchiveFacts | None:
+    with suppress(DamagedDataError):
+        found = find_corrected(open_store(compression.job.destination.store), compression.key)
+        return found.facts if found and not found.archive.fault else None
     return None

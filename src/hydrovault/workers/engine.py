@@ -15,6 +15,24 @@ class EngineLost(BaseException):
     """The engine itself has gone. It is no fault of an item, which should be run again."""
 
 
+@dataclass(frozen=True)
+class Tls:
+    """Paths of PEM files."""
+
+    ca: str
+    cert: str
+    key: str | None = None
+
+
+@dataclass(frozen=True)
+class ClusterSpec:
+    """A scheduler to connect to or, without one, how many workers to start here."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    tls: Tls | None = None
+
+
 class Running(Protocol):
     def result(self) -> Any: ...
 
@@ -26,7 +44,7 @@ class Engine(ABC):
     @property
     @abstractmethod
     def slots(self) -> int:
-        """How many tasks run at once."""
+        """How many tasks run at once. Zero while a cluster has no worker."""
 
     @abstractmethod
     def start(self, task: Task, on_end: Callable[[], None]) -> Running:

@@ -86,6 +86,8 @@ class Job:
             remedy = "give one" if self.operation.has_target else "leave it out"
             verb = "needs a" if self.operation.has_target else "takes no"
             raise InvalidRequestError(f"a {self.operation} job {verb} target; {remedy}")
+        if self.target and self.target.store.read_only and not self.options.dry_run:
+            raise InvalidRequestError(f"the store of {self.target} is read-only; choose another")
         if self.options.dry_run and self.operation is not Operation.COMPRESS:
             raise InvalidRequestError("only a compress job has a dry run; leave that option out")
 

@@ -91,7 +91,7 @@ def _is_own_output(job: Job, folder: str, entry: Entry) -> bool:
 
 def batch_bytes(job_bytes: int, slots: int) -> int:
     """A task's worth, or less if that would leave workers without any."""
-    return min(PART_BYTES, job_bytes // (4 * slots))
+    return min(PART_BYTES, job_bytes // (4 * max(1, slots)))
 
 
 def batches(items: Iterable[_T], size: Callable[[_T], int], most_bytes: int) -> Iterator[list[_T]]:

@@ -37,6 +37,7 @@ class _Active(Generic[_Label]):
     waiting: deque[tuple[int, Task]] = field(default_factory=deque)
     results: list[Any] = field(default_factory=list)
     running: int = 0
+    latest_ticket: int = -1
     error: BaseException | None = None
     progress_bytes: int = 0
 
@@ -66,7 +67,12 @@ class Runner(Generic[_Label]):
     @property
     def room(self) -> int:
         """How many more flows it is worth adding now."""
-        return max(0, self.engine.slots * _TASKS_PER_SLOT - len(self._flows))
+        return max(0, self._capacity - len(self._flows))
+
+    @property
+    def _capacity(self) -> int:
+        # Even without workers, so that a cluster that scales with its queue sees work.
+        return max(1, self.engine.slots) * _TASKS_PER_SLOT
 
     def add(self, label: _Label, flow: Flow[list[ItemResult]]) -> None:
         self._flows[label] = active = _Active(label, flow)
@@ -109,17 +115,17 @@ class Runner(Generic[_Label]):
         active.error = None
 
     def _start_tasks(self) -> None:
-        while len(self._in_flight) < self.engine.slots * _TASKS_PER_SLOT:
+        while len(self._in_flight) < self._capacity:
             ready = [active for active in self._flows.values() if active.waiting]
             if not ready:
                 return
-            # The flow with the fewest goes next, so that a large item starves no other.
-            active = min(ready, key=lambda active: active.running)
+            # The flow with the fewest goes next, in turns, so that a large item starves no other.
+            active = min(ready, key=lambda active: (active.running, active.latest_ticket))
             position, task = active.waiting.popleft()
             ticket = next(self._tickets)
             running = self.engine.start(task, partial(self._ended.put, ticket))
             self._in_flight[ticket] = _InFlight(active, position, task, running)
-            active.running += 1
+            active.running, active.latest_ticket = active.running + 1, ticket
 
     def _settle(self, ended: _InFlight[_Label]) -> Report[_Label] | None:
         active = ended.active

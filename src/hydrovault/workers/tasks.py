@@ -5,6 +5,8 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from hydrovault.archive.stores.patience import patient
+
 _T = TypeVar("_T")
 _running = threading.local()
 
@@ -24,7 +26,8 @@ class Task:
     def run(self, is_cancelled: Callable[[], bool]) -> Any:
         _running.is_cancelled = is_cancelled
         try:
-            return self.function(*self.arguments)
+            with patient(stop_if_cancelled):
+                return self.function(*self.arguments)
         except Cancelled:
             return None  # Nobody waits for the result.
         finally:

@@ -3,12 +3,26 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hydrovault.archive.stores.keys import is_temporary, temporary_prefix
 from hydrovault.errors import ConflictError, NotFoundError, StoreError
 
 Bytes = bytes | bytearray | memoryview
+
+
+@dataclass(frozen=True)
+class S3Access:
+    """What is left out comes from the `AWS_*` variables of each process."""
+
+    endpoint: str | None = None
+    region: str | None = None
+    access_key: str | None = field(default=None, repr=False)
+    secret_key: str | None = field(default=None, repr=False)
+    anonymous: bool = False
+    storage_class: str | None = None
+    encryption: str | None = None
+    kms_key: str | None = None
 
 
 @dataclass(frozen=True)
@@ -21,6 +35,8 @@ class StoreSpec:
     instance_role: bool = False
     trust_links: bool = False
     """Whether a symbolic link may lead outside: true for a file that the user named."""
+    read_only: bool = False
+    s3: S3Access = S3Access()
 
     def locate(self, key: str) -> str:
         return f"{self.url.rstrip('/')}/{key}"
@@ -54,17 +70,27 @@ class Store(ABC):
         """The objects whose keys start with `prefix` and sort after `after`, in order, lazily."""
 
     @abstractmethod
+    def _write(
+        self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
+    ) -> None: ...
+
+    @abstractmethod
+    def _delete(self, key: str) -> None: ...
+
+    @abstractmethod
+    def _read(self, key: str, offset: int, length: int) -> bytes: ...
+
     def write(
         self, key: str, chunks: Iterable[Bytes], *, overwrite: bool, mtime_ns: int | None = None
     ) -> None:
         """Publishes all of `chunks` at once or, if anything raises, nothing at all."""
+        self._check_writable(key)
+        self._write(key, chunks, overwrite, mtime_ns)
 
-    @abstractmethod
     def delete(self, key: str) -> None:
         """Does nothing if there is no such object."""
-
-    @abstractmethod
-    def _read(self, key: str, offset: int, length: int) -> bytes: ...
+        self._check_writable(key)
+        self._delete(key)
 
     def read(self, key: str, offset: int, length: int) -> bytes:
         """Exactly `length` bytes, in one request."""
@@ -100,6 +126,13 @@ class Store(ABC):
         return NotFoundError(
             f"{self.spec.describe(key)} does not exist, or has vanished; check the name"
         )
+
+    def _check_writable(self, key: str) -> None:
+        if self.spec.read_only:
+            raise ConflictError(
+                f"{self.spec.describe(key)} cannot be changed, because its store is read-only; "
+                "change the store's settings"
+            )
 
     def _taken(self, key: str) -> ConflictError:
         return ConflictError(

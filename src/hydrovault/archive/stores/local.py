@@ -83,8 +83,8 @@ class LocalStore(Store):
             "give that folder as a source of its own"
         )
 
-    def write(
-        self, key: str, chunks: Iterable[Bytes], *, overwrite: bool, mtime_ns: int | None = None
+    def _write(
+        self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> None:
         check_key(key)
         draft = self._path(temporary_key(key, secrets.token_hex(4)))
@@ -121,7 +121,7 @@ class LocalStore(Store):
                     raise
         return os.replace(draft, path)
 
-    def delete(self, key: str) -> None:
+    def _delete(self, key: str) -> None:
         with self._errors("deleted", key), suppress(FileNotFoundError, NotADirectoryError):
             os.unlink(self._path(key))
 

@@ -45,8 +45,8 @@ class FsspecStore(Store):
             if key.startswith(prefix) and key > after and not key.endswith("/"):
                 yield _entry(key, found[path])
 
-    def write(
-        self, key: str, chunks: Iterable[Bytes], *, overwrite: bool, mtime_ns: int | None = None
+    def _write(
+        self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> None:
         path = self._path(key)
         draft = temporary_key(key, secrets.token_hex(4))
@@ -63,7 +63,7 @@ class FsspecStore(Store):
         finally:
             self.delete(draft)
 
-    def delete(self, key: str) -> None:
+    def _delete(self, key: str) -> None:
         with self._errors("deleted", key), suppress(FileNotFoundError):
             self._files.rm_file(self._path(key))
 

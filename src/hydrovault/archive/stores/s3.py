@@ -1,6 +1,6 @@
 """An S3 bucket, or a folder in one, as a store.
 
-s3fs supplies the session and the retries. Its file-like calls are not used: they read ahead,
+s3fs supplies the session. Its file-like calls are not used: they read ahead,
 treat keys as globs, and publish a partial object when a write is interrupted.
 """
 
@@ -11,18 +11,36 @@ from typing import Any
 
 from aiobotocore.session import AioSession
 from aiohttp import ClientError as TransportError
-from botocore.exceptions import BotoCoreError, ClientError, NoCredentialsError
+from botocore.exceptions import (
+    BotoCoreError,
+    ClientError,
+    HTTPClientError,
+    IncompleteReadError,
+    NoCredentialsError,
+    SSLError,
+)
+from botocore.exceptions import ConnectionError as NoConnectionError
 from fsspec.asyn import sync
 from s3fs import S3FileSystem
 
 from hydrovault.archive.stores.base import Bytes, Entry, Store, StoreSpec
-from hydrovault.archive.stores.keys import as_folder, check_key
+from hydrovault.archive.stores.keys import as_folder, check_key, is_temporary
+from hydrovault.archive.stores.patience import persist
 from hydrovault.errors import HydrovaultError, StoreError
 from hydrovault.times import SECOND_NS
 
 # What one task writes fits in one request, so a killed task leaves no open upload behind.
 _UPLOAD_PART_BYTES = 64 << 20
 _FAILURES = (OSError, BotoCoreError, ClientError, TransportError)
+_BROKEN_CONNECTIONS = (
+    ConnectionError,
+    TimeoutError,
+    NoConnectionError,
+    HTTPClientError,
+    IncompleteReadError,
+    TransportError,
+)
+_READ_TIMEOUT_S = 30
 
 
 class S3Store(Store):
@@ -33,7 +51,19 @@ class S3Store(Store):
         session = AioSession()
         if not spec.instance_role:
             session.get_component("credential_provider").remove("iam-role")
-        self._s3 = S3FileSystem(session=session, use_listings_cache=False, skip_instance_cache=True)
+        access = spec.s3
+        self._s3 = S3FileSystem(
+            session=session,
+            endpoint_url=access.endpoint,
+            key=access.access_key,
+            secret=access.secret_key,
+            anon=access.anonymous,
+            client_kwargs={"region_name": access.region} if access.region else {},
+            config_kwargs={"retries": {"total_max_attempts": 1}, "read_timeout": _READ_TIMEOUT_S},
+            use_listings_cache=False,
+            skip_instance_cache=True,
+        )
+        self._s3.retries = 1  # `persist` does the retrying.
 
     def stat(self, key: str) -> Entry:
         with self._errors("read", key):
@@ -51,18 +81,20 @@ class S3Store(Store):
             raise
 
     def _read(self, key: str, offset: int, length: int) -> bytes:
+        def attempt() -> bytes:
+            wanted = {"Key": self._root + key, "Range": f"bytes={offset}-{offset + length - 1}"}
+            answer = self._s3.call_s3("get_object", Bucket=self._bucket, **wanted)
+            return bytes(sync(self._s3.loop, _drain, answer["Body"]))
+
+        check_key(key)
         with self._errors("read", key):
-            body = self._call("get_object", key, Range=f"bytes={offset}-{offset + length - 1}")
-            data: bytes = sync(self._s3.loop, _drain, body["Body"])
-        return data
+            return persist(attempt, _will_pass)
 
     def walk(self, prefix: str, after: str = "") -> Iterator[Entry]:
         position = {"StartAfter": self._root + after} if after else {}
         while True:
             with self._errors("listed", prefix):
-                page = self._s3.call_s3(
-                    "list_objects_v2", Bucket=self._bucket, Prefix=self._root + prefix, **position
-                )
+                page = self._request("list_objects_v2", Prefix=self._root + prefix, **position)
             for found in page.get("Contents", ()):
                 is_folder_marker = found["Key"].endswith("/") and not found["Size"]
                 if not is_folder_marker:
@@ -71,22 +103,24 @@ class S3Store(Store):
                 return
             position = {"ContinuationToken": page["NextContinuationToken"]}
 
-    def write(
-        self, key: str, chunks: Iterable[Bytes], *, overwrite: bool, mtime_ns: int | None = None
+    def _write(
+        self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> None:
         condition = {} if overwrite else {"IfNoneMatch": "*"}
         remaining = iter(chunks)
         body = _take(remaining, _UPLOAD_PART_BYTES)
         with self._errors("written", key):
             if len(body) < _UPLOAD_PART_BYTES:
-                self._call("put_object", key, Body=body, **condition)
+                self._call("put_object", key, Body=body, **condition, **self._keeping(key))
             else:
                 self._upload(key, body, remaining, condition)
 
     def _upload(
         self, key: str, body: bytes, remaining: Iterator[Bytes], condition: dict[str, str]
     ) -> None:
-        upload = {"UploadId": self._call("create_multipart_upload", key)["UploadId"]}
+        upload = {
+            "UploadId": self._call("create_multipart_upload", key, **self._keeping(key))["UploadId"]
+        }
         try:
             parts: list[dict[str, Any]] = []
             while body:
@@ -102,7 +136,7 @@ class S3Store(Store):
                 self._call("abort_multipart_upload", key, **upload)
             raise
 
-    def delete(self, key: str) -> None:
+    def _delete(self, key: str) -> None:
         with self._errors("deleted", key):
             self._call("delete_object", key)
 
@@ -112,14 +146,30 @@ class S3Store(Store):
             return
         with self._errors("cleaned up", key), suppress(PermissionError):
             path = self._root + key
-            listing = self._s3.call_s3("list_multipart_uploads", Bucket=self._bucket, Prefix=path)
+            listing = self._request("list_multipart_uploads", Prefix=path)
             for upload in listing.get("Uploads", ()):
                 if upload["Key"] == path:
                     self._call("abort_multipart_upload", key, UploadId=upload["UploadId"])
 
     def _call(self, method: str, key: str, **arguments: Any) -> Any:
         check_key(key)
-        return self._s3.call_s3(method, Bucket=self._bucket, Key=self._root + key, **arguments)
+        return self._request(method, Key=self._root + key, **arguments)
+
+    def _request(self, method: str, **arguments: Any) -> Any:
+        return persist(
+            lambda: self._s3.call_s3(method, Bucket=self._bucket, **arguments), _will_pass
+        )
+
+    def _keeping(self, key: str) -> dict[str, str]:
+        """How to keep an object. Colder classes bill for months, so only archives go there."""
+        access = self.spec.s3
+        is_cold = not (is_temporary(key) or key.endswith((".json", ".sha256")))
+        settings = {
+            "StorageClass": access.storage_class if is_cold else None,
+            "ServerSideEncryption": access.encryption,
+            "SSEKMSKeyId": access.kms_key,
+        }
+        return {name: value for name, value in settings.items() if value}
 
     @contextmanager
     def _errors(self, action: str, key: str) -> Iterator[None]:
@@ -129,10 +179,11 @@ class S3Store(Store):
             raise self._translated(action, key, error) from error
 
     def _translated(self, action: str, key: str, error: Exception) -> HydrovaultError:
-        response = getattr(error.__cause__ or error, "response", None) or {}
-        code = response.get("Error", {}).get("Code")
+        code = _response(error).get("Error", {}).get("Code")
         if code in ("PreconditionFailed", "ConditionalRequestConflict"):
             return self._taken(key)
+        if code == "InvalidObjectState":
+            return StoreError(f"{self.spec.describe(key)} is in cold storage; have S3 restore it")
         if code == "InvalidRange":
             return self.changed(key)
         if code in ("404", "NoSuchKey"):
@@ -143,6 +194,18 @@ class S3Store(Store):
                 "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or HYDROVAULT_INSTANCE_ROLE=true"
             )
         return self._failed(action, key, error)
+
+
+def _response(error: Exception) -> Any:
+    return getattr(error.__cause__ or error, "response", None) or {}
+
+
+def _will_pass(error: Exception) -> bool:
+    if response := _response(error):
+        status = response.get("ResponseMetadata", {}).get("HTTPStatusCode", 500)
+        code = response.get("Error", {}).get("Code")
+        return status in (408, 429, 500, 502, 503, 504) or code == "RequestTimeout"
+    return isinstance(error, _BROKEN_CONNECTIONS) and not isinstance(error, SSLError)
 
 
 async def _drain(body: Any) -> Any:

@@ -31,6 +31,7 @@ def upgrade() -> None:
         sa.Column("error", sa.Text(), nullable=True),
         sa.Column("created_ns", sa.BigInteger(), nullable=False),
         sa.Column("started_ns", sa.BigInteger(), nullable=True),
+        sa.Column("settled_at_start_bytes", sa.BigInteger(), nullable=False),
         sa.Column("finished_ns", sa.BigInteger(), nullable=True),
         sa.Column("listed_through", sa.LargeBinary(), nullable=False),
         sa.Column("is_listed", sa.Boolean(), nullable=False),
@@ -59,6 +60,17 @@ def upgrade() -> None:
     )
     op.create_index("ix_streams_is_spread", "streams", ["is_spread"])
     op.create_table(
+        "tokens",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("scope", sa.Text(), nullable=False),
+        sa.Column("sha256", sa.Text(), nullable=False),
+        sa.Column("created_ns", sa.BigInteger(), nullable=False),
+        sa.Column("revoked_ns", sa.BigInteger(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name="pk_tokens"),
+        sa.UniqueConstraint("sha256", name="uq_tokens_sha256"),
+    )
+    op.create_table(
         "files",
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("position", sa.LargeBinary(), nullable=False),
@@ -84,6 +96,7 @@ def upgrade() -> None:
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("lease", sa.Text(), nullable=True),
         sa.Column("lease_ends_ns", sa.BigInteger(), nullable=True),
+        sa.Column("sweep_after_ns", sa.BigInteger(), nullable=True),
         sa.Column("progress_bytes", sa.BigInteger(), nullable=False),
         sa.Column("target_key", sa.LargeBinary(), nullable=True),
         sa.Column("bytes_in", sa.BigInteger(), nullable=False),
@@ -100,6 +113,7 @@ def upgrade() -> None:
     op.create_index("ix_items_job_status_id", "items", ["job", "status", "id"])
     op.create_index("ix_items_lease", "items", ["lease"])
     op.create_index("ix_items_lease_ends_ns", "items", ["lease_ends_ns"])
+    op.create_index("ix_items_sweep_after_ns", "items", ["sweep_after_ns"])
     op.create_table(
         "spans",
         sa.Column("id", _ROW_ID, nullable=False),

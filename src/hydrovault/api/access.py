@@ -1,0 +1,84 @@
+"""Who may call what.
+
+With tokens, a request needs one of the right scope. Without any, the service is on loopback and
+trusts this machine's programs, but not the web pages that its browser happens to have open.
+"""
+
+import ipaddress
+from urllib.parse import urlsplit
+
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from hydrovault.api.problems import problem
+from hydrovault.service import tokens
+from hydrovault.service.database import DatabaseUnavailableError
+from hydrovault.service.service import Service
+
+_GUARDED = ("/v1/", "/metrics")
+_PUBLIC_DATA = ("/v1/streams", "/v1/files")
+_READING = ("GET", "HEAD")
+
+
+class Access:
+    def __init__(self, app: ASGIApp, service: Service) -> None:
+        self._app = app
+        self._service = service
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refusal = None
+        if scope["type"] == "http" and scope["path"].startswith(_GUARDED):
+            try:
+                refusal = await run_in_threadpool(self._refusal, Request(scope))
+            except DatabaseUnavailableError as error:
+                refusal = problem(503, str(error))
+        await (refusal or self._app)(scope, receive, send)
+
+    def _refusal(self, request: Request) -> Response | None:
+        service, reads = self._service, request.method in _READING
+        if not service.tokens.are_required():
+            return self._foreign_page(request)
+        if (
+            reads
+            and service.settings.public_read
+            and request.scope["path"].startswith(_PUBLIC_DATA)
+        ):
+            return None
+        scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
+        held = service.tokens.scope_of(secret.strip()) if scheme.lower() == "bearer" else None
+        if held is None:
+            detail = "this needs a valid token; send it as `Authorization: Bearer TOKEN`"
+            return problem(401, detail, {"WWW-Authenticate": "Bearer"})
+        if not reads and held is not tokens.Scope.WRITE:
+            return problem(403, "this token may only read; ask for one with the scope write")
+        return None
+
+    def _foreign_page(self, request: Request) -> Response | None:
+        host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
+        # A page can point its own name at 127.0.0.1, but cannot change the Host that it sends.
+        if not is_loopback(_host_name(host)):
+            detail = "without tokens the service answers only to localhost; create a token"
+            return problem(403, detail)
+        allowed = self._service.settings.cors_origins
+        may_read = "*" in allowed and request.method in _READING
+        if origin in (None, f"http://{host}", *allowed) or may_read:
+            return None
+        return problem(
+            403, "pages of that origin may not call this service; add it to cors_origins"
+        )
+
+
+def _host_name(header: str) -> str:
+    try:
+        return urlsplit(f"//{header}").hostname or ""
+    except ValueError:
+        return ""
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False

@@ -1,0 +1,70 @@
+"""The service's figures, for Prometheus."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+from sqlalchemy import func, select
+
+from hydrovault.service.database import Database, DatabaseUnavailableError
+from hydrovault.service.states import ACTIVE_JOBS, JobStatus
+from hydrovault.service.tables import JobRow
+from hydrovault.workers.jobs import ItemResult, Operation, Outcome
+
+
+class Metrics:
+    """Counters are of this replica. The figures for jobs come from the shared database."""
+
+    def __init__(self, database: Database) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        registry.register(_JobFigures(database))
+        self.request_seconds = Histogram(
+            "hydrovault_request_seconds",
+            "Time to the last byte of an answer.",
+            ["method", "route", "status"],
+            registry=registry,
+        )
+        self.decodes = Gauge("hydrovault_decodes", "Answers being decoded.", registry=registry)
+        self._slots = Gauge("hydrovault_worker_slots", "Tasks that can run.", registry=registry)
+        self._items = Counter(
+            "hydrovault_items",
+            "Items that have ended.",
+            ["operation", "outcome"],
+            registry=registry,
+        )
+        self._bytes = Counter(
+            "hydrovault_bytes",
+            "Bytes of successful items.",
+            ["operation", "direction"],
+            registry=registry,
+        )
+
+    def watch_slots(self, slots: Callable[[], int]) -> None:
+        self._slots.set_function(slots)
+
+    def count(self, operation: Operation, results: Iterable[ItemResult]) -> None:
+        for result in results:
+            self._items.labels(operation, result.outcome).inc()
+            if result.outcome is Outcome.SUCCESSFUL:
+                self._bytes.labels(operation, "in").inc(result.bytes_in)
+                self._bytes.labels(operation, "out").inc(result.bytes_out)
+
+
+class _JobFigures(Collector):
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        left = func.sum(JobRow.total_bytes - JobRow.settled_bytes)
+        by_status = select(JobRow.status, func.count(), left).group_by(JobRow.status)
+        with suppress(DatabaseUnavailableError), self._database.reading() as session:
+            rows = {status: (count, size) for status, count, size in session.execute(by_status)}
+            jobs = GaugeMetricFamily("hydrovault_jobs", "Jobs in each state.", labels=["status"])
+            for status in JobStatus:
+                jobs.add_metric([status], rows.get(status, (0, 0))[0])
+            yield jobs
+            backlog = float(sum(rows[status][1] for status in ACTIVE_JOBS if status in rows))
+            yield GaugeMetricFamily("hydrovault_backlog_bytes", "Listed and not yet done.", backlog)

@@ -1,0 +1,86 @@
+"""Bearer tokens. Only their hashes are kept, so the database gives no access to the service."""
+
+import hashlib
+import secrets
+import time
+from dataclasses import dataclass
+from enum import StrEnum
+
+from sqlalchemy import select
+
+from hydrovault.errors import InvalidRequestError, NotFoundError
+from hydrovault.service.database import Database
+from hydrovault.service.paging import is_id
+from hydrovault.service.tables import TokenRow
+
+_MAX_NAME_LENGTH = 100
+
+
+class Scope(StrEnum):
+    READ = "read"
+    WRITE = "write"
+    """Includes reading."""
+
+
+@dataclass(frozen=True)
+class Token:
+    id: str
+    name: str
+    scope: Scope
+    created_ns: int
+    revoked_ns: int | None
+
+
+class Tokens:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def create(self, name: str, scope: Scope) -> tuple[Token, str]:
+        """The token, and its secret, which cannot be had again."""
+        if not (0 < len(name) <= _MAX_NAME_LENGTH and name.isprintable()):
+            raise InvalidRequestError(f"give the token a name of up to {_MAX_NAME_LENGTH} letters")
+        secret = f"hv_{secrets.token_urlsafe(32)}"
+        row = TokenRow(
+            id=secrets.token_hex(4),
+            name=name,
+            scope=scope,
+            sha256=_hash(secret),
+            created_ns=time.time_ns(),
+        )
+        with self._database.writing() as session:
+            session.add(row)
+        return _token(row), secret
+
+    def revoke(self, token_id: str) -> Token:
+        with self._database.writing() as session:
+            if not is_id(token_id) or (row := session.get(TokenRow, token_id)) is None:
+                raise NotFoundError(
+                    f"there is no token {token_id!r}; list the tokens to find its id"
+                )
+            row.revoked_ns = row.revoked_ns or time.time_ns()
+            return _token(row)
+
+    def all(self) -> list[Token]:
+        with self._database.reading() as session:
+            return list(
+                map(_token, session.scalars(select(TokenRow).order_by(TokenRow.created_ns)))
+            )
+
+    def are_required(self) -> bool:
+        """True from the first token on. Revoking the last one must not open the service."""
+        with self._database.reading() as session:
+            return session.scalar(select(TokenRow.id).limit(1)) is not None
+
+    def scope_of(self, secret: str) -> Scope | None:
+        valid = select(TokenRow.scope).filter_by(sha256=_hash(secret), revoked_ns=None)
+        with self._database.reading() as session:
+            return Scope(scope) if (scope := session.scalar(valid)) else None
+
+
+def _hash(secret: str) -> str:
+    # A secret is 256 random bits, so a slow hash would add nothing.
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def _token(row: TokenRow) -> Token:
+    return Token(row.id, row.name, Scope(row.scope), row.created_ns, row.revoked_ns)

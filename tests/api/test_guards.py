@@ -1,0 +1,221 @@
+import threading
+from contextlib import closing
+
+import pytest
+
+from hydrovault.api import server
+from hydrovault.archive.stores import open_store
+from hydrovault.archive.stores.keys import temporary_key
+from hydrovault.errors import InvalidRequestError
+from hydrovault.formats.pcm import PcmFormat
+from hydrovault.service import jobs
+from hydrovault.service.database import Database
+from hydrovault.service.tokens import Scope, Tokens
+from hydrovault.workers.engine import ThreadEngine
+from hydrovault.workers.tasks import stop_if_cancelled
+from tests.support.commands import hydrovault, hydrovault_json
+from tests.support.service import assert_problem, job_request, running, vault_settings
+from tests.support.vault import NAME, START, archives_in
+from tests.support.waiting import wait_for
+from tests.support.wavs import noise, wav
+
+END = "2024-01-01T00:00:00.1"
+
+
+@pytest.fixture
+def vault(vault):
+    vault.add(NAME, wav(noise(1000)))
+    return vault
+
+
+def bearer(secret):
+    return {"Authorization": f"Bearer {secret}"}
+
+
+def hold(monkeypatch, method):
+    """Holds every call of a WAV method until `opened` is set."""
+    reached, opened, original = threading.Event(), threading.Event(), getattr(PcmFormat, method)
+
+    def held(*arguments):
+        reached.set()
+        while not opened.wait(0.01):
+            stop_if_cancelled()
+        return original(*arguments)
+
+    monkeypatch.setattr(PcmFormat, method, held)
+    return reached, opened
+
+
+def test_tokens_from_creation_to_revocation(api):
+    data = ("--data", api.service.settings.data)
+    reader = hydrovault_json("token", "create", "portal", *data)
+    writer = hydrovault("token", "create", "ingest", "--scope", "write", *data).stdout.strip()
+    for headers in ({}, bearer("hv_wrong"), {"Authorization": reader["token"]}):
+        for path in ("/v1/streams", "/v1/jobs", "/metrics"):
+            assert_problem(answer := api.get(path, headers=headers), 401)
+            assert answer.headers["WWW-Authenticate"] == "Bearer"
+    assert api.get("/healthz").status_code == api.get("/readyz").status_code == 200
+    assert api.get("/v1/jobs", headers=bearer(reader["token"])).status_code == 200
+    assert_problem(api.post("/v1/jobs", json=job_request(), headers=bearer(reader["token"])), 403)
+    assert api.post("/v1/jobs", json=job_request(), headers=bearer(writer)).status_code == 201
+
+    stored = b"".join(path.read_bytes() for path in api.service.settings.data.glob("catalog*"))
+    assert b"ingest" in stored
+    assert writer.encode() not in stored
+    for token in hydrovault_json("token", "list", *data)["items"]:
+        hydrovault("token", "revoke", token["id"], *data)
+    assert_problem(api.get("/v1/jobs", headers=bearer(writer)), 401)
+    assert_problem(api.get("/v1/jobs"), 401)
+
+
+def test_public_read_opens_the_data_and_nothing_else(vault):
+    with running(vault, public_read=True) as api:
+        api.run()
+        api.service.tokens.create("owner", Scope.WRITE)
+        assert api.audio("rec", START, END).status_code == 200
+        assert len(api.all("/v1/files")) == 1
+        assert_problem(api.get("/v1/jobs"), 401)
+        assert_problem(api.patch("/v1/streams/rec", json={"offset": 1}), 401)
+
+
+def test_off_loopback_the_service_needs_a_live_token(vault, monkeypatch):
+    # The guard is shown an address that it takes for a public one, but nothing leaves loopback.
+    monkeypatch.setattr(server, "is_loopback", lambda host: False)
+    settings = vault_settings(vault, port=0)
+    with pytest.raises(InvalidRequestError, match="token create"):
+        server._bind(settings)
+    with closing(Database(settings.database_url())) as database:
+        token, _ = Tokens(database).create("owner", Scope.READ)
+        server._bind(settings).close()
+        Tokens(database).revoke(token.id)
+    with pytest.raises(InvalidRequestError, match="token create"):
+        server._bind(settings)
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Host": "rebound.example"}, 403),
+        ({"Host": "127.0.0.1.example"}, 403),
+        ({"Origin": "https://page.example"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Host": "localhost:1", "Origin": "http://localhost:2"}, 403),
+        ({"Host": "localhost:1", "Origin": "http://localhost:1"}, 201),
+        ({"Host": "[::1]:1"}, 201),
+    ],
+)
+def test_a_web_page_cannot_drive_a_service_without_tokens(api, headers, status):
+    assert api.post("/v1/jobs", json=job_request(), headers=headers).status_code == status
+
+
+def test_a_portal_named_in_the_settings_may_call(vault):
+    portal = {"Origin": "https://portal.example"}
+    with running(vault, cors_origins=[portal["Origin"]]) as api:
+        assert (
+            api.get("/v1/streams", headers=portal).headers["Access-Control-Allow-Origin"]
+            == portal["Origin"]
+        )
+        api.service.tokens.create("owner", Scope.READ)
+        asking = {
+            "Access-Control-Request-Method": "GET",
+            "Access-Control-Request-Headers": "authorization",
+        }
+        assert api.options("/v1/streams", headers=portal | asking).status_code == 200
+        other = api.get("/v1/streams", headers={"Origin": "https://page.example"})
+        assert "Access-Control-Allow-Origin" not in other.headers
+
+
+def test_any_origin_may_only_read_without_tokens(vault):
+    page = {"Origin": "https://page.example"}
+    with running(vault, cors_origins=["*"]) as api:
+        assert api.get("/v1/streams", headers=page).status_code == 200
+        assert_problem(api.post("/v1/jobs", json=job_request(), headers=page), 403)
+
+
+def test_the_limit_on_queued_jobs(vault, monkeypatch):
+    _, opened = hold(monkeypatch, "pack")
+    with running(vault, max_queued_jobs=1) as api:
+        job = api.submit()
+        assert_problem(refusal := api.post("/v1/jobs", json=job_request()), 429, "max_queued_jobs")
+        assert refusal.headers["Retry-After"]
+        opened.set()
+        assert api.wait(job)["bytes_per_second"] > 0
+        api.submit()
+
+
+def test_the_limits_on_answers(vault, monkeypatch):
+    with running(vault, max_decodes=1, max_response_bytes=1700) as api:
+        api.run()
+        assert_problem(api.audio("rec", START, "2024-01-01T00:00:00.12"), 422, "max_response_bytes")
+        reached, opened = hold(monkeypatch, "samples")
+        (first := threading.Thread(target=api.audio, args=("rec", START, END))).start()
+        reached.wait()
+        assert_problem(api.audio("rec", START, END), 429, "max_decodes")
+        assert "hydrovault_decodes 1.0" in api.get("/metrics").text
+        opened.set()
+        first.join()
+        wait_for(lambda: api.audio("rec", START, END).status_code == 200)
+
+
+def test_a_small_job_overtakes_a_large_one(vault, monkeypatch):
+    for number in range(300):
+        vault.add(f"many/{number}.wav", wav(noise(100)))
+    reached, opened = hold(monkeypatch, "pack")
+    with running(vault, lambda: ThreadEngine(1)) as api:
+        large = api.submit(source="raw:many")
+        reached.wait()
+        small = api.submit(source=f"raw:{NAME}")
+        wait_for(lambda: api.json(f"/v1/jobs/{small['id']}")["status"] == "running")
+        assert api.items(large, status="accepted")
+        opened.set()
+        assert api.wait(small)["finished"] < api.wait(large)["finished"]
+
+
+def test_what_a_dead_run_left_is_swept(api, vault, monkeypatch):
+    monkeypatch.setattr(jobs, "_STOPPING_NS", 0)
+    reached, _ = hold(monkeypatch, "pack")
+    job = api.submit()
+    reached.wait()
+    store = open_store(api.service.stores["archive"])
+    others = temporary_key("other.hva", "1")
+    for key in (temporary_key(f"{NAME}.hva", "1"), others):
+        store.write(key, [b"part"], overwrite=True)
+    api.delete(f"/v1/jobs/{job['id']}")
+    wait_for(lambda: list(archives_in(vault.archives)) == [others])
+
+
+def test_a_store_has_its_own_settings(vault, s3, bucket, monkeypatch):
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "not the one")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:9")
+    access = {"url": bucket, "endpoint": s3.url, "access_key": "test", "secret_key": "testsecret"}
+    stores = {
+        "cold": access | {"storage_class": "STANDARD_IA"},
+        "locked": access | {"read_only": True},
+        "wrong": access | {"secret_key": "hunter2"},
+        "public": {"url": bucket, "endpoint": s3.url, "anonymous": True},
+    }
+    with running(vault, stores=stores) as api:
+        assert api.run(target="cold")["status"] == "successful"
+        assert s3.head(f"{bucket}/{NAME}.hva")["StorageClass"] == "STANDARD_IA"
+        assert_problem(api.post("/v1/jobs", json=job_request(target="locked")), 422, "read-only")
+        assert api.run("verify", "locked", None)["status"] == "successful"
+        for store in ("wrong", "public"):
+            (item,) = api.items(api.run(target=store))
+            assert "check its permissions" in item["error"]
+        assert "hunter2" not in repr(
+            [api.service.settings, api.service.stores, api.all("/v1/jobs")]
+        )
+
+
+def test_two_jobs_racing_for_one_target_leave_one_whole_archive(api, vault, monkeypatch):
+    sources = [vault.add(f"{seed}/{NAME}", wav(noise(1000, seed=seed))) for seed in (1, 2)]
+    both, pack = threading.Barrier(2), PcmFormat.pack
+    monkeypatch.setattr(PcmFormat, "pack", lambda *arguments: [both.wait(), pack(*arguments)][1])
+    ended = [api.wait(job) for job in [api.submit(source=f"raw:{seed}") for seed in (1, 2)]]
+    statuses = [job["status"] for job in ended]
+    assert sorted(statuses) == ["failed", "successful"]
+    assert "already exists" in api.items(ended[statuses.index("failed")])[0]["error"]
+    vault.restore()
+    assert (vault.restored / NAME).read_bytes() == sources[
+        statuses.index("successful")
+    ].read_bytes()
