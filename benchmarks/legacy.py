@@ -26,9 +26,10 @@ import numpy as np
 import soundfile
 
 from benchmarks import peers
-from hydrovault.archive.stores import user_location
-from hydrovault.archive.tree import open_tree
-from hydrovault.formats.model import FrameKind
+from hydrovault.archive.reader import Archive
+from hydrovault.archive.stores import open_store, user_location
+from hydrovault.formats.model import FrameKind, SampleType
+from hydrovault.formats.pcm import to_bytes
 
 HYDROVAULT = (sys.executable, "-m", "hydrovault")
 FLAC = ("flac", "--totally-silent", "--channel-map=none", "--force")
@@ -70,22 +71,40 @@ def as_integers(path: Path) -> bytes | None:
     return None
 
 
-def same_samples(source: Path, archive_path: Path) -> bool | None:
-    """Whether the archive decodes to what `flac -d` gives. None if that fails."""
-    wav = archive_path.with_suffix(".wav")
-    if subprocess.run([*FLAC, "-d", "-o", wav, source], check=False).returncode:
+def decoded_by_flac(source: Path, scratch: Path, sample_type: SampleType) -> bytes | None:
+    """The samples as a WAV holds them. None if flac fails.
+
+    Raw output is tried first, since flac 1.4 garbles the WAV of a file without a header. It is
+    refused for depths that are not whole bytes.
+    """
+    sign = "unsigned" if sample_type is SampleType.UINT8 else "signed"
+    for options in (("--force-raw-format", "--endian=little", f"--sign={sign}"), ()):
+        output = scratch / ("decoded.raw" if options else "decoded.wav")
+        if subprocess.run([*FLAC, "-d", *options, "-o", output, source]).returncode == 0:
+            data = output.read_bytes()
+            if options:
+                return data
+            start = data.index(b"data") + 8
+            return data[start : start + int.from_bytes(data[start - 4 : start], "little")]
+    return None
+
+
+def same_samples(source: Path, archive_path: Path, scratch: Path) -> bool | None:
+    """Whether the archive decodes to what `flac -d` gives. None if either has no samples."""
+    location = user_location(str(archive_path))
+    store = open_store(location.store)
+    archive = Archive.open(store, store.stat(location.prefix))
+    if not archive.description.tracks:
         return None
-    expected, _ = soundfile.read(wav, dtype="int32", always_2d=True)
-    wav.unlink()
-    (archive,) = open_tree(user_location(str(archive_path)))
-    blocks = [
-        archive.coder(0).samples(stored.frame.extent, stored.frame.codec, stored.checked_payload())
+    sample_type = archive.description.tracks[0].content.signal.sample_type
+    if (expected := decoded_by_flac(source, scratch, sample_type)) is None:
+        return None
+    blocks = (
+        archive.coder.samples(stored.frame.extent, stored.frame.codec, stored.checked_payload())
         for stored in archive.read(archive.index)
         if stored.frame.extent.kind is FrameKind.SAMPLES
-    ]
-    sample_type = archive.description.tracks[0].content.signal.sample_type
-    served = np.concatenate(blocks).astype(np.int32) - sample_type.silence
-    return np.array_equal(served << (32 - 8 * sample_type.width_bytes), expected)
+    )
+    return b"".join(to_bytes(block, sample_type, False) for block in blocks) == expected
 
 
 def report_sizes(sources: Path, scratch: Path) -> None:
@@ -96,9 +115,11 @@ def report_sizes(sources: Path, scratch: Path) -> None:
     for source in sorted(sources.rglob("*.[fF][lL][aA][cC]")):
         name = source.relative_to(sources)
         archive = archives / f"{name}.hva"
-        checks.append(same_samples(source, archive))
-        if (restored / name).read_bytes() != source.read_bytes() or checks[-1] is False:
+        checks.append(same_samples(source, archive, scratch))
+        if (restored / name).read_bytes() != source.read_bytes():
             raise SystemExit(f"{name} did not come back as it was")
+        if checks[-1] is False:
+            raise SystemExit(f"the samples of {name} are not those of flac -d")
         sets[name.parent].append(archive.stat().st_size / source.stat().st_size)
 
     print("| Set | Files | Archive / FLAC, geometric mean | Worst file |\n|---|---|---|---|")

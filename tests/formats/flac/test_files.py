@@ -5,7 +5,6 @@ import subprocess
 import tarfile
 from dataclasses import replace
 from statistics import geometric_mean
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -37,8 +36,17 @@ def libsndfile(samples, subtype="PCM_16"):
     return encoded.getvalue()
 
 
-def decoded_by_flac(data):
-    return soundfile.read(io.BytesIO(run_flac("-d", data=data)), dtype="int32", always_2d=True)[0]
+def decoded_by_flac(data, depth, channels):
+    """Raw output takes only whole bytes, and flac 1.4 garbles the WAV of a header-less file."""
+    if depth % 8:
+        decoded, form = run_flac("-d", data=data), {}
+    else:
+        decoded = run_flac(
+            "-d", "--force-raw-format", "--endian=little", "--sign=signed", data=data
+        )
+        subtype = "PCM_S8" if depth == 8 else f"PCM_{depth}"
+        form = {"format": "RAW", "subtype": subtype, "channels": channels, "samplerate": 8000}
+    return soundfile.read(io.BytesIO(decoded), dtype="int32", always_2d=True, **form)[0]
 
 
 def widened(samples, signal):
@@ -74,7 +82,8 @@ def test_every_depth_is_served_as_flac_decodes_it(vault, depth, channels):
     vault.round_trip()
     served = vault.read_all()
     np.testing.assert_array_equal(served, as_served(samples, depth), strict=True)
-    assert np.array_equal(widened(served, inspected(data).track.signal), decoded_by_flac(data))
+    expected = decoded_by_flac(data, depth, channels)
+    assert np.array_equal(widened(served, inspected(data).track.signal), expected)
 
 
 @pytest.mark.parametrize("says_so", [True, False], ids=["variable", "as early encoders wrote it"])
@@ -153,7 +162,7 @@ def test_under_zstd_the_frames_are_still_served(vault):
 def test_a_lossy_codec_is_refused():
     (track,), (piece,) = sample_pieces(libsndfile(SEA))
     with pytest.raises(UnsuitableCodecError):
-        Flac().pack(track, piece, SimpleNamespace(is_lossy=True))
+        Flac().pack(track, piece, CodecChoice("wave", {"loss": 1}))
 
 
 def test_a_payload_that_is_cut_or_of_another_depth_is_refused():
@@ -191,8 +200,9 @@ def test_every_flac_in_the_corpus_is_served_as_flac_decodes_it(corpus):
                 assert Flac().unpack(track, piece.extent, codec, payload) == piece.data
                 samples = Flac().samples(track, piece.extent, codec, payload)
             served.append(widened(samples, track.signal))
-        if len(tracks) == 1 and data.startswith(b"fLaC") and "no total" not in path.name:
-            assert np.array_equal(np.concatenate(served), decoded_by_flac(data)), path.name
+        if len(tracks) == 1:
+            expected = decoded_by_flac(data, piece.extent.marks, piece.extent.channel_count)
+            assert np.array_equal(np.concatenate(served), expected), path.name
             compared += 1
     assert compared
 

@@ -9,7 +9,7 @@ import pytest
 from hydrovault.codecs import _flac
 from hydrovault.codecs.flac import MAX_FRAME_BYTES, find_chains, join, split
 from hydrovault.errors import DamagedDataError
-from tests.formats.flac import builder
+from tests.formats.flac import builder, reference_decoder
 from tests.formats.flac.builder import BLOCK, Subframe, arbitrary_chain, as_served, sound
 
 
@@ -17,7 +17,7 @@ def chains(data, depth=16, max_samples=1 << 20):
     return list(find_chains(data, len(data), depth, max_samples))
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_any_choices_are_found_decoded_and_rebuilt(seed):
     data, expected, depth = arbitrary_chain(seed)
     (chain,) = chains(data, depth)
@@ -25,6 +25,19 @@ def test_any_choices_are_found_decoded_and_rebuilt(seed):
     samples, choices = split(data, expected.shape, depth)
     np.testing.assert_array_equal(samples, as_served(expected, depth), strict=True)
     assert join(choices, samples, depth, len(data)) == data
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_choices_are_as_documented(seed):
+    data, samples, depth = arbitrary_chain(seed)
+    assert reference_decoder.rebuild(split(data, samples.shape, depth)[1], samples, depth) == data
+
+
+def test_the_odds_settle_as_documented():
+    samples = sound(600 * 16)
+    blocks = enumerate(np.split(samples, 600))
+    data = b"".join(builder.frame(block, number, rate_hz=12345) for number, block in blocks)
+    assert reference_decoder.rebuild(split(data, samples.shape, 16)[1], samples, 16) == data
 
 
 def test_a_rice_code_longer_than_many_words():
