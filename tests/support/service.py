@@ -35,12 +35,12 @@ class Api(httpx.Client):
         assert answer.status_code == 201, answer.text
         return answer.json()
 
-    def wait(self, job):
+    def wait(self, job, seconds=90):
         def ended():
             state = self.json(f"/v1/jobs/{job['id']}")
             return state["status"] not in ("accepted", "running") and state
 
-        return wait_for(ended)
+        return wait_for(ended, seconds)
 
     def run(self, *arguments, **options):
         return self.wait(self.submit(*arguments, **options))

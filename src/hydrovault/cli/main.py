@@ -3,6 +3,7 @@
 Each imports its work only when it runs, so that `--help` and small jobs start at once.
 """
 
+import os
 import signal
 import sys
 from typing import Annotated
@@ -194,6 +195,8 @@ def demo(workers: Workers = None, scheduler: Scheduler = None, as_json: Json = F
 
 
 def main() -> None:
+    # Tasks are already spread over the cores. This must be said before NumPy is loaded.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Being asked to stop unwinds as Ctrl-C does, so that temporary objects are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

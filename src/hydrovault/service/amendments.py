@@ -7,12 +7,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 from sqlalchemy import Select, func, select, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.corrections import write_stream_settings
-from hydrovault.archive.description import MAX_METADATA_BYTES, Placement
+from hydrovault.archive.description import MAX_METADATA_BYTES
 from hydrovault.archive.stores import open_store
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import stream_id
@@ -70,17 +71,19 @@ class Amendments:
                 raise ConflictError(f"{ref} has been replaced; run an index job on it first")
             if not (tracks := facts.description.tracks):
                 raise InvalidRequestError(f"{ref} holds no recording, so it has no time or stream")
-            placement = tracks[0].placement
             if changes.stream is not None:
                 check_stream_id(changes.stream)
-                placement = replace(placement, moved_to=changes.stream)
+            placed: dict[str, Any] = {"moved_to": changes.stream} if changes.stream else {}
             if changes.start is not None:
                 if not isinstance(tracks[0].content, AudioTrack):
                     raise InvalidRequestError(_OWN_TIMES)
                 stream = changes.stream or stream_id(facts.description, 0, ref.key)
-                placement = self._started(placement, stream, parse_time(changes.start, "start"))
-            moved = replace(facts.description, tracks=(replace(tracks[0], placement=placement),))
-            facts = correct(facts, moved)
+                start_ns = self._recorded_ns(stream, parse_time(changes.start, "start"))
+                placed |= {"start_ns": start_ns, "time_origin": "correction"}
+            moved = (
+                replace(track, placement=replace(track.placement, **placed)) for track in tracks
+            )
+            facts = correct(facts, replace(facts.description, tracks=tuple(moved)))
             with self._database.writing() as session:
                 self._filing.add(session, facts)
         self.spread()
@@ -93,12 +96,11 @@ class Amendments:
         with self._writing:
             return any([self._spread_page(stream) for stream in streams])  # noqa: C419
 
-    def _started(self, placement: Placement, stream: str, start_ns: int) -> Placement:
+    def _recorded_ns(self, stream: str, true_ns: int) -> int:
         """The user gives a true time, and archives keep the recorder's."""
         with self._database.reading() as session:
             row = session.get(StreamRow, stream)
-            recorded_ns = settings_of(row).recorded_ns(start_ns) if row else start_ns
-        return replace(placement, start_ns=recorded_ns, time_origin="correction")
+            return settings_of(row).recorded_ns(true_ns) if row else true_ns
 
     def _spread_page(self, stream: str) -> bool:
         after = self._spread_through.pop(stream, None)

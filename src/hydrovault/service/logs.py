@@ -6,6 +6,8 @@ from contextvars import ContextVar
 
 from hydrovault.times import SECOND_NS, format_time
 
+_DASK = ("distributed", "tornado")
+
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 
@@ -35,6 +37,7 @@ def log_to_standard_error() -> None:
     logging.captureWarnings(True)
     logging.getLogger("hydrovault").setLevel(logging.INFO)
     # Dask prints in a format of its own unless its handlers are taken away.
-    dask = logging.getLogger("distributed")
-    dask.handlers, dask.propagate = [], True
-    dask.setLevel(logging.WARNING)
+    for name in [name for name in logging.root.manager.loggerDict if name.startswith(_DASK)]:
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [], True
+    logging.getLogger("distributed").setLevel(logging.WARNING)

@@ -1,5 +1,6 @@
 """Dask as the engine: worker processes on this machine, or any scheduler's."""
 
+import importlib
 import logging
 import secrets
 import signal
@@ -9,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask
@@ -17,6 +19,7 @@ from distributed import (
     Future,
     KilledWorker,
     LocalCluster,
+    Reschedule,
     Security,
     Worker,
     WorkerPlugin,
@@ -29,25 +32,36 @@ from hydrovault.errors import HydrovaultError
 from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, Running, usable_cores
 from hydrovault.workers.tasks import Task
 
+_log = logging.getLogger(__name__)
+
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 2
 
 
 class VersionCheck(WorkerPlugin):
-    """Dask runs this on each worker that joins, and closes one on which it fails."""
+    """Dask runs this on each worker that joins. One of another release leaves again."""
 
     name = "hydrovault-version"
 
     def __init__(self) -> None:
-        self.version = hydrovault.__version__
+        self.version = release()
 
     def setup(self, worker: Worker) -> None:
-        if self.version != hydrovault.__version__:
-            raise HydrovaultError(
-                f"worker {worker.name} runs Hydrovault {hydrovault.__version__} and the service "
-                f"runs {self.version}; install the same release on both"
-            )
-        import hydrovault.workers.flows as _  # noqa: F401  So that the first task starts at once.
+        if self.version == release():
+            importlib.import_module("hydrovault.workers.flows")  # The first task starts sooner.
+            return
+        _log.error(
+            "%s; it leaves the cluster", _mismatch(f"worker {worker.name}", release(), self.version)
+        )
+        worker.loop.call_later(1, partial(worker.close, reason="another release of Hydrovault"))
+
+
+def release() -> str:
+    return hydrovault.__version__
+
+
+def _mismatch(who: str, theirs: str, ours: str) -> str:
+    return f"{who} runs Hydrovault {theirs}, not {ours}; install the same release everywhere"
 
 
 class _IgnoreInterrupts(WorkerPlugin):
@@ -57,7 +71,9 @@ class _IgnoreInterrupts(WorkerPlugin):
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _run(task: Task) -> Any:
+def _run(task: Task, version: str) -> Any:
+    if version != release():
+        raise Reschedule  # This worker is about to leave.
     states, key = get_worker().state.tasks, thread_state.key
     return task.run(lambda: key not in states or states[key].state == "cancelled")
 
@@ -109,7 +125,7 @@ class DaskEngine(Engine):
         self._check_connection()
         # Named by its function alone: the arguments hold the stores' credentials.
         key = f"{task.function.__name__}-{secrets.token_hex(8)}"
-        future = self._client.submit(_run, task, key=key)
+        future = self._client.submit(_run, task, release(), key=key)
         future.add_done_callback(lambda _: on_end())
         return _RunningOnCluster(future)
 
@@ -124,7 +140,13 @@ class DaskEngine(Engine):
 
 def _start(spec: ClusterSpec, resources: ExitStack) -> Client:
     folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="hydrovault-"))
-    settings = {"temporary-directory": folder, "distributed.worker.profile.enabled": False}
+    settings = {
+        "temporary-directory": folder,
+        "distributed.worker.profile.enabled": False,
+        # Dask has freed memory handed back at once, so each part would fault in all its pages anew.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 << 20,
+        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    }
     resources.enter_context(dask.config.set(settings))
     # Whoever reaches a scheduler can run code, and Dask's defaults listen everywhere.
     cluster = LocalCluster(
@@ -161,4 +183,7 @@ def _connect(spec: ClusterSpec, resources: ExitStack) -> Client:
             "check its address, and the tls settings"
         ) from None
     resources.callback(client.close, timeout=2)
+    # Checked first, or a stray client of another release would send every worker away.
+    if (theirs := client.run_on_scheduler(release)) != release():
+        raise HydrovaultError(_mismatch(f"the scheduler at {spec.scheduler}", theirs, release()))
     return client

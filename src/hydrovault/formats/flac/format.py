@@ -22,7 +22,7 @@ class Flac(AudioFormat):
         return inspection.inspect(source, warn)
 
     def pack(self, track: Track, piece: Piece, codec: CodecChoice) -> tuple[CodecId, bytes]:
-        if getattr(codec, "is_lossy", False):
+        if codec.is_lossy:
             raise UnsuitableCodecError("FLAC frames can be rebuilt only from exact samples")
         samples, choices = _split(audio_track(track), piece.extent, piece.data)
         if choices is not None:
