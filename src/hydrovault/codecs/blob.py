@@ -59,7 +59,9 @@ class _Layout:
 
 
 def encode(samples: NDArray[Any], codec: str = "auto", **options: object) -> bytes:
-    """Compress an array of shape (n,) or (n, channels) without loss, on one thread.
+    """Compress an array of shape (n,) or (n, channels), on one thread.
+
+    Nothing is lost, unless the option `loss` of the codec `wave` asks for it.
 
     Samples are 8, 16 or 32-bit integers, float32 or float64, in 1 to 4,096 channels. Pass 24-bit
     samples as int32. Raises InvalidRequestError for any other array, codec or option.
@@ -101,6 +103,14 @@ def decode(blob: bytes | bytearray | memoryview) -> NDArray[Any]:
         else:
             target[...] = decode_frame(codec, payload, native, target.shape)
     return table.reshape(-1) if flat else table
+
+
+def is_lossy(blob: bytes | bytearray | memoryview) -> bool:
+    """Whether `decode` may give other values than `encode` was given."""
+    body = _checked_body(blob)
+    layout, _ = _read_header(body)
+    frames = _split_frames(body[_HEADER.size :], layout.frame_count)
+    return any(codec is CodecId.WAVE_LOSSY for codec, _ in frames)
 
 
 def _as_table(samples: object) -> NDArray[Any]:

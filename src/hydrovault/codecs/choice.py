@@ -1,9 +1,11 @@
 """The codecs' names and permanent ids, and the check of a user's choice among them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+from hydrovault.codecs.papers import settings as papers
 from hydrovault.errors import InvalidRequestError, NewerVersionError
 
 
@@ -13,6 +15,11 @@ class CodecId(IntEnum):
     ZSTD = 0
     AUTO_AUDIO = 1
     AUTO_SONAR = 2
+    X3 = 3
+    LP = 4
+    MLP = 5
+    WAVE = 6
+    WAVE_LOSSY = 7
 
     @property
     def label(self) -> str:
@@ -36,6 +43,7 @@ class Effort(IntEnum):
 # The options of each codec that users can name, with their valid values.
 _OPTIONS: Mapping[str, Mapping[str, range | type[IntEnum]]] = {
     "auto": {"effort": Effort},
+    **papers.OPTIONS,
     "zstd": {"level": range(1, 20)},
 }
 
@@ -47,11 +55,18 @@ class CodecChoice:
     name: str = "auto"
     options: Mapping[str, int] = field(default_factory=dict)
 
+    @property
+    def is_lossy(self) -> bool:
+        return any(value for option, value in self.options.items() if option.endswith("loss"))
+
 
 def choose_codec(name: str, options: Mapping[str, object]) -> CodecChoice:
     if name not in _OPTIONS:
         raise InvalidRequestError(f"unknown codec {name!r}; choose from {', '.join(_OPTIONS)}")
-    return CodecChoice(name, {key: _checked(name, key, value) for key, value in options.items()})
+    checked = {key: _checked(name, key, value) for key, value in options.items()}
+    if name in papers.OPTIONS:
+        papers.settings_of(name, checked)  # Refuses options that clash.
+    return CodecChoice(name, checked)
 
 
 def _checked(codec: str, option: str, value: object) -> int:
@@ -59,13 +74,14 @@ def _checked(codec: str, option: str, value: object) -> int:
     if valid is None:
         choices = ", ".join(_OPTIONS[codec])
         raise InvalidRequestError(f"codec {codec} has no option {option!r}; choose from {choices}")
-    spellings = {str(int(number)): int(number) for number in valid}
+    text = str(value)
     if isinstance(valid, range):
+        if re.fullmatch("[0-9]{1,9}", text) and int(text) in valid:
+            return int(text)
         remedy = f"give a whole number from {valid[0]} to {valid[-1]}"
     else:
-        names = {member.name.lower(): member.value for member in valid}
-        spellings |= names
-        remedy = f"choose from {', '.join(names)}"
-    if str(value) not in spellings:
-        raise InvalidRequestError(f"option {option} of codec {codec} is {value!r}; {remedy}")
-    return spellings[str(value)]
+        for spelling, member in valid.__members__.items():
+            if text.upper() in (spelling, str(member.value)):
+                return member.value
+        remedy = f"choose from {', '.join(member.name.lower() for member in valid)}"
+    raise InvalidRequestError(f"option {option} of codec {codec} is {value!r}; {remedy}")

@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from hydrovault.codecs import audio, plain
 from hydrovault.codecs.choice import CodecChoice, CodecId, Effort
+from hydrovault.codecs.papers import frames as papers
 from hydrovault.errors import DamagedDataError
 
 # Channels are predicted from each other only inside a group, so that groups decode apart.
@@ -28,11 +29,21 @@ def frame_length(channels: int, sample_bytes: int) -> int:
 
 
 def encode_frame(samples: NDArray[Any], choice: CodecChoice) -> tuple[CodecId, bytes]:
-    """Compress a C-contiguous, native-endian array of shape (n, channels <= GROUP_CHANNELS)."""
+    """Compress a C-contiguous, native-endian array of shape (n, channels <= GROUP_CHANNELS).
+
+    Raises UnsuitableCodecError if the codec is not one for such samples.
+    """
+    if choice.name in papers.NAMES:
+        return papers.encode(samples, choice)
     if choice.name == "zstd":
         level = choice.options.get("level", plain.DEFAULT_LEVEL)
         return CodecId.ZSTD, plain.compress(samples.tobytes(), level)
     return CodecId.AUTO_AUDIO, audio.encode(samples, choice.options.get("effort") == Effort.MAX)
+
+
+def error_bound(choice: CodecChoice, dtype: DTypeLike) -> int | float:
+    """How far a sample may move. 0 if the codec is lossless, or does not suit the type."""
+    return papers.error_bound(choice, dtype) if choice.name in papers.NAMES else 0
 
 
 def decode_frame(
@@ -51,6 +62,8 @@ def decode_frame_into(codec: CodecId, payload: bytes | memoryview, out: NDArray[
     """As `decode_frame`, into a C-contiguous, native-endian array."""
     if codec == CodecId.AUTO_AUDIO:
         audio.decode(memoryview(payload), out)
+    elif codec in papers.CODEC_IDS:
+        papers.decode(codec, memoryview(payload), out)
     elif codec == CodecId.ZSTD:
         data = plain.decompress(payload, out.nbytes)
         out[...] = np.frombuffer(data, out.dtype).reshape(out.shape)
