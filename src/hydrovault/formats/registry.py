@@ -10,6 +10,7 @@ from hydrovault.formats.flac import Flac
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.plain import PlainLayout
 from hydrovault.formats.wav import Wav
+from hydrovault.formats.x3 import Sud, X3a
 
 # Tried in this order: those with a signature before those that are told by their structure.
 FORMATS: Mapping[FormatId, Format] = {
@@ -18,7 +19,9 @@ FORMATS: Mapping[FormatId, Format] = {
         Wav(),
         Aiff(),
         Flac(),
+        X3a(),
         *sonar.FORMATS,
+        Sud(),
     )
 }
 

@@ -8,11 +8,12 @@ from hydrovault.formats.export.download import Download
 from hydrovault.formats.export.flac import write_flac
 from hydrovault.formats.export.npy import write_npy
 from hydrovault.formats.export.wav import write_wav
+from hydrovault.formats.export.x3a import write_x3a
 from hydrovault.formats.model import Signal
 
 __all__ = ["AUDIO_FORMATS", "Download", "export_audio"]
 
-AUDIO_FORMATS = {"wav": write_wav, "flac": write_flac, "npy": write_npy}
+AUDIO_FORMATS = {"wav": write_wav, "flac": write_flac, "npy": write_npy, "x3a": write_x3a}
 
 
 def export_audio(
