@@ -25,6 +25,22 @@ class BusyError(HydrovaultError):
     """The service has as much work as it is set to take. The same call may succeed later."""
 
 
+class AccessDeniedError(HydrovaultError):
+    """The service wants a token, or one that may do more."""
+
+
+class UnavailableError(HydrovaultError):
+    """The service cannot be reached, or cannot work just now. The same call may succeed later."""
+
+
+class CutOffError(HydrovaultError):
+    """An answer ended early: the connection broke, or the service met damage while sending."""
+
+
+class WaitTimeoutError(HydrovaultError, TimeoutError):
+    """A job did not end in the time given. It goes on running."""
+
+
 class StoreError(HydrovaultError):
     """A store could not be read or written."""
 
