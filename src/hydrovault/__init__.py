@@ -1,8 +1,36 @@
 """A lossless, time-indexed archive service for underwater acoustics.
 
-The public Python interface is `hydrovault.codecs.encode`, `hydrovault.codecs.decode` and
-`hydrovault.errors`. Every other module is private and may change in any release.
+    hydrovault.open(path_or_url)    archives, read with no service
+    hydrovault.Client(url, token)   a service
+
+Those, the `Archives` that `open` gives, and the modules `results`, `errors` and `codecs` are the
+public Python interface. Every other module is private and may change in any release.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 __version__ = "0.1.0"
-__all__ = ["__version__"]
+# Without `open`, so that `from hydrovault import *` leaves Python's own alone.
+__all__ = ["Archives", "Client", "__version__", "codecs", "errors", "results"]
+
+# Each name is loaded when it is first used, so that the command line and workers start at once.
+_HOMES = {"Archives": "direct", "Client": "client", "open": "direct"}
+_MODULES = ("codecs", "errors", "results")
+
+if TYPE_CHECKING:
+    from hydrovault import codecs, errors, results
+    from hydrovault.client import Client
+    from hydrovault.direct import Archives
+    from hydrovault.direct import open as open
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return import_module(f"{__name__}.{name}")
+        if name in _HOMES:
+            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted([*__all__, "open"])

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from hydrovault import __version__
-from hydrovault.cli import console, tokens
+from hydrovault.cli import console, remote, tokens
 from hydrovault.cli.flags import Config, Data, DatabaseUrl, Json, Scheduler, Workers, pairs
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
@@ -23,6 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(remote.app, name="jobs")
 app.add_typer(tokens.app, name="token")
 
 Source = Annotated[str, typer.Argument(metavar="SRC", help="A file or a tree: a path or a URL.")]

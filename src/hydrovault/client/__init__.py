@@ -1,0 +1,5 @@
+"""The REST API from Python. It speaks only HTTP."""
+
+from hydrovault.client.client import Client
+
+__all__ = ["Client"]

@@ -1,0 +1,200 @@
+"""What `hydrovault.Client` and `hydrovault.open` give back.
+
+Times are `numpy.datetime64` in nanoseconds and UTC. Later releases may add fields, and values of
+`kind`, `status` and the like, so those are plain text and unknown fields are passed over.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AliasPath, Field, GetPydanticSchema
+from pydantic_core import core_schema
+
+from hydrovault.reading.moments import from_text, to_text
+
+__all__ = [
+    "Audio", "Counts", "Extract", "File", "Gap", "Item", "Job", "Location", "Pings", "Source",
+    "Span", "Stream",
+]  # fmt: skip
+
+_AS_TEXT = core_schema.no_info_after_validator_function(
+    from_text,
+    core_schema.str_schema(),
+    serialization=core_schema.plain_serializer_function_ser_schema(to_text),
+)
+_Time = Annotated[np.datetime64, GetPydanticSchema(lambda _type, _handler: _AS_TEXT)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Span:
+    """A stretch of data without a gap. Rate, channels and type are None for sonar."""
+
+    start: _Time
+    end: _Time
+    rate_hz: float | None
+    channels: int | None
+    sample_type: str | None
+    lossy: str | None
+    """The bound on its error, in words. None if it is exact."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stream:
+    """One instrument's timeline. Rate, channels, type and loss are those of its latest data."""
+
+    id: str
+    kind: str
+    """`audio` or `sonar`."""
+    start: _Time
+    end: _Time
+    rate_hz: float | None
+    channels: int | None
+    sample_type: str | None
+    lossy: str | None
+    channel_tags: tuple[str, ...]
+    """For an array of mono files: each channel's tag."""
+    offset_s: Annotated[float, Field(alias="offset")]
+    drift_ppm: float
+    drift_origin: _Time | None
+    join_tolerance_s: Annotated[float, Field(alias="join_tolerance")]
+    metadata: Mapping[str, Any] = field(hash=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gap:
+    """A stretch in which at least one of the channels that were asked for has no data."""
+
+    start: np.datetime64
+    end: np.datetime64
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Audio:
+    samples: NDArray[Any]
+    """Of shape (samples, channels). Gaps are silent."""
+    rate_hz: float
+    start: np.datetime64
+    """The time of the first sample."""
+    gaps: tuple[Gap, ...]
+    gap_samples: int
+    lossy: str | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Pings:
+    arrays: Mapping[str, NDArray[Any]]
+    """By the names in docs/sonar.md."""
+    lossy: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extract:
+    """A time range that has been written to a file."""
+
+    path: Path
+    size: int
+    gap_samples: int
+    lossy: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """A user's file, as its archive records it."""
+
+    name: str
+    size: int
+    sha256: str | None
+    """Of the original. None in a dry run."""
+    format: str
+    lossy: str | None
+    modified: _Time | None
+    metadata: Mapping[str, str] = field(hash=False)
+    stream: str | None
+    """None for a file with no time, or no recording."""
+    channel: str | None
+    """Its tag, in an array of mono files."""
+    start: _Time | None
+    end: _Time | None
+    time_origin: str | None
+    """Where the start time was found."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class File(Source):
+    """A source that can be opened, and the archive that holds it."""
+
+    id: str
+    store: Annotated[str, Field(validation_alias=AliasPath("archive", "store"))]
+    archive_key: Annotated[str, Field(validation_alias=AliasPath("archive", "key"))]
+    archive_size: Annotated[int, Field(validation_alias=AliasPath("archive", "size"))]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Location:
+    """A folder or one object in one of the service's stores."""
+
+    store: str
+    prefix: str
+
+    def __str__(self) -> str:
+        return f"{self.store}:{self.prefix}" if self.prefix else self.store
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts:
+    """A job's items. `total` grows while the source is listed."""
+
+    total: int
+    successful: int
+    skipped: int
+    failed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """A job as it was when it was asked for."""
+
+    id: str
+    operation: str
+    source: Location
+    target: Location | None
+    options: Mapping[str, Any] = field(hash=False)
+    status: str
+    """`accepted`, `running`, `successful`, `failed` or `dismissed`."""
+    progress_percent: Annotated[int, Field(alias="progress")]
+    bytes_per_second: float | None
+    seconds_remaining: float | None
+    counts: Counts
+    bytes_in: int
+    bytes_out: int
+    error: str | None
+    """Why the source could not be listed. Items have their own errors."""
+    manifest: str | None
+    """The manifest's key in the target store."""
+    created: _Time
+    started: _Time | None
+    finished: _Time | None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.status in ("successful", "failed", "dismissed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Item:
+    """The part of a job that concerns one archive."""
+
+    source: str
+    target: str | None
+    status: str
+    """As a job's, or `skipped` for what was already done."""
+    bytes_in: int
+    bytes_out: int
+    warnings: tuple[str, ...]
+    error: str | None
+    damage: tuple[str, ...]
+    files: tuple[Source, ...]
