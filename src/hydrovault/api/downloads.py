@@ -1,11 +1,12 @@
-"""Sends a file as it is made, and reads the Range header."""
+"""Sends a file as it is made: whole, in part, or not at all if the client has it already."""
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
-from fastapi import HTTPException
+from fastapi import HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 
 from hydrovault.formats.export import Download
@@ -14,13 +15,52 @@ from hydrovault.formats.export import Download
 _SEND_BYTES = 1 << 20
 _BYTE_RANGE = re.compile(r"bytes=(\d{0,19})-(\d{0,19})", re.ASCII | re.IGNORECASE)
 
+_ANSWER_HEADERS = {
+    "ETag": "Changes when a late file or a correction changes the answer.",
+    "Content-Disposition": "A name for the file.",
+    "Hydrovault-Lossy": "The bound on the error. Absent if the data is exact.",
+}
+_CONDITIONS = {"If-None-Match": "An `ETag`. While it holds, the answer is a 304."}
+_RANGE_CONDITIONS = {
+    "Range": "One range of bytes, such as `bytes=0-1023`. One past the end is a 416.",
+    "If-Range": "An `ETag`. If it no longer holds, the whole answer is sent.",
+}
+
+
+def answer(
+    request: Request, download: Download, file_name: str, version: str, headers: Mapping[str, str]
+) -> Response:
+    """Honours HEAD, `Range` and the conditions of RFC 9110. Only what is sent is made."""
+    etag = f'"{version}"'
+    # A late file or a correction changes an answer, so a cache must ask before it uses one.
+    validators = {"ETag": etag, "Cache-Control": "no-cache"}
+    if (required := _tags(request, "If-Match")) and not required & {"*", etag}:
+        raise HTTPException(412, "the answer has changed; ask for all of it again", validators)
+    if _tags(request, "If-None-Match") & {"*", etag, f"W/{etag}"}:
+        return Response(status_code=304, headers=validators)
+
+    headers = {**headers, **validators, "Accept-Ranges": "bytes" if download.part else "none"}
+    if request.method == "HEAD":
+        return send(replace(download, chunks=iter(())), file_name, headers)
+    may_cut = download.part and request.headers.get("If-Range", etag) == etag
+    if may_cut and (wanted := byte_range(request.headers.get("Range"), download.size or 0)):
+        headers["Content-Range"] = f"bytes {wanted[0]}-{wanted[-1]}/{download.size}"
+        return send(download.cut(wanted).started(), file_name, headers, status=206)
+    return send(download.started(), file_name, headers)
+
+
+def _tags(request: Request, header: str) -> set[str]:
+    return {tag.strip() for line in request.headers.getlist(header) for tag in line.split(",")}
+
 
 def send(
     download: Download, file_name: str, headers: Mapping[str, str], status: int = 200
 ) -> StreamingResponse:
     """The status goes out first. A later failure shows as a body shorter than it should be."""
     length = {} if download.size is None else {"Content-Length": str(download.size)}
-    fixed = {"Content-Disposition": _attachment(file_name), "X-Content-Type-Options": "nosniff"}
+    is_picture = download.media_type == "image/png"
+    disposition = f"{'inline' if is_picture else 'attachment'}; {_name_parameters(file_name)}"
+    fixed = {"Content-Disposition": disposition, "X-Content-Type-Options": "nosniff"}
     all_headers = {**headers, **length, **fixed}
     return StreamingResponse(_pieces(download), status, all_headers, download.media_type)
 
@@ -31,11 +71,11 @@ def _pieces(download: Download) -> Iterator[bytes]:
             yield bytes(memoryview(chunk)[start : start + _SEND_BYTES])
 
 
-def _attachment(name: str) -> str:
+def _name_parameters(name: str) -> str:
     """RFC 6266: a plain stand-in for old clients, and the exact name for the rest."""
     plain = re.sub(r"[^A-Za-z0-9._ -]", "_", name)
     exact = quote(name, safe="", errors="replace")
-    return f"attachment; filename=\"{plain}\"; filename*=UTF-8''{exact}"
+    return f"filename=\"{plain}\"; filename*=UTF-8''{exact}"
 
 
 def byte_range(header: str | None, size: int) -> range | None:
@@ -56,10 +96,36 @@ def byte_range(header: str | None, size: int) -> range | None:
     return wanted
 
 
-def binary(*media_types: str) -> dict[str, Any]:
-    """The arguments that describe a route as answering with a file."""
+def binary(
+    what: str, *media_types: str, headers: Mapping[str, str] | None = None, seekable: bool = False
+) -> dict[str, Any]:
+    """The arguments that describe a route as answering with a file.
+
+    With `headers`, which maps each to its meaning, it is a route that calls `answer`.
+    """
     content = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in media_types}
-    return {"response_class": StreamingResponse, "responses": {200: {"content": content}}}
+    whole: dict[str, Any] = {"description": what, "content": content}
+    responses = {200: whole}
+    conditions: dict[str, str] = {}
+    if headers is not None:
+        whole["headers"] = _described(_ANSWER_HEADERS | dict(headers))
+        responses[304] = {"description": "The answer still has the `ETag` that was sent."}
+        conditions |= _CONDITIONS
+    if seekable:
+        responses[206] = whole | {"description": "The bytes that `Range` asked for."}
+        conditions |= _RANGE_CONDITIONS
+    parameters = [{"name": n, "in": "header", **h} for n, h in _described(conditions).items()]
+    return {
+        "response_class": StreamingResponse,
+        "responses": responses,
+        "openapi_extra": {"parameters": parameters},
+    }
+
+
+def _described(headers: Mapping[str, str]) -> dict[str, dict[str, Any]]:
+    return {
+        name: {"description": text, "schema": {"type": "string"}} for name, text in headers.items()
+    }
 
 
 def lossy_header(lossy: str | None) -> dict[str, str]:

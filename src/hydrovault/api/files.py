@@ -2,8 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Header
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from hydrovault.api.common import (
@@ -16,23 +15,26 @@ from hydrovault.api.common import (
     Time,
     listing,
 )
-from hydrovault.api.downloads import binary, byte_range, lossy_header, send
+from hydrovault.api.downloads import answer, binary, lossy_header
 from hydrovault.archive.description import restored_name
+from hydrovault.formats.export.download import Chunks, Download
 from hydrovault.service import catalog
 from hydrovault.service.requests import FileChanges
 
 router = APIRouter(prefix="/v1/files", tags=["files"])
 
+FileId = Annotated[str, Path(description="The `id` of a file in the list.")]
+
 
 class Source(BaseModel):
     """A user's file, as its archive records it."""
 
-    name: Name
-    size: int
+    name: Name = Field(examples=["array_20240601_120000.wav"])
+    size: int = Field(description="In bytes.")
     sha256: str | None = Field(description="Of the original. Null in a dry run.")
-    format: str
+    format: str = Field(description="`plain` if no parser knows it.", examples=["wav"])
     lossy: str | None = Field(description="The bound on its error. Null if the archive is exact.")
-    modified: Time | None
+    modified: Time | None = Field(description="The original's modification time.")
     metadata: dict[Name, Name]
     stream: str | None = Field(description="Null for a file with no time, or no recording.")
     channel: str | None = Field(description="Its tag, in an array of mono files.")
@@ -42,53 +44,60 @@ class Source(BaseModel):
 
 
 class Archive(BaseModel):
+    """The object that holds a source."""
+
     store: str
     key: Name
     size: int
 
 
 class File(Source):
+    """A source in the catalog."""
+
     id: str
     archive: Archive
 
 
 @router.get("")
 def list_files(
-    service: TheService, stream: str | None = None, cursor: Cursor = None, limit: Limit = PAGE_ITEMS
+    service: TheService,
+    stream: Annotated[str | None, Query(description="Only those of this stream.")] = None,
+    cursor: Cursor = None,
+    limit: Limit = PAGE_ITEMS,
 ) -> Listing[File]:
-    """In the order of their archives' keys."""
+    """The archived sources, in the order of their archives' keys."""
     return listing(service.catalog.files(stream, cursor, limit), _file)
 
 
 @router.get("/{file_id}")
-def get_file(service: TheService, file_id: str) -> File:
+def get_file(service: TheService, file_id: FileId) -> File:
+    """One source: its hash, its time and where its archive lies."""
     return _file(service.catalog.file(file_id))
 
 
 @router.patch("/{file_id}")
-def correct_file(service: TheService, file_id: str, body: FileChanges) -> File:
+def correct_file(service: TheService, file_id: FileId, body: FileChanges) -> File:
     """Corrects a file's start or stream. The correction is kept beside its archive."""
     return _file(service.amendments.change_file(file_id, body))
 
 
-@router.get("/{file_id}/content", **binary("application/octet-stream"))
-def get_content(
-    service: TheService,
-    file_id: str,
-    range_header: Annotated[str | None, Header(alias="Range")] = None,
-    if_range: Annotated[str | None, Header()] = None,
-) -> StreamingResponse:
+@router.head("/{file_id}/content", include_in_schema=False)
+@router.get(
+    "/{file_id}/content",
+    **binary("The file.", "application/octet-stream", headers={}, seekable=True),
+)
+def get_content(service: TheService, request: Request, file_id: FileId) -> Response:
     """The original bytes. One `Range` of them costs only the frames that hold it."""
     file = service.catalog.file(file_id)
     size, lossy = file.facts["size"], file.facts["lossy"]
+
+    def part(wanted: range) -> Chunks:
+        yield from service.content(file, wanted).chunks
+
+    download = Download("application/octet-stream", "", size, part(range(size)), part)
+    version = f"lossy-{file.archive.archive_id:016x}" if lossy else file.facts["sha256"]
     name = restored_name(file.facts["name"], lossy)
-    etag = f"lossy-{file.archive.archive_id:016x}" if lossy else file.facts["sha256"]
-    headers = {"Accept-Ranges": "bytes", "ETag": f'"{etag}"', **lossy_header(lossy)}
-    wanted = byte_range(range_header, size) if if_range in (None, headers["ETag"]) else None
-    if wanted is None:
-        return send(service.content(file, range(size)), name, headers)
-    headers["Content-Range"] = f"bytes {wanted[0]}-{wanted[-1]}/{size}"
-    return send(service.content(file, wanted), name, headers, status=206)
+    return answer(request, download, name, version, lossy_header(lossy))
 
 
 def _file(file: catalog.File) -> File:

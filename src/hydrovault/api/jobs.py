@@ -102,7 +102,7 @@ def list_items(
     return listing(service.jobs.items(job_id, status, cursor, limit), _item)
 
 
-@router.get("/{job_id}/manifest", **binary("text/plain"))
+@router.get("/{job_id}/manifest", **binary("A line for each file.", "text/plain"))
 def get_manifest(service: TheService, job_id: str) -> StreamingResponse:
     """The SHA-256 of each file of an ended job. Run `sha256sum -c` on it in the restore folder."""
     manifest = Download("text/plain", ".sha256", None, service.jobs.manifest(job_id))

@@ -1,17 +1,24 @@
 """The routes under /v1/streams."""
 
-from typing import Annotated, Literal
-from urllib.parse import urlencode
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Query, Request
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field, JsonValue
 
 from hydrovault.api.common import PAGE_ITEMS, Cursor, Limit, Listing, TheService, Time, listing
-from hydrovault.api.downloads import binary, lossy_header, send
-from hydrovault.archive.description import restored_name
+from hydrovault.api.downloads import binary
+from hydrovault.api.time_ranges import (
+    END,
+    LINK_HEADER,
+    START,
+    End,
+    Instrument,
+    Start,
+    StreamId,
+    answer_range,
+)
 from hydrovault.archive.timeline import Stretch
-from hydrovault.formats.export import Download
+from hydrovault.formats.export import AUDIO_FORMATS
 from hydrovault.service import catalog
 from hydrovault.service.ranges import Gaps, TimeRange, parse_channels
 from hydrovault.service.requests import StreamChanges
@@ -19,8 +26,12 @@ from hydrovault.times import format_time, parse_time
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
-_START = Query(description="ISO 8601, included. UTC unless it states a zone.")
-_END = Query(description="ISO 8601, not included.")
+_AUDIO_CHOICES: dict[str, Any] = {"enum": list(AUDIO_FORMATS)}
+_AUDIO_HEADERS = LINK_HEADER | {
+    "Hydrovault-Start": "The time of the first sample.",
+    "Hydrovault-Sample-Rate": "In hertz, exactly: a whole number, or a fraction such as `125/2`.",
+    "Hydrovault-Gap-Samples": "How many samples of a channel stand for gaps.",
+}
 
 
 class Span(BaseModel):
@@ -28,22 +39,22 @@ class Span(BaseModel):
 
     start: Time
     end: Time
-    rate_hz: float | None
-    channels: int | None
-    sample_type: str | None
+    rate_hz: float | None = Field(examples=[16000])
+    channels: int | None = Field(examples=[8])
+    sample_type: str | None = Field(examples=["int16"])
     lossy: str | None = Field(description="The bound on its error. Null if it is exact.")
 
 
 class Stream(Span):
     """One instrument's timeline. Rate, channels, type and loss are those of its latest data."""
 
-    id: str
+    id: str = Field(examples=["mooring.array"])
     kind: Literal["audio", "sonar"] = Field(description="Whether it serves `audio` or `pings`.")
     channel_tags: list[str] = Field(description="For an array of mono files: each channel's tag.")
-    offset: float
-    drift_ppm: float
+    offset: float = Field(description="Seconds that are added to recorded times.")
+    drift_ppm: float = Field(description="Microseconds added for each second after `drift_origin`.")
     drift_origin: Time | None
-    join_tolerance: float
+    join_tolerance: float = Field(description="Seconds by which a file may move to join another.")
     metadata: dict[str, JsonValue]
 
 
@@ -51,16 +62,18 @@ class Stream(Span):
 def list_streams(
     service: TheService, cursor: Cursor = None, limit: Limit = PAGE_ITEMS
 ) -> Listing[Stream]:
+    """Every instrument's timeline, in the order of their ids."""
     return listing(service.catalog.streams(cursor, limit), _stream)
 
 
 @router.get("/{stream_id}")
-def get_stream(service: TheService, stream_id: str) -> Stream:
+def get_stream(service: TheService, stream_id: StreamId) -> Stream:
+    """One stream: its first and last time, its signal and its settings."""
     return _stream(service.catalog.stream(stream_id))
 
 
 @router.patch("/{stream_id}")
-def correct_stream(service: TheService, stream_id: str, body: StreamChanges) -> Stream:
+def correct_stream(service: TheService, stream_id: StreamId, body: StreamChanges) -> Stream:
     """Corrects a stream's clock, or describes it. The settings are kept beside its archives."""
     return _stream(service.amendments.change_stream(stream_id, body))
 
@@ -68,9 +81,9 @@ def correct_stream(service: TheService, stream_id: str, body: StreamChanges) -> 
 @router.get("/{stream_id}/availability")
 def get_availability(
     service: TheService,
-    stream_id: str,
-    start: Annotated[str | None, _START] = None,
-    end: Annotated[str | None, _END] = None,
+    stream_id: StreamId,
+    start: Annotated[str | None, START] = None,
+    end: Annotated[str | None, END] = None,
     channel: Annotated[int | None, Query(ge=0, description="Only where this one has data.")] = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_ITEMS,
@@ -85,61 +98,71 @@ def get_availability(
     )
 
 
-@router.get("/{stream_id}/audio", **binary("audio/wav", "audio/flac", "application/x-npy"))
+@router.head("/{stream_id}/audio", include_in_schema=False)
+@router.get(
+    "/{stream_id}/audio",
+    **binary(
+        "The samples.",
+        "audio/wav",
+        "audio/flac",
+        "application/x-npy",
+        "application/octet-stream",
+        headers=_AUDIO_HEADERS,
+        seekable=True,
+    ),
+)
 def get_audio(
     service: TheService,
     request: Request,
-    stream_id: str,
-    start: Annotated[str, _START],
-    end: Annotated[str, _END],
-    channels: Annotated[str | None, Query(description="Such as `0,2`. All by default.")] = None,
-    format: Literal["wav", "flac", "npy"] = "wav",
-    gaps: Gaps = Gaps.ZERO,
-) -> StreamingResponse:
-    """The samples with `start <= t < end`, across files, in the source's sample type."""
-    wanted = TimeRange.parse(start, end)
-    answer = service.ranges.audio(stream_id, wanted, format, parse_channels(channels), gaps)
+    stream_id: StreamId,
+    start: Start,
+    end: End,
+    channels: Annotated[
+        str | None, Query(description="Counted from 0. All by default.", examples=["0,2"])
+    ] = None,
+    format: Annotated[
+        str,
+        Query(description="`wav` and `npy` take a `Range`.", json_schema_extra=_AUDIO_CHOICES),
+    ] = "wav",
+    gaps: Annotated[Gaps, Query(description="A gap gives zeros, or a 409.")] = Gaps.ZERO,
+    rate: Annotated[
+        int | None, Query(ge=1, description="A lower sample rate in hertz, filtered.")
+    ] = None,
+) -> Response:
+    """The samples with `start <= t < end`, across files, in the source's sample type.
+
+    `HEAD` gives the same headers and decodes nothing.
+    """
+    wanted, chosen = TimeRange.parse(start, end), parse_channels(channels)
+    audio = service.ranges.offer_audio(stream_id, wanted, format, chosen, gaps, rate)
     headers = {
-        "Hydrovault-Start": format_time(answer.plan.start_ns),
-        "Hydrovault-Sample-Rate": str(answer.plan.signal.rate_hz),
-        "Hydrovault-Gap-Samples": str(answer.plan.gap_samples),
+        "Hydrovault-Start": format_time(audio.plan.start_ns),
+        "Hydrovault-Sample-Rate": str(audio.plan.signal.rate_hz),
+        "Hydrovault-Gap-Samples": str(audio.plan.gap_samples),
     }
-    return _send_range(request, stream_id, wanted, answer.download, answer.plan.lossy, headers)
+    return answer_range(request, stream_id, wanted, audio, headers)
 
 
-@router.get("/{stream_id}/pings", **binary("application/octet-stream", "application/x-npz"))
+@router.head("/{stream_id}/pings", include_in_schema=False)
+@router.get(
+    "/{stream_id}/pings",
+    **binary("The pings.", "application/octet-stream", "application/x-npz", headers=LINK_HEADER),
+)
 def get_pings(
     service: TheService,
     request: Request,
-    stream_id: str,
-    start: Annotated[str, _START],
-    end: Annotated[str, _END],
-    format: Literal["native", "npz"] = "native",
-    instrument: Annotated[
-        str | None, Query(description="Its name or suffix, if the stream holds several.")
-    ] = None,
-) -> StreamingResponse:
+    stream_id: StreamId,
+    start: Start,
+    end: End,
+    format: Annotated[
+        Literal["native", "npz"], Query(description="The instrument's format, or NumPy arrays.")
+    ] = "native",
+    instrument: Instrument = None,
+) -> Response:
     """The pings with `start <= t < end`: a valid file in the instrument's format, or arrays."""
     wanted = TimeRange.parse(start, end)
-    answer = service.ranges.pings(stream_id, wanted, format, instrument)
-    return _send_range(request, stream_id, wanted, answer.download, answer.lossy, {})
-
-
-def _send_range(
-    request: Request,
-    stream_id: str,
-    wanted: TimeRange,
-    download: Download,
-    lossy: str | None,
-    headers: dict[str, str],
-) -> StreamingResponse:
-    start, end = format_time(wanted.start_ns), format_time(wanted.end_ns)
-    path = request.url_for("get_availability", stream_id=stream_id).path
-    link = f'<{path}?{urlencode({"start": start, "end": end})}>; rel="describedby"'
-    name = f"{stream_id}_{start.replace('-', '').replace(':', '')}{download.suffix}"
-    return send(
-        download, restored_name(name, lossy), {**headers, "Link": link, **lossy_header(lossy)}
-    )
+    pings = service.ranges.pings(stream_id, wanted, format, instrument)
+    return answer_range(request, stream_id, wanted, pings, {})
 
 
 def _span(stretch: Stretch) -> Span:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import groupby, pairwise
+from functools import cached_property
+from itertools import accumulate, groupby, pairwise
 from math import ceil, floor
 
 from hydrovault.archive.timeline import Shape, Span, is_seam
@@ -30,6 +31,16 @@ class Segment:
     """The time of the first row, rounded down."""
     count: int
     feeds: tuple[Feed, ...] = ()
+    lag_ns: Fraction = Fraction(0)
+    """What that rounding took off."""
+
+    @classmethod
+    def at(cls, start_ns: Fraction, count: int, feeds: tuple[Feed, ...]) -> "Segment":
+        return cls(floor(start_ns), count, feeds, start_ns % 1)
+
+    @property
+    def exact_start_ns(self) -> Fraction:
+        return self.start_ns + self.lag_ns
 
 
 @dataclass(frozen=True)
@@ -40,9 +51,14 @@ class AudioPlan:
     segments: tuple[Segment, ...]
     start_ns: int
 
+    @cached_property
+    def first_rows(self) -> list[int]:
+        """Where each segment starts in the answer, and then where the last one ends."""
+        return [0, *accumulate(segment.count for segment in self.segments)]
+
     @property
     def sample_count(self) -> int:
-        return sum(segment.count for segment in self.segments)
+        return self.first_rows[-1]
 
     @property
     def gaps(self) -> list[Segment]:
@@ -104,9 +120,15 @@ def plan_audio(
         stop = ceil((min(turn.end, Fraction(end_ns)) - origin) / period)
         for low, high in _even_rows(turn.take, first, stop):
             feeds = _feeds(turn.take, shape, wanted, low) if turn.take else ()
-            segments.append(Segment(floor(origin + low * period), high - low, feeds))
+            segments.append(Segment.at(origin + low * period, high - low, feeds))
     first_ns = segments[0].start_ns if segments else start_ns
     return AudioPlan(replace(signal, channels=len(wanted)), wanted, tuple(segments), first_ns)
+
+
+def heard_signal(spans: Sequence[Span], shape: Shape, start_ns: int, end_ns: int) -> Signal | None:
+    """The signal that is heard first in a range, with all of its channels."""
+    inside = (t for t in _turns(_takes(spans, shape)) if t.start < end_ns and t.end > start_ns)
+    return next((turn.take.signal for turn in inside if turn.take), None)
 
 
 def _takes(spans: Iterable[Span], shape: Shape) -> Iterator[_Take]:

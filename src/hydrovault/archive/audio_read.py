@@ -1,46 +1,89 @@
 """Decodes the samples of a plan, a block at a time."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
 
-from hydrovault.archive.audio_plan import AudioPlan, Feed, Segment
+from hydrovault.archive.audio_plan import AudioPlan, Feed
 from hydrovault.archive.reader import READ_BYTES, Archive, ArchiveRef, StoredFrame
 from hydrovault.archive.rebuild import damaged, lost_frame
+from hydrovault.archive.timeline import Span
 from hydrovault.errors import DamagedDataError
 from hydrovault.formats.base import Samples
 from hydrovault.formats.model import Signal
 
 _MERGED_BYTES = 1 << 20
+_KEPT_FRAMES = 8
 
 OpenArchive = Callable[[ArchiveRef], Archive]
 
 
-def read_audio(plan: AudioPlan, open_archive: OpenArchive) -> Iterator[Samples]:
-    """Arrays of shape (n, channels) that make up the plan's range."""
-    for segment in plan.segments:
-        request_bytes = READ_BYTES // max(1, len(segment.feeds))
+def read_audio(
+    plan: AudioPlan, open_archive: OpenArchive, rows: range | None = None
+) -> Iterator[Samples]:
+    """Arrays of shape (n, channels) that make up the plan's range, or some of its rows."""
+    for feeds, count in _pieces(plan, range(plan.sample_count) if rows is None else rows):
+        request_bytes = READ_BYTES // max(1, len(feeds))
         blocks = [
-            _decoded(open_archive(feed.span.archive), feed, segment.count, request_bytes)
-            for feed in segment.feeds
+            _decoded(open_archive(feed.span.archive), feed, count, request_bytes) for feed in feeds
         ]
-        if len(blocks) == 1 and len(segment.feeds[0].columns) == plan.signal.channels:
+        if len(blocks) == 1 and len(feeds[0].columns) == plan.signal.channels:
             yield from blocks[0]
         else:
-            yield from _merged(plan.signal, segment, blocks)
+            yield from _merged(plan.signal, feeds, count, blocks)
 
 
-def _merged(signal: Signal, segment: Segment, blocks: list[Iterator[Samples]]) -> Iterator[Samples]:
+def _pieces(plan: AudioPlan, rows: range) -> Iterator[tuple[list[Feed], int]]:
+    """The feeds and length of each segment, cut to some rows."""
+    firsts = plan.first_rows
+    for number in range(bisect_right(firsts, rows.start) - 1, len(plan.segments)):
+        start, stop = max(firsts[number], rows.start), min(firsts[number + 1], rows.stop)
+        if start >= stop:
+            return
+        skipped, feeds = start - firsts[number], plan.segments[number].feeds
+        yield [replace(f, first_sample=f.first_sample + skipped) for f in feeds], stop - start
+
+
+def _merged(
+    signal: Signal, feeds: list[Feed], count: int, blocks: list[Iterator[Samples]]
+) -> Iterator[Samples]:
     """Puts feeds side by side. Columns without one stay silent."""
     step, kind = max(1, _MERGED_BYTES // signal.row_bytes), signal.sample_type
     cut = [_in_steps(each, step) for each in blocks]
-    for start in range(0, segment.count, step):
-        shape = min(step, segment.count - start), signal.channels
-        merged = np.full(shape, kind.silence, kind.dtype)
-        for feed, steps in zip(segment.feeds, cut, strict=True):
+    for start in range(0, count, step):
+        merged = np.full((min(step, count - start), signal.channels), kind.silence, kind.dtype)
+        for feed, steps in zip(feeds, cut, strict=True):
             merged[:, feed.columns] = next(steps)
         yield merged
+
+
+class Excerpts:
+    """Reads short pieces of single channels. Pieces close together share their decoded frames."""
+
+    def __init__(self, open_archive: OpenArchive) -> None:
+        self._open_archive = open_archive
+        self._frame = lru_cache(_KEPT_FRAMES)(self._decode)
+
+    def read(self, span: Span, channel: int, numbers: range) -> Samples:
+        """The samples of a span's track that have these numbers."""
+        archive = self._open_archive(span.archive)
+        index = archive.index.of_track(span.track)
+        pieces = []
+        for frame in index.holding_samples(numbers.start, numbers.stop, [channel]):
+            first, count = frame.extent.first_sample, frame.extent.count
+            samples = self._frame(Feed(span, first, (channel,), (0,)), count)
+            pieces.append(samples[max(0, numbers.start - first) : numbers.stop - first])
+        if sum(map(len, pieces)) != len(numbers):
+            raise damaged(archive, f"frames from sample {numbers.start:,} on are missing")
+        return np.concatenate(pieces)
+
+    def _decode(self, feed: Feed, count: int) -> Samples:
+        blocks = _decoded(self._open_archive(feed.span.archive), feed, count, READ_BYTES)
+        return np.concatenate(list(blocks))[:, 0]
 
 
 def _in_steps(blocks: Iterator[Samples], step: int) -> Iterator[Samples]:

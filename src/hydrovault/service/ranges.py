@@ -1,21 +1,24 @@
 """Range queries: from a stream and two times to a file for the user, with or without a catalog."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Protocol
 
 from hydrovault.archive import timeline
-from hydrovault.archive.audio_plan import AudioPlan, plan_audio
+from hydrovault.archive.audio_plan import AudioPlan, heard_signal, plan_audio
 from hydrovault.archive.audio_read import OpenArchive, read_audio
 from hydrovault.archive.pings import Pings
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.timeline import Shape, Span
 from hydrovault.errors import ConflictError, InvalidRequestError
-from hydrovault.formats.export import Download, export_audio
+from hydrovault.formats.export import Download, export_seekable
+from hydrovault.formats.export.rows import ReadRows
 from hydrovault.formats.model import MAX_CHANNELS
+from hydrovault.service.rates import RateChange, Resampled, check_rate
 from hydrovault.service.settings import Settings
+from hydrovault.service.versions import plan_sources, span_sources, version_of
 from hydrovault.text import format_bytes
 from hydrovault.times import SECOND_NS, format_time, parse_time
 
@@ -63,14 +66,30 @@ class TimeRange:
 @dataclass(frozen=True)
 class AudioAnswer:
     plan: AudioPlan
+    """Describes the samples as they are given, at the rate that was asked for."""
     download: Download
     warnings: tuple[str, ...]
+    read: ReadRows
+    """Decodes some of those samples, by their rows."""
+    source: AudioPlan
+    """What is decoded for them. For a new rate, it reaches past both ends of the range."""
+
+    @property
+    def lossy(self) -> str | None:
+        return self.source.lossy
+
+    @property
+    def version(self) -> str:
+        plan = self.plan
+        question = self.download.suffix, plan.signal, plan.start_ns, plan.sample_count
+        return version_of(question, plan_sources(self.source))
 
 
 @dataclass(frozen=True)
 class PingAnswer:
     download: Download
     lossy: str | None
+    version: str
 
 
 def parse_channels(text: str | None) -> list[int] | None:
@@ -95,7 +114,7 @@ class Ranges:
     def __init__(
         self, timelines: Timelines, settings: Settings, open_archive: OpenArchive | None = None
     ) -> None:
-        self._timelines = timelines
+        self.timelines = timelines
         self._settings = settings
         self.open_archive = open_archive or lru_cache(_CACHED_INDEXES)(Archive.reopen)
 
@@ -106,59 +125,100 @@ class Ranges:
         format_name: str,
         channels: Sequence[int] | None = None,
         gaps: Gaps = Gaps.ZERO,
+        rate: int | None = None,
     ) -> AudioAnswer:
         """Checks all that can be checked and decodes the first frame. The rest is lazy."""
-        spans = self._spans(stream, wanted)
-        plan = plan_audio(
-            spans, self._timelines.shape(stream), wanted.start_ns, wanted.end_ns, channels
-        )
-        if plan is None:
-            raise self._no_data(stream, wanted, "audio")
+        answer = self.offer_audio(stream, wanted, format_name, channels, gaps, rate)
+        return replace(answer, download=answer.download.started())
+
+    def offer_audio(
+        self,
+        stream: str,
+        wanted: TimeRange,
+        format_name: str,
+        channels: Sequence[int] | None = None,
+        gaps: Gaps = Gaps.ZERO,
+        rate: int | None = None,
+    ) -> AudioAnswer:
+        """As `audio`, but opens no archive until samples are asked for. `rate` is in hertz."""
+        spans, shape = self._spans(stream, wanted), self.timelines.shape(stream)
+        plan = source = plan_audio(spans, shape, wanted.start_ns, wanted.end_ns, channels)
+        if plan is None or source is None:
+            raise self.no_data(stream, wanted, "audio")
         if gaps is Gaps.ERROR and plan.gaps:
             raise ConflictError(
                 f"stream {stream} has a gap at {format_time(plan.gaps[0].start_ns)}; "
                 "ask for a range without one, or let gaps be zero"
             )
+        # At the recorded rate, because that is the work to be done.
         self._check_size("gap", plan.gap_samples * plan.signal.row_bytes, "max_gap_bytes")
         self._check_size("audio", plan.sample_count * plan.signal.row_bytes, "max_response_bytes")
-        blocks = read_audio(plan, self.open_archive)
-        download = export_audio(format_name, plan.signal, plan.sample_count, blocks)
-        return AudioAnswer(plan, download.started(), tuple(timeline.overlap_warnings(spans)))
+
+        read: ReadRows = partial(read_audio, plan, self.open_archive)
+        if rate is not None and rate != plan.signal.rate_hz:
+            check_rate(rate, plan.signal)
+            change = RateChange(rate, shape.period_ns(plan.signal), plan.signal.rate_hz / rate)
+            source = self._with_margin(stream, shape, wanted, channels, change.margin_ns)
+            resampled = Resampled(source, change, wanted.start_ns, wanted.end_ns)
+            plan, read = resampled.plan, partial(resampled.read, open_archive=self.open_archive)
+            size = plan.sample_count * plan.signal.row_bytes
+            self._check_size("audio", size, "max_response_bytes")
+        download = export_seekable(format_name, plan.signal, plan.sample_count, read)
+        return AudioAnswer(plan, download, tuple(timeline.overlap_warnings(spans)), read, source)
 
     def pings(
         self, stream: str, wanted: TimeRange, format_name: str, instrument: str | None = None
     ) -> PingAnswer:
         """`instrument` is needed only where a user has put several into one stream."""
-        spans = self._timelines.spans(stream, wanted.start_ns, wanted.end_ns, MAX_PING_FILES + 1)
+        spans = self.timelines.spans(stream, wanted.start_ns, wanted.end_ns, MAX_PING_FILES + 1)
         if len(spans) > MAX_PING_FILES:
             raise _too_many(MAX_PING_FILES)
         sonar = [span for span in spans if span.signal is None]
         if not sonar:
-            raise self._no_data(stream, wanted, "sonar")
+            raise self.no_data(stream, wanted, "sonar")
         pings = Pings.of(sonar, wanted.start_ns, wanted.end_ns, instrument, self.open_archive)
+        version = version_of((wanted, format_name, instrument), span_sources(sonar))
         if format_name == "npz":
             self._check_size("datagrams", pings.frame_bytes, "max_array_bytes")
-            return PingAnswer(pings.as_arrays(), pings.lossy)
+            return PingAnswer(pings.as_arrays(), pings.lossy, version)
         self._check_size("datagrams", pings.frame_bytes, "max_response_bytes")
-        return PingAnswer(pings.as_native().started(), pings.lossy)
+        return PingAnswer(pings.as_native().started(), pings.lossy, version)
 
-    def _spans(self, stream: str, wanted: TimeRange) -> list[Span]:
-        # With the neighbours, which tell a seam between two files from a gap.
-        start_ns, end_ns = wanted.start_ns - SECOND_NS, wanted.end_ns + SECOND_NS
-        spans = self._timelines.spans(stream, start_ns, end_ns, MAX_SPANS + 1)
-        if len(spans) > MAX_SPANS:
-            raise _too_many(MAX_SPANS)
-        return spans
-
-    def _no_data(self, stream: str, wanted: TimeRange, kind: str) -> Exception:
-        around = self._timelines.nearest(stream, wanted.start_ns, wanted.end_ns)
-        around += self._timelines.spans(stream, wanted.start_ns, wanted.end_ns, 1)
+    def no_data(self, stream: str, wanted: TimeRange, kind: str) -> Exception:
+        """The refusal of a range that holds nothing of a kind, "audio" or "sonar"."""
+        around = self.timelines.nearest(stream, wanted.start_ns, wanted.end_ns)
+        around += self.timelines.spans(stream, wanted.start_ns, wanted.end_ns, 1)
         if around and all(span.kind != kind for span in around):
-            other = "pings" if kind == "audio" else "audio"
+            other = "pings or its echogram" if kind == "audio" else "audio or its spectrogram"
             return InvalidRequestError(
                 f"stream {stream} holds {around[0].kind}; ask for its {other}"
             )
         return timeline.no_data(stream, wanted.start_ns, wanted.end_ns, around)
+
+    def _spans(self, stream: str, wanted: TimeRange) -> list[Span]:
+        # With the neighbours, which tell a seam between two files from a gap.
+        start_ns, end_ns = wanted.start_ns - SECOND_NS, wanted.end_ns + SECOND_NS
+        spans = self.timelines.spans(stream, start_ns, end_ns, MAX_SPANS + 1)
+        if len(spans) > MAX_SPANS:
+            raise _too_many(MAX_SPANS)
+        return spans
+
+    def _with_margin(
+        self,
+        stream: str,
+        shape: Shape,
+        wanted: TimeRange,
+        channels: Sequence[int] | None,
+        margin_ns: int,
+    ) -> AudioPlan:
+        """A wider plan. Past a change of signal there is silence, as there is past the end."""
+        wide = TimeRange(wanted.start_ns - margin_ns, wanted.end_ns + margin_ns)
+        spans = self._spans(stream, wide)
+        signal = heard_signal(spans, shape, wanted.start_ns, wanted.end_ns)
+        alike = [span for span in spans if shape.signal_of(span) == signal]
+        if plan := plan_audio(alike, shape, wide.start_ns, wide.end_ns, channels):
+            return plan
+        raise self.no_data(stream, wanted, "audio")
 
     def _check_size(self, what: str, size: int, setting: str) -> None:
         if size > (limit := getattr(self._settings, setting)):

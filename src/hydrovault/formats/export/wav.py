@@ -2,26 +2,29 @@
 
 import struct
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 
 from hydrovault.formats.base import Samples
 from hydrovault.formats.export.download import Download
+from hydrovault.formats.export.rows import RowFile
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.formats.pcm import to_bytes
 from hydrovault.formats.wav import FLOAT_TAG, INTEGER_TAG, UNKNOWN_SIZE
 
 
 def write_wav(signal: Signal, sample_count: int, blocks: Iterator[Samples]) -> Download:
-    header = wav_header(signal, sample_count)
-    if signal.sample_type is SampleType.INT8:  # WAV's 8-bit samples are unsigned.
-        blocks = (block ^ np.int8(-128) for block in blocks)
-    data_bytes = sample_count * signal.row_bytes
-    padding = bytes(data_bytes % 2)
-    data = (to_bytes(block, signal.sample_type, big_endian=False) for block in blocks)
-    size = len(header) + data_bytes + len(padding)
-    return Download("audio/wav", ".wav", size, chain([header], data, [padding]))
+    return wav_file(signal, sample_count).whole(blocks)
+
+
+def wav_file(signal: Signal, sample_count: int) -> RowFile:
+    def encode(block: Samples) -> memoryview:
+        if signal.sample_type is SampleType.INT8:  # WAV's 8-bit samples are unsigned.
+            block = block ^ np.int8(-128)
+        return to_bytes(block, signal.sample_type, big_endian=False)
+
+    header, padding = wav_header(signal, sample_count), bytes(sample_count * signal.row_bytes % 2)
+    return RowFile("audio/wav", ".wav", header, signal.row_bytes, sample_count, encode, padding)
 
 
 def wav_header(signal: Signal, sample_count: int) -> bytes:
