@@ -133,7 +133,7 @@ def test_tls_and_the_version_check(vault, tmp_path):
             assert "runs Hydrovault 0.0.1" in stack.log("old")
             assert api.run()["status"] == "successful"
         refusal = hydrovault(
-            "verify", stack.folder / "archive", "--scheduler", stack.scheduler, status=1
+            "verify", stack.folder / "archive", "--scheduler", stack.scheduler, status=2
         )
         assert "tls settings" in refusal.stderr
 

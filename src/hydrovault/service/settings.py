@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable
+from dataclasses import astuple
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -85,6 +86,15 @@ class Settings(BaseSettings):
     max_queued_jobs: int = Field(100, ge=1)
     max_decodes: int = Field(64, ge=1)
 
+    @model_validator(mode="after")
+    def _check_tls(self) -> Self:
+        if self.scheduler and self.scheduler.startswith("tls://") != bool(self.tls):
+            raise ValueError("a tls:// scheduler and the tls settings (ca, cert, key) go together")
+        for path in filter(None, astuple(self.tls) if self.tls and self.scheduler else ()):
+            if not os.path.isfile(path):
+                raise ValueError(f"the tls file {path} does not exist")
+        return self
+
     @property
     def cluster(self) -> ClusterSpec:
         return ClusterSpec(self.workers, self.scheduler, self.tls)
@@ -114,13 +124,20 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         layers = [_read_toml(config) if config else {}, EnvSettingsSource(Settings)(), given]
         return Settings(**_merged(layers))
     except ValidationError as error:
-        problems = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
+        problems = (_problem(each["loc"], each["msg"]) for each in error.errors())
         where = f"the flags, the HYDROVAULT_* variables and {config or 'the TOML file'}"
         raise InvalidRequestError(
             f"wrong settings ({'; '.join(problems)}); check {where}"
         ) from None
     except SettingsError as error:
         raise InvalidRequestError(f"{error}; write it as JSON") from None
+
+
+def _problem(path: Iterable[object], message: str) -> str:
+    """Without the value, which may be a secret."""
+    return ": ".join(
+        filter(None, (".".join(map(str, path)), message.removeprefix("Value error, ")))
+    )
 
 
 def _merged(layers: list[dict[str, Any]]) -> dict[str, Any]:
