@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from hydrovault.codecs.papers import settings as papers
+from hydrovault.codecs.sonar import settings as sonar
 from hydrovault.errors import InvalidRequestError, NewerVersionError
 
 
@@ -20,6 +21,11 @@ class CodecId(IntEnum):
     MLP = 5
     WAVE = 6
     WAVE_LOSSY = 7
+    ECHO = 16
+    BEAM = 17
+    BEAM_2019 = 18
+    BEAM_LOSSY = 19
+    BEAM_2019_LOSSY = 20
 
     @property
     def label(self) -> str:
@@ -44,8 +50,10 @@ class Effort(IntEnum):
 _OPTIONS: Mapping[str, Mapping[str, range | type[IntEnum]]] = {
     "auto": {"effort": Effort},
     **papers.OPTIONS,
+    **sonar.OPTIONS,
     "zstd": {"level": range(1, 20)},
 }
+CODEC_NAMES = tuple(_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -64,8 +72,11 @@ def choose_codec(name: str, options: Mapping[str, object]) -> CodecChoice:
     if name not in _OPTIONS:
         raise InvalidRequestError(f"unknown codec {name!r}; choose from {', '.join(_OPTIONS)}")
     checked = {key: _checked(name, key, value) for key, value in options.items()}
+    # Making the settings refuses options that clash.
     if name in papers.OPTIONS:
-        papers.settings_of(name, checked)  # Refuses options that clash.
+        papers.settings_of(name, checked)
+    elif name == "echo":
+        sonar.echo_settings(checked)
     return CodecChoice(name, checked)
 
 

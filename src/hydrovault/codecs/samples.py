@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from hydrovault.codecs import audio, plain
 from hydrovault.codecs.choice import CodecChoice, CodecId, Effort
 from hydrovault.codecs.papers import frames as papers
-from hydrovault.errors import DamagedDataError
+from hydrovault.errors import DamagedDataError, UnsuitableCodecError
 
 # Channels are predicted from each other only inside a group, so that groups decode apart.
 GROUP_CHANNELS = 16
@@ -38,6 +38,8 @@ def encode_frame(samples: NDArray[Any], choice: CodecChoice) -> tuple[CodecId, b
     if choice.name == "zstd":
         level = choice.options.get("level", plain.DEFAULT_LEVEL)
         return CodecId.ZSTD, plain.compress(samples.tobytes(), level)
+    if choice.name != "auto":
+        raise UnsuitableCodecError(f"{choice.name} codes sonar pings, not sound")
     return CodecId.AUTO_AUDIO, audio.encode(samples, choice.options.get("effort") == Effort.MAX)
 
 

@@ -154,6 +154,23 @@ class PcmFormat(AudioFormat):
         samples = self.samples(audio, extent, codec, payload)
         return to_bytes(samples, audio.signal.sample_type, audio.big_endian)
 
+    def error_bound(self, track: Track, codec: CodecChoice) -> str | None:
+        signal = audio_track(track).signal
+        steps = sample_codecs.error_bound(codec, signal.sample_type.dtype)
+        if not steps or not audio_track(track).sample_stop:
+            return None
+        return f"samples within {steps} of their {signal.sample_type.value} values"
+
+    def is_within_bound(
+        self, track: Track, piece: Piece, decoded: bytes | memoryview, codec: CodecChoice
+    ) -> bool:
+        audio = audio_track(track)
+        steps = sample_codecs.error_bound(codec, audio.signal.sample_type.dtype)
+        if not steps or len(decoded) != len(piece.data):
+            return False
+        before, after = (self.samples_in(audio, piece.extent, d) for d in (piece.data, decoded))
+        return bool(np.abs(np.subtract(after, before, dtype=np.int64)).max(initial=0) <= steps)
+
     def samples_in(self, track: AudioTrack, extent: Extent, data: bytes | memoryview) -> Samples:
         if len(data) != extent.count * extent.channel_count * track.signal.sample_type.width_bytes:
             raise DamagedDataError("a frame states an impossible shape")

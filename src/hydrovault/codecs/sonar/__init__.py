@@ -1,6 +1,10 @@
-"""The `auto` codec for sonar. docs/format-sonar.md specifies its payloads.
+"""The codecs for sonar. docs/format-sonar.md specifies their payloads.
 
 A format points out the *sections* of a frame: runs of bytes that hold the same kind of thing.
-Each section has a model (`Table`, `Image`, `Wave` or `Planes`), and Zstandard takes the rest. The
-payload records the runs and the models, so that decoding needs no knowledge of any file format.
+Each section has a model, and Zstandard takes the rest. The payload records the runs and the models,
+so that decoding needs no knowledge of any file format.
+
+    auto                Table, Image, Wave and Planes
+    echo                PingHeaders and Echoes, in place of those for an echosounder's pings
+    beam, beam-2019     Beams, in place of those for water column
 """

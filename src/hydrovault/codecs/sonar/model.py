@@ -1,9 +1,11 @@
 """What every model of a section provides."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar
 
 from hydrovault.codecs.sonar.payload import Reader, Writer
+from hydrovault.codecs.sonar.predictors import Values
 from hydrovault.codecs.sonar.runs import Bytes, Ints
 
 
@@ -30,3 +32,19 @@ class Model(ABC):
     @staticmethod
     @abstractmethod
     def decode(source: Reader, unit_bytes: int, counts: Ints, big_endian: bool) -> Bytes: ...
+
+
+@dataclass(frozen=True)
+class Stages:
+    """What goes into a predictor, what it leaves, and the size of that once it is coded."""
+
+    samples: Values
+    residuals: Values
+    coded_bytes: int
+
+
+class StagedModel(Model):
+    """A predictor and an entropy coder, which can be looked at apart."""
+
+    @abstractmethod
+    def stages(self, data: Bytes, counts: Ints, big_endian: bool) -> Stages: ...

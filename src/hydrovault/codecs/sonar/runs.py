@@ -19,6 +19,10 @@ def anywhere(data: Bytes, code: str, big_endian: bool) -> NDArray[Any]:
     return np.ndarray(max(len(data) - dtype.itemsize + 1, 0), dtype, data, strides=(1,))
 
 
+def signed_type(width_bytes: int, big_endian: bool) -> np.dtype[Any]:
+    return np.dtype(f"{'>' if big_endian else '<'}i{width_bytes}")
+
+
 def offsets(sizes: Ints) -> Ints:
     """Where each run begins, when they lie end to end."""
     return np.cumsum(sizes) - sizes
@@ -42,6 +46,10 @@ def gather(data: Bytes, starts: Ints, sizes: Ints) -> Bytes:
     joined = np.empty(sizes.sum(), np.uint8)
     _sonar.gather(starts, sizes, data, joined)
     return joined
+
+
+def scatter(joined: Bytes, starts: Ints, sizes: Ints, data: Bytes) -> None:
+    _sonar.scatter(starts, sizes, joined, data)
 
 
 def byte_sums(data: Bytes, starts: Ints, sizes: Ints) -> Ints:

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
-from hydrovault.codecs import _sonar, plain
+from hydrovault.codecs import plain
+from hydrovault.codecs.sonar.beams import Beams
 from hydrovault.codecs.sonar.columns import read_counts, write_counts
+from hydrovault.codecs.sonar.echoes import Echoes
 from hydrovault.codecs.sonar.image import Image
 from hydrovault.codecs.sonar.model import Model
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
+from hydrovault.codecs.sonar.ping_headers import PingHeaders
 from hydrovault.codecs.sonar.planes import Planes
-from hydrovault.codecs.sonar.runs import Bytes, Ints, anywhere, gather, offsets
+from hydrovault.codecs.sonar.runs import Bytes, Ints, Mask, anywhere, gather, offsets, scatter
 from hydrovault.codecs.sonar.table import Table
 from hydrovault.codecs.sonar.wave import Wave
 
@@ -19,11 +23,31 @@ MAX_UNIT_BYTES = 256
 MAX_SECTIONS = 255
 MAX_RUNS = 1 << 21
 
-_MODELS: dict[int, type[Model]] = {model.id: model for model in (Table, Image, Wave, Planes)}
+_MODELS: dict[int, type[Model]] = {
+    model.id: model for model in (Table, Image, Wave, Planes, Beams, PingHeaders, Echoes)
+}
 
 # What no model takes is mostly a little text, which is worth Zstandard's slower search.
 _LITTLE_BYTES = 96 << 10
 _THOROUGH_LEVEL = 9
+
+
+class Content(Enum):
+    """What a section holds, where a paper has a scheme of its own for that."""
+
+    AMPLITUDES = auto()
+    """Water column, in half decibels."""
+    PHASES = auto()
+    """Water column, in 256 steps to the turn."""
+    FINE_PHASES = auto()
+    """Water column, in hundredths of a degree."""
+    PING_HEADERS = auto()
+    LEVELS = auto()
+    """An echosounder's, one for every range."""
+    NUMBERED_LEVELS = auto()
+    """An echosounder's, each after its range."""
+    ANGLES = auto()
+    """An echosounder's, two for every range."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +59,16 @@ class Section:
     counts: Ints
     count_distance: int = 0
     """If not 0, a 16-bit field this far before each run repeats its count, and so costs nothing."""
+    content: Content | None = None
 
     @property
     def sizes(self) -> Ints:
         return self.counts * self.model.unit_bytes
+
+    def only(self, runs: Mask) -> "Section":
+        if runs.all():
+            return self
+        return replace(self, starts=self.starts[runs], counts=self.counts[runs])
 
 
 def write_sections(out: Writer, data: Bytes, sections: Iterable[Section], big_endian: bool) -> None:
@@ -88,7 +118,7 @@ def read_sections(source: Reader, size: int, big_endian: bool) -> Bytes:
     starts = offsets(sizes)
     data = np.empty(size, np.uint8)
     for section in decoded:
-        _sonar.scatter(starts[section.runs], sizes[section.runs], section.data, data)
+        scatter(section.data, starts[section.runs], sizes[section.runs], data)
     for section in decoded:
         at = starts[section.runs]
         _toggle_counts(data, at, section.counts, section.count_distance, big_endian)
@@ -100,9 +130,7 @@ def _worthwhile(sections: Iterable[Section]) -> list[Section]:
     kept: list[Section] = []
     runs = 1
     for section in sections:
-        filled = section.counts > 0
-        if not filled.all():
-            section = replace(section, starts=section.starts[filled], counts=section.counts[filled])
+        section = section.only(section.counts > 0)
         more_runs = 2 * len(section.counts)  # Each may have other bytes before it.
         pays = section.counts.sum() >= section.model.fewest_units and section.model.suits(
             section.counts

@@ -10,17 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydrovault.codecs.choice import CodecChoice, CodecId
+from hydrovault.codecs.sonar.model import StagedModel, Stages
 from hydrovault.codecs.sonar.payload import require
-from hydrovault.codecs.sonar.runs import Ints, Mask
-from hydrovault.codecs.sonar.sections import Section
+from hydrovault.codecs.sonar.runs import Ints, Mask, gather
+from hydrovault.codecs.sonar.sections import Content, Section
 from hydrovault.errors import ConflictError, NotFoundError
 from hydrovault.formats.base import Format, Layout, Piece, Source, Warn
 from hydrovault.formats.model import Extent, SonarTrack, Track
+from hydrovault.formats.sonar import losses
 from hydrovault.formats.sonar.datagrams import Arrays, Datagrams
 from hydrovault.formats.sonar.framing import HEADER_MARK, PING_MARK, Framing
-from hydrovault.formats.sonar.layout import DatagramLayout, ParsedPiece
+from hydrovault.formats.sonar.layout import DatagramLayout, ParsedPiece, SurveyedTrack
 from hydrovault.formats.sonar.packing import pack_frame, unpack_frame
 from hydrovault.formats.sonar.scanning import SEARCH_BYTES, Scanner
+from hydrovault.formats.sonar.schemes import CODEC_IDS, scheme_for
 from hydrovault.formats.sonar.selection import Datagram, Recording, header_of, overlaps, select
 from hydrovault.times import format_time
 
@@ -29,6 +32,7 @@ MISCOUNTED = "a datagram's counts disagree with its length; it is kept as plain 
 # How much of a file is read, in turn, to see a whole ping and so tell what the file holds.
 _SURVEY_BYTES = (SEARCH_BYTES, 2 << 20, 16 << 20)
 _BATCH_BYTES = 2 << 20
+_AMPLITUDES = (Content.AMPLITUDES, Content.LEVELS, Content.NUMBERED_LEVELS)
 
 
 class SonarFormat(Format):
@@ -71,23 +75,51 @@ class SonarFormat(Format):
             scanner = Scanner(self.framing, big_endian)
             if scanner.find(source, 0, head) is None:
                 continue
-            if instrument := self.instrument(_survey(scanner, source, head)):
-                return DatagramLayout(SonarTrack(instrument, big_endian), scanner, self.sections)
+            opening = _survey(scanner, source, head)
+            if instrument := self.instrument(opening):
+                found = (each for each in self.sections(opening, ignore) if len(each.starts))
+                contents = frozenset(each.content for each in found if each.content)
+                track = SurveyedTrack(instrument, big_endian, contents)
+                return DatagramLayout(track, scanner, self.sections)
         return None
 
     def pack(self, track: Track, piece: Piece, codec: CodecChoice) -> tuple[CodecId, bytes]:
-        if isinstance(piece, ParsedPiece):
-            datagrams, sections = piece.datagrams, piece.sections
-        else:
-            datagrams = Scanner(self.framing, track.big_endian).split(piece.data)
-            sections = list(self.sections(datagrams, ignore))
-        return CodecId.AUTO_SONAR, pack_frame(self.framing, datagrams, sections)
+        scheme, parsed = scheme_for(codec, _contents(track)), self._parsed(track, piece)
+        sections = scheme.sections(self.framing, parsed.datagrams, parsed.sections)
+        return scheme.id, pack_frame(self.framing, parsed.datagrams, list(sections))
 
     def unpack(
         self, track: Track, extent: Extent, codec: CodecId, payload: bytes | memoryview
     ) -> memoryview:
-        require(codec == CodecId.AUTO_SONAR, "its codec is not one for sonar")
+        require(codec in CODEC_IDS, "its codec is not one for sonar")
         return unpack_frame(self.framing, payload, extent.source_bytes, track.big_endian)
+
+    def error_bound(self, track: Track, codec: CodecChoice) -> str | None:
+        return losses.in_words(losses.lost_bits(codec, _contents(track)))
+
+    def is_within_bound(
+        self, track: Track, piece: Piece, decoded: bytes | memoryview, codec: CodecChoice
+    ) -> bool:
+        parsed, lost = self._parsed(track, piece), losses.lost_bits(codec, _contents(track))
+        return losses.is_within_bound(
+            self.framing, parsed.datagrams, parsed.sections, decoded, lost
+        )
+
+    def stages(self, track: Track, piece: Piece, codec: CodecChoice) -> Iterator[Stages]:
+        """How a paper's codec fares on the amplitudes of a piece. Nothing for `auto`."""
+        scheme, parsed = scheme_for(codec, _contents(track)), self._parsed(track, piece)
+        for section in scheme.sections(self.framing, parsed.datagrams, parsed.sections):
+            model, is_amplitudes = section.model, section.content in _AMPLITUDES
+            if isinstance(model, StagedModel) and is_amplitudes and section.counts.any():
+                data = gather(parsed.datagrams.data, section.starts, section.sizes)
+                yield model.stages(data, section.counts, track.big_endian)
+
+    def _parsed(self, track: Track, piece: Piece) -> ParsedPiece:
+        if isinstance(piece, ParsedPiece):
+            return piece
+        datagrams = Scanner(self.framing, track.big_endian).split(piece.data)
+        sections = list(self.sections(datagrams, ignore))
+        return ParsedPiece(piece.extent, piece.data, datagrams, sections)
 
     # Retrieval
 
@@ -166,6 +198,10 @@ def fitting(datagrams: Datagrams, ends: Ints, warn: Warn, sane: Mask | bool = Tr
     if not fits.all():
         warn(MISCOUNTED)
     return fits
+
+
+def _contents(track: Track) -> frozenset[Content]:
+    return track.contents if isinstance(track, SurveyedTrack) else frozenset()
 
 
 def _survey(scanner: Scanner, source: Source, head: bytes) -> Datagrams:

@@ -33,6 +33,10 @@ class Datagrams:
     def sizes(self) -> Ints:
         return self.stops - self.starts
 
+    def holding(self, positions: Ints) -> Ints:
+        """The number of the datagram that each of these bytes of the buffer lies in."""
+        return np.searchsorted(self.starts, positions, "right") - 1
+
     def at(self, positions: Ints, code: str) -> NDArray[Any]:
         """The values of NumPy type `code` at these bytes of the buffer. Integers come as int64.
 

@@ -73,6 +73,10 @@ class Framing(ABC):
         words = anywhere(datagrams.data, "u4", datagrams.big_endian)
         words[datagrams.stops - 4] ^= self.trailers(datagrams.sizes).astype(np.uint32)
 
+    def checksums_hold(self, datagrams: Datagrams) -> Mask:
+        """Which have a right checksum, or need none."""
+        return np.ones(len(datagrams), np.bool_)
+
     @abstractmethod
     def kinds(self, datagrams: Datagrams) -> Ints: ...
 

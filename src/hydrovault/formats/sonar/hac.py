@@ -8,7 +8,7 @@ import numpy as np
 
 from hydrovault.codecs.sonar.planes import Planes
 from hydrovault.codecs.sonar.runs import Ints, Mask
-from hydrovault.codecs.sonar.sections import Section
+from hydrovault.codecs.sonar.sections import Content, Section
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.sonar import framing
@@ -117,8 +117,11 @@ class Hac(SonarFormat):
             pings, counts = _parse_pings(datagrams, kind, record, warn)
             for _, alike in groups(pings.field(_CHANNEL, "u2")):
                 starts = pings.starts[alike]
-                yield Section(Planes(_SAMPLES), starts, np.ones_like(starts))
-                yield Section(record.table(), starts + _SAMPLES, counts[alike])
+                ones, firsts = np.ones_like(starts), starts + _SAMPLES
+                yield Section(Planes(_SAMPLES), starts, ones, content=Content.PING_HEADERS)
+                yield Section(
+                    record.table(), firsts, counts[alike], content=Content.NUMBERED_LEVELS
+                )
 
     def ping_arrays(self, pings: Datagrams) -> Arrays:
         pings, counts = _parse_pings(pings, _PING, _SAMPLE, ignore)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hydrovault.codecs.sonar.image import Image
 from hydrovault.codecs.sonar.runs import Chain, Ints, Mask, spread, totals
-from hydrovault.codecs.sonar.sections import MAX_UNIT_BYTES, Section
+from hydrovault.codecs.sonar.sections import MAX_UNIT_BYTES, Content, Section
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.sonar import framing
@@ -189,7 +189,7 @@ def _parse_fans(fans: Datagrams, warn: Warn) -> _Fans:
     ok = fitting(fans, ends, warn, complete)
     beams = np.sort(np.concatenate(found), kind="stable")
     if not ok.all():
-        beams = beams[ok[np.searchsorted(fans.starts, beams, "right") - 1]]
+        beams = beams[ok[fans.holding(beams)]]
     head_bytes, phase_bytes = (
         np.repeat(each[ok], counts[ok]) for each in (head_bytes, phase_bytes)
     )
@@ -217,10 +217,11 @@ def _fan_sections(fans: _Fans) -> Iterator[Section]:
     yield from _tables(BEAM, fans.beams, np.ones_like(fans.beams), fans.head_bytes)
     for head_bytes, alike in groups(fans.head_bytes):
         starts, counts = fans.amplitudes[alike], fans.sample_counts[alike]
-        yield Section(Image(), starts, counts, count_distance=head_bytes - _COUNT_IN_BEAM)
-    for width_bytes, model in (1, Image(circular=True)), (2, FINE_PHASE.table()):
-        if (alike := fans.phase_bytes == width_bytes).any():
-            yield Section(model, fans.phases[alike], fans.sample_counts[alike])
+        yield Section(Image(), starts, counts, head_bytes - _COUNT_IN_BEAM, Content.AMPLITUDES)
+    phases = (Image(circular=True), Content.PHASES), (FINE_PHASE.table(), Content.FINE_PHASES)
+    for model, content in phases:
+        if (alike := fans.phase_bytes == model.unit_bytes).any():
+            yield Section(model, fans.phases[alike], fans.sample_counts[alike], content=content)
 
 
 def _attitude_sections(attitudes: Datagrams, warn: Warn) -> Iterator[Section]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hydrovault.codecs.sonar.image import Image
 from hydrovault.codecs.sonar.planes import Planes
 from hydrovault.codecs.sonar.runs import Chain, Ints, Mask, anywhere, byte_sums, spread, totals
-from hydrovault.codecs.sonar.sections import Section
+from hydrovault.codecs.sonar.sections import Content, Section
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.sonar import framing
@@ -118,9 +118,13 @@ class _Framing(Framing):
         return np.asarray((end == _END_BYTE) | ((end == 0) & (checksum == 0) & followed))
 
     def toggle_trailers(self, datagrams: Datagrams) -> None:
-        sums = byte_sums(datagrams.data, datagrams.starts + _KIND, datagrams.sizes - _KIND - 3)
         checksums = anywhere(datagrams.data, "u2", datagrams.big_endian)
-        checksums[datagrams.stops - 2] ^= sums.astype(np.uint16)
+        checksums[datagrams.stops - 2] ^= _checksums(datagrams).astype(np.uint16)
+
+    def checksums_hold(self, datagrams: Datagrams) -> Mask:
+        stops = datagrams.stops
+        is_ended = datagrams.at(stops - 3, "u1") == _END_BYTE
+        return np.asarray(is_ended & (datagrams.at(stops - 2, "u2") == _checksums(datagrams)))
 
     def kinds(self, datagrams: Datagrams) -> Ints:
         return datagrams.field(_KIND, "u1")
@@ -148,6 +152,10 @@ class _Framing(Framing):
         return kind, bytes(
             configuration[_SERIAL : _SERIAL + (4 if kind == _EXTRA_PARAMETERS else 2)]
         )
+
+
+def _checksums(datagrams: Datagrams) -> Ints:
+    return byte_sums(datagrams.data, datagrams.starts + _KIND, datagrams.sizes - _KIND - 3)
 
 
 def _is_time(date: Ints, milliseconds: Ints) -> Mask:
@@ -224,7 +232,8 @@ def _fan_sections(fans: _Found) -> Iterator[Section]:
     beams, head_bytes = fans.positions, records.BEAM.size_bytes
     distance = head_bytes - records.BEAM.offsets["sample_count"]
     yield Section(records.BEAM.table(), beams, np.ones_like(beams))
-    yield Section(Image(), beams + head_bytes, fans.read("sample_count"), distance)
+    counts = fans.read("sample_count")
+    yield Section(Image(), beams + head_bytes, counts, distance, Content.AMPLITUDES)
 
 
 def _network_attitude_sections(attitudes: _Found) -> Iterator[Section]:

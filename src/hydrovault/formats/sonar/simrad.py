@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hydrovault.codecs.sonar.planes import Planes
 from hydrovault.codecs.sonar.runs import Ints, Mask, gather
-from hydrovault.codecs.sonar.sections import Section
+from hydrovault.codecs.sonar.sections import Content, Section
 from hydrovault.codecs.sonar.wave import Wave
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
@@ -164,9 +164,15 @@ class SimradRaw(SonarFormat):
         shapes = echoes.sectors << 12 | echoes.float_bytes << 8 | head_bytes
         for key, alike in groups((2 * channels + pulses) << 16 | shapes, most=48):
             heads = echoes.datagrams.starts[alike]
-            yield Section(Planes(key & 0xFF), heads, np.ones_like(heads))
-            yield Section(_POWER.table(), echoes.starts[alike], echoes.power_counts[alike])
-            yield Section(_ANGLES.table(), echoes.angle_starts[alike], echoes.angle_counts[alike])
+            yield Section(
+                Planes(key & 0xFF), heads, np.ones_like(heads), content=Content.PING_HEADERS
+            )
+            for record, starts, counts, content in (
+                (_POWER, echoes.starts, echoes.power_counts, Content.LEVELS),
+                (_ANGLES, echoes.angle_starts, echoes.angle_counts, Content.ANGLES),
+            ):
+                if counts[alike].any():
+                    yield Section(record.table(), starts[alike], counts[alike], content=content)
             wave = Wave(sectors=key >> 12 & 0xF, float_bytes=key >> 8 & 0xF)
             yield Section(wave, echoes.complex_starts[alike], echoes.complex_counts[alike])
 

@@ -1,52 +1,8 @@
 // Python's view of the sonar kernels; _sonar.pyi has the signatures.
 //
 // Callers pass contiguous, aligned arrays of the right types. Sizes are checked here.
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
 
-#include "sonar.h"
-
-// A buffer that is released when its function returns.
-#define BUFFER(name) __attribute__((cleanup(PyBuffer_Release))) Py_buffer name = {0}
-#define COUNT(buffer, type) ((size_t)(buffer).len / sizeof(type))
-
-#define WITHOUT_GIL(statement)                                                                     \
-    do {                                                                                           \
-        PyThreadState *thread = PyEval_SaveThread();                                               \
-        statement;                                                                                 \
-        PyEval_RestoreThread(thread);                                                              \
-    } while (0)
-
-static PyObject *misfit(void) {
-    PyErr_SetString(PyExc_ValueError, "the arguments of a sonar kernel do not fit each other");
-    return NULL;
-}
-
-static BitWriter open_output(size_t capacity) {
-    return (BitWriter){.data = malloc(capacity + 1), .capacity = capacity};
-}
-
-static PyObject *close_output(BitWriter *out, bool done) {
-    PyObject *bytes = done && !writer_overflowed(out)
-                          ? PyBytes_FromStringAndSize((char *)out->data, bytes_written(out))
-                          : PyErr_NoMemory();
-    free(out->data);
-    return bytes;
-}
-
-static BitReader reader_of(const Py_buffer *payload) {
-    return (BitReader){.data = payload->buf, .size = payload->len};
-}
-
-static bool counts_add_up(const Py_buffer *counts, size_t total) {
-    for (size_t i = 0; i < COUNT(*counts, int64_t); i++) {
-        uint64_t count = ((const int64_t *)counts->buf)[i];
-        if (count > total)
-            return false;
-        total -= count;
-    }
-    return total == 0;
-}
+#include "module.h"
 
 // Instruction sets
 
@@ -390,13 +346,17 @@ static PyMethodDef methods[] = {
     METHOD(decode_image),
     METHOD(split_wave),
     METHOD(join_wave),
+    METHOD(predict_beams),
+    METHOD(restore_beams),
+    METHOD(flip_alternate),
+    METHOD(encode_huffman),
+    METHOD(decode_huffman),
     {0},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_sonar", .m_methods = methods};
 
 PyMODINIT_FUNC PyInit__sonar(void) {
-
     if (!kernels)
         find_paths();
     return PyModuleDef_Init(&definition);

@@ -55,3 +55,13 @@ size_t walk_chain(Chain chain, const uint8_t *buffer, int64_t *position, int64_t
     *position = at;
     return found;
 }
+
+// Reverses the second run, the fourth, and so on.
+void flip_alternate(const int64_t *counts, size_t runs, int32_t *values) {
+    for (size_t run = 0; run < runs; values += counts[run++])
+        for (int64_t low = 0, high = counts[run] - 1; run % 2 && low < high; low++, high--) {
+            int32_t held = values[low];
+            values[low] = values[high];
+            values[high] = held;
+        }
+}

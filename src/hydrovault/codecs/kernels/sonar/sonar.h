@@ -47,6 +47,34 @@ void scatter_runs(Runs runs, const uint8_t *joined, uint8_t *buffer);
 void sum_runs(Runs runs, const uint8_t *buffer, int64_t *sums);
 size_t walk_chain(Chain chain, const uint8_t *buffer, int64_t *position, int64_t stop, size_t most,
                   int64_t *starts);
+void flip_alternate(const int64_t *counts, size_t runs, int32_t *values);
+
+// beams.c: the predictors of `beam` and `beam-2019`
+
+typedef enum { OVERLAP, RECTANGLE, ALONG } BeamRule;
+
+typedef struct {
+    BeamRule rule;
+    int bits;
+    const int64_t *beam_counts, *sample_counts; // For each fan, and for each beam.
+    size_t count;
+} Fans;
+
+void predict_beams(const Fans *fans, const int32_t *samples, int32_t *errors);
+void restore_beams(const Fans *fans, const int32_t *errors, int32_t *samples);
+
+// huffman.c: the zero counts of `echo`
+
+// A codeword of 48 bits takes more symbols than a frame has bytes.
+enum { HUFFMAN_SYMBOLS = 257, HUFFMAN_BITS = 48 };
+
+typedef struct {
+    const int32_t *lengths; // Of each symbol's codeword, or 0.
+    size_t symbols;
+} Huffman;
+
+bool encode_huffman(Huffman code, const int32_t *symbols, size_t n, BitWriter *out);
+bool decode_huffman(Huffman code, BitReader *in, int32_t *symbols, size_t n);
 
 // dictionary.c: the distinct values of a column
 
