@@ -6,6 +6,7 @@ Each imports its work only when it runs, so that `--help` and small jobs start a
 import os
 import signal
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -147,13 +148,46 @@ def extract(
     ] = None,
     channels: Annotated[str | None, typer.Option(metavar="0,2", help="Default: all.")] = None,
     gaps: Annotated[str, typer.Option(metavar="zero|error", help="What a gap gives.")] = "zero",
+    rate: Annotated[
+        int | None, typer.Option(metavar="HZ", help="A lower sample rate, filtered.")
+    ] = None,
+    picture: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="For a .png, such as max_hz=500.")
+    ] = None,
     config: Config = None,
     as_json: Json = False,
 ) -> None:
-    """Write a time range, decoded."""
+    """Write a time range, decoded or as a picture."""
     from hydrovault.cli.extract import ExtractCommand
 
-    ExtractCommand(archive, start, end, output, stream, channels, gaps).run(config, as_json)
+    look = pairs(picture, "--picture")
+    command = ExtractCommand(archive, start, end, output, stream, channels, gaps, rate, look)
+    command.run(config, as_json)
+
+
+@app.command()
+def analyze(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A recording: a path or a URL.")],
+    codec: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Repeatable. Default: all that suit.")
+    ] = None,
+    option: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the named codecs.")
+    ] = None,
+    megabytes: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Measure about this much of a larger file.")
+    ] = 16,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="IMAGE", help="Draw the result: .png, .svg or .pdf.")
+    ] = None,
+    config: Config = None,
+    as_json: Json = False,
+) -> None:
+    """Compare the codecs on one file, beside gzip and FLAC."""
+    from hydrovault.cli.analyze import run_analysis
+
+    options = pairs(option, "--option")
+    run_analysis(file, codec or (), options, megabytes * 10**6, plot, config, as_json)
 
 
 @app.command()
@@ -188,11 +222,21 @@ def serve(
 
 
 @app.command()
-def demo(workers: Workers = None, scheduler: Scheduler = None, as_json: Json = False) -> None:
+def demo(
+    stay: Annotated[
+        bool, typer.Option("--serve", help="Leave the console running on the demo's data.")
+    ] = False,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="With --serve. 0 takes a free one.")
+    ] = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
     """Run the main job on simulated data, through the service."""
     from hydrovault.cli.demo import run_demo
 
-    run_demo(workers, scheduler, as_json)
+    run_demo(workers, scheduler, as_json, port if stay else None)
 
 
 def main() -> None:
