@@ -5,7 +5,7 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi.security import HTTPBearer
 
 from hydrovault import __version__
-from hydrovault.api import files, jobs, probes, problems, streams
+from hydrovault.api import files, jobs, pages, pictures, probes, problems, stores, streams
 from hydrovault.api.access import Access
 from hydrovault.api.limits import Limits
 from hydrovault.api.observation import Observation
@@ -14,13 +14,33 @@ from hydrovault.service.service import Service
 # This only describes the token in the schema. `Access` checks it, before a body is read.
 _TOKEN = HTTPBearer(auto_error=False, description="Needed once the service has any token.")
 
+_DESCRIPTION = """\
+Times are ISO 8601, to the nanosecond, and UTC unless they state a zone. A range holds what has
+`start <= t < end`, so adjacent ranges join with nothing lost or doubled.
+
+A list is `{"items": [...], "next": cursor or null}`. An error is `application/problem+json`
+(RFC 9457), and its `detail` gives the cause and the remedy.
+
+Once the service has a token, send one as `Authorization: Bearer TOKEN`.
+"""
+_TAGS = {
+    "jobs": "Compress, restore, verify or index what lies under a prefix of a store.",
+    "stores": "The named places that jobs read and write.",
+    "streams": "One instrument's timeline across archives, and its data by time.",
+    "pictures": "Spectrograms and echograms of a time range.",
+    "files": "The archived sources, and their original bytes.",
+    "probes": "For orchestrators and monitoring.",
+}
+
 
 def create_app(service: Service) -> FastAPI:
     app = FastAPI(
         title="Hydrovault",
         version=__version__,
         summary="Lossless, time-indexed archives of underwater recordings.",
-        # FastAPI's own pages load their scripts from the internet.
+        description=_DESCRIPTION,
+        openapi_tags=[{"name": name, "description": text} for name, text in _TAGS.items()],
+        # FastAPI's own pages load their scripts from the internet. `pages` has one that does not.
         docs_url=None,
         redoc_url=None,
         responses=problems.RESPONSES,
@@ -28,9 +48,10 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     problems.install(app)
-    for routes in (jobs, streams, files):
+    for routes in (jobs, stores, streams, pictures, files):
         app.include_router(routes.router, dependencies=[Depends(_TOKEN)])
     app.include_router(probes.router)
+    app.include_router(pages.router)
 
     # The last one added sees a request first.
     app.add_middleware(Limits, service)

@@ -25,7 +25,8 @@ Cursor = Annotated[str | None, Query(description="The `next` of the page before.
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
 PAGE_ITEMS = 100
 
-Time = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
+_TIME_SCHEMA = {"type": "string", "format": "date-time", "examples": ["2024-06-01T12:00:00Z"]}
+Time = Annotated[str, WithJsonSchema(_TIME_SCHEMA)]
 
 
 def _encodable(name: str) -> str:
@@ -37,6 +38,8 @@ Name = Annotated[str, AfterValidator(_encodable)]
 
 
 class Listing(BaseModel, Generic[_Body]):
+    """One page of a list."""
+
     items: list[_Body]
     next: str | None = Field(description="The cursor of the next page, or null after the last.")
 

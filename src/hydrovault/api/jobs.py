@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Header, Request, Response
+from fastapi import APIRouter, Body, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
@@ -27,10 +27,35 @@ from hydrovault.times import format_time
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
+JobId = Annotated[str, Path(description="The `id` that the job was given.")]
+
+_ONLY_THIS_STATUS = Query(description="Only those in this state.")
+_KEY = Header(min_length=1, max_length=255, description="Makes it safe to send the request again.")
+_RAW, _ARCHIVE = {"store": "raw", "prefix": "2024/"}, {"store": "archive", "prefix": "2024/"}
+_EXAMPLES = {
+    "Archive a folder": {"operation": "compress", "source": _RAW, "target": _ARCHIVE},
+    "Preview, with names in local time": {
+        "operation": "compress",
+        "source": _RAW,
+        "target": _ARCHIVE,
+        "options": {"dry_run": True, "timezone": "America/Halifax"},
+    },
+    "Restore": {"operation": "decompress", "source": _ARCHIVE, "target": {"store": "restored"}},
+    "Check for damage": {"operation": "verify", "source": _ARCHIVE},
+}
+_REQUEST = Body(
+    openapi_examples={
+        f"example{number}": {"summary": summary, "value": value}
+        for number, (summary, value) in enumerate(_EXAMPLES.items(), 1)
+    }
+)
+
 
 class Job(JobRequest):
+    """A request, and how far it has come."""
+
     id: str
-    status: JobStatus
+    status: JobStatus = Field(description="`failed` if any item failed. The rest are then done.")
     progress: int = Field(description="Percent of the bytes listed so far.")
     bytes_per_second: float | None = Field(description="Of the source, since the job started.")
     seconds_remaining: float | None = Field(description="At that rate, once all is listed.")
@@ -49,9 +74,11 @@ class Job(JobRequest):
 
 
 class Item(BaseModel):
+    """A job's work on one archive."""
+
     source: Name = Field(description="The key in the job's source store.")
     target: Name | None = Field(description="The key in the job's target store.")
-    status: ItemStatus
+    status: ItemStatus = Field(description="`skipped` if the target already holds the same.")
     bytes_in: int
     bytes_out: int
     warnings: list[str]
@@ -63,10 +90,10 @@ class Item(BaseModel):
 @router.post("", status_code=201)
 def submit_job(
     service: TheService,
-    body: JobRequest,
+    body: Annotated[JobRequest, _REQUEST],
     request: Request,
     response: Response,
-    idempotency_key: Annotated[str | None, Header(min_length=1, max_length=255)] = None,
+    idempotency_key: Annotated[str | None, _KEY] = None,
 ) -> Job:
     """Starts a job. The same `Idempotency-Key` again gives the same job."""
     job = service.jobs.submit(body, idempotency_key)
@@ -77,46 +104,47 @@ def submit_job(
 @router.get("")
 def list_jobs(
     service: TheService,
-    status: JobStatus | None = None,
+    status: Annotated[JobStatus | None, _ONLY_THIS_STATUS] = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_ITEMS,
 ) -> Listing[Job]:
-    """Newest first."""
+    """Every job, newest first."""
     return listing(service.jobs.newest_first(status, cursor, limit), _job)
 
 
 @router.get("/{job_id}")
-def get_job(service: TheService, job_id: str) -> Job:
+def get_job(service: TheService, job_id: JobId) -> Job:
+    """A job's state, progress, counts and bytes."""
     return _job(service.jobs.get(job_id))
 
 
 @router.get("/{job_id}/items")
 def list_items(
     service: TheService,
-    job_id: str,
-    status: ItemStatus | None = None,
+    job_id: JobId,
+    status: Annotated[ItemStatus | None, _ONLY_THIS_STATUS] = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_ITEMS,
 ) -> Listing[Item]:
-    """In the order of their keys."""
+    """Each item's result, warnings and error, in the order of their keys."""
     return listing(service.jobs.items(job_id, status, cursor, limit), _item)
 
 
 @router.get("/{job_id}/manifest", **binary("A line for each file.", "text/plain"))
-def get_manifest(service: TheService, job_id: str) -> StreamingResponse:
+def get_manifest(service: TheService, job_id: JobId) -> StreamingResponse:
     """The SHA-256 of each file of an ended job. Run `sha256sum -c` on it in the restore folder."""
     manifest = Download("text/plain", ".sha256", None, service.jobs.manifest(job_id))
     return send(manifest, f"{job_id}.sha256", {})
 
 
 @router.delete("/{job_id}")
-def cancel_job(service: TheService, job_id: str) -> Job:
+def cancel_job(service: TheService, job_id: JobId) -> Job:
     """Stops the job. What it has published stays."""
     return _job(service.jobs.cancel(job_id))
 
 
 @router.post("/{job_id}/retry")
-def retry_job(service: TheService, job_id: str) -> Job:
+def retry_job(service: TheService, job_id: JobId) -> Job:
     """Runs the failed and dismissed items again."""
     return _job(service.jobs.retry(job_id))
 

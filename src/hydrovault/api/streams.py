@@ -12,7 +12,6 @@ from hydrovault.api.time_ranges import (
     LINK_HEADER,
     START,
     End,
-    Instrument,
     Start,
     StreamId,
     answer_range,
@@ -157,7 +156,9 @@ def get_pings(
     format: Annotated[
         Literal["native", "npz"], Query(description="The instrument's format, or NumPy arrays.")
     ] = "native",
-    instrument: Instrument = None,
+    instrument: Annotated[
+        str | None, Query(description="Its name or suffix, if there are several.")
+    ] = None,
 ) -> Response:
     """The pings with `start <= t < end`: a valid file in the instrument's format, or arrays."""
     wanted = TimeRange.parse(start, end)

@@ -21,9 +21,6 @@ END = Query(description="ISO 8601, not included.", examples=["2024-06-01T12:00:1
 Start = Annotated[str, START]
 End = Annotated[str, END]
 StreamId = Annotated[str, Path(description="The stream's `id`.", examples=["mooring.array"])]
-Instrument = Annotated[
-    str | None, Query(description="Its name or suffix, if the stream holds several.")
-]
 
 LINK_HEADER = {"Link": "The availability of the same range."}
 

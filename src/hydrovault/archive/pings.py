@@ -15,6 +15,9 @@ from hydrovault.formats.export import Download
 from hydrovault.formats.model import Extent, SonarTrack
 from hydrovault.formats.registry import FORMATS
 from hydrovault.formats.sonar import Recording, SonarFormat
+from hydrovault.formats.sonar.datagrams import Arrays
+from hydrovault.formats.sonar.framing import PING_MARK
+from hydrovault.formats.sonar.scanning import Scanner
 from hydrovault.formats.sonar.selection import overlaps
 
 
@@ -23,6 +26,12 @@ class _Source:
     format: SonarFormat
     recording: Recording
     lossy: str | None
+
+
+@dataclass(frozen=True)
+class PingFrame:
+    recording: Recording
+    extent: Extent
 
 
 @dataclass(frozen=True)
@@ -64,13 +73,32 @@ class Pings:
         extents = (extent for recording in self.recordings for extent in recording.extents)
         return sum(e.source_bytes for e in extents if overlaps(e, self.start_ns, self.end_ns))
 
+    def frames(self) -> list[PingFrame]:
+        """The frames with pings that reach into the range, in time order."""
+        frames = (
+            PingFrame(recording, extent)
+            for recording in self.recordings
+            for extent in recording.extents
+            if extent.marks & PING_MARK and overlaps(extent, self.start_ns, self.end_ns)
+        )
+        return sorted(frames, key=lambda frame: frame.extent.first_ns)
+
+    def arrays_of(self, frame: PingFrame) -> Arrays:
+        """All that one frame holds of pings, whole or not, and inside the range or not."""
+        framing, (data,) = self.format.framing, frame.recording.read([frame.extent])
+        datagrams = Scanner(framing, frame.recording.track.big_endian).split(data)
+        return self.format.ping_arrays(datagrams[framing.marks(datagrams) == PING_MARK])
+
+    def arrays(self) -> Arrays:
+        return self.format.arrays(self.recordings, self.start_ns, self.end_ns)
+
     def as_native(self) -> Download:
         chunks = self.format.native(self.recordings, self.start_ns, self.end_ns)
         suffix = self.format.suffix(self.recordings[0].track)
         return Download("application/octet-stream", suffix, None, chunks)
 
     def as_arrays(self) -> Download:
-        arrays = self.format.arrays(self.recordings, self.start_ns, self.end_ns)
+        arrays = self.arrays()
         if self.lossy:
             arrays["lossy"] = np.array(self.lossy)
         np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)

@@ -1,9 +1,12 @@
 """Runs `demo`: the main job on simulated data, through the real service and its routes."""
 
 import io
+import signal
+import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +26,10 @@ from hydrovault.times import SECOND_NS, format_time, parse_time
 _POLL_SECONDS = 0.05
 
 
-def run_demo(workers: int | None, scheduler: str | None, as_json: bool) -> None:
+def run_demo(
+    workers: int | None, scheduler: str | None, as_json: bool, port: int | None = None
+) -> None:
+    """With a port, the service then stays up until it is stopped."""
     tell = console.note if as_json else console.say
     with tempfile.TemporaryDirectory(prefix="hydrovault-demo-") as folder:
         data = Path(folder)
@@ -32,15 +38,27 @@ def run_demo(workers: int | None, scheduler: str | None, as_json: bool) -> None:
         tell(f"Simulated an array with a gap in its recording: {deployment.signal}.")
         tell(f"Simulated a cruise with a multibeam and an echosounder: {len(cruise)} files.")
         # Every setting is given, so that no variable can point the demo at real data.
-        settings = Settings.model_construct(port=0, data=data, workers=workers, scheduler=scheduler)
+        settings = Settings.model_construct(
+            port=port or 0, data=data, workers=workers, scheduler=scheduler
+        )
         with (
             serving(settings) as url,
             httpx.Client(base_url=url, timeout=60, trust_env=False) as http,
         ):
             tell(f"Started the service at {url}, on SQLite and Dask.")
             result = _Demo(http, data, tell).run(deployment)
-    if as_json:
-        console.say_json(result)
+            if as_json:
+                console.say_json(result if port is None else result | {"url": url})
+            if port is not None:
+                tell(f"The console is at {url}/. Ctrl-C stops it and deletes the demo's data.")
+                _wait_until_stopped()
+
+
+def _wait_until_stopped() -> None:
+    with suppress(KeyboardInterrupt):
+        sys.stdout.flush()
+        while True:
+            signal.pause()
 
 
 @dataclass(frozen=True)

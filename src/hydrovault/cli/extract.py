@@ -1,8 +1,8 @@
 """Runs `extract`: a range query straight on a tree of archives."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import typer
@@ -12,6 +12,8 @@ from hydrovault.archive.stores.keys import folder_of, name_of
 from hydrovault.cli import console
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.export import AUDIO_FORMATS, Download
+from hydrovault.service import pictures
+from hydrovault.service.pictures.options import EchogramOptions, SpectrogramOptions
 from hydrovault.service.ranges import AudioAnswer, Gaps, Ranges, TimeRange, parse_channels
 from hydrovault.service.settings import load_settings
 from hydrovault.service.standalone import TreeTimelines
@@ -33,6 +35,8 @@ class ExtractCommand:
     stream: str | None
     channels: str | None
     gaps: str
+    rate: int | None = None
+    picture: Mapping[str, str] = field(default_factory=dict)
 
     def run(self, config: Path | None, as_json: bool) -> None:
         settings = load_settings(config)
@@ -46,17 +50,44 @@ class ExtractCommand:
             console.complain(f"{error}. Whatever it holds is missing from the range")
 
         ranges = Ranges(tree, settings, tree.open_archive)
-        if tree.streams[stream][0].kind == "sonar" and suffix not in AUDIO_FORMATS:
+        is_sonar = tree.streams[stream][0].kind == "sonar"
+        self._check_flags(suffix, is_sonar, channels)
+        if suffix == "png":
+            picture = self._draw(ranges, stream, wanted, is_sonar, channels)
+            size = self._write(picture.download.started(), settings.instance_role)
+            self._report_file("a picture", stream, picture.lossy, size, as_json)
+        elif is_sonar and suffix not in AUDIO_FORMATS:
             kind, instrument = ("npz", None) if suffix == "npz" else ("native", suffix)
             pings = ranges.pings(stream, wanted, kind, instrument)
             size = self._write(pings.download, settings.instance_role)
-            self._report_pings(stream, pings.lossy, size, as_json)
+            self._report_file("pings", stream, pings.lossy, size, as_json)
         else:
-            answer = ranges.audio(stream, wanted, suffix, channels, Gaps(self.gaps))
+            answer = ranges.audio(stream, wanted, suffix, channels, Gaps(self.gaps), self.rate)
             size = self._write(answer.download, settings.instance_role)
             self._report(stream, answer, size, as_json)
         if tree.errors:
             raise typer.Exit(console.FAILED)
+
+    def _check_flags(self, suffix: str, is_sonar: bool, channels: list[int] | None) -> None:
+        if self.picture and suffix != "png":
+            raise InvalidRequestError("--picture is for pictures; end the output's name in .png")
+        if self.rate is not None and (is_sonar or suffix == "png"):
+            raise InvalidRequestError("--rate is for audio files; leave it out")
+        if suffix == "png" and channels and len(channels) > 1:
+            raise InvalidRequestError("a picture shows one channel; name one with --channels")
+
+    def _draw(
+        self,
+        ranges: Ranges,
+        stream: str,
+        wanted: TimeRange,
+        is_sonar: bool,
+        channels: list[int] | None,
+    ) -> pictures.Picture:
+        given = {"channel": channels[0] if channels else 0, **self.picture}
+        if is_sonar:
+            return pictures.echogram(ranges, stream, wanted, EchogramOptions.parse(given))
+        return pictures.spectrogram(ranges, stream, wanted, SpectrogramOptions.parse(given))
 
     def _write(self, download: Download, instance_role: bool) -> int:
         url, size = normalised_url(self.output), 0
@@ -73,20 +104,22 @@ class ExtractCommand:
         store.write(name_of(url), counted_chunks(), overwrite=True)
         return size
 
-    def _report_pings(self, stream: str, lossy: str | None, size: int, as_json: bool) -> None:
+    def _report_file(
+        self, what: str, stream: str, lossy: str | None, size: int, as_json: bool
+    ) -> None:
         _warn_if_lossy(lossy)
         if as_json:
             console.say_json(
                 {"output": self.output, "size": size, "stream": stream, "lossy": lossy}
             )
         else:
-            console.say(f"{self.output}: pings of {stream}, {format_bytes(size)}.")
+            console.say(f"{self.output}: {what} of {stream}, {format_bytes(size)}.")
 
     def _report(self, stream: str, answer: AudioAnswer, size: int, as_json: bool) -> None:
         plan = answer.plan
         for warning in answer.warnings:
             console.warn(warning)
-        _warn_if_lossy(plan.lossy)
+        _warn_if_lossy(answer.lossy)
         if plan.gaps:
             console.warn(
                 f"{counted(plan.gap_samples, 'sample')} of silence stand for gaps, "
@@ -109,7 +142,7 @@ class ExtractCommand:
                 "sample_type": plan.signal.sample_type.value,
                 "samples": plan.sample_count,
                 "gap_samples": plan.gap_samples,
-                "lossy": plan.lossy,
+                "lossy": answer.lossy,
                 "warnings": answer.warnings,
             }
         )

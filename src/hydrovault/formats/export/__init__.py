@@ -26,7 +26,8 @@ def export_audio(
     """Refuses at once if the format cannot hold the signal. Reads no block until it is asked."""
     if format_name not in AUDIO_FORMATS:
         raise InvalidRequestError(
-            f"audio cannot be written as {format_name!r:.60}; for the format, choose from {', '.join(AUDIO_FORMATS)}"
+            f"audio cannot be written as {format_name!r:.60}; "
+            f"for the format, choose from {', '.join(AUDIO_FORMATS)}"
         )
     return AUDIO_FORMATS[format_name](signal, sample_count, blocks)
 

@@ -1,0 +1,98 @@
+// The form that starts a job, or previews it.
+
+import { address, json } from "./api.js";
+import { el, field, reporting, select } from "./dom.js";
+
+const OPERATIONS = [
+  ["compress", "Compress"],
+  ["decompress", "Restore"],
+  ["verify", "Verify"],
+  ["index", "Index"],
+];
+const USUAL_STORES = {
+  compress: ["raw", "archive"],
+  decompress: ["archive", "restored"],
+  verify: ["archive"],
+  index: ["archive"],
+};
+
+export async function startJob(request) {
+  const job = await json(address(["jobs"]), { method: "POST", body: request });
+  location.hash = `#/jobs/${encodeURIComponent(job.id)}`;
+}
+
+/** `likeId` names a job whose request fills the form. */
+export async function jobForm(likeId, signal) {
+  const stores = (await json(address(["stores"]), { signal })).items;
+  const like = likeId ? await json(address(["jobs", likeId]), { signal }) : {};
+  const text = (value, placeholder) => el("input", { value, placeholder, spellcheck: "false" });
+  const names = (some) => some.map((store) => store.name);
+
+  const operation = select(OPERATIONS, like.operation, () => adapt(true));
+  const source = select(names(stores), like.source?.store);
+  const sourcePrefix = text(like.source?.prefix, "Everything");
+  const target = select(names(stores.filter((store) => !store.read_only)), like.target?.store);
+  const targetPrefix = text(like.target?.prefix, "The top");
+  const naming = {
+    stream: text(like.options?.stream, "From folders and names"),
+    timezone: text(like.options?.timezone, "UTC"),
+    pattern: text(like.options?.pattern, "{stream}_%Y%m%d_%H%M%S"),
+    codec: text(like.options?.codec, "auto"),
+  };
+  const overwrite = el("input", { type: "checkbox", checked: like.options?.overwrite });
+
+  const targetFields = [field("Target store", target), field("Target prefix", targetPrefix)];
+  const overwriting = el("label", { class: "check" }, overwrite, "Replace what is in the target");
+  const options = el("details", { open: Boolean(likeId) },
+    el("summary", {}, "Times, streams and codec"),
+    el("div", { class: "fields" },
+      field("Stream", naming.stream),
+      field("Time zone of names", naming.timezone),
+      field("Name pattern", naming.pattern),
+      field("Codec", naming.codec)));
+  // Enter presses the first button, so the one that writes nothing comes first.
+  const preview = el("button", {}, "Preview");
+  const start = el("button", { class: "primary" }, "Start");
+  const errors = el("div");
+
+  function adapt(chooseStores) {
+    const usual = USUAL_STORES[operation.value];
+    [source, target].forEach((store, at) => {
+      const offered = [...store.options].some((option) => option.value === usual[at]);
+      if (chooseStores && offered) store.value = usual[at];
+    });
+    for (const part of [...targetFields, overwriting]) part.hidden = usual.length === 1;
+    options.hidden = preview.hidden = operation.value !== "compress";
+  }
+
+  function request(isPreview) {
+    const body = { operation: operation.value, source: { store: source.value, prefix: sourcePrefix.value } };
+    if (overwriting.hidden) return body;
+    body.target = { store: target.value, prefix: targetPrefix.value };
+    body.options = { overwrite: overwrite.checked };
+    if (options.hidden) return body;
+    for (const [name, input] of Object.entries(naming)) body.options[name] = input.value || undefined;
+    const { metadata, codec, codec_options } = like.options ?? {};
+    if (codec === naming.codec.value) Object.assign(body.options, { codec_options });
+    Object.assign(body.options, { metadata, dry_run: isPreview });
+    return body;
+  }
+
+  async function onsubmit(event) {
+    event.preventDefault();
+    preview.disabled = start.disabled = true;
+    await reporting(errors, () => startJob(request(event.submitter === preview && !preview.hidden)));
+    preview.disabled = start.disabled = false;
+  }
+
+  adapt(!likeId);
+  return el("form", { class: "stack", onsubmit },
+    el("div", { class: "fields" },
+      field("Operation", operation),
+      field("Source store", source),
+      field("Source prefix", sourcePrefix),
+      targetFields),
+    options,
+    el("div", { class: "row" }, preview, start, overwriting),
+    errors);
+}

@@ -1,0 +1,99 @@
+// One job: its progress, its savings and each item's result.
+
+import { address, json } from "./api.js";
+import { copyable, curlLine } from "./curl.js";
+import { badge, button, card, el, facts, field, fill, lossyBadge, reporting, select, table } from "./dom.js";
+import { bytes, duration, moment, place, saving, sizes } from "./format.js";
+import { startJob } from "./job-form.js";
+import { isActive, jobTitle } from "./jobs.js";
+import { PagedList } from "./paged.js";
+import { poll } from "./poll.js";
+
+const ITEM_FILTERS = [["", "All"], "failed", "successful", "skipped", "running", "dismissed"];
+
+export async function jobView({ id, signal }) {
+  let job = await json(address(["jobs", id]), { signal });
+  const { operation, source, target, options } = job;
+  const request = { operation, source, target, options };
+
+  const status = el("span", { role: "status" });
+  const progress = el("progress", { max: 100, "aria-label": "Progress" });
+  const [summary, errors, pollErrors] = [el("div", { class: "stack" }), el("div"), el("div")];
+  const render = (page) => itemTable(page, options.dry_run);
+  const items = new PagedList(["jobs", id, "items"], { limit: 50, signal, render });
+  const filter = select(ITEM_FILTERS, "", () => items.filter({ status: filter.value }));
+
+  const change = (method, ...parts) => () =>
+    reporting(errors, async () => show(await json(address(["jobs", id, ...parts]), { method })));
+  const cancel = button("Cancel job", change("DELETE"));
+  const retry = button("Retry", change("POST", "retry"));
+  const inEarnest = { ...request, options: { ...options, dry_run: false } };
+  const start = button("Start this job", () => reporting(errors, () => startJob(inEarnest)), { class: "primary" });
+  const edit = el("a", { class: "button", href: `#/jobs?like=${encodeURIComponent(id)}` }, "Edit a copy");
+
+  async function show(latest) {
+    // The items come first, so that an ended job is never shown with unfinished ones.
+    await items.refresh();
+    job = latest;
+    if (status.textContent !== job.status) fill(status, badge(job.status));
+    progress.value = job.progress;
+    progress.hidden = cancel.hidden = !isActive(job);
+    retry.hidden = !["failed", "dismissed"].includes(job.status);
+    start.hidden = !options.dry_run || isActive(job);
+    fill(summary, jobFacts(job), job.error && el("p", { class: "error" }, job.error));
+  }
+
+  await show(job);
+  const follow = async () => isActive(job) && show(await json(address(["jobs", id]), { signal }));
+  poll(follow, { everyMs: 700, errors: pollErrors, signal });
+  return [
+    el("h1", {}, jobTitle(job), " ", status),
+    card(
+      options.dry_run && el("p", { class: "hint" }, "A preview writes nothing, and its sizes are estimates."),
+      progress,
+      summary,
+      el("div", { class: "row" }, start, cancel, retry, edit),
+      errors,
+      pollErrors,
+      el("details", {}, el("summary", {}, "From a shell"), copyable(curlLine(address(["jobs"]), request)))),
+    card(el("div", { class: "row spread" }, el("h2", {}, "Items"), field("Show", filter)), items.element),
+  ];
+}
+
+function jobFacts(job) {
+  const { total, ...ended } = job.counts;
+  const results = Object.entries(ended).filter(([, count]) => count);
+  const counts = results.map(([name, count]) => `${count.toLocaleString("en")} ${name}`).join(", ");
+  return facts({
+    Target: job.target && place(job.target),
+    Items: `${counts || 0} of ${total.toLocaleString("en")}`,
+    Size: sizes(job),
+    Saved: saving(job),
+    Speed: job.bytes_per_second ? `${bytes(job.bytes_per_second)}/s` : null,
+    Remaining: isActive(job) && job.seconds_remaining ? duration(job.seconds_remaining) : null,
+    "Started (UTC)": moment(job.started),
+    Took: job.started && job.finished && duration((new Date(job.finished) - new Date(job.started)) / 1000),
+  });
+}
+
+function itemTable(items, isPreview) {
+  if (!items.length) return el("p", { class: "empty" }, "No items to show.");
+  const row = (item) => {
+    const [file] = item.files;
+    const href = file?.stream && `#/streams/${encodeURIComponent(file.stream)}`;
+    const note = (kind) => (text) => text && el("p", { class: `note ${kind}` }, text);
+    return [
+      [
+        el("span", { class: "name" }, item.source),
+        item.files.length > 1 && el("span", { class: "hint" }, ` and ${item.files.length - 1} more`),
+        [item.error, ...item.damage].map(note("failed")),
+        item.warnings.map(note("warning")),
+      ],
+      [badge(item.status), lossyBadge(file?.lossy)],
+      href && (isPreview ? file.stream : el("a", { href }, file.stream)),
+      file?.start && el("span", { title: `From: ${file.time_origin}` }, moment(file.start)),
+      sizes(item),
+    ];
+  };
+  return table(["Source", "Status", "Stream", "Start (UTC)", "Size"], items.map(row));
+}

@@ -1,0 +1,39 @@
+// The list of jobs, under the form that starts one.
+
+import { badge, card, el, table } from "./dom.js";
+import { moment, place, saving, sizes } from "./format.js";
+import { jobForm } from "./job-form.js";
+import { PagedList } from "./paged.js";
+import { poll } from "./poll.js";
+
+export async function jobsView({ query, signal }) {
+  const list = new PagedList(["jobs"], { limit: 20, signal, render });
+  const [form] = await Promise.all([jobForm(query.get("like"), signal), list.refresh()]);
+  const errors = el("div");
+  poll(() => list.refresh(), { everyMs: 2000, errors, signal });
+  return [
+    el("h1", {}, "Jobs"),
+    card(el("h2", {}, "Start a job"), form),
+    card(el("h2", {}, "Newest first"), errors, list.element),
+  ];
+}
+
+export function jobTitle({ operation, options, source }) {
+  const verb = { compress: "Compress", decompress: "Restore", verify: "Verify", index: "Index" };
+  return `${options.dry_run ? "Preview" : verb[operation]} ${place(source)}`;
+}
+
+export const isActive = (job) => ["accepted", "running"].includes(job.status);
+
+function render(jobs) {
+  if (!jobs.length) return el("p", { class: "empty" }, "No job has been started yet.");
+  const row = (job) => [
+    el("a", { href: `#/jobs/${encodeURIComponent(job.id)}` }, jobTitle(job)),
+    [badge(job.status), isActive(job) && ` ${job.progress}%`],
+    [job.counts.total.toLocaleString("en"), job.counts.failed > 0 && ` (${job.counts.failed} failed)`],
+    sizes(job),
+    saving(job),
+    moment(job.created),
+  ];
+  return table(["Job", "Status", "Items", "Size", "Saved", "Created (UTC)"], jobs.map(row));
+}

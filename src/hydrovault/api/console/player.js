@@ -1,0 +1,97 @@
+// Plays one channel of a range. The browser seeks in it with Range requests.
+
+import { address, call } from "./api.js";
+import { el, errorNote, field, fill, select } from "./dom.js";
+import { playableAddress } from "./playable.js";
+import { formatRange } from "./time.js";
+
+const [LOWEST_HZ, HIGHEST_HZ] = [8000, 48_000];
+const SPEEDS = [0.25, 0.5, 1, 2, 4, 8, 16].map((speed) => [speed, `${speed}×`]);
+const GAINS_DB = [0, 10, 20, 30, 40, 50, 60].map((gain) => [gain, `+${gain} dB`]);
+
+export class Player {
+  #url;
+  #amplifier;
+  #frame;
+  #loading = new AbortController();
+  #audio = el("audio", { controls: true, preload: "metadata", "aria-label": "The range's sound" });
+  #speed = select(SPEEDS, 1, () => this.#applySpeed());
+  #gain = select(GAINS_DB, 0, () => this.#applyGain());
+  #errors = el("div");
+  element = el("div", { class: "stack" },
+    el("div", { class: "row player" }, this.#audio, field("Speed", this.#speed), field("Gain", this.#gain)),
+    this.#errors);
+
+  constructor(streamId, { signal, onMove }) {
+    this.streamId = streamId;
+    const audio = this.#audio;
+    // Played faster, a whale's call should rise into hearing.
+    audio.preservesPitch = false;
+    const follow = () => {
+      cancelAnimationFrame(this.#frame);
+      onMove(audio.currentTime / audio.duration);
+      if (!audio.paused) this.#frame = requestAnimationFrame(follow);
+    };
+    for (const event of ["play", "seeking", "emptied"]) audio.addEventListener(event, follow);
+    audio.addEventListener("error", () => this.#explain());
+    signal.addEventListener("abort", () => {
+      this.#unload();
+      this.#amplifier?.context.close();
+    });
+  }
+
+  async load(range, channel, recordedHz) {
+    this.#unload();
+    const { signal } = (this.#loading = new AbortController());
+    const rate = Math.min(Math.max(Math.floor(recordedHz), LOWEST_HZ), HIGHEST_HZ);
+    this.#url = address(["streams", this.streamId, "audio"], { ...formatRange(range), channels: channel, rate });
+    try {
+      const playable = await playableAddress(this.#url, signal);
+      if (!signal.aborted) this.#audio.src = playable;
+    } catch (error) {
+      if (!signal.aborted) this.#refuse(error);
+    }
+  }
+
+  seek(share) {
+    if (this.#audio.duration) this.#audio.currentTime = share * this.#audio.duration;
+  }
+
+  #unload() {
+    this.#loading.abort();
+    URL.revokeObjectURL(this.#audio.src);
+    this.#audio.removeAttribute("src");
+    this.#audio.load();
+    fill(this.#errors);
+  }
+
+  #applySpeed() {
+    this.#audio.defaultPlaybackRate = this.#audio.playbackRate = Number(this.#speed.value);
+  }
+
+  /** Hydrophone recordings often lie far below full scale, where a volume control cannot help. */
+  #applyGain() {
+    if (!this.#amplifier) {
+      const context = new AudioContext();
+      this.#amplifier = new GainNode(context);
+      // A recorder's offset would otherwise be amplified into clipping.
+      const offsetFilter = new BiquadFilterNode(context, { type: "highpass", frequency: 10 });
+      context.createMediaElementSource(this.#audio).connect(offsetFilter).connect(this.#amplifier).connect(context.destination);
+    }
+    this.#amplifier.gain.value = 10 ** (this.#gain.value / 20);
+  }
+
+  /** An audio element does not tell why it failed, so the service is asked again. */
+  async #explain() {
+    const { signal } = this.#loading;
+    const cause = await call(this.#url, { headers: { Range: "bytes=0-0" }, signal }).then(
+      () => new Error("This browser cannot play these samples. Download them instead."),
+      (error) => error,
+    );
+    if (!signal.aborted) this.#refuse(cause);
+  }
+
+  #refuse(cause) {
+    fill(this.#errors, errorNote(new Error(`No sound. ${cause.message}`)));
+  }
+}
