@@ -40,8 +40,9 @@ def open(path_or_url: str | os.PathLike[str], *, skip_unreadable: bool = False) 
     An archive that does not open is an error, since its time would look like a gap. With
     `skip_unreadable` it is a warning, and `Archives.errors` says what was left out.
     """
-    archives = Archives(path_or_url)
-    if errors := archives.errors:
+    settings = load_settings()
+    tree = TreeTimelines(user_location(os.path.expanduser(path_or_url), settings.instance_role))
+    if errors := tree.errors:
         if not skip_unreadable:
             errors[0].add_note(
                 f"{counted(len(errors), 'archive')} did not open. To read the rest, and take "
@@ -50,17 +51,15 @@ def open(path_or_url: str | os.PathLike[str], *, skip_unreadable: bool = False) 
             raise errors[0]
         message = f"{counted(len(errors), 'archive')} left out, and will look like gaps"
         warnings.warn(f"{message}; the first: {errors[0]}", RuntimeWarning, stacklevel=2)
-    return archives
+    return Archives(tree, Ranges(tree, settings, tree.open_archive))
 
 
 class Archives(Reader):
-    """The archives at a path or URL, as they were when `hydrovault.open` looked. Get one from it."""
+    """The archives at a path or URL, as they were when `hydrovault.open` looked."""
 
-    def __init__(self, path_or_url: str | os.PathLike[str]) -> None:
-        settings = load_settings()
-        path = os.path.expanduser(os.fspath(path_or_url))
-        self._tree = TreeTimelines(user_location(path, settings.instance_role))
-        self._ranges = Ranges(self._tree, settings, self._tree.open_archive)
+    def __init__(self, tree: TreeTimelines, ranges: Ranges) -> None:
+        self._tree = tree
+        self._ranges = ranges
 
     def __repr__(self) -> str:
         tree = self._tree
@@ -177,10 +176,11 @@ class Archives(Reader):
             pings = self._ranges.pings(name, wanted, query.format, query.instrument)
             yield Answer(pings.download.chunks, pings.lossy)
             return
-        audio = self._ranges.audio(name, wanted, query.format, query.channels, Gaps(query.gaps))
+        gaps = Gaps(query.gaps)
+        audio = self._ranges.audio(name, wanted, query.format, query.channels, gaps, query.rate)
         plan = audio.plan
         sampling = Sampling(plan.start_ns, plan.signal.rate_hz, plan.gap_samples)
-        yield Answer(audio.download.chunks, plan.lossy, sampling)
+        yield Answer(audio.download.chunks, audio.lossy, sampling)
 
     def _reaching(self, name: str, start_ns: int, end_ns: int) -> list[timeline.Span]:
         return self._tree.spans(name, start_ns, end_ns, len(self._tree.streams[name]))

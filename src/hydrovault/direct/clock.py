@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from math import ceil, floor
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hydrovault.archive.audio_plan import AudioPlan, Segment
+from hydrovault.archive.audio_plan import AudioPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +23,13 @@ class Clock:
 
     @classmethod
     def of(cls, plan: AudioPlan, period_ns: Fraction) -> Self:
-        counts = np.array([segment.count for segment in plan.segments], np.int64)
+        first_rows = np.array(plan.first_rows[:-1], np.int64)
         starts_ns = np.array([segment.start_ns for segment in plan.segments], np.int64)
-        remainders = [_remainder(segment, period_ns) for segment in plan.segments]
+        remainders = [int(segment.lag_ns * period_ns.denominator) for segment in plan.segments]
         # The products in `times_ns` reach the denominator's square. Only a drift with many digits
         # takes that past 64 bits, and then Python's integers do the sums.
         kind = np.int64 if period_ns.denominator < 1 << 31 else object
-        return cls(period_ns, counts.cumsum() - counts, starts_ns, np.array(remainders, kind))
+        return cls(period_ns, first_rows, starts_ns, np.array(remainders, kind))
 
     def times_ns(self, rows: ArrayLike) -> NDArray[np.int64]:
         """Exact, and rounded down."""
@@ -51,16 +50,3 @@ class Clock:
             and np.array_equal(self.starts_ns, other.starts_ns)
             and np.array_equal(self.remainders, other.remainders)
         )
-
-
-def _remainder(segment: Segment, period_ns: Fraction) -> int:
-    if segment.feeds:
-        feed = segment.feeds[0]
-        step = feed.first_sample - feed.span.first_sample
-    else:
-        # A gap's rows lie at multiples of the period since 1970, unless it is one channel's gap
-        # within an array's file. Then the rounding, of less than 1 ns, is not made up for.
-        step = ceil(segment.start_ns / period_ns)
-        if floor(step * period_ns) != segment.start_ns:
-            return 0
-    return step * period_ns.numerator % period_ns.denominator

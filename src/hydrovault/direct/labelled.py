@@ -10,7 +10,7 @@ import xarray
 
 from hydrovault.direct.clock import Clock
 from hydrovault.errors import InvalidRequestError
-from hydrovault.reading.moments import Moment, nanoseconds
+from hydrovault.reading.moments import nanoseconds
 from hydrovault.times import format_time
 
 _METHODS = (None, "nearest", "pad", "ffill", "backfill", "bfill")
@@ -118,5 +118,5 @@ class TimeIndex(xarray.indexes.CoordinateTransformIndex):
         return min(allowed, key=lambda position: abs(near[position]))
 
 
-def _label_ns(label: Moment | xarray.DataArray) -> int:
+def _label_ns(label: Any) -> int:
     return nanoseconds(label.values[()] if isinstance(label, xarray.DataArray) else label, "time")

@@ -6,11 +6,10 @@ chunk is asked for, so a long stream costs one integer a chunk.
 
 import hashlib
 import pickle
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import lru_cache
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import Any
 
 import dask.array
@@ -41,7 +40,6 @@ class LazySamples:
         self.gaps_are_nan = gaps_are_nan
         self.shape = (plan.sample_count, plan.signal.channels)
         self.dtype = _exact_float(kind) if gaps_are_nan else kind.dtype
-        self._edges = [0, *accumulate(segment.count for segment in plan.segments)]
 
     def __getitem__(self, key: tuple[slice, slice]) -> NDArray[Any]:
         rows, columns = key
@@ -52,30 +50,21 @@ class LazySamples:
         return self._read(first, last + 1)[:: wanted.step, columns]
 
     def _read(self, start: int, stop: int) -> NDArray[Any]:
-        samples, row = np.empty((stop - start, self.shape[1]), self.dtype), 0
-        silence = np.nan if self.gaps_are_nan else self.plan.signal.sample_type.silence
-        for segment in self._segments(start, stop):
-            own = samples[row : row + segment.count]
-            row += segment.count
-            if not segment.feeds:
-                own[...] = silence
-                continue
-            filled = 0
-            for block in read_audio(replace(self.plan, segments=(segment,)), _open_in_task):
-                own[filled : filled + len(block)] = block
-                filled += len(block)
-            fed = {column for feed in segment.feeds for column in feed.columns}
-            own[:, [column for column in range(self.shape[1]) if column not in fed]] = silence
+        samples, filled = np.empty((stop - start, self.shape[1]), self.dtype), 0
+        for block in read_audio(self.plan, _open_in_task, range(start, stop)):
+            samples[filled : filled + len(block)] = block
+            filled += len(block)
+        if self.gaps_are_nan:
+            self._mark_gaps(samples, start)
         return samples
 
-    def _segments(self, start: int, stop: int) -> Iterator[Segment]:
-        number = bisect_right(self._edges, start) - 1
-        while start < stop:
-            segment, skipped = self.plan.segments[number], start - self._edges[number]
-            count = min(segment.count - skipped, stop - start)
-            feeds = (replace(f, first_sample=f.first_sample + skipped) for f in segment.feeds)
-            yield replace(segment, count=count, feeds=tuple(feeds))
-            start, number = start + count, number + 1
+    def _mark_gaps(self, samples: NDArray[Any], start: int) -> None:
+        edges = self.plan.first_rows
+        numbers = range(bisect_right(edges, start) - 1, bisect_left(edges, start + len(samples)))
+        for number in numbers:
+            fed = {column for feed in self.plan.segments[number].feeds for column in feed.columns}
+            rows = slice(max(0, edges[number] - start), edges[number + 1] - start)
+            samples[rows, [column for column in range(self.shape[1]) if column not in fed]] = np.nan
 
 
 def to_dask(samples: LazySamples, chunk_bytes: int, open_archive: OpenArchive) -> dask.array.Array:

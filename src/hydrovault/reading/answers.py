@@ -26,10 +26,10 @@ class Query:
     start_ns: int
     end_ns: int
     format: str
-    """`wav`, `flac` or `npy` for audio; `npz` or `native` for pings."""
+    """`npz` or `native` for pings. Any other is a format of audio."""
     channels: tuple[int, ...] | None = None
     gaps: str = "zero"
-    rate: float | None = None
+    rate: int | None = None
     instrument: str | None = None
 
     @property

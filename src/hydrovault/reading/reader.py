@@ -6,6 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from numbers import Real
 from pathlib import Path
 from typing import Literal, Self
 
@@ -15,7 +16,7 @@ from hydrovault.reading.gaps import find_gaps
 from hydrovault.reading.moments import Moment, from_nanoseconds, nanoseconds
 from hydrovault.results import Audio, Extract, File, Gap, Job, Pings, Span, Stream
 
-_AUDIO_SUFFIXES = ("wav", "flac", "npy")
+_AUDIO_SUFFIXES = ("wav", "flac", "npy", "x3a")
 
 
 class Reader(ABC):
@@ -83,11 +84,11 @@ class Reader(ABC):
         *,
         channels: Sequence[int] | None = None,
         gaps: Literal["zero", "error"] = "zero",
-        rate: float | None = None,
+        rate: int | None = None,
     ) -> Audio:
         """A range of samples in memory, across files, in the source's sample type.
 
-        `rate` asks for a lower sample rate, in Hz, and the samples are filtered to suit it.
+        `rate` asks for another sample rate, in whole hertz, and the samples are filtered to suit it.
         """
         query = _audio_query(stream, start, end, "npy", channels, gaps, rate)
         with self._answer(query) as answer:
@@ -121,13 +122,13 @@ class Reader(ABC):
         *,
         channels: Sequence[int] | None = None,
         gaps: Literal["zero", "error"] = "zero",
-        rate: float | None = None,
+        rate: int | None = None,
         instrument: str | None = None,
     ) -> Extract:
         """Writes a range of any length to a local file, which appears only once it is whole.
 
-        The suffix picks the format: `.wav`, `.flac` or `.npy` for audio, and `.npz` or the
-        instrument's own, such as `.kmall`, for pings.
+        The suffix picks the format: `.wav`, `.flac`, `.npy` or `.x3a` for audio, and `.npz` or
+        the instrument's own, such as `.kmall`, for pings.
         """
         path = Path(path)
         suffix = path.suffix.lower().removeprefix(".")
@@ -135,8 +136,9 @@ class Reader(ABC):
             query = _audio_query(stream, start, end, suffix, channels, gaps, rate)
         elif not suffix or self.stream(stream).kind == "audio":
             raise InvalidRequestError(
-                f"{path.name!r} names no format for stream {id_of(stream)}; end it in .wav, .flac "
-                "or .npy for audio, and in .npz or the instrument's suffix for pings"
+                f"{path.name!r} names no format for stream {id_of(stream)}; end it in "
+                f".{', .'.join(_AUDIO_SUFFIXES)} for audio, or in .npz or the instrument's own "
+                "suffix for pings"
             )
         elif (channels, gaps, rate) != (None, "zero", None):
             raise InvalidRequestError("channels, gaps and rate apply to audio; leave them out")
@@ -195,12 +197,21 @@ def _audio_query(
     format_name: str,
     channels: Sequence[int] | None,
     gaps: str,
-    rate: float | None,
+    rate: int | None,
 ) -> Query:
     check_gaps(gaps, "zero", "error")
     start_ns, end_ns = nanoseconds(start, "start"), nanoseconds(end, "end")
     numbers = channel_numbers(channels)
-    return Query(id_of(stream), start_ns, end_ns, format_name, numbers, gaps, rate)
+    return Query(id_of(stream), start_ns, end_ns, format_name, numbers, gaps, _hertz(rate))
+
+
+def _hertz(rate: object) -> int | None:
+    if rate is None:
+        return None
+    # A stream's own `rate_hz` is a float, and so is a share of it.
+    if isinstance(rate, Real) and float(rate).is_integer():
+        return int(float(rate))
+    raise InvalidRequestError(f"rate is {rate!r:.60}; give a whole number of hertz")
 
 
 def _ping_query(

@@ -1,0 +1,77 @@
+import shutil
+import subprocess
+import sys
+
+import pytest
+from numpy.testing import assert_array_equal
+
+import hydrovault
+from hydrovault import errors
+from tests.support.recordings import RATE, SOUND, at
+from tests.support.vault import NAME, run
+from tests.support.wavs import wav
+
+
+@pytest.fixture
+def archived(vault):
+    vault.add(f"north/{NAME}", wav(SOUND[:RATE]))
+    vault.add("north/rec_20240101_000001.wav", wav(SOUND[RATE : 2 * RATE]))
+    vault.compress()
+    return vault.archives
+
+
+def test_an_archive_that_does_not_open_is_not_taken_for_a_gap(archived):
+    (archived / "north" / f"{NAME}.hva").write_bytes(bytes(1000))
+    with pytest.raises(errors.DamagedDataError, match=NAME):
+        hydrovault.open(archived)
+
+    with pytest.warns(RuntimeWarning, match="1 archive left out"):
+        archives = hydrovault.open(archived, skip_unreadable=True)
+    assert [NAME in str(error) for error in archives.errors] == [True]
+    assert archives.stream("north.rec").start == at(1)
+
+
+def test_a_place_without_archives_is_refused(tmp_path):
+    with pytest.raises(errors.InvalidRequestError, match="matches no archive"):
+        hydrovault.open(tmp_path / "typo")
+
+
+def test_one_archive_opens_alone_and_answers_to_its_id_in_the_tree(archived):
+    archives = hydrovault.open(archived / "north" / f"{NAME}.hva")
+    assert [file.id for file in archives.files()] == [NAME]
+    assert_array_equal(archives.audio("north.rec", at(0), at(1)).samples, SOUND[:RATE])
+
+
+def test_a_path_that_two_archives_hold_is_not_guessed(archived):
+    shutil.copy(archived / "north" / f"{NAME}.hva", archived / "north" / "copy.hva")
+    archives = hydrovault.open(archived)
+    with pytest.raises(errors.ConflictError, match="both hold"):
+        archives.open_file(f"north/{NAME}")
+    with archives.open_file(next(archives.files())) as file:
+        assert file.read() == wav(SOUND[:RATE])
+
+
+def test_archives_in_s3_read_as_local_ones_do(vault, bucket):
+    vault.add(NAME, wav(SOUND))
+    run("compress", vault.raw, f"{bucket}/site")
+    archives = hydrovault.open(bucket)
+    assert_array_equal(archives.to_dask("site.rec").compute(), SOUND)
+    with archives.open_file(f"site/{NAME}") as file:
+        assert file.read() == wav(SOUND)
+
+
+@pytest.mark.parametrize(
+    ("code", "unloaded"),
+    [
+        ("", "numpy pydantic httpx"),
+        ("hydrovault.Client", "dask fastapi sqlalchemy fsspec hydrovault.archive"),
+        (
+            "hydrovault.open(sys.argv[1]).audio('north.rec', '2024-01-01', '2024-01-01T00:01')",
+            "dask distributed xarray fastapi sqlalchemy httpx",
+        ),
+    ],
+)
+def test_only_what_is_used_is_loaded(archived, code, unloaded):
+    program = f"import sys, hydrovault\n{code}\nprint(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program, archived], text=True).split()
+    assert not set(loaded) & set(unloaded.split())

@@ -1,0 +1,75 @@
+"""Runs the guides. `python` and `sh` blocks are examples, and a `text` block is what one prints."""
+
+import doctest
+import io
+import os
+import re
+import subprocess
+import sys
+from contextlib import closing, redirect_stdout
+from pathlib import Path
+
+import pytest
+
+from hydrovault.simulate.cruise import Line, write_cruise
+from hydrovault.simulate.deployment import write_deployment
+from tests.support.programs import require
+from tests.support.service import running
+
+DOCS = Path(__file__).parent.parent / "docs"
+EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+@pytest.fixture
+def site(vault, tmp_path, monkeypatch):
+    """The folders that the guides speak of, in the working folder."""
+    vault.archives = tmp_path / "archive"
+    write_deployment(vault.raw)
+    write_cruise(vault.raw / "cruise", Line(pings=12, beams=16))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    return vault
+
+
+@pytest.fixture
+def service(site, monkeypatch):
+    with running(site) as api:
+        monkeypatch.setenv("HYDROVAULT_URL", str(api.base_url))
+        yield api
+
+
+def follow(guide):
+    """Gives the names that the guide's Python has defined."""
+    examples, names = EXAMPLE.findall((DOCS / guide).read_text()), {}
+    assert examples
+    for language, code, expected in examples:
+        if language == "sh":
+            printed = subprocess.check_output(["sh", "-ec", code], text=True)
+        else:
+            with redirect_stdout(io.StringIO()) as output:
+                exec(compile(code, guide, "exec"), names)
+            printed = output.getvalue()
+        assert doctest.OutputChecker().check_output(expected, printed, LOOSELY), code + printed
+    return names
+
+
+# pykmall uses deprecated calls.
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_guide_for_scientists(site):
+    site.compress()
+    follow("guide-scientists.md")
+
+
+def test_the_guide_for_portals(service):
+    require("curl")
+    service.run()
+    names = follow("guide-portals.md")
+    with closing(names["client"]):
+        assert service.get(names["sound_url"]).content.startswith(b"RIFF")
+        assert service.get(names["picture_url"]).content.startswith(b"\x89PNG")
+
+
+def test_the_guide_for_archivists(service):
+    require("sha256sum")
+    follow("guide-archivists.md")["client"].close()
