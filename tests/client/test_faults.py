@@ -14,6 +14,7 @@ from hydrovault.client import connection, waiting
 from tests.support.recordings import SOUND, at
 from tests.support.servers import free_port
 from tests.support.service import running
+from tests.support.vault import NAME, Vault
 from tests.support.waiting import wait_for
 from tests.support.wavs import wav
 
@@ -70,11 +71,20 @@ def proxy():
         server.shutdown()
 
 
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    vault = Vault(tmp_path_factory.mktemp("served"))
+    vault.add(NAME, wav(SOUND))
+    with running(vault) as api:
+        api.job = api.run()["id"]
+        yield api
+
+
 @pytest.fixture
-def proxied(proxy, api, client):
-    """The proxy, after a first job."""
-    proxy.api = api
-    proxy.job = proxy.client.wait(proxy.client.submit("compress", "raw", "archive"))
+def proxied(proxy, served):
+    """The proxy, once its client has had a first answer."""
+    proxy.api = served
+    proxy.job = proxy.client.job(served.job)
     return proxy
 
 
@@ -117,7 +127,7 @@ def test_a_wait_outlasts_a_long_outage_but_not_an_endless_one(proxied, clock):
 
 
 def test_a_wait_goes_on_through_a_restart(proxy, vault, gate):
-    vault.add("a_20240101_000000.wav", wav(SOUND))
+    vault.add(NAME, wav(SOUND))
     with ThreadPoolExecutor(1) as pool:
         with running(vault) as proxy.api:
             job = proxy.client.submit("compress", "raw", "archive")

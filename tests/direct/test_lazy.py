@@ -160,5 +160,13 @@ class TestXarray:
 
     def test_different_times_are_not_combined_as_if_they_were_the_same(self, archives):
         sound = archives.to_xarray("rec")
-        with pytest.raises(xarray.AlignmentError):
-            xarray.align(sound[:10], sound[10:20], join="exact")
+        with pytest.raises(errors.InvalidRequestError, match="different times"):
+            sound[:10] + sound[10:20]
+
+    def test_slices_are_joined_once_their_times_are_stored(self, archives):
+        sound = archives.to_xarray("rec")
+        parts = [sound[:10], sound[RATE : RATE + 10]]
+        with pytest.raises(errors.InvalidRequestError, match="drop_indexes"):
+            xarray.concat(parts, "time")
+        joined = xarray.concat([p.drop_indexes("time").set_xindex("time") for p in parts], "time")
+        assert_array_equal(joined.sel(time=at(1)), SOUND[RATE])

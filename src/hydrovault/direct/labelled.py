@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import dask.array
 import numpy as np
@@ -78,6 +78,16 @@ class TimeIndex(xarray.indexes.CoordinateTransformIndex):
         chosen = self._slice(label) if isinstance(label, slice) else self._points(label, method)
         return xarray.IndexSelResult({times.dims[0]: chosen})
 
+    def join(self, other: Self, how: str = "inner") -> NoReturn:
+        raise InvalidRequestError("the arrays have different times; select the same range of each")
+
+    @classmethod
+    def concat(cls, *_: Any, **__: Any) -> NoReturn:
+        raise InvalidRequestError(
+            "computed times cannot be joined; store them first, with "
+            ".drop_indexes('time').set_xindex('time') on each array"
+        )
+
     def to_pandas_index(self) -> Any:
         times = self.transform
         values = times.generate_coords()[name := times.coord_names[0]]
@@ -119,4 +129,6 @@ class TimeIndex(xarray.indexes.CoordinateTransformIndex):
 
 
 def _label_ns(label: Any) -> int:
-    return nanoseconds(label.values[()] if isinstance(label, xarray.DataArray) else label, "time")
+    if isinstance(label, xarray.DataArray):
+        label = label.values[()]
+    return nanoseconds(label, "time")

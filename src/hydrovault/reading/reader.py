@@ -88,7 +88,7 @@ class Reader(ABC):
     ) -> Audio:
         """A range of samples in memory, across files, in the source's sample type.
 
-        `rate` asks for another sample rate, in whole hertz, and the samples are filtered to suit it.
+        `rate` asks for another sample rate, in whole hertz. The samples are filtered to suit it.
         """
         query = _audio_query(stream, start, end, "npy", channels, gaps, rate)
         with self._answer(query) as answer:
