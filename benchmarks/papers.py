@@ -1,14 +1,15 @@
 """The results of the four papers, measured again and set beside the papers' own.
 
 Sizes are those of `codecs.encode`. Speeds are CPU time on one core, the best of several runs.
-The tables that need recordings take each folder of 16-bit WAV files under FOLDER as a set.
+The tables that need recordings take each folder of 16-bit WAV files under FOLDER as a set, and
+each sonar file by itself.
 """
 
 import argparse
 import bz2
 import tempfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -16,8 +17,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks import peers
+from benchmarks import papers_sonar, peers
 from benchmarks.audio import Recording, find_sets
+from benchmarks.tables import print_table
 from hydrovault import codecs
 from hydrovault.codecs.papers import cascade, entropy
 from hydrovault.codecs.papers.settings import Coder
@@ -35,16 +37,6 @@ WU_TABLE_II = {
 
 def flac(*flags: str) -> tuple[str, ...]:
     return ("flac", *flags, "--no-padding", "--channel-map=none", "--totally-silent", "--stdout")
-
-
-def print_table(title: str, heads: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """In Markdown, as docs/codecs.md has it."""
-    print(f"\n{title}\n")
-    if not rows:
-        print("Left out: it needs a FOLDER with 16-bit WAV files.")
-        return
-    for row in (heads, ["---"] * len(heads), *rows):
-        print("|", " | ".join(map(str, row)), "|", flush=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,6 +214,8 @@ TABLES: dict[str, Callable[[Path | None, Path], None]] = {
     "array": burstein_table,
     "linear": linear_codecs,
     "speed": speeds,
+    "echo": papers_sonar.wu_files,
+    "beam": papers_sonar.marti_files,
 }
 
 

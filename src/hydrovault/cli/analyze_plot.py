@@ -1,8 +1,10 @@
 """Draws an analysis as in Martí's thesis: figure 4.1's histograms, and figure 5.4's plot."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.util import find_spec
 from itertools import cycle
+from math import log10
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,8 +22,9 @@ if TYPE_CHECKING:
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _MOST_BINS = 200
+_MOST_POINTS = 20_000
 _TAIL_PERCENT = 0.1
-_SAMPLE_COLOUR = "0.55"
+_SAMPLE_COLOUR = "0.65"
 
 
 def check(path: Path) -> None:
@@ -70,25 +73,28 @@ def _best_of_each_predictor(report: Report) -> dict[str, tuple[Distribution, Dis
 def _histograms(
     plain: "Axes", cumulative: "Axes", predictors: Mapping[str, tuple[Distribution, Distribution]]
 ) -> None:
-    first_name, (samples, first_residuals) = next(iter(predictors.items()))
-    residuals = {f"{name} residuals": each for name, (_, each) in predictors.items()}
-    edges = _bin_edges([samples, *residuals.values()])
-    for label, each in {"samples": samples, **residuals}.items():
-        shares, _ = np.histogram(each.values, edges, weights=each.shares)
-        colour = _SAMPLE_COLOUR if each is samples else None
-        plain.stairs(shares, edges - 0.5, label=label, color=colour, fill=each is samples)
-        below = each.shares[each.values < edges[0]].sum()
-        cumulative.plot(edges - 0.5, below + np.cumsum([0, *shares]), label=label, color=colour)
-    marks = [first_residuals.percentile(percent) for percent in (5, 50, 95)]
-    plain.set_yscale("log")
-    plain.vlines(
-        marks, 0, 1, "black", "dotted", f"5, 50 and 95% of {first_name}",
-        transform=plain.get_xaxis_transform(), linewidth=1,
-    )  # fmt: skip
-    plain.set(title="Histograms", ylabel=f"Share in a bin of {edges[1] - edges[0]:,}")
-    plain.legend(fontsize="small")
+    best, (samples, best_residuals) = next(iter(predictors.items()))
+    # An offset costs a codec nothing, and would push the two shapes apart.
+    centred = replace(samples, values=samples.values - samples.percentile(50))
+    curves = [("samples less their median", centred, _SAMPLE_COLOUR)] + [
+        (f"{name} residuals", residuals, f"C{number}")
+        for number, (name, (_, residuals)) in enumerate(predictors.items())
+    ]
+    edges = _bin_edges([each for _, each, _ in curves])
+    for label, each, colour in curves:
+        shares, _ = np.histogram(each.values, edges - 0.5, weights=each.shares)
+        plain.stairs(shares, edges - 0.5, label=label, color=colour, fill=each is centred)
+        shown = slice(None, None, len(each.values) // _MOST_POINTS + 1)
+        cumulative.plot(each.values[shown], np.cumsum(each.shares)[shown], color=colour)
+    marks = [best_residuals.percentile(percent) for percent in (5, 50, 95)]
+    for mark in marks:
+        line = plain.axvline(mark, color="black", linestyle=":", linewidth=1)
+    line.set_label(f"5, 50 and 95% of {best}'s")
+    plain.set(title="Histograms", yscale="log", ylabel=f"Share in a bin of {edges[1] - edges[0]:,}")
     cumulative.set(title="Cumulative histograms", xlabel="Value", ylabel="Share up to the value")
-    cumulative.sharex(plain)
+    # Linear as far as most residuals reach, and logarithmic beyond, so that both curves show.
+    cumulative.set_xscale("symlog", linthresh=10 ** round(log10(marks[-1] - marks[0] + 1)))
+    cumulative.legend(*plain.get_legend_handles_labels(), fontsize="small", loc="upper left")
     cumulative.grid(alpha=0.3)
 
 

@@ -72,6 +72,9 @@ class JobCommand:
 def _tell(job: Job, result: ItemResult) -> None:
     for warning in result.warnings:
         console.warn(f"{job.source.store.describe(result.item.source.key)}: {warning}")
+    for archive in result.archives if job.writes_archives else ():
+        if lossy := archive.description.lossy:
+            console.warn(f"{archive.ref} is lossy ({lossy}), and is left out of the manifest")
     if result.error:
         console.complain(result.error)
     for line in result.damage:

@@ -39,7 +39,7 @@ def encode_frame(samples: NDArray[Any], choice: CodecChoice) -> tuple[CodecId, b
         level = choice.options.get("level", plain.DEFAULT_LEVEL)
         return CodecId.ZSTD, plain.compress(samples.tobytes(), level)
     if choice.name != "auto":
-        raise UnsuitableCodecError(f"{choice.name} codes sonar pings, not sound")
+        raise UnsuitableCodecError("it holds sound, not sonar pings")
     return CodecId.AUTO_AUDIO, audio.encode(samples, choice.options.get("effort") == Effort.MAX)
 
 

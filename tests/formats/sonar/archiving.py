@@ -4,7 +4,7 @@ import pickle
 from dataclasses import dataclass, field
 from functools import cache, partial
 
-from hydrovault.codecs.choice import CodecChoice, CodecId
+from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.formats.model import FrameKind
 from hydrovault.formats.sonar import FORMATS, Recording
 from hydrovault.simulate import cruise
@@ -54,6 +54,8 @@ class Archived:
     payloads: dict = field(default_factory=dict)
     warnings: set = field(default_factory=set)
     frames_read: list = field(default_factory=list)
+    codec_id: CodecId = CodecId.AUTO_SONAR
+    restored: bytes = b""
 
     @property
     def extents(self):
@@ -73,7 +75,7 @@ class Archived:
 
     def decode(self, extent):
         self.frames_read.append(extent)
-        return self.format.unpack(self.track, extent, CodecId.AUTO_SONAR, self.payloads[extent])
+        return self.format.unpack(self.track, extent, self.codec_id, self.payloads[extent])
 
     def native(self, start_ns, end_ns):
         return b"".join(self.format.native([self.recording], start_ns, end_ns))
@@ -89,7 +91,8 @@ def identify(source):
     return None, None
 
 
-def archive(data, part_bytes=32 << 20):
+def archive(data, part_bytes=32 << 20, codec="auto", **options):
+    choice = choose_codec(codec, options)
     source = MemorySource(data if isinstance(data, bytes) else b"".join(data))
     sonar, layout = identify(source)
     archived, restored = Archived(sonar, *layout.tracks), []
@@ -100,10 +103,12 @@ def archive(data, part_bytes=32 << 20):
                 archived.payloads[piece.extent] = bytes(piece.data)
                 restored.append(piece.data)
             else:
-                _, archived.payloads[piece.extent] = sonar.pack(
-                    archived.track, piece, CodecChoice()
-                )
+                archived.codec_id, payload = sonar.pack(archived.track, piece, choice)
+                archived.payloads[piece.extent] = payload
                 restored.append(archived.decode(piece.extent))
-    assert b"".join(restored) == source.data
+                if choice.is_lossy:
+                    assert sonar.is_within_bound(archived.track, piece, restored[-1], choice)
+    archived.restored = b"".join(restored)
+    assert choice.is_lossy or archived.restored == source.data
     archived.frames_read.clear()
     return archived

@@ -261,8 +261,9 @@ def planes(source, unit, runs, _order):
     )
 
 
-def decode(payload, format_label, order):
+def decode(payload, format_label, order, more_models=()):
     source, frame, toggles = Bits(payload), bytearray(), []
+    models = (table, image, wave, planes, *more_models)
     datagrams = source.number()
     sizes, gaps = counts(source, datagrams), counts(source, datagrams)
     source.number()
@@ -270,7 +271,7 @@ def decode(payload, format_label, order):
     runs = counts(source, owners.count(0)) if 0 in owners else []
     contents = [(0, iter(runs), iter(cut(source.zstd() if runs else b"", runs)))]
     for owner in range(1, max(owners) + 1):
-        model, unit = (table, image, wave, planes)[source.number()], source.number() + 1
+        model, unit = models[source.number()], source.number() + 1
         distance = source.number()
         runs = runs if source.number() else counts(source, owners.count(owner))
         data = model(source, unit, runs, order)

@@ -6,13 +6,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from math import hypot
 
+import numpy as np
+
 from hydrovault.archive.stores import Location, open_store
 from hydrovault.codecs import floats
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.codecs.papers import frames as papers
+from hydrovault.codecs.samples import encode_frame
 from hydrovault.errors import InvalidRequestError, UnsuitableCodecError
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
+from hydrovault.formats.pcm import PcmFormat
 from hydrovault.formats.sonar import SonarFormat
 from hydrovault.workers.analysis.excerpt import Excerpt
 from hydrovault.workers.analysis.statistics import Distribution, Prediction
@@ -110,7 +114,14 @@ class _Bench:
         if not self.excerpt.sound or codec.name == "auto":
             return None
         residuals = self._samples if codec.name == "zstd" else self._of_sound(codec)
-        return Prediction(self._samples, residuals, trial.sample_bytes)
+        return Prediction(self._samples, residuals, self._coded_bytes(codec, trial))
+
+    def _coded_bytes(self, codec: CodecChoice, trial: Trial) -> int:
+        if isinstance(self.excerpt.format, PcmFormat):
+            return trial.sample_bytes
+        # Payloads of FLAC and X3 files also hold what rebuilds the source's own coding.
+        tables = map(np.ascontiguousarray, self.excerpt.sound)
+        return sum(len(encode_frame(table, codec)[1]) for table in tables)
 
     def _of_sound(self, codec: CodecChoice) -> Distribution:
         # Codecs that differ only in their entropy coder have the same residuals.

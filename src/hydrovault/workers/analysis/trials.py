@@ -38,7 +38,7 @@ class Trial:
     name: str
     size: int
     sample_bytes: int
-    """The part of `size` that holds sound, if it can be told from the rest."""
+    """The part of `size` that is in frames of samples."""
     encode_seconds: float
     decode_seconds: float
     lossy: str | None = None
@@ -98,7 +98,7 @@ def _flac_groups(excerpt: Excerpt) -> Iterator[tuple[Samples, str]]:
             raise UnsuitableCodecError("FLAC holds integers of up to 24 bits")
         if sample_type is not SampleType.INT16:
             word = np.int32 if sample_type is SampleType.INT24 else np.int16
-            samples = (samples.astype(word) - sample_type.silence) << 8
+            samples = np.subtract(samples, sample_type.silence, dtype=word) * 256
         for first in range(0, samples.shape[1], _FLAC_CHANNELS):
             group = np.ascontiguousarray(samples[:, first : first + _FLAC_CHANNELS])
             yield group, _FLAC_SUBTYPES[sample_type]

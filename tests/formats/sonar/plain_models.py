@@ -1,0 +1,118 @@
+"""Models 4 to 6, step by step from docs/format-sonar.md. Only the entropy coders are borrowed."""
+
+from itertools import accumulate
+
+from hydrovault.codecs.papers import entropy, linear
+from hydrovault.codecs.papers.settings import Coder
+from tests.formats.sonar.plain_decoder import counts, cut, wrap
+
+
+def cascade(source, n, partition=1024):
+    return entropy.decode(source.blob(), n, Coder.CASCADE, partition).tolist() if n else []
+
+
+def stored(values, width, order):
+    return b"".join((value % 256**width).to_bytes(width, order) for value in values)
+
+
+def beam(rule, bits, errors, before, vertex):
+    beside = min(len(before), (len(errors), vertex, 0)[rule])
+    samples = []
+    for i, error in enumerate(errors):
+        if i < beside:
+            p = before[i]
+        elif i == 0:
+            p = -(2 ** (bits - 1)) if rule == 0 else 0
+        else:
+            p = samples[-1]
+            if rule == 1 and before:
+                p += int(sum(map(int.__mul__, (7, 6, 4, 3), errors[:i][::-1])) / 16)
+        samples.append(wrap(error + p, bits))
+    return samples
+
+
+def beams(source, unit, runs, order):
+    rule, loss = source.number(), source.number()
+    fans = counts(source, source.number())
+    errors = entropy.decode(source.blob(), sum(runs), Coder.ADAPTIVE).tolist()
+    samples = []
+    for fan in cut(cut(errors, runs), fans):
+        before = []
+        for each in fan:
+            before = beam(rule, 8 * unit - loss, each, before, min(map(len, fan)))
+            samples += [(sample << loss) + (2**loss >> 1) for sample in before]
+    return stored(samples, unit, order)
+
+
+def huffman(source, n, alphabet):
+    lengths, code, word = cascade(source, alphabet), {}, 0
+    for length in range(1, 49):
+        for symbol in (symbol for symbol in range(alphabet) if lengths[symbol] == length):
+            code[length, word] = symbol
+            word += 1
+        word *= 2
+    bits = iter([byte >> place & 1 for byte in source.blob() for place in range(8)])
+    for _ in range(n):
+        length = word = 0
+        while (length, word) not in code:
+            length, word = length + 1, 2 * word + next(bits)
+        yield code[length, word]
+
+
+def ping_headers(source, unit, runs, _order):
+    changes = cascade(source, source.number())
+    zero_counts = iter(list(huffman(source, len(changes) + sum(runs), unit + 1)))
+    header, data = bytearray(unit), b""
+    for _ in range(sum(runs)):
+        at = next(zero_counts)
+        while at < unit:
+            header[at] = (header[at] + changes.pop(0)) % 256
+            at += 1 + next(zero_counts)
+        data += header
+    return data
+
+
+def ranges(source, runs):
+    firsts, step_counts = accumulate(cascade(source, len(runs))), cascade(source, len(runs))
+    lengths, steps = (cut(cascade(source, sum(step_counts)), step_counts) for _ in range(2))
+    for first, count, own_lengths, own_steps in zip(firsts, runs, lengths, steps, strict=True):
+        ping = []
+        for length, step in zip(own_lengths, own_steps, strict=True):
+            ping += range(first, first + length)
+            first = ping[-1] + step
+        yield [*ping, *range(first, first + count - len(ping))]
+
+
+def sequence(source, runs, bits):
+    flip = source.number()
+    if source.number():
+        values = linear.decode(memoryview(source.blob()), bits, (sum(runs), 1), False)[
+            :, 0
+        ].tolist()
+    else:
+        values = list(accumulate(cascade(source, sum(runs), source.number())))
+    return [ping[::-1] if flip and n % 2 else ping for n, ping in enumerate(cut(values, runs))]
+
+
+def field(source, runs, bits):
+    if not source.number():
+        return sequence(source, runs, bits)
+    (background,) = source.signed(1)
+    pings, alarms = [[background] * count for count in runs], cascade(source, len(runs))
+    if filled := [count for count in alarms if count]:
+        found = zip(sequence(source, filled, bits), ranges(source, filled), strict=True)
+        for ping in (ping for ping, count in zip(pings, alarms, strict=True) if count):
+            for value, at in zip(*next(found), strict=True):
+                ping[at] = value
+    return pings
+
+
+def echoes(source, unit, runs, order):
+    width, numbered = 2 ** source.number(), source.number()
+    fields = [field(source, runs, 8 * width) for _ in range(unit // width - numbered)]
+    fields = [list(ranges(source, runs)), *fields] if numbered else fields
+    flat = ([value for ping in pings for value in ping] for pings in fields)
+    return stored([value for sample in zip(*flat, strict=True) for value in sample], width, order)
+
+
+MODELS = beams, ping_headers, echoes
