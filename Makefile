@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-KERNELS := $(shell find src fuzz -name '*.[ch]' 2>/dev/null)
+KERNELS := $(shell find src -name '*.[ch]')
 
 .PHONY: demo test lint constraints clean
 
@@ -16,7 +16,7 @@ lint: $(VENV)/developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS) fuzz/driver.c
 
 # Pins the newest releases that fit pyproject.toml.
 constraints:
@@ -37,3 +37,5 @@ $(VENV)/installed: pyproject.toml setup.py constraints.txt $(KERNELS) | $(BIN)/p
 $(VENV)/developing: pyproject.toml setup.py constraints.txt $(KERNELS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@ $(VENV)/installed
+
+include fuzz/rules.mk

@@ -1,0 +1,1 @@
+"""libFuzzer harnesses for the C kernels. README.md says how they work."""

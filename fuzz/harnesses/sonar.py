@@ -1,0 +1,218 @@
+"""Whatever is encoded comes back, and every instruction set decodes a payload alike."""
+
+from fuzz.calls import (
+    Bytes,
+    Doubles,
+    Int16s,
+    Int32s,
+    Int64s,
+    Number,
+    Size,
+    agreed,
+    attempt,
+    exact,
+    pick_path,
+    resized,
+    room,
+    wrapped,
+)
+
+_WAVE_BLOCK = 32
+
+# Runs of bytes
+
+
+def gather(kernels, starts: Int64s, sizes: Int64s, data: Bytes):
+    attempt(kernels.gather, starts, resized(sizes, len(starts)), data, room(sum(sizes)))
+
+
+def scatter(kernels, starts: Int64s, sizes: Int64s, joined: Bytes, size: Size):
+    attempt(kernels.scatter, starts, sizes, resized(joined, sum(sizes)), room(size))
+
+
+def sums(kernels, starts: Int64s, sizes: Int64s, data: Bytes):
+    attempt(kernels.sums, starts, resized(sizes, len(starts)), data, room(len(starts), "q"))
+
+
+def walk(
+    kernels,
+    data: Bytes,
+    head_bytes: Number,
+    count_offset: Number,
+    count_bytes: Number,
+    unit_bytes: Number,
+    big_endian: Number,
+    positions: Int64s,
+    stops: Int64s,
+    counts: Int64s,
+    size: Size,
+):
+    chain = (head_bytes, count_offset, count_bytes, unit_bytes, big_endian)
+    attempt(kernels.walk, data, chain, positions, stops, counts, room(size // 8, "q"))
+
+
+# Columns
+
+
+def choose(kernels, bits: Number, counts: Int64s, lags: Int64s, values: Int32s):
+    values = wrapped(resized(values, sum(counts)), bits)
+    pick_path(kernels, values)
+    attempt(kernels.choose, bits, counts, resized(lags, len(counts)), values, room(8, "h"))
+
+
+def fit(kernels, rows: Doubles, fraction_bits: Number, size: Size):
+    pick_path(kernels, rows)
+    attempt(kernels.fit, rows, fraction_bits % 16, room(size // 2, "h"))
+
+
+def predict(
+    kernels,
+    predictor: Number,
+    weights: Int16s,
+    bits: Number,
+    counts: Int64s,
+    lags: Int64s,
+    values: Int32s,
+):
+    model = (predictor, weights, bits, counts, resized(lags, len(counts)))
+    values, errors = wrapped(resized(values, sum(counts)), bits), room(sum(counts), "i")
+    pick_path(kernels, values)
+    attempt(kernels.predict, *model, values, errors)
+    assert _restored(kernels, model, errors) == values
+
+
+def restore(
+    kernels,
+    predictor: Number,
+    weights: Int16s,
+    bits: Number,
+    counts: Int64s,
+    lags: Int64s,
+    errors: Int32s,
+):
+    model = (predictor, weights, bits, counts, resized(lags, len(counts)))
+    _restored(kernels, model, resized(errors, sum(counts)))
+
+
+def _restored(kernels, model, errors):
+    def decode():
+        out = room(len(errors), "i")
+        attempt(kernels.restore, *model, errors, out)
+        return out
+
+    return agreed(kernels, decode)
+
+
+def subtract_guides(kernels, first: Int32s, second: Int32s, bits: Number, errors: Int32s):
+    first, second, errors = (
+        wrapped(resized(e, len(errors)), bits) for e in (first, second, errors)
+    )
+    rest = errors[:]
+    pick_path(kernels, errors)
+    payload, _ = attempt(kernels.subtract_guides, first, second, bits, rest)
+    assert wrapped(add_guides(kernels, exact(payload), first, second, rest) or [], bits) == errors
+
+
+def add_guides(kernels, payload: Bytes, first: Int32s, second: Int32s, errors: Int32s):
+    def decode():
+        out = errors[:]
+        return attempt(kernels.add_guides, payload, first, second, out) and out
+
+    first, second = resized(first, len(errors)), resized(second, len(errors))
+    return agreed(kernels, decode)
+
+
+def distinct(kernels, values: Int32s, size: Size):
+    attempt(kernels.distinct, values, room(size // 4, "i"), room(len(values), "i"))
+
+
+def encode_residuals(kernels, residuals: Int32s):
+    pick_path(kernels, residuals)
+    payload = exact(kernels.encode_residuals(residuals))
+    assert decode_residuals(kernels, payload, 4 * len(residuals)) == residuals
+
+
+def decode_residuals(kernels, payload: Bytes, size: Size):
+    def decode():
+        out = room(size // 4, "i")
+        return kernels.decode_residuals(payload, out) and out
+
+    return agreed(kernels, decode)
+
+
+# Images
+
+
+def encode_image(kernels, weights: Int16s, circular: Number, counts: Int64s, samples: Bytes):
+    samples = resized(samples, sum(counts))
+    pick_path(kernels, samples)
+    payload = attempt(kernels.encode_image, weights, circular, counts, samples)
+    assert decode_image(kernels, exact(payload), weights, circular, counts) == samples
+
+
+def decode_image(kernels, payload: Bytes, weights: Int16s, circular: Number, counts: Int64s):
+    def decode():
+        out = room(sum(counts))
+        return attempt(kernels.decode_image, payload, weights, circular, counts, out) and out
+
+    return agreed(kernels, decode)
+
+
+# Waves
+
+
+def split_wave(kernels, weights: Int16s, fraction_bits: Number, floats: Int16s):
+    scales, residuals = room(-(-len(floats) // _WAVE_BLOCK), "i"), room(len(floats), "i")
+    pick_path(kernels, floats)
+    rest = attempt(kernels.split_wave, weights, fraction_bits, floats, scales, residuals)
+    assert join_wave(kernels, exact(rest), weights, fraction_bits, scales, residuals) == floats
+
+
+def join_wave(
+    kernels, rest: Bytes, weights: Int16s, fraction_bits: Number, scales: Int32s, residuals: Int32s
+):
+    def decode():
+        out = room(len(residuals), "h")
+        model = (weights, fraction_bits)
+        return attempt(kernels.join_wave, rest, *model, scales, residuals, out) and out
+
+    scales = resized(scales, -(-len(residuals) // _WAVE_BLOCK))
+    return agreed(kernels, decode)
+
+
+# The papers' codecs
+
+
+def predict_beams(
+    kernels, rule: Number, bits: Number, beams: Int64s, counts: Int64s, values: Int32s
+):
+    fans, values = (rule, bits, beams, counts), wrapped(resized(values, sum(counts)), bits)
+    errors, restored = room(len(values), "i"), room(len(values), "i")
+    attempt(kernels.predict_beams, *fans, values, errors)
+    kernels.restore_beams(*fans, errors, restored)
+    assert restored == values
+
+
+def restore_beams(
+    kernels, rule: Number, bits: Number, beams: Int64s, counts: Int64s, errors: Int32s
+):
+    errors = resized(errors, sum(counts))
+    attempt(kernels.restore_beams, rule, bits, beams, counts, errors, room(len(errors), "i"))
+
+
+def flip_alternate(kernels, counts: Int64s, values: Int32s):
+    values = resized(values, sum(counts))
+    flipped = values[:]
+    attempt(kernels.flip_alternate, counts, flipped)
+    kernels.flip_alternate(counts, flipped)
+    assert flipped == values
+
+
+def encode_huffman(kernels, lengths: Int32s, symbols: Int32s):
+    payload, out = attempt(kernels.encode_huffman, lengths, symbols), room(len(symbols), "i")
+    assert kernels.decode_huffman(exact(payload), lengths, out)
+    assert out == symbols
+
+
+def decode_huffman(kernels, payload: Bytes, lengths: Int32s, size: Size):
+    attempt(kernels.decode_huffman, payload, lengths, room(size // 4, "i"))

@@ -1,0 +1,106 @@
+"""For each module of kernels, small round trips of generated data that call all its functions."""
+
+import itertools
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from hydrovault.codecs import flac as flac_codec
+from hydrovault.codecs import int24
+from hydrovault.codecs.choice import choose_codec
+from hydrovault.codecs.papers import cascade, x3
+from hydrovault.codecs.papers.settings import OPTIONS, X3_PRESETS
+from hydrovault.codecs.samples import decode_frame, encode_frame
+from hydrovault.codecs.sonar import predictors
+from hydrovault.codecs.sonar.image import Image
+from hydrovault.codecs.sonar.payload import Reader, Writer
+from hydrovault.codecs.sonar.wave import Wave
+from hydrovault.simulate.cruise import Line
+from tests.codecs import signals
+from tests.formats.flac.builder import arbitrary_chain
+from tests.fuzz.specimens import LINE, sonar_files
+from tests.support.vault import Vault
+
+
+def audio():
+    efforts = itertools.cycle(["default"] * 6 + ["max"])
+    for frame in _frames(signals.SAMPLE_TYPES):
+        _round_trip(frame, choose_codec("auto", {"effort": next(efforts)}))
+    for dtype in signals.FLOAT_TYPES:
+        scaled_integers = (signals.sea("int16", 400) / 32767).astype(dtype)
+        _round_trip(scaled_integers.reshape(-1, 1), choose_codec("auto", {}))
+    _round_trip(signals.sea("int8", 20000).reshape(-1, 1), choose_codec("auto", {}))
+    for big_endian in (False, True):
+        int24.narrow(int24.widen(bytes(range(99)), big_endian), big_endian)
+
+
+def flac():
+    for seed in range(60):
+        data, _, depth = arbitrary_chain(seed)
+        for chain in flac_codec.find_chains(data, len(data), depth, max_samples=300):
+            frames = data[chain.start : chain.stop]
+            samples, choices = flac_codec.split(frames, (chain.sample_count, chain.channels), depth)
+            if choices:
+                flac_codec.join(choices, samples, depth, len(frames))
+
+
+def papers():
+    names = itertools.cycle(OPTIONS)
+    for frame in _frames(["int8", "int16", "int32"] * 2):
+        name = next(names)
+        options = {} if name == "x3" else {"order": len(frame) % 7, "period": 256}
+        if "-" in name:
+            options["block"] = options.pop("period")
+        _round_trip(frame, choose_codec(name, options))
+        cascade.decompose(frame.ravel().astype(np.int32))
+    for frame, settings in zip(_frames(["int16"] * 2), itertools.cycle(X3_PRESETS.values())):
+        lengths = [len(part) for part in np.array_split(frame, min(len(frame), 3))]
+        data, sizes = x3.encode_frames(frame.astype(np.int32), lengths, settings)
+        starts = sizes.cumsum() - sizes
+        x3.decode_frames(data, starts, sizes, lengths, frame.shape[1], settings)
+        x3.crc16(data, starts, sizes)
+
+
+def sonar():
+    # Some kernels are only called on a wide swath, and some calls only fit a seed on a narrow one.
+    wide, narrow = sonar_files(Line(pings=6, beams=80, samples=20)), sonar_files(LINE)
+    jobs = [("auto", data) for data in (*wide.values(), narrow["phase.kmwcd"])]
+    jobs += [("echo", narrow["ek60.raw"]), ("beam", narrow["phase.kmwcd"])]
+    jobs += [("beam-2019", narrow["wcd"]), ("echo", narrow["hac"]), ("echo", wide["ek60.raw"])]
+    for codec, data in jobs:
+        with tempfile.TemporaryDirectory() as folder:
+            vault = Vault(Path(folder))
+            vault.add("line", data)
+            vault.compress(codec=choose_codec(codec, {}))
+    for size in range(1, 9):
+        (ping,) = Line(pings=1, beams=5 * size, samples=7 * size, seed=size)
+        amplitudes = [beam for beam, _ in ping.water_column()]
+        _through_model(Image(circular=size % 3 == 0), amplitudes)
+        _through_model(Wave(4, 2), [np.ascontiguousarray(ping.echo(0)).view(float).astype("f2")])
+    # The codecs' own fits have too many rows for a seed.
+    for taps in (8, 9, 32):
+        predictors.fit(np.random.default_rng(taps).normal(size=(taps + 1, 64)), 11)
+
+
+def _frames(dtypes):
+    """Awkward signals, whose channels are noisy echoes of each other."""
+    shapes = itertools.cycle([(40, 1), (700, 1), (300, 2), (2100, 1), (600, 3), (64, 16), (1, 2)])
+    noise = np.random.default_rng(0)
+    for dtype, signal in itertools.product(dtypes, signals.SIGNALS):
+        length, channels = next(shapes)
+        frame = np.column_stack([np.roll(signal(dtype, length), lag) for lag in range(channels)])
+        if frame.dtype.kind != "f":
+            frame[:, 1::2] ^= noise.integers(0, 2, frame[:, 1::2].shape, dtype)
+        yield frame
+
+
+def _through_model(model, runs):
+    data = np.frombuffer(b"".join(run.tobytes() for run in runs), np.uint8)
+    counts = np.array([run.nbytes // model.unit_bytes for run in runs])
+    model.encode(out := Writer(), data, counts, False)
+    model.decode(Reader(out.finish()), model.unit_bytes, counts, False)
+
+
+def _round_trip(frame, choice):
+    decode_frame(*encode_frame(frame, choice), frame.dtype, frame.shape)
