@@ -41,7 +41,7 @@ def test_nothing_above_the_new_nyquist_frequency_folds_over(step):
 
 
 @pytest.mark.parametrize("dtype", ["int16", "float64"])
-@pytest.mark.parametrize("rate", [7, 441, 8000])
+@pytest.mark.parametrize("rate", [7, 441, 2003, 8000])
 def test_adjacent_ranges_join_across_seams_and_gaps(vault, dtype, rate):
     for number, name in enumerate(["000000.00000", "000002.00007", "000005.12345"]):
         vault.add(f"rec_20240101_{name}.wav", wav(noise(10_000, 2, dtype, seed=number), 5000))

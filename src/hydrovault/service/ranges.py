@@ -142,8 +142,8 @@ class Ranges:
     ) -> AudioAnswer:
         """As `audio`, but opens no archive until samples are asked for. `rate` is in hertz."""
         spans, shape = self._spans(stream, wanted), self.timelines.shape(stream)
-        plan = source = plan_audio(spans, shape, wanted.start_ns, wanted.end_ns, channels)
-        if plan is None or source is None:
+        plan = plan_audio(spans, shape, wanted.start_ns, wanted.end_ns, channels)
+        if plan is None:
             raise self.no_data(stream, wanted, "audio")
         if gaps is Gaps.ERROR and plan.gaps:
             raise ConflictError(
@@ -154,6 +154,7 @@ class Ranges:
         self._check_size("gap", plan.gap_samples * plan.signal.row_bytes, "max_gap_bytes")
         self._check_size("audio", plan.sample_count * plan.signal.row_bytes, "max_response_bytes")
 
+        source = plan
         read: ReadRows = partial(read_audio, plan, self.open_archive)
         if rate is not None and rate != plan.signal.rate_hz:
             check_rate(rate, plan.signal)

@@ -27,6 +27,8 @@ _MAX_FACTOR = 64
 # A step with more phases than this takes the nearest, which errs by less than -80 dB.
 _MAX_PHASES = 8192
 _BLOCK_SAMPLES = 1 << 18
+_SHORT_PERIOD = 1024
+_COPIED_WINDOWS = 64
 
 
 @dataclass(frozen=True)
@@ -62,17 +64,27 @@ class _Stage:
                 held = held[:, self.inputs_of(outputs).start - first_held :]
 
     def _filtered(self, held: Floats, first_held: int, outputs: range) -> Floats:
+        """One dot product for each sample. A matrix product would round by the block's shape."""
         stride, period = self.step.as_integer_ratio()
         taps = _taps(self)
         windows = sliding_window_view(held, taps.shape[1], axis=1)
         filtered = np.empty((len(held), len(outputs)))
-        for offset, number in enumerate(outputs[:period]):
-            centre, remainder = divmod(number * stride, period)
-            phase = (2 * remainder * (len(taps) - 1) + period) // (2 * period)
-            alike = filtered[:, offset::period]
-            chosen = windows[:, centre - self.reach - first_held :: stride][:, : alike.shape[1]]
-            # One dot product for each sample. A matrix product would round by the block's shape.
-            np.vecdot(chosen, taps[phase], out=alike)
+        is_periodic = period <= _SHORT_PERIOD
+
+        # In Python's integers, since a sample's number times an odd rate can pass 64 bits.
+        places = np.array(outputs[:period] if is_periodic else outputs, object) * stride
+        starts = (places // period - self.reach - first_held).astype(np.intp)
+        phases = ((places % period * 2 * (len(taps) - 1) + period) // (2 * period)).astype(np.intp)
+        if is_periodic:
+            # Every `period`th sample has the same taps, and their windows need no copying.
+            for offset, (start, phase) in enumerate(zip(starts, phases, strict=True)):
+                alike = filtered[:, offset::period]
+                np.vecdot(windows[:, start::stride][:, : alike.shape[1]], taps[phase], out=alike)
+        else:
+            for at in range(0, len(outputs), _COPIED_WINDOWS):
+                some = slice(at, at + _COPIED_WINDOWS)
+                chosen = np.ascontiguousarray(windows[:, starts[some]])
+                np.vecdot(chosen, taps[phases[some]], out=filtered[:, some])
         return filtered
 
 

@@ -7,8 +7,10 @@ export function bytes(count) {
 }
 
 export function duration(seconds) {
-  const units = [[31_557_600, "years"], [86_400, "days"], [3600, "h"], [60, "min"], [1, "s"]];
-  const [size, unit] = units.find(([each]) => seconds >= 2 * each) ?? (seconds < 1 ? [1e-3, "ms"] : [1, "s"]);
+  const long = [[31_557_600, "years"], [86_400, "days"], [3600, "h"], [60, "min"]];
+  const short = [[1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
+  const [size, unit] =
+    long.find(([each]) => seconds >= 2 * each) ?? short.find(([each]) => seconds >= each) ?? [1e-9, "ns"];
   return `${Number((seconds / size).toPrecision(3))} ${unit}`;
 }
 

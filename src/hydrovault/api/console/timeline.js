@@ -55,7 +55,7 @@ export class Timeline {
 
     const unknown = cursor && this.#bar("unknown", { start: spans.at(-1).end, end: view.end });
     fill(this.#bars, spans.map((span) => this.#bar(span.lossy ? "span lossy" : "span", span)), unknown);
-    const held = duration(spans.reduce((sum, span) => sum + seconds(span), 0));
+    const held = spans.length ? duration(spans.reduce((sum, span) => sum + seconds(span), 0)) : "0 s";
     const summary = cursor
       ? `Only the first ${counted(spans.length, "span")} are shown. Zoom in for the rest.`
       : `${held} of data in ${counted(spans.length, "span")}${spans.some((span) => span.lossy) ? "; amber is lossy" : ""}`;

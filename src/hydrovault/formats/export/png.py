@@ -17,9 +17,9 @@ GAP_GREYS = (236, 200)
 """The ground and the stripes of a gap. The colour scale has no grey."""
 
 _INK, _FAINT_INK, _WARNING = (24, 33, 43), (88, 100, 112), (179, 38, 30)
-_LEFT_PX, _TOP_PX, _RIGHT_PX, _BOTTOM_PX = 64, 46, 76, 46
+_LEFT_PX, _TOP_PX, _RIGHT_PX, _BOTTOM_PX = 66, 46, 78, 46
 _TICK_PX, _BAR_PX, _BAR_GAP_PX = 4, 12, 10
-_ACROSS_TICK_PX, _UP_TICK_PX = 84, 36
+_ACROSS_TICK_PX, _UP_TICK_PX = 90, 36
 
 # Nine points of viridis (van der Walt and Smith, CC0). Its lightness rises evenly.
 _VIRIDIS = np.frombuffer(
@@ -88,7 +88,7 @@ class _Sheet:
     def __init__(self, size: Size) -> None:
         self.image = Image.new("RGB", (size.width, size.height), "white")
         self._pen = ImageDraw.Draw(self.image)
-        self._font = ImageFont.load_default(12)
+        self._font = ImageFont.load_default(13)
         self._area = area = size.plot
         self._right, self._bottom = area.left + area.width, area.top + area.height
 
@@ -120,7 +120,7 @@ class _Sheet:
         right = self._right if self.image.width >= 600 else self.image.width - 6
         if has_gaps:
             self._write("No data", right, 14, "rm")
-            self._paste(_hatching(10, 16), Area(right - 66, 9, 16, 10))
+            self._paste(_hatching(10, 16), Area(right - 70, 9, 16, 10))
         self._write(self._shortened(title, right - left - 76), left, 14, "lm")
         room = self.image.width - left - 6
         if lossy:

@@ -32,7 +32,7 @@ _GROUP_CHANNELS = 16
 
 _EXCERPT_SAMPLES = 1 << 15
 _BATCH_SAMPLES = 1 << 20
-_LOG_DECADES = 3
+_LOG_DECADES, _MOST_LOG_DECADES = 3, 6
 _FEWEST_WINDOWS = 16
 
 
@@ -87,7 +87,7 @@ class Spectrogram:
             note = f"Sampled at {counted(len(places), 'place')}. {note}"
         values = np.full((levels.shape[1], len(self._columns)), np.nan, np.float32)
         values[::-1, list(pieces)] = levels.T
-        colours = self._options.colours("Level (dB re full scale^2/Hz)", values)
+        colours = self._options.colours("Level (dBFS/Hz)", values)
         return Plot(values, self._columns.axis, self._frequency_axis(), colours, note)
 
     def _fitting_fft(self) -> int:
@@ -158,12 +158,12 @@ def _band(options: SpectrogramOptions, nyquist_hz: float) -> tuple[float, float]
     high_hz = nyquist_hz if options.max_hz is None else min(options.max_hz, nyquist_hz)
     is_log = options.scale is Scale.LOG
     low_hz = options.min_hz or (high_hz / 10**_LOG_DECADES if is_log else 0)
-    if not (narrowest_hz := nyquist_hz / FFT_SIZES[-1]) <= high_hz - low_hz:
+    if high_hz - low_hz < (narrowest_hz := nyquist_hz / FFT_SIZES[-1]):
         raise InvalidRequestError(
             f"the band from {low_hz:g} to {high_hz:g} Hz is empty or under {narrowest_hz:.2g} Hz "
             f"wide; give min_hz below max_hz, both from 0 to {nyquist_hz:g}"
         )
-    return max(low_hz, narrowest_hz) if is_log and low_hz < high_hz / 1e6 else low_hz, high_hz
+    return max(low_hz, high_hz / 10**_MOST_LOG_DECADES) if is_log else low_hz, high_hz
 
 
 def _excerpt(pieces: list[_Piece]) -> _Piece:
@@ -189,6 +189,6 @@ def _density(samples: Samples, signal: Signal, fft: int) -> NDArray[np.float64]:
 
 def _in_full_scales(samples: Samples, kind: SampleType) -> NDArray[np.float64]:
     if kind.dtype.kind != "f":
-        return np.asarray(samples / 2 ** (8 * kind.width_bytes - 1))
+        return np.asarray(samples / 2.0 ** (8 * kind.width_bytes - 1), np.float64)
     # The limit keeps the squares of wild values finite.
     return np.clip(np.nan_to_num(samples).astype(np.float64), -1e30, 1e30)

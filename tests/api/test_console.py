@@ -1,0 +1,227 @@
+"""The console in a real browser, against the real service."""
+
+import io
+import os
+import subprocess
+import threading
+from urllib.parse import unquote
+
+import numpy as np
+import pytest
+import soundfile
+from playwright.sync_api import expect
+
+from hydrovault.archive.stores.local import LocalStore
+from hydrovault.service.tokens import Scope
+from hydrovault.simulate import cruise
+from tests.support.browser import chromium, visiting
+from tests.support.programs import require
+from tests.support.vault import NAME
+from tests.support.wavs import noise, wav
+
+HOSTILE = "<img src=x> \"a\" 'b' $(touch made)\nc"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser, api):
+    with visiting(browser, api.base_url, permissions=["clipboard-read", "clipboard-write"]) as page:
+        yield page
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def drawn(page):
+    expect(page.locator(".picture")).to_have_attribute("aria-busy", "false")
+    expect(page.locator(".picture img")).not_to_have_js_property("naturalWidth", 0)
+
+
+def drag(page, selector, first, last):
+    box = page.locator(selector).bounding_box()
+    page.mouse.move(box["x"] + first * box["width"], box["y"] + 10)
+    page.mouse.down()
+    page.mouse.move(box["x"] + last * box["width"], box["y"] + 10)
+    page.mouse.up()
+
+
+def chosen_seconds(page):
+    times = (page.get_by_label(f"{end} (UTC)").input_value() for end in ("Start", "End"))
+    return [60 * int(time[14:16]) + float(time[17:-1]) for time in times]
+
+
+def plays_and_seeks(page, seconds):
+    audio = page.locator("audio")
+    expect(audio).to_have_js_property("duration", seconds)
+    for place in (0, 0.8 * seconds):
+        reached = audio.evaluate(
+            """async (audio, place) => {
+                audio.currentTime = place;
+                await audio.play();
+                while (audio.currentTime < place + 0.1 && !audio.error) {
+                    await new Promise((resolve) => setTimeout(resolve, 20));
+                }
+                audio.pause();
+                return [audio.error?.message, audio.played.start(audio.played.length - 1)];
+            }""",
+            place,
+        )
+        assert reached == [None, pytest.approx(place, abs=0.05)]
+
+
+def run_copied_line(page, folder, **variables):
+    require("curl")
+    press(page, "Copy curl line")
+    expect(page.get_by_role("button", name="Copied")).to_be_visible()
+    line = page.evaluate("navigator.clipboard.readText()")
+    assert line.isprintable()
+    folder.mkdir()
+    subprocess.run(["sh", "-c", line], cwd=folder, env=os.environ | variables, check=True)
+    return line
+
+
+def downloaded(page):
+    with page.expect_download() as download:
+        press(page, "Download")
+    assert download.value.suggested_filename.startswith("rec_20240101T")
+    return download.value.path().read_bytes()
+
+
+def test_from_an_empty_service_to_sound(page, api, vault, tmp_path):
+    samples = noise(60 * 2000, 2)
+    vault.add(NAME, wav(samples[:40_000], 2000))
+    vault.add("rec_20240101_000030.wav", wav(samples[60_000:], 2000))
+    page.goto("/")
+    page.get_by_role("link", name="Start a job").click()
+    expect(page.get_by_text("No job has been started")).to_be_visible()
+
+    press(page, "Preview")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Preview raw:/ successful")
+    assert api.all("/v1/streams") == []
+    press(page, "Start this job")
+    expect(page.get_by_role("heading", level=1)).to_have_text("Compress raw:/ successful")
+    expect(page.locator(".facts")).to_contain_text("Saved")
+
+    page.get_by_role("link", name="rec", exact=True).first.click()
+    expect(page.get_by_text("50 s of data in 2 spans")).to_be_visible()
+    drawn(page)
+    plays_and_seeks(page, 60)
+
+    drag(page, ".timeline", 0.9, 0.6)
+    assert chosen_seconds(page) == pytest.approx([36, 54], abs=0.2)
+    drawn(page)
+    drag(page, ".plot", 0.25, 0.5)
+    start, end = chosen_seconds(page)
+    assert [start, end] == pytest.approx([40.5, 45], abs=0.2)
+    saved = downloaded(page)
+    heard = soundfile.read(io.BytesIO(saved), dtype="int16")[0]
+    np.testing.assert_array_equal(heard, samples[round(start * 2000) : round(end * 2000)])
+    run_copied_line(page, tmp_path / "curl")
+    assert [path.read_bytes() for path in (tmp_path / "curl").iterdir()] == [saved]
+
+
+@pytest.mark.parametrize("workers", ["allow", "block"])
+def test_sound_plays_and_seeks_with_a_token(browser, api, vault, tmp_path, workers):
+    vault.add(NAME, wav(noise(60 * 50_000), 50_000))
+    api.run()
+    _, secret = api.service.tokens.create("listener", Scope.READ)
+    options = {"service_workers": workers, "permissions": ["clipboard-read", "clipboard-write"]}
+    with visiting(browser, api.base_url, **options) as page:
+        if workers == "block":  # As on plain HTTP to another machine.
+            page.add_init_script("delete Navigator.prototype.serviceWorker")
+        page.goto("/#/streams/rec")
+        for reason, given in [("needs a token", "hv_wrong"), ("refused that token", secret)]:
+            expect(page.get_by_role("dialog")).to_contain_text(reason)
+            page.get_by_label("Token", exact=True).fill(given)
+            page.keyboard.press("Enter")
+        drawn(page)
+        plays_and_seeks(page, 60)
+        is_streamed = page.locator("audio").get_attribute("src").startswith("http")
+        assert is_streamed == (workers == "allow")
+        saved = downloaded(page)
+        line = run_copied_line(page, tmp_path / "curl", HYDROVAULT_TOKEN=secret)
+        assert [path.read_bytes() for path in (tmp_path / "curl").iterdir()] == [saved]
+        assert not any(secret in text for text in [line, page.url, *page.requests])
+
+        page.get_by_role("link", name="Jobs").click()
+        press(page, "Start")
+        expect(page.get_by_role("alert")).to_contain_text("may only read")
+
+
+def test_names_and_errors_stay_text(page, api, vault, tmp_path):
+    vault.add(f"{HOSTILE}/{HOSTILE}.hva", b"not an archive")
+    page.goto(f"/#/jobs/{api.run('verify', f'raw:{HOSTILE}/', None)['id']}")
+    expect(page.locator(".name")).to_have_text(f"{HOSTILE}/{HOSTILE}.hva")
+    expect(page.locator(".note.failed")).to_contain_text("<img src=x>")
+    assert page.locator("main img").count() == 0
+
+    page.get_by_text("From a shell").click()
+    run_copied_line(page, tmp_path / "curl")
+    assert list((tmp_path / "curl").iterdir()) == []
+    assert [job["source"]["prefix"] for job in api.all("/v1/jobs")] == [f"{HOSTILE}/"] * 2
+
+    page.goto("/#/streams/<img src=x>")
+    expect(page.get_by_role("alert")).to_contain_text("no stream '<img src=x>'")
+
+
+def test_a_hostile_name_stays_text_in_a_header(api, vault):
+    vault.add(HOSTILE, b"notes")
+    api.run()
+    (file,) = api.all("/v1/files")
+    header = api.head(f"/v1/files/{file['id']}/content").headers["Content-Disposition"]
+    assert (header.count('"'), "<" in header) == (2, False)
+    assert unquote(header.partition("UTF-8''")[2]) == HOSTILE
+
+
+def test_a_job_is_cancelled_and_retried(page, vault, monkeypatch):
+    vault.add(NAME, wav(noise(1000)))
+    gate, read = threading.Event(), LocalStore._read
+    monkeypatch.setattr(LocalStore, "_read", lambda *given: gate.wait() and read(*given))
+    try:
+        page.goto("/#/jobs")
+        press(page, "Start")
+        press(page, "Cancel job")
+        expect(page.get_by_role("heading", level=1)).to_contain_text("dismissed")
+    finally:
+        gate.set()
+    press(page, "Retry")
+    expect(page.get_by_role("heading", level=1)).to_contain_text("successful")
+
+
+def test_a_keyboard_chooses_a_range_and_mistakes_are_explained(page, api, vault):
+    vault.add(NAME, wav(noise(8000), 1000))
+    api.run()
+    page.goto("/#/streams/rec")
+    page.locator(".timeline").press("ArrowUp")
+    page.keyboard.press("ArrowRight")
+    assert chosen_seconds(page) == [4, 8]
+    page.reload()
+    assert chosen_seconds(page) == [4, 8]
+
+    page.get_by_label("End (UTC)").fill("2024-02-30")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("is not a time")
+    page.goto("/#/streams/rec?start=2025-01-01&end=2025-01-02")
+    expect(page.get_by_role("alert")).to_contain_text(["nearest data", "No sound"])
+
+
+def test_every_view_fits_a_narrow_screen(page, api, vault):
+    vault.add(f"{'long' * 30}/line.kmwcd", b"".join(cruise.kmwcd(cruise.Line(pings=2))))
+    job, (stream,) = api.run(), api.all("/v1/streams")
+    page.set_viewport_size({"width": 360, "height": 700})
+    for path, awaited in [
+        ("/#/streams", "text=Sonar pings"),
+        ("/#/jobs", "text=Start a job"),
+        (f"/#/jobs/{job['id']}", ".name"),
+        (f"/#/streams/{stream['id']}", ".picture img"),
+        ("/docs", "text=/spectrogram.png"),
+    ]:
+        page.goto(path)
+        expect(page.locator(awaited)).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360, path

@@ -1,0 +1,230 @@
+"""Pictures are read back as a user would: by where a colour lies between the axes."""
+
+import io
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from hydrovault.archive.payloads import PayloadCoder
+from hydrovault.formats.export.png import GAP_GREYS, PALETTE
+from hydrovault.service import pictures
+from hydrovault.service.pictures.columns import MAX_PLACES
+from hydrovault.service.pictures.options import SpectrogramOptions
+from hydrovault.service.ranges import TimeRange
+from hydrovault.simulate import cruise
+from hydrovault.times import SECOND_NS, format_time
+from tests.support.commands import hydrovault
+from tests.support.service import assert_problem, running
+from tests.support.vault import NAME, START, Vault, joined
+from tests.support.wavs import noise, wav
+
+RATE = 8000
+DAY_NS = 86_400 * SECOND_NS
+TEN_SECONDS = {"start": START, "end": "2024-01-01T00:00:10Z"}
+SMALL = {"width": 544, "height": 292}  # A plot of 400 by 200.
+LINE = cruise.Line(pings=6, beams=65)
+LATER_LINE = replace(LINE, start_ns=LINE.start_ns + 9 * SECOND_NS, first_ping=18)
+BOTH_LINES = {"start": format_time(LINE.start_ns), "end": format_time(LATER_LINE.end_ns)}
+SONARS = {"kmwcd": cruise.kmwcd, "wcd": cruise.wcd, "raw": cruise.ek80, "hac": cruise.hac}
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    vault = Vault(tmp_path_factory.mktemp("pictures"))
+    samples = noise(10 * RATE, 2) // 50
+    samples[2 * RATE : 3 * RATE, 1] += np.int16(8000 * np.sin(2 * np.pi / 8 * np.arange(RATE)))
+    vault.add(NAME, wav(samples[: 6 * RATE]))
+    vault.add("rec_20240101_000008.wav", wav(samples[8 * RATE :]))
+    vault.add("rec_20240101_000010.wav", wav(noise(5 * RATE), RATE // 2))
+    white = np.random.default_rng(0).normal(0, 0.01, (10 * RATE, 1))
+    vault.add(f"white/{NAME}", wav(white.astype(np.float32)))
+    for suffix, build in (SONARS | {"kmall": cruise.kmall}).items():
+        for number, line in enumerate([LINE, LATER_LINE]):
+            vault.add(f"line{number}.{suffix}", b"".join(build(line)))
+    with running(vault) as api:
+        api.run()
+        api.vault = vault
+        api.sonars = {each["id"].rpartition(".")[2]: each["id"] for each in api.all("/v1/streams")}
+        yield api
+
+
+def spectrogram(api, stream="rec", **query):
+    return api.get(f"/v1/streams/{stream}/spectrogram.png", params=TEN_SECONDS | SMALL | query)
+
+
+def echogram(api, suffix, **query):
+    path = f"/v1/streams/{api.sonars[suffix]}/echogram.png"
+    return api.get(path, params=BOTH_LINES | SMALL | query)
+
+
+def shades_in(png, area):
+    """Each pixel's place on the colour scale, from 0 to 1. NaN in a gap."""
+    left, top, width, height = map(int, str(area).split(","))
+    plot = Image.open(io.BytesIO(png)).crop((left, top, left + width, top + height))
+    shade_of = {tuple(colour): number / 255 for number, colour in enumerate(PALETTE.tolist())}
+    shade_of |= {(grey,) * 3: np.nan for grey in GAP_GREYS}
+    return np.array([[shade_of[tuple(rgb)] for rgb in row] for row in np.asarray(plot).tolist()])
+
+
+def shades(answer):
+    assert answer.status_code == 200, answer.text
+    assert answer.headers["Content-Type"] == "image/png"
+    return shades_in(answer.content, answer.headers["Hydrovault-Plot-Area"])
+
+
+def extent(mask):
+    """Where the true values start and end, as shares of the length."""
+    places = np.flatnonzero(mask)
+    return places[0] / len(mask), (places[-1] + 1) / len(mask)
+
+
+@pytest.mark.parametrize(
+    ("query", "height"),
+    [({}, 0.25), ({"min_hz": 500, "max_hz": 1500}, 0.5), ({"scale": "log"}, np.log10(250) / 3)],
+)
+def test_a_tone_appears_at_its_time_and_frequency(served, query, height):
+    loud = shades(spectrogram(served, channel=1, min_db=-90, max_db=-10, **query)) > 0.7
+    assert extent(loud.any(axis=0)) == pytest.approx((0.2, 0.3), abs=0.012)
+    assert extent(loud.any(axis=1)[::-1]) == pytest.approx((height, height), abs=0.015)
+
+
+def test_only_the_chosen_channel_is_drawn(served):
+    assert np.nanmax(shades(spectrogram(served, min_db=-90, max_db=-10))) < 0.2
+
+
+def test_the_level_of_white_noise_is_its_power_spectral_density(served):
+    levels_db = -120 + 80 * shades(spectrogram(served, "white.rec", min_db=-120, max_db=-40))
+    mean_db = 10 * np.log10(np.mean(10 ** (levels_db / 10)))
+    assert mean_db == pytest.approx(10 * np.log10(0.01**2 / (RATE / 2)), abs=0.2)
+
+
+def test_a_gap_is_hatched_and_silence_is_not(served, api, vault):
+    is_gap = np.isnan(shades(spectrogram(served)))
+    assert extent(is_gap.all(axis=0)) == extent(is_gap.any(axis=0)) == (0.6, 0.8)
+    vault.add(NAME, wav(np.zeros((10 * RATE, 1), np.int16)))
+    api.run()
+    assert (shades(spectrogram(api)) == 0).all()
+
+
+def test_a_slower_recording_ends_at_its_own_nyquist_frequency(served):
+    values = shades(spectrogram(served, start="2024-01-01T00:00:08Z", end="2024-01-01T00:00:12Z"))
+    assert not np.isnan(values[:, :200]).any()
+    assert extent(np.isnan(values[:, 200:]).all(axis=1)) == (0, 0.5)
+
+
+@pytest.mark.parametrize("end", ["2024-01-01T00:00:00.000000001Z", "2261-01-01"])
+def test_the_shortest_and_the_longest_range_are_drawn(served, end):
+    assert not np.isnan(shades(spectrogram(served, end=end))[-1, 0])
+
+
+def test_ten_years_are_drawn_from_a_bounded_sample(vault, monkeypatch):
+    vault.add(NAME, wav(noise(RATE)))
+    vault.compress()
+    tree, ranges = vault.ranges(max_gap_bytes=0, max_response_bytes=1)
+    (span,) = tree.streams["rec"]
+    tree.streams["rec"] = [
+        replace(span, start_ns=span.start_ns + day * DAY_NS, end_ns=span.end_ns + day * DAY_NS)
+        for day in range(3650)
+        if not 730 <= day < 1095
+    ]
+    decodes, samples = [], PayloadCoder.samples
+    monkeypatch.setattr(
+        PayloadCoder, "samples", lambda *given: decodes.append(1) or samples(*given)
+    )
+
+    decade = TimeRange(span.start_ns, span.start_ns + 3650 * DAY_NS)
+    picture = pictures.spectrogram(ranges, "rec", decade, SpectrogramOptions(height=200))
+    png = joined(picture.download)
+    assert len(decodes) == MAX_PLACES
+    assert "Sampled" in Image.open(io.BytesIO(png)).text["Description"]
+    is_gap = np.isnan(shades_in(png, picture.plot_area)).all(axis=0)
+    assert extent(is_gap) == pytest.approx((0.2, 0.3), abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("query", "status", "cause"),
+    [
+        ({"width": 100_000}, 422, "width"),
+        ({"height": 10}, 422, "height"),
+        ({"fft": 2**30}, 422, "fft"),
+        ({"min_db": "nan"}, 422, "min_db"),
+        ({"min_db": -20, "max_db": -40}, 422, "above min_db"),
+        ({"min_hz": 5000}, 422, "from 0 to 4000"),
+        ({"channel": 2}, 422, "no channel 2"),
+        ({"start": "2024-01-01T00:00:06Z", "end": "2024-01-01T00:00:07Z"}, 404, "nearest data"),
+    ],
+)
+def test_refusals_name_their_cause(served, query, status, cause):
+    assert_problem(spectrogram(served, **query), status, cause)
+
+
+def test_the_wrong_picture_for_a_stream_names_the_right_one(served):
+    assert_problem(spectrogram(served, served.sonars["raw"], **BOTH_LINES), 422, "echogram")
+    assert_problem(served.get("/v1/streams/rec/echogram.png", params=TEN_SECONDS), 422, "spectro")
+    assert_problem(echogram(served, "raw", view="fan"), 404, "multibeam water column")
+    assert_problem(echogram(served, "raw", channel=9), 422, "no channel 9")
+    assert_problem(echogram(served, "wcd", angle=85), 404, "3 degrees of 85")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "share"), [("kmwcd", 1 / 1.1), ("wcd", 1 / 1.1), ("raw", 1 / 1.5), ("hac", 1 / 1.5)]
+)
+def test_an_echogram_shows_the_seabed_and_the_pause_between_lines(served, suffix, share):
+    values = shades(echogram(served, suffix))
+    assert extent(np.isnan(values).all(axis=0)) == pytest.approx((0.25, 0.75), abs=0.01)
+    brightest_row = np.nan_to_num(values).sum(axis=1).argmax()
+    assert brightest_row / len(values) == pytest.approx(share, abs=0.05)
+
+
+def test_soundings_are_drawn_across_the_swath(served):
+    values = shades(echogram(served, "kmall"))
+    assert extent(np.isnan(values).all(axis=0)) == pytest.approx((0.25, 0.75), abs=0.01)
+    assert np.nanmax(values) - np.nanmin(values) > 0.9
+
+
+@pytest.mark.parametrize("suffix", ["kmwcd", "wcd"])
+def test_a_fan_is_to_scale_with_starboard_on_the_right(served, suffix):
+    values = shades(echogram(served, suffix, view="fan", min_db=-40, max_db=0))
+    rows, columns = np.nonzero(values > 0.6)
+    across_m, depths_m = next(iter(LINE)).swath().xyz_m[1:]
+    pixel_m = 1.03 * 1.1 * np.ptp(across_m) / values.shape[1]
+    nadir = np.flatnonzero(~np.isnan(values[1])).mean()
+    expected_m = np.interp((columns - nadir) * pixel_m, across_m, depths_m)
+    assert len(rows) > 200
+    # The seabed's relief, mirrored, would be off by about 2 m.
+    assert np.median(np.abs(rows * pixel_m - expected_m)) < 1
+
+
+def test_a_picture_of_lossy_data_says_so(api, vault):
+    vault.add(NAME, wav(noise(RATE)))
+    api.run(codec="wave", codec_options={"loss": 2})
+    answer = spectrogram(api)
+    image = Image.open(io.BytesIO(answer.content))
+    red, green, _ = np.asarray(image, int)[:45].T
+    assert (red > green + 60).any()
+    assert image.text["Lossy"] == api.json("/v1/streams/rec")["lossy"]
+    assert "Hydrovault-Lossy" in answer.headers
+    assert ".lossy" in answer.headers["Content-Disposition"]
+
+
+def test_extract_draws_the_same_pictures(served, tmp_path):
+    def drawn(stream, times, *flags):
+        given = [f"--{key}={value}" for key, value in times.items()]
+        given += [f"--picture={key}={value}" for key, value in SMALL.items()]
+        output = tmp_path / "picture.png"
+        hydrovault(
+            "extract", served.vault.archives, "--stream", stream, "-o", output, *given, *flags
+        )
+        return output.read_bytes()
+
+    assert drawn("rec", TEN_SECONDS, "--channels=1") == spectrogram(served, channel=1).content
+    fan = drawn(served.sonars["wcd"], BOTH_LINES, "--picture=view=fan")
+    assert fan == echogram(served, "wcd", view="fan").content
+
+
+def test_extract_names_the_options_of_a_picture(served, tmp_path):
+    given = [f"--{key}={value}" for key, value in TEN_SECONDS.items()]
+    given += ["--stream=rec", "--picture=colour=red", "-o", tmp_path / "picture.png"]
+    assert "max_hz" in hydrovault("extract", served.vault.archives, *given, status=2).stderr
