@@ -1,5 +1,6 @@
 """Models 4 to 6, step by step from docs/format-sonar.md. Only the entropy coders are borrowed."""
 
+from collections import Counter
 from itertools import accumulate
 
 from hydrovault.codecs.papers import entropy, linear
@@ -34,8 +35,11 @@ def beam(rule, bits, errors, before, vertex):
 def beams(source, unit, runs, order):
     rule, loss = source.number(), source.number()
     fans = counts(source, source.number())
-    errors = entropy.decode(source.blob(), sum(runs), Coder.ADAPTIVE).tolist()
-    samples = []
+    batches, errors, samples = Counter(), [], []
+    for size in map(sum, cut(runs, fans)):
+        batches[batches.total() // 65536] += size
+    for size in batches.values():
+        errors += entropy.decode(source.blob(), size, Coder.ADAPTIVE).tolist()
     for fan in cut(cut(errors, runs), fans):
         before = []
         for each in fan:

@@ -52,6 +52,7 @@ def test_a_file_comes_back_and_is_smaller_than_under_gzip(variant, codec):
         (simulated("kmwcd-phase8", SHORT), "beam", {}),
         (simulated("kmwcd-phase16", SHORT), "beam", {"amplitude_loss": 1, "phase_loss": 9}),
         (simulated("wcd-big-endian", SHORT), "beam-2019", {}),
+        (simulated("wcd", replace(LINE, pings=5)), "beam", {}),
         (simulated("hac-thresholded", SHORT), "echo", {}),
         (simulated("ek60", SHORT), "echo", {"predictor": "dpcm", "flip": "off", "partition": 99}),
         (tuple(thresholded_ek60(SHORT)), "echo", {}),

@@ -4,8 +4,10 @@ Martí, section 6.2.2. The equations are in kernels/sonar/beams.c, and the layou
 docs/format-sonar.md.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +18,9 @@ from hydrovault.codecs.sonar.columns import read_counts, write_counts
 from hydrovault.codecs.sonar.model import StagedModel, Stages
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.predictors import Values
-from hydrovault.codecs.sonar.runs import Bytes, Ints, signed_type
+from hydrovault.codecs.sonar.runs import Bytes, Ints, offsets, signed_type
+
+_BATCH_SAMPLES = 1 << 16
 
 
 class BeamRule(IntEnum):
@@ -53,8 +57,8 @@ class Beams(StagedModel):
         out.number(self.loss)
         out.number(len(self.beam_counts))
         write_counts(out, self.beam_counts)
-        errors = self._errors(self._kept(data, big_endian), counts)
-        out.blob(entropy.encode(errors, Coder.ADAPTIVE))
+        for _, errors in self._predicted(data, counts, big_endian):
+            out.blob(entropy.encode(errors, Coder.ADAPTIVE))
 
     @staticmethod
     def decode(source: Reader, unit_bytes: int, counts: Ints, big_endian: bool) -> Bytes:
@@ -65,30 +69,55 @@ class Beams(StagedModel):
         require(fans, "beams belong to no fan")
         beam_counts = read_counts(source, fans, 1, len(counts))
         require(beam_counts.sum() == len(counts), "fans do not add up to their beams")
-        errors = entropy.decode(source.blob(), int(counts.sum()), Coder.ADAPTIVE)
-        samples = np.empty_like(errors)
-        _sonar.restore_beams(rule, 8 * unit_bytes - loss, beam_counts, counts, errors, samples)
-        if loss:
-            samples <<= loss
-            samples += error_bound(loss)  # The middle of the values that it may have had.
-        return samples.astype(signed_type(unit_bytes, big_endian)).view(np.uint8)
+        samples = np.empty(counts.sum(), signed_type(unit_bytes, big_endian))
+        for batch in _batches(beam_counts, counts):
+            errors = entropy.decode(source.blob(), len(samples[batch.place]), Coder.ADAPTIVE)
+            kept, bits = np.empty_like(errors), 8 * unit_bytes - loss
+            _sonar.restore_beams(rule, bits, batch.beam_counts, batch.counts, errors, kept)
+            # A sample that lost bits takes the middle of the values that it may have had.
+            samples[batch.place] = (kept << loss) + error_bound(loss) if loss else kept
+        return samples.view(np.uint8)
 
     def stages(self, data: Bytes, counts: Ints, big_endian: bool) -> Stages:
-        samples = self._kept(data, big_endian)
-        errors = self._errors(samples, counts)
-        return Stages(samples, errors, len(entropy.encode(errors, Coder.ADAPTIVE)))
+        samples, errors = zip(*self._predicted(data, counts, big_endian), strict=True)
+        coded_bytes = sum(len(entropy.encode(each, Coder.ADAPTIVE)) for each in errors)
+        return Stages(np.concatenate(samples), np.concatenate(errors), coded_bytes)
 
-    def _kept(self, data: Bytes, big_endian: bool) -> Values:
-        """The loss is in the samples and not in the errors, so that it cannot add up."""
+    def _predicted(
+        self, data: Bytes, counts: Ints, big_endian: bool
+    ) -> Iterator[tuple[Values, Values]]:
+        """Each batch's samples and errors. The loss is in the samples, so that it cannot add up."""
         samples = data.view(signed_type(self.sample_bytes, big_endian))
-        return (samples >> self.loss if self.loss else samples).astype(np.int32)
-
-    def _errors(self, samples: Values, counts: Ints) -> Values:
-        errors, bits = np.empty_like(samples), 8 * self.sample_bytes - self.loss
-        _sonar.predict_beams(self.rule, bits, self.beam_counts, counts, samples, errors)
-        return errors
+        for batch in _batches(self.beam_counts, counts):
+            kept = samples[batch.place].astype(np.int32)
+            if self.loss:
+                kept >>= self.loss
+            errors, bits = np.empty_like(kept), 8 * self.sample_bytes - self.loss
+            _sonar.predict_beams(self.rule, bits, batch.beam_counts, batch.counts, kept, errors)
+            yield kept, errors
 
 
 def error_bound(loss: int) -> int:
     """How far a sample may move, in its own steps."""
     return (1 << loss) >> 1
+
+
+@dataclass(frozen=True)
+class _Batch:
+    beam_counts: Ints
+    counts: Ints
+    place: slice
+    """Among all the samples."""
+
+
+def _batches(beam_counts: Ints, counts: Ints) -> Iterator[_Batch]:
+    """Whole fans, few enough to stay in the cache once their samples are widened."""
+    first_beams = np.append(offsets(beam_counts), len(counts))
+    first_samples = np.append(offsets(counts), counts.sum())[first_beams]
+    openers = np.flatnonzero(np.diff(first_samples[:-1] // _BATCH_SAMPLES, prepend=-1))
+    for first, end in pairwise([*openers.tolist(), len(beam_counts)]):
+        yield _Batch(
+            beam_counts[first:end],
+            counts[first_beams[first] : first_beams[end]],
+            slice(first_samples[first], first_samples[end]),
+        )
