@@ -5,7 +5,7 @@ import pytest
 
 from hydrovault.api import server
 from hydrovault.archive.stores import open_store
-from hydrovault.archive.stores.keys import temporary_key
+from hydrovault.archive.stores.keys import draft_key, parts_folder
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.pcm import PcmFormat
 from hydrovault.service import jobs
@@ -177,8 +177,8 @@ def test_what_a_dead_run_left_is_swept(api, vault, monkeypatch):
     job = api.submit()
     reached.wait()
     store = open_store(api.service.stores["archive"])
-    others = temporary_key("other.hva", "1")
-    for key in (temporary_key(f"{NAME}.hva", "1"), others):
+    others = parts_folder("other.hva") + "1.tmp"
+    for key in (parts_folder(f"{NAME}.hva") + "1.tmp", draft_key(f"{NAME}.hva"), others):
         store.write(key, [b"part"], overwrite=True)
     api.delete(f"/v1/jobs/{job['id']}")
     wait_for(lambda: list(archives_in(vault.archives)) == [others])

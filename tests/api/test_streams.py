@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 import soundfile
 
+import hydrovault
+from hydrovault.errors import DamagedDataError
 from tests.support.service import assert_problem, running
 from tests.support.vault import NAME, START, Vault
 from tests.support.wavs import noise, wav
@@ -98,6 +100,8 @@ def test_damage_is_never_served_as_good(api, vault):
         file.seek(last.stop - 8)
         file.write(b"damaged!")
     assert_problem(api.audio("rec", at(19), at(20)), 500, "is damaged")
+    with hydrovault.Client(str(api.base_url)) as client, pytest.raises(DamagedDataError):
+        client.audio("rec", at(19), at(20))
     for format_name in ("wav", "flac"):
         with pytest.raises(httpx.RemoteProtocolError):
             api.audio("rec", START, at(20), format=format_name)

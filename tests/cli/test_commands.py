@@ -10,6 +10,7 @@ import soundfile
 
 from tests.support.commands import COMMAND, hydrovault, hydrovault_json
 from tests.support.vault import NAME, START, files_in
+from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
 SAMPLES = noise(16_000, 3)
@@ -108,3 +109,16 @@ def test_a_terminal_gets_a_progress_bar(vault):
 def test_the_demo_saves_space():
     result = hydrovault_json("demo", "--workers", 2)
     assert 0 < result["bytes_out"] < result["bytes_in"]
+
+
+def test_an_interrupted_job_leaves_no_parts(vault):
+    with open(vault.add("large.bin", b""), "wb") as file:
+        file.truncate(4 << 30)
+    command = [*COMMAND, "compress", vault.raw / "large.bin", vault.archives, "--workers=2"]
+    with subprocess.Popen(command) as process:
+        try:
+            wait_for(lambda: list(vault.archives.glob(".hydrovault-*/*")))
+        finally:
+            process.terminate()
+    assert process.returncode == 130
+    assert os.listdir(vault.archives) == []

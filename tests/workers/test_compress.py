@@ -53,7 +53,8 @@ def test_a_large_file_is_split_by_time_and_by_channel_group(vault, monkeypatch, 
     vault.round_trip(**SPLIT)
     assert len({part.start for part in parts if part.channels}) > 1
     assert len({part.channels for part in parts if part.channels}) == -(-channels // 16)
-    assert list(files_in(vault.archives)) == [f"{NAME}.hva"]
+    assert os.listdir(vault.archives) == [f"{NAME}.hva"]
+    assert os.listdir(vault.restored) == [NAME]
     np.testing.assert_array_equal(vault.read_all(), samples)
 
 

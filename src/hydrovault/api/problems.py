@@ -28,6 +28,8 @@ _STATUSES: Mapping[type[Exception], int] = {
     errors.StoreError: 502,
     DatabaseUnavailableError: 503,
 }
+# It is a 500, and a client must be able to tell it from a fault of the service's.
+_TYPES: Mapping[type[Exception], str] = {errors.DamagedDataError: "urn:hydrovault:damaged"}
 _MAX_FIELD_ERRORS = 5
 
 
@@ -47,8 +49,12 @@ RESPONSES: dict[int | str, dict[str, Any]] = {
 }
 
 
-def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
-    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=printable(detail))
+def problem(
+    status: int, detail: str, headers: Mapping[str, str] | None = None, kind: str = "about:blank"
+) -> JSONResponse:
+    body = Problem(
+        type=kind, title=HTTPStatus(status).phrase, status=status, detail=printable(detail)
+    )
     return JSONResponse(body.model_dump(), status, headers, MEDIA_TYPE)
 
 
@@ -58,7 +64,8 @@ def install(app: FastAPI) -> None:
         status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
         if status >= 500:
             _log.error("%s: %s", printable(request.url.path), printable(str(error)))
-        return problem(status, str(error), RETRY_SOON if status in (429, 503) else None)
+        headers = RETRY_SOON if status in (429, 503) else None
+        return problem(status, str(error), headers, _TYPES.get(type(error), "about:blank"))
 
     @app.exception_handler(RequestValidationError)
     async def malformed(request: Request, error: RequestValidationError) -> JSONResponse:

@@ -146,6 +146,8 @@ class Connection:
     def _refusal(self, response: httpx.Response) -> errors.HydrovaultError:
         status = response.status_code
         if (detail := _detail(response)) is not None:
+            if response.json().get("type") == "urn:hydrovault:damaged":
+                return errors.DamagedDataError(printable(detail))
             return _ERRORS.get(status, errors.HydrovaultError)(printable(detail))
         answer = printable(f"{status} {response.reason_phrase}")
         if response.is_redirect:

@@ -124,10 +124,11 @@ def _save(job: JobRow, row: ItemRow, result: ItemResult, overlaps: list[str]) ->
     row.error, row.damage = result.error, list(result.damage)
     row.files = result.files()
     row.manifest_lines = b"".join(manifest_lines(row.relative_key, result.archives))
+    if result.may_have_leftovers:
+        row.sweep_after_ns = 0
     job.settled_bytes += row.size
     if result.outcome is Outcome.FAILED:
         job.failed += 1
-        row.sweep_after_ns = 0
     elif result.outcome is Outcome.SKIPPED:
         job.skipped += 1
     else:

@@ -43,9 +43,11 @@ class Compression:
         tracks = tuple(placing.place(track, clues, options, warn) for track in cutter.tracks)
 
         codec, lossy = options.codec, first.error_bound(options.codec)
-        if codec.is_lossy and not lossy:
-            if tracks:
-                warn(unsuitable(codec, "it cannot be made lossy"))
+        if not tracks and codec.name not in ("auto", "zstd"):
+            warn(unsuitable(codec, "it holds no recording"))
+            codec = CodecChoice()
+        elif codec.is_lossy and not lossy:
+            warn(unsuitable(codec, "it cannot be made lossy"))
             codec = CodecChoice()
         encoder = Encoder(secrets.randbits(64), first.format, cutter, tracks, codec, bool(lossy))
         members = tuple(

@@ -1,6 +1,7 @@
 """The flow of a batch of items. Whatever goes wrong fails its own item and no other."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from hydrovault.archive.stores import open_store
@@ -35,7 +36,7 @@ def batch_flow(job: Job, items: Sequence[Item]) -> Flow[list[ItemResult]]:
         (begun,) = yield [Task(begin_items, (job, items))]
     except Exception as error:
         if len(items) == 1:
-            return [failure(job, items[0], error)]
+            return [replace(failure(job, items[0], error), may_have_leftovers=True)]
         # The task died as a whole. Alone, the innocent items get through.
         for item in items:
             results += yield from batch_flow(job, [item])
@@ -46,7 +47,7 @@ def batch_flow(job: Job, items: Sequence[Item]) -> Flow[list[ItemResult]]:
             try:
                 shares.append(state if isinstance(state, ItemResult) else (yield from state.flow()))
             except Exception as error:
-                shares.append(failure(job, item, error))
+                shares.append(replace(failure(job, item, error), may_have_leftovers=True))
         results.append(combined(shares))
     return results
 

@@ -103,7 +103,7 @@ class _Intake:
                     f"{ref} also holds files that are not in the source, which overwriting would "
                     "lose; restore them beside the others first, or delete the archive"
                 )
-            self._archive([each for _, each in present] or [source])
+            self._archive([each for _, each in present] or [source], all_or_none=True)
         elif not any(each is source for _, each in present):
             raise ConflictError(f"{ref} already holds a different file; {_REMEDY}")
         elif members[0].lossy != self._error_bound(source):
@@ -131,12 +131,12 @@ class _Intake:
                 facts = correct(existing.facts, description)
         size = sum(member.size for member in members)
         if self.job.is_large(size) and not options.dry_run:
-            self.target.sweep(key)  # The run that published it may have died just after.
+            self.target.remove_parts(key)  # The run that published it may have died just after.
         return ItemResult(
             self.item, Outcome.SKIPPED, key, size, facts.ref.size, warn.all(), archives=(facts,)
         )
 
-    def _archive(self, sources: Sequence[StoredSource]) -> None:
+    def _archive(self, sources: Sequence[StoredSource], *, all_or_none: bool = False) -> None:
         """Puts into one archive all the files that can share frames, and each other one alone."""
         options = self.job.options
         is_small = not (options.dry_run or self.job.is_large(sum(each.size for each in sources)))
@@ -154,6 +154,8 @@ class _Intake:
                     warnings[group](
                         f"{name_of(source.entry.key)}: {warning}" if self.item.siblings else warning
                     )
+        if all_or_none and sum(map(len, groups.values())) < len(sources):
+            return  # The archive to be replaced is the only copy of a file that cannot be read.
         for shared_by, surveys in groups.items():
             first = surveys[0]
             with self._failing_alone(first.source.entry.key):

@@ -139,6 +139,7 @@ class ItemResult:
     damage: tuple[str, ...] = ()
     archives: tuple[ArchiveFacts, ...] = ()
     """Those that were made or found sound. In a dry run, those that would be made."""
+    may_have_leftovers: bool = False
 
     def files(self, base: str = "") -> list[dict[str, Any]]:
         return [file for archive in self.archives for file in archive.files(archive.spans(base))]
@@ -172,6 +173,7 @@ def combined(shares: Sequence[ItemResult]) -> ItemResult:
         ". ".join(Warnings(*(share.error for share in shares if share.error)).all()) or None,
         tuple(line for share in shares for line in share.damage),
         tuple(archive for share in shares for archive in share.archives),
+        any(share.may_have_leftovers for share in shares),
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import xxhash
 
 from hydrovault.archive.stores import Bytes, StoreSpec, open_store
-from hydrovault.archive.stores.keys import temporary_key
+from hydrovault.archive.stores.keys import parts_folder
 from hydrovault.errors import HydrovaultError, StoreError
 from hydrovault.workers.sources import stream
 from hydrovault.workers.tasks import Cancelled, stop_if_cancelled
@@ -29,7 +29,7 @@ class Scratch:
     attempt: str
 
     def put(self, number: int, chunks: Iterator[Bytes]) -> StoredPart:
-        store, key = open_store(self.store), temporary_key(self.key, f"{self.attempt}-{number}")
+        store, key = open_store(self.store), f"{parts_folder(self.key)}{self.attempt}-{number}.tmp"
         quick, size = xxhash.xxh3_64(), 0
 
         def counted() -> Iterator[Bytes]:
@@ -39,11 +39,11 @@ class Scratch:
                 size += len(chunk)
                 yield chunk
 
-        store.write(key, counted(), overwrite=True)
         try:
+            store.write(key, counted(), overwrite=True)
             stop_if_cancelled()
         except Cancelled:
-            store.delete(key)  # The flow may have cleaned up already.
+            store.remove_parts(self.key, self.attempt)  # The flow may have cleaned up already.
             raise
         return StoredPart(key, size, quick.intdigest())
 
@@ -59,7 +59,7 @@ class Scratch:
 
     def clear(self) -> None:
         """Once `key` is published, what any other attempt left behind can go too."""
-        open_store(self.store).sweep(self.key)
+        open_store(self.store).remove_parts(self.key)
 
     @contextmanager
     def cleared_on_failure(self) -> Iterator[None]:
@@ -67,5 +67,5 @@ class Scratch:
             yield
         except BaseException:
             with suppress(HydrovaultError):  # The first error is the one to report.
-                open_store(self.store).sweep(self.key, self.attempt)
+                open_store(self.store).remove_parts(self.key, self.attempt)
             raise

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from hydrovault.archive.stores.keys import is_temporary, temporary_prefix
+from hydrovault.archive.stores.keys import is_temporary, parts_folder, temporary_prefix
 from hydrovault.errors import ConflictError, NotFoundError, StoreError
 
 Bytes = bytes | bytearray | memoryview
@@ -110,9 +110,17 @@ class Store(ABC):
             return self.stat(key)
         return None
 
-    def sweep(self, key: str, label: str = "") -> None:
-        """Removes the temporary objects for `key`: all, or those whose label starts so."""
-        for entry in list(self.walk(temporary_prefix(key) + label)):
+    def remove_parts(self, key: str, attempt: str = "") -> None:
+        """Those of one attempt to write `key`, or of all."""
+        self._remove_temporaries(parts_folder(key) + attempt)
+
+    def sweep(self, key: str) -> None:
+        """Removes all that a process which died while writing `key` can have left."""
+        self._remove_temporaries(temporary_prefix(key))
+        self.remove_parts(key)
+
+    def _remove_temporaries(self, prefix: str) -> None:
+        for entry in list(self.walk(prefix)):
             if is_temporary(entry.key):
                 self.delete(entry.key)
 

@@ -2,13 +2,14 @@
 
 import hashlib
 import re
+import secrets
 from os import fsencode
 
 from hydrovault.errors import InvalidRequestError
 
 MAX_KEY_BYTES = 4096
 
-_TEMPORARY = re.compile(r"\.hydrovault-[0-9a-f]{16}-[-0-9a-z]*\.tmp")
+_TEMPORARY = re.compile(r"(?:^|/)\.hydrovault-[0-9a-f]{16}[-/][-.0-9a-z]*\.tmp\Z")
 
 
 def check_key(key: str) -> None:
@@ -55,13 +56,18 @@ def name_of(key: str) -> str:
 
 def temporary_prefix(key: str) -> str:
     """What the keys of all temporary objects that lead to `key` start with."""
-    return f"{folder_of(key)}.hydrovault-{hashlib.sha256(fsencode(key)).hexdigest()[:16]}-"
+    return f"{folder_of(key)}.hydrovault-{hashlib.sha256(fsencode(key)).hexdigest()[:16]}"
 
 
-def temporary_key(key: str, label: str) -> str:
-    prefix = key.removesuffix(".tmp") + "-" if is_temporary(key) else temporary_prefix(key)
-    return f"{prefix}{label}.tmp"
+def parts_folder(key: str) -> str:
+    """A folder of their own lets parts be found without listing all that lies beside them."""
+    return f"{temporary_prefix(key)}/"
+
+
+def draft_key(key: str) -> str:
+    """A new name under which to write `key` until it is whole."""
+    return f"{key if is_temporary(key) else temporary_prefix(key)}-{secrets.token_hex(4)}.tmp"
 
 
 def is_temporary(key: str) -> bool:
-    return bool(_TEMPORARY.fullmatch(name_of(key)))
+    return bool(_TEMPORARY.search(key))

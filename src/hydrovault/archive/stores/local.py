@@ -2,7 +2,6 @@
 
 import errno
 import os
-import secrets
 import stat
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,10 +10,11 @@ from typing import BinaryIO
 from hydrovault.archive.stores.base import Bytes, Entry, Store, StoreSpec
 from hydrovault.archive.stores.keys import (
     check_key,
+    draft_key,
     folder_of,
     is_temporary,
     name_of,
-    temporary_key,
+    parts_folder,
 )
 from hydrovault.errors import HydrovaultError, InvalidRequestError, StoreError
 
@@ -87,7 +87,7 @@ class LocalStore(Store):
         self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> None:
         check_key(key)
-        draft = self._path(temporary_key(key, secrets.token_hex(4)))
+        draft = self._path(draft_key(key))
         folder = os.path.dirname(draft)
         durable = not is_temporary(key)
         try:
@@ -124,6 +124,11 @@ class LocalStore(Store):
     def _delete(self, key: str) -> None:
         with self._errors("deleted", key), suppress(FileNotFoundError, NotADirectoryError):
             os.unlink(self._path(key))
+
+    def remove_parts(self, key: str, attempt: str = "") -> None:
+        super().remove_parts(key, attempt)
+        with suppress(OSError):  # Another attempt may still have parts there.
+            os.rmdir(self._path(parts_folder(key).removesuffix("/")))
 
     def _path(self, key: str) -> str:
         check_key(key)

@@ -1,6 +1,5 @@
 """Any other fsspec file system as a store, such as `gs://` and `az://`."""
 
-import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from fsspec.core import url_to_fs
 
 from hydrovault.archive.stores.base import Bytes, Entry, Store, StoreSpec
-from hydrovault.archive.stores.keys import check_key, folder_of, temporary_key
+from hydrovault.archive.stores.keys import check_key, draft_key, folder_of
 from hydrovault.errors import InvalidRequestError
 
 
@@ -49,7 +48,7 @@ class FsspecStore(Store):
         self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> None:
         path = self._path(key)
-        draft = temporary_key(key, secrets.token_hex(4))
+        draft = draft_key(key)
         try:
             with self._errors("written", key):
                 self._files.makedirs(self._root + folder_of(key), exist_ok=True)

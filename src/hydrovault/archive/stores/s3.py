@@ -140,9 +140,9 @@ class S3Store(Store):
         with self._errors("deleted", key):
             self._call("delete_object", key)
 
-    def sweep(self, key: str, label: str = "") -> None:
-        super().sweep(key, label)
-        if label:
+    def remove_parts(self, key: str, attempt: str = "") -> None:
+        super().remove_parts(key, attempt)
+        if attempt:
             return
         with self._errors("cleaned up", key), suppress(PermissionError):
             path = self._root + key
