@@ -211,6 +211,20 @@ def test_a_keyboard_chooses_a_range_and_mistakes_are_explained(page, api, vault)
     expect(page.get_by_role("alert")).to_contain_text(["nearest data", "No sound"])
 
 
+def test_a_slow_timeline_only_delays_the_picture(page, api, vault):
+    vault.add(NAME, wav(noise(1000)))
+    api.run()
+    page.clock.install()
+    held = []
+    page.route("**/availability?*", lambda route: held.append(route))
+    with page.expect_request("**/availability?*"):
+        page.goto("/#/streams/rec")
+    page.screenshot()  # Lets the browser lay the page out.
+    page.clock.run_for(1000)
+    held[0].continue_()
+    drawn(page)
+
+
 def test_every_view_fits_a_narrow_screen(page, api, vault):
     vault.add(f"{'long' * 30}/line.kmwcd", b"".join(cruise.kmwcd(cruise.Line(pings=2))))
     job, (stream,) = api.run(), api.all("/v1/streams")

@@ -135,7 +135,7 @@ def test_ten_years_are_drawn_from_a_bounded_sample(vault, monkeypatch):
     )
 
     decade = TimeRange(span.start_ns, span.start_ns + 3650 * DAY_NS)
-    picture = pictures.spectrogram(ranges, "rec", decade, SpectrogramOptions(height=200))
+    picture = pictures.draw_spectrogram(ranges, "rec", decade, SpectrogramOptions(height=200))
     png = joined(picture.download)
     assert len(decodes) == MAX_PLACES
     assert "Sampled" in Image.open(io.BytesIO(png)).text["Description"]
@@ -176,6 +176,16 @@ def test_an_echogram_shows_the_seabed_and_the_pause_between_lines(served, suffix
     assert extent(np.isnan(values).all(axis=0)) == pytest.approx((0.25, 0.75), abs=0.01)
     brightest_row = np.nan_to_num(values).sum(axis=1).argmax()
     assert brightest_row / len(values) == pytest.approx(share, abs=0.05)
+
+
+def test_a_sampled_echogram_says_so_and_keeps_its_gaps(served, monkeypatch):
+    monkeypatch.setattr("hydrovault.service.pictures.echogram.MAX_PLACES", 1)
+    answer = echogram(served, "kmwcd")
+    assert "Sampled at 1 place." in Image.open(io.BytesIO(answer.content)).text["Description"]
+    is_gap = np.isnan(shades(answer)).all(axis=0)
+    assert is_gap[110:290].all()
+    assert not is_gap[:80].any()
+    assert not is_gap[305:380].any()
 
 
 def test_soundings_are_drawn_across_the_swath(served):

@@ -45,7 +45,7 @@ def get_spectrogram(
 ) -> Response:
     """One channel's power spectral density. A long range is drawn from a sample of its frames."""
     wanted = TimeRange.parse(query.start, query.end)
-    picture = pictures.spectrogram(service.ranges, stream_id, wanted, query)
+    picture = pictures.draw_spectrogram(service.ranges, stream_id, wanted, query)
     return answer_range(request, stream_id, wanted, picture, {_PLOT_HEADER: str(picture.plot_area)})
 
 
@@ -59,5 +59,5 @@ def get_echogram(
 ) -> Response:
     """Water column, echoes or soundings. A long range is drawn from a sample of its frames."""
     wanted = TimeRange.parse(query.start, query.end)
-    picture = pictures.echogram(service.ranges, stream_id, wanted, query)
+    picture = pictures.draw_echogram(service.ranges, stream_id, wanted, query)
     return answer_range(request, stream_id, wanted, picture, {_PLOT_HEADER: str(picture.plot_area)})

@@ -86,8 +86,8 @@ class ExtractCommand:
     ) -> pictures.Picture:
         given = {"channel": channels[0] if channels else 0, **self.picture}
         if is_sonar:
-            return pictures.echogram(ranges, stream, wanted, EchogramOptions.parse(given))
-        return pictures.spectrogram(ranges, stream, wanted, SpectrogramOptions.parse(given))
+            return pictures.draw_echogram(ranges, stream, wanted, EchogramOptions.parse(given))
+        return pictures.draw_spectrogram(ranges, stream, wanted, SpectrogramOptions.parse(given))
 
     def _write(self, download: Download, instance_role: bool) -> int:
         url, size = normalised_url(self.output), 0

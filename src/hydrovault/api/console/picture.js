@@ -38,7 +38,9 @@ export class Picture {
       onDrag: (first, last) => onSelect(partOf(this.#shownRange, first, last)),
       onClick: onSeek,
     });
-    const resizes = new ResizeObserver(() => this.#frame.clientWidth !== this.#width && this.show(this.#range));
+    const resizes = new ResizeObserver(() => {
+      if (this.#range && this.#frame.clientWidth !== this.#width) this.show(this.#range);
+    });
     resizes.observe(this.#frame);
     signal.addEventListener("abort", () => {
       resizes.disconnect();

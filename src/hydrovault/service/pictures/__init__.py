@@ -22,7 +22,7 @@ class Picture:
     version: str
 
 
-def spectrogram(
+def draw_spectrogram(
     ranges: Ranges, stream: str, wanted: TimeRange, options: SpectrogramOptions
 ) -> Picture:
     columns, shape = (
@@ -40,7 +40,9 @@ def spectrogram(
     )
 
 
-def echogram(ranges: Ranges, stream: str, wanted: TimeRange, options: EchogramOptions) -> Picture:
+def draw_echogram(
+    ranges: Ranges, stream: str, wanted: TimeRange, options: EchogramOptions
+) -> Picture:
     columns = _columns(ranges, stream, wanted, options, "sonar")
     return _picture(
         stream, columns, options, None, lambda: plot_echogram(columns, options, ranges.open_archive)
