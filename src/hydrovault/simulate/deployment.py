@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hydrovault.formats.export.wav import wav_header
 from hydrovault.formats.model import SampleType, Signal
-from hydrovault.simulate.sound import line_array
+from hydrovault.simulate.sound import line_array, quantise, whistles
 from hydrovault.times import to_ns
 
 _START = datetime(2024, 6, 1, 12, tzinfo=UTC)
@@ -34,6 +34,8 @@ class Deployment:
 def write_deployment(folder: Path, seed: int = 0) -> Deployment:
     signal = Signal(Fraction(_RATE_HZ), _CHANNELS, SampleType.INT16)
     samples = line_array(_FILES * _FILE_S * _RATE_HZ, _CHANNELS, rate_hz=_RATE_HZ, seed=seed)
+    # A dolphin abeam of the array, whose calls reach every hydrophone at once.
+    samples = quantise(samples + whistles(len(samples), seed=seed, peak=400)[:, np.newaxis])
     site = folder / "mooring" / f"{_START:%Y}"
     site.mkdir(parents=True, exist_ok=True)
     for number, recorded in enumerate(np.split(samples, _FILES)):

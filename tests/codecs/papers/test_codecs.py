@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from hydrovault import codecs
-from hydrovault.codecs import blob
 from hydrovault.codecs.choice import CodecChoice, CodecId, choose_codec
 from hydrovault.codecs.papers.settings import OPTIONS
 from hydrovault.codecs.samples import decode_frame, encode_frame, error_bound
@@ -132,7 +131,7 @@ class TestLoss:
     @pytest.mark.parametrize(("options", "is_lossy"), [({}, 0), ({"loss": 0}, 0), ({"loss": 1}, 1)])
     def test_the_choice_and_the_blob_say_so(self, options, is_lossy):
         assert choose_codec("wave", options).is_lossy == is_lossy
-        assert blob.is_lossy(codecs.encode(noise(99), "wave", **options)) == is_lossy
+        assert codecs.is_lossy(codecs.encode(noise(99), "wave", **options)) == is_lossy
 
     def test_a_lossy_payload_cannot_pass_for_a_lossless_one(self):
         _, payload = encode_frame(noise(99), choose_codec("wave", {"loss": 2}))
