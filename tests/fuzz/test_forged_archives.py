@@ -12,6 +12,7 @@ import pytest
 
 from hydrovault.archive import container, frames, records
 from hydrovault.archive.index import FrameIndex
+from hydrovault.archive.rebuild import Damage
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import HydrovaultError
 from hydrovault.service.ranges import TimeRange
@@ -100,3 +101,8 @@ def test_a_forged_archive_is_restored_exactly_or_refused(
         assert list(files_in(victim.restored).values()) == ([] if result.error else [source])
         refusals += bool(result.error)
     assert refusals
+
+
+def test_a_lost_frame_whose_time_is_past_any_calendar_is_reported_without_it():
+    damage = Damage("it does not decode", 1, range(44, 100), times_ns=(0, 2**80))
+    assert str(damage) == "frame 1: it does not decode; lost: bytes 44 to 99"

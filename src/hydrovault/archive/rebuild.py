@@ -12,7 +12,7 @@ from hydrovault.archive.reader import Archive, StoredFrame
 from hydrovault.archive.stores import Bytes
 from hydrovault.errors import DamagedDataError, NewerVersionError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, Extent, FrameKind
-from hydrovault.times import format_time
+from hydrovault.times import LATEST_NS, format_time
 
 _ZEROS = bytes(1 << 20)
 _SHARED_BYTES = 64 << 20
@@ -34,7 +34,7 @@ class Damage:
         text += f"; lost: bytes {self.source_range.start:,} to {self.source_range.stop - 1:,}"
         if self.channels:
             text += f", channels {self.channels[0]} to {self.channels[-1]}"
-        if self.times_ns:
+        if self.times_ns and max(map(abs, self.times_ns)) <= LATEST_NS:
             text += ", {} to {}".format(*map(format_time, self.times_ns))
         return text
 
