@@ -102,8 +102,10 @@ def _copy_rows(database: str, first: int, stop: int) -> None:
     rest = "stream, track, first_sample, sample_count, tags, rate_hz, channels, sample_type"
     with psycopg.connect(database, autocommit=True) as connection:
         for statement in (
-            "INSERT INTO archives (id, store, key, size, archive_id, tail_offset, settings_ns) "
-            "SELECT md5(n::text), store, key || n::text::bytea, size, archive_id, tail_offset, 0 "
+            "INSERT INTO archives (id, store, key, size, archive_id, tail_offset, settings_ns, "
+            "filed_ns) "
+            "SELECT md5(n::text), store, key || n::text::bytea, "
+            "size, archive_id, tail_offset, 0, 0 "
             f"FROM (SELECT * FROM archives LIMIT 1) AS one, {copies}",
             "INSERT INTO files (id, position, archive, member, stream, facts) "
             "SELECT md5(n::text), position || n::text::bytea, md5(n::text), 0, stream, facts "

@@ -165,3 +165,26 @@ def test_wrong_corrections_change_nothing(api, vault):
     ]:
         assert_problem(api.patch(f"/v1/{path}", json=changes), status, cause)
     assert files_in(vault.archives) == before
+
+
+def test_an_archive_moved_by_hand_changes_no_stream_and_leaves_no_row(api, vault):
+    for name in (
+        "north/rec_20240101_000100",
+        "north/rec_20240101_000200",
+        "south/rec_20240101_000000",
+        "south/rec_20240101_000010",
+    ):
+        vault.add(f"{name}.wav", wav(noise(RATE), RATE))
+    api.run()
+    patch(api, "streams/south.rec", offset=5)
+    patch(api, "streams/north.rec", offset=-3600)
+    for path in list(vault.archives.glob("north/*000100*")):
+        path.rename(vault.archives / "south" / path.name)
+    before = files_in(vault.archives)
+    warnings = [
+        text for item in api.items(api.run("index", "archive", None)) for text in item["warnings"]
+    ]
+    assert ["made for another stream" in text for text in warnings] == [True]
+    assert [file["start"] for file in api.all("/v1/files")] == [at(-3480), at(5), at(15), at(65)]
+    assert vault.ranges()[0].shape("south.rec").settings.offset_ns == 5 * 10**9
+    assert files_in(vault.archives) == before

@@ -5,10 +5,11 @@ import pytest
 
 from hydrovault.api import server
 from hydrovault.archive.stores import open_store
+from hydrovault.archive.stores.base import StoreAwayError
 from hydrovault.archive.stores.keys import draft_key, parts_folder
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.pcm import PcmFormat
-from hydrovault.service import jobs
+from hydrovault.service import finisher, jobs
 from hydrovault.service.database import Database
 from hydrovault.service.tokens import Scope, Tokens
 from hydrovault.workers.engine import ThreadEngine
@@ -219,3 +220,30 @@ def test_two_jobs_racing_for_one_target_leave_one_whole_archive(api, vault, monk
     assert (vault.restored / NAME).read_bytes() == sources[
         statuses.index("successful")
     ].read_bytes()
+
+
+def test_a_store_that_is_away_holds_up_no_other_job(vault, s3, bucket, monkeypatch):
+    def away(*_):
+        reached.set()
+        raise StoreAwayError("away")
+
+    reached = threading.Event()
+    with running(vault, stores={"far": bucket}) as api:
+        with monkeypatch.context() as patch:
+            patch.setattr(finisher, "write_manifest", away)
+            waiting = api.submit(target="far")
+            reached.wait()
+            assert api.run("verify", "far", None)["status"] == "successful"
+            assert api.json(f"/v1/jobs/{waiting['id']}")["status"] == "running"
+        assert api.wait(waiting)["manifest"] in s3.keys(bucket)
+
+
+def test_what_a_cancelled_batch_had_published_is_catalogued(api, vault, monkeypatch):
+    monkeypatch.setattr(jobs, "_STOPPING_NS", 0)
+    vault.add("0.txt", b"first")
+    vault.add("z.bin", bytes(1 << 20))
+    reached, _ = hold(monkeypatch, "pack")
+    job = api.submit()
+    reached.wait()
+    api.delete(f"/v1/jobs/{job['id']}")
+    wait_for(lambda: "0.txt" in [file["name"] for file in api.all("/v1/files")])

@@ -190,3 +190,11 @@ def test_an_unknown_number_asks_for_a_newer_release(vault, path, monkeypatch, un
     (result,) = vault.restore(salvage=True)
     assert f"{path} was written by a newer Hydrovault" in result.error
     assert files_in(vault.restored) == {}
+
+
+def test_salvage_spares_a_whole_file_and_never_passes_for_one(vault, path):
+    flip(path, list(vault.archive().index)[2].stop - 1)
+    (result,) = run("decompress", vault.archives, vault.raw, salvage=True, overwrite=True)
+    assert (result.outcome, files_in(vault.raw)) == (Outcome.SKIPPED, {NAME: SOURCE})
+    vault.restore(salvage=True)
+    assert (vault.restored / NAME).stat().st_mtime_ns > (vault.raw / NAME).stat().st_mtime_ns

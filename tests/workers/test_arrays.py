@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hydrovault.archive.payloads import PayloadCoder
+from hydrovault.archive.stores.local import LocalStore
 from hydrovault.errors import ConflictError
 from hydrovault.service.ranges import Gaps
 from hydrovault.simulate.sound import line_array
@@ -185,3 +186,50 @@ def test_the_real_array(corpus, vault, tmp_path):
         assert wavs.sample_bytes(served[: len(audio) // 3, channel], bits=24) == audio
     apart = [run("compress", path, tmp_path / "apart")[0] for path in paths]
     assert result.bytes_out <= sum(each.bytes_out for each in apart)
+
+
+def test_channels_that_start_apart_each_keep_their_time(vault):
+    samples = noise(3 * RATE, 2)
+    vault.add(name(1), wav(samples[: 2 * RATE, :1], RATE))
+    vault.add(name(2, second=1), wav(samples[RATE:, 1:], RATE))
+    vault.compress()
+    samples[2 * RATE :, 0] = samples[:RATE, 1] = 0
+    np.testing.assert_array_equal(vault.read_all(), samples)
+    np.testing.assert_array_equal(vault.read_all(channels=[0]), samples[:, :1])
+    assert not vault.read(START, "2024-01-01T00:00:01", channels=[1]).any()
+
+
+def test_channels_of_different_rates_are_served_apart(vault):
+    for channel in (1, 2):
+        vault.add(name(channel), wav(noise(channel * RATE), channel * RATE))
+    vault.compress()
+    for channel in (1, 2):
+        np.testing.assert_array_equal(vault.read_all(channels=[channel - 1]), noise(channel * RATE))
+    with pytest.raises(ConflictError, match="differ in rate"):
+        vault.read_all()
+
+
+def test_a_member_given_alone_is_found_in_its_array(vault):
+    record(vault, noise(RATE, 3))
+    vault.compress()
+    assert run("compress", vault.raw / name(3), vault.archives)[0].outcome == "skipped"
+    vault.add(name(3), wav(noise(RATE, seed=9), RATE))
+    assert "different file" in run("compress", vault.raw / name(3), vault.archives)[0].error
+    assert len(files_in(vault.archives)) == 1
+
+
+def test_no_fault_lets_overwriting_drop_a_member(vault, monkeypatch):
+    record(vault, noise(RATE, 3))
+    vault.compress()
+    (vault.archives / f"{name(1)}.hva.json").write_text("{")
+    before, read = files_in(vault.archives), LocalStore._read
+
+    def failing(store, key, *rest):
+        return b"" if key == name(2) else read(store, key, *rest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(LocalStore, "_read", failing)
+        assert name(2) in vault.compress(overwrite=True)[0].error
+    (vault.raw / name(3)).unlink()
+    assert "overwriting would lose" in vault.compress(overwrite=True)[0].error
+    assert files_in(vault.archives) == before

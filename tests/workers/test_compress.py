@@ -267,3 +267,23 @@ def test_tasks_may_run_twice(vault):
     assert Outcome.FAILED not in outcomes(results)
     assert files_in(vault.restored) == files_in(vault.raw)
     assert len(files_in(vault.archives)) == 2
+
+
+def test_twin_recorders_are_not_taken_for_each_other(vault):
+    os.utime(vault.add(NAME, wav(SAMPLES)), (2, 2))
+    vault.compress()
+    os.utime(vault.add(NAME, wav(SAMPLES[::-1])), (2, 2))
+    assert "already holds a different file" in vault.compress()[0].error
+
+
+def test_a_name_too_long_for_corrections_still_works(vault):
+    vault.add("n" * 250, b"text")
+    vault.round_trip()
+    assert outcomes(vault.compress() + vault.verify()) == ["skipped", "successful"]
+    assert outcomes(vault.compress(overwrite=True)) == ["successful"]
+
+
+def test_a_named_codec_on_a_plain_file_is_a_warning(vault):
+    vault.add("notes.txt", b"text")
+    (result,) = vault.round_trip(codec=CodecChoice("x3"))
+    assert "does not suit" in result.warnings[0]

@@ -83,6 +83,8 @@ class _Take:
     spans: tuple[Span, ...]
     signal: Signal
     end: Fraction
+    earlier: tuple[Span, ...] = ()
+    """An array's files that started before and still run. They fill the channels that it lacks."""
 
     @property
     def start_ns(self) -> int:
@@ -107,9 +109,12 @@ def plan_audio(
     lie at its own times, and a gap's at multiples of the sample period since 1970. So adjacent
     ranges join with nothing lost or doubled. `spans` must include the range's close neighbours.
     """
-    heard = list(_turns(_takes(spans, shape)))
-    inside = [turn for turn in heard if turn.start < end_ns and turn.end > start_ns]
-    if not inside:
+    # Other channels' files count only if these have none, and then make the range a gap.
+    for candidates in (_holding(spans, shape, channels), spans):
+        heard = list(_turns(_takes(candidates, shape)))
+        if inside := [turn for turn in heard if turn.start < end_ns and turn.end > start_ns]:
+            break
+    else:
         return None
     signal = _common_signal(inside)
     wanted, period = _checked_channels(channels, signal), shape.period_ns(signal)
@@ -118,7 +123,7 @@ def plan_audio(
         origin = turn.take.start_ns if turn.take else 0
         first = ceil((max(turn.start, Fraction(start_ns)) - origin) / period)
         stop = ceil((min(turn.end, Fraction(end_ns)) - origin) / period)
-        for low, high in _even_rows(turn.take, first, stop):
+        for low, high in _even_rows(turn.take, shape, first, stop):
             feeds = _feeds(turn.take, shape, wanted, low) if turn.take else ()
             segments.append(Segment.at(origin + low * period, high - low, feeds))
     first_ns = segments[0].start_ns if segments else start_ns
@@ -131,15 +136,29 @@ def heard_signal(spans: Sequence[Span], shape: Shape, start_ns: int, end_ns: int
     return next((turn.take.signal for turn in inside if turn.take), None)
 
 
+def _holding(spans: Sequence[Span], shape: Shape, channels: Sequence[int] | None) -> Sequence[Span]:
+    if channels is None or not shape.channels:
+        return spans
+    tags = {
+        shape.channels[channel] for channel in channels if channel in range(len(shape.channels))
+    }
+    return [span for span in spans if not span.tags or tags & span.tags.keys()]
+
+
 def _takes(spans: Iterable[Span], shape: Shape) -> Iterator[_Take]:
     def take_of(span: Span) -> object:
         return (span.start_ns, shape.signal_of(span)) if span.tags else span
 
+    running: tuple[Span, ...] = ()
     for _, together in groupby(sorted(spans, key=lambda span: span.precedence), take_of):
         members = tuple(together)
-        if signal := shape.signal_of(members[0]):
-            count = max(span.sample_count for span in members)
-            yield _Take(members, signal, members[0].start_ns + count * shape.period_ns(signal))
+        if signal := shape.signal_of(first := members[0]):
+            end = first.start_ns + max(span.sample_count for span in members) * shape.period_ns(
+                signal
+            )
+            running = tuple(span for span in running if span.end_ns > first.start_ns)
+            yield _Take(members, signal, end, running if first.tags else ())
+            running += members if first.tags else ()
 
 
 def _turns(takes: Iterable[_Take]) -> Iterator[_Turn]:
@@ -170,9 +189,19 @@ def _with_gaps(heard: list[_Turn], start_ns: int, end_ns: int, signal: Signal) -
             yield _Turn(None, turn.end, following.start)
 
 
-def _even_rows(take: _Take | None, first: int, stop: int) -> Iterable[tuple[int, int]]:
+def _aligned(take: _Take, shape: Shape) -> Iterator[tuple[Span, int]]:
+    """A take's files, the winner first, each with its sample nearest to the take's start."""
+    period = shape.period_ns(take.signal)
+    for span in reversed((*take.earlier, *take.spans)):
+        yield span, round((take.start_ns - span.start_ns) / period)
+
+
+def _even_rows(
+    take: _Take | None, shape: Shape, first: int, stop: int
+) -> Iterable[tuple[int, int]]:
     """Cuts rows wherever one of an array's files ends."""
-    ends = {count for span in (take.spans if take else ()) for count in span.tags.values()}
+    files = _aligned(take, shape) if take and take.spans[0].tags else ()
+    ends = {count - lead for span, lead in files for count in span.tags.values()}
     cuts = sorted(end for end in ends if first < end < stop)
     return pairwise([first, *cuts, stop]) if first < stop else ()
 
@@ -181,11 +210,16 @@ def _feeds(take: _Take, shape: Shape, wanted: tuple[int, ...], row: int) -> tupl
     if not (last := take.spans[-1]).tags:
         return (Feed(last, last.first_sample + row, wanted, tuple(range(len(wanted)))),)
     feeds, unfed = [], dict(enumerate(shape.channels[channel] for channel in wanted))
-    for span in reversed(take.spans):
-        present = {tag: n for n, (tag, count) in enumerate(span.tags.items()) if row < count}
+    for span, lead in _aligned(take, shape):
+        if shape.signal_of(span) != take.signal and span.tags.keys() & unfed.values():
+            raise ConflictError(
+                f"the array's channels differ in rate or type at {format_time(take.start_ns)}; "
+                "ask for those that are alike"
+            )
+        present = {tag: n for n, (tag, count) in enumerate(span.tags.items()) if lead + row < count}
         if columns := tuple(column for column, tag in unfed.items() if tag in present):
             channels = tuple(present[unfed.pop(column)] for column in columns)
-            feeds.append(Feed(span, span.first_sample + row, channels, columns))
+            feeds.append(Feed(span, span.first_sample + lead + row, channels, columns))
     return tuple(feeds)
 
 

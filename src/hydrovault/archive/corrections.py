@@ -65,6 +65,7 @@ def read_stream_settings(store: Store, entry: Entry | None) -> StreamSettings:
 def settings_fields(settings: StreamSettings) -> dict[str, Any]:
     return {
         "updated": format_time(settings.updated_ns),
+        "created": format_time(settings.created_ns),
         "offset_ns": settings.offset_ns,
         "drift_ppm": float(settings.drift_ppm),
         "drift_origin": format_time(settings.drift_origin_ns),
@@ -76,6 +77,7 @@ def settings_fields(settings: StreamSettings) -> dict[str, Any]:
 def settings_from(record: Record) -> StreamSettings:
     return StreamSettings(
         updated_ns=parse_time(record.required("updated", str)),
+        created_ns=parse_time(record.required("created", str)),
         offset_ns=record.optional("offset_ns", int) or 0,
         drift_ppm=record.number("drift_ppm", MAX_DRIFT_PPM),
         drift_origin_ns=parse_time(record.required("drift_origin", str)),

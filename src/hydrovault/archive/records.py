@@ -124,6 +124,7 @@ def _member_fields(member: Member) -> dict[str, Any]:
             "mtime": member.mtime_ns,
             "etag": member.etag,
             "metadata": dict(member.metadata),
+            "glimpse": member.glimpse,
             "lossy": member.lossy,
         }
     )
@@ -138,6 +139,7 @@ def _member(record: Record) -> Member:
         mtime_ns=record.optional("mtime", int),
         etag=record.optional("etag", str),
         metadata=record.texts("metadata"),
+        glimpse=record.optional("glimpse", int, range(2**32)),
         lossy=record.optional("lossy", str),
     )
 

@@ -1,6 +1,7 @@
 """What a user has said about a whole stream: its clock's errors, and what it recorded."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -16,6 +17,8 @@ MAX_DRIFT_PPM = 100_000
 class StreamSettings:
     updated_ns: int = 0
     """Where copies differ, the latest holds. Zero if nothing was ever set."""
+    created_ns: int = 0
+    """When the stream's first settings were made. It tells its copies from another stream's."""
     offset_ns: int = 0
     drift_ppm: float = 0
     drift_origin_ns: int = 0
@@ -39,6 +42,14 @@ class StreamSettings:
     def recorded_ns(self, true_ns: int) -> int:
         elapsed_ns = round((true_ns - self.offset_ns - self.drift_origin_ns) / self.stretch)
         return max(-LATEST_NS, min(self.drift_origin_ns + elapsed_ns, LATEST_NS))
+
+
+def prevailing(copies: Sequence[StreamSettings]) -> StreamSettings:
+    """The latest of a stream's own. An archive that was moved in by hand brings another's."""
+    counts = Counter(copy.created_ns for copy in copies if copy.created_ns)
+    commonest = max(counts, key=counts.__getitem__, default=0)
+    own = (copy for copy in copies if copy.created_ns == commonest)
+    return max(own, key=lambda copy: copy.updated_ns, default=StreamSettings())
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Corrections by hand to a stream or a file. They go beside the archives, then into the catalog."""
 
 import json
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from hydrovault.archive.stores import open_store
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import stream_id
 from hydrovault.archive.tree import correct, open_corrected
-from hydrovault.errors import ConflictError, InvalidRequestError
+from hydrovault.errors import ConflictError, InvalidRequestError, StoreError
 from hydrovault.formats.model import AudioTrack
 from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.service.catalog import Catalog, File, Stream, find_stream, settings_of
@@ -28,7 +29,10 @@ from hydrovault.service.requests import FileChanges, StreamChanges
 from hydrovault.service.tables import ArchiveRow, SpanRow, StreamRow
 from hydrovault.times import SECOND_NS, parse_time
 
+_log = logging.getLogger(__name__)
+
 _PAGE_ARCHIVES = 200
+_PAUSE_AFTER_FAILURE_SECONDS = 60
 _PARALLEL_WRITES = 8
 _MAX_METADATA_DEPTH = 8
 
@@ -45,6 +49,7 @@ class Amendments:
         self._on_change = on_change
         self._writing = threading.RLock()
         self._spread_through: dict[str, int] = {}
+        self._retry_at: dict[str, float] = {}
 
     def change_stream(self, stream: str, changes: StreamChanges) -> Stream:
         is_sonar = self._catalog.stream(stream).whole.signal is None
@@ -59,7 +64,7 @@ class Amendments:
                 self._write(session.scalars(_lacking(stream, settings).limit(1)).one(), settings)
                 adopt(session, row, settings)
             self._spread_through.pop(stream, None)
-            self._spread_page(stream)
+            self._try_spreading(stream)
         self._on_change()
         return self._catalog.stream(stream)
 
@@ -86,15 +91,25 @@ class Amendments:
             facts = correct(facts, replace(facts.description, tracks=tuple(moved)))
             with self._database.writing() as session:
                 self._filing.add(session, facts)
-        self.spread()
+        for stream in {span.stream for span in facts.spans()}:
+            self._try_spreading(stream)
         return self._catalog.file(file_id)
 
     def spread(self) -> bool:
         """Copies streams' settings beside some of the archives that lack them. True if more do."""
         with self._database.reading() as session:
             streams = session.scalars(select(StreamRow.id).where(~StreamRow.is_spread)).all()
-        with self._writing:
-            return any([self._spread_page(stream) for stream in streams])  # noqa: C419
+        due = [stream for stream in streams if self._retry_at.get(stream, 0) <= time.monotonic()]
+        return sum(map(self._try_spreading, due)) > 0
+
+    def _try_spreading(self, stream: str) -> bool:
+        try:
+            with self._writing:
+                return self._spread_page(stream)
+        except (ConflictError, InvalidRequestError, StoreError) as error:
+            _log.error("the settings of stream %s could not be copied: %s", stream, error)
+            self._retry_at[stream] = time.monotonic() + _PAUSE_AFTER_FAILURE_SECONDS
+            return False
 
     def _recorded_ns(self, stream: str, true_ns: int) -> int:
         """The user gives a true time, and archives keep the recorder's."""
@@ -151,6 +166,7 @@ def _changed(old: StreamSettings, changes: StreamChanges, first_ns: int) -> Stre
     merged = {**old.metadata, **changes.metadata}
     return StreamSettings(
         updated_ns=max(time.time_ns(), old.updated_ns + 1),
+        created_ns=old.created_ns or time.time_ns(),
         offset_ns=as_ns(changes.offset) if given("offset") else old.offset_ns,
         drift_ppm=drift_ppm,
         drift_origin_ns=origin_ns if origin_ns is not None else first_ns if drift_ppm else 0,

@@ -2,15 +2,31 @@
 
 import logging
 import threading
+import time
 from abc import ABC, abstractmethod
 
-from hydrovault.archive.stores.patience import patient
+from hydrovault.archive.stores.base import StoreAwayError
+from hydrovault.archive.stores.patience import JOB_PATIENCE_S
 from hydrovault.errors import HydrovaultError
-from hydrovault.workers.tasks import Cancelled
 
 _log = logging.getLogger(__name__)
 
 _PAUSE_SECONDS = 1
+
+
+class Postponements:
+    """Waits for a job's store across turns. Waiting within one would hold up every other job."""
+
+    def __init__(self) -> None:
+        self._deadlines: dict[str, float] = {}
+
+    def postpones(self, job_id: str, error: HydrovaultError | None) -> bool:
+        if isinstance(error, StoreAwayError):
+            deadline = self._deadlines.setdefault(job_id, time.monotonic() + JOB_PATIENCE_S)
+            if time.monotonic() < deadline:
+                return True
+        self._deadlines.pop(job_id, None)
+        return False
 
 
 class Background(ABC):
@@ -39,18 +55,11 @@ class Background(ABC):
     def _turn(self) -> None:
         """Does some work, or waits briefly for some."""
 
-    def _stop_if_asked(self) -> None:
-        if self._stopping.is_set():
-            raise Cancelled
-
     def _run(self) -> None:
         while not self._stopping.is_set():
             self._woken.clear()
             try:
-                with patient(self._stop_if_asked):
-                    self._turn()
-            except Cancelled:
-                return
+                self._turn()
             except Exception as error:
                 is_expected = isinstance(error, HydrovaultError)
                 _log.error("%s: %s", self._thread.name, error, exc_info=not is_expected)

@@ -10,7 +10,7 @@ from alembic.config import Config
 from alembic.util import CommandError
 from sqlalchemy import Connection, Engine, create_engine, event, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
+from sqlalchemy.exc import ArgumentError, DataError, DBAPIError, IntegrityError, SQLAlchemyError
 from sqlalchemy.orm import Session
 
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NewerVersionError
@@ -82,6 +82,8 @@ def upsert(session: Session, table: type[Table]) -> sqlite.Insert | postgresql.I
 def _unavailability() -> Iterator[None]:
     try:
         yield
+    except (DataError, IntegrityError):
+        raise  # These would fail again.
     except SQLAlchemyError as error:
         cause = str(error.orig if isinstance(error, DBAPIError) else error).partition("\n")[0]
         raise DatabaseUnavailableError(

@@ -95,7 +95,16 @@ class Dispatcher(Background):
     def _record(self) -> None:
         """Results wait here for as long as the database is away."""
         for lease, results in list(self._unrecorded.items()):
-            self._leases.record(lease, results)
+            try:
+                self._leases.record(lease, results)
+            except DatabaseUnavailableError:
+                raise
+            except Exception:  # Tried for ever, it would hold up every job.
+                _log.exception("results could not be recorded", extra=facts(job_id=lease.job_id))
+                results = _failures(
+                    lease, "its result could not be recorded; see the service's log"
+                )
+                self._leases.record(lease, results)
             del self._unrecorded[lease]
             self._progress_bytes.pop(lease, None)
             for error in filter(None, (result.error for result in results)):
@@ -131,9 +140,7 @@ class Dispatcher(Background):
         try:
             job = lease.request.resolve(self._stores)
         except HydrovaultError as error:  # A store was taken out of the settings since.
-            self._unrecorded[lease] = [
-                ItemResult(item, Outcome.FAILED, error=str(error)) for item in lease.items
-            ]
+            self._unrecorded[lease] = _failures(lease, str(error))
             return
         self._progress_bytes[lease] = 0
         runner.add(lease, batch_flow(job, lease.items))
@@ -147,3 +154,7 @@ class Dispatcher(Background):
             self._record()
             self._leases.release(self._progress_bytes)
         self._progress_bytes.clear()
+
+
+def _failures(lease: Lease, error: str) -> list[ItemResult]:
+    return [ItemResult(item, Outcome.FAILED, error=error) for item in lease.items]

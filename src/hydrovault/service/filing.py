@@ -1,6 +1,7 @@
 """Writes the catalog: files an archive's rows, and keeps spans at their true times."""
 
 import hashlib
+import time
 from collections.abc import Iterator
 from os import fsencode
 
@@ -8,7 +9,7 @@ from sqlalchemy import delete, func, insert, select, tuple_, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive import timeline
-from hydrovault.archive.corrections import settings_fields
+from hydrovault.archive.corrections import STREAM_SUFFIX, settings_fields
 from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import Retimer, StreamSettings
@@ -28,7 +29,7 @@ class Filing:
         self._catalog = catalog
 
     def add(self, session: Session, facts: ArchiveFacts) -> list[str]:
-        """Replaces whatever was known of the archive's key. Returns warnings of overlaps."""
+        """Replaces whatever was known of the archive's key. Returns warnings."""
         ref, spans = facts.ref, facts.spans()
         row_id = _stable_id(ref)
         columns = {
@@ -36,6 +37,7 @@ class Filing:
             "archive_id": f"{ref.archive_id:016x}",
             "tail_offset": ref.tail_offset,
             "settings_ns": facts.stream_settings.updated_ns,
+            "filed_ns": time.time_ns(),
         }
         archive = upsert(session, ArchiveRow).values(
             id=row_id, store=ref.store.name, key=ref.key, **columns
@@ -44,6 +46,10 @@ class Filing:
         self._remove(session, row_id)
         session.execute(insert(FileRow), list(_file_columns(facts, spans)))
         return self._add_spans(session, spans, facts.stream_settings) if spans else []
+
+    def drop(self, session: Session, row_id: str) -> None:
+        self._remove(session, row_id)
+        session.execute(delete(ArchiveRow).filter_by(id=row_id))
 
     def _remove(self, session: Session, row_id: str) -> None:
         session.execute(delete(FileRow).filter_by(archive=row_id))
@@ -64,7 +70,15 @@ class Filing:
         longest_ns = max(span.end_ns - span.start_ns for span in spans)
         stream.longest_span_ns = min(max(stream.longest_span_ns, longest_ns), INT64[-1])
 
-        settings = settings_of(stream)
+        settings, notices = settings_of(stream), []
+        if beside.created_ns and settings.created_ns not in (0, beside.created_ns):
+            notices.append(
+                f"the settings beside it were made for another stream than {stream.id} and are not "
+                f"used; delete its {STREAM_SUFFIX} file, or move it back"
+            )
+            # Counted as up to date, so that they are not overwritten unasked.
+            own_row = update(ArchiveRow).filter_by(id=_stable_id(spans[0].archive))
+            session.execute(own_row.values(settings_ns=(beside := settings).updated_ns))
         if beside.updated_ns > settings.updated_ns:
             adopt(session, stream, settings := beside)
         elif settings.moves_times:
@@ -77,7 +91,7 @@ class Filing:
         own = [span for span in near if _stable_id(span.archive) == _stable_id(spans[0].archive)]
         others = [span for span in near if span.archive != own[0].archive] if own else []
         warnings = (timeline.overlap_warning(span, other) for other in others for span in own)
-        return list(dict.fromkeys(filter(None, warnings)))[:_MAX_OVERLAPS]
+        return notices + list(dict.fromkeys(filter(None, warnings)))[:_MAX_OVERLAPS]
 
 
 def adopt(session: Session, stream: StreamRow, settings: StreamSettings) -> None:

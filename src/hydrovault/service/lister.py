@@ -8,7 +8,7 @@ from sqlalchemy import insert, select
 
 from hydrovault.archive.stores import StoreSpec
 from hydrovault.errors import HydrovaultError
-from hydrovault.service.background import Background
+from hydrovault.service.background import Background, Postponements
 from hydrovault.service.database import Database
 from hydrovault.service.jobs import find_job
 from hydrovault.service.requests import JobRequest
@@ -35,6 +35,7 @@ class Lister(Background):
         self._database = database
         self._stores = stores
         self._on_page = on_page
+        self._waiting = Postponements()
         self._listings: dict[_Position, Iterator[Item]] = {}
 
     def _turn(self) -> None:
@@ -57,8 +58,10 @@ class Lister(Background):
             listing = listing or list_items(request.resolve(self._stores), position.after)
             items = list(islice(listing, _PAGE_ITEMS))
         except HydrovaultError as error:
-            self._save(position, [], printable(str(error)))
+            if not self._waiting.postpones(job.id, error):
+                self._save(position, [], printable(str(error)))
             return
+        self._waiting.postpones(job.id, None)
         self._save(position, items, None)
         if items:
             self._listings[_Position(job.id, items[-1].source.key)] = listing

@@ -19,6 +19,7 @@ from hydrovault.service.lister import Lister
 from hydrovault.service.metrics import Metrics
 from hydrovault.service.ranges import Ranges
 from hydrovault.service.settings import DEFAULT_STORES, Settings
+from hydrovault.service.tidying import Tidying
 from hydrovault.service.tokens import Tokens
 from hydrovault.workers.cluster import DaskEngine
 from hydrovault.workers.engine import Engine
@@ -45,7 +46,9 @@ class Service:
             filing = Filing(self.catalog)
             self.amendments = Amendments(database, self.catalog, filing, self._wake)
 
-            self._finisher = Finisher(database, self.stores, self.amendments)
+            self._finisher = Finisher(
+                database, self.stores, self.amendments, Tidying(database, filing)
+            )
             start_engine = start_engine or (lambda: DaskEngine(settings.cluster))
             self._dispatcher = Dispatcher(
                 Leases(database, filing), self.stores, start_engine, self._on_results

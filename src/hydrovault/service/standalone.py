@@ -7,7 +7,7 @@ from dataclasses import replace
 from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.reader import Archive, ArchiveRef
 from hydrovault.archive.stores import Location
-from hydrovault.archive.stream_settings import Retimer, StreamSettings
+from hydrovault.archive.stream_settings import Retimer, StreamSettings, prevailing
 from hydrovault.archive.timeline import Shape, Span, Stretch, stretches
 from hydrovault.archive.tree import Corrected, open_tree
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
@@ -45,12 +45,12 @@ class TreeTimelines:
 
     def _gather_streams(self) -> None:
         recorded: dict[str, list[Span]] = defaultdict(list)
-        settings: dict[str, StreamSettings] = defaultdict(StreamSettings)
+        copies: dict[str, list[StreamSettings]] = defaultdict(list)
         for facts in self.archives:
             for span in facts.spans(self.location.base):
                 recorded[span.stream].append(span)
-                if facts.stream_settings.updated_ns > settings[span.stream].updated_ns:
-                    settings[span.stream] = facts.stream_settings
+                copies[span.stream].append(facts.stream_settings)
+        settings = {name: prevailing(found) for name, found in copies.items()}
         for name, spans in sorted(recorded.items()):
             retimer, self.streams[name] = Retimer(settings[name]), []
             for span in sorted(spans, key=lambda span: (span.start_ns, bool(span.lossy))):

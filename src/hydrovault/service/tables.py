@@ -118,6 +118,7 @@ class ArchiveRow(Table):
     tail_offset: Mapped[int | None]
     # When the stream's settings that lie beside this archive were made.
     settings_ns: Mapped[int]
+    filed_ns: Mapped[int]
 
 
 class FileRow(Table):

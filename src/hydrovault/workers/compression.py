@@ -59,6 +59,7 @@ class Compression:
                 entry.mtime_ns,
                 entry.etag,
                 {**each.metadata, **options.metadata},
+                each.source.glimpse(),
                 lossy,
             )
             for entry, each in zip(entries, surveys, strict=True)

@@ -7,11 +7,14 @@ from dataclasses import dataclass, field, replace
 
 from hydrovault.archive import container
 from hydrovault.archive.description import MAX_SOURCE_BYTES, Member
+from hydrovault.archive.facts import ArchiveFacts
+from hydrovault.archive.reader import Archive
 from hydrovault.archive.stores import Store, open_store
 from hydrovault.archive.stores.keys import folder_of, name_of
 from hydrovault.archive.tree import Corrected, correct, find_corrected
 from hydrovault.errors import ConflictError, DamagedDataError, HydrovaultError, InvalidRequestError
 from hydrovault.formats.cutting import array_key
+from hydrovault.formats.naming import array_position
 from hydrovault.text import format_bytes
 from hydrovault.workers import placing
 from hydrovault.workers.compress import CompressionInParts, compress
@@ -79,18 +82,40 @@ class _Intake:
         return survey(source, lambda _: None).error_bound(codec) if codec.is_lossy else None
 
     def _existing(self, source: StoredSource) -> Corrected | None:
-        """The archive under a source's name. One that is unsound counts as none, if it may go."""
+        """The archive under a source's name, or the array's that holds it."""
         key = self._key(source, self._error_bound(source))
+        return self._opened(key) or self._array_holding(source)
+
+    def _opened(self, key: str) -> Corrected | None:
+        """One that is to be overwritten need not be sound, and its corrections do not count."""
         try:
-            existing = find_corrected(self.target, key)
+            if not self.job.options.overwrite:
+                existing = find_corrected(self.target, key)
+            elif entry := self.target.find(key):
+                archive = Archive.open(self.target, entry)
+                return Corrected(archive, ArchiveFacts(archive.ref, archive.description))
+            else:
+                return None
         except DamagedDataError as error:
             if self.job.options.overwrite:
                 return None
             raise ConflictError(f"the target is taken: {error}, or ask to overwrite it") from None
-        if existing and existing.archive.fault and not self.job.options.overwrite:
-            fault = existing.archive.fault
+        if existing and (fault := existing.archive.fault):
             raise ConflictError(f"{existing.facts.ref} exists but is damaged ({fault}); {_REMEDY}")
         return existing
+
+    def _array_holding(self, source: StoredSource) -> Corrected | None:
+        """For files that come without their array's first, after which its archive is named."""
+        key = source.entry.key
+        position = array_position(self.job.source.store.locate(key), self.job.options.pattern)
+        if position is None or key != self.item.keys[0] or self.job.options.codec.is_lossy:
+            return None
+        folder = self.job.target_key(folder_of(self.item.relative_key))
+        for name in position.earlier_names():
+            existing = self._opened(folder + name + container.SUFFIX)
+            if existing and any(m.name == name_of(key) for m in existing.facts.description.members):
+                return existing
+        return None
 
     def _revisit(
         self, existing: Corrected, source: StoredSource, files: dict[str, StoredSource]
@@ -167,10 +192,11 @@ class _Intake:
 
 def _records(member: Member, source: StoredSource) -> bool:
     entry = source.entry
-    if entry.etag and member.etag:
+    if entry.etag:
         looks_alike = entry.etag == member.etag
     else:
-        looks_alike = entry.mtime_ns is not None and entry.mtime_ns == member.mtime_ns
+        is_untouched = entry.mtime_ns is not None and entry.mtime_ns == member.mtime_ns
+        looks_alike = is_untouched and source.glimpse() == member.glimpse
     if looks_alike and entry.size == member.size:
         return True
     return has_content(source.store, entry, member.size, member.sha256)

@@ -7,7 +7,7 @@ from typing import TypeVar
 from hydrovault.archive import container, corrections
 from hydrovault.archive.manifest import is_manifest
 from hydrovault.archive.stores import Entry, Selection, select
-from hydrovault.archive.stores.keys import as_folder, folder_of, is_temporary, name_of
+from hydrovault.archive.stores.keys import as_folder, folder_of, name_of
 from hydrovault.archive.tree import is_archive, nothing_at
 from hydrovault.formats.model import MAX_CHANNELS
 from hydrovault.formats.naming import ArrayPosition, array_position
@@ -70,9 +70,8 @@ class _Arrays:
                 above: t for above, t in self._folders.items() if folder.startswith(above)
             }
             takes: dict[str, list[tuple[str, Entry]]] = defaultdict(list)
-            for entry in self._selection.store.walk(folder):
-                is_here = folder_of(entry.key) == folder and not is_temporary(entry.key)
-                if is_here and (position := self._position(entry.key)):
+            for entry in self._selection.store.walk(folder, deep=False):
+                if position := self._position(entry.key):
                     takes[position.take].append((position.channel, entry))
             self._folders[folder] = takes
         return self._folders[folder]

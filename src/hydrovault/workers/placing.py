@@ -16,7 +16,7 @@ _TOLERANCE_NS = 2 * SECOND_NS
 
 _NO_TIME = (
     "no start time was found in the name or the contents, so the audio is archived but cannot be "
-    "searched by time; run the job again with a pattern, such as {stream}_%Y%m%d_%H%M%S"
+    "searched by time; run the job again with a pattern, such as %d.%m.%Y_%H%M"
 )
 
 

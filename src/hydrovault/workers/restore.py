@@ -57,7 +57,11 @@ class Restoration:
     def is_done(self, number: int) -> bool:
         """Raises `ConflictError` if another file has the member's place."""
         target, member = open_store(self.job.destination.store), self.member(number)
-        if self.job.options.overwrite or (entry := target.find(self.key(number))) is None:
+        options = self.job.options
+        # Salvage must never put zeros over a file that is whole.
+        if (options.overwrite and not options.salvage) or not (
+            entry := target.find(self.key(number))
+        ):
             return False
         sha256 = member.sha256
         if member.lossy and entry.size == member.size:
@@ -67,17 +71,19 @@ class Restoration:
             sha256 = decoded.digest()
         if has_content(target, entry, member.size, sha256):
             return True
+        if options.overwrite:
+            return False
         raise ConflictError(
             f"{target.spec.describe(entry.key)} exists and is a different file; "
             "choose another target, or ask to overwrite it"
         )
 
-    def write(self, number: int, chunks: Iterable[Bytes]) -> None:
+    def write(self, number: int, chunks: Iterable[Bytes], *, is_whole: bool = True) -> None:
         target, overwrite = open_store(self.job.destination.store), self.job.options.overwrite
+        # With the source's time and size, a salvaged file would pass for it in a backup's eyes.
+        mtime_ns = self.member(number).mtime_ns if is_whole else None
         try:
-            target.write(
-                self.key(number), chunks, overwrite=overwrite, mtime_ns=self.member(number).mtime_ns
-            )
+            target.write(self.key(number), chunks, overwrite=overwrite, mtime_ns=mtime_ns)
         except ConflictError:
             if not self.is_done(number):  # The same file may lie in two archives.
                 raise
@@ -138,24 +144,38 @@ def begin_restoration(job: Job, item: Item) -> list[ItemResult | RestorationInPa
     is_sound = not (job.options.salvage or archive.fault)
     if is_sound and job.is_large(sum(members[number].size for number in missing)):
         return [*results, RestorationInParts(restoration, tuple(missing))]
-    log = DamageLog(archive, salvage=job.options.salvage)
-    rebuilder = Rebuilder(archive, log)
+    return (
+        [*results, *_restore_here(restoration, archive, missing)]
+        if missing or not results
+        else [*results]
+    )
+
+
+def _restore_here(
+    restoration: Restoration, archive: Archive, missing: list[int]
+) -> list[ItemResult]:
+    job, item, failures = restoration.job, restoration.item, []
+    strict, lenient = DamageLog(archive, salvage=False), DamageLog(archive, salvage=True)
+    rebuilder, salvager = Rebuilder(archive, strict), Rebuilder(archive, lenient)
     for number in missing:
+        member = restoration.member(number)
         try:
-            restoration.write(number, checked_member(rebuilder, members[number], number, log))
+            restoration.write(number, checked_member(rebuilder, member, number, strict))
         except DamagedDataError as error:  # An array's other files may be whole.
-            results.append(failure(job, item, error))
-    if log.has_loss:
-        error_text = f"{archive.ref} is damaged; zeros stand for what is lost"
+            if job.options.salvage:
+                restoration.write(
+                    number, checked_member(salvager, member, number, lenient), is_whole=False
+                )
+            else:
+                failures.append(failure(job, item, error))
+    if lenient.has_loss:
+        text = f"{archive.ref} is damaged; zeros stand for what is lost"
         return [
-            *results,
-            ItemResult(
-                item, Outcome.FAILED, restoration.key(0), error=error_text, damage=log.lines()
-            ),
+            ItemResult(item, Outcome.FAILED, restoration.key(0), error=text, damage=lenient.lines())
         ]
-    if results:
-        return results
-    return [restoration.result(Outcome.SUCCESSFUL if missing else Outcome.SKIPPED, log.lines())]
+    return failures or [
+        restoration.result(Outcome.SUCCESSFUL if missing else Outcome.SKIPPED, strict.lines())
+    ]
 
 
 def restore_part(restoration: Restoration, number: int, step: Mapping[int, range]) -> RestoredParts:

@@ -10,6 +10,7 @@ from hydrovault.archive.stores import Entry, Store
 from hydrovault.workers.tasks import stop_if_cancelled
 
 _READ_AHEAD_BYTES = 64 << 10
+_GLIMPSE_BYTES = 16 << 10
 _STREAM_BYTES = 8 << 20
 
 
@@ -38,6 +39,13 @@ class StoredSource:
             self._window = b""  # Or two windows would be held at once.
             self._start, self._window = start, self.store.read(self.entry.key, start, stop - start)
         return self._window
+
+    def glimpse(self) -> int | None:
+        """None where the ETag does the same without a read."""
+        if self.entry.etag:
+            return None
+        offsets = (0, self.size // 2, max(0, self.size - _GLIMPSE_BYTES))
+        return xxhash.xxh32_intdigest(b"".join(self.read(at, _GLIMPSE_BYTES) for at in offsets))
 
     def check_unchanged(self) -> None:
         if self.store.stat(self.entry.key) != self.entry:

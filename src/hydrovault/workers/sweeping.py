@@ -4,9 +4,11 @@ from contextlib import suppress
 
 from hydrovault.archive import container
 from hydrovault.archive.description import restored_name
+from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.stores import open_store
 from hydrovault.archive.stores.keys import folder_of, name_of
+from hydrovault.archive.tree import find_corrected
 from hydrovault.errors import (
     DamagedDataError,
     InvalidRequestError,
@@ -16,14 +18,19 @@ from hydrovault.errors import (
 from hydrovault.workers.jobs import Item, Job, Operation
 
 
-def sweep_item(job: Job, item: Item) -> None:
+def sweep_item(job: Job, item: Item) -> list[ArchiveFacts]:
+    """Returns the archives that the item published, of which no result may have been recorded."""
+    published: list[ArchiveFacts] = []
     if job.target is None or job.options.dry_run:
-        return
+        return published
     target = open_store(job.target.store)
     # An item that could not be read or named wrote nothing.
     with suppress(DamagedDataError, InvalidRequestError, NewerVersionError, NotFoundError):
         for name in _written_names(job, item):
-            target.sweep(job.target_key(folder_of(item.relative_key) + name))
+            target.sweep(key := job.target_key(folder_of(item.relative_key) + name))
+            if job.writes_archives and (found := find_corrected(target, key)):
+                published.append(found.facts)
+    return published
 
 
 def _written_names(job: Job, item: Item) -> list[str]:

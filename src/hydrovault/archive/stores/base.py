@@ -11,6 +11,10 @@ from hydrovault.errors import ConflictError, NotFoundError, StoreError
 Bytes = bytes | bytearray | memoryview
 
 
+class StoreAwayError(StoreError):
+    """The store did not answer. The same call may succeed later."""
+
+
 @dataclass(frozen=True)
 class S3Access:
     """What is left out comes from the `AWS_*` variables of each process."""
@@ -66,8 +70,11 @@ class Store(ABC):
         """Raises `NotFoundError` unless `key` is an object."""
 
     @abstractmethod
-    def walk(self, prefix: str, after: str = "") -> Iterator[Entry]:
-        """The objects whose keys start with `prefix` and sort after `after`, in order, lazily."""
+    def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
+        """The objects whose keys start with `prefix` and sort after `after`, in order, lazily.
+
+        Unless `deep`, those in folders below the prefix's are left out.
+        """
 
     @abstractmethod
     def _write(

@@ -16,7 +16,7 @@ from hydrovault.archive.stores.keys import (
     name_of,
     parts_folder,
 )
-from hydrovault.errors import HydrovaultError, InvalidRequestError, StoreError
+from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError, StoreError
 
 _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS)
 
@@ -40,14 +40,14 @@ class LocalStore(Store):
             file.seek(offset)
             return file.read(length)
 
-    def walk(self, prefix: str, after: str = "") -> Iterator[Entry]:
+    def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
         top = folder_of(prefix)
         pending = self._children(top, name_of(prefix))
         while pending:
             key = pending.pop()
             try:
                 if key.endswith("/"):
-                    if key > after or after.startswith(key):
+                    if deep and (key > after or after.startswith(key)):
                         pending += self._children(key)
                 elif key > after and (entry := self._listed(key, top)):
                     yield entry
@@ -122,7 +122,7 @@ class LocalStore(Store):
         return os.replace(draft, path)
 
     def _delete(self, key: str) -> None:
-        with self._errors("deleted", key), suppress(FileNotFoundError, NotADirectoryError):
+        with suppress(NotFoundError), self._errors("deleted", key):
             os.unlink(self._path(key))
 
     def remove_parts(self, key: str, attempt: str = "") -> None:
@@ -147,6 +147,8 @@ class LocalStore(Store):
         except (FileNotFoundError, NotADirectoryError):
             raise self.missing(key) from None
         except OSError as error:
+            if error.errno == errno.ENAMETOOLONG:
+                raise self.missing(key) from None
             raise self._failed(action, key, error) from error
 
 

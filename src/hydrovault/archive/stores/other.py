@@ -36,9 +36,11 @@ class FsspecStore(Store):
         with self._errors("read", key):
             return bytes(self._files.cat_file(self._path(key), offset, offset + length))
 
-    def walk(self, prefix: str, after: str = "") -> Iterator[Entry]:
+    def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
         with self._errors("listed", prefix):
-            found = self._files.find(self._root + folder_of(prefix), detail=True)
+            found = self._files.find(
+                self._root + folder_of(prefix), None if deep else 1, detail=True
+            )
         for path in sorted(found):
             key = path.removeprefix(self._root)
             if key.startswith(prefix) and key > after and not key.endswith("/"):

@@ -23,7 +23,7 @@ from botocore.exceptions import ConnectionError as NoConnectionError
 from fsspec.asyn import sync
 from s3fs import S3FileSystem
 
-from hydrovault.archive.stores.base import Bytes, Entry, Store, StoreSpec
+from hydrovault.archive.stores.base import Bytes, Entry, Store, StoreAwayError, StoreSpec
 from hydrovault.archive.stores.keys import as_folder, check_key, is_temporary
 from hydrovault.archive.stores.patience import persist
 from hydrovault.errors import HydrovaultError, StoreError
@@ -90,11 +90,14 @@ class S3Store(Store):
         with self._errors("read", key):
             return persist(attempt, _will_pass)
 
-    def walk(self, prefix: str, after: str = "") -> Iterator[Entry]:
+    def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
         position = {"StartAfter": self._root + after} if after else {}
+        level = {} if deep else {"Delimiter": "/"}
         while True:
             with self._errors("listed", prefix):
-                page = self._request("list_objects_v2", Prefix=self._root + prefix, **position)
+                page = self._request(
+                    "list_objects_v2", Prefix=self._root + prefix, **level, **position
+                )
             for found in page.get("Contents", ()):
                 is_folder_marker = found["Key"].endswith("/") and not found["Size"]
                 if not is_folder_marker:
@@ -193,7 +196,8 @@ class S3Store(Store):
                 f"{self.spec.describe(key)} cannot be {action} without credentials; set "
                 "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or HYDROVAULT_INSTANCE_ROLE=true"
             )
-        return self._failed(action, key, error)
+        failure = self._failed(action, key, error)
+        return StoreAwayError(*failure.args) if _will_pass(error) else failure
 
 
 def _response(error: Exception) -> Any:

@@ -15,6 +15,9 @@ from hydrovault.times import SECOND_NS, parse_zone, to_ns
 _BLANK = "\0"
 _BLANKED = re.compile(r"[-_. ]?\0+")
 
+_NUMBERED = re.compile(r"(\D*)(\d{1,9})", re.ASCII)
+_EARLIER_CHANNELS = 16
+
 
 @dataclass(frozen=True)
 class NameFacts:
@@ -33,6 +36,14 @@ class ArrayPosition:
     take: str
     """What is equal in the names of the files that an array recorded at one time."""
     channel: str
+
+    def earlier_names(self) -> list[str]:
+        """The names of the take's lowest-numbered channels, if this one has a higher number."""
+        if not (_BLANK in self.take and (tag := _NUMBERED.fullmatch(self.channel))):
+            return []
+        width = len(tag[2]) if tag[2].startswith("0") else 1
+        numbers = range(min(int(tag[2]), _EARLIER_CHANNELS))
+        return [self.take.replace(_BLANK, f"{tag[1]}{number:0{width}}") for number in numbers]
 
 
 def array_position(key: str, pattern: str | None) -> ArrayPosition | None:

@@ -14,8 +14,8 @@ _MONTH_DAY = r"(?P<m>\d\d)(?P<d>\d\d)"
 _CLOCK = r"(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d)"
 
 # Decimals, or PAMGuard's milliseconds. Minutes limit an offset, so that a counter is not one.
-_FRACTION = r"(?:(?:\.|(?P<milliseconds>_)(?=\d{3}(?!\d)))(?P<f>\d{3}|\d{6}|\d{9})(?!\d))?"
-_ZONE = r"(?P<z>Z(?![A-Za-z])|[-+](?:0\d|1[0-4]):?(?:00|30|45))?"
+_FRACTION = r"(?:(?:\.|(?P<milliseconds>_)(?=\d{3}(?!\d)))(?P<f>\d{1,9})(?!\d))?"
+_ZONE = r"(?P<z>Z(?![A-Za-z])|[-+](?:0\d|1[0-4]):?(?:00|30|45)|\+(?:0\d|1[0-4]))?"
 
 # Each is matched whole, between non-digits: a serial number can look like part of a date.
 _CONVENTIONS = [
@@ -41,10 +41,12 @@ _CONVENTIONS = [
 _ZONE_HOURS = {
     "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6,
     "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10,
+    "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9,
+    "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
 }  # fmt: skip
 _AMBIGUOUS_ZONES = ("AST", "BST", "CST", "IST")
 _ZONE_WORD = re.compile(
-    r"(?:^|[-_. ])(?:UTC(?P<sign>[-+mp])(?P<hours>1[0-4]|0?\d)(?P<minutes>00|30|45)?"
+    r"(?:^|[-_. ])(?:(?:UTC|GMT)(?P<sign>[-+mp])(?P<hours>1[0-4]|0?\d):?(?P<minutes>00|30|45)?"
     rf"|(?P<word>{'|'.join(_ZONE_HOURS)}))(?=$|[-_. ])"
 )
 _AMBIGUOUS_ZONE_WORD = re.compile(rf"(?:^|[-_. ])({'|'.join(_AMBIGUOUS_ZONES)})(?=$|[-_. ])")
@@ -91,10 +93,19 @@ def find_stamp(name: str, warn: Warn) -> FoundStamp | None:
             f"the name can be read as {stamp.clock} or as {rival.clock}; the first is used. "
             "Give a pattern to settle it"
         )
-    if match.groupdict().get("milliseconds") and stamp.fraction_ns and not name.startswith("PAM"):
+    fraction = match.groupdict().get("f") or ""
+    is_doubtful = len(fraction) % 3 and ":" not in match[0] and not stamp.zone
+    if stamp.fraction_ns and (
+        is_doubtful or (match["milliseconds"] and not name.startswith("PAM"))
+    ):
         warn(
-            f"the _{match['f']} after the name's time is read as milliseconds, as PAMGuard "
-            "writes them. If it is a counter, give a pattern"
+            f"the {fraction} after the name's time is read as milliseconds or another part of a "
+            "second. If it is a counter or a channel, give a pattern"
+        )
+    if (zone := match.groupdict().get("z") or "").startswith("-") and not {*"T:"} & {*match[0]}:
+        warn(
+            f"the {zone} after the name's time is read as its zone. "
+            "If it is a counter, give a pattern"
         )
     return FoundStamp(stamp, match.start(), match.end())
 

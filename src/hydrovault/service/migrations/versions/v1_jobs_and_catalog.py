@@ -19,6 +19,7 @@ def upgrade() -> None:
         sa.Column("archive_id", sa.Text(), nullable=False),
         sa.Column("tail_offset", sa.BigInteger(), nullable=True),
         sa.Column("settings_ns", sa.BigInteger(), nullable=False),
+        sa.Column("filed_ns", sa.BigInteger(), nullable=False),
         sa.PrimaryKeyConstraint("id", name="pk_archives"),
     )
     op.create_table(

@@ -1,0 +1,71 @@
+"""Brings stores and catalog back into agreement after runs that were cut short."""
+
+import time
+from collections.abc import Sequence
+from os import fsencode
+
+from sqlalchemy import LargeBinary, cast, func, select, update
+from sqlalchemy.orm import Session
+
+from hydrovault.archive.stores import Location, open_store
+from hydrovault.archive.stores.keys import as_folder
+from hydrovault.service.database import Database
+from hydrovault.service.filing import Filing
+from hydrovault.service.leases import item_of
+from hydrovault.service.states import ACTIVE_JOBS
+from hydrovault.service.tables import ArchiveRow, ItemRow, JobRow
+from hydrovault.workers.jobs import Job
+from hydrovault.workers.sweeping import sweep_item
+
+_PAGE_ROWS = 100
+
+
+class Tidying:
+    def __init__(self, database: Database, filing: Filing) -> None:
+        self._database = database
+        self._filing = filing
+
+    def ended_jobs_to_sweep(self, session: Session) -> Sequence[JobRow]:
+        due = select(ItemRow.job).where(ItemRow.sweep_after_ns < time.time_ns())
+        ended = select(JobRow).where(JobRow.id.in_(due), JobRow.status.not_in(ACTIVE_JOBS))
+        return session.scalars(ended).all()
+
+    def sweep(self, job_id: str, job: Job) -> None:
+        """Only once the job has stopped, since until then its items' parts may be in use."""
+        due = select(ItemRow).where(ItemRow.job == job_id, ItemRow.sweep_after_ns < time.time_ns())
+        while True:
+            with self._database.reading() as session:
+                if not (rows := session.scalars(due.limit(_PAGE_ROWS)).all()):
+                    return
+            for row in rows:
+                published = sweep_item(job, item_of(row))
+                with self._database.writing() as session:
+                    for facts in published:
+                        self._filing.add(session, facts)
+                    session.execute(
+                        update(ItemRow).filter_by(id=row.id).values(sweep_after_ns=None)
+                    )
+
+    def give_up(self, job_id: str) -> None:
+        marked = update(ItemRow).where(ItemRow.job == job_id, ItemRow.sweep_after_ns.is_not(None))
+        with self._database.writing() as session:
+            session.execute(marked.values(sweep_after_ns=None))
+
+    def forget_vanished(self, indexed: Location, since_ns: int) -> None:
+        """Drops the archives of a folder that an index job did not meet, and that are gone."""
+        store, folder, after = open_store(indexed.store), fsencode(as_folder(indexed.prefix)), ""
+        unmet = select(ArchiveRow.id, ArchiveRow.key).where(
+            ArchiveRow.store == indexed.store.name,
+            ArchiveRow.filed_ns < since_ns,
+            func.substr(cast(ArchiveRow.key, LargeBinary), 1, len(folder), type_=LargeBinary)
+            == folder,
+        )
+        while True:
+            with self._database.reading() as session:
+                page = unmet.where(ArchiveRow.id > after).order_by(ArchiveRow.id).limit(_PAGE_ROWS)
+                if not (rows := session.execute(page).all()):
+                    return
+            for after, key in rows:
+                if store.find(key) is None:
+                    with self._database.writing() as session:
+                        self._filing.drop(session, after)
