@@ -46,17 +46,19 @@ def flac():
 
 
 def papers():
-    names = itertools.cycle(OPTIONS)
+    names, orders = itertools.cycle(OPTIONS), itertools.cycle([0, 1, 3, 10, 16])
     for frame in _frames(["int8", "int16", "int32"] * 2):
         name = next(names)
-        options = {} if name == "x3" else {"order": len(frame) % 7, "period": 256}
+        options = {} if name == "x3" else {"order": next(orders), "period": 256}
         if "-" in name:
             options["block"] = options.pop("period")
         _round_trip(frame, choose_codec(name, options))
         cascade.decompose(frame.ravel().astype(np.int32))
     for frame, settings in zip(_frames(["int16"] * 2), itertools.cycle(X3_PRESETS.values())):
         lengths = [len(part) for part in np.array_split(frame, min(len(frame), 3))]
-        data, sizes = x3.encode_frames(frame.astype(np.int32), lengths, settings)
+        escapes = np.zeros(len(frame), np.uint8)
+        escapes[1::100] = 3 * (len(frame) > 500)
+        data, sizes = x3.encode_frames(frame.astype(np.int32), lengths, settings, 16, escapes)
         starts = sizes.cumsum() - sizes
         x3.decode_frames(data, starts, sizes, lengths, frame.shape[1], settings)
         x3.crc16(data, starts, sizes)

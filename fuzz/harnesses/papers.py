@@ -82,12 +82,15 @@ def encode_x3(
     threshold2: Number,
     threshold3: Number,
     samples: Int32s,
+    escapes: Bytes,
 ):
     orders, thresholds = (order1, order2, order3), (threshold1, threshold2, threshold3)
     x3, length = (channels, sample_bits, block, orders, thresholds), len(samples) // (channels or 1)
     samples, table = wrapped(samples[: length * channels], sample_bits), _table(length)
-    data, out = attempt(kernels.encode_x3, x3, samples, room(0), table), room(len(samples), "i")
-    kernels.decode_x3(x3, exact(data), table, out, room(0))
+    # A `.sud` file is rebuilt with the escapes that its archive states, which may be anything.
+    escapes = resized(escapes, length) if escapes else escapes
+    data, out = attempt(kernels.encode_x3, x3, samples, escapes, table), room(len(samples), "i")
+    kernels.decode_x3(x3, exact(data), table, out, room(len(escapes)))
     assert table[_IS_DECODED] >> 32
     assert out == samples
 
