@@ -34,6 +34,7 @@ def test_a_file_as_windows_saves_it(config, encoding):
     [
         (TOML.encode("cp1252"), "not UTF-8 at line 5"),
         (b"port = ", "not valid TOML"),
+        ("port =\xa01".encode(), "no-break spaces"),
         (b"prot = 1", "prot"),
         (b"port = 70000", "port"),
         (b'[stores]\n"a b" = "x"', "stores.a b"),

@@ -20,6 +20,28 @@ DatabaseUrl = Annotated[
     str | None, typer.Option(metavar="URL", help="Default: SQLite in the data folder.")
 ]
 
+Codec = Annotated[str, typer.Option(metavar="NAME", help="The codec.")]
+CodecOptions = Annotated[
+    list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the codec.")
+]
+StreamId = Annotated[
+    str | None, typer.Option(metavar="ID", help="The stream's id, in place of the default.")
+]
+Timezone = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="The zone of times that state none.")
+]
+Pattern = Annotated[
+    str | None, typer.Option(metavar="TEXT", help="How names give times: %d.%m.%Y_%H%M.")
+]
+Metadata = Annotated[
+    list[str] | None, typer.Option(metavar="KEY=VALUE", help="Kept in each archive.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already in DST.")]
+Salvage = Annotated[
+    bool, typer.Option("--salvage", help="Restore damaged archives, with zeros for the loss.")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Report on each file, and write nothing.")]
+
 
 def pairs(words: list[str] | None, flag: str) -> dict[str, str]:
     found = {}

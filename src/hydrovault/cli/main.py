@@ -3,6 +3,7 @@
 Each imports its work only when it runs, so that `--help` and small jobs start at once.
 """
 
+import io
 import os
 import signal
 import sys
@@ -13,7 +14,24 @@ import typer
 
 from hydrovault import __version__
 from hydrovault.cli import console, remote, tokens
-from hydrovault.cli.flags import Config, Data, DatabaseUrl, Json, Scheduler, Workers, pairs
+from hydrovault.cli.flags import (
+    Codec,
+    CodecOptions,
+    Config,
+    Data,
+    DatabaseUrl,
+    DryRun,
+    Json,
+    Metadata,
+    Overwrite,
+    Pattern,
+    Salvage,
+    Scheduler,
+    StreamId,
+    Timezone,
+    Workers,
+    pairs,
+)
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
 app = typer.Typer(
@@ -30,7 +48,6 @@ app.add_typer(tokens.app, name="token")
 Source = Annotated[str, typer.Argument(metavar="SRC", help="A file or a tree: a path or a URL.")]
 Target = Annotated[str, typer.Argument(metavar="DST", help="The folder to write into.")]
 Archives = Annotated[str, typer.Argument(metavar="ARCHIVE", help="An archive or a tree of them.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already in DST.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -52,27 +69,14 @@ def _global_flags(
 def compress(
     source: Source,
     target: Target,
-    codec: Annotated[str, typer.Option(metavar="NAME", help="The codec.")] = "auto",
-    option: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the codec.")
-    ] = None,
-    stream: Annotated[
-        str | None, typer.Option(metavar="ID", help="The stream's id, in place of the default.")
-    ] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="The zone of times that state none.")
-    ] = None,
-    pattern: Annotated[
-        str | None,
-        typer.Option(metavar="TEXT", help="How names give times: {stream}_%Y%m%d_%H%M%S."),
-    ] = None,
-    metadata: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Kept in each archive.")
-    ] = None,
+    codec: Codec = "auto",
+    option: CodecOptions = None,
+    stream: StreamId = None,
+    timezone: Timezone = None,
+    pattern: Pattern = None,
+    metadata: Metadata = None,
     overwrite: Overwrite = False,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Report on each file, and write nothing.")
-    ] = False,
+    dry_run: DryRun = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     config: Config = None,
@@ -93,9 +97,7 @@ def compress(
 def decompress(
     source: Source,
     target: Target,
-    salvage: Annotated[
-        bool, typer.Option("--salvage", help="Restore damaged archives, with zeros for the loss.")
-    ] = False,
+    salvage: Salvage = False,
     overwrite: Overwrite = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -242,6 +244,8 @@ def demo(
 def main() -> None:
     # Tasks are already spread over the cores. This must be said before NumPy is loaded.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name must print in any locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Being asked to stop unwinds as Ctrl-C does, so that temporary objects are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

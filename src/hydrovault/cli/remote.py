@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from hydrovault.cli.flags import Codec, CodecOptions, DryRun, Metadata, Overwrite, Pattern, Salvage, StreamId, Timezone
 from hydrovault.cli.flags import Json, pairs
 
 if TYPE_CHECKING:
@@ -46,32 +47,15 @@ def submit(
     target: Annotated[
         str | None, typer.Argument(metavar="DST", help="The same, for compress and decompress.")
     ] = None,
-    codec: Annotated[str | None, typer.Option(metavar="NAME", help="Default: auto.")] = None,
-    option: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the codec.")
-    ] = None,
-    stream: Annotated[
-        str | None, typer.Option(metavar="ID", help="The stream's id, in place of the default.")
-    ] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="The zone of times that state none.")
-    ] = None,
-    pattern: Annotated[
-        str | None,
-        typer.Option(metavar="TEXT", help="How names give times: {stream}_%Y%m%d_%H%M%S."),
-    ] = None,
-    metadata: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Kept in each archive.")
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace what is already in DST.")
-    ] = False,
-    salvage: Annotated[
-        bool, typer.Option("--salvage", help="Restore damaged archives, with zeros for the loss.")
-    ] = False,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Report on each file, and write nothing.")
-    ] = False,
+    codec: Codec = "auto",
+    option: CodecOptions = None,
+    stream: StreamId = None,
+    timezone: Timezone = None,
+    pattern: Pattern = None,
+    metadata: Metadata = None,
+    overwrite: Overwrite = False,
+    salvage: Salvage = False,
+    dry_run: DryRun = False,
     idempotency_key: Annotated[
         str | None, typer.Option(metavar="KEY", help="The same key again gives the same job.")
     ] = None,

@@ -172,7 +172,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         line = error.object.count(b"\n", 0, error.start) + 1
         raise InvalidRequestError(f"{path} is not UTF-8 at line {line}; save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
-        raise InvalidRequestError(f"{path} is not valid TOML ({error}); mend it") from None
+        is_pasted = isinstance(error, tomllib.TOMLDecodeError) and "\xa0" in decode_text(data)
+        remedy = "replace its no-break spaces with plain ones" if is_pasted else "mend it"
+        raise InvalidRequestError(f"{path} is not valid TOML ({error}); {remedy}") from None
 
     def anchor(table: Any, keys: Iterable[str]) -> None:
         """A relative path in the file counts from the file."""
