@@ -1,7 +1,6 @@
 """The console's files and the schema, without a browser."""
 
 import json
-import signal
 import subprocess
 from itertools import takewhile
 
@@ -60,7 +59,7 @@ def test_the_demo_can_stay_up_with_its_console():
             with Api(json.loads("".join([*lines, "}"]))["url"]) as api:
                 assert "<title>Hydrovault</title>" in api.get("/").text
                 assert api.json("/v1/streams/mooring.array")["channels"] == 8
-            process.send_signal(signal.SIGINT)
+            process.terminate()
             assert process.wait() == 0
         finally:
             kill_tree(process)
