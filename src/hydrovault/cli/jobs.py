@@ -45,7 +45,7 @@ class JobCommand:
         total_bytes = sum(item.size for item in items)
         with (
             console.progress(_VERBS[operation][0], total_bytes) as on_progress,
-            closing(choose_engine(items, settings.cluster)) as engine,
+            closing(choose_engine(job, items, settings.cluster)) as engine,
             closing(run_job(job, items, engine, on_progress)) as results,
         ):
             for result in results:

@@ -7,7 +7,7 @@ from itertools import islice
 from hydrovault.errors import HydrovaultError
 from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, ThreadEngine, usable_cores
 from hydrovault.workers.flows import batch_flow
-from hydrovault.workers.jobs import Item, ItemResult, Job
+from hydrovault.workers.jobs import Item, ItemResult, Job, Operation
 from hydrovault.workers.listing import batch_bytes, batches
 from hydrovault.workers.runner import Runner
 
@@ -16,8 +16,10 @@ _CLUSTER_BYTES = 2 << 30
 _CLUSTER_ITEMS = 5000
 
 
-def choose_engine(items: Sequence[Item], cluster: ClusterSpec) -> Engine:
+def choose_engine(job: Job, items: Sequence[Item], cluster: ClusterSpec) -> Engine:
     workers = cluster.workers or usable_cores()
+    if job.operation is Operation.VERIFY:  # One archive's hash cannot be shared out.
+        workers = min(workers, len(items))
     is_small = sum(item.size for item in items) < _CLUSTER_BYTES and len(items) < _CLUSTER_ITEMS
     if cluster.scheduler is None and (is_small or workers == 1):
         return ThreadEngine(workers)

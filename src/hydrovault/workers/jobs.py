@@ -18,7 +18,7 @@ from hydrovault.text import printable
 from hydrovault.times import parse_zone
 
 # The work of one task. It bounds a worker's memory, and repays the cost of scheduling.
-PART_BYTES = 32 << 20
+PART_BYTES = 16 << 20
 
 _MAX_WARNINGS = 20
 
@@ -101,7 +101,7 @@ class Job:
         return self.target or self.source
 
     def is_large(self, size: int) -> bool:
-        return size > self.part_bytes * 3 // 2
+        return size > 2 * self.part_bytes
 
     def target_key(self, relative_key: str) -> str:
         return as_folder(self.destination.prefix) + relative_key
