@@ -92,8 +92,6 @@ services:
       <<: *s3-keys
       AWS_ENDPOINT_URL: http://s3:8333
       # Freed memory is kept, or each part would fault in all its pages anew.
-      MALLOC_TRIM_THRESHOLD_: "268435456"
-      MALLOC_MMAP_THRESHOLD_: "33554432"
       OPENBLAS_NUM_THREADS: "1"
     deploy:
       replicas: 2

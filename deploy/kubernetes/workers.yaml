@@ -44,8 +44,6 @@ spec:
               valueFrom:
                 fieldRef: {fieldPath: status.podIP}
             # Freed memory is kept, or each part would fault in all its pages anew.
-            - {name: MALLOC_TRIM_THRESHOLD_, value: "268435456"}
-            - {name: MALLOC_MMAP_THRESHOLD_, value: "33554432"}
             - {name: OPENBLAS_NUM_THREADS, value: "1"}
           resources:
             requests: {cpu: "1", memory: 1Gi}

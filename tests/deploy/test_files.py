@@ -71,8 +71,6 @@ def test_the_api_has_time_to_drain(containers):
 @on_each_platform
 def test_workers_keep_their_memory_and_one_thread_and_cannot_open_the_catalog(containers):
     environment = containers["worker"].environment
-    assert environment["MALLOC_TRIM_THRESHOLD_"] == str(256 << 20)
-    assert environment["MALLOC_MMAP_THRESHOLD_"] == str(32 << 20)
     assert environment["OPENBLAS_NUM_THREADS"] == "1"
     assert "PGPASSWORD" not in environment
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hydrovault.archive.stores import Bytes
 from hydrovault.codecs import plain
 from hydrovault.codecs.choice import CodecChoice, CodecId, known_codec
 from hydrovault.errors import DamagedDataError
@@ -91,12 +90,17 @@ class PayloadCoder:
         target = columns(block, self._audio(extent), extent)
         target[...] = np.frombuffer(data, target.dtype).reshape(target.shape)
 
-    def matches(self, extent: Extent, data: bytes | memoryview, source: Bytes) -> bool:
-        """Whether a member's share of a frame is what it stands for in its range of the source."""
-        expected = np.frombuffer(source, np.uint8)
+    def matches(
+        self, extent: Extent, data: bytes | memoryview, source: bytes, wanted: range
+    ) -> bool:
+        """Whether a member's share of a frame is what it stands for in that range of `source`."""
         if self.is_partial(extent):
-            expected = columns(expected, self._audio(extent), extent)
-        return expected.tobytes() == bytes(data)
+            block = np.frombuffer(source, np.uint8)[wanted.start : wanted.stop]
+            return columns(block, self._audio(extent), extent).tobytes() == bytes(data)
+        # This compares in place, where `==` would need copies.
+        return (
+            wanted.start >= 0 and len(data) == len(wanted) and source.startswith(data, wanted.start)
+        )
 
     def is_within_bound(self, piece: Piece, data: bytes | memoryview, codec: CodecChoice) -> bool:
         """Whether a lossy codec has kept to its promise."""

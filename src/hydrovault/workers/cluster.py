@@ -29,6 +29,7 @@ from distributed.worker import thread_state  # type: ignore[attr-defined]
 
 import hydrovault
 from hydrovault.errors import HydrovaultError
+from hydrovault.workers.allocator import keep_freed_memory
 from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, Running, usable_cores
 from hydrovault.workers.tasks import Task
 
@@ -48,6 +49,7 @@ class VersionCheck(WorkerPlugin):
 
     def setup(self, worker: Worker) -> None:
         if self.version == release():
+            keep_freed_memory()
             importlib.import_module("hydrovault.workers.flows")  # The first task starts sooner.
             return
         _log.error(
@@ -140,13 +142,7 @@ class DaskEngine(Engine):
 
 def _start(spec: ClusterSpec, resources: ExitStack) -> Client:
     folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="hydrovault-"))
-    settings = {
-        "temporary-directory": folder,
-        "distributed.worker.profile.enabled": False,
-        # Dask has freed memory handed back at once, so each part would fault in all its pages anew.
-        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 256 << 20,
-        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
-    }
+    settings = {"temporary-directory": folder, "distributed.worker.profile.enabled": False}
     resources.enter_context(dask.config.set(settings))
     # Whoever reaches a scheduler can run code, and Dask's defaults listen everywhere.
     cluster = LocalCluster(

@@ -5,6 +5,7 @@ from contextlib import closing
 from itertools import islice
 
 from hydrovault.errors import HydrovaultError
+from hydrovault.workers.allocator import keep_freed_memory
 from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, ThreadEngine, usable_cores
 from hydrovault.workers.flows import batch_flow
 from hydrovault.workers.jobs import Item, ItemResult, Job, Operation
@@ -22,6 +23,7 @@ def choose_engine(job: Job, items: Sequence[Item], cluster: ClusterSpec) -> Engi
         workers = min(workers, len(items))
     is_small = sum(item.size for item in items) < _CLUSTER_BYTES and len(items) < _CLUSTER_ITEMS
     if cluster.scheduler is None and (is_small or workers == 1):
+        keep_freed_memory()
         return ThreadEngine(workers)
     from hydrovault.workers.cluster import DaskEngine  # Dask is slow to import, too.
 

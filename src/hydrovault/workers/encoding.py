@@ -21,8 +21,8 @@ class Original:
     start: int
     data: bytes
 
-    def view(self, wanted: range) -> memoryview:
-        return memoryview(self.data)[wanted.start - self.start : wanted.stop - self.start]
+    def locate(self, wanted: range) -> tuple[bytes, range]:
+        return self.data, range(wanted.start - self.start, wanted.stop - self.start)
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Encoder:
                 data = piece.data
             if all(
                 coder.matches(
-                    extent, coder.member_bytes(extent, data, n), originals[n].view(wanted)
+                    extent, coder.member_bytes(extent, data, n), *originals[n].locate(wanted)
                 )
                 for n, wanted in coder.source_ranges(extent).items()
             ):
