@@ -91,7 +91,6 @@ services:
     environment:
       <<: *s3-keys
       AWS_ENDPOINT_URL: http://s3:8333
-      # Freed memory is kept, or each part would fault in all its pages anew.
       OPENBLAS_NUM_THREADS: "1"
     deploy:
       replicas: 2

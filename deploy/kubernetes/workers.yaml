@@ -43,7 +43,6 @@ spec:
             - name: POD_IP
               valueFrom:
                 fieldRef: {fieldPath: status.podIP}
-            # Freed memory is kept, or each part would fault in all its pages anew.
             - {name: OPENBLAS_NUM_THREADS, value: "1"}
           resources:
             requests: {cpu: "1", memory: 1Gi}

@@ -69,7 +69,7 @@ def test_the_api_has_time_to_drain(containers):
 
 
 @on_each_platform
-def test_workers_keep_their_memory_and_one_thread_and_cannot_open_the_catalog(containers):
+def test_workers_have_one_thread_and_cannot_open_the_catalog(containers):
     environment = containers["worker"].environment
     assert environment["OPENBLAS_NUM_THREADS"] == "1"
     assert "PGPASSWORD" not in environment

@@ -39,12 +39,12 @@ class Filing:
             "settings_ns": facts.stream_settings.updated_ns,
             "filed_ns": time.time_ns(),
         }
-        archive = upsert(session, ArchiveRow).values(
-            id=row_id, store=ref.store.name, key=ref.key, **columns
-        )
-        session.execute(archive.on_conflict_do_update(index_elements=["id"], set_=columns))
-        self._remove(session, row_id)
-        session.execute(insert(FileRow), list(_file_columns(facts, spans)))
+        place = {"id": row_id, "store": ref.store.name, "key": ref.key}
+        if_new = upsert(session, ArchiveRow).on_conflict_do_nothing().returning(ArchiveRow.id)
+        if session.connection().scalar(if_new, place | columns) is None:
+            session.execute(update(ArchiveRow).filter_by(id=row_id).values(columns))
+            self._remove(session, row_id)
+        session.connection().execute(insert(FileRow), list(_file_columns(facts, spans)))
         return self._add_spans(session, spans, facts.stream_settings) if spans else []
 
     def drop(self, session: Session, row_id: str) -> None:
@@ -65,7 +65,7 @@ class Filing:
 
     def _add_spans(self, session: Session, spans: list[Span], beside: StreamSettings) -> list[str]:
         stream = _locked_stream(session, spans[0].stream)
-        session.execute(insert(SpanRow), [_span_columns(span) for span in spans])
+        session.connection().execute(insert(SpanRow), [_span_columns(span) for span in spans])
         stream.tags = sorted({*stream.tags, *spans[0].tags})
         longest_ns = max(span.end_ns - span.start_ns for span in spans)
         stream.longest_span_ns = min(max(stream.longest_span_ns, longest_ns), INT64[-1])
@@ -133,8 +133,12 @@ def retime(session: Session, stream: StreamRow, first_ns: int, last_ns: int) -> 
 
 
 def _locked_stream(session: Session, stream: str) -> StreamRow:
-    session.execute(upsert(session, StreamRow).values(id=stream).on_conflict_do_nothing())
-    return session.scalars(select(StreamRow).filter_by(id=stream).with_for_update()).one()
+    """A batch's archives mostly share their stream, which is locked once for them all."""
+    locked: dict[str, StreamRow] = session.info.setdefault("locked streams", {})
+    if stream not in locked:
+        session.execute(upsert(session, StreamRow).values(id=stream).on_conflict_do_nothing())
+        locked[stream] = session.get_one(StreamRow, stream, with_for_update=True)
+    return locked[stream]
 
 
 def _stable_id(ref: ArchiveRef, member: int | None = None) -> str:

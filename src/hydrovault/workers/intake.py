@@ -88,14 +88,13 @@ class _Intake:
 
     def _opened(self, key: str) -> Corrected | None:
         """One that is to be overwritten need not be sound, and its corrections do not count."""
+        if (entry := self.target.find(key)) is None:
+            return None
         try:
-            if not self.job.options.overwrite:
-                existing = find_corrected(self.target, key)
-            elif entry := self.target.find(key):
+            if self.job.options.overwrite:
                 archive = Archive.open(self.target, entry)
                 return Corrected(archive, ArchiveFacts(archive.ref, archive.description))
-            else:
-                return None
+            existing = find_corrected(self.target, key)
         except DamagedDataError as error:
             if self.job.options.overwrite:
                 return None
