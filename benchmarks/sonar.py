@@ -5,6 +5,7 @@ they are. Speeds are by the clock, on the files repeated with new times up to `-
 """
 
 import argparse
+import os
 import struct
 import subprocess
 import sys
@@ -131,6 +132,7 @@ def report_speeds(files: list[SonarFile], scratch: Path, workers: int, size: int
     (tiled := scratch / "tiled").mkdir()
     for file in files:
         file.write_tiled(tiled / file.path.name, size // len(files))
+    os.sync()  # Or these files would be written out while the job is being timed.
     paths = list(tiled.iterdir())
     megabytes = sum(path.stat().st_size for path in paths) / 1e6
     gzip_rate = megabytes / run_peer(GZIP, paths, workers)
