@@ -6,8 +6,19 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from hydrovault.cli.flags import Codec, CodecOptions, DryRun, Metadata, Overwrite, Pattern, Salvage, StreamId, Timezone
-from hydrovault.cli.flags import Json, pairs
+from hydrovault.cli.flags import (
+    Codec,
+    CodecOptions,
+    DryRun,
+    Json,
+    Metadata,
+    Overwrite,
+    Pattern,
+    Salvage,
+    StreamId,
+    Timezone,
+    pairs,
+)
 
 if TYPE_CHECKING:
     from hydrovault.cli.remote_run import Remote
