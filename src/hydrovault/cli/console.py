@@ -9,7 +9,6 @@ from hydrovault.text import printable
 
 FAILED = 1
 WRONG_CALL = 2
-INTERRUPTED = 130
 
 
 def say(line: str = "") -> None:

@@ -20,13 +20,16 @@ class Postponements:
     def __init__(self) -> None:
         self._deadlines: dict[str, float] = {}
 
-    def postpones(self, job_id: str, error: HydrovaultError | None) -> bool:
+    def postpones(self, job_id: str, error: HydrovaultError) -> bool:
         if isinstance(error, StoreAwayError):
             deadline = self._deadlines.setdefault(job_id, time.monotonic() + JOB_PATIENCE_S)
             if time.monotonic() < deadline:
                 return True
-        self._deadlines.pop(job_id, None)
+        self.forget(job_id)
         return False
+
+    def forget(self, job_id: str) -> None:
+        self._deadlines.pop(job_id, None)
 
 
 class Background(ABC):

@@ -67,7 +67,7 @@ class Finisher(Background):
             error = printable(f"tidying up or writing the manifest failed: {cause}")
             _log.warning("%s", error, extra=facts(job_id=seen.id))
             self._tidying.give_up(seen.id)
-        self._waiting.postpones(seen.id, None)
+        self._waiting.forget(seen.id)
         with self._database.writing() as session:
             row = find_job(session, seen.id, lock=True)
             if row.status in states.ACTIVE_JOBS and _verdict(row) not in states.ACTIVE_JOBS:

@@ -61,7 +61,7 @@ class Lister(Background):
             if not self._waiting.postpones(job.id, error):
                 self._save(position, [], printable(str(error)))
             return
-        self._waiting.postpones(job.id, None)
+        self._waiting.forget(job.id)
         self._save(position, items, None)
         if items:
             self._listings[_Position(job.id, items[-1].source.key)] = listing

@@ -141,8 +141,8 @@ class ItemResult:
     """Those that were made or found sound. In a dry run, those that would be made."""
     may_have_leftovers: bool = False
 
-    def files(self, base: str = "") -> list[dict[str, Any]]:
-        return [file for archive in self.archives for file in archive.files(archive.spans(base))]
+    def files(self) -> list[dict[str, Any]]:
+        return [file for archive in self.archives for file in archive.files(archive.spans())]
 
 
 def failure(job: Job, item: Item, error: Exception, key: str | None = None) -> ItemResult:

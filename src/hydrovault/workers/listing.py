@@ -22,21 +22,23 @@ _OUTPUT_SUFFIXES = tuple(container.SUFFIX + suffix for suffix in ("", *correctio
 
 def list_items(job: Job, after: str = "") -> Iterator[Item]:
     """The items whose keys sort after `after`. A job with none at all is an error."""
-    selection = select(job.source)
-    compresses = job.operation is Operation.COMPRESS
-    arrays = _Arrays(job, selection)
     is_empty = not after
-    for entry in selection.entries(after):
-        item: Item | None = Item(entry, entry.key.removeprefix(selection.folder))
-        if not compresses:
-            item = item if is_archive(selection, entry) else None
-        elif item and not selection.found:
-            item = None if _is_own_output(job, selection.folder, entry) else arrays.joined(item)
-        if item:
-            is_empty = False
-            yield item
+    for item in _items(job, select(job.source), after):
+        is_empty = False
+        yield item
     if is_empty:
-        raise nothing_at(job.source, "file" if compresses else "archive")
+        raise nothing_at(job.source, "file" if job.operation is Operation.COMPRESS else "archive")
+
+
+def _items(job: Job, selection: Selection, after: str) -> Iterator[Item]:
+    entries = selection.entries(after)
+    items = (Item(entry, entry.key.removeprefix(selection.folder)) for entry in entries)
+    if job.operation is not Operation.COMPRESS:
+        return (item for item in items if is_archive(selection, item.source))
+    if selection.found:  # The user named this very file.
+        return items
+    sources = (item for item in items if not _is_own_output(job, selection.folder, item.source))
+    return filter(None, map(_Arrays(job, selection).joined, sources))
 
 
 class _Arrays:
