@@ -16,7 +16,7 @@ from hydrovault.workers.engine import ThreadEngine
 from hydrovault.workers.tasks import stop_if_cancelled
 from tests.support.commands import hydrovault, hydrovault_json
 from tests.support.service import assert_problem, job_request, running, vault_settings
-from tests.support.vault import NAME, START, archives_in
+from tests.support.vault import NAME, START, keys_in
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
@@ -182,7 +182,7 @@ def test_what_a_dead_run_left_is_swept(api, vault, monkeypatch):
     for key in (parts_folder(f"{NAME}.hva") + "1.tmp", draft_key(f"{NAME}.hva"), others):
         store.write(key, [b"part"], overwrite=True)
     api.delete(f"/v1/jobs/{job['id']}")
-    wait_for(lambda: list(archives_in(vault.archives)) == [others])
+    wait_for(lambda: keys_in(vault.archives) == [others])
 
 
 def test_a_store_has_its_own_settings(vault, s3, bucket, monkeypatch):

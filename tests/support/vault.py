@@ -1,6 +1,7 @@
 """Runs jobs and range queries in the test's own process."""
 
 import io
+import os
 from contextlib import closing
 from pathlib import Path
 
@@ -29,6 +30,12 @@ def run(operation, source, target=None, *, part_bytes=PART_BYTES, engine=None, *
     with closing(ThreadEngine(2)) as threads:
         results = list(run_job(job, list(list_items(job)), engine or threads, lambda _: None))
     return sorted(results, key=lambda result: result.item.source.key)
+
+
+def keys_in(folder):
+    """Unlike `files_in`, this may run while files and folders come and go."""
+    paths = (Path(above, name) for above, _, names in os.walk(folder) for name in names)
+    return sorted(str(path.relative_to(folder)) for path in paths)
 
 
 def files_in(folder):

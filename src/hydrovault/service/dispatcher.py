@@ -149,7 +149,6 @@ class Dispatcher(Background):
         if runner := self._runner:
             self._runner, self.slots = None, 0
             runner.close()
-            runner.engine.close()
         with suppress(HydrovaultError):  # Unreleased leases end by themselves.
             self._record()
             self._leases.release(self._progress_bytes)

@@ -1,7 +1,6 @@
 """Runs a whole job from one call, with no database: what the command line uses."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
 from itertools import islice
 
 from hydrovault.errors import HydrovaultError
@@ -33,12 +32,18 @@ def choose_engine(job: Job, items: Sequence[Item], cluster: ClusterSpec) -> Engi
 def run_job(
     job: Job, items: Sequence[Item], engine: Engine, on_progress: Callable[[int], None]
 ) -> Generator[ItemResult, None, None]:
-    """Results as they come. `on_progress` is given the source bytes done so far."""
+    """Results as they come. `on_progress` is given the source bytes done so far.
+
+    A job that is broken off closes the engine.
+    """
+    runner = Runner[int](engine)
     try:
-        with closing(Runner[int](engine)) as runner:
-            yield from _drive(runner, job, items, on_progress)
-    except EngineLost as error:
-        raise HydrovaultError(f"{error}; run the job again to finish it") from None
+        yield from _drive(runner, job, items, on_progress)
+    except BaseException as error:
+        runner.close()
+        if isinstance(error, EngineLost):
+            raise HydrovaultError(f"{error}; run the job again to finish it") from None
+        raise
 
 
 def _drive(

@@ -101,10 +101,12 @@ class Runner(Generic[_Label]):
                 self._advance(active)
 
     def close(self) -> None:
-        """Ends every flow now, without waiting for an engine that may be gone."""
+        """Ends every flow now, and the engine, which may be gone already."""
         for in_flight in self._in_flight.values():
             with suppress(Exception):
                 in_flight.running.cancel()
+        # First, or a task that is about to be killed could write after its flow has tidied up.
+        self.engine.close()
         for active in self._flows.values():
             active.flow.close()
         self._flows.clear()
