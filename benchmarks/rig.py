@@ -3,6 +3,7 @@
 import os
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
@@ -14,7 +15,9 @@ import psutil
 from hydrovault.formats.export.wav import wav_header
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.simulate.sound import ambient, clicks, quantise
+from hydrovault.times import SECOND_NS, parse_time
 from tests.support import servers
+from tests.support.service import Api
 
 RATE_HZ = 48_000
 NAME = "rec_20240101_000000.wav"
@@ -29,13 +32,23 @@ def tiled(samples: range) -> np.ndarray:
     return TILE[np.arange(samples.start, samples.stop) % len(TILE)]
 
 
-def write_wav(path: Path, sample_count: int, rate_hz: int = RATE_HZ) -> Path:
+def write_wav(path: Path, sample_count: int, rate_hz: int = RATE_HZ, tile=TILE) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as file:
         file.write(wav_header(Signal(Fraction(rate_hz), 1, SampleType.INT16), sample_count))
-        for start in range(0, sample_count, len(TILE)):
-            file.write(TILE[: sample_count - start].tobytes())
+        for start in range(0, sample_count, len(tile)):
+            file.write(tile[: sample_count - start].tobytes())
     return path
+
+
+def timed_job(api: Api, *arguments: str) -> float:
+    """From the request to the moment at which the service says that it ended."""
+    started_ns = time.time_ns()
+    path = f"/v1/jobs/{api.submit(*arguments)['id']}"
+    while not (job := api.json(path))["finished"]:
+        time.sleep(0.25)
+    assert job["status"] == "successful"
+    return (parse_time(job["finished"]) - started_ns) / SECOND_NS
 
 
 @contextmanager

@@ -15,8 +15,7 @@ from pathlib import Path
 import numpy as np
 import psycopg
 
-from benchmarks import peers
-from benchmarks.rig import NAME, RATE_HZ, peak_memory, real_servers, tiled, write_wav
+from benchmarks.rig import NAME, RATE_HZ, peak_memory, real_servers, tiled, timed_job, write_wav
 from hydrovault.times import SECOND_NS, format_time, parse_time
 from tests.support.commands import served
 from tests.support.service import Api
@@ -31,15 +30,6 @@ def service(scratch: Path, s3, database: str, name: str) -> Iterator[Api]:
     # Straight to the server: the relay that counts requests would be the slowest part.
     with served(*flags, env=s3.direct_environment(), stderr=subprocess.DEVNULL) as api:
         yield api
-
-
-def timed_job(api: Api, *arguments: str) -> float:
-    started = time.monotonic()
-    path = f"/v1/jobs/{api.submit(*arguments)['id']}"
-    while not (job := api.json(path))["finished"]:
-        time.sleep(0.1)
-    assert job["status"] == "successful"
-    return time.monotonic() - started
 
 
 def name_at(second: int) -> str:
@@ -150,31 +140,13 @@ def listeners(scratch: Path, s3, postgres, clients: int = 32, seconds: int = 60)
 
 
 def throughput(scratch: Path, s3, postgres) -> None:
-    """1 GB of 16-bit mono in 40 files, on local disk and on S3, beside two flac at once."""
-    peers.require("flac")
-    paths = [write_wav(scratch / "raw" / f"{number}.wav", 12_500_000) for number in range(40)]
-    for path in paths:
-        s3.put(f"s3://hydrovault/rate/raw/{path.name}", path.read_bytes())
-
-    def flac(*flags: str, suffix: str) -> float:
-        started = time.monotonic()
-        with ThreadPoolExecutor(2) as pool:
-            commands = (["flac", "-sf", *flags, path.with_suffix(suffix)] for path in paths)
-            list(pool.map(subprocess.check_call, commands))
-        return time.monotonic() - started
-
-    with served("--data", scratch, "--workers", 2, stderr=subprocess.DEVNULL) as api:
-        ours = timed_job(api), timed_job(api, "decompress", "archive", "restored")
+    """1 GB of 16-bit mono in 40 files."""
+    data = write_wav(scratch / NAME, 12_500_000).read_bytes()
+    for number in range(40):
+        s3.put(f"s3://hydrovault/rate/raw/{number}.wav", data)
     with service(scratch, s3, postgres.new_database(), "rate") as api:
-        on_s3 = timed_job(api), timed_job(api, "decompress", "archive", "raw:restored")
-    theirs = flac("-8", "-V", suffix=".wav"), flac("-d", suffix=".flac")
-    for label, local, remote, peer in zip(
-        ("compress", "restore"), ours, on_s3, theirs, strict=True
-    ):
-        print(
-            f"{label}: {1000 / local:.0f} MB/s, {peer / local:.2f} times flac; "
-            f"on S3 {1000 / remote:.0f} MB/s"
-        )
+        compress, restore = timed_job(api), timed_job(api, "decompress", "archive", "raw:restored")
+    print(f"compress {1000 / compress:.0f} MB/s, restore {1000 / restore:.0f} MB/s")
 
 
 if __name__ == "__main__":
