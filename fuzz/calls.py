@@ -112,19 +112,15 @@ def agreed(kernels, decode):
 
 def pick_path(kernels, items):
     """Encoding is slow, so each input tries it with one instruction set."""
-    paths = list(each_path(kernels))
+    paths = kernels.paths()
     kernels.use_path(paths[sum(items[:8].tobytes()) % len(paths)])
 
 
 def each_path(kernels):
     """Switches to each instruction set that this processor has."""
-    for name in ("portable", "avx2", "avx512"):
-        try:
-            is_present = kernels.use_path(name)
-        except ValueError:
-            is_present = False
-        if is_present:
-            yield name
+    for name in kernels.paths():
+        kernels.use_path(name)
+        yield name
 
 
 @dataclass(frozen=True)

@@ -61,11 +61,9 @@ CASES = {
 def test_every_instruction_set_reads_what_another_wrote(case, path):
     model, runs = CASES[case]
     data, counts, payload = encode(model, runs)
-    for reader in "portable", "avx2", "avx512":
-        if _sonar.use_path(reader):
-            assert np.array_equal(
-                model.decode(Reader(payload), model.unit_bytes, counts, False), data
-            )
+    for reader in _sonar.paths():
+        _sonar.use_path(reader)
+        assert np.array_equal(model.decode(Reader(payload), model.unit_bytes, counts, False), data)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -1,58 +1,13 @@
 // The Python face of the audio kernels. _audio.pyi describes each function.
 
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
+#include "module.h"
 
-#include "cpu.h"
 #include "floats.h"
 #include "int24.h"
 #include "integers.h"
 #include "tables.h"
 
-// The paths that this processor can run, slowest first, and the one in use.
-static const Kernels *paths[3];
-static int path_count;
-static const Kernels *kernels;
-
-static void find_paths(void) {
-    paths[path_count++] = &portable_kernels;
-#if defined(__x86_64__)
-    if (cpu_has_avx2())
-        paths[path_count++] = &avx2_kernels;
-    if (cpu_has_avx512())
-        paths[path_count++] = &avx512_kernels;
-#endif
-    for (int index = 0; index < path_count; index++)
-        paths[index]->prepare();
-    kernels = paths[path_count - 1];
-}
-
-static PyObject *refuse(const char *reason) {
-    PyErr_SetString(PyExc_ValueError, reason);
-    return NULL;
-}
-
-static PyObject *py_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(arguments)) {
-    PyObject *names = PyTuple_New(path_count);
-    for (int index = 0; names && index < path_count; index++) {
-        PyObject *name = PyUnicode_FromString(paths[index]->name);
-        if (!name || PyTuple_SetItem(names, index, name) < 0)
-            Py_CLEAR(names);
-    }
-    return names;
-}
-
-static PyObject *py_use_path(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    const char *name, *previous = kernels->name;
-    if (!PyArg_ParseTuple(arguments, "s", &name))
-        return NULL;
-    for (int index = 0; index < path_count; index++)
-        if (strcmp(paths[index]->name, name) == 0) {
-            kernels = paths[index];
-            return PyUnicode_FromString(previous);
-        }
-    return refuse("this processor has no such vector path");
-}
+DEFINE_VECTOR_PATHS
 
 // Fills in the data and the length, if the buffer is a whole frame of the stated kind.
 static bool open_samples(const Py_buffer *buffer, Samples *samples) {
@@ -74,9 +29,8 @@ static PyObject *encode_buffer(const Py_buffer *buffer, Samples samples, bool ma
     uint8_t *payload = malloc(size);
     if (!payload)
         return PyErr_NoMemory();
-    PyThreadState *thread = PyEval_SaveThread();
-    Outcome outcome = encode_integers(path, &samples, max_effort, payload, &size);
-    PyEval_RestoreThread(thread);
+    Outcome outcome;
+    WITHOUT_GIL(outcome = encode_integers(path, &samples, max_effort, payload, &size));
     PyObject *result = outcome == DONE      ? PyBytes_FromStringAndSize((char *)payload, size)
                        : outcome == NO_ROOM ? Py_NewRef(Py_None)
                                             : PyErr_NoMemory();
@@ -85,40 +39,35 @@ static PyObject *encode_buffer(const Py_buffer *buffer, Samples samples, bool ma
 }
 
 static PyObject *py_encode_integers(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    Py_buffer buffer;
+    BUFFER(buffer);
     int channels, sample_bytes, is_unsigned, max_effort;
     if (!PyArg_ParseTuple(arguments, "y*iipp", &buffer, &channels, &sample_bytes, &is_unsigned,
                           &max_effort))
         return NULL;
     Samples samples = {
         .channels = channels, .sample_bytes = sample_bytes, .is_unsigned = is_unsigned};
-    PyObject *result = encode_buffer(&buffer, samples, max_effort);
-    PyBuffer_Release(&buffer);
-    return result;
+    return encode_buffer(&buffer, samples, max_effort);
 }
 
 static PyObject *decode_buffer(const Py_buffer *payload, const Py_buffer *out, Samples samples) {
     if (!open_samples(out, &samples))
         return refuse("not a frame of integer samples");
     const Kernels *path = kernels;
-    PyThreadState *thread = PyEval_SaveThread();
-    Outcome outcome = decode_integers(path, payload->buf, payload->len, &samples);
-    PyEval_RestoreThread(thread);
+    Outcome outcome;
+    WITHOUT_GIL(outcome = decode_integers(path, payload->buf, payload->len, &samples));
     return outcome == NO_MEMORY ? PyErr_NoMemory() : PyBool_FromLong(outcome == DONE);
 }
 
 static PyObject *py_decode_integers(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    Py_buffer payload, out;
+    BUFFER(payload);
+    BUFFER(out);
     int channels, sample_bytes, is_unsigned;
     if (!PyArg_ParseTuple(arguments, "y*w*iip", &payload, &out, &channels, &sample_bytes,
                           &is_unsigned))
         return NULL;
     Samples samples = {
         .channels = channels, .sample_bytes = sample_bytes, .is_unsigned = is_unsigned};
-    PyObject *result = decode_buffer(&payload, &out, samples);
-    PyBuffer_Release(&payload);
-    PyBuffer_Release(&out);
-    return result;
+    return decode_buffer(&payload, &out, samples);
 }
 
 static bool open_floats(const Py_buffer *floats, const Py_buffer *integers, FloatChannel *channel) {
@@ -137,9 +86,8 @@ static PyObject *split_buffer(const Py_buffer *floats, const Py_buffer *integers
     if (!whole)
         return PyErr_NoMemory();
     BitWriter plain = {.data = whole + floats->len, .capacity = floats->len};
-    PyThreadState *thread = PyEval_SaveThread();
-    Py_ssize_t whole_bytes = split_floats(&channel, model, &plain, whole) * channel.float_bytes;
-    PyEval_RestoreThread(thread);
+    Py_ssize_t whole_bytes;
+    WITHOUT_GIL(whole_bytes = split_floats(&channel, model, &plain, whole) * channel.float_bytes);
     PyObject *result =
         Py_BuildValue("y#y#", plain.data, (Py_ssize_t)bytes_written(&plain), whole, whole_bytes);
     free(whole);
@@ -147,15 +95,13 @@ static PyObject *split_buffer(const Py_buffer *floats, const Py_buffer *integers
 }
 
 static PyObject *py_split_floats(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    Py_buffer floats, integers;
+    BUFFER(floats);
+    BUFFER(integers);
     unsigned long long mantissa;
     short exponent, bits;
     if (!PyArg_ParseTuple(arguments, "y*(Khh)w*", &floats, &mantissa, &exponent, &bits, &integers))
         return NULL;
-    PyObject *result = split_buffer(&floats, &integers, (FloatModel){mantissa, exponent, bits});
-    PyBuffer_Release(&floats);
-    PyBuffer_Release(&integers);
-    return result;
+    return split_buffer(&floats, &integers, (FloatModel){mantissa, exponent, bits});
 }
 
 static PyObject *join_buffer(const Py_buffer *floats, const Py_buffer *integers, FloatModel model,
@@ -164,46 +110,39 @@ static PyObject *join_buffer(const Py_buffer *floats, const Py_buffer *integers,
     if (!open_floats(floats, integers, &channel))
         return refuse("not a channel of floats");
     BitReader reader = {.data = plain->buf, .size = plain->len};
-    PyThreadState *thread = PyEval_SaveThread();
-    bool joined =
-        float_model_is_valid(model, channel.float_bytes) &&
-        join_floats(&channel, model, &reader, whole->buf, whole->len / channel.float_bytes);
-    PyEval_RestoreThread(thread);
+    bool joined;
+    WITHOUT_GIL(joined = float_model_is_valid(model, channel.float_bytes) &&
+                         join_floats(&channel, model, &reader, whole->buf,
+                                     whole->len / channel.float_bytes));
     return PyBool_FromLong(joined);
 }
 
 static PyObject *py_join_floats(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    Py_buffer integers, plain, whole, floats;
+    BUFFER(integers);
+    BUFFER(plain);
+    BUFFER(whole);
+    BUFFER(floats);
     unsigned long long mantissa;
     short exponent, bits;
     if (!PyArg_ParseTuple(arguments, "y*(Khh)y*y*w*", &integers, &mantissa, &exponent, &bits,
                           &plain, &whole, &floats))
         return NULL;
     FloatModel model = {mantissa, exponent, bits};
-    PyObject *result = join_buffer(&floats, &integers, model, &plain, &whole);
-    PyBuffer_Release(&integers);
-    PyBuffer_Release(&plain);
-    PyBuffer_Release(&whole);
-    PyBuffer_Release(&floats);
-    return result;
+    return join_buffer(&floats, &integers, model, &plain, &whole);
 }
 
 typedef void Conversion(const uint8_t *in, size_t count, bool big_endian, uint8_t *out);
 
 static PyObject *convert(PyObject *arguments, Conversion *conversion, int in_bytes, int out_bytes) {
-    Py_buffer in, out;
+    BUFFER(in);
+    BUFFER(out);
     int big_endian;
     if (!PyArg_ParseTuple(arguments, "y*pw*", &in, &big_endian, &out))
         return NULL;
     Py_ssize_t count = in.len / in_bytes;
     bool fits = in.len == count * in_bytes && out.len == count * out_bytes;
-    if (fits) {
-        PyThreadState *thread = PyEval_SaveThread();
-        conversion(in.buf, count, big_endian, out.buf);
-        PyEval_RestoreThread(thread);
-    }
-    PyBuffer_Release(&in);
-    PyBuffer_Release(&out);
+    if (fits)
+        WITHOUT_GIL(conversion(in.buf, count, big_endian, out.buf));
     return fits ? Py_NewRef(Py_None) : refuse("the buffers do not hold the same whole samples");
 }
 
@@ -216,15 +155,9 @@ static PyObject *py_narrow_int24(PyObject *Py_UNUSED(module), PyObject *argument
 }
 
 static PyMethodDef methods[] = {
-    {"paths", py_paths, METH_NOARGS, NULL},
-    {"use_path", py_use_path, METH_VARARGS, NULL},
-    {"encode_integers", py_encode_integers, METH_VARARGS, NULL},
-    {"decode_integers", py_decode_integers, METH_VARARGS, NULL},
-    {"split_floats", py_split_floats, METH_VARARGS, NULL},
-    {"join_floats", py_join_floats, METH_VARARGS, NULL},
-    {"widen_int24", py_widen_int24, METH_VARARGS, NULL},
-    {"narrow_int24", py_narrow_int24, METH_VARARGS, NULL},
-    {NULL, NULL, 0, NULL},
+    METHOD(paths),           METHOD(use_path),     METHOD(encode_integers),
+    METHOD(decode_integers), METHOD(split_floats), METHOD(join_floats),
+    METHOD(widen_int24),     METHOD(narrow_int24), {0},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "hydrovault.codecs._audio",

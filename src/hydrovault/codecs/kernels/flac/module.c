@@ -1,19 +1,12 @@
 // The Python face of the FLAC kernels. _flac.pyi describes each function.
 
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <stdlib.h>
+#include "module.h"
 
 #include "crc.h"
 #include "recode.h"
 #include "scan.h"
 
 enum { MAX_LENGTH = 1 << 22 };
-
-static PyObject *refuse(const char *reason) {
-    PyErr_SetString(PyExc_ValueError, reason);
-    return NULL;
-}
 
 static PyObject *failure(Outcome outcome) {
     return outcome == NO_MEMORY ? PyErr_NoMemory() : refuse("malformed");
@@ -30,7 +23,7 @@ static PyObject *chain_fields(const Chain *chain) {
 }
 
 static PyObject *py_find_chain(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    Py_buffer data;
+    BUFFER(data);
     Py_ssize_t from, before, wasted_bytes;
     int stream_depth, max_samples;
     if (!PyArg_ParseTuple(arguments, "y*nniin", &data, &from, &before, &stream_depth, &max_samples,
@@ -40,10 +33,8 @@ static PyObject *py_find_chain(PyObject *Py_UNUSED(module), PyObject *arguments)
                     stream_depth <= MAX_DEPTH;
     Scanner scanner = {data.buf, data.len, stream_depth, wasted_bytes};
     Chain chain;
-    PyThreadState *thread = PyEval_SaveThread();
-    bool is_found = is_valid && find_chain(&scanner, from, before, max_samples, &chain);
-    PyEval_RestoreThread(thread);
-    PyBuffer_Release(&data);
+    bool is_found;
+    WITHOUT_GIL(is_found = is_valid && find_chain(&scanner, from, before, max_samples, &chain));
     if (!is_valid)
         return refuse("not a range of the data, or not a depth");
     return Py_BuildValue("Nn", is_found ? chain_fields(&chain) : Py_NewRef(Py_None),
@@ -68,9 +59,8 @@ static PyObject *split_into(const Py_buffer *frames, const Rows *rows) {
     uint8_t *choices = malloc(size + 1);
     if (!choices)
         return PyErr_NoMemory();
-    PyThreadState *thread = PyEval_SaveThread();
-    Outcome outcome = split_frames((Input){frames->buf, frames->len, 0}, rows, choices, &size);
-    PyEval_RestoreThread(thread);
+    Outcome outcome;
+    WITHOUT_GIL(outcome = split_frames((Input){frames->buf, frames->len, 0}, rows, choices, &size));
     PyObject *result = outcome == DONE      ? PyBytes_FromStringAndSize((char *)choices, size)
                        : outcome == INEXACT ? Py_NewRef(Py_None)
                                             : failure(outcome);
@@ -79,14 +69,12 @@ static PyObject *split_into(const Py_buffer *frames, const Rows *rows) {
 }
 
 static PyObject *py_split(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    Py_buffer frames, samples;
+    BUFFER(frames);
+    BUFFER(samples);
     Rows rows;
     if (!PyArg_ParseTuple(arguments, "y*w*ii", &frames, &samples, &rows.channels, &rows.depth))
         return NULL;
-    PyObject *result = open_rows(&samples, &rows) ? split_into(&frames, &rows) : failure(MALFORMED);
-    PyBuffer_Release(&frames);
-    PyBuffer_Release(&samples);
-    return result;
+    return open_rows(&samples, &rows) ? split_into(&frames, &rows) : failure(MALFORMED);
 }
 
 static PyObject *join_into_bytes(const Py_buffer *choices, const Rows *rows, Py_ssize_t size) {
@@ -94,9 +82,8 @@ static PyObject *join_into_bytes(const Py_buffer *choices, const Rows *rows, Py_
     if (!frames)
         return NULL;
     Output output = {.data = (uint8_t *)PyBytes_AsString(frames), .size = size};
-    PyThreadState *thread = PyEval_SaveThread();
-    Outcome outcome = join_frames(choices->buf, choices->len, rows, output);
-    PyEval_RestoreThread(thread);
+    Outcome outcome;
+    WITHOUT_GIL(outcome = join_frames(choices->buf, choices->len, rows, output));
     if (outcome == DONE)
         return frames;
     Py_DECREF(frames);
@@ -104,7 +91,8 @@ static PyObject *join_into_bytes(const Py_buffer *choices, const Rows *rows, Py_
 }
 
 static PyObject *py_join(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    Py_buffer choices, samples;
+    BUFFER(choices);
+    BUFFER(samples);
     Py_ssize_t size;
     Rows rows;
     if (!PyArg_ParseTuple(arguments, "y*y*iin", &choices, &samples, &rows.channels, &rows.depth,
@@ -112,17 +100,14 @@ static PyObject *py_join(PyObject *Py_UNUSED(module), PyObject *arguments) {
         return NULL;
     bool is_valid =
         open_rows(&samples, &rows) && choices.len > 0 && size > 0 && size <= 2 * MAX_FRAME_BYTES;
-    PyObject *result = is_valid ? join_into_bytes(&choices, &rows, size) : failure(MALFORMED);
-    PyBuffer_Release(&choices);
-    PyBuffer_Release(&samples);
-    return result;
+    return is_valid ? join_into_bytes(&choices, &rows, size) : failure(MALFORMED);
 }
 
 static PyMethodDef methods[] = {
-    {"find_chain", py_find_chain, METH_VARARGS, NULL},
-    {"split", py_split, METH_VARARGS, NULL},
-    {"join", py_join, METH_VARARGS, NULL},
-    {NULL, NULL, 0, NULL},
+    METHOD(find_chain),
+    METHOD(split),
+    METHOD(join),
+    {0},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "hydrovault.codecs._flac",

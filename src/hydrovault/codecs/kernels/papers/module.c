@@ -2,29 +2,9 @@
 //
 // Every size and setting is checked here, so that no argument can lead a kernel out of bounds.
 
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-
-#include <stdlib.h>
+#include "module.h"
 
 #include "papers.h"
-
-// A buffer that is released when its scope ends.
-#define BUFFER __attribute__((cleanup(PyBuffer_Release))) Py_buffer
-
-#define WITHOUT_GIL(...)                                                                           \
-    do {                                                                                           \
-        PyThreadState *thread = PyEval_SaveThread();                                               \
-        __VA_ARGS__;                                                                               \
-        PyEval_RestoreThread(thread);                                                              \
-    } while (0)
-
-#define COUNT(buffer, Type) ((size_t)(buffer).len / sizeof(Type))
-
-static PyObject *refuse(void) {
-    PyErr_SetString(PyExc_ValueError, "a kernel's arguments do not fit together");
-    return NULL;
-}
 
 static bool within(int64_t value, int64_t low, int64_t high) {
     return low <= value && value <= high;
@@ -41,7 +21,7 @@ static PyObject *close_writer(MsbWriter *writer) {
     pad_to_byte(writer);
     PyObject *bytes = writer->size < writer->limit
                           ? PyBytes_FromStringAndSize((char *)writer->data, writer->size)
-                          : refuse();
+                          : misfit();
     free(writer->data);
     return bytes;
 }
@@ -77,12 +57,12 @@ static void take_values(MsbReader *reader, Coder coder, size_t partition, int32_
 }
 
 static PyObject *py_encode_values(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    BUFFER values = {0};
+    BUFFER(values);
     int coder, partition;
     if (!PyArg_ParseTuple(arguments, "y*ii", &values, &coder, &partition))
         return NULL;
     if (!is_coder(coder, partition))
-        return refuse();
+        return misfit();
     MsbWriter writer = open_writer(COUNT(values, int32_t));
     if (!writer.data)
         return PyErr_NoMemory();
@@ -91,24 +71,24 @@ static PyObject *py_encode_values(PyObject *Py_UNUSED(module), PyObject *argumen
 }
 
 static PyObject *py_decode_values(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    BUFFER data = {0};
-    BUFFER out = {0};
+    BUFFER(data);
+    BUFFER(out);
     int coder, partition;
     if (!PyArg_ParseTuple(arguments, "y*iiw*", &data, &coder, &partition, &out))
         return NULL;
     if (!is_coder(coder, partition))
-        return refuse();
+        return misfit();
     MsbReader reader = {.data = data.buf, .size = data.len};
     WITHOUT_GIL(take_values(&reader, coder, partition, out.buf, COUNT(out, int32_t)));
     return PyBool_FromLong(is_sound(&reader) && (reader.position + 7) / 8 == reader.size);
 }
 
 static PyObject *py_design_cascade(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    BUFFER values = {0};
+    BUFFER(values);
     if (!PyArg_ParseTuple(arguments, "y*", &values))
         return NULL;
     if (!within(COUNT(values, int32_t), 1, MAX_PARTITION))
-        return refuse();
+        return misfit();
     CascadeCode code;
     WITHOUT_GIL(code = design_cascade(values.buf, COUNT(values, int32_t)));
     return Py_BuildValue("y#i", code.allocation.widths, (Py_ssize_t)code.allocation.stages,
@@ -131,20 +111,20 @@ static bool open_shape(Predictor *shape, const Py_buffer *means, const Py_buffer
 }
 
 static PyObject *py_correlate(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    BUFFER samples = {0};
-    BUFFER means = {0};
-    BUFFER out = {0};
+    BUFFER(samples);
+    BUFFER(means);
+    BUFFER(out);
     Predictor shape = {0};
     Py_ssize_t training;
     if (!PyArg_ParseTuple(arguments, "y*y*(iin)nw*", &samples, &means, &shape.order, &shape.group,
                           &shape.block, &training, &out))
         return NULL;
     if (!open_shape(&shape, &means, &samples))
-        return refuse();
+        return misfit();
     size_t groups = (shape.channels + shape.group - 1) / shape.group;
     size_t matrices = block_count(&shape) * groups * (shape.order + 1);
     if (COUNT(out, double) != matrices * shape.group * shape.group)
-        return refuse();
+        return misfit();
     WITHOUT_GIL(correlate(&shape, training, samples.buf, out.buf));
     Py_RETURN_NONE;
 }
@@ -162,11 +142,11 @@ static bool open_filters(Predictor *predictor, const Py_buffer *shifts, const Py
 
 static PyObject *run_filters(PyObject *arguments,
                              void (*kernel)(const Predictor *, const int32_t *, int32_t *)) {
-    BUFFER in = {0};
-    BUFFER means = {0};
-    BUFFER shifts = {0};
-    BUFFER taps = {0};
-    BUFFER out = {0};
+    BUFFER(in);
+    BUFFER(means);
+    BUFFER(shifts);
+    BUFFER(taps);
+    BUFFER(out);
     Predictor predictor = {0};
     if (!PyArg_ParseTuple(arguments, "y*y*(iin)iy*y*w*", &in, &means, &predictor.order,
                           &predictor.group, &predictor.block, &predictor.sample_bits, &shifts,
@@ -174,7 +154,7 @@ static PyObject *run_filters(PyObject *arguments,
         return NULL;
     if (!open_shape(&predictor, &means, &in) || !open_filters(&predictor, &shifts, &taps) ||
         in.len != out.len)
-        return refuse();
+        return misfit();
     WITHOUT_GIL(kernel(&predictor, in.buf, out.buf));
     Py_RETURN_NONE;
 }
@@ -199,7 +179,7 @@ static int parse_x3(PyObject *settings, X3 *x3) {
     for (int code = 0; code < X3_CODES; code++)
         fits = fits && within(orders[code], 0, X3_MAX_RICE_ORDER) &&
                within(2 * (int64_t)thresholds[code] >> orders[code], 0, X3_MAX_ZEROS);
-    return fits || refuse();
+    return fits || misfit();
 }
 
 // A row of a table of X3 frames. The kernels fill in what the caller cannot know.
@@ -251,14 +231,14 @@ static void take_frames(const Py_buffer *data, const X3 *x3, const Py_buffer *ta
 }
 
 static PyObject *py_encode_x3(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    BUFFER samples = {0};
-    BUFFER escapes = {0};
-    BUFFER table = {0};
+    BUFFER(samples);
+    BUFFER(escapes);
+    BUFFER(table);
     X3 x3;
     if (!PyArg_ParseTuple(arguments, "O&y*y*w*", parse_x3, &x3, &samples, &escapes, &table))
         return NULL;
     if (!frames_fit(&table, &x3, &samples, &escapes))
-        return refuse();
+        return misfit();
     MsbWriter writer = open_writer(COUNT(samples, int32_t));
     if (!writer.data)
         return PyErr_NoMemory();
@@ -267,50 +247,50 @@ static PyObject *py_encode_x3(PyObject *Py_UNUSED(module), PyObject *arguments) 
 }
 
 static PyObject *py_decode_x3(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    BUFFER data = {0};
-    BUFFER table = {0};
-    BUFFER samples = {0};
-    BUFFER escapes = {0};
+    BUFFER(data);
+    BUFFER(table);
+    BUFFER(samples);
+    BUFFER(escapes);
     X3 x3;
     if (!PyArg_ParseTuple(arguments, "O&y*w*w*w*", parse_x3, &x3, &data, &table, &samples,
                           &escapes))
         return NULL;
     if (!frames_fit(&table, &x3, &samples, &escapes))
-        return refuse();
+        return misfit();
     WITHOUT_GIL(take_frames(&data, &x3, &table, samples.buf, escapes.len ? escapes.buf : NULL));
     Py_RETURN_NONE;
 }
 
 static PyObject *py_crc16(PyObject *Py_UNUSED(module), PyObject *arguments) {
-    BUFFER data = {0};
-    BUFFER ranges = {0};
-    BUFFER out = {0};
+    BUFFER(data);
+    BUFFER(ranges);
+    BUFFER(out);
     if (!PyArg_ParseTuple(arguments, "y*y*w*", &data, &ranges, &out))
         return NULL;
     const int64_t (*range)[2] = ranges.buf;
     uint16_t *crcs = out.buf;
     size_t count = COUNT(out, uint16_t);
     if (COUNT(ranges, *range) != count)
-        return refuse();
+        return misfit();
     for (size_t at = 0; at < count; at++)
         if (!is_inside(range[at][0], range[at][1], &data))
-            return refuse();
+            return misfit();
     WITHOUT_GIL(for (size_t at = 0; at < count; at++) crcs[at] =
                     crc16((uint8_t *)data.buf + range[at][0], range[at][1]));
     Py_RETURN_NONE;
 }
 
 static PyMethodDef methods[] = {
-    {"encode_values", py_encode_values, METH_VARARGS, NULL},
-    {"decode_values", py_decode_values, METH_VARARGS, NULL},
-    {"design_cascade", py_design_cascade, METH_VARARGS, NULL},
-    {"correlate", py_correlate, METH_VARARGS, NULL},
-    {"subtract_predictions", py_subtract_predictions, METH_VARARGS, NULL},
-    {"add_predictions", py_add_predictions, METH_VARARGS, NULL},
-    {"encode_x3", py_encode_x3, METH_VARARGS, NULL},
-    {"decode_x3", py_decode_x3, METH_VARARGS, NULL},
-    {"crc16", py_crc16, METH_VARARGS, NULL},
-    {NULL, NULL, 0, NULL},
+    METHOD(encode_values),
+    METHOD(decode_values),
+    METHOD(design_cascade),
+    METHOD(correlate),
+    METHOD(subtract_predictions),
+    METHOD(add_predictions),
+    METHOD(encode_x3),
+    METHOD(decode_x3),
+    METHOD(crc16),
+    {0},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_papers", .m_methods = methods};

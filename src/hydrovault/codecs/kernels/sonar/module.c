@@ -2,37 +2,9 @@
 //
 // Callers pass contiguous, aligned arrays of the right types. Sizes are checked here.
 
-#include "module.h"
+#include "arguments.h"
 
-// Instruction sets
-
-static const Kernels *paths[3], *kernels;
-static int path_count;
-
-static void find_paths(void) {
-    paths[path_count++] = &portable_kernels;
-#if defined(__x86_64__)
-    if (cpu_has_avx2())
-        paths[path_count++] = &avx2_kernels;
-    if (cpu_has_avx512())
-        paths[path_count++] = &avx512_kernels;
-#endif
-    for (int index = 0; index < path_count; index++)
-        paths[index]->prepare();
-    kernels = paths[path_count - 1];
-}
-
-static PyObject *py_use_path(PyObject *Py_UNUSED(module), PyObject *args) {
-    const char *name;
-    if (!PyArg_ParseTuple(args, "s", &name))
-        return NULL;
-    for (int index = 0; index < path_count; index++)
-        if (strcmp(paths[index]->name, name) == 0) {
-            kernels = paths[index];
-            Py_RETURN_TRUE;
-        }
-    Py_RETURN_FALSE;
-}
+DEFINE_VECTOR_PATHS
 
 // Runs
 
@@ -325,9 +297,8 @@ static PyObject *py_join_wave(PyObject *Py_UNUSED(module), PyObject *args) {
     return PyBool_FromLong(done);
 }
 
-#define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
-
 static PyMethodDef methods[] = {
+    METHOD(paths),
     METHOD(use_path),
     METHOD(gather),
     METHOD(scatter),

@@ -1,6 +1,6 @@
 // Python's view of the kernels that only the papers' codecs use.
 
-#include "module.h"
+#include "arguments.h"
 
 typedef void BeamSweep(const Fans *fans, const int32_t *source, int32_t *target);
 

@@ -1,27 +1,10 @@
-// What the files that face Python share.
+// What the sonar module's two files share: Python's buffers as the kernels' arguments.
 
 #pragma once
 
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
+#include "module.h"
 
 #include "sonar.h"
-
-// A buffer that is released when its function returns.
-#define BUFFER(name) __attribute__((cleanup(PyBuffer_Release))) Py_buffer name = {0}
-#define COUNT(buffer, type) ((size_t)(buffer).len / sizeof(type))
-
-#define WITHOUT_GIL(statement)                                                                     \
-    do {                                                                                           \
-        PyThreadState *thread = PyEval_SaveThread();                                               \
-        statement;                                                                                 \
-        PyEval_RestoreThread(thread);                                                              \
-    } while (0)
-
-static inline PyObject *misfit(void) {
-    PyErr_SetString(PyExc_ValueError, "the arguments of a sonar kernel do not fit each other");
-    return NULL;
-}
 
 static inline BitWriter open_output(size_t capacity) {
     return (BitWriter){.data = malloc(capacity + 1), .capacity = capacity};
