@@ -96,7 +96,7 @@ def workers(bench: Bench) -> None:
         rounds = [[_compression(bench, n) for n in (1, 2)] for _ in range(bench.repeats)]
         one, two = np.median(rounds, axis=0)
         print(
-            f"{count} x {file_mb} MB: one worker {one:.2f} s, two {two:.2f} s, {one / two:.2f} times",
+            f"{count} x {file_mb} MB: one {one:.2f} s, two {two:.2f} s, {one / two:.2f} times",
             flush=True,
         )
         bench.empty("raw")
