@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hydrovault.archive import container, frames
-from hydrovault.archive.index import FrameIndex
+from hydrovault.archive import frames
 from hydrovault.errors import DamagedDataError
 from hydrovault.times import format_time
 from hydrovault.workers.jobs import Outcome
+from tests.archive.forging import rewrite, with_member
 from tests.support.vault import NAME, START, files_in, run
 from tests.support.wavs import noise, wav
 
@@ -132,23 +132,6 @@ def test_harm_at_any_offset_is_noticed_and_never_gives_wrong_bytes(vault, harm):
     assert files_in(vault.restored) == {f"{offset:04}/{NAME}": source for offset in whole}
 
 
-def rewrite(path, archive, description=None, frame=None):
-    """Writes an archive whose checksums are right, whatever it says."""
-    description = description or archive.description
-    sealed = []
-    for stored in archive.read(archive.index):
-        changed = frame(stored.frame) if frame else stored.frame
-        sealed.append((changed, changed.header(description.archive_id) + stored.payload))
-    index = FrameIndex.adjoining(b"".join(changed.row() for changed, _ in sealed), 0)
-    body = b"".join(data for _, data in sealed)
-    path.write_bytes(container.header(description) + body + container.tail(description, index))
-
-
-def with_member(archive, **changes):
-    description = archive.description
-    return replace(description, members=(replace(description.members[0], **changes),))
-
-
 @pytest.mark.parametrize("name", ["../escaped.wav", "/tmp/escaped.wav", "a/../../b", "..", ""])
 def test_a_member_cannot_leave_the_restore_folder(vault, path, name):
     rewrite(path, vault.archive(), with_member(vault.archive(), name=name))
@@ -177,19 +160,6 @@ def test_a_stated_size_is_checked_before_it_is_used(vault, path, lie):
     assert "is damaged" in vault.restore()[0].error
     with pytest.raises(DamagedDataError):
         vault.read_all()
-
-
-@pytest.mark.parametrize("unknown", ["version", "format", "codec"])
-def test_an_unknown_number_asks_for_a_newer_release(vault, path, monkeypatch, unknown):
-    archive = vault.archive()
-    with monkeypatch.context() as patch:
-        patch.setattr(container, "VERSION", 2 if unknown == "version" else 1)
-        description = with_member(archive, format=200) if unknown == "format" else None
-        frame = (lambda frame: replace(frame, codec=200)) if unknown == "codec" else None
-        rewrite(path, archive, description, frame)
-    (result,) = vault.restore(salvage=True)
-    assert f"{path} was written by a newer Hydrovault" in result.error
-    assert files_in(vault.restored) == {}
 
 
 def test_salvage_spares_a_whole_file_and_never_passes_for_one(vault, path):

@@ -50,9 +50,9 @@ class Frame:
     @classmethod
     def from_row(cls, row: Bytes, offset: int) -> "Frame":
         kind, *extent, codec, payload_bytes, payload_checksum = _ROW.unpack(row)
-        if kind > max(FrameKind):
-            raise NewerVersionError(f"frame kind {kind}")
-        return cls(Extent(FrameKind(kind), *extent), codec, payload_bytes, payload_checksum, offset)
+        return cls(
+            Extent(known_kind(kind), *extent), codec, payload_bytes, payload_checksum, offset
+        )
 
     @property
     def stop(self) -> int:
@@ -68,6 +68,13 @@ class Frame:
 
     def holds(self, payload: Bytes) -> bool:
         return len(payload) == self.payload_bytes and checksum(payload) == self.payload_checksum
+
+
+def known_kind(number: int) -> FrameKind:
+    try:
+        return FrameKind(number)
+    except ValueError:
+        raise NewerVersionError(f"frame kind {number}") from None
 
 
 def checksum(data: Bytes, seed: int = 0) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hydrovault.archive.frames import HEADER_BYTES, ROW, Frame
+from hydrovault.archive.frames import HEADER_BYTES, ROW, Frame, known_kind
 from hydrovault.archive.stores import Bytes
 from hydrovault.codecs import plain
 from hydrovault.formats.model import FrameKind
@@ -36,6 +36,7 @@ class FrameIndex:
         rows = table.flatten().view(ROW)
         for field in _FIELDS:
             rows[field] = np.cumsum(rows[field], dtype=ROW[field])
+        known_kind(int(rows["kind"].max(initial=0)))
         return cls.adjoining(rows.tobytes(), first_offset)
 
     def pack(self) -> bytes:

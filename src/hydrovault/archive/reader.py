@@ -13,6 +13,7 @@ from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.scan import scan
 from hydrovault.archive.stores import Entry, Store, StoreSpec, open_store
+from hydrovault.codecs.choice import known_codec
 from hydrovault.errors import ConflictError, DamagedDataError, NewerVersionError, StoreError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, FrameKind
 
@@ -116,6 +117,7 @@ class Archive:
             stop = min(batch[-1].stop, self.ref.size, start + _MAX_PAYLOAD_BYTES)
             data = memoryview(store.read(self.ref.key, start, stop - start))
             for frame in batch:
+                known_codec(frame.codec, str(self.ref))
                 stored = data[frame.offset - start : frame.stop - start]
                 yield StoredFrame(frame, stored[:HEADER_BYTES], stored[HEADER_BYTES:])
 

@@ -10,7 +10,7 @@ from hydrovault.archive.frames import Frame
 from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.reader import Archive, StoredFrame
 from hydrovault.archive.stores import Bytes
-from hydrovault.errors import DamagedDataError, NewerVersionError
+from hydrovault.errors import DamagedDataError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, Extent, FrameKind
 from hydrovault.times import LATEST_NS, format_time
 
@@ -112,8 +112,6 @@ class Rebuilder:
         except DamagedDataError as cause:
             self._report(lost_frame(archive, frame, cause))
             return None
-        except NewerVersionError as error:
-            raise NewerVersionError(error.unknown, str(archive.ref)) from None
         if self._coder.holds_columns(frame.extent):
             self._shared[frame.offset] = data
             self._shared_bytes += len(data)

@@ -32,11 +32,11 @@ class CodecId(IntEnum):
         return self.name.lower().replace("_", "-")
 
 
-def known_codec(number: int) -> CodecId:
+def known_codec(number: int, name: str = "the data") -> CodecId:
     try:
         return CodecId(number)
     except ValueError:
-        raise NewerVersionError(f"codec {number}") from None
+        raise NewerVersionError(f"codec {number}", name) from None
 
 
 class Effort(IntEnum):
