@@ -1,22 +1,45 @@
+"""Start-up stays quick while each call loads only what it uses. benchmarks/startup.py times it."""
+
 import subprocess
 import sys
 
 import pytest
 
-HEAVY = {"dask", "distributed", "fastapi", "sqlalchemy", "botocore", "fsspec"}
+from tests.support.recordings import SOUND
+from tests.support.vault import NAME, START
+from tests.support.wavs import wav
+
+SERVICE = {"dask", "distributed", "fastapi", "sqlalchemy", "botocore", "fsspec", "xarray"}
+LIBRARIES = SERVICE | {"pydantic", "httpx", "rich", "PIL", "soundfile", "asyncio"}
+OTHER_FORMATS = {f"hydrovault.formats.{name}" for name in ("aiff", "flac", "sonar", "x3")}
+
+RANGE = f"'{START}', '2024-01-01T00:00:01Z'"
 
 
-def loaded_by(*modules):
-    code = f"import sys, {', '.join(modules)}; print(*sys.modules)"
-    return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+def command(line):
+    return f"from hydrovault.cli.main import main; sys.argv[1:] = {line.split()}; main()"
 
 
-@pytest.mark.parametrize(
-    "module", ["hydrovault.codecs", "hydrovault.archive.tree", "hydrovault.cli.jobs"]
-)
-def test_light_modules_stay_light(module):
-    assert not loaded_by(module) & HEAVY
+CALLS = {
+    "import": ("import hydrovault", LIBRARIES | {"numpy"}),
+    "codecs": ("from hydrovault import codecs", LIBRARIES | {"hydrovault.formats"}),
+    "archive": ("import hydrovault.archive.tree", LIBRARIES | OTHER_FORMATS),
+    "Client": ("from hydrovault import Client", SERVICE | {"hydrovault.archive"}),
+    "open": (f"import hydrovault as h; h.open('hva').audio('rec', {RANGE})", SERVICE | {"httpx"}),
+    "--help": (command("--help"), LIBRARIES | {"numpy"}),
+    "compress": (command("compress raw again --workers 2"), LIBRARIES | OTHER_FORMATS),
+    "decompress": (command("decompress hva restored"), LIBRARIES | OTHER_FORMATS),
+    "info": (command("info hva"), LIBRARIES | OTHER_FORMATS),
+    "extract": (command(f"extract hva --start {START} --end 2024-01-01T00:01 -o a.wav"), LIBRARIES),
+}
 
 
-def test_help_does_not_load_numpy():
-    assert "numpy" not in loaded_by("hydrovault.cli.main")
+@pytest.mark.parametrize(("code", "unused"), CALLS.values(), ids=CALLS)
+def test_only_what_is_used_is_loaded(vault, tmp_path, code, unused):
+    vault.add(NAME, wav(SOUND))
+    vault.compress()
+    program = f"import atexit, sys; atexit.register(lambda: print('\\n', *sys.modules)); {code}"
+    printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+    loaded = set(printed.splitlines()[-1].split())
+    assert "hydrovault" in loaded
+    assert not loaded & unused

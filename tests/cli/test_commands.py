@@ -78,13 +78,13 @@ def test_damage_is_exit_status_1_and_leaves_no_output(vault, tmp_path):
         (("compress", "raw"), "DST"),
         (("compress", "nowhere", "hva"), "matches no file"),
         (("compress", "raw", "hva", "--codec", "mp3"), "choose from auto"),
-        (("compress", "raw", "hva", "--option", "level"), "NAME=VALUE"),
+        (("compress", "raw", "hva", "--option", "level"), "KEY=VALUE"),
         (("compress", "nope://raw", "hva"), "cannot be opened"),
         (("info", "nowhere"), "matches no archive"),
         (("extract", "hva", *RANGE, "-o", "a.wav"), "choose from north.rec, south.rec"),
         (("extract", "hva/north", *RANGE, "--stream", "south.rec", "-o", "a.wav"), "no stream"),
         (("extract", "hva/north", *RANGE, "-o", "a.mp3"), "choose from wav"),
-        (("extract", "hva/north", *RANGE, "-o", "a.wav", "--gaps", "skip"), "zero, error"),
+        (("extract", "hva/north", *RANGE, "-o", "a.wav", "--gaps", "skip"), "--gaps"),
     ],
 )
 def test_a_wrong_call_is_exit_status_2(vault, arguments, cause):

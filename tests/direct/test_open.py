@@ -1,6 +1,4 @@
 import shutil
-import subprocess
-import sys
 
 import pytest
 from numpy.testing import assert_array_equal
@@ -58,20 +56,3 @@ def test_archives_in_s3_read_as_local_ones_do(vault, bucket):
     assert_array_equal(archives.to_dask("site.rec").compute(), SOUND)
     with archives.open_file(f"site/{NAME}") as file:
         assert file.read() == wav(SOUND)
-
-
-@pytest.mark.parametrize(
-    ("code", "unloaded"),
-    [
-        ("", "numpy pydantic httpx"),
-        ("hydrovault.Client", "dask fastapi sqlalchemy fsspec hydrovault.archive"),
-        (
-            "hydrovault.open(sys.argv[1]).audio('north.rec', '2024-01-01', '2024-01-01T00:01')",
-            "dask distributed xarray fastapi sqlalchemy httpx",
-        ),
-    ],
-)
-def test_only_what_is_used_is_loaded(archived, code, unloaded):
-    program = f"import sys, hydrovault\n{code}\nprint(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", program, archived], text=True).split()
-    assert not set(loaded) & set(unloaded.split())

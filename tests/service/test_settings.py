@@ -45,3 +45,44 @@ def test_a_wrong_file_is_named_with_its_cause(config, content, cause):
     with pytest.raises(InvalidRequestError, match=cause) as refusal:
         load_settings(config)
     assert str(config) in str(refusal.value)
+
+
+def test_variables_give_every_kind_of_value(config, monkeypatch):
+    variables = {
+        "HYDROVAULT_STORES__OLD__ACCESS_KEY": "123",
+        "HYDROVAULT_STORES__OLD__SECRET_KEY": "{secret",
+        "HYDROVAULT_STORES__OPEN": '{"url": "s3://open", "anonymous": true}',
+        "HYDROVAULT_CORS_ORIGINS": '["https://a.example"]',
+        "HYDROVAULT_PUBLIC_READ": "True",
+        "HYDROVAULT_DRAIN_SECONDS": "1.5",
+        "HYDROVAULT_PORT": "",
+        "HYDROVAULT_TOKEN": "not a setting",
+    }
+    for name, text in variables.items():
+        monkeypatch.setenv(name, text)
+    settings = load_settings(config)
+    assert (settings.port, settings.public_read, settings.drain_seconds) == (1, True, 1.5)
+    assert settings.cors_origins == ("https://a.example",)
+    old = settings.store_specs()["old"]
+    assert (old.url, old.s3.access_key, old.s3.secret_key) == ("s3://a/b", "123", "{secret")
+    assert settings.store_specs()["open"].s3.anonymous
+    assert "{secret" not in repr(settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("PORT", "port: must be a whole number"),
+        ("PUBLIC_READ", "public_read: must be true or false"),
+        ("CORS_ORIGINS", "cors_origins: must be a list"),
+        ("STORES", "stores: must be a table"),
+        ("STORES__A__SECRET_KEY", "stores.a.url: is missing"),
+        ("STORES__A__SECRET", "stores.a.secret: is no setting"),
+        ("TLS__CA", "tls.cert: is missing"),
+    ],
+)
+def test_a_wrong_variable_is_named_without_its_value(monkeypatch, name, cause):
+    monkeypatch.setenv(f"HYDROVAULT_{name}", "hunter2")
+    with pytest.raises(InvalidRequestError, match=cause) as refusal:
+        load_settings()
+    assert "hunter2" not in str(refusal.value)

@@ -9,6 +9,7 @@ from hydrovault.text import printable
 
 FAILED = 1
 WRONG_CALL = 2
+INTERRUPTED = 130
 
 
 def say(line: str = "") -> None:

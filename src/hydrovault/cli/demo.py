@@ -37,10 +37,8 @@ def run_demo(
         cruise = write_cruise(data / "raw" / "cruise")
         tell(f"Simulated an array with a gap in its recording: {deployment.signal}.")
         tell(f"Simulated a cruise with a multibeam and an echosounder: {len(cruise)} files.")
-        # Every setting is given, so that no variable can point the demo at real data.
-        settings = Settings.model_construct(
-            port=port or 0, data=data, workers=workers, scheduler=scheduler
-        )
+        # No variable is read, so that none can point the demo at real data.
+        settings = Settings(port=port or 0, data=data, workers=workers, scheduler=scheduler)
         with (
             serving(settings) as url,
             httpx.Client(base_url=url, timeout=60, trust_env=False) as http,

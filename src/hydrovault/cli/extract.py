@@ -4,21 +4,21 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-
-import typer
+from typing import TYPE_CHECKING
 
 from hydrovault.archive.stores import Bytes, StoreSpec, normalised_url, open_store, user_location
 from hydrovault.archive.stores.keys import folder_of, name_of
 from hydrovault.cli import console
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.export import AUDIO_FORMATS, Download
-from hydrovault.service import pictures
-from hydrovault.service.pictures.options import EchogramOptions, SpectrogramOptions
 from hydrovault.service.ranges import AudioAnswer, Gaps, Ranges, TimeRange, parse_channels
 from hydrovault.service.settings import load_settings
 from hydrovault.service.standalone import TreeTimelines
 from hydrovault.text import counted, format_bytes
 from hydrovault.times import format_time
+
+if TYPE_CHECKING:
+    from hydrovault.service.pictures import Picture
 
 
 def _warn_if_lossy(lossy: str | None) -> None:
@@ -41,8 +41,6 @@ class ExtractCommand:
     def run(self, config: Path | None, as_json: bool) -> None:
         settings = load_settings(config)
         wanted, channels = TimeRange.parse(self.start, self.end), parse_channels(self.channels)
-        if self.gaps not in list(Gaps):
-            raise InvalidRequestError(f"--gaps is {self.gaps!r}; choose from {', '.join(Gaps)}")
         tree = TreeTimelines(user_location(self.archive, settings.instance_role))
         suffix = os.path.splitext(self.output)[1].lower().removeprefix(".")
         stream = tree.choose(self.stream, suffix)
@@ -66,7 +64,7 @@ class ExtractCommand:
             size = self._write(answer.download, settings.instance_role)
             self._report(stream, answer, size, as_json)
         if tree.errors:
-            raise typer.Exit(console.FAILED)
+            raise SystemExit(console.FAILED)
 
     def _check_flags(self, suffix: str, is_sonar: bool, channels: list[int] | None) -> None:
         if self.picture and suffix != "png":
@@ -83,7 +81,10 @@ class ExtractCommand:
         wanted: TimeRange,
         is_sonar: bool,
         channels: list[int] | None,
-    ) -> pictures.Picture:
+    ) -> "Picture":
+        from hydrovault.service import pictures
+        from hydrovault.service.pictures.options import EchogramOptions, SpectrogramOptions
+
         given = {"channel": channels[0] if channels else 0, **self.picture}
         if is_sonar:
             return pictures.draw_echogram(ranges, stream, wanted, EchogramOptions.parse(given))

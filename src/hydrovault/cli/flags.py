@@ -1,53 +1,71 @@
 """The flags that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 from hydrovault.errors import InvalidRequestError
 
-Workers = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Default: one for each core.")
-]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Settings in TOML.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result for programs.")]
-Data = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="For the catalog and the default stores.")
-]
-DatabaseUrl = Annotated[
-    str | None, typer.Option(metavar="URL", help="Default: SQLite in the data folder.")
-]
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
-Codec = Annotated[str, typer.Option(metavar="NAME", help="The codec.")]
-CodecOptions = Annotated[
-    list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the codec.")
-]
-StreamId = Annotated[
-    str | None, typer.Option(metavar="ID", help="The stream's id, in place of the default.")
-]
-Timezone = Annotated[
-    str | None, typer.Option(metavar="ZONE", help="The zone of times that state none.")
-]
-Pattern = Annotated[
-    str | None, typer.Option(metavar="TEXT", help="How names give times: %d.%m.%Y_%H%M.")
-]
-Metadata = Annotated[
-    list[str] | None, typer.Option(metavar="KEY=VALUE", help="Kept in each archive.")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already in DST.")]
-Salvage = Annotated[
-    bool, typer.Option("--salvage", help="Restore damaged archives, with zeros for the loss.")
-]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Report on each file, and write nothing.")]
+PATH = click.Path(readable=False, path_type=Path)
 
 
-def pairs(words: list[str] | None, flag: str) -> dict[str, str]:
-    found = {}
-    for word in words or ():
-        key, equals, value = word.partition("=")
-        if not (key and equals):
-            raise InvalidRequestError(f"{flag} {word!r} has no name or no '='; write NAME=VALUE")
-        found[key] = value
-    return found
+def pairs(*names: str, help: str, metavar: str = "KEY=VALUE") -> Decorator:
+    """A flag that may be repeated, and reaches the command as a dict."""
+
+    def as_dict(_: click.Context, flag: click.Parameter, words: Any) -> dict[str, str]:
+        found = {}
+        for word in words:
+            key, equals, value = word.partition("=")
+            if not (key and equals):
+                raise InvalidRequestError(
+                    f"{flag.opts[0]} {word!r} has no name or no '='; write {metavar}"
+                )
+            found[key] = value
+        return found
+
+    return click.option(
+        *names, multiple=True, metavar=metavar, callback=as_dict, help=f"{help} Repeatable."
+    )
+
+
+def together(*flags: Decorator) -> Decorator:
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return decorate
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result for programs.")
+config = click.option("--config", type=PATH, metavar="FILE", help="Settings in TOML.")
+overwrite = click.option("--overwrite", is_flag=True, help="Replace what is already in DST.")
+salvage = click.option(
+    "--salvage", is_flag=True, help="Restore damaged archives, with zeros for the loss."
+)
+
+cluster = together(
+    click.option(
+        "--workers", type=click.IntRange(min=1), metavar="N", help="Default: one for each core."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+)
+
+catalog = together(
+    click.option("--data", type=PATH, metavar="DIR", help="For the catalog and default stores."),
+    click.option("--database", metavar="URL", help="Default: SQLite in the data folder."),
+)
+
+compression = together(
+    click.option("--codec", default="auto", metavar="NAME", help="Default: auto."),
+    pairs("--option", "codec_options", help="An option of the codec."),
+    click.option("--stream", metavar="ID", help="The stream's id, in place of the default."),
+    click.option("--timezone", metavar="ZONE", help="The zone of times that state none."),
+    click.option("--pattern", metavar="TEXT", help="How names give times: %d.%m.%Y_%H%M."),
+    pairs("--metadata", help="Kept in each archive."),
+    click.option("--dry-run", is_flag=True, help="Report on each file, and write nothing."),
+)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import typer
 
 from hydrovault.archive import timeline
 from hydrovault.archive.reader import ArchiveRef
@@ -49,7 +48,7 @@ def show_info(path: str, config: Path | None, as_json: bool) -> None:
     for error in errors:
         console.complain(error)
     if errors:
-        raise typer.Exit(console.FAILED)
+        raise SystemExit(console.FAILED)
 
 
 def _archive_facts(opened: Corrected) -> dict[str, Any]:

@@ -7,8 +7,6 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import typer
-
 from hydrovault.archive import timeline
 from hydrovault.archive.manifest import manifest_lines, write_manifest
 from hydrovault.archive.stores import user_folder, user_location
@@ -66,7 +64,7 @@ class JobCommand:
             for line in summary.as_lines():
                 console.say(line)
         if summary.outcomes[Outcome.FAILED]:
-            raise typer.Exit(console.FAILED)
+            raise SystemExit(console.FAILED)
 
 
 def _tell(job: Job, result: ItemResult) -> None:

@@ -8,237 +8,196 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 from hydrovault import __version__
-from hydrovault.cli import console, remote, tokens
-from hydrovault.cli.flags import (
-    Codec,
-    CodecOptions,
-    Config,
-    Data,
-    DatabaseUrl,
-    DryRun,
-    Json,
-    Metadata,
-    Overwrite,
-    Pattern,
-    Salvage,
-    Scheduler,
-    StreamId,
-    Timezone,
-    Workers,
-    pairs,
-)
+from hydrovault.cli import console, flags, remote, tokens
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
-app = typer.Typer(
-    help="Lossless, time-indexed archives of underwater recordings.",
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+_job_flags = flags.together(flags.cluster, flags.config, flags.as_json)
+
+
+@click.group(
+    "hydrovault",
+    commands=[remote.jobs, tokens.token],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.add_typer(remote.app, name="jobs")
-app.add_typer(tokens.app, name="token")
-
-Source = Annotated[str, typer.Argument(metavar="SRC", help="A file or a tree: a path or a URL.")]
-Target = Annotated[str, typer.Argument(metavar="DST", help="The folder to write into.")]
-Archives = Annotated[str, typer.Argument(metavar="ARCHIVE", help="An archive or a tree of them.")]
+@click.version_option(__version__, message="hydrovault %(version)s", help="Print the version.")
+def commands() -> None:
+    """Lossless, time-indexed archives of underwater recordings."""
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        console.say(f"hydrovault {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _global_flags(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
-) -> None:
-    pass
-
-
-@app.command()
+@commands.command()
+@click.argument("source", metavar="SRC")
+@click.argument("target", metavar="DST")
+@flags.compression
+@flags.overwrite
+@_job_flags
 def compress(
-    source: Source,
-    target: Target,
-    codec: Codec = "auto",
-    option: CodecOptions = None,
-    stream: StreamId = None,
-    timezone: Timezone = None,
-    pattern: Pattern = None,
-    metadata: Metadata = None,
-    overwrite: Overwrite = False,
-    dry_run: DryRun = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    config: Config = None,
-    as_json: Json = False,
+    source: str,
+    target: str,
+    codec: str,
+    codec_options: dict[str, str],
+    stream: str | None,
+    timezone: str | None,
+    pattern: str | None,
+    metadata: dict[str, str],
+    dry_run: bool,
+    overwrite: bool,
+    **job_flags: Any,
 ) -> None:
-    """Archive files. SRC/a/b.wav becomes DST/a/b.wav.hva."""
+    """Archive files, checking every byte.
+
+    SRC is a file or a tree and DST a folder, each a path or a URL such as s3://bucket/prefix.
+    SRC/a/b.wav becomes DST/a/b.wav.hva.
+    """
     from hydrovault.cli.jobs import JobCommand
     from hydrovault.codecs.choice import choose_codec
     from hydrovault.workers.jobs import Operation, Options
 
-    choice = choose_codec(codec, pairs(option, "--option"))
-    notes = pairs(metadata, "--metadata")
-    options = Options(choice, stream, timezone, pattern, notes, overwrite, dry_run=dry_run)
-    JobCommand(workers, scheduler, config, as_json).run(Operation.COMPRESS, source, target, options)
+    choice = choose_codec(codec, codec_options)
+    options = Options(choice, stream, timezone, pattern, metadata, overwrite, dry_run=dry_run)
+    JobCommand(**job_flags).run(Operation.COMPRESS, source, target, options)
 
 
-@app.command()
-def decompress(
-    source: Source,
-    target: Target,
-    salvage: Salvage = False,
-    overwrite: Overwrite = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    config: Config = None,
-    as_json: Json = False,
-) -> None:
-    """Restore the original files, byte for byte."""
+@commands.command()
+@click.argument("source", metavar="SRC")
+@click.argument("target", metavar="DST")
+@flags.salvage
+@flags.overwrite
+@_job_flags
+def decompress(source: str, target: str, salvage: bool, overwrite: bool, **job_flags: Any) -> None:
+    """Restore the original files, byte for byte.
+
+    SRC is an archive or a tree of them and DST a folder, each a path or a URL.
+    """
     from hydrovault.cli.jobs import JobCommand
     from hydrovault.workers.jobs import Operation, Options
 
     options = Options(overwrite=overwrite, salvage=salvage)
-    JobCommand(workers, scheduler, config, as_json).run(
-        Operation.DECOMPRESS, source, target, options
-    )
+    JobCommand(**job_flags).run(Operation.DECOMPRESS, source, target, options)
 
 
-@app.command()
-def verify(
-    archive: Archives,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    config: Config = None,
-    as_json: Json = False,
-) -> None:
-    """Decode everything, check the hashes, and name any damage."""
+@commands.command()
+@click.argument("archive")
+@_job_flags
+def verify(archive: str, **job_flags: Any) -> None:
+    """Decode everything, check the hashes, and name any damage.
+
+    ARCHIVE is an archive or a tree of them: a path or a URL.
+    """
     from hydrovault.cli.jobs import JobCommand
     from hydrovault.workers.jobs import Operation, Options
 
-    JobCommand(workers, scheduler, config, as_json).run(Operation.VERIFY, archive, None, Options())
+    JobCommand(**job_flags).run(Operation.VERIFY, archive, None, Options())
 
 
-@app.command()
-def info(archive: Archives, config: Config = None, as_json: Json = False) -> None:
-    """Show members, streams, spans, codecs and sizes."""
+@commands.command()
+@click.argument("archive")
+@flags.config
+@flags.as_json
+def info(archive: str, config: Path | None, as_json: bool) -> None:
+    """Show members, streams, spans, codecs and sizes.
+
+    ARCHIVE is an archive or a tree of them: a path or a URL.
+    """
     from hydrovault.cli.info import show_info
 
     show_info(archive, config, as_json)
 
 
-@app.command()
-def extract(
-    archive: Archives,
-    start: Annotated[str, typer.Option(metavar="T", help="ISO 8601, included. UTC by default.")],
-    end: Annotated[str, typer.Option(metavar="T", help="ISO 8601, not included.")],
-    output: Annotated[
-        str, typer.Option("-o", "--output", metavar="FILE", help="Its suffix picks the format.")
-    ],
-    stream: Annotated[
-        str | None, typer.Option(metavar="ID", help="Needless if there is only one.")
-    ] = None,
-    channels: Annotated[str | None, typer.Option(metavar="0,2", help="Default: all.")] = None,
-    gaps: Annotated[str, typer.Option(metavar="zero|error", help="What a gap gives.")] = "zero",
-    rate: Annotated[
-        int | None, typer.Option(metavar="HZ", help="A lower sample rate, filtered.")
-    ] = None,
-    picture: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="For a .png, such as max_hz=500.")
-    ] = None,
-    config: Config = None,
-    as_json: Json = False,
-) -> None:
-    """Write a time range, decoded or as a picture."""
+@commands.command()
+@click.argument("archive")
+@click.option("--start", required=True, metavar="T", help="ISO 8601, included. UTC by default.")
+@click.option("--end", required=True, metavar="T", help="ISO 8601, not included.")
+@click.option("-o", "--output", required=True, metavar="FILE", help="Its suffix picks the format.")
+@click.option("--stream", metavar="ID", help="Needless if there is only one.")
+@click.option("--channels", metavar="0,2", help="Default: all.")
+@click.option(
+    "--gaps",
+    type=click.Choice(["zero", "error"]),
+    default="zero",
+    help="What a gap gives. Default: zero.",
+)
+@click.option("--rate", type=int, metavar="HZ", help="A lower sample rate, filtered.")
+@flags.pairs("--picture", help="For a .png, such as max_hz=500.")
+@flags.config
+@flags.as_json
+def extract(config: Path | None, as_json: bool, **asked: Any) -> None:
+    """Write a time range, decoded or as a picture.
+
+    ARCHIVE is an archive or a tree of them: a path or a URL. FILE ends in .wav, .flac, .npy or
+    .x3a for audio, in .npz or the instrument's own suffix for pings, or in .png.
+    """
     from hydrovault.cli.extract import ExtractCommand
 
-    look = pairs(picture, "--picture")
-    command = ExtractCommand(archive, start, end, output, stream, channels, gaps, rate, look)
-    command.run(config, as_json)
+    ExtractCommand(**asked).run(config, as_json)
 
 
-@app.command()
+@commands.command()
+@click.argument("file")
+@click.option(
+    "--codec", "codecs", multiple=True, metavar="NAME", help="Repeatable. Default: all that suit."
+)
+@flags.pairs("--option", "options", help="An option of the named codecs.")
+@click.option(
+    "--megabytes",
+    type=click.IntRange(min=1),
+    default=16,
+    metavar="N",
+    help="Measure about this much of a larger file. Default: 16.",
+)
+@click.option("--plot", type=flags.PATH, metavar="IMAGE", help="Draw it: .png, .svg or .pdf.")
+@flags.config
+@flags.as_json
 def analyze(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A recording: a path or a URL.")],
-    codec: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Repeatable. Default: all that suit.")
-    ] = None,
-    option: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="An option of the named codecs.")
-    ] = None,
-    megabytes: Annotated[
-        int, typer.Option(min=1, metavar="N", help="Measure about this much of a larger file.")
-    ] = 16,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="IMAGE", help="Draw the result: .png, .svg or .pdf.")
-    ] = None,
-    config: Config = None,
-    as_json: Json = False,
+    file: str,
+    codecs: tuple[str, ...],
+    options: dict[str, str],
+    megabytes: int,
+    plot: Path | None,
+    config: Path | None,
+    as_json: bool,
 ) -> None:
-    """Compare the codecs on one file, beside gzip and FLAC."""
+    """Compare the codecs on one file, beside gzip and FLAC.
+
+    FILE is a recording: a path or a URL.
+    """
     from hydrovault.cli.analyze import run_analysis
 
-    options = pairs(option, "--option")
-    run_analysis(file, codec or (), options, megabytes * 10**6, plot, config, as_json)
+    run_analysis(file, codecs, options, megabytes * 10**6, plot, config, as_json)
 
 
-@app.command()
-def serve(
-    host: Annotated[str | None, typer.Option(help="Default: 127.0.0.1.")] = None,
-    port: Annotated[int | None, typer.Option(help="Default: 8000. 0 takes a free one.")] = None,
-    data: Data = None,
-    store: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=URL", help="A store. Repeatable.")
-    ] = None,
-    database: DatabaseUrl = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    config: Config = None,
-    as_json: Json = False,
-) -> None:
+@commands.command()
+@click.option("--host", metavar="HOST", help="Default: 127.0.0.1.")
+@click.option("--port", type=int, metavar="N", help="Default: 8000. 0 takes a free one.")
+@flags.catalog
+@flags.pairs("--store", "stores", metavar="NAME=URL", help="A store.")
+@_job_flags
+def serve(config: Path | None, as_json: bool, **settings: Any) -> None:
     """Run the REST service."""
     from hydrovault.cli.serve import serve_until_stopped
     from hydrovault.service.settings import load_settings
 
-    settings = load_settings(
-        config,
-        host=host,
-        port=port,
-        data=data,
-        stores=pairs(store, "--store"),
-        database=database,
-        workers=workers,
-        scheduler=scheduler,
-    )
-    serve_until_stopped(settings, as_json)
+    serve_until_stopped(load_settings(config, **settings), as_json)
 
 
-@app.command()
+@commands.command()
+@click.option("--serve", "stays", is_flag=True, help="Leave the console running on its data.")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), metavar="N", help="With --serve. Default: a free one."
+)
+@flags.cluster
+@flags.as_json
 def demo(
-    stay: Annotated[
-        bool, typer.Option("--serve", help="Leave the console running on the demo's data.")
-    ] = False,
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, help="With --serve. 0 takes a free one.")
-    ] = 0,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    as_json: Json = False,
+    stays: bool, port: int | None, workers: int | None, scheduler: str | None, as_json: bool
 ) -> None:
     """Run the main job on simulated data, through the service."""
     from hydrovault.cli.demo import run_demo
 
-    run_demo(workers, scheduler, as_json, port if stay else None)
+    run_demo(workers, scheduler, as_json, (port or 0) if stays else None)
 
 
 def main() -> None:
@@ -249,7 +208,12 @@ def main() -> None:
     # Being asked to stop unwinds as Ctrl-C does, so that temporary objects are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app()
+        sys.exit(commands.main(prog_name="hydrovault", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(console.WRONG_CALL)
+    except click.Abort:
+        sys.exit(console.INTERRUPTED)
     except HydrovaultError as error:
         console.complain(error)
         sys.exit(console.WRONG_CALL if isinstance(error, InvalidRequestError) else console.FAILED)

@@ -2,176 +2,146 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
-from hydrovault.cli.flags import (
-    Codec,
-    CodecOptions,
-    DryRun,
-    Json,
-    Metadata,
-    Overwrite,
-    Pattern,
-    Salvage,
-    StreamId,
-    Timezone,
-    pairs,
-)
+from hydrovault.cli import flags
 
 if TYPE_CHECKING:
     from hydrovault.cli.remote_run import Remote
 
-app = typer.Typer(help="Submit and follow the jobs of a running service.", no_args_is_help=True)
+_OPERATIONS = ("compress", "decompress", "verify", "index")
+_STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 
-_LOCAL_SERVICE = "http://127.0.0.1:8000"
-
-Url = Annotated[
-    str, typer.Option("--url", envvar="HYDROVAULT_URL", metavar="URL", help="The service.")
-]
-Token = Annotated[
-    str | None,
-    typer.Option(
+_service = flags.together(
+    click.option(
+        "--url",
+        default="http://127.0.0.1:8000",
+        show_default=True,
+        envvar="HYDROVAULT_URL",
+        show_envvar=True,
+        metavar="URL",
+        help="The service.",
+    ),
+    click.option(
         "--token",
         envvar="HYDROVAULT_TOKEN",
+        show_envvar=True,
         metavar="TOKEN",
         help="Other users of this machine can see a flag, so prefer the variable.",
     ),
-]
-JobId = Annotated[str, typer.Argument(metavar="ID", help="As `jobs list` shows it.")]
-Wait = Annotated[bool, typer.Option("--wait", help="Wait for the job to end.")]
-Timeout = Annotated[
-    float | None, typer.Option(min=0, metavar="SECONDS", help="Stop waiting. The job goes on.")
-]
-JobStatus = Literal["accepted", "running", "successful", "failed", "dismissed"]
-ItemStatus = Literal["accepted", "running", "successful", "skipped", "failed", "dismissed"]
+)
+_job = click.argument("job", metavar="ID")
+_wait = click.option("--wait", is_flag=True, help="Wait for the job to end.")
 
 
-@app.command()
-def submit(
-    operation: Annotated[
-        Literal["compress", "decompress", "verify", "index"],
-        typer.Argument(metavar="OPERATION", help="compress, decompress, verify or index."),
-    ],
-    source: Annotated[str, typer.Argument(metavar="SRC", help="STORE or STORE:PREFIX.")],
-    target: Annotated[
-        str | None, typer.Argument(metavar="DST", help="The same, for compress and decompress.")
-    ] = None,
-    codec: Codec = "auto",
-    option: CodecOptions = None,
-    stream: StreamId = None,
-    timezone: Timezone = None,
-    pattern: Pattern = None,
-    metadata: Metadata = None,
-    overwrite: Overwrite = False,
-    salvage: Salvage = False,
-    dry_run: DryRun = False,
-    idempotency_key: Annotated[
-        str | None, typer.Option(metavar="KEY", help="The same key again gives the same job.")
-    ] = None,
-    wait: Wait = False,
-    url: Url = _LOCAL_SERVICE,
-    token: Token = None,
-    as_json: Json = False,
-) -> None:
-    """Start a job, and print its id."""
+@click.group()
+def jobs() -> None:
+    """Submit and follow the jobs of a running service."""
+
+
+@jobs.command()
+@click.argument("operation", type=click.Choice(_OPERATIONS), metavar="OPERATION")
+@click.argument("source", metavar="SRC")
+@click.argument("target", metavar="[DST]", required=False)
+@flags.compression
+@flags.overwrite
+@flags.salvage
+@click.option("--idempotency-key", metavar="KEY", help="The same key again gives the same job.")
+@_wait
+@_service
+@flags.as_json
+def submit(wait: bool, url: str, token: str | None, as_json: bool, **request: Any) -> None:
+    """Start a job, and print its id.
+
+    OPERATION is compress or decompress, or without DST, verify or index. SRC and DST are STORE or
+    STORE:PREFIX.
+    """
     with _connected(url, token, as_json) as remote:
-        job = remote.client.submit(
-            operation,
-            source,
-            target,
-            codec=codec,
-            codec_options=pairs(option, "--option"),
-            stream=stream,
-            timezone=timezone,
-            pattern=pattern,
-            metadata=pairs(metadata, "--metadata"),
-            overwrite=overwrite,
-            salvage=salvage,
-            dry_run=dry_run,
-            idempotency_key=idempotency_key,
-        )
-        remote.started(job, wait)
+        remote.started(remote.client.submit(**request), wait)
 
 
-@app.command("list")
-def list_jobs(
-    status: Annotated[JobStatus | None, typer.Option(help="Only these.")] = None,
-    limit: Annotated[int | None, typer.Option(min=1, metavar="N", help="Default: all.")] = None,
-    url: Url = _LOCAL_SERVICE,
-    token: Token = None,
-    as_json: Json = False,
-) -> None:
+@jobs.command("list")
+@click.option("--status", type=click.Choice(_STATUSES), help="Only these.")
+@click.option("--limit", type=click.IntRange(min=1), metavar="N", help="Default: all.")
+@_service
+@flags.as_json
+def list_jobs(status: str | None, limit: int | None, **service: Any) -> None:
     """List jobs, newest first."""
-    with _connected(url, token, as_json) as remote:
+    with _connected(**service) as remote:
         remote.list_jobs(status, limit)
 
 
-@app.command()
-def show(job: JobId, url: Url = _LOCAL_SERVICE, token: Token = None, as_json: Json = False) -> None:
+@jobs.command()
+@_job
+@_service
+@flags.as_json
+def show(job: str, **service: Any) -> None:
     """Show a job as it is now."""
-    with _connected(url, token, as_json) as remote:
+    with _connected(**service) as remote:
         remote.show(remote.client.job(job))
 
 
-@app.command()
-def wait(
-    job: JobId,
-    timeout: Timeout = None,
-    url: Url = _LOCAL_SERVICE,
-    token: Token = None,
-    as_json: Json = False,
-) -> None:
+@jobs.command()
+@_job
+@click.option(
+    "--timeout",
+    type=click.FloatRange(min=0),
+    metavar="SECONDS",
+    help="Stop waiting. The job goes on.",
+)
+@_service
+@flags.as_json
+def wait(job: str, timeout: float | None, **service: Any) -> None:
     """Wait for a job to end. Exits with 0 only if it was successful."""
-    with _connected(url, token, as_json) as remote:
+    with _connected(**service) as remote:
         remote.wait(job, timeout)
 
 
-@app.command()
-def cancel(
-    job: JobId, url: Url = _LOCAL_SERVICE, token: Token = None, as_json: Json = False
-) -> None:
+@jobs.command()
+@_job
+@_service
+@flags.as_json
+def cancel(job: str, **service: Any) -> None:
     """Stop a job. What it has published stays."""
-    with _connected(url, token, as_json) as remote:
+    with _connected(**service) as remote:
         remote.show(remote.client.cancel(job))
 
 
-@app.command()
-def retry(
-    job: JobId,
-    wait: Wait = False,
-    url: Url = _LOCAL_SERVICE,
-    token: Token = None,
-    as_json: Json = False,
-) -> None:
+@jobs.command()
+@_job
+@_wait
+@_service
+@flags.as_json
+def retry(job: str, wait: bool, **service: Any) -> None:
     """Run a job's failed and dismissed items again."""
-    with _connected(url, token, as_json) as remote:
+    with _connected(**service) as remote:
         remote.started(remote.client.retry(job), wait)
 
 
-@app.command()
-def items(
-    job: JobId,
-    status: Annotated[ItemStatus | None, typer.Option(help="Only these.")] = None,
-    url: Url = _LOCAL_SERVICE,
-    token: Token = None,
-    as_json: Json = False,
-) -> None:
+@jobs.command()
+@_job
+@click.option("--status", type=click.Choice([*_STATUSES, "skipped"]), help="Only these.")
+@_service
+@flags.as_json
+def items(job: str, status: str | None, **service: Any) -> None:
     """List each item's result, warnings and error."""
-    with _connected(url, token, as_json) as remote:
+    with _connected(**service) as remote:
         remote.list_items(job, status)
 
 
-@app.command()
-def manifest(job: JobId, url: Url = _LOCAL_SERVICE, token: Token = None) -> None:
+@jobs.command()
+@_job
+@_service
+def manifest(job: str, **service: Any) -> None:
     """Print the SHA-256 of each file, for `sha256sum -c`."""
-    with _connected(url, token, as_json=False) as remote:
+    with _connected(**service) as remote:
         remote.manifest(job)
 
 
 @contextmanager
-def _connected(url: str, token: str | None, as_json: bool) -> Iterator["Remote"]:
+def _connected(url: str, token: str | None, as_json: bool = False) -> Iterator["Remote"]:
     from hydrovault.cli.remote_run import Remote
     from hydrovault.client import Client
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-import typer
 
 from hydrovault.cli import console
 from hydrovault.client import Client
@@ -42,7 +41,7 @@ class Remote:
             console.note(f"`hydrovault jobs items {job.id} --status failed` lists them all.")
         self.show(job)
         if job.status != "successful":
-            raise typer.Exit(console.FAILED)
+            raise SystemExit(console.FAILED)
 
     def show(self, job: Job) -> None:
         if self.as_json:

@@ -3,97 +3,96 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
-from hydrovault.cli import console
-from hydrovault.cli.flags import Config, Data, DatabaseUrl, Json
+from hydrovault.cli import console, flags
 
 if TYPE_CHECKING:
     from hydrovault.service.tokens import Token, Tokens
 
-app = typer.Typer(help="Create, list and revoke the service's tokens.", no_args_is_help=True)
+_shared_flags = flags.together(flags.catalog, flags.config, flags.as_json)
 
 
-@app.command()
-def create(
-    name: Annotated[str, typer.Argument(help="Who or what it is for.")],
-    scope: Annotated[
-        Literal["read", "write"], typer.Option(help="Writing includes reading.")
-    ] = "read",
-    data: Data = None,
-    database: DatabaseUrl = None,
-    config: Config = None,
-    as_json: Json = False,
-) -> None:
-    """Print a new token. From the first one on, the service asks every client for one."""
+@click.group()
+def token() -> None:
+    """Create, list and revoke the service's tokens."""
+
+
+@token.command()
+@click.argument("name")
+@click.option(
+    "--scope",
+    type=click.Choice(["read", "write"]),
+    default="read",
+    help="Writing includes reading. Default: read.",
+)
+@_shared_flags
+def create(name: str, scope: str, as_json: bool, **settings: Any) -> None:
+    """Print a new token.
+
+    NAME says who or what it is for. From the first token on, the service asks every client for one.
+    """
     from hydrovault.service.tokens import Scope
 
-    with _opened(config, data, database) as tokens:
-        token, secret = tokens.create(name, Scope(scope))
+    with _opened(**settings) as tokens:
+        made, secret = tokens.create(name, Scope(scope))
     if as_json:
-        console.say_json(_facts(token) | {"token": secret})
+        console.say_json(_facts(made) | {"token": secret})
     else:
-        console.note(f"Token {token.id} may {token.scope}. Keep it now; it is not shown again.")
+        console.note(f"Token {made.id} may {made.scope}. Keep it now; it is not shown again.")
         console.say(secret)
 
 
-@app.command("list")
-def list_tokens(
-    data: Data = None, database: DatabaseUrl = None, config: Config = None, as_json: Json = False
-) -> None:
+@token.command("list")
+@_shared_flags
+def list_tokens(as_json: bool, **settings: Any) -> None:
     """Show the tokens, without their secrets."""
-    with _opened(config, data, database) as tokens:
+    with _opened(**settings) as tokens:
         listed = list(map(_facts, tokens.all()))
     if as_json:
-        return console.say_json({"items": listed})
+        console.say_json({"items": listed})
+        return
     for facts in listed:
         state = f"revoked {facts['revoked']}" if facts["revoked"] else f"created {facts['created']}"
         console.say(f"{facts['id']}  {facts['scope']:5}  {state}  {facts['name']}")
-    return None
 
 
-@app.command()
-def revoke(
-    token_id: Annotated[str, typer.Argument(metavar="ID", help="As `token list` shows it.")],
-    data: Data = None,
-    database: DatabaseUrl = None,
-    config: Config = None,
-    as_json: Json = False,
-) -> None:
+@token.command()
+@click.argument("token_id", metavar="ID")
+@_shared_flags
+def revoke(token_id: str, as_json: bool, **settings: Any) -> None:
     """End a token's access, at once and on every replica."""
-    with _opened(config, data, database) as tokens:
-        token = tokens.revoke(token_id)
+    with _opened(**settings) as tokens:
+        revoked = tokens.revoke(token_id)
     if as_json:
-        console.say_json(_facts(token))
+        console.say_json(_facts(revoked))
     else:
-        console.say(f"Token {token.id} ({token.name}) is revoked.")
+        console.say(f"Token {revoked.id} ({revoked.name}) is revoked.")
 
 
 @contextmanager
-def _opened(config: Path | None, data: Path | None, url: str | None) -> Iterator["Tokens"]:
+def _opened(config: Path | None, **settings: Any) -> Iterator["Tokens"]:
     from hydrovault.service.database import Database
     from hydrovault.service.settings import load_settings
     from hydrovault.service.tokens import Tokens
 
-    with closing(
-        Database(load_settings(config, data=data, database=url).database_url())
-    ) as database:
+    with closing(Database(load_settings(config, **settings).database_url())) as database:
         yield Tokens(database)
 
 
 def _facts(token: "Token") -> dict[str, str | None]:
-    from hydrovault.times import SECOND_NS, format_time
-
-    created, revoked = (
-        (time_ns and format_time(time_ns // SECOND_NS * SECOND_NS)) or None
-        for time_ns in (token.created_ns, token.revoked_ns)
-    )
     return {
         "id": token.id,
         "name": token.name,
         "scope": token.scope,
-        "created": created,
-        "revoked": revoked,
+        "created": _to_the_second(token.created_ns),
+        "revoked": _to_the_second(token.revoked_ns),
     }
+
+
+def _to_the_second(time_ns: int | None) -> str | None:
+    from hydrovault.times import SECOND_NS, format_time
+
+    return format_time(time_ns // SECOND_NS * SECOND_NS) if time_ns else None

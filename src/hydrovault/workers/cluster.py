@@ -29,6 +29,7 @@ from distributed.worker import thread_state  # type: ignore[attr-defined]
 
 import hydrovault
 from hydrovault.errors import HydrovaultError
+from hydrovault.formats.registry import load_formats
 from hydrovault.workers.allocator import keep_freed_memory
 from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, Running, usable_cores
 from hydrovault.workers.tasks import Task
@@ -51,6 +52,7 @@ class VersionCheck(WorkerPlugin):
         if self.version == release():
             keep_freed_memory()
             importlib.import_module("hydrovault.workers.flows")  # The first task starts sooner.
+            load_formats()
             return
         _log.error(
             "%s; it leaves the cluster", _mismatch(f"worker {worker.name}", release(), self.version)
@@ -102,6 +104,7 @@ class _RunningOnCluster:
 
 class DaskEngine(Engine):
     def __init__(self, spec: ClusterSpec) -> None:
+        load_formats()
         self._slots = 0
         self._recount_at = 0.0
         with ExitStack() as resources:
