@@ -16,7 +16,7 @@ lint: $(VENV)/developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/clang-format --dry-run --Werror $(KERNELS) fuzz/driver.c
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS) fuzz/driver.c tests/aarch64/*.[ch]
 
 # Pins the newest releases that fit pyproject.toml.
 constraints:

@@ -1,0 +1,133 @@
+"""Freezes what this release writes, for every later release to read.
+
+Usage: python -m tests.frozen.generate FOLDER_NAME
+
+A release that adds a codec, a format or a migration adds a folder. None is ever written again.
+"""
+
+import json
+import shutil
+import sqlite3
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from hydrovault import codecs
+from hydrovault.service.database import Database
+from hydrovault.service.jobs import Jobs
+from hydrovault.service.requests import JobRequest
+from hydrovault.service.tokens import Scope
+from hydrovault.simulate import cruise
+from tests.frozen import observing, sources
+from tests.frozen.observing import digest
+from tests.support.service import job_request, running, vault_settings
+from tests.support.vault import Vault, files_in
+from tests.support.waiting import wait_for
+from tests.support.wavs import noise, wav
+
+SITE = {
+    "north/2024/rec_20240101_000000.wav": wav(noise(400, bits=8), rate=400),
+    "north/2024/rec_20240101_000002.wav": wav(noise(400, seed=1, bits=8), rate=400),
+    "north/2024/rec_20240101_000009.wav": wav(noise(400, seed=2, bits=8), rate=400),
+    "south/AMAR7.1.20240101T000000Z.wav": wav(noise(200, seed=3, bits=8)),
+    "south/AMAR7.2.20240101T000000Z.wav": wav(noise(100, seed=4, bits=8)),
+    "stray/untimed.wav": wav(noise(200, seed=5, bits=8)),
+    "ship/line.hac": b"".join(cruise.hac(sources.LINE)),
+    "notes.txt": b"Kept as it is.\n",
+}
+CLOCK = {"offset": -3600, "drift_ppm": 12.5, "join_tolerance": 1.5, "metadata": {"depth_m": [80]}}
+
+
+def generate(folder, scratch):
+    vault = Vault(scratch)
+    sources.archive_cases(vault.raw, vault.archives)
+    for manifest in vault.archives.rglob("*.sha256"):
+        manifest.unlink()
+    service = _serve_a_site(vault, catalog := scratch / "live.sqlite")
+    shutil.copytree(vault.archives, folder / "archives")
+    _compact(catalog, folder / "catalog.sqlite")
+    assert not any(str(scratch).encode() in data for data in files_in(folder).values())
+
+    # What is exact is recorded from its source. What is lossy can only be recorded as it decodes.
+    files = observing.restored_files(folder / "archives", vault.restored)
+    originals = {name: digest(data) for name, data in files_in(vault.raw).items()}
+    assert all(originals[name] == files[name] for name in files if ".lossy." not in name)
+    assert len(files) == len(originals)
+    recorded = {
+        "files": files,
+        "blobs": _write_blobs(folder / "blobs"),
+        "streams": observing.streams(folder / "archives"),
+        "service": service,
+    }
+    (folder / "recorded.json").write_text(json.dumps(recorded, indent=1) + "\n")
+
+
+def _write_blobs(folder):
+    folder.mkdir()
+    digests = {}
+    for name, (array, codec, options) in sources.blob_cases().items():
+        (folder / f"{name}.hvc").write_bytes(blob := codecs.encode(array, codec, **options))
+        digests[f"{name}.hvc"] = digest(codecs.decode(blob) if "loss" in options else array)
+    return digests
+
+
+def _serve_a_site(vault, catalog):
+    """Leaves jobs in several states, corrections, stream settings and tokens."""
+    for name, data in SITE.items():
+        vault.add(f"site/{name}", data)
+    url = f"sqlite:///{catalog}"
+    with running(vault, database=url) as api:
+        jobs = [api.run("compress", "raw:site/", "archive:site/", metadata={"vessel": "Tern"})]
+        jobs.append(api.run("compress", "raw:site/south/", "archive:site/south/", timezone="+02"))
+        jobs.append(api.run("verify", "raw:site/stray/untimed.wav", None))
+        assert [job["status"] for job in jobs] == ["successful", "successful", "failed"]
+        (stray,) = (file for file in api.all("/v1/files") if file["name"] == "untimed.wav")
+        found = {"start": "2024-02-03T04:05:06.789Z", "stream": "found"}
+        api.patch(f"/v1/files/{stray['id']}", json=found).raise_for_status()
+        api.patch("/v1/streams/site.north.rec", json=CLOCK).raise_for_status()
+        wait_for(lambda: len(list(vault.archives.rglob("*.stream.json"))) == 3)
+        paths = _paths(api, jobs)
+        answers = observing.answers(api, paths)
+        tokens = {scope.value: api.service.tokens.create(scope, scope)[1] for scope in Scope}
+        revoked, tokens["revoked"] = api.service.tokens.create("lost", Scope.WRITE)
+        api.service.tokens.revoke(revoked.id)
+    with closing(Database(url)) as database:
+        queue = Jobs(database, vault_settings(vault).store_specs(), 9, lambda: None)
+        request = job_request("verify", "archive:site/", None)
+        waiting = queue.submit(JobRequest(**request), idempotency_key="frozen")
+    return {"tokens": tokens, "waiting": {"id": waiting.id, "request": request}, "answers": answers}
+
+
+def _paths(api, jobs):
+    paths = ["/v1/streams", "/v1/files", f"/v1/jobs/{jobs[0]['id']}/manifest"]
+    paths += [f"/v1/jobs/{job['id']}" for job in jobs]
+    paths += [f"/v1/jobs/{job['id']}/items" for job in jobs[1:]]
+    paths += [f"/v1/files/{file['id']}/content" for file in api.all("/v1/files")]
+    for stream in api.all("/v1/streams"):
+        route = f"/v1/streams/{stream['id']}"
+        what = "audio?format=npy" if stream["kind"] == "audio" else "pings?format=native"
+        whole = f"start={stream['start']}&end={stream['end']}"
+        paths += [f"{route}/availability", f"{route}/{what}&{whole}"]
+    return paths
+
+
+def _compact(catalog, target):
+    """Most of a small catalog is the empty parts of its pages."""
+    with closing(sqlite3.connect(catalog)) as database:
+        database.execute("PRAGMA journal_mode = DELETE")
+        database.execute("PRAGMA page_size = 512")
+        database.execute("VACUUM INTO ?", [str(target)])
+
+
+def main(name):
+    folder = Path(__file__).parent / name
+    if folder.exists():
+        sys.exit(f"{folder} is frozen, and users' files depend on it; give a new folder's name")
+    with tempfile.TemporaryDirectory() as scratch:
+        generate(made := Path(scratch, "made"), Path(scratch))
+        shutil.copytree(made, folder)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,81 @@
+"""What a release makes of a folder of frozen files, as plain data to record or to compare."""
+
+import hashlib
+import json
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+import hydrovault
+from hydrovault import codecs
+from tests.support.service import running
+from tests.support.vault import Vault, files_in, run
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/recorded.json"))
+
+
+def recorded(release):
+    return json.loads((release / "recorded.json").read_text())
+
+
+def digest(content):
+    if isinstance(content, np.ndarray):
+        return f"{content.dtype.str} {content.shape} {digest(content.tobytes())}"
+    return hashlib.sha256(content).hexdigest()
+
+
+def restored_files(archives, scratch):
+    for result in run("decompress", archives, scratch):
+        assert not result.error, result
+    return {name: digest(data) for name, data in files_in(scratch).items()}
+
+
+def decoded_blobs(folder):
+    return {name: digest(codecs.decode(blob)) for name, blob in files_in(folder).items()}
+
+
+def streams(archives):
+    """Each stream's spans, and the content of the middle of each."""
+    with hydrovault.open(archives) as tree:
+        return {
+            stream.id: {
+                "metadata": dict(stream.metadata),
+                "spans": [_span(tree, stream, span) for span in tree.availability(stream)],
+            }
+            for stream in tree.streams()
+        }
+
+
+def _span(tree, stream, span):
+    margin = (span.end - span.start) // 5
+    start, end = span.start + margin, span.end - margin
+    if stream.kind == "audio":
+        audio = tree.audio(stream, start, end)
+        content = {"first": str(audio.start), "samples": digest(audio.samples)}
+    else:
+        # The last bit of a derived float may differ between machines.
+        arrays = tree.pings(stream, start, span.end).arrays.items()
+        content = {name: digest(array) for name, array in arrays if array.dtype.kind in "iuM"}
+    return {"start": str(span.start), "end": str(span.end), "lossy": span.lossy, **content}
+
+
+@contextmanager
+def serving_a_copy(folder, scratch, token):
+    """The service on a copy of a frozen catalog, with its store in a new place."""
+    vault = Vault(scratch)
+    shutil.copytree(folder / "archives", vault.archives)
+    shutil.copy(folder / "catalog.sqlite", scratch)
+    with running(vault, database=f"sqlite:///{scratch}/catalog.sqlite") as api:
+        api.headers["Authorization"] = f"Bearer {token}"
+        yield api
+
+
+def answers(api, paths):
+    def content(answer):
+        assert answer.status_code == 200, answer.text
+        is_json = answer.headers["Content-Type"] == "application/json"
+        return answer.json() if is_json else digest(answer.content)
+
+    return {path: content(api.get(path)) for path in paths}

@@ -1,0 +1,221 @@
+"""Small generated data that take every codec and format through its main variants."""
+
+import io
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import soundfile
+
+from hydrovault.codecs.choice import CODEC_NAMES, choose_codec
+from hydrovault.codecs.sonar.settings import OPTIONS as SONAR_CODECS
+from hydrovault.simulate import cruise
+from hydrovault.simulate.sound import ambient, line_array, quantise
+from tests.codecs import signals
+from tests.formats.flac import builder as flac
+from tests.formats.stated import chunks
+from tests.formats.x3 import builders as x3
+from tests.support import wavs
+from tests.support.vault import run
+from tests.support.wavs import noise, wav
+
+TIME = "20240101_000000"
+LINE = cruise.Line(pings=3, beams=12, samples=40)
+AUDIO_CODECS = [name for name in CODEC_NAMES if name not in SONAR_CODECS]
+
+
+@dataclass(frozen=True)
+class Case:
+    """The files of one job. A single file is given as its suffix and its bytes."""
+
+    files: dict
+    codec: str = "auto"
+    options: dict = field(default_factory=dict)
+
+
+def single(suffix, data, codec="auto", **options):
+    return Case({f"rec_{TIME}.{suffix}": data}, codec, options)
+
+
+def archive_cases(raw, archives):
+    """Writes each case to a folder in `raw`, and archives it in a folder of the same name."""
+    for folder, case in (_audio_codecs() | _pcm() | _recoded() | _sonar() | _others()).items():
+        (raw / folder).mkdir(parents=True)
+        for name, data in case.files.items():
+            (raw / folder / name).write_bytes(data)
+        codec = choose_codec(case.codec, case.options)
+        for result in run("compress", raw / folder, archives / folder, codec=codec):
+            assert not result.error, result
+            assert not any("kept under zstd" in text for text in result.warnings), result
+
+
+def blob_cases():
+    """An array, a codec and its options, by name."""
+    quiet = quantise(ambient(1200, seed=1, rms=2))
+    arrays = {
+        **{dtype: signals.sea(dtype, 300) for dtype in signals.SAMPLE_TYPES},
+        **{f"extremes-{dtype}": _extremes(dtype) for dtype in ("uint8", "int32", "float32")},
+        "all-lanes": signals.sea("int8", 33_000) >> 2,
+        "24-bit": signals.sea("int32", 2500) >> 8,
+        "big-endian": quiet.astype(">i2"),
+        "common-step": quiet * 3 + 1,
+        "line-array": line_array(2100, 3, rate_hz=8000, seed=2, spacing_m=3, noise_rms=2),
+        "two-groups": line_array(60, 17, rate_hz=8000, seed=3),
+        "several-frames": _bursts(1_200_000).ravel(),
+        "floats-in-powers-of-two": quiet.astype(np.float32) / 32768,
+        "floats-divided": quiet / 32767,
+        "floats-rounded-twice": quiet.astype(np.float32) / 32767 * 1.7,
+        "empty": np.empty((0, 2), np.int8),
+    }
+    return {name: (array, "auto", {}) for name, array in arrays.items()} | {
+        "most-effort": (signals.sea("int16", 4500) >> 3, "auto", {"effort": "max"}),
+        "zstd": (quiet.astype(">i2"), "zstd", {}),
+        "x3": (_extremes("uint8"), "x3", {}),
+        "lp-golomb": (_extremes("int16"), "lp-golomb", {}),
+        "mlp-cascade": (_extremes("int16"), "mlp-cascade", {}),
+        "wave": (_extremes("int16"), "wave", {}),
+        "wave-floats": (quiet.astype(np.float32) / 32768, "wave", {}),
+        "wave-lossy": (signals.sea("int16", 300), "wave", {"loss": 3}),
+    }
+
+
+def _extremes(dtype):
+    return np.stack([signal(dtype, 130) for signal in signals.SIGNALS], axis=1)
+
+
+def _bursts(count):
+    """Long enough for several frames, and yet small."""
+    samples = np.zeros((count, 1), np.int16)
+    for start in range(0, count - 200, 250_000):
+        samples[start : start + 200] = noise(200, seed=start, bits=10)
+    return samples
+
+
+def _audio_codecs():
+    level = signals.sea("int16", 300)[:, np.newaxis] >> 2
+    sound = wav(x3.sound(300, 2) + level)
+    cases = {name: single("wav", sound, name) for name in AUDIO_CODECS} | {
+        "wave-lossy": single("wav", sound, "wave", loss=2),
+        "wave-coupled": single("wav", sound, "wave", coupling="on", period=256),
+        "x3-24-bit": single("wav", wav(noise(200, 1, "int32", bits=24), bits=24), "x3"),
+        "lp-floats": single("wav", wav(noise(200, 1, "float32")), "lp-rice"),
+    }
+    return {f"codec/{name}": case for name, case in cases.items()}
+
+
+def _pcm():
+    stereo, deep = noise(300, 2, bits=12), noise(200, 2, "int32", bits=24)
+    cycle = [("2024-01-01T00:00:00", 200), ("2024-01-01T00:01:00", 100)]
+    lengths = [120 - 40 * (channel == 2) for channel in range(17)]
+    array = line_array(120, len(lengths), rate_hz=8000, seed=4)
+    wav_files = {
+        **{
+            dtype: wav(noise(200, 1, dtype), extensible=True)
+            for dtype in ("uint8", "int16", "int32", "float32", "float64")
+        },
+        "int24": wav(deep, bits=24),
+        "rifx": wav(deep, order=">", bits=24),
+        "rifx-zstd": wav(stereo, order=">"),
+        "rf64": wavs.rf64_header(stereo, stereo.nbytes) + wavs.sample_bytes(stereo),
+        "wave64": wavs.wave64(stereo),
+        "channel-groups": wav(noise(60, 18, bits=10)),
+        "several-frames": wav(_bursts(1_200_000), rate=200_000),
+        "duty-cycle": chunks.wav_with(chunks.harp(*cycle), samples=noise(300, bits=12)),
+        "cut-off": wav(stereo)[:-3],
+    }
+    return {
+        **{
+            f"wav/{name}": single("wav", data, "zstd" if "zstd" in name else "auto")
+            for name, data in wav_files.items()
+        },
+        "wav/array": Case(
+            {
+                f"AMAR7.{channel + 1}.20240101T000000Z.wav": wav(array[:length, [channel]])
+                for channel, length in enumerate(lengths)
+            }
+        ),
+        "wav/no-time": Case({"untimed.wav": wav(stereo)}),
+        "aiff/int8": single("aif", _written("AIFF", "PCM_S8")),
+        "aiff/int24": single("aif", _written("AIFF", "PCM_24")),
+        "aiff/float32": single("aifc", _written("AIFF", "FLOAT")),
+        "aiff/fractional-rate": single("aif", _at_7812_5_hz(_written("AIFF", "PCM_16"))),
+    }
+
+
+def _written(file_format, subtype, count=200):
+    sound = line_array(count, 2, rate_hz=8000, seed=5, noise_rms=40)
+    soundfile.write(file := io.BytesIO(), sound, 15_625, subtype, format=file_format)
+    return file.getvalue()
+
+
+def _at_7812_5_hz(aiff):
+    exponent = aiff.index(b"COMM") + 17
+    return aiff[:exponent] + bytes([aiff[exponent] - 1]) + aiff[exponent + 1 :]
+
+
+def _recoded():
+    frames = flac.frames(flac.sound(1000, 1, 8), depth=8)
+    gapped = x3.audio_chunks(x3.sound(1200), 100, lambda number: 500_000 * (number > 5))
+    gapped.insert(3, x3.sud_chunk(7, b"a sensor's reading"))
+    gapped[4] = x3.audio_chunk(x3.sound(100), 37_500, x3={"block": 16, "thresholds": (1, 5, 9)})
+    gapped[5] = x3.audio_chunk(x3.sound(100), 50_000, escapes={16: 5}, crc_error=1)
+    x3a = b"X3ARCHIV" + x3.x3a_text()
+    cases = {
+        "flac/libflac": single("flac", _written("FLAC", "PCM_16", 4300)),
+        "flac/20-bit": single("flac", flac.flac(flac.sound(300, 2, 20), 20)),
+        "flac/lp-rice": single("flac", flac.flac(x3.sound(600).astype(np.int32)), "lp-rice"),
+        "flac/zstd": single("flac", flac.flac(flac.sound(300)), "zstd"),
+        "flac/lost-frame": single(
+            "flac", flac.header(1000, 1, 8) + b"".join(frames[:1] + frames[2:])
+        ),
+        "flac/two-tracks": single(
+            "flac", flac.flac(flac.sound(520, 1, 12), 12) + flac.flac(flac.sound(520, 2, 8), 8)
+        ),
+        "sud/gap-and-oddities": single("sud", x3.sud_start() + b"".join(gapped)),
+        "x3a/stereo": single("x3a", x3a + x3.x3a_audio(x3.sound(200, 2)) * 2),
+        "x3a/channel-groups": single("x3a", x3a + x3.x3a_audio(x3.sound(60, 17))),
+        "x3a/zstd": single("x3a", x3a + x3.x3a_audio(x3.sound(200)), "zstd"),
+    }
+    for seed in ODD_FLAC_SEEDS:
+        data, samples, depth = flac.arbitrary_chain(seed)
+        header = flac.header(*samples.shape, depth)
+        cases[f"flac/odd-choices-{seed}"] = single("flac", header + data)
+    return cases
+
+
+ODD_FLAC_SEEDS = (1, 2, 3)
+
+
+def _sonar():
+    long_pings = replace(LINE, pings=2, samples=260)  # Shorter ones are not coded as waves.
+    wide = replace(LINE, pings=1, beams=70, samples=30)
+    phases, wcd = cruise.kmwcd(LINE, phase_bits=16), cruise.wcd(LINE, big_endian=True)
+    thresholded = cruise.hac(LINE, threshold_db=-112)
+    cases = {
+        "kmall/soundings": ("kmall", cruise.kmall(replace(LINE, beams=80), fans=2)),
+        "kmall/revision-f": ("kmall", cruise.kmall(replace(LINE, pings=1), "F")),
+        "kmall/water-column": ("kmwcd", cruise.kmwcd(wide, phase_bits=8)),
+        "kmall/16-bit-phases": ("kmwcd", phases),
+        "kmall/damaged": ("kmwcd", [*phases[:-1], b"no datagram", phases[-1], phases[-1][:99]]),
+        "all/soundings": ("all", cruise.all_file(LINE)),
+        "all/big-endian": ("all", cruise.all_file(LINE, big_endian=True)),
+        "all/water-column": ("wcd", wcd),
+        "raw/ek60": ("raw", cruise.ek60(replace(LINE, pings=8, samples=100))),
+        "raw/ek80-power": ("raw", cruise.ek80(LINE, [38], "power-angle")),
+        "raw/ek80-float16": ("raw", cruise.ek80(long_pings, [38], "float16")),
+        "raw/ek80-float32": ("raw", cruise.ek80(long_pings, [38])),
+        "hac/plain": ("hac", cruise.hac(LINE)),
+        "hac/thresholded": ("hac", thresholded),
+    }
+    return {name: single(suffix, b"".join(data)) for name, (suffix, data) in cases.items()} | {
+        "codec/zstd-sonar": single("wcd", b"".join(wcd), "zstd"),
+        "codec/echo": single("raw", b"".join(cruise.ek60(LINE)), "echo"),
+        "codec/echo-dpcm": single("hac", b"".join(thresholded), "echo", predictor="dpcm"),
+        "codec/beam": single("kmwcd", b"".join(phases), "beam"),
+        "codec/beam-2019": single("wcd", b"".join(wcd), "beam-2019"),
+        "codec/beam-lossy": single("kmwcd", b"".join(phases), "beam", phase_loss=9),
+        "codec/beam-2019-lossy": single("wcd", b"".join(wcd), "beam-2019", amplitude_loss=2),
+    }
+
+
+def _others():
+    return {"plain": Case({"notes.txt": b"Kept as it is.\n" * 9, "empty": b""})}
