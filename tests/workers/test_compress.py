@@ -1,6 +1,7 @@
 import json
 import os
 from contextlib import closing
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from hydrovault.workers.direct import run_job
 from hydrovault.workers.engine import ThreadEngine
 from hydrovault.workers.jobs import Job, Operation, Outcome
 from hydrovault.workers.listing import list_items
+from hydrovault.workers.parts import Scratch
 from tests.support.vault import NAME, files_in, run
 from tests.support.wavs import noise, wav
 
@@ -44,7 +46,7 @@ def test_a_large_file_is_split_by_time_and_by_channel_group(vault, monkeypatch, 
     parts, code_part = [], compress.code_part
 
     def recording(compression, number, work):
-        parts.extend(work)
+        parts.extend(chain(*work))
         return code_part(compression, number, work)
 
     monkeypatch.setattr(compress, "code_part", recording)
@@ -198,7 +200,26 @@ def test_a_prefix_that_matches_nothing_says_so(vault):
         run("verify", vault.raw)
 
 
-@pytest.mark.parametrize("options", [{}, SPLIT], ids=["whole", "in parts"])
+@pytest.fixture(params=[16 << 20, 1 << 20, 100_000], ids=["loaded", "streamed", "in parts"])
+def options(request):
+    """Each way to compress `LARGE`. With one worker, only its size can have it split."""
+    with closing(ThreadEngine(1)) as engine:
+        yield {"part_bytes": request.param, "engine": engine}
+
+
+@pytest.mark.parametrize(("count", "is_split"), [(1, True), (2, False)])
+def test_files_are_split_only_to_keep_workers_busy(vault, monkeypatch, count, is_split):
+    stored, put = [], Scratch.put
+    monkeypatch.setattr(Scratch, "put", lambda *given: [stored.append(1), put(*given)][1])
+    for number in range(count):
+        vault.add(f"{number}.wav", LARGE)
+    for step in (vault.compress, vault.restore):
+        stored.clear()
+        step(**SPLIT)
+        assert bool(stored) == is_split
+    assert files_in(vault.restored) == files_in(vault.raw)
+
+
 def test_a_source_that_changes_while_it_is_read_fails(vault, monkeypatch, options):
     path, pack = vault.add(NAME, LARGE), PcmFormat.pack
 
@@ -212,7 +233,8 @@ def test_a_source_that_changes_while_it_is_read_fails(vault, monkeypatch, option
     assert files_in(vault.archives) == {}
 
 
-def test_a_change_that_hides_its_time_is_still_caught(vault, monkeypatch):
+@pytest.mark.parametrize("part_bytes", [1 << 20, 100_000], ids=["streamed", "in parts"])
+def test_a_change_that_hides_its_time_is_still_caught(vault, monkeypatch, part_bytes):
     path, hash_source = vault.add(NAME, LARGE), compress.hash_source
     before = path.stat()
 
@@ -224,7 +246,7 @@ def test_a_change_that_hides_its_time_is_still_caught(vault, monkeypatch):
 
     monkeypatch.setattr(compress, "hash_source", hashing_then_changing)
     with closing(ThreadEngine(1)) as engine:
-        (result,) = vault.compress(engine=engine, **SPLIT)
+        (result,) = vault.compress(engine=engine, part_bytes=part_bytes)
     assert "changed while it was read" in result.error
     assert files_in(vault.archives) == {}
 
@@ -238,23 +260,24 @@ def test_a_faulty_codec_costs_space_but_not_the_file(vault, monkeypatch):
     np.testing.assert_array_equal(vault.read_all(), SAMPLES)
 
 
-def test_nothing_is_published_that_does_not_decode(vault, monkeypatch):
+def test_nothing_is_published_that_does_not_decode(vault, monkeypatch, options):
     monkeypatch.setattr(PayloadCoder, "unpack", lambda _, extent, *rest: bytes(extent.source_bytes))
     vault.add(NAME, LARGE)
-    (result,) = vault.compress(**SPLIT)
+    (result,) = vault.compress(**options)
     assert "did not decode to its source" in result.error
     assert files_in(vault.archives) == {}
 
 
-def test_nothing_is_published_that_lacks_a_frame(vault, monkeypatch):
+def test_nothing_is_published_that_lacks_a_frame(vault, monkeypatch, options):
     pieces = PcmLayout.pieces
     monkeypatch.setattr(PcmLayout, "pieces", lambda *arguments: list(pieces(*arguments))[:-1])
     vault.add(NAME, LARGE)
-    assert "no frame holds byte" in vault.compress()[0].error
+    assert "no frame holds byte" in vault.compress(**options)[0].error
     assert files_in(vault.archives) == {}
 
 
-def test_tasks_may_run_twice(vault):
+@pytest.mark.parametrize("slots", [1, 2], ids=["streamed", "in parts"])
+def test_tasks_may_run_twice(vault, slots):
     class Twice(ThreadEngine):
         def start(self, task, on_end):
             task.run(lambda: False)
@@ -262,7 +285,7 @@ def test_tasks_may_run_twice(vault):
 
     vault.add(NAME, LARGE)
     vault.add("small.wav", wav(SAMPLES))
-    with closing(Twice(1)) as engine:
+    with closing(Twice(slots)) as engine:
         results = vault.compress(engine=engine, **SPLIT) + vault.restore(engine=engine, **SPLIT)
     assert Outcome.FAILED not in outcomes(results)
     assert files_in(vault.restored) == files_in(vault.raw)

@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from hydrovault.archive.audio_plan import AudioPlan, Feed
-from hydrovault.archive.reader import READ_BYTES, Archive, ArchiveRef, StoredFrame
+from hydrovault.archive.reader import Archive, ArchiveRef, StoredFrame
 from hydrovault.archive.rebuild import damaged, lost_frame
 from hydrovault.archive.timeline import Span
 from hydrovault.errors import DamagedDataError
@@ -27,9 +27,8 @@ def read_audio(
 ) -> Iterator[Samples]:
     """Arrays of shape (n, channels) that make up the plan's range, or some of its rows."""
     for feeds, count in _pieces(plan, range(plan.sample_count) if rows is None else rows):
-        request_bytes = READ_BYTES // max(1, len(feeds))
         blocks = [
-            _decoded(open_archive(feed.span.archive), feed, count, request_bytes) for feed in feeds
+            _decoded(open_archive(feed.span.archive), feed, count, len(feeds)) for feed in feeds
         ]
         if len(blocks) == 1 and len(feeds[0].columns) == plan.signal.channels:
             yield from blocks[0]
@@ -82,7 +81,7 @@ class Excerpts:
         return np.concatenate(pieces)
 
     def _decode(self, feed: Feed, count: int) -> Samples:
-        blocks = _decoded(self._open_archive(feed.span.archive), feed, count, READ_BYTES)
+        blocks = _decoded(self._open_archive(feed.span.archive), feed, count, readers=1)
         return np.concatenate(list(blocks))[:, 0]
 
 
@@ -97,12 +96,12 @@ def _in_steps(blocks: Iterator[Samples], step: int) -> Iterator[Samples]:
         yield rest
 
 
-def _decoded(archive: Archive, feed: Feed, count: int, request_bytes: int) -> Iterator[Samples]:
+def _decoded(archive: Archive, feed: Feed, count: int, readers: int) -> Iterator[Samples]:
     position, stop = feed.first_sample, feed.first_sample + count
     holding = archive.index.of_track(feed.span.track).holding_samples(position, stop, feed.channels)
     # An array's groups lie one after the other over long stretches, so they are put in step here.
     frames = sorted(holding, key=lambda frame: frame.extent.first_sample)
-    stored = archive.read(frames, request_bytes)
+    stored = archive.read(frames, readers)
     for first, group in groupby(stored, key=lambda each: each.frame.extent.first_sample):
         if first > position:
             break

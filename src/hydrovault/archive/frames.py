@@ -1,7 +1,8 @@
 """A frame: a checksummed header and its payload. The layout is in docs/format.md."""
 
 import struct
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, fields
+from operator import attrgetter
 
 import numpy as np
 import xxhash
@@ -33,6 +34,7 @@ ROW = np.dtype(
     ]
 )
 _ROW = struct.Struct("<BQIHHHHHQIqqBIQ")
+_extent_fields = attrgetter(*(field.name for field in fields(Extent)))
 _CHECKED_BYTES = len(SYNC) + ROW.itemsize
 HEADER_BYTES = _CHECKED_BYTES + 4
 
@@ -59,8 +61,8 @@ class Frame:
         return self.offset + HEADER_BYTES + self.payload_bytes
 
     def row(self) -> bytes:
-        fields = (self.codec, self.payload_bytes, self.payload_checksum)
-        return _ROW.pack(*astuple(self.extent), *fields)
+        coding = (self.codec, self.payload_bytes, self.payload_checksum)
+        return _ROW.pack(*_extent_fields(self.extent), *coding)
 
     def header(self, archive_id: int) -> bytes:
         checked = SYNC + self.row()
@@ -89,6 +91,10 @@ def _header_checksum(checked: Bytes, archive_id: int) -> bytes:
 def seal(extent: Extent, codec: int, payload: bytes, archive_id: int) -> bytes:
     """A whole frame, as it is stored."""
     return Frame(extent, codec, len(payload), checksum(payload), 0).header(archive_id) + payload
+
+
+def row_of(sealed: bytes) -> bytes:
+    return sealed[len(SYNC) : _CHECKED_BYTES]
 
 
 def parse_header(data: Bytes, archive_id: int, offset: int) -> Frame | None:

@@ -17,7 +17,6 @@ from hydrovault.codecs.choice import known_codec
 from hydrovault.errors import ConflictError, DamagedDataError, NewerVersionError, StoreError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, FrameKind
 
-READ_BYTES = 32 << 20
 _MAX_PAYLOAD_BYTES = 2 * MAX_FRAME_BYTES
 
 # Room for four million frames. A trailer that claims more is damaged.
@@ -107,12 +106,13 @@ class Archive:
         overlaps = (first < wanted.stop) & (first + rows["source_bytes"] > wanted.start)
         return self.index.where(is_own & overlaps)
 
-    def read(
-        self, frames: Iterable[Frame], request_bytes: int = READ_BYTES
-    ) -> Iterator[StoredFrame]:
-        """The frames' bytes, unchecked. Neighbours share a request, and nothing else is read."""
+    def read(self, frames: Iterable[Frame], readers: int = 1) -> Iterator[StoredFrame]:
+        """The frames' bytes, unchecked. Neighbours share a request, and nothing else is read.
+
+        `readers` that run side by side share the memory of one.
+        """
         store = open_store(self.ref.store)
-        for batch in _neighbours(frames, request_bytes):
+        for batch in _neighbours(frames, store.request_bytes // readers):
             start = batch[0].offset
             stop = min(batch[-1].stop, self.ref.size, start + _MAX_PAYLOAD_BYTES)
             data = memoryview(store.read(self.ref.key, start, stop - start))

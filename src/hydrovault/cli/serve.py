@@ -8,6 +8,7 @@ from contextlib import suppress
 from hydrovault.api.server import serving
 from hydrovault.service.logs import facts, log_to_standard_error
 from hydrovault.service.settings import Settings
+from hydrovault.workers.allocator import settle
 
 _log = logging.getLogger(__name__)
 
@@ -16,6 +17,7 @@ def serve_until_stopped(settings: Settings, as_json: bool) -> None:
     log_to_standard_error()
     stores = {name: spec.url for name, spec in settings.store_specs().items()}
     with suppress(KeyboardInterrupt), serving(settings) as url:
+        settle()
         if as_json:
             print(json.dumps({"url": url, "stores": stores}), flush=True)
         _log.info("serving at %s", url, extra=facts(stores=stores))

@@ -48,6 +48,9 @@ class Piece:
 class Layout(ABC):
     """How one source is cut into frames. It is pickled and sent to workers."""
 
+    tracks_are_final: ClassVar[bool] = False
+    """Whether the frames add nothing to `tracks`, so that each can be stored as it is cut."""
+
     @property
     @abstractmethod
     def tracks(self) -> tuple[Track, ...]: ...

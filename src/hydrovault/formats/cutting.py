@@ -27,6 +27,9 @@ class Cutter(Protocol):
     @property
     def tracks(self) -> tuple[Track, ...]: ...
 
+    @property
+    def tracks_are_final(self) -> bool: ...
+
     def work(self, sources: Sequence[Source], part_bytes: int) -> list[Work]: ...
 
     def pieces(self, sources: Sequence[Source], work: Work, warn: Warn) -> Iterator[Piece]: ...
@@ -45,6 +48,10 @@ class SourceCutter:
     @property
     def tracks(self) -> tuple[Track, ...]:
         return self.layout.tracks
+
+    @property
+    def tracks_are_final(self) -> bool:
+        return self.layout.tracks_are_final
 
     def work(self, sources: Sequence[Source], part_bytes: int) -> list[Work]:
         return [(part,) for part in self.layout.parts(sources[0], part_bytes)]
@@ -71,6 +78,7 @@ def array_key(layout: Layout, source_bytes: int) -> object | None:
 @dataclass(frozen=True)
 class ArrayCutter:
     track: AudioTrack
+    tracks_are_final = True
 
     @classmethod
     def of(cls, layouts: Sequence[Layout]) -> "ArrayCutter":

@@ -68,6 +68,8 @@ def columns(block: NDArray[np.uint8], track: AudioTrack, extent: Extent) -> NDAr
 class PcmLayout(Layout):
     """The frames of one stretch of time form a block, which is what a reader holds at once."""
 
+    tracks_are_final = True
+
     track: AudioTrack
     data_start: int
     sample_count: int

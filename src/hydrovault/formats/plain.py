@@ -9,6 +9,8 @@ from hydrovault.formats.model import Part, Track
 
 @dataclass(frozen=True)
 class PlainLayout(Layout):
+    tracks_are_final = True
+
     @property
     def tracks(self) -> tuple[Track, ...]:
         return ()

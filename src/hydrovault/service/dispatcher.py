@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 from hydrovault.archive.stores import StoreSpec
 from hydrovault.errors import HydrovaultError
@@ -143,7 +144,7 @@ class Dispatcher(Background):
             self._unrecorded[lease] = _failures(lease, str(error))
             return
         self._progress_bytes[lease] = 0
-        runner.add(lease, batch_flow(job, lease.items))
+        runner.add(lease, batch_flow(replace(job, share_bytes=lease.share_bytes), lease.items))
 
     def _drop_engine(self) -> None:
         if runner := self._runner:

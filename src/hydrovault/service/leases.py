@@ -17,8 +17,8 @@ from hydrovault.service.states import ACTIVE_JOBS, ItemStatus, JobStatus
 from hydrovault.service.tables import ItemRow, JobRow
 from hydrovault.text import printable
 from hydrovault.times import SECOND_NS
+from hydrovault.workers.batching import MAX_BATCH_ITEMS, batches, share_bytes
 from hydrovault.workers.jobs import Item, ItemResult, Outcome
-from hydrovault.workers.listing import MAX_BATCH_ITEMS, batch_bytes, batches
 
 LEASE_SECONDS = 15
 
@@ -31,6 +31,7 @@ class Lease:
     job_id: str
     request: JobRequest
     items: Sequence[Item]
+    share_bytes: int
 
 
 class Leases:
@@ -52,16 +53,18 @@ class Leases:
             rows = session.scalars(waiting.order_by(ItemRow.id).limit(MAX_BATCH_ITEMS)).all()
             if not rows:
                 return None
-            batch = next(batches(rows, lambda row: row.size, batch_bytes(job.total_bytes, slots)))
+            open_bytes = job.total_bytes - job.settled_bytes
+            batch = next(batches(rows, lambda row: row.size, open_bytes, slots))
             token = secrets.token_hex(8)
             session.execute(
                 update(ItemRow)
                 .where(ItemRow.id.in_([row.id for row in batch]))
                 .values(status=ItemStatus.RUNNING, lease=token, lease_ends_ns=_lease_end_ns())
+                .execution_options(synchronize_session=False)
             )
             job.status, job.started_ns = JobStatus.RUNNING, job.started_ns or time.time_ns()
-            items = [item_of(row) for row in batch]
-            return Lease(token, job_id, JobRequest.model_validate(job.request), items)
+            request, items = JobRequest.model_validate(job.request), list(map(item_of, batch))
+            return Lease(token, job_id, request, items, share_bytes(open_bytes, slots))
 
     def renew(self, progress_bytes: Mapping[Lease, int]) -> list[Lease]:
         """Extends leases and saves their progress. Returns those that are no longer ours."""

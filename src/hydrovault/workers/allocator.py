@@ -1,10 +1,19 @@
-"""Tunes the C allocator of a process that runs tasks."""
+"""Tunes the memory management of a process that runs tasks or serves."""
 
 import ctypes
+import gc
 from contextlib import suppress
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
+
+
+def settle() -> None:
+    """Called once a long-lived process has loaded its modules."""
+    keep_freed_memory()
+    # A full collection that walked all those modules would halt the process for 0.2 s.
+    if not gc.get_freeze_count():
+        gc.freeze()
 
 
 def keep_freed_memory() -> None:

@@ -30,7 +30,7 @@ from distributed.worker import thread_state  # type: ignore[attr-defined]
 import hydrovault
 from hydrovault.errors import HydrovaultError
 from hydrovault.formats.registry import load_formats
-from hydrovault.workers.allocator import keep_freed_memory
+from hydrovault.workers.allocator import settle
 from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, Running, usable_cores
 from hydrovault.workers.tasks import Task
 
@@ -50,9 +50,9 @@ class VersionCheck(WorkerPlugin):
 
     def setup(self, worker: Worker) -> None:
         if self.version == release():
-            keep_freed_memory()
             importlib.import_module("hydrovault.workers.flows")  # The first task starts sooner.
             load_formats()
+            settle()
             return
         _log.error(
             "%s; it leaves the cluster", _mismatch(f"worker {worker.name}", release(), self.version)

@@ -1,14 +1,15 @@
 """Runs a whole job from one call, with no database: what the command line uses."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 from hydrovault.errors import HydrovaultError
 from hydrovault.workers.allocator import keep_freed_memory
+from hydrovault.workers.batching import batches, share_bytes
 from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, ThreadEngine, usable_cores
 from hydrovault.workers.flows import batch_flow
 from hydrovault.workers.jobs import Item, ItemResult, Job, Operation
-from hydrovault.workers.listing import batch_bytes, batches
 from hydrovault.workers.runner import Runner
 
 # A local cluster takes seconds to start. Threads finish a job below these sizes in about as long.
@@ -49,12 +50,13 @@ def run_job(
 def _drive(
     runner: Runner[int], job: Job, items: Sequence[Item], on_progress: Callable[[int], None]
 ) -> Iterator[ItemResult]:
-    most_bytes = batch_bytes(sum(item.size for item in items), runner.engine.slots)
-    pending = enumerate(batches(items, lambda item: item.size, most_bytes))
+    job_bytes, slots = sum(item.size for item in items), runner.engine.slots
+    pending = enumerate(batches(items, lambda item: item.size, job_bytes, slots))
     finished_bytes, partial_bytes = 0, {}
     while True:
         for number, batch in islice(pending, runner.room):
-            runner.add(number, batch_flow(job, batch))
+            share = share_bytes(job_bytes - finished_bytes, runner.engine.slots)
+            runner.add(number, batch_flow(replace(job, share_bytes=share), batch))
         if not runner.labels:
             return
         for report in runner.step(timeout_s=1):

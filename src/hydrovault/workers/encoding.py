@@ -1,16 +1,18 @@
 """Turns sources into frames, and proves that each gives its bytes back."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from hydrovault.archive import frames
 from hydrovault.archive.description import PlacedTrack
+from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import HydrovaultError, UnsuitableCodecError
 from hydrovault.formats.base import Piece, Source, Warn
 from hydrovault.formats.cutting import Cutter, Work
 from hydrovault.formats.model import FormatId, FrameKind
+from hydrovault.workers.jobs import Warnings
 from hydrovault.workers.tasks import stop_if_cancelled
 
 
@@ -21,8 +23,35 @@ class Original:
     start: int
     data: bytes
 
+    @property
+    def source_range(self) -> range:
+        return range(self.start, self.start + len(self.data))
+
     def locate(self, wanted: range) -> tuple[bytes, range]:
         return self.data, range(wanted.start - self.start, wanted.stop - self.start)
+
+
+@dataclass
+class Coded:
+    """What is noted of frames as they pass on to a store."""
+
+    rows: bytearray = field(default_factory=bytearray)
+    checksums: dict[tuple[int, range], int] = field(default_factory=dict)
+    """A quick hash of each range of a member that they were coded from."""
+    warn: Warnings = field(default_factory=Warnings)
+
+    def noting(self, sealed: Iterable[bytes]) -> Iterator[bytes]:
+        for frame in sealed:
+            self.rows += frames.row_of(frame)
+            yield frame
+
+    def extend(self, later: "Coded") -> None:
+        self.rows += later.rows
+        for warning in later.warn.all():
+            self.warn(warning)
+
+    def index(self) -> FrameIndex:
+        return FrameIndex.adjoining(bytes(self.rows), 0)
 
 
 @dataclass(frozen=True)

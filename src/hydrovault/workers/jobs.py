@@ -17,8 +17,11 @@ from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.text import printable
 from hydrovault.times import parse_zone
 
-# The work of one task. It bounds a worker's memory, and repays the cost of scheduling.
+# What a task holds of its sources at once. It bounds a worker's memory.
 PART_BYTES = 16 << 20
+
+# A longer task would keep other jobs waiting, and show no progress for too long.
+_MOST_PARTS_WHOLE = 20
 
 _MAX_WARNINGS = 20
 
@@ -80,6 +83,8 @@ class Job:
     target: Location | None = None
     options: Options = field(default_factory=Options)
     part_bytes: int = PART_BYTES
+    share_bytes: int = 0
+    """One worker's share of what is left of the job."""
 
     def __post_init__(self) -> None:
         if self.operation.has_target != (self.target is not None):
@@ -102,6 +107,11 @@ class Job:
 
     def is_large(self, size: int) -> bool:
         return size > 2 * self.part_bytes
+
+    def runs_whole(self, item: "Item", source_bytes: int) -> bool:
+        """Parts cost a temporary copy, which is wasted while other items keep the workers busy."""
+        is_fair_share = 4 * item.size <= 5 * self.share_bytes
+        return is_fair_share and source_bytes <= _MOST_PARTS_WHOLE * self.part_bytes
 
     def target_key(self, relative_key: str) -> str:
         return as_folder(self.destination.prefix) + relative_key

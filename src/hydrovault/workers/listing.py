@@ -1,8 +1,7 @@
-"""Finds a job's items, and packs small ones into batches that are worth a task."""
+"""Finds a job's items."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Iterator
 
 from hydrovault.archive import container, corrections
 from hydrovault.archive.manifest import is_manifest
@@ -12,11 +11,8 @@ from hydrovault.archive.tree import is_archive, nothing_at
 from hydrovault.formats.model import MAX_CHANNELS
 from hydrovault.formats.naming import ArrayPosition, array_position
 from hydrovault.formats.naming.streams import channel_order
-from hydrovault.workers.jobs import PART_BYTES, Item, Job, Operation
+from hydrovault.workers.jobs import Item, Job, Operation
 
-MAX_BATCH_ITEMS = 64
-
-_T = TypeVar("_T")
 _OUTPUT_SUFFIXES = tuple(container.SUFFIX + suffix for suffix in ("", *corrections.SUFFIXES))
 
 
@@ -88,21 +84,3 @@ def _is_own_output(job: Job, folder: str, entry: Entry) -> bool:
         and job.source.store.locate(entry.key).startswith(target)
         and (entry.key.endswith(_OUTPUT_SUFFIXES) or is_manifest(entry.key))
     )
-
-
-def batch_bytes(job_bytes: int, slots: int) -> int:
-    """A task's worth, or less if that would leave workers without any."""
-    return min(PART_BYTES, job_bytes // (4 * max(1, slots)))
-
-
-def batches(items: Iterable[_T], size: Callable[[_T], int], most_bytes: int) -> Iterator[list[_T]]:
-    batch: list[_T] = []
-    total = 0
-    for item in items:
-        if batch and (total + size(item) > most_bytes or len(batch) == MAX_BATCH_ITEMS):
-            yield batch
-            batch, total = [], 0
-        batch.append(item)
-        total += size(item)
-    if batch:
-        yield batch

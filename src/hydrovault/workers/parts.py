@@ -12,6 +12,15 @@ from hydrovault.errors import HydrovaultError, StoreError
 from hydrovault.workers.sources import stream
 from hydrovault.workers.tasks import Cancelled, stop_if_cancelled
 
+# Together they repay a task's scheduling, and still fit in one request to S3.
+_MOST_PARTS_IN_TASK = 3
+_FEWEST_TASKS = 8
+
+
+def parts_in_task(part_count: int) -> int:
+    """Neighbouring parts share a task once there are plenty."""
+    return max(1, min(_MOST_PARTS_IN_TASK, part_count // _FEWEST_TASKS))
+
 
 @dataclass(frozen=True)
 class StoredPart:

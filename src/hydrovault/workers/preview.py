@@ -15,7 +15,7 @@ from hydrovault.formats.model import AudioTrack, Track
 from hydrovault.workers.compression import Compression
 from hydrovault.workers.encoding import Encoder, unsuitable
 from hydrovault.workers.jobs import ItemResult, Warnings
-from hydrovault.workers.publishing import finished_description, header_rows
+from hydrovault.workers.publishing import finished_description
 from hydrovault.workers.sources import StoredSource
 from hydrovault.workers.tasks import stop_if_cancelled
 
@@ -32,10 +32,11 @@ def preview(compression: Compression, sources: Sequence[StoredSource]) -> ItemRe
         if is_sampled
         else [all_work(sources)]
     )
-    rows, estimate = [], 0
+    rows: list[bytes] = []
+    estimate = 0
     for parts in work:
         sealed, sampled_bytes = _sample(encoder, sources, parts, is_sampled, warn)
-        rows.append(header_rows(sealed))
+        rows += map(frames.row_of, sealed)
         estimate += sum(map(len, sealed)) * _work_bytes(encoder, parts) // max(1, sampled_bytes)
 
     index = FrameIndex.adjoining(b"".join(rows), 0)

@@ -1,26 +1,30 @@
 """Joins frames into an archive, checks that they cover the source, and publishes it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from hydrovault.archive import container, corrections, frames
+from hydrovault.archive import container, corrections
 from hydrovault.archive.description import Description, PlacedTrack
 from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.reader import ArchiveRef
-from hydrovault.archive.stores import Bytes, Store
-from hydrovault.errors import HydrovaultError, StoreError
+from hydrovault.archive.stores import Bytes, open_store
+from hydrovault.archive.tree import find_corrected
+from hydrovault.errors import (
+    ConflictError,
+    DamagedDataError,
+    HydrovaultError,
+    NotFoundError,
+    StoreError,
+)
 from hydrovault.formats.model import NO_TIME, AudioTrack, FrameKind
-from hydrovault.workers.encoding import Encoder
+from hydrovault.workers.compression import Compression
+from hydrovault.workers.encoding import Coded, Encoder
 from hydrovault.workers.tasks import stop_if_cancelled
-
-
-def header_rows(sealed: Iterable[bytes]) -> bytes:
-    """The index rows of sealed frames."""
-    return b"".join(frame[len(frames.SYNC) :][: frames.ROW.itemsize] for frame in sealed)
 
 
 def finished_description(
@@ -36,32 +40,53 @@ def finished_description(
 
 
 def publish(
-    store: Store,
-    key: str,
-    description: Description,
-    encoder: Encoder,
-    rows: bytes,
-    stored: Iterable[Bytes],
-    *,
-    overwrite: bool,
+    compression: Compression, hashes: Sequence[bytes], coded: Coded, stored: Iterable[Bytes]
 ) -> ArchiveFacts:
-    """Writes the archive whose frames are `stored` and whose index rows are `rows`."""
-    unplaced = FrameIndex.adjoining(rows, 0)
-    _check_coverage(unplaced, description, encoder.coder)
-    description = finished_description(description, encoder, unplaced)
-    header, tail = container.header(description), container.tail(description, unplaced)
-    tail_offset = len(header) + unplaced.stored_bytes
-    if container.parse_tail(tail, tail_offset).index.rows.tobytes() != rows:
-        raise _unsound("its index does not decode")
+    """Writes the archive whose frames are `stored`.
+
+    If the tracks are final before any frame is cut, `coded` may fill as `stored` is read.
+    """
+    description, encoder = compression.description(hashes), compression.encoder
+    if not encoder.cutter.tracks_are_final:
+        description = finished_description(description, encoder, coded.index())
+    try:
+        return ArchiveFacts(_write(compression, description, coded, stored), description)
+    except (ConflictError, NotFoundError, StoreError):
+        # A lost reply, or an earlier attempt that outlived its lease, has published the same.
+        archive = None if compression.job.options.overwrite else published(compression)
+        if archive and _contents(archive.description) == _contents(description):
+            return archive
+        raise
+
+
+def published(compression: Compression) -> ArchiveFacts | None:
+    """The sound archive that lies where this one belongs, if any does."""
+    with suppress(DamagedDataError):
+        found = find_corrected(open_store(compression.job.destination.store), compression.key)
+        return found.facts if found and not found.archive.fault else None
+    return None
+
+
+def _contents(description: Description) -> list[object]:
+    return [(member.name, member.sha256, member.lossy) for member in description.members]
+
+
+def _write(
+    compression: Compression, description: Description, coded: Coded, stored: Iterable[Bytes]
+) -> ArchiveRef:
+    store, key = open_store(compression.job.destination.store), compression.key
+    header, overwrite = container.header(description), compression.job.options.overwrite
+    tail_offset, tail = len(header), b""
 
     def chunks() -> Iterator[Bytes]:
+        nonlocal tail_offset, tail
         yield header
-        written = len(header)
         for chunk in stored:
-            written += len(chunk)
+            tail_offset += len(chunk)
             yield chunk
-        if written != tail_offset:
-            raise StoreError("a temporary part has the wrong size; try again")
+        tail = _checked_tail(description, compression.encoder, coded.index(), tail_offset)
+        for source in compression.sources():
+            source.check_unchanged()
         stop_if_cancelled()
         yield tail
 
@@ -69,8 +94,18 @@ def publish(
     if overwrite:
         for suffix in corrections.SUFFIXES:
             store.delete(key + suffix)
-    ref = ArchiveRef(store.spec, key, tail_offset + len(tail), description.archive_id, tail_offset)
-    return ArchiveFacts(ref, description)
+    return ArchiveRef(store.spec, key, tail_offset + len(tail), description.archive_id, tail_offset)
+
+
+def _checked_tail(
+    description: Description, encoder: Encoder, index: FrameIndex, offset: int
+) -> bytes:
+    _check_coverage(index, description, encoder.coder)
+    tail = container.tail(description, index)
+    with suppress(DamagedDataError):
+        if np.array_equal(container.parse_tail(tail, offset).index.rows, index.rows):
+            return tail
+    raise _unsound("its index does not fit its frames")
 
 
 def _check_coverage(index: FrameIndex, description: Description, coder: PayloadCoder) -> None:

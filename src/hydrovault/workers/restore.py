@@ -16,7 +16,7 @@ from hydrovault.archive.stores.keys import folder_of
 from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError
 from hydrovault.workers.checking import WRONG_HASH, DamageLog, checked_member, lockstep
 from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome, failure
-from hydrovault.workers.parts import Scratch, StoredPart
+from hydrovault.workers.parts import Scratch, StoredPart, parts_in_task
 from hydrovault.workers.sources import has_content
 from hydrovault.workers.tasks import Flow, Task
 
@@ -110,7 +110,9 @@ class RestorationInParts:
     def flow(self) -> Flow[ItemResult]:
         restoration = self.restoration
         sizes = {number: restoration.member(number).size for number in self.members}
-        steps = list(lockstep(sizes, restoration.job.part_bytes))
+        step_bytes = restoration.job.part_bytes
+        step_bytes *= parts_in_task(sum(sizes.values()) // step_bytes)
+        steps = list(lockstep(sizes, step_bytes))
         share = restoration.archive.ref.size // len(steps)
         with ExitStack() as scratches:
             for number in self.members:
@@ -142,13 +144,14 @@ def begin_restoration(job: Job, item: Item) -> list[ItemResult | RestorationInPa
 
     # Damage is weighed across a whole member, so only a sound archive is split.
     is_sound = not (job.options.salvage or archive.fault)
-    if is_sound and job.is_large(sum(members[number].size for number in missing)):
-        return [*results, RestorationInParts(restoration, tuple(missing))]
-    return (
-        [*results, *_restore_here(restoration, archive, missing)]
-        if missing or not results
-        else [*results]
-    )
+    size = sum(members[number].size for number in missing)
+    # Restored one after the other, an array's members would each decode all of their frames.
+    runs_whole = len(missing) == 1 and job.runs_whole(item, size)
+    if is_sound and job.is_large(size) and not runs_whole:
+        results.append(RestorationInParts(restoration, tuple(missing)))
+    elif missing or not results:
+        results += _restore_here(restoration, archive, missing)
+    return results
 
 
 def _restore_here(
@@ -168,6 +171,9 @@ def _restore_here(
                 )
             else:
                 failures.append(failure(job, item, error))
+        else:
+            if job.is_large(member.size):
+                restoration.scratch(number).clear()
     if lenient.has_loss:
         text = f"{archive.ref} is damaged; zeros stand for what is lost"
         return [

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import xxhash
 
 from hydrovault.archive.stores import Entry, Store
+from hydrovault.errors import StoreError
 from hydrovault.workers.tasks import stop_if_cancelled
 
 _READ_AHEAD_BYTES = 64 << 10
 _GLIMPSE_BYTES = 16 << 10
-_STREAM_BYTES = 8 << 20
 
 
 @dataclass
@@ -49,7 +49,10 @@ class StoredSource:
 
     def check_unchanged(self) -> None:
         if self.store.stat(self.entry.key) != self.entry:
-            raise self.store.changed(self.entry.key)
+            raise self.changed()
+
+    def changed(self) -> StoreError:
+        return self.store.changed(self.entry.key)
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,9 @@ class Digests:
 
 
 def stream(store: Store, key: str, wanted: range) -> Iterator[bytes]:
-    for start in wanted[::_STREAM_BYTES]:
+    for start in wanted[:: store.request_bytes]:
         stop_if_cancelled()
-        yield store.read(key, start, min(_STREAM_BYTES, wanted.stop - start))
+        yield store.read(key, start, min(store.request_bytes, wanted.stop - start))
 
 
 def digest(store: Store, key: str, ranges: list[range]) -> Digests:

@@ -62,6 +62,9 @@ class Entry:
 
 
 class Store(ABC):
+    request_bytes = 32 << 20
+    """How much to read at once from an object that is read through."""
+
     def __init__(self, spec: StoreSpec) -> None:
         self.spec = spec
 

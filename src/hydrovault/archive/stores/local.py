@@ -19,9 +19,12 @@ from hydrovault.archive.stores.keys import (
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError, StoreError
 
 _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS)
+_WRITE_BEHIND_BYTES = 2 << 20
 
 
 class LocalStore(Store):
+    request_bytes = 2 << 20  # A request costs little, and small ones stay in the cache.
+
     def __init__(self, spec: StoreSpec) -> None:
         super().__init__(spec)
         self._root = os.path.join(os.path.realpath(spec.url), "")
@@ -93,9 +96,7 @@ class LocalStore(Store):
         try:
             os.makedirs(folder, exist_ok=True)
             with _drafting(draft) as file:
-                for chunk in chunks:
-                    file.write(chunk)
-                file.flush()
+                _fill(file, chunks, durable)
                 if mtime_ns is not None:
                     os.utime(file.fileno(), ns=(mtime_ns, mtime_ns))
                 if durable:
@@ -165,6 +166,19 @@ def _drafting(path: str) -> Iterator[BinaryIO]:
             yield file
             if nameless is not None:
                 os.link(str(nameless), path, src_dir_fd=descriptors)
+
+
+def _fill(file: BinaryIO, chunks: Iterable[Bytes], durable: bool) -> None:
+    """The disk starts on each stretch while the next is made, so that `fsync` waits little."""
+    sent = 0
+    for chunk in chunks:
+        file.write(chunk)
+        if durable and file.tell() - sent >= _WRITE_BEHIND_BYTES:
+            file.flush()
+            with suppress(OSError, AttributeError):  # On Linux this starts the writing.
+                os.posix_fadvise(file.fileno(), sent, 0, os.POSIX_FADV_DONTNEED)
+            sent = file.tell()
+    file.flush()
 
 
 def _sync_folder(path: str) -> None:
