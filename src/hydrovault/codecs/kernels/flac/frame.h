@@ -5,7 +5,7 @@
 
 #pragma once
 
-#include "stream.h"
+#include "msb_bits.h"
 
 enum {
     SYNC_CODE = 0x7FFC,

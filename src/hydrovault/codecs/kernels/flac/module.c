@@ -59,8 +59,9 @@ static PyObject *split_into(const Py_buffer *frames, const Rows *rows) {
     uint8_t *choices = malloc(size + 1);
     if (!choices)
         return PyErr_NoMemory();
+    MsbReader reader = {.data = frames->buf, .size = frames->len};
     Outcome outcome;
-    WITHOUT_GIL(outcome = split_frames((Input){frames->buf, frames->len, 0}, rows, choices, &size));
+    WITHOUT_GIL(outcome = split_frames(reader, rows, choices, &size));
     PyObject *result = outcome == DONE      ? PyBytes_FromStringAndSize((char *)choices, size)
                        : outcome == INEXACT ? Py_NewRef(Py_None)
                                             : failure(outcome);
@@ -81,9 +82,9 @@ static PyObject *join_into_bytes(const Py_buffer *choices, const Rows *rows, Py_
     PyObject *frames = PyBytes_FromStringAndSize(NULL, size);
     if (!frames)
         return NULL;
-    Output output = {.data = (uint8_t *)PyBytes_AsString(frames), .size = size};
+    MsbWriter writer = {.data = (uint8_t *)PyBytes_AsString(frames), .size = size};
     Outcome outcome;
-    WITHOUT_GIL(outcome = join_frames(choices->buf, choices->len, rows, output));
+    WITHOUT_GIL(outcome = join_frames(choices->buf, choices->len, rows, writer));
     if (outcome == DONE)
         return frames;
     Py_DECREF(frames);

@@ -5,11 +5,11 @@
 
 #include "frame.h"
 
-bool parse_header(Input *input, int stream_depth, Header *header);
+bool parse_header(MsbReader *reader, int stream_depth, Header *header);
 
 // Only checks and passes over the values if `values` is null.
-bool parse_subframe(Input *input, const Header *header, int channel, Subframe *subframe,
+bool parse_subframe(MsbReader *reader, const Header *header, int channel, Subframe *subframe,
                     int64_t *values);
 
 // `start` is the byte at which the frame began.
-bool parse_footer(Input *input, size_t start, int *padding);
+bool parse_footer(MsbReader *reader, size_t start, int *padding);

@@ -49,9 +49,9 @@ static bool header_suits_rows(const Work *work) {
            header->block_size <= work->rows->length - work->row;
 }
 
-static bool split_subframe(Work *work, Input *input, int channel) {
+static bool split_subframe(Work *work, MsbReader *reader, int channel) {
     int64_t *values = block_of(work, channel);
-    if (!parse_subframe(input, &work->header, channel, &work->subframe, values))
+    if (!parse_subframe(reader, &work->header, channel, &work->subframe, values))
         return false;
     code_predictor(&work->choices, &work->header, channel, &work->subframe);
     code_partitions(&work->choices, &work->header, channel, &work->subframe, values);
@@ -59,17 +59,17 @@ static bool split_subframe(Work *work, Input *input, int channel) {
     return true;
 }
 
-static bool split_frame(Work *work, Input *input) {
+static bool split_frame(Work *work, MsbReader *reader) {
     Header *header = &work->header;
-    size_t start = input->position / 8;
+    size_t start = reader->position / 8;
     int padding;
-    if (!parse_header(input, work->rows->depth, header) || !header_suits_rows(work))
+    if (!parse_header(reader, work->rows->depth, header) || !header_suits_rows(work))
         return false;
     code_header(&work->choices, work->rows->depth, header);
     for (int channel = 0; channel < header->channels; channel++)
-        if (!split_subframe(work, input, channel))
+        if (!split_subframe(work, reader, channel))
             return false;
-    if (!parse_footer(input, start, &padding))
+    if (!parse_footer(reader, start, &padding))
         return false;
     code_padding(&work->choices, &padding);
 
@@ -80,7 +80,7 @@ static bool split_frame(Work *work, Input *input) {
     return true;
 }
 
-Outcome split_frames(Input frames, const Rows *rows, uint8_t *choices, size_t *choices_size) {
+Outcome split_frames(MsbReader frames, const Rows *rows, uint8_t *choices, size_t *choices_size) {
     Work *work = open_work(rows, (Coder){.output = choices, .size = *choices_size});
     if (!work)
         return NO_MEMORY;
@@ -95,20 +95,20 @@ Outcome split_frames(Input frames, const Rows *rows, uint8_t *choices, size_t *c
     return !is_whole ? MALFORMED : is_exact ? DONE : INEXACT;
 }
 
-static bool join_subframe(Work *work, Output *output, int channel) {
+static bool join_subframe(Work *work, MsbWriter *writer, int channel) {
     int64_t *values = block_of(work, channel);
     if (!code_predictor(&work->choices, &work->header, channel, &work->subframe))
         return false;
     to_values(&work->subframe, values);
     if (!code_partitions(&work->choices, &work->header, channel, &work->subframe, values))
         return false;
-    write_subframe(output, &work->subframe, values);
+    write_subframe(writer, &work->subframe, values);
     return true;
 }
 
-static bool join_frame(Work *work, Output *output) {
+static bool join_frame(Work *work, MsbWriter *writer) {
     Header *header = &work->header;
-    size_t start = output->position / 8;
+    size_t start = writer->position / 8;
     int padding = 0;
     if (!code_header(&work->choices, work->rows->depth, header) || !header_suits_rows(work))
         return false;
@@ -116,16 +116,17 @@ static bool join_frame(Work *work, Output *output) {
         load_channel(work->rows, work->row, channel, header->block_size, block_of(work, channel));
     to_stereo_pair(header, block_of(work, 0), block_of(work, 1));
 
-    write_header(output, header);
+    write_header(writer, header);
     for (int channel = 0; channel < header->channels; channel++)
-        if (!join_subframe(work, output, channel))
+        if (!join_subframe(work, writer, channel))
             return false;
     code_padding(&work->choices, &padding);
-    write_footer(output, start, padding);
-    return !output_overran(output);
+    write_footer(writer, start, padding);
+    return !has_written_too_much(writer);
 }
 
-Outcome join_frames(const uint8_t *choices, size_t choices_size, const Rows *rows, Output frames) {
+Outcome join_frames(const uint8_t *choices, size_t choices_size, const Rows *rows,
+                    MsbWriter frames) {
     Work *work = open_work(rows, (Coder){.input = choices, .size = choices_size});
     if (!work)
         return NO_MEMORY;

@@ -13,7 +13,8 @@ typedef enum {
 
 // Fills `rows` from frames that hold just that many samples. `*choices_size` is the room in
 // `choices`, and then the bytes used; too little room is INEXACT.
-Outcome split_frames(Input frames, const Rows *rows, uint8_t *choices, size_t *choices_size);
+Outcome split_frames(MsbReader frames, const Rows *rows, uint8_t *choices, size_t *choices_size);
 
 // Fills the whole of `frames`.
-Outcome join_frames(const uint8_t *choices, size_t choices_size, const Rows *rows, Output frames);
+Outcome join_frames(const uint8_t *choices, size_t choices_size, const Rows *rows,
+                    MsbWriter frames);

@@ -9,16 +9,17 @@ enum { WASTE_PER_BYTE = 16, FREE_WASTE_BYTES = 4 * MAX_FRAME_BYTES };
 // The size of the frame at `start`, or zero if no sound one is there.
 static size_t measure_frame(Scanner *scanner, size_t start, Header *header) {
     size_t left = scanner->size - start;
-    Input input = {scanner->data + start, left < MAX_FRAME_BYTES ? left : MAX_FRAME_BYTES, 0};
-    if (!parse_header(&input, scanner->stream_depth, header))
+    MsbReader reader = {.data = scanner->data + start,
+                        .size = left < MAX_FRAME_BYTES ? left : MAX_FRAME_BYTES};
+    if (!parse_header(&reader, scanner->stream_depth, header))
         return 0;
     Subframe subframe;
     int channel = 0, padding;
-    while (channel < header->channels && parse_subframe(&input, header, channel, &subframe, NULL))
+    while (channel < header->channels && parse_subframe(&reader, header, channel, &subframe, NULL))
         channel++;
-    if (channel == header->channels && parse_footer(&input, 0, &padding))
-        return input.position / 8;
-    scanner->wasted_bytes += input_overran(&input) ? input.size : input.position / 8;
+    if (channel == header->channels && parse_footer(&reader, 0, &padding))
+        return reader.position / 8;
+    scanner->wasted_bytes += has_read_too_far(&reader) ? reader.size : reader.position / 8;
     return 0;
 }
 

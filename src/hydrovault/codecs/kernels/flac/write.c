@@ -2,93 +2,93 @@
 
 #include "crc.h"
 
-static void write_number(Output *output, const Header *header) {
+static void write_number(MsbWriter *writer, const Header *header) {
     int bytes = fewest_number_bytes(header->number) + header->surplus_number_bytes;
     int ones = bytes > 1 ? bytes : 0;
-    put(output, low_mask(ones) << (8 - ones) | header->number >> 6 * (bytes - 1), 8);
+    put_bits(writer, low_mask(ones) << (8 - ones) | header->number >> 6 * (bytes - 1), 8);
     for (int index = bytes - 2; index >= 0; index--)
-        put(output, 0x80 | (header->number >> 6 * index & 0x3F), 8);
+        put_bits(writer, 0x80 | (header->number >> 6 * index & 0x3F), 8);
 }
 
-void write_header(Output *output, const Header *header) {
-    size_t start = output->position / 8;
-    put(output, SYNC_CODE, 15);
-    put(output, header->is_variable, 1);
-    put(output, header->size_code, 4);
-    put(output, header->rate_code, 4);
-    put(output, header->channel_code, 4);
-    put(output, header->depth_code, 3);
-    put(output, 0, 1);
-    write_number(output, header);
-    put(output, header->size_field, size_field_bits(header));
-    put(output, header->rate_field, rate_field_bits(header));
-    if (!output_overran(output))
-        put(output, crc8(output->data + start, output->position / 8 - start), 8);
+void write_header(MsbWriter *writer, const Header *header) {
+    size_t start = writer->position / 8;
+    put_bits(writer, SYNC_CODE, 15);
+    put_bits(writer, header->is_variable, 1);
+    put_bits(writer, header->size_code, 4);
+    put_bits(writer, header->rate_code, 4);
+    put_bits(writer, header->channel_code, 4);
+    put_bits(writer, header->depth_code, 3);
+    put_bits(writer, 0, 1);
+    write_number(writer, header);
+    put_bits(writer, header->size_field, size_field_bits(header));
+    put_bits(writer, header->rate_field, rate_field_bits(header));
+    if (!has_written_too_much(writer))
+        put_bits(writer, crc8(writer->data + start, writer->position / 8 - start), 8);
 }
 
-static void write_plain(Output *output, int width, Partition part, const int64_t *values) {
-    Output local = *output; // which no byte that is written can alter, so it stays in registers
+static void write_plain(MsbWriter *writer, int width, Partition part, const int64_t *values) {
+    MsbWriter local = *writer; // which no byte that is written can alter, so it stays in registers
     for (int index = part.start; index < part.stop; index++)
         put_signed(&local, values[index], width);
-    *output = local;
+    *writer = local;
 }
 
 INLINE uint64_t fold(int64_t value) {
     return (uint64_t)value << 1 ^ (uint64_t)(value >> 63);
 }
 
-static void write_rice(Output *output, int parameter, Partition part, const int64_t *values) {
-    Output local = *output;
+static void write_rice(MsbWriter *writer, int parameter, Partition part, const int64_t *values) {
+    MsbWriter local = *writer;
     uint64_t one = (uint64_t)1 << parameter;
     for (int index = part.start; index < part.stop; index++) {
         uint64_t code = fold(values[index]), high = code >> parameter, low = code & (one - 1);
         if (__builtin_expect(high + parameter < WORD_BITS, true)) {
-            put(&local, one | low, (int)high + 1 + parameter);
+            put_bits(&local, one | low, (int)high + 1 + parameter);
         } else {
             put_unary(&local, high);
-            put(&local, low, parameter);
+            put_bits(&local, low, parameter);
         }
     }
-    *output = local;
+    *writer = local;
 }
 
-static void write_residuals(Output *output, const Subframe *subframe, const int64_t *values) {
-    put(output, subframe->has_wide_parameters, 2);
-    put(output, subframe->partition_order, 4);
+static void write_residuals(MsbWriter *writer, const Subframe *subframe, const int64_t *values) {
+    put_bits(writer, subframe->has_wide_parameters, 2);
+    put_bits(writer, subframe->partition_order, 4);
     for (int index = 0; index < 1 << subframe->partition_order; index++) {
         int parameter = subframe->parameters[index];
         if (parameter >= ESCAPED) {
-            put(output, escape_code(subframe), parameter_bits(subframe));
-            put(output, parameter - ESCAPED, 5);
-            write_plain(output, parameter - ESCAPED, partition_at(subframe, index), values);
+            put_bits(writer, escape_code(subframe), parameter_bits(subframe));
+            put_bits(writer, parameter - ESCAPED, 5);
+            write_plain(writer, parameter - ESCAPED, partition_at(subframe, index), values);
         } else {
-            put(output, parameter, parameter_bits(subframe));
-            write_rice(output, parameter, partition_at(subframe, index), values);
+            put_bits(writer, parameter, parameter_bits(subframe));
+            write_rice(writer, parameter, partition_at(subframe, index), values);
         }
     }
 }
 
-static void write_predictor(Output *output, const Subframe *subframe) {
-    put(output, subframe->precision - 1, 4);
-    put(output, subframe->shift, 5);
+static void write_predictor(MsbWriter *writer, const Subframe *subframe) {
+    put_bits(writer, subframe->precision - 1, 4);
+    put_bits(writer, subframe->shift, 5);
     for (int index = 0; index < subframe->order; index++)
-        put_signed(output, subframe->coefficients[index], subframe->precision);
+        put_signed(writer, subframe->coefficients[index], subframe->precision);
 }
 
-void write_subframe(Output *output, const Subframe *subframe, const int64_t *values) {
-    put(output, subframe->type, 7);
-    put(output, subframe->wasted_bits > 0, 1);
+void write_subframe(MsbWriter *writer, const Subframe *subframe, const int64_t *values) {
+    put_bits(writer, subframe->type, 7);
+    put_bits(writer, subframe->wasted_bits > 0, 1);
     if (subframe->wasted_bits)
-        put_unary(output, subframe->wasted_bits - 1);
-    write_plain(output, subframe->width, (Partition){0, subframe->order}, values);
+        put_unary(writer, subframe->wasted_bits - 1);
+    write_plain(writer, subframe->width, (Partition){0, subframe->order}, values);
     if (subframe->type >= LINEAR)
-        write_predictor(output, subframe);
+        write_predictor(writer, subframe);
     if (is_predicted(subframe))
-        write_residuals(output, subframe, values);
+        write_residuals(writer, subframe, values);
 }
 
-void write_footer(Output *output, size_t start, int padding) {
-    put_signed(output, padding, -output->position % 8);
-    if (!output_overran(output))
-        put(output, crc16(output->data + start, output->position / 8 - start), 16);
+void write_footer(MsbWriter *writer, size_t start, int padding) {
+    put_signed(writer, padding, -writer->position % 8);
+    if (!has_written_too_much(writer))
+        put_bits(writer, crc16(writer->data + start, writer->position / 8 - start), 16);
 }

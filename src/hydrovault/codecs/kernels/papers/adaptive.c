@@ -78,10 +78,9 @@ static uint32_t ternary_bits(const uint32_t *codes, int count, int width) {
         outliers += codes[at] > 2;
     if (outliers > count / 8)
         return UINT32_MAX;
-    uint8_t scratch[2 * BLOCK + WRITER_SLACK_BYTES];
-    MsbWriter trial = {.data = scratch, .limit = 2 * BLOCK};
-    put_ternary(&trial, codes, count, width);
-    return 8 * trial.size + trial.pending_bits;
+    MsbWriter counter = {0};
+    put_ternary(&counter, codes, count, width);
+    return counter.position;
 }
 
 static void put_block(MsbWriter *writer, const int32_t *values, int count) {

@@ -4,7 +4,12 @@
 
 #include "module.h"
 
+#include "crc16.h"
 #include "papers.h"
+
+// CRC-16/CCITT-FALSE, which guards X3 frames.
+enum { CRC_POLYNOMIAL = 0x1021, CRC_START = 0xFFFF };
+static Crc16 crc_tables;
 
 static bool within(int64_t value, int64_t low, int64_t high) {
     return low <= value && value <= high;
@@ -13,15 +18,15 @@ static bool within(int64_t value, int64_t low, int64_t high) {
 // No coder spends 13 bytes on a value, even with its parameters before each. Pages that stay
 // untouched cost nothing.
 static MsbWriter open_writer(size_t values) {
-    size_t limit = 13 * values + 64;
-    return (MsbWriter){.data = malloc(limit + WRITER_SLACK_BYTES), .limit = limit};
+    size_t size = 13 * values + 64;
+    return (MsbWriter){.data = malloc(size), .size = size};
 }
 
 static PyObject *close_writer(MsbWriter *writer) {
-    pad_to_byte(writer);
-    PyObject *bytes = writer->size < writer->limit
-                          ? PyBytes_FromStringAndSize((char *)writer->data, writer->size)
-                          : misfit();
+    pad_to(writer, 8);
+    PyObject *bytes = has_written_too_much(writer)
+                          ? misfit()
+                          : PyBytes_FromStringAndSize((char *)writer->data, writer->position / 8);
     free(writer->data);
     return bytes;
 }
@@ -209,10 +214,10 @@ static void put_frames(MsbWriter *writer, const X3 *x3, const Py_buffer *table,
                        const int32_t *samples, const uint8_t *escapes) {
     X3Frame *frame = table->buf, *end = frame + COUNT(*table, X3Frame);
     for (size_t row = 0; frame < end; row += frame++->length) {
-        frame->start = writer->size;
+        frame->start = writer->position / 8;
         put_x3_frame(writer, x3, samples + row * x3->channels, frame->length,
                      escapes ? escapes + row : NULL);
-        frame->size = writer->size - frame->start;
+        frame->size = writer->position / 8 - frame->start;
     }
 }
 
@@ -275,8 +280,8 @@ static PyObject *py_crc16(PyObject *Py_UNUSED(module), PyObject *arguments) {
     for (size_t at = 0; at < count; at++)
         if (!is_inside(range[at][0], range[at][1], &data))
             return misfit();
-    WITHOUT_GIL(for (size_t at = 0; at < count; at++) crcs[at] =
-                    crc16((uint8_t *)data.buf + range[at][0], range[at][1]));
+    WITHOUT_GIL(for (size_t at = 0; at < count; at++) crcs[at] = update_crc16(
+                    &crc_tables, CRC_START, (uint8_t *)data.buf + range[at][0], range[at][1]));
     Py_RETURN_NONE;
 }
 
@@ -296,6 +301,6 @@ static PyMethodDef methods[] = {
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_papers", .m_methods = methods};
 
 PyMODINIT_FUNC PyInit__papers(void) {
-    prepare_crc16();
+    prepare_crc16(&crc_tables, CRC_POLYNOMIAL);
     return PyModuleDef_Init(&definition);
 }

@@ -84,6 +84,3 @@ void put_x3_frame(MsbWriter *writer, const X3 *x3, const int32_t *samples, size_
 // Raises each of `peaks` to the largest difference met under that Rice code.
 void take_x3_frame(MsbReader *reader, const X3 *x3, int32_t *samples, size_t length,
                    uint8_t *escapes, uint32_t *peaks);
-
-void prepare_crc16(void);
-uint16_t crc16(const uint8_t *data, size_t size);

@@ -26,7 +26,7 @@ static uint32_t absolute(int32_t value) {
 static void put_raw(MsbWriter *writer, const X3 *x3, const int32_t *samples, size_t count,
                     int stride) {
     for (size_t at = 0; at < count; at++)
-        put_bits(writer, samples[at * stride] & low_mask(x3->sample_bits), x3->sample_bits);
+        put_signed(writer, samples[at * stride], x3->sample_bits);
 }
 
 static void put_block(MsbWriter *writer, const X3 *x3, const int32_t *samples, int count) {
@@ -45,15 +45,14 @@ static void put_block(MsbWriter *writer, const X3 *x3, const int32_t *samples, i
         for (int at = 0; at < count; at++) {
             uint32_t folded = zigzag(difference(samples + at * stride, stride));
             int zeros = folded >> order;
-            if (__builtin_expect(zeros + 1 + order > 56, false))
+            if (__builtin_expect(zeros + 1 + order > WORD_BITS, false))
                 put_bits(writer, 0, zeros), zeros = 0;
             put_bits(writer, 1u << order | (folded & low_mask(order)), zeros + 1 + order);
         }
     } else if (exponent < pass_through_exponent(x3)) {
         put_bits(writer, exponent, long_header_bits(x3));
         for (int at = 0; at < count; at++)
-            put_bits(writer, difference(samples + at * stride, stride) & low_mask(exponent + 1),
-                     exponent + 1);
+            put_signed(writer, difference(samples + at * stride, stride), exponent + 1);
     } else {
         put_bits(writer, pass_through_exponent(x3), long_header_bits(x3));
         put_raw(writer, x3, samples, count, stride);
@@ -80,8 +79,7 @@ WITH_AVX2 void put_x3_frame(MsbWriter *writer, const X3 *settings, const int32_t
                 put_block(&local, &x3, round + channel, count);
         }
     }
-    pad_to_byte(&local);
-    put_bits(&local, 0, local.size % 2 * 8);
+    pad_to(&local, 16);
     *writer = local;
 }
 
@@ -94,8 +92,8 @@ static uint32_t take_folded(MsbReader *reader, int order) {
     uint64_t word = look_ahead(reader);
     int zeros = checked(reader, leading_zeros(word), 0, X3_MAX_ZEROS);
     reader->position += zeros + 1;
-    word =
-        __builtin_expect(zeros + 1 + order > 56, false) ? look_ahead(reader) : word << (zeros + 1);
+    word = __builtin_expect(zeros + 1 + order > WORD_BITS, false) ? look_ahead(reader)
+                                                                  : word << (zeros + 1);
     reader->position += order;
     return zeros << order | top_bits(word, order);
 }
