@@ -26,6 +26,7 @@ import numpy as np
 import soundfile
 
 from benchmarks import peers
+from benchmarks.tables import print_table
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.stores import open_store, user_location
 from hydrovault.formats.model import FrameKind, SampleType
@@ -122,10 +123,13 @@ def report_sizes(sources: Path, scratch: Path) -> None:
             raise SystemExit(f"the samples of {name} are not those of flac -d")
         sets[name.parent].append(archive.stat().st_size / source.stat().st_size)
 
-    print("| Set | Files | Archive / FLAC, geometric mean | Worst file |\n|---|---|---|---|")
     every = [share for shares in sets.values() for share in shares]
-    for name, shares in [*sets.items(), ("All files", every)]:
-        print(f"| {name} | {len(shares)} | {geometric_mean(shares):.3f} | {max(shares):.3f} |")
+    rows = [
+        [name, len(shares), f"{geometric_mean(shares):.3f}", f"{max(shares):.3f}"]
+        for name, shares in [*sets.items(), ("All files", every)]
+    ]
+    heads = ["Set", "Files", "Geometric mean", "Worst file"]
+    print_table("The archive as a share of the FLAC file", heads, rows)
     print(f"\nMean over sets: {geometric_mean(map(geometric_mean, sets.values())):.3f}.")
     print(f"All came back byte for byte. The {sum(map(bool, checks))} that flac -d decodes agree.")
 
@@ -183,15 +187,16 @@ def report_speed(paths: list[Path], scratch: Path, workers: int, repeats: int) -
             list(pool.map(lambda p: run(*FLAC, "-8", "-V", "-o", scratch / p.name, p), paths))
 
     megabytes = sum(path.stat().st_size for path in paths) / 1e6
-    print(f"\n{megabytes:.0f} MB of FLAC in {len(paths)} files, on {workers} cores:\n")
-    print("| Command | Elapsed, s | CPU, s | MB of FLAC a second |\n|---|---|---|---|")
+    rows = []
     for name, work in (("hydrovault compress", ours), ("flac -8 -V", theirs)):
         elapsed_s, cpu_s = np.min([seconds(work) for _ in range(repeats)], axis=0)
-        print(f"| `{name}` | {elapsed_s:.1f} | {cpu_s:.1f} | {megabytes / elapsed_s:.0f} |")
+        rows.append([f"`{name}`", f"{elapsed_s:.1f}", f"{cpu_s:.1f}"])
+    title = f"{megabytes:.0f} MB of FLAC in {len(paths)} files, on {workers} cores"
+    print_table(title, ["Command", "Elapsed, s", "CPU, s"], rows)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.legacy", description=__doc__)
     parser.add_argument("folders", type=Path, nargs="+", help="trees with FLAC or WAV files")
     parser.add_argument("--job-mb", type=int, default=0, help="also time a job of this size")
     parser.add_argument("--workers", type=int, default=os.cpu_count())

@@ -85,16 +85,8 @@ def wu(_folder: Path | None, _scratch: Path, draws: int = 20) -> None:
         found, best, coded, searches = np.mean(
             [_wu_draw(variance, n) for n in range(draws)], axis=0
         )
-        rows.append(
-            [
-                variance,
-                f"{paper:.2f}",
-                f"{found:.2f}",
-                f"{best:.2f}",
-                f"{coded:.2f}",
-                f"{searches:.0f}",
-            ]
-        )
+        percents = (f"{percent:.2f}" for percent in (paper, found, best, coded))
+        rows.append([variance, *percents, f"{searches:.0f}"])
     heads = ["Variance", "Paper", "Decomposition", "Exact optimum", "With the header", "Searches"]
     print_table(
         f"Wu et al., Table II: efficiency in percent, the mean of {draws} draws", heads, rows
@@ -190,7 +182,7 @@ def speeds(folder: Path | None, scratch: Path) -> None:
         decode = partial(peers.run_quietly, peers.FLAC_DECODE, packed)
         return _Rival(f"`flac {level}`", sound.samples.nbytes, encode, decode)
 
-    names = ["x3", *(f"lp-{coder.name.lower()}" for coder in Coder), "wave", "auto"]
+    names = ["x3", *(f"lp-{coder.name.lower()}" for coder in Coder), "wave"]
     rivals = [ours(f"`{name}`", name, sound.samples) for name in names]
     rivals += [
         theirs("-5"),

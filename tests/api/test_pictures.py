@@ -8,10 +8,10 @@ import pytest
 from PIL import Image
 
 from hydrovault.archive.payloads import PayloadCoder
-from hydrovault.formats.export.png import GAP_GREYS, PALETTE
 from hydrovault.service import pictures
 from hydrovault.service.pictures.columns import MAX_PLACES
 from hydrovault.service.pictures.options import SpectrogramOptions
+from hydrovault.service.pictures.png import GAP_GREYS, PALETTE
 from hydrovault.service.ranges import TimeRange
 from hydrovault.simulate import cruise
 from hydrovault.times import SECOND_NS, format_time

@@ -4,9 +4,9 @@ import struct
 from fractions import Fraction
 
 from hydrovault.formats.base import Source, Warn
-from hydrovault.formats.model import MAX_CHANNELS, AudioTrack, FormatId, Run, SampleType, Signal
+from hydrovault.formats.model import AudioTrack, FormatId, Run, SampleType, Signal
 from hydrovault.formats.pcm import PcmFormat, PcmLayout
-from hydrovault.formats.riff import MAX_CHUNKS, Chunk, Riff
+from hydrovault.formats.riff import MAX_CHUNKS, Chunk, NoAudioError, Riff, check_channels
 
 # Channels, samples in each, bits, and the rate's exponent and mantissa. AIFC adds an encoding.
 _COMMON = struct.Struct(">HIHHQ")
@@ -30,10 +30,6 @@ _ENCODINGS: dict[bytes, tuple[SampleType | None, bool]] = {
 }
 
 
-class _NoAudioError(Exception):
-    """The file is an AIFF, but holds no samples that we can code."""
-
-
 class Aiff(PcmFormat):
     id = FormatId.AIFF
 
@@ -46,8 +42,8 @@ class Aiff(PcmFormat):
             common, sound = _find_chunks(riff)
             body = source.read(common.start, min(common.size, _COMMON.size + 4))
             signal, big_endian, stated_count = _read_common(body, is_aifc=head[8:] == b"AIFC")
-        except _NoAudioError as cause:
-            warn(f"this AIFF {cause}; it is stored whole, but cannot be searched by time")
+        except NoAudioError as cause:
+            warn(cause.warning("AIFF"))
             return None
         start, stop = _audio_range(riff, sound, warn)
         count = (stop - start) // signal.row_bytes
@@ -69,22 +65,21 @@ def _find_chunks(riff: Riff) -> tuple[Chunk, Chunk]:
         if b"COMM" in found and b"SSND" in found:
             return found[b"COMM"], found[b"SSND"]
         chunk = riff.after(chunk.stop, chunk.size)
-    raise _NoAudioError(f"has no {'sound' if b'COMM' in found else 'format'} chunk")
+    raise NoAudioError(f"has no {'sound' if b'COMM' in found else 'format'} chunk")
 
 
 def _read_common(body: bytes, is_aifc: bool) -> tuple[Signal, bool, int]:
     """The signal, whether it is big-endian, and the stated number of samples."""
     if len(body) < _COMMON.size:
-        raise _NoAudioError("has a format chunk that is cut short")
+        raise NoAudioError("has a format chunk that is cut short")
     channels, count, bits, exponent, mantissa = _COMMON.unpack_from(body)
     encoding = (body[_COMMON.size :] if is_aifc else b"") or b"NONE"
     if encoding.lower() not in _ENCODINGS:
-        raise _NoAudioError(f"is compressed as {encoding.decode('latin-1')!r}")
+        raise NoAudioError(f"is compressed as {encoding.decode('latin-1')!r}")
     sample_type, big_endian = _ENCODINGS[encoding.lower()]
     if (sample_type := sample_type or _BY_WIDTH.get(-(-bits // 8))) is None:
-        raise _NoAudioError(f"holds {bits}-bit samples, not integers of up to 32 bits or floats")
-    if not 1 <= channels <= MAX_CHANNELS:
-        raise _NoAudioError(f"states {channels} channels, outside 1 to {MAX_CHANNELS}")
+        raise NoAudioError(f"holds {bits}-bit samples, not integers of up to 32 bits or floats")
+    check_channels(channels)
     return Signal(_rate_hz(exponent, mantissa), channels, sample_type), big_endian, count
 
 
@@ -92,7 +87,7 @@ def _rate_hz(exponent: int, mantissa: int) -> Fraction:
     """An 80-bit float, as the simple fraction that it stands for: 22254.5454... is 244800/11."""
     exact = mantissa * Fraction(2) ** (exponent - 16383 - 63)
     if not Fraction(1, 1000) <= exact < 2**32:
-        raise _NoAudioError("states an impossible sample rate")
+        raise NoAudioError("states an impossible sample rate")
     return exact.limit_denominator(100_000)
 
 

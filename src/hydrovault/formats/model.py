@@ -93,6 +93,10 @@ class Run:
     offset_ns: int = 0
     first_sample: int = 0
 
+    @property
+    def samples(self) -> range:
+        return range(self.first_sample, self.first_sample + self.sample_count)
+
 
 @dataclass(frozen=True)
 class Column:
@@ -115,7 +119,7 @@ class AudioTrack:
     @property
     def sample_stop(self) -> int:
         """One past the number of the last sample."""
-        return self.runs[-1].first_sample + self.runs[-1].sample_count if self.runs else 0
+        return self.runs[-1].samples.stop if self.runs else 0
 
 
 @dataclass(frozen=True)
@@ -175,6 +179,10 @@ class Extent:
     @property
     def source_range(self) -> range:
         return range(self.source_offset, self.source_offset + self.source_bytes)
+
+    @property
+    def samples(self) -> range:
+        return range(self.first_sample, self.first_sample + self.count)
 
     @property
     def channels(self) -> range:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hydrovault.formats.base import Source
+from hydrovault.formats.model import MAX_CHANNELS
 
 # No recorder writes nearly as many, and each can cost a read.
 MAX_CHUNKS = 1024
@@ -18,6 +19,18 @@ _FAMILIAR = re.compile(
     rb"fmt |data|fact|LIST|list|JUNK|junk|PAD |bext|iXML|axml|cue |smpl|inst|PEAK|umid|_PMX"
     rb"|id3 |ID3 |guan|wamd|harp|conf|levl|COMM|SSND|FVER|MARK|INST|COMT|NAME|AUTH|ANNO|APPL"
 )
+
+
+class NoAudioError(Exception):
+    """The file is a WAV or an AIFF, but holds no samples that we can code."""
+
+    def warning(self, kind: str) -> str:
+        return f"this {kind} {self}; it is stored whole, but cannot be searched by time"
+
+
+def check_channels(channels: int) -> None:
+    if not 1 <= channels <= MAX_CHANNELS:
+        raise NoAudioError(f"states {channels} channels, outside 1 to {MAX_CHANNELS}")
 
 
 @dataclass(frozen=True)

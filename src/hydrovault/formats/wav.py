@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from hydrovault.formats.base import Source, Warn
-from hydrovault.formats.model import MAX_CHANNELS, AudioTrack, FormatId, Run, SampleType, Signal
+from hydrovault.formats.model import AudioTrack, FormatId, Run, SampleType, Signal
 from hydrovault.formats.pcm import PcmFormat, PcmLayout
-from hydrovault.formats.riff import MAX_CHUNKS, Chunk, Riff
+from hydrovault.formats.riff import MAX_CHUNKS, Chunk, NoAudioError, Riff, check_channels
 from hydrovault.formats.stated import MAX_CHUNK_BYTES, is_telling, read_statement
 
 INTEGER_TAG = 1
@@ -25,10 +25,6 @@ _SAMPLE_TYPES = {
 }
 
 
-class _NoAudioError(Exception):
-    """The file is a WAV, but holds no samples that we can code."""
-
-
 class Wav(PcmFormat):
     id = FormatId.WAV
 
@@ -39,8 +35,8 @@ class Wav(PcmFormat):
             chunks = list(_chunks(riff, warn))
             description, data = _required(chunks)
             signal = _read_signal(riff, description, warn)
-        except _NoAudioError as cause:
-            warn(f"this WAV {cause}; it is stored whole, but cannot be searched by time")
+        except NoAudioError as cause:
+            warn(cause.warning("WAV"))
             return None
         sample_count, rest = divmod(data.size, signal.row_bytes)
         if rest:
@@ -70,8 +66,8 @@ def _required(chunks: list[Chunk]) -> tuple[Chunk, Chunk]:
     if b"fmt " in found and b"data" in found:
         return found[b"fmt "], found[b"data"]
     if len(chunks) == MAX_CHUNKS:
-        raise _NoAudioError(f"has more than {MAX_CHUNKS} chunks before its audio")
-    raise _NoAudioError(f"has no {'data' if b'fmt ' in found else 'format'} chunk")
+        raise NoAudioError(f"has more than {MAX_CHUNKS} chunks before its audio")
+    raise NoAudioError(f"has no {'data' if b'fmt ' in found else 'format'} chunk")
 
 
 def _telling_bodies(source: Source, chunks: list[Chunk]) -> dict[bytes, bytes]:
@@ -118,17 +114,16 @@ def _measured(riff: Riff, data: Chunk, warn: Warn) -> Chunk:
 def _read_signal(riff: Riff, chunk: Chunk, warn: Warn) -> Signal:
     body = riff.source.read(chunk.start, min(chunk.size, 40))
     if len(body) < 16:
-        raise _NoAudioError("has a format chunk that is cut short")
+        raise NoAudioError("has a format chunk that is cut short")
     order = ">" if riff.byte_order == "big" else "<"
     tag, channels, rate_hz, _, row_bytes, bits = struct.unpack_from(order + "HHIIHH", body)
     if tag == _EXTENSIBLE_TAG and len(body) >= 28:
         (first_word,) = struct.unpack_from(order + "I", body, 24)
         # Big-endian writers disagree on which half of the GUID's first word holds the tag.
         tag = first_word & 0xFFFF or first_word >> 16
-    if not 1 <= channels <= MAX_CHANNELS:
-        raise _NoAudioError(f"states {channels} channels, outside 1 to {MAX_CHANNELS}")
+    check_channels(channels)
     if rate_hz == 0:
-        raise _NoAudioError("states a sample rate of 0")
+        raise NoAudioError("states a sample rate of 0")
 
     width = -(-bits // 8)
     if row_bytes % channels == 0 and width <= row_bytes // channels <= max(width, 4):
@@ -136,7 +131,7 @@ def _read_signal(riff: Riff, chunk: Chunk, warn: Warn) -> Signal:
     elif (tag, width) in _SAMPLE_TYPES:
         warn(f"the header's block size disagrees with its {bits} bits a sample; the bits are used")
     if (tag, width) not in _SAMPLE_TYPES:
-        raise _NoAudioError(
+        raise NoAudioError(
             f"holds {bits}-bit samples in encoding {tag}, not integers of up to 32 bits or floats"
         )
     return Signal(Fraction(rate_hz), channels, _SAMPLE_TYPES[tag, width])

@@ -11,13 +11,13 @@ from hydrovault.formats.base import Samples
 from hydrovault.formats.export.download import Download
 from hydrovault.formats.model import SampleType, Signal
 
-_SUBTYPES = {
+SUBTYPES = {
     SampleType.UINT8: "PCM_S8",
     SampleType.INT8: "PCM_S8",
     SampleType.INT16: "PCM_16",
     SampleType.INT24: "PCM_24",
 }
-_MAX_CHANNELS = 8
+MAX_CHANNELS = 8
 
 # The sample count is the low 36 bits of this field of the STREAMINFO block.
 _COUNT_FIELD = slice(18, 26)
@@ -26,10 +26,10 @@ _MAX_SAMPLES = 2**36 - 1
 
 def write_flac(signal: Signal, sample_count: int, blocks: Iterator[Samples]) -> Download:
     rate_hz = round(signal.rate_hz)
-    if signal.sample_type not in _SUBTYPES:
+    if signal.sample_type not in SUBTYPES:
         raise _unsuitable(f"holds integers of up to 24 bits, not {signal.sample_type.value}")
-    if signal.channels > _MAX_CHANNELS:
-        raise _unsuitable(f"holds up to {_MAX_CHANNELS} channels, not {signal.channels}")
+    if signal.channels > MAX_CHANNELS:
+        raise _unsuitable(f"holds up to {MAX_CHANNELS} channels, not {signal.channels}")
     if not (0 < rate_hz < 2**16 or (rate_hz % 10 == 0 and 0 < rate_hz // 10 < 2**16)):
         raise _unsuitable(f"cannot state a rate of {rate_hz} Hz")
     if not 0 < sample_count <= _MAX_SAMPLES:
@@ -45,7 +45,7 @@ def _encoded(signal: Signal, sample_count: int, blocks: Iterator[Samples]) -> It
     import soundfile  # Loads a shared library that no other command needs.
 
     pipe = _Pipe(sample_count)
-    subtype = _SUBTYPES[signal.sample_type]
+    subtype = SUBTYPES[signal.sample_type]
     shift = 32 - 8 * signal.sample_type.width_bytes
     rate_hz = round(signal.rate_hz)
     with soundfile.SoundFile(pipe, "w", rate_hz, signal.channels, subtype, format="FLAC") as flac:

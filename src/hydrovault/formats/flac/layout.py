@@ -8,10 +8,11 @@ from hydrovault.codecs import flac
 from hydrovault.codecs.samples import frame_length
 from hydrovault.formats.base import Layout, Piece, Source, Warn, plain_pieces
 from hydrovault.formats.flac.header import StreamInfo
-from hydrovault.formats.flac.holes import MISPLACED, in_sequence, numbers_in, numbers_of, with_holes
 from hydrovault.formats.flac.search import Search
 from hydrovault.formats.flac.sections import Section
+from hydrovault.formats.flac.sequence import MISPLACED, in_sequence
 from hydrovault.formats.model import AudioTrack, Extent, FrameKind, Part, StatedTime, Track
+from hydrovault.formats.runs import heard_tracks
 from hydrovault.formats.stated import Statement
 
 _DAMAGED = "some FLAC frames are damaged; their bytes are kept, and their time is a gap"
@@ -67,7 +68,7 @@ class FlacLayout(Layout):
     def _extents(
         self, source: Source, section: Section, track: int, within: range, warn: Warn
     ) -> Iterator[Extent]:
-        signal, own = section.signal, numbers_of(section.run)
+        signal, own = section.signal, section.run.samples
         max_samples = frame_length(signal.channels, signal.sample_type.width_bytes)
         position = within.start
         for found in Search(source, self.stream).all(within.start, within.stop, max_samples):
@@ -92,8 +93,4 @@ class FlacLayout(Layout):
             warn(_DAMAGED)
 
     def final_tracks(self, extents: Iterable[Extent]) -> tuple[Track, ...]:
-        heard: list[list[range]] = [[] for _ in self.planned]
-        for extent in extents:
-            if extent.kind is FrameKind.SAMPLES:
-                heard[extent.track].append(numbers_in(extent))
-        return tuple(map(with_holes, self.planned, heard))
+        return heard_tracks(self.planned, extents)

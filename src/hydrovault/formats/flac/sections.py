@@ -117,7 +117,7 @@ def _surveyed(first: Section, chains: Iterable[Chain], search: Search) -> tuple[
         elif len(sections) < _MAX_SECTIONS:
             run = latest.run
             end_ns = run.offset_ns + run.sample_count * SECOND_NS // latest.opening.rate_hz
-            following = Run(0, end_ns, run.first_sample + run.sample_count)
+            following = Run(0, end_ns, run.samples.stop)
             sections.append(_opened_by(chain, search, following))
         else:
             break

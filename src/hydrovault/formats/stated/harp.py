@@ -101,7 +101,7 @@ def _runs(entries: list[_Entry], start_ns: int, signal: Signal, warn: Warn) -> l
 
 def _clipped(runs: list[Run], track: AudioTrack, warn: Warn) -> tuple[Run, ...]:
     """The runs, made to end where the audio does."""
-    present, listed = track.sample_stop, runs[-1].first_sample + runs[-1].sample_count
+    present, listed = track.sample_stop, runs[-1].samples.stop
     if listed > present:
         warn("the harp table lists more audio than the file holds; what is there is served")
     elif listed < present:

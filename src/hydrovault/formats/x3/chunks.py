@@ -47,9 +47,8 @@ class Container:
 
     def headers_at(self, data: bytes | memoryview, offsets: Offsets) -> Headers:
         places = np.arange(HEADER_BYTES) ^ int(self.is_swapped)
-        return np.frombuffer(data, np.uint8)[offsets[:, np.newaxis] + places].view(self.header)[
-            :, 0
-        ]
+        rows = np.frombuffer(data, np.uint8)[offsets[:, np.newaxis] + places]
+        return rows.view(self.header)[:, 0]
 
     def new_headers(self, count: int, stream: int, channels: int) -> Headers:
         headers = np.zeros(count, self.header)

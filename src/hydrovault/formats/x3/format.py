@@ -63,12 +63,11 @@ class _X3Format(AudioFormat):
         self, track: AudioTrack, extent: Extent, codec: CodecId, payload: bytes | memoryview
     ) -> Samples:
         _, *sections = _sections(track, extent, payload)
-        channels = range(extent.channel_count)
+        firsts = range(0, extent.channel_count, GROUP_CHANNELS)
+        widths = (min(GROUP_CHANNELS, extent.channel_count - first) for first in firsts)
         groups = [
-            decode_frame(
-                codec, section, np.int16, (extent.count, len(channels[at:][:GROUP_CHANNELS]))
-            )
-            for at, section in zip(channels[::GROUP_CHANNELS], sections, strict=True)
+            decode_frame(codec, section, np.int16, (extent.count, width))
+            for width, section in zip(widths, sections, strict=True)
         ]
         return groups[0] if len(groups) == 1 else np.hstack(groups)
 

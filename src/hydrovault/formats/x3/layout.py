@@ -1,10 +1,8 @@
 """Cuts a surveyed file into parts and frames."""
 
-from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
-from math import floor
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +10,10 @@ from numpy.typing import NDArray
 from hydrovault.codecs.papers.settings import X3Settings
 from hydrovault.codecs.papers.x3 import crc16
 from hydrovault.formats.base import Layout, Piece, Source, Warn, plain_pieces
-from hydrovault.formats.model import AudioTrack, Extent, FrameKind, Part, Run, StatedTime, Track
+from hydrovault.formats.model import AudioTrack, Extent, FrameKind, Part, StatedTime, Track
+from hydrovault.formats.runs import heard_tracks
 from hydrovault.formats.x3.chunks import Container
 from hydrovault.formats.x3.frame import marks_of, read_frame
-from hydrovault.times import SECOND_NS
 
 # Adjoining chunks that make one frame, unless a gap or a damaged chunk cuts them again.
 STRETCH = np.dtype([("start", np.int64), ("stop", np.int64), ("first_sample", np.int64)])
@@ -32,7 +30,7 @@ class X3Layout(Layout):
     equipment: Mapping[str, str]
 
     @property
-    def tracks(self) -> tuple[Track, ...]:
+    def tracks(self) -> tuple[AudioTrack, ...]:
         return (self.track,)
 
     @property
@@ -95,19 +93,4 @@ class X3Layout(Layout):
                 yield Piece(extent, stored[start:stop])
 
     def final_tracks(self, extents: Iterable[Extent]) -> tuple[Track, ...]:
-        """Samples that no frame holds leave a gap, and the later ones keep their times."""
-        planned = self.track.runs
-        starts = [run.first_sample for run in planned]
-        runs: list[Run] = []
-        for extent in extents:
-            if extent.kind is not FrameKind.SAMPLES:
-                continue
-            first = extent.first_sample
-            whole = planned[bisect_right(starts, first) - 1]
-            skipped = first - whole.first_sample
-            if skipped and runs and runs[-1].first_sample + runs[-1].sample_count == first:
-                runs[-1] = replace(runs[-1], sample_count=runs[-1].sample_count + extent.count)
-            else:
-                skipped_ns = floor(skipped * SECOND_NS / self.track.signal.rate_hz)
-                runs.append(Run(extent.count, whole.offset_ns + skipped_ns, first))
-        return (replace(self.track, runs=tuple(runs)),)
+        return heard_tracks(self.tracks, extents)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from hydrovault.formats.export.download import Chunks, Download
-from hydrovault.formats.export.png import Area, Plot, draw_png
 from hydrovault.service.pictures.columns import Columns
 from hydrovault.service.pictures.echogram import plot_echogram
 from hydrovault.service.pictures.options import EchogramOptions, Look, SpectrogramOptions
+from hydrovault.service.pictures.png import Area, Plot, draw_png
 from hydrovault.service.pictures.spectrogram import Spectrogram
 from hydrovault.service.ranges import Ranges, TimeRange
 from hydrovault.service.versions import span_sources, version_of

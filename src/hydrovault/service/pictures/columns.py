@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydrovault.archive.timeline import Span
-from hydrovault.formats.export.axes import TimeAxis
+from hydrovault.service.pictures.axes import TimeAxis
 from hydrovault.service.ranges import Timelines, TimeRange
 
 _T = TypeVar("_T")

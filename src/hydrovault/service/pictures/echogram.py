@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from hydrovault.archive.audio_read import OpenArchive
 from hydrovault.archive.pings import PingFrame, Pings
 from hydrovault.errors import InvalidRequestError, NotFoundError
-from hydrovault.formats.export.axes import Axis
-from hydrovault.formats.export.png import Grid, Plot
+from hydrovault.service.pictures.axes import Axis
 from hydrovault.service.pictures.columns import MAX_PLACES, Columns, evenly, nearest, side_by_side
 from hydrovault.service.pictures.fan import plot_fan
 from hydrovault.service.pictures.options import EchogramOptions, View
+from hydrovault.service.pictures.png import Grid, Plot
 from hydrovault.service.pictures.traces import BEAM_TOLERANCE_DEG, Kind, Trace, traces_of
 from hydrovault.text import counted
 from hydrovault.times import SECOND_NS

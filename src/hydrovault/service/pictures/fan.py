@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from hydrovault.archive.pings import Pings
 from hydrovault.errors import NotFoundError
-from hydrovault.formats.export.axes import Axis
-from hydrovault.formats.export.png import Grid, Plot
 from hydrovault.formats.sonar.datagrams import Arrays
+from hydrovault.service.pictures.axes import Axis
 from hydrovault.service.pictures.columns import nearest
 from hydrovault.service.pictures.options import EchogramOptions
+from hydrovault.service.pictures.png import Grid, Plot
 from hydrovault.service.pictures.traces import sample_spacings_m, times_of
 from hydrovault.text import counted
 from hydrovault.times import format_time

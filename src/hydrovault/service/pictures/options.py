@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from hydrovault.errors import InvalidRequestError
-from hydrovault.formats.export.axes import Axis
-from hydrovault.formats.export.png import Grid, Size
+from hydrovault.service.pictures.axes import Axis
+from hydrovault.service.pictures.png import Grid, Size
 
 FFT_SIZES = range(16, 2**18 + 1)
 

@@ -17,11 +17,11 @@ from hydrovault.archive.audio_read import Excerpts, OpenArchive
 from hydrovault.archive.timeline import Shape, Span
 from hydrovault.errors import InvalidRequestError, NotFoundError
 from hydrovault.formats.base import Samples
-from hydrovault.formats.export.axes import Axis
-from hydrovault.formats.export.png import Grid, Plot
 from hydrovault.formats.model import SampleType, Signal
+from hydrovault.service.pictures.axes import Axis
 from hydrovault.service.pictures.columns import MAX_PLACES, Columns, evenly, nearest, side_by_side
 from hydrovault.service.pictures.options import FFT_SIZES, Scale, SpectrogramOptions
+from hydrovault.service.pictures.png import Grid, Plot
 from hydrovault.text import counted
 from hydrovault.times import SECOND_NS
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hydrovault.formats.export.png import Grid
 from hydrovault.formats.sonar.datagrams import Arrays
+from hydrovault.service.pictures.png import Grid
 
 BEAM_TOLERANCE_DEG = 3
 

@@ -12,20 +12,14 @@ import numpy as np
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import HydrovaultError, UnsuitableCodecError
 from hydrovault.formats.base import Samples, audio_track
+from hydrovault.formats.export import flac
 from hydrovault.formats.model import FrameKind, SampleType
 from hydrovault.workers.analysis.excerpt import Excerpt
 
 GZIP, FLAC = "gzip", "flac"
 
 _GZIP_LEVEL = 6
-_FLAC_CHANNELS = 8
 _FLAC_RATE_HZ = 48_000  # FLAC cannot state every rate, and codes all alike.
-_FLAC_SUBTYPES = {
-    SampleType.UINT8: "PCM_S8",
-    SampleType.INT8: "PCM_S8",
-    SampleType.INT16: "PCM_16",
-    SampleType.INT24: "PCM_24",
-}
 
 _MOST_RUNS = 3
 _STEADY_SECONDS = 0.1
@@ -94,14 +88,14 @@ def _flac_groups(excerpt: Excerpt) -> Iterator[tuple[Samples, str]]:
         raise UnsuitableCodecError("it holds no sound")
     for piece, samples in zip(excerpt.modelled, excerpt.sound, strict=True):
         sample_type = audio_track(excerpt.track_of(piece)).signal.sample_type
-        if sample_type not in _FLAC_SUBTYPES:
+        if sample_type not in flac.SUBTYPES:
             raise UnsuitableCodecError("FLAC holds integers of up to 24 bits")
         if sample_type is not SampleType.INT16:
             word = np.int32 if sample_type is SampleType.INT24 else np.int16
             samples = np.subtract(samples, sample_type.silence, dtype=word) * 256
-        for first in range(0, samples.shape[1], _FLAC_CHANNELS):
-            group = np.ascontiguousarray(samples[:, first : first + _FLAC_CHANNELS])
-            yield group, _FLAC_SUBTYPES[sample_type]
+        for first in range(0, samples.shape[1], flac.MAX_CHANNELS):
+            group = np.ascontiguousarray(samples[:, first : first + flac.MAX_CHANNELS])
+            yield group, flac.SUBTYPES[sample_type]
 
 
 def _error_bound(excerpt: Excerpt, codec: CodecChoice) -> str | None:

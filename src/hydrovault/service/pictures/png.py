@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 from PIL.PngImagePlugin import PngInfo
 
-from hydrovault.formats.export.axes import Axis, TimeAxis
+from hydrovault.service.pictures.axes import Axis, TimeAxis
 
 Grid = NDArray[np.float32]
 Pixels = NDArray[np.uint8]

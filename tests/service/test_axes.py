@@ -1,6 +1,6 @@
 import pytest
 
-from hydrovault.formats.export.axes import Axis, Tick, TimeAxis
+from hydrovault.service.pictures.axes import Axis, Tick, TimeAxis
 from hydrovault.times import parse_time
 
 
