@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 
 def print_table(title: str, heads: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """In Markdown, as docs/codecs.md has it."""
+    """In Markdown, as the docs have it."""
     print(f"\n{title}\n")
     if not rows:
         print("Left out: it needs a FOLDER with files of that kind.")
