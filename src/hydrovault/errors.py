@@ -1,4 +1,13 @@
-"""Every way in which Hydrovault refuses. A message gives the cause and the remedy."""
+"""Every way in which Hydrovault refuses. A message gives the cause and the remedy.
+
+The classes and their bases are public. Their arguments and the wording of messages are not.
+"""
+
+__all__ = [
+    "AccessDeniedError", "BusyError", "ConflictError", "CutOffError", "DamagedDataError",
+    "HydrovaultError", "InvalidRequestError", "NewerVersionError", "NotFoundError", "StoreError",
+    "UnavailableError", "UnsuitableCodecError", "WaitTimeoutError",
+]  # fmt: skip
 
 
 class HydrovaultError(Exception):

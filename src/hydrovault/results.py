@@ -1,7 +1,8 @@
 """What `hydrovault.Client` and `hydrovault.open` give back.
 
 Times are `numpy.datetime64` in nanoseconds and UTC. Later releases may add fields, and values of
-`kind`, `status` and the like, so those are plain text and unknown fields are passed over.
+`kind`, `status` and the like, so those are plain text and unknown fields are passed over. For
+the same reason, only `Location` and `Gap` are for programs to construct.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Text for people: sizes, counts, and names that may hold anything."""
+"""Private. Text for people: sizes, counts, and names that may hold anything."""
 
 import codecs
 

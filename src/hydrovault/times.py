@@ -1,4 +1,4 @@
-"""Times as integer nanoseconds since 1970 in UTC, and their ISO 8601 text."""
+"""Private. Times as integer nanoseconds since 1970 in UTC, and their ISO 8601 text."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo

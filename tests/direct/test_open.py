@@ -5,6 +5,7 @@ from numpy.testing import assert_array_equal
 
 import hydrovault
 from hydrovault import errors
+from tests.support.commands import hydrovault_json
 from tests.support.recordings import RATE, SOUND, at
 from tests.support.vault import NAME, run
 from tests.support.wavs import wav
@@ -56,3 +57,15 @@ def test_archives_in_s3_read_as_local_ones_do(vault, bucket):
     assert_array_equal(archives.to_dask("site.rec").compute(), SOUND)
     with archives.open_file(f"site/{NAME}") as file:
         assert file.read() == wav(SOUND)
+
+
+def test_a_public_bucket_needs_no_credentials(vault, bucket, monkeypatch):
+    vault.add(NAME, wav(SOUND))
+    run("compress", vault.raw, f"{bucket}/public")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    with pytest.raises(errors.StoreError, match="anonymous"):
+        hydrovault.open(bucket)
+    archives = hydrovault.open(bucket, anonymous=True)
+    assert_array_equal(archives.to_dask("public.rec").compute(), SOUND)
+    assert hydrovault_json("verify", bucket, "--anonymous")["counts"]["successful"] == 1

@@ -8,10 +8,13 @@ import numpy as np
 import pytest
 import soundfile
 from numpy.testing import assert_array_equal
+from PIL import Image
 
 import hydrovault
 from hydrovault import errors
+from hydrovault.reading.queries import PICTURE_OPTIONS
 from hydrovault.results import Gap
+from hydrovault.service.pictures.options import EchogramOptions, SpectrogramOptions
 from tests.support.recordings import (
     ARRAY,
     LINE,
@@ -58,7 +61,7 @@ def file_named(reader, name):
     return next(file for file in reader.files() if file.name == name)
 
 
-def sonar(reader, suffix):
+def ending_in(reader, suffix):
     return next(stream for stream in reader.streams() if stream.id.endswith(suffix))
 
 
@@ -117,7 +120,7 @@ def test_a_lower_rate_is_the_same_from_both(readers):
 
 
 def test_pings_come_as_arrays(reader):
-    stream = sonar(reader, "kmall")
+    stream = ending_in(reader, "kmall")
     pings = reader.pings(stream, stream.start, stream.end)
     assert len(pings.arrays["swath_time"]) == LINE.pings
     assert len(pings.arrays["sounding_z_m"]) == pings.arrays["swath_sounding_count"].sum()
@@ -129,9 +132,27 @@ def test_extract_writes_the_format_of_the_suffix(reader, recorded, tmp_path):
     assert_array_equal(soundfile.read(written.path, dtype="int16")[0], SOUND)
     assert (written.size, written.gap_samples) == (written.path.stat().st_size, RATE)
 
-    stream = sonar(reader, "kmwcd")
+    stream = ending_in(reader, "kmwcd")
     native = reader.extract(stream, stream.start, stream.end, tmp_path / "a.kmwcd")
     assert native.path.read_bytes() == (recorded.raw / "cruise/line0000.kmwcd").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("suffix", "route", "options"),
+    [("rec", "spectrogram.png", {"max_hz": 500}), ("kmwcd", "echogram.png", {"view": "fan"})],
+)
+def test_extract_draws_the_same_picture_from_both(readers, tmp_path, suffix, route, options):
+    stream, pictures = ending_in(readers["open"], suffix), []
+    for reader in readers.values():
+        for picture in ({"width": 400}, {"width": 400, **options}):
+            path = tmp_path / "a.png"
+            reader.extract(stream, stream.start, stream.end, path, picture=picture)
+            pictures.append(path.read_bytes())
+    assert Image.open(io.BytesIO(pictures[0])).width == 400
+    assert pictures[0] != pictures[1]
+    assert pictures[:2] == pictures[2:]
+    model = SpectrogramOptions if stream.kind == "audio" else EchogramOptions
+    assert set(PICTURE_OPTIONS[route]) == set(model.model_fields)
 
 
 def test_every_file_opens_as_its_original_bytes(reader):
@@ -177,7 +198,7 @@ def test_pykmall_reads_a_file(reader):
                 depths += theirs.datagram_data["sounding"]["z_reRefPoint_m"]
             else:
                 theirs.skip_datagram()
-    stream = sonar(reader, "kmall")
+    stream = ending_in(reader, "kmall")
     assert_array_equal(
         depths, reader.pings(stream, "2000-01-01", stream.end).arrays["sounding_z_m"]
     )
@@ -199,6 +220,9 @@ def test_pykmall_reads_a_file(reader):
         (lambda r: r.audio("rec", at(0), at(1), rate=0.5), ValueError, "whole number"),
         (lambda r: r.pings("rec", at(0), at(1)), errors.InvalidRequestError, "holds audio"),
         (lambda r: r.extract("rec", at(0), at(1), "a.mp3"), ValueError, "names no format"),
+        (lambda r: r.extract("rec", at(0), at(1), "a.png", picture={"hz": 1}), ValueError, "'hz'"),
+        (lambda r: r.extract("rec", at(0), at(1), "a.png", picture={"fft": 1}), ValueError, "fft"),
+        (lambda r: r.extract("rec", at(0), at(1), "a.png", channels=[0, 1]), ValueError, "one ch"),
     ],
 )
 def test_both_refuse_alike(reader, call, kind, text):

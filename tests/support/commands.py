@@ -30,8 +30,9 @@ def served(*arguments, **options):
     command = [*COMMAND, "serve", "--json", "--port=0", *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, **options) as process:
         try:
-            with Api(json.loads(process.stdout.readline())["url"]) as api:
-                api.process = process
+            announcement = json.loads(process.stdout.readline())
+            with Api(announcement["url"]) as api:
+                api.process, api.announcement = process, announcement
                 yield api
         finally:
             kill_tree(process)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Body, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from hydrovault.api.common import (
     PAGE_ITEMS,
@@ -53,6 +53,9 @@ _REQUEST = Body(
 
 class Job(JobRequest):
     """A request, and how far it has come."""
+
+    # Unlike a request, an answer may gain fields, and its schema must not say otherwise.
+    model_config = ConfigDict(extra="ignore")
 
     id: str
     status: JobStatus = Field(description="`failed` if any item failed. The rest are then done.")

@@ -1,8 +1,11 @@
 """The routes for orchestrators and monitoring."""
 
+from typing import Literal
+
 from fastapi import APIRouter
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pydantic import BaseModel, Field
 
 from hydrovault import __version__
 from hydrovault.api.common import TheService
@@ -10,17 +13,27 @@ from hydrovault.api.common import TheService
 router = APIRouter(tags=["probes"])
 
 
+class Health(BaseModel):
+    status: Literal["ok"]
+    version: str = Field(description="The release.", examples=[__version__])
+
+
+class Readiness(BaseModel):
+    status: Literal["ready"]
+    worker_slots: int = Field(description="How many tasks can run at once.")
+
+
 @router.get("/healthz")
-async def health() -> dict[str, str]:
+async def health() -> Health:
     """Answers for as long as the process serves requests."""
-    return {"status": "ok", "version": __version__}
+    return Health(status="ok", version=__version__)
 
 
 @router.get("/readyz")
-def readiness(service: TheService) -> dict[str, str | int]:
+def readiness(service: TheService) -> Readiness:
     """A 503 while the database is away. Ranges need no workers, so none are needed to be ready."""
     service.database.check()
-    return {"status": "ready", "worker_slots": service.worker_slots}
+    return Readiness(status="ready", worker_slots=service.worker_slots)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydrovault.archive.stores import user_location
+from hydrovault.archive.stores import Location
 from hydrovault.cli import analyze_plot, console
 from hydrovault.codecs.choice import CODEC_NAMES, choose_codec
 from hydrovault.errors import InvalidRequestError
-from hydrovault.service.settings import load_settings
 from hydrovault.text import format_bytes
 from hydrovault.workers.analysis.report import Report, Result, analyze
 from hydrovault.workers.jobs import Warnings
@@ -31,12 +30,11 @@ _COLUMNS = (
 
 
 def run_analysis(
-    path: str,
+    location: Location,
     names: Sequence[str],
     options: Mapping[str, str],
     most_bytes: int,
     plot: Path | None,
-    config: Path | None,
     as_json: bool,
 ) -> None:
     if options and not names:
@@ -44,7 +42,6 @@ def run_analysis(
     codecs = [choose_codec(name, options) for name in dict.fromkeys(names or CODEC_NAMES)]
     if plot:
         analyze_plot.check(plot)
-    location = user_location(path, load_settings(config).instance_role)
     report = analyze(location, codecs, most_bytes, warn := Warnings())
     for warning in warn.all():
         console.warn(warning)

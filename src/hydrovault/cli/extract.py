@@ -2,9 +2,8 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from hydrovault.archive.stores import Bytes, StoreSpec, normalised_url, open_store, user_location
 from hydrovault.archive.stores.keys import folder_of, name_of
@@ -16,9 +15,6 @@ from hydrovault.service.settings import load_settings
 from hydrovault.service.standalone import TreeTimelines
 from hydrovault.text import counted, format_bytes
 from hydrovault.times import format_time
-
-if TYPE_CHECKING:
-    from hydrovault.service.pictures import Picture
 
 
 def _warn_if_lossy(lossy: str | None) -> None:
@@ -35,28 +31,34 @@ class ExtractCommand:
     stream: str | None
     channels: str | None
     gaps: str
-    rate: int | None = None
-    picture: Mapping[str, str] = field(default_factory=dict)
+    rate: int | None
+    instrument: str | None
+    picture: Mapping[str, str]
+    anonymous: bool
 
     def run(self, config: Path | None, as_json: bool) -> None:
         settings = load_settings(config)
         wanted, channels = TimeRange.parse(self.start, self.end), parse_channels(self.channels)
-        tree = TreeTimelines(user_location(self.archive, settings.instance_role))
+        tree = TreeTimelines(user_location(self.archive, settings.instance_role, self.anonymous))
         suffix = os.path.splitext(self.output)[1].lower().removeprefix(".")
         stream = tree.choose(self.stream, suffix)
         for error in tree.errors:
             console.complain(f"{error}. Whatever it holds is missing from the range")
 
         ranges = Ranges(tree, settings, tree.open_archive)
-        is_sonar = tree.streams[stream][0].kind == "sonar"
-        self._check_flags(suffix, is_sonar, channels)
+        kind = tree.streams[stream][0].kind
+        self._check_flags(suffix, kind, channels)
         if suffix == "png":
-            picture = self._draw(ranges, stream, wanted, is_sonar, channels)
+            from hydrovault.service import pictures  # Pillow is slow to load.
+
+            picture = pictures.draw(ranges, stream, wanted, kind, self._picture_options(channels))
             size = self._write(picture.download.started(), settings.instance_role)
             self._report_file("a picture", stream, picture.lossy, size, as_json)
-        elif is_sonar and suffix not in AUDIO_FORMATS:
-            kind, instrument = ("npz", None) if suffix == "npz" else ("native", suffix)
-            pings = ranges.pings(stream, wanted, kind, instrument)
+        elif kind == "sonar" and suffix not in AUDIO_FORMATS:
+            if suffix == "npz":
+                pings = ranges.pings(stream, wanted, "npz", self.instrument)
+            else:
+                pings = ranges.pings(stream, wanted, "native", self.instrument or suffix)
             size = self._write(pings.download, settings.instance_role)
             self._report_file("pings", stream, pings.lossy, size, as_json)
         else:
@@ -66,29 +68,25 @@ class ExtractCommand:
         if tree.errors:
             raise SystemExit(console.FAILED)
 
-    def _check_flags(self, suffix: str, is_sonar: bool, channels: list[int] | None) -> None:
-        if self.picture and suffix != "png":
+    def _check_flags(self, suffix: str, kind: str, channels: list[int] | None) -> None:
+        """A flag that would have no effect is refused."""
+        is_picture = suffix == "png"
+        if self.picture and not is_picture:
             raise InvalidRequestError("--picture is for pictures; end the output's name in .png")
-        if self.rate is not None and (is_sonar or suffix == "png"):
-            raise InvalidRequestError("--rate is for audio files; leave it out")
-        if suffix == "png" and channels and len(channels) > 1:
+        if (self.rate is not None or self.gaps != Gaps.ZERO) and (kind == "sonar" or is_picture):
+            raise InvalidRequestError("--rate and --gaps are for audio files; leave them out")
+        if self.instrument is not None and kind != "sonar":
+            raise InvalidRequestError("--instrument is for sonar; leave it out")
+        if channels and kind == "sonar" and not is_picture:
+            raise InvalidRequestError("--channels is for audio and pictures; leave it out")
+        if channels and len(channels) > 1 and is_picture:
             raise InvalidRequestError("a picture shows one channel; name one with --channels")
 
-    def _draw(
-        self,
-        ranges: Ranges,
-        stream: str,
-        wanted: TimeRange,
-        is_sonar: bool,
-        channels: list[int] | None,
-    ) -> "Picture":
-        from hydrovault.service import pictures
-        from hydrovault.service.pictures.options import EchogramOptions, SpectrogramOptions
-
-        given = {"channel": channels[0] if channels else 0, **self.picture}
-        if is_sonar:
-            return pictures.draw_echogram(ranges, stream, wanted, EchogramOptions.parse(given))
-        return pictures.draw_spectrogram(ranges, stream, wanted, SpectrogramOptions.parse(given))
+    def _picture_options(self, channels: list[int] | None) -> dict[str, object]:
+        options: dict[str, object] = {"channel": channels[0] if channels else 0, **self.picture}
+        if self.instrument is not None:
+            options["instrument"] = self.instrument
+        return options
 
     def _write(self, download: Download, instance_role: bool) -> int:
         url, size = normalised_url(self.output), 0

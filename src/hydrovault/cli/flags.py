@@ -42,6 +42,9 @@ def together(*flags: Decorator) -> Decorator:
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result for programs.")
+anonymous = click.option(
+    "--anonymous", is_flag=True, help="Read from a public S3 bucket, without credentials."
+)
 config = click.option("--config", type=PATH, metavar="FILE", help="Settings in TOML.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace what is already in DST.")
 salvage = click.option(

@@ -2,26 +2,24 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hydrovault.archive import timeline
 from hydrovault.archive.reader import ArchiveRef
-from hydrovault.archive.stores import user_location
+from hydrovault.archive.stores import Location
 from hydrovault.archive.timeline import Span
 from hydrovault.archive.tree import Corrected
 from hydrovault.cli import console
 from hydrovault.codecs.choice import CodecId
-from hydrovault.service.settings import load_settings
 from hydrovault.service.standalone import TreeTimelines
 from hydrovault.text import counted, format_bytes
 
 _LISTED_SPANS = 20
 
 
-def show_info(path: str, config: Path | None, as_json: bool) -> None:
+def show_info(location: Location, as_json: bool) -> None:
     archives: list[dict[str, Any]] = []
     errors: list[str] = []
 
@@ -30,7 +28,7 @@ def show_info(path: str, config: Path | None, as_json: bool) -> None:
         if fault := opened.archive.fault:
             errors.append(f"{opened.facts.ref} is damaged: {fault}; verify it")
 
-    tree = TreeTimelines(user_location(path, load_settings(config).instance_role), describe)
+    tree = TreeTimelines(location, describe)
     errors += map(str, tree.errors)
     spans: dict[ArchiveRef, list[Span]] = defaultdict(list)
     for span in (span for stream in tree.streams.values() for span in stream):

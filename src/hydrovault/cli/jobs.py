@@ -29,6 +29,7 @@ _VERBS = {
 class JobCommand:
     workers: int | None
     scheduler: str | None
+    anonymous: bool
     config: Path | None
     as_json: bool
 
@@ -36,7 +37,7 @@ class JobCommand:
         settings = load_settings(self.config, workers=self.workers, scheduler=self.scheduler)
         role = settings.instance_role
         folder = None if target is None else user_folder(target, role)
-        job = Job(operation, user_location(source, role), folder, options)
+        job = Job(operation, user_location(source, role, self.anonymous), folder, options)
         items = list(list_items(job))
 
         summary = _Summary(job, keeps_items=self.as_json)

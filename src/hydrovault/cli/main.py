@@ -8,7 +8,7 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,7 +16,10 @@ from hydrovault import __version__
 from hydrovault.cli import console, flags, remote, tokens
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
-_job_flags = flags.together(flags.cluster, flags.config, flags.as_json)
+if TYPE_CHECKING:
+    from hydrovault.archive.stores import Location
+
+_job_flags = flags.together(flags.cluster, flags.anonymous, flags.config, flags.as_json)
 
 
 @click.group(
@@ -96,16 +99,17 @@ def verify(archive: str, **job_flags: Any) -> None:
 
 @commands.command()
 @click.argument("archive")
+@flags.anonymous
 @flags.config
 @flags.as_json
-def info(archive: str, config: Path | None, as_json: bool) -> None:
+def info(archive: str, anonymous: bool, config: Path | None, as_json: bool) -> None:
     """Show members, streams, spans, codecs and sizes.
 
     ARCHIVE is an archive or a tree of them: a path or a URL.
     """
     from hydrovault.cli.info import show_info
 
-    show_info(archive, config, as_json)
+    show_info(_located(archive, anonymous, config), as_json)
 
 
 @commands.command()
@@ -122,7 +126,9 @@ def info(archive: str, config: Path | None, as_json: bool) -> None:
     help="What a gap gives. Default: zero.",
 )
 @click.option("--rate", type=int, metavar="HZ", help="A lower sample rate, filtered.")
+@click.option("--instrument", metavar="NAME", help="Of pings, if the stream holds several.")
 @flags.pairs("--picture", help="For a .png, such as max_hz=500.")
+@flags.anonymous
 @flags.config
 @flags.as_json
 def extract(config: Path | None, as_json: bool, **asked: Any) -> None:
@@ -150,6 +156,7 @@ def extract(config: Path | None, as_json: bool, **asked: Any) -> None:
     help="Measure about this much of a larger file. Default: 16.",
 )
 @click.option("--plot", type=flags.PATH, metavar="IMAGE", help="Draw it: .png, .svg or .pdf.")
+@flags.anonymous
 @flags.config
 @flags.as_json
 def analyze(
@@ -158,6 +165,7 @@ def analyze(
     options: dict[str, str],
     megabytes: int,
     plot: Path | None,
+    anonymous: bool,
     config: Path | None,
     as_json: bool,
 ) -> None:
@@ -167,7 +175,8 @@ def analyze(
     """
     from hydrovault.cli.analyze import run_analysis
 
-    run_analysis(file, codecs, options, megabytes * 10**6, plot, config, as_json)
+    location = _located(file, anonymous, config)
+    run_analysis(location, codecs, options, megabytes * 10**6, plot, as_json)
 
 
 @commands.command()
@@ -175,7 +184,9 @@ def analyze(
 @click.option("--port", type=int, metavar="N", help="Default: 8000. 0 takes a free one.")
 @flags.catalog
 @flags.pairs("--store", "stores", metavar="NAME=URL", help="A store.")
-@_job_flags
+@flags.cluster
+@flags.config
+@flags.as_json
 def serve(config: Path | None, as_json: bool, **settings: Any) -> None:
     """Run the REST service."""
     from hydrovault.cli.serve import serve_until_stopped
@@ -198,6 +209,13 @@ def demo(
     from hydrovault.cli.demo import run_demo
 
     run_demo(workers, scheduler, as_json, (port or 0) if stays else None)
+
+
+def _located(path_or_url: str, anonymous: bool, config: Path | None) -> "Location":
+    from hydrovault.archive.stores import user_location
+    from hydrovault.service.settings import load_settings
+
+    return user_location(path_or_url, load_settings(config).instance_role, anonymous)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The REST API from Python. It speaks only HTTP."""
+"""Private, but for `hydrovault.Client`: the REST API from Python. It speaks only HTTP."""
 
 from hydrovault.client.client import Client
 

@@ -10,7 +10,7 @@ from hydrovault.client.waiting import wait_for
 from hydrovault.errors import InvalidRequestError
 from hydrovault.reading.bodies import from_body
 from hydrovault.reading.moments import Moment, to_text
-from hydrovault.reading.reader import id_of
+from hydrovault.reading.queries import id_of
 from hydrovault.results import File, Item, Job, Location, Stream
 
 

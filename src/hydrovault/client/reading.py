@@ -10,9 +10,10 @@ import httpx
 
 from hydrovault.client.connection import Connection, given, path_of
 from hydrovault.errors import ConflictError, CutOffError, HydrovaultError
-from hydrovault.reading.answers import Answer, Query, Sampling
+from hydrovault.reading.answers import Answer, Sampling
 from hydrovault.reading.bodies import from_body
-from hydrovault.reading.reader import Reader, id_of
+from hydrovault.reading.queries import Query, id_of
+from hydrovault.reading.reader import Reader
 from hydrovault.reading.seekable import Block, SeekableFile
 from hydrovault.results import File, Span, Stream
 from hydrovault.times import format_time, parse_time
@@ -52,19 +53,20 @@ class RemoteReader(Reader):
 
     @contextmanager
     def _answer(self, query: Query) -> Iterator[Answer]:
-        path = path_of("stream", query.stream, "/audio" if query.is_audio else "/pings")
+        is_audio = query.route == "audio"
+        path = path_of("stream", query.stream, f"/{query.route}")
         params = given(
             start=format_time(query.start_ns),
             end=format_time(query.end_ns),
-            format=query.format,
+            format=query.format or None,
             channels=query.channels and ",".join(map(str, query.channels)),
-            gaps=query.gaps if query.is_audio else None,
+            gaps=query.gaps if is_audio else None,
             rate=query.rate,
             instrument=query.instrument,
-        )
+        ) | given(**query.picture)
         with self._connection.download(path, params=params) as response:
             lossy = unquote(response.headers.get("Hydrovault-Lossy", "")) or None
-            sampling = _sampling(response.headers) if query.is_audio else None
+            sampling = _sampling(response.headers) if is_audio else None
             yield Answer(response.iter_bytes(), lossy, sampling)
 
 

@@ -47,13 +47,13 @@ class Effort(IntEnum):
 
 
 # The options of each codec that users can name, with their valid values.
-_OPTIONS: Mapping[str, Mapping[str, range | type[IntEnum]]] = {
+CODEC_OPTIONS: Mapping[str, Mapping[str, range | type[IntEnum]]] = {
     "auto": {"effort": Effort},
     **papers.OPTIONS,
     **sonar.OPTIONS,
     "zstd": {"level": range(1, 20)},
 }
-CODEC_NAMES = tuple(_OPTIONS)
+CODEC_NAMES = tuple(CODEC_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,8 @@ class CodecChoice:
 
 
 def choose_codec(name: str, options: Mapping[str, object]) -> CodecChoice:
-    if name not in _OPTIONS:
-        raise InvalidRequestError(f"unknown codec {name!r}; choose from {', '.join(_OPTIONS)}")
+    if name not in CODEC_OPTIONS:
+        raise InvalidRequestError(f"unknown codec {name!r}; choose from {', '.join(CODEC_OPTIONS)}")
     checked = {key: _checked(name, key, value) for key, value in options.items()}
     # Making the settings refuses options that clash.
     if name in papers.OPTIONS:
@@ -81,9 +81,9 @@ def choose_codec(name: str, options: Mapping[str, object]) -> CodecChoice:
 
 
 def _checked(codec: str, option: str, value: object) -> int:
-    valid = _OPTIONS[codec].get(option)
+    valid = CODEC_OPTIONS[codec].get(option)
     if valid is None:
-        choices = ", ".join(_OPTIONS[codec])
+        choices = ", ".join(CODEC_OPTIONS[codec])
         raise InvalidRequestError(f"codec {codec} has no option {option!r}; choose from {choices}")
     text = str(value)
     if isinstance(valid, range):

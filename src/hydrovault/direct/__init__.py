@@ -1,4 +1,4 @@
-"""Archives read straight from their store, with no service and no catalog."""
+"""Private, but for `hydrovault.open`: archives read straight from their store, with no service."""
 
 from hydrovault.direct.archives import Archives, open
 

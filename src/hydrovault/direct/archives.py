@@ -15,10 +15,11 @@ from hydrovault.archive.stores import user_location
 from hydrovault.direct.clock import Clock
 from hydrovault.direct.members import Members
 from hydrovault.errors import ConflictError, HydrovaultError, InvalidRequestError, NotFoundError
-from hydrovault.reading.answers import Answer, Query, Sampling
+from hydrovault.reading.answers import Answer, Sampling
 from hydrovault.reading.bodies import from_body
 from hydrovault.reading.moments import Moment, nanoseconds
-from hydrovault.reading.reader import Reader, channel_numbers, check_gaps, id_of
+from hydrovault.reading.queries import Query, channel_numbers, check_gaps, id_of
+from hydrovault.reading.reader import Reader
 from hydrovault.results import File, Span, Stream
 from hydrovault.service.ranges import Gaps, Ranges, TimeRange
 from hydrovault.service.settings import load_settings
@@ -34,14 +35,19 @@ if TYPE_CHECKING:
 _CHUNK_BYTES = 16 << 20
 
 
-def open(path_or_url: str | os.PathLike[str], *, skip_unreadable: bool = False) -> "Archives":
+def open(
+    path_or_url: str | os.PathLike[str], *, anonymous: bool = False, skip_unreadable: bool = False
+) -> "Archives":
     """Opens an archive, or a tree of them, reading the index of each and none of its data.
+
+    `anonymous` reads a public S3 bucket without credentials.
 
     An archive that does not open is an error, since its time would look like a gap. With
     `skip_unreadable` it is a warning, and `Archives.errors` says what was left out.
     """
     settings = load_settings()
-    tree = TreeTimelines(user_location(os.path.expanduser(path_or_url), settings.instance_role))
+    location = user_location(os.path.expanduser(path_or_url), settings.instance_role, anonymous)
+    tree = TreeTimelines(location)
     if errors := tree.errors:
         if not skip_unreadable:
             errors[0].add_note(
@@ -55,7 +61,10 @@ def open(path_or_url: str | os.PathLike[str], *, skip_unreadable: bool = False) 
 
 
 class Archives(Reader):
-    """The archives at a path or URL, as they were when `hydrovault.open` looked."""
+    """The archives at a path or URL, as they were when `hydrovault.open` looked.
+
+    Only that function makes one: the constructor is private.
+    """
 
     def __init__(self, tree: TreeTimelines, ranges: Ranges) -> None:
         self._tree = tree
@@ -172,7 +181,13 @@ class Archives(Reader):
     @contextmanager
     def _answer(self, query: Query) -> Iterator[Answer]:
         name, wanted = self._name(query.stream), TimeRange(query.start_ns, query.end_ns)
-        if not query.is_audio:
+        if query.route.endswith(".png"):
+            from hydrovault.service import pictures  # Pillow is slow to load.
+
+            drawn = pictures.draw(self._ranges, name, wanted, self.stream(name).kind, query.picture)
+            yield Answer(drawn.download.chunks, drawn.lossy)
+            return
+        if query.route == "pings":
             pings = self._ranges.pings(name, wanted, query.format, query.instrument)
             yield Answer(pings.download.chunks, pings.lossy)
             return

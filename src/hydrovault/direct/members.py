@@ -11,7 +11,7 @@ from hydrovault.archive.stores.keys import folder_of
 from hydrovault.archive.timeline import Span
 from hydrovault.errors import ConflictError, NotFoundError
 from hydrovault.reading.bodies import from_body
-from hydrovault.reading.reader import id_of
+from hydrovault.reading.queries import id_of
 from hydrovault.reading.seekable import Block, SeekableFile
 from hydrovault.results import File
 from hydrovault.service.standalone import TreeTimelines

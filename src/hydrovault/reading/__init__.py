@@ -1,1 +1,1 @@
-"""What the client and `hydrovault.open` share. It knows neither HTTP nor archives."""
+"""Private. What the client and `hydrovault.open` share. It knows neither HTTP nor archives."""

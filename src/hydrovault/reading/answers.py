@@ -1,9 +1,10 @@
-"""A time range as it is asked for, and as it arrives: a file in pieces."""
+"""A time range as it arrives: a file in pieces."""
 
 import io
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -21,23 +22,6 @@ Chunks = Iterator[bytes | bytearray | memoryview]
 
 
 @dataclass(frozen=True)
-class Query:
-    stream: str
-    start_ns: int
-    end_ns: int
-    format: str
-    """`npz` or `native` for pings. Any other is a format of audio."""
-    channels: tuple[int, ...] | None = None
-    gaps: str = "zero"
-    rate: int | None = None
-    instrument: str | None = None
-
-    @property
-    def is_audio(self) -> bool:
-        return self.format not in ("npz", "native")
-
-
-@dataclass(frozen=True)
 class Sampling:
     start_ns: int
     rate_hz: Fraction
@@ -50,7 +34,7 @@ class Answer:
     """Raises, and never just stops, if the rest cannot be had."""
     lossy: str | None
     sampling: Sampling | None = None
-    """None for pings."""
+    """Only for audio."""
 
 
 def load_array(chunks: Chunks) -> NDArray[Any]:
@@ -66,7 +50,7 @@ def load_arrays(chunks: Chunks) -> dict[str, NDArray[Any]]:
         return dict(arrays)
 
 
-def save(chunks: Iterable[bytes | bytearray | memoryview], path: Path) -> int:
+def save(chunks: Chunks, path: Path) -> int:
     """Writes the whole file or, if anything raises, leaves `path` as it was. Gives its size."""
     partial = path.with_name(f".{secrets.token_hex(8)}.partial")
     try:
@@ -76,7 +60,7 @@ def save(chunks: Iterable[bytes | bytearray | memoryview], path: Path) -> int:
     except OSError as error:
         raise StoreError(f"{path} cannot be written ({error.strerror}); check it") from None
     finally:
-        if partial.exists():
+        with suppress(OSError):
             partial.unlink()
     return size
 

@@ -1,20 +1,26 @@
 """The reading calls. They are written once, so a service and a folder cannot answer differently."""
 
 import io
-import operator
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from numbers import Real
 from pathlib import Path
 from typing import Literal, Self
 
 from hydrovault.errors import InvalidRequestError
-from hydrovault.reading.answers import Answer, Query, load_array, load_arrays, save
+from hydrovault.reading.answers import Answer, load_array, load_arrays, save
 from hydrovault.reading.gaps import find_gaps
 from hydrovault.reading.moments import Moment, from_nanoseconds, nanoseconds
-from hydrovault.results import Audio, Extract, File, Gap, Job, Pings, Span, Stream
+from hydrovault.reading.queries import (
+    Query,
+    audio_query,
+    channel_numbers,
+    id_of,
+    picture_query,
+    ping_query,
+)
+from hydrovault.results import Audio, Extract, File, Gap, Pings, Span, Stream
 
 _AUDIO_SUFFIXES = ("wav", "flac", "npy", "x3a")
 
@@ -90,7 +96,7 @@ class Reader(ABC):
 
         `rate` asks for another sample rate, in whole hertz. The samples are filtered to suit it.
         """
-        query = _audio_query(stream, start, end, "npy", channels, gaps, rate)
+        query = audio_query(stream, start, end, "npy", channels, gaps, rate)
         with self._answer(query) as answer:
             samples = load_array(answer.chunks)
         sampling = answer.sampling
@@ -108,7 +114,7 @@ class Reader(ABC):
         self, stream: str | Stream, start: Moment, end: Moment, *, instrument: str | None = None
     ) -> Pings:
         """A range of sonar data as arrays. `instrument` picks one, if the stream holds several."""
-        with self._answer(_ping_query(stream, start, end, "npz", instrument)) as answer:
+        with self._answer(ping_query(stream, start, end, "npz", instrument)) as answer:
             arrays = load_arrays(answer.chunks)
         arrays.pop("lossy", None)
         return Pings(arrays=arrays, lossy=answer.lossy)
@@ -124,28 +130,38 @@ class Reader(ABC):
         gaps: Literal["zero", "error"] = "zero",
         rate: int | None = None,
         instrument: str | None = None,
+        picture: Mapping[str, float | str] | None = None,
     ) -> Extract:
         """Writes a range of any length to a local file, which appears only once it is whole.
 
         The suffix picks the format: `.wav`, `.flac`, `.npy` or `.x3a` for audio, and `.npz` or
-        the instrument's own, such as `.kmall`, for pings.
+        the instrument's own, such as `.kmall`, for pings. `.png` draws a spectrogram or an
+        echogram, with the options in `picture`, such as `{"max_hz": 500}`.
         """
         path = Path(path)
         suffix = path.suffix.lower().removeprefix(".")
+        if picture and suffix != "png":
+            raise InvalidRequestError("picture is for pictures; end the path in .png")
         if suffix in _AUDIO_SUFFIXES:
-            query = _audio_query(stream, start, end, suffix, channels, gaps, rate)
+            if instrument is not None:
+                raise InvalidRequestError("instrument applies to sonar; leave it out")
+            query = audio_query(stream, start, end, suffix, channels, gaps, rate)
+        elif suffix == "png":
+            if (gaps, rate) != ("zero", None):
+                raise InvalidRequestError("gaps and rate apply to audio files; leave them out")
+            query = picture_query(self.stream(stream), start, end, channels, instrument, picture)
         elif not suffix or self.stream(stream).kind == "audio":
             raise InvalidRequestError(
                 f"{path.name!r} names no format for stream {id_of(stream)}; end it in "
-                f".{', .'.join(_AUDIO_SUFFIXES)} for audio, or in .npz or the instrument's own "
-                "suffix for pings"
+                f".{', .'.join(_AUDIO_SUFFIXES)} for audio, in .npz or the instrument's own "
+                "suffix for pings, or in .png"
             )
-        elif (channels, gaps, rate) != (None, "zero", None):
+        elif channels is not None or (gaps, rate) != ("zero", None):
             raise InvalidRequestError("channels, gaps and rate apply to audio; leave them out")
         elif suffix == "npz":
-            query = _ping_query(stream, start, end, "npz", instrument)
+            query = ping_query(stream, start, end, "npz", instrument)
         else:
-            query = _ping_query(stream, start, end, "native", instrument or suffix)
+            query = ping_query(stream, start, end, "native", instrument or suffix)
         with self._answer(query) as answer:
             size = save(answer.chunks, path)
         gap_samples = answer.sampling.gap_samples if answer.sampling else 0
@@ -160,62 +176,3 @@ class Reader(ABC):
             for channel in channels
         )
         return find_gaps(spans, from_nanoseconds(query.start_ns), from_nanoseconds(query.end_ns))
-
-
-def id_of(named: str | Stream | File | Job) -> str:
-    if isinstance(named, Stream | File | Job):
-        return named.id
-    if not isinstance(named, str):
-        raise InvalidRequestError(f"{named!r:.60} is not an id; give text, or a listed result")
-    return named
-
-
-def channel_numbers(channels: Sequence[int] | None) -> tuple[int, ...] | None:
-    if channels is None:
-        return None
-    try:
-        numbers = tuple(map(operator.index, channels))
-    except TypeError:
-        numbers = ()
-    if not numbers or min(numbers) < 0:
-        raise InvalidRequestError(
-            f"channels {channels!r:.60} is not a list of numbers; write it as [0, 2] "
-            "and count from 0"
-        )
-    return numbers
-
-
-def check_gaps(gaps: str, *choices: str) -> None:
-    if gaps not in choices:
-        raise InvalidRequestError(f"gaps is {gaps!r:.60}; choose from {', '.join(choices)}")
-
-
-def _audio_query(
-    stream: str | Stream,
-    start: Moment,
-    end: Moment,
-    format_name: str,
-    channels: Sequence[int] | None,
-    gaps: str,
-    rate: int | None,
-) -> Query:
-    check_gaps(gaps, "zero", "error")
-    start_ns, end_ns = nanoseconds(start, "start"), nanoseconds(end, "end")
-    numbers = channel_numbers(channels)
-    return Query(id_of(stream), start_ns, end_ns, format_name, numbers, gaps, _hertz(rate))
-
-
-def _hertz(rate: object) -> int | None:
-    if rate is None:
-        return None
-    # A stream's own `rate_hz` is a float, and so is a share of it.
-    if isinstance(rate, Real) and float(rate).is_integer():
-        return int(float(rate))
-    raise InvalidRequestError(f"rate is {rate!r:.60}; give a whole number of hertz")
-
-
-def _ping_query(
-    stream: str | Stream, start: Moment, end: Moment, format_name: str, instrument: str | None
-) -> Query:
-    start_ns, end_ns = nanoseconds(start, "start"), nanoseconds(end, "end")
-    return Query(id_of(stream), start_ns, end_ns, format_name, instrument=instrument)

@@ -1,6 +1,7 @@
 """What clients may ask for. They name stores, and never give a URL."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
@@ -41,8 +42,16 @@ class JobOptions(_Strict):
     dry_run: bool = Field(False, description="Report on each file, and write nothing.")
 
 
+def _drop_defaults(schema: dict[str, Any]) -> None:
+    """A client that is generated from the schema would send them, and undo earlier changes."""
+    for field in schema["properties"].values():
+        field.pop("default", None)
+
+
 class StreamChanges(_Strict):
     """What is left out stays as it is."""
+
+    model_config = ConfigDict(json_schema_extra=_drop_defaults)
 
     offset: float = Field(0, ge=-4e9, le=4e9, description="Seconds to add to recorded times.")
     drift_ppm: float = Field(

@@ -1,1 +1,1 @@
-"""Seeded simulators of what instruments record, for the demo, the tests and the benchmarks."""
+"""Private. Seeded simulators of what instruments record, for the demo, tests and benchmarks."""

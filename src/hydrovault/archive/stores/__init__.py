@@ -3,10 +3,10 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from urllib.parse import unquote
 
-from hydrovault.archive.stores.base import Bytes, Entry, Store, StoreSpec
+from hydrovault.archive.stores.base import Bytes, Entry, S3Access, Store, StoreSpec
 from hydrovault.archive.stores.keys import as_folder, folder_of, is_temporary, name_of
 from hydrovault.archive.stores.local import LocalStore
 from hydrovault.errors import InvalidRequestError, StoreError
@@ -97,14 +97,17 @@ def user_folder(text: str, instance_role: bool = False) -> Location:
     return Location(StoreSpec(normalised_url(text), instance_role=instance_role))
 
 
-def user_location(text: str, instance_role: bool = False) -> Location:
+def user_location(text: str, instance_role: bool = False, anonymous: bool = False) -> Location:
     """A path or URL from the command line that names a folder or one object."""
     url = normalised_url(text)
     if is_local(url):
         if os.path.isdir(url):
             return user_folder(url)
         return Location(StoreSpec(os.path.dirname(url), trust_links=True), os.path.basename(url))
+    if anonymous and not url.startswith("s3://"):
+        raise InvalidRequestError(f"only S3 can be read anonymously; leave that out for {text}")
+    store = partial(StoreSpec, instance_role=instance_role, s3=S3Access(anonymous=anonymous))
     if url.endswith("/") or "/" not in url.partition("://")[2]:
-        return user_folder(url, instance_role)
+        return Location(store(url))
     name = name_of(url)
-    return Location(StoreSpec(folder_of(url), instance_role=instance_role), name, f"{name}/")
+    return Location(store(folder_of(url)), name, f"{name}/")

@@ -194,7 +194,8 @@ class S3Store(Store):
         if isinstance(error, NoCredentialsError):
             return StoreError(
                 f"{self.spec.describe(key)} cannot be {action} without credentials; set "
-                "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or HYDROVAULT_INSTANCE_ROLE=true"
+                "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or HYDROVAULT_INSTANCE_ROLE=true. "
+                "To read a public bucket, use the option anonymous"
             )
         failure = self._failed(action, key, error)
         return StoreAwayError(*failure.args) if _will_pass(error) else failure

@@ -1,6 +1,6 @@
 """Pictures of a time range. However long the range is, a bounded part of it is decoded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from hydrovault.formats.export.download import Chunks, Download
@@ -20,6 +20,15 @@ class Picture:
     plot_area: Area
     lossy: str | None
     version: str
+
+
+def draw(
+    ranges: Ranges, stream: str, wanted: TimeRange, kind: str, options: Mapping[str, object]
+) -> Picture:
+    """The picture that suits a kind of stream, from options that are yet to be checked."""
+    if kind == "sonar":
+        return draw_echogram(ranges, stream, wanted, EchogramOptions.parse(options))
+    return draw_spectrogram(ranges, stream, wanted, SpectrogramOptions.parse(options))
 
 
 def draw_spectrogram(
