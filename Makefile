@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find src -name '*.[ch]')
 
-.PHONY: demo test lint constraints clean
+.PHONY: demo test lint dist-check dist-check-quick constraints clean
 
 demo: $(VENV)/installed
 	$(BIN)/hydrovault demo
@@ -17,6 +17,13 @@ lint: $(VENV)/developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/clang-format --dry-run --Werror $(KERNELS) fuzz/driver.c tests/aarch64/*.[ch]
+
+# Builds dist/, and runs the demo as installed from the wheel, the sdist and a git URL.
+dist-check: $(VENV)/developing
+	$(BIN)/python -m tests.distribution
+
+dist-check-quick: $(VENV)/developing
+	$(BIN)/python -m tests.distribution --quick
 
 # Pins the newest releases that fit pyproject.toml.
 constraints:

@@ -59,13 +59,14 @@ def test_archives_in_s3_read_as_local_ones_do(vault, bucket):
         assert file.read() == wav(SOUND)
 
 
-def test_a_public_bucket_needs_no_credentials(vault, bucket, monkeypatch):
+def test_a_public_bucket_needs_no_credentials(vault, s3, bucket, monkeypatch):
     vault.add(NAME, wav(SOUND))
     run("compress", vault.raw, f"{bucket}/public")
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
     with pytest.raises(errors.StoreError, match="anonymous"):
-        hydrovault.open(bucket)
-    archives = hydrovault.open(bucket, anonymous=True)
-    assert_array_equal(archives.to_dask("public.rec").compute(), SOUND)
-    assert hydrovault_json("verify", bucket, "--anonymous")["counts"]["successful"] == 1
+        hydrovault.open(f"{bucket}/")  # A store of its own, which no test has connected to.
+    with s3.public():
+        archives = hydrovault.open(bucket, anonymous=True)
+        assert_array_equal(archives.to_dask("public.rec").compute(), SOUND)
+        assert hydrovault_json("verify", bucket, "--anonymous")["counts"]["successful"] == 1

@@ -139,7 +139,7 @@ def test_extract_writes_the_format_of_the_suffix(reader, recorded, tmp_path):
 
 @pytest.mark.parametrize(
     ("suffix", "route", "options"),
-    [("rec", "spectrogram.png", {"max_hz": 500}), ("kmwcd", "echogram.png", {"view": "fan"})],
+    [("rec", "spectrogram.png", {"max_hz": 500}), ("kmall", "echogram.png", {"height": 300})],
 )
 def test_extract_draws_the_same_picture_from_both(readers, tmp_path, suffix, route, options):
     stream, pictures = ending_in(readers["open"], suffix), []

@@ -1,5 +1,6 @@
 """A real S3 server and a real PostgreSQL, on loopback, for as long as a `with` block lasts."""
 
+import json
 import os
 import random
 import secrets
@@ -89,6 +90,23 @@ class S3Server:
         prefix = f"{_key(url)}/"
         pages = self.client.get_paginator("list_objects_v2").paginate(Bucket=BUCKET, Prefix=prefix)
         return [o["Key"].removeprefix(prefix) for page in pages for o in page.get("Contents", ())]
+
+    @contextmanager
+    def public(self):
+        """Lets anyone list and read the bucket."""
+        bucket = f"arn:aws:s3:::{BUCKET}"
+        rule = {
+            "Effect": "Allow",
+            "Principal": "*",
+            "Action": ["s3:ListBucket", "s3:GetObject"],
+            "Resource": [bucket, f"{bucket}/*"],
+        }
+        policy = json.dumps({"Version": "2012-10-17", "Statement": [rule]})
+        self.client.put_bucket_policy(Bucket=BUCKET, Policy=policy)
+        try:
+            yield
+        finally:
+            self.client.delete_bucket_policy(Bucket=BUCKET)
 
     def open_uploads(self, url):
         listing = self.client.list_multipart_uploads(Bucket=BUCKET, Prefix=_key(url))
