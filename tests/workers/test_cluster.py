@@ -63,6 +63,22 @@ def test_cancelling_reaches_a_running_task(engine, tmp_path):
         assert [report for report in runner.step(1) if report.results] == []
 
 
+def test_long_tasks_hold_up_no_short_one(engine, tmp_path):
+    def waiting(marker):
+        while not os.path.exists(marker):
+            stop_if_cancelled()
+            time.sleep(0.01)
+
+    def flow(*tasks):
+        return (yield list(tasks))
+
+    runner, marker = Runner(engine), tmp_path / "done"
+    runner.add("long", flow(*[Task(waiting, (str(marker),))] * 4))
+    list(runner.step(0))
+    runner.add("short", flow(Task(marker.touch, ())))
+    wait_for(lambda: [*runner.step(1)] and not runner.labels, seconds=30)
+
+
 def test_a_task_outlives_the_death_of_its_worker(engine, tmp_path):
     def dying_once(marker):
         if not os.path.exists(marker):

@@ -200,7 +200,7 @@ def test_a_prefix_that_matches_nothing_says_so(vault):
         run("verify", vault.raw)
 
 
-@pytest.fixture(params=[16 << 20, 1 << 20, 100_000], ids=["loaded", "streamed", "in parts"])
+@pytest.fixture(params=[16 << 20, 1 << 20, 40_000], ids=["loaded", "streamed", "in parts"])
 def options(request):
     """Each way to compress `LARGE`. With one worker, only its size can have it split."""
     with closing(ThreadEngine(1)) as engine:
@@ -233,7 +233,7 @@ def test_a_source_that_changes_while_it_is_read_fails(vault, monkeypatch, option
     assert files_in(vault.archives) == {}
 
 
-@pytest.mark.parametrize("part_bytes", [1 << 20, 100_000], ids=["streamed", "in parts"])
+@pytest.mark.parametrize("part_bytes", [1 << 20, 40_000], ids=["streamed", "in parts"])
 def test_a_change_that_hides_its_time_is_still_caught(vault, monkeypatch, part_bytes):
     path, hash_source = vault.add(NAME, LARGE), compress.hash_source
     before = path.stat()

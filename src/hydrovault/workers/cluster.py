@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import math
 import secrets
 import signal
 import tempfile
@@ -24,6 +25,7 @@ from distributed import (
     Worker,
     WorkerPlugin,
     get_worker,
+    secede,
 )
 from distributed.worker import thread_state  # type: ignore[attr-defined]
 
@@ -38,6 +40,9 @@ _log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 2
+
+# A task that takes longer runs on beside its worker's next, so that it holds up no other job.
+_SLOT_SECONDS = 3
 
 
 class VersionCheck(WorkerPlugin):
@@ -79,7 +84,16 @@ def _run(task: Task, version: str) -> Any:
     if version != release():
         raise Reschedule  # This worker is about to leave.
     states, key = get_worker().state.tasks, thread_state.key
-    return task.run(lambda: key not in states or states[key].state == "cancelled")
+    step_aside_at = time.monotonic() + _SLOT_SECONDS
+
+    def is_cancelled() -> bool:
+        nonlocal step_aside_at
+        if time.monotonic() > step_aside_at:
+            step_aside_at = math.inf
+            secede()
+        return key not in states or states[key].state == "cancelled"
+
+    return task.run(is_cancelled)
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from hydrovault.times import parse_zone
 # What a task holds of its sources at once. It bounds a worker's memory.
 PART_BYTES = 16 << 20
 
-# A longer task would keep other jobs waiting, and show no progress for too long.
-_MOST_PARTS_WHOLE = 20
+# A longer task would show no progress for too long, and lose too much if its worker died.
+_MOST_PARTS_WHOLE = 64
 
 _MAX_WARNINGS = 20
 

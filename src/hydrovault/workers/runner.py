@@ -117,12 +117,12 @@ class Runner(Generic[_Label]):
         active.error = None
 
     def _start_tasks(self) -> None:
-        while len(self._in_flight) < self._capacity:
-            ready = [active for active in self._flows.values() if active.waiting]
-            if not ready:
-                return
-            # The flow with the fewest goes next, in turns, so that a large item starves no other.
+        while ready := [active for active in self._flows.values() if active.waiting]:
+            # The flow with the fewest goes next, in turns, and one with none never waits. So a
+            # large item starves no other.
             active = min(ready, key=lambda active: (active.running, active.latest_ticket))
+            if active.running and len(self._in_flight) >= self._capacity:
+                return
             position, task = active.waiting.popleft()
             ticket = next(self._tickets)
             running = self.engine.start(task, partial(self._ended.put, ticket))
