@@ -65,10 +65,10 @@ def send(
     return StreamingResponse(_pieces(download), status, all_headers, download.media_type)
 
 
-def _pieces(download: Download) -> Iterator[bytes]:
+def _pieces(download: Download) -> Iterator[memoryview]:
     for chunk in download.chunks:
         for start in range(0, len(chunk), _SEND_BYTES):
-            yield bytes(memoryview(chunk)[start : start + _SEND_BYTES])
+            yield memoryview(chunk)[start : start + _SEND_BYTES]
 
 
 def _name_parameters(name: str) -> str:

@@ -8,6 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
+from hydrovault.archive.ahead import map_ahead
 from hydrovault.archive.audio_plan import AudioPlan, Feed
 from hydrovault.archive.reader import Archive, ArchiveRef, StoredFrame
 from hydrovault.archive.rebuild import damaged, lost_frame
@@ -102,17 +103,23 @@ def _decoded(archive: Archive, feed: Feed, count: int, readers: int) -> Iterator
     # An array's groups lie one after the other over long stretches, so they are put in step here.
     frames = sorted(holding, key=lambda frame: frame.extent.first_sample)
     stored = archive.read(frames, readers)
-    for first, group in groupby(stored, key=lambda each: each.frame.extent.first_sample):
+    groups = groupby(stored, key=lambda each: each.frame.extent.first_sample)
+
+    def decode(group: list[StoredFrame]) -> tuple[int, Samples]:
+        return group[0].frame.extent.first_sample, _block(archive, group, feed.channels)
+
+    mapping = map_ahead if readers == 1 and len(frames) > 1 else map
+    for first, whole in mapping(decode, (list(group) for _, group in groups)):
         if first > position:
             break
-        block = _block(archive, group, feed.channels)[position - first : stop - first]
+        block = whole[position - first : stop - first]
         position += len(block)
         yield block
     if position < stop:
         raise damaged(archive, f"the frames from sample {position:,} are missing")
 
 
-def _block(archive: Archive, group: Iterator[StoredFrame], wanted: tuple[int, ...]) -> Samples:
+def _block(archive: Archive, group: list[StoredFrame], wanted: tuple[int, ...]) -> Samples:
     """The wanted channels of one stretch of time, from the frames of their groups."""
     coder, channels = archive.coder, np.array(wanted)
     block = None

@@ -1,0 +1,28 @@
+"""Works a little ahead of a consumer, in threads."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+_T = TypeVar("_T")
+_Result = TypeVar("_Result")
+
+_THREADS = 2
+_RESULTS_AHEAD = 3
+
+
+def map_ahead(function: Callable[[_T], _Result], values: Iterable[_T]) -> Iterator[_Result]:
+    """As `map`, with a few results in the making while one is used."""
+    # A pool for each call, since one that is kept would not survive a fork.
+    pool = ThreadPoolExecutor(_THREADS, thread_name_prefix="hydrovault-ahead")
+    pending: deque[Future[_Result]] = deque()
+    try:
+        for value in values:
+            pending.append(pool.submit(function, value))
+            if len(pending) > _RESULTS_AHEAD:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
