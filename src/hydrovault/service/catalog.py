@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from sqlalchemy import Row, Select, exists, func, select
+from sqlalchemy import Row, bindparam, exists, func, select
 from sqlalchemy.orm import Session
 
 from hydrovault.archive import timeline
@@ -26,6 +26,18 @@ from hydrovault.service.tables import ArchiveRow, FileRow, SpanRow, StreamRow
 
 _SPANS = select(SpanRow, ArchiveRow).join(ArchiveRow)
 _FILES = select(FileRow, ArchiveRow).join(ArchiveRow)
+
+# Every range runs these, and building a statement takes longer than running it.
+_STREAMS = select(StreamRow).where(exists().where(SpanRow.stream == StreamRow.id))
+_STREAM = _STREAMS.where(StreamRow.id == bindparam("stream"))
+_REACHING = _SPANS.where(  # The spans that reach into a range, by one short scan of an index.
+    SpanRow.stream == bindparam("stream"),
+    SpanRow.start_ns >= bindparam("earliest"),
+    SpanRow.start_ns < bindparam("end"),
+    # The sum keeps the planner off the index of ends, which would scan all later spans.
+    SpanRow.end_ns + 0 > bindparam("start"),
+).order_by(SpanRow.start_ns, SpanRow.lossy.is_not(None))
+_FIRST_REACHING = _REACHING.limit(bindparam("limit"))
 
 
 @dataclass(frozen=True)
@@ -53,8 +65,7 @@ class Catalog:
     def streams(self, cursor: str | None, limit: int) -> Page[Stream]:
         if cursor and not is_id(cursor):
             raise wrong_cursor()
-        has_spans = exists().where(SpanRow.stream == StreamRow.id)
-        query = select(StreamRow).where(has_spans, StreamRow.id > (cursor or ""))
+        query = _STREAMS.where(StreamRow.id > (cursor or ""))
         with self._database.reading() as session:
             rows = session.scalars(query.order_by(StreamRow.id).limit(limit + 1)).all()
             return page(rows, limit, lambda row: row.id, lambda row: self._stream(session, row))
@@ -84,9 +95,8 @@ class Catalog:
         with self._database.reading() as session:
             row = find_stream(session, stream)
             shape = shape_of(row)
-            with session.execute(
-                _reaching(row, first, last).execution_options(yield_per=1000)
-            ) as rows:
+            reaching = _REACHING.execution_options(yield_per=1000)
+            with session.execute(reaching, _reach(row, first, last)) as rows:
                 pieces = (shape.stretch_of(self._span(each), channel) for each in rows)
                 joined = timeline.stretches(piece and piece.within(first, last) for piece in pieces)
                 return page(joined, limit, lambda stretch: stretch.end_ns, lambda same: same)
@@ -98,9 +108,8 @@ class Catalog:
     def spans_in(
         self, session: Session, stream: StreamRow, start_ns: int, end_ns: int, limit: int
     ) -> list[Span]:
-        return list(
-            map(self._span, session.execute(_reaching(stream, start_ns, end_ns).limit(limit)))
-        )
+        parameters = _reach(stream, start_ns, end_ns) | {"limit": limit}
+        return list(map(self._span, session.execute(_FIRST_REACHING, parameters)))
 
     def nearest(self, stream: str, start_ns: int, end_ns: int) -> list[Span]:
         with self._database.reading() as session:
@@ -175,8 +184,8 @@ class Catalog:
 
 
 def find_stream(session: Session, stream: str, *, lock: bool = False) -> StreamRow:
-    query = select(StreamRow).filter_by(id=stream).where(exists().where(SpanRow.stream == stream))
-    row = session.scalar(query.with_for_update() if lock else query) if is_id(stream) else None
+    query = _STREAM.with_for_update() if lock else _STREAM
+    row = session.scalar(query, {"stream": stream}) if is_id(stream) else None
     if row is None:
         raise NotFoundError(f"there is no stream {stream[:200]!r}; list the streams to find its id")
     return row
@@ -190,11 +199,7 @@ def shape_of(stream: StreamRow) -> Shape:
     return Shape(settings_of(stream), stream_channels(stream.tags))
 
 
-def _reaching(stream: StreamRow, start_ns: int, end_ns: int) -> Select[SpanRow, ArchiveRow]:
-    """The spans that reach into a range, by one short scan of an index."""
-    return _SPANS.where(
-        SpanRow.stream == stream.id,
-        SpanRow.start_ns.between(max(start_ns - stream.longest_span_ns, INT64[0]), end_ns - 1),
-        # The sum keeps the planner off the index of ends, which would scan all later spans.
-        SpanRow.end_ns + 0 > start_ns,
-    ).order_by(SpanRow.start_ns, SpanRow.lossy.is_not(None))
+def _reach(stream: StreamRow, start_ns: int, end_ns: int) -> dict[str, object]:
+    """The parameters of `_REACHING`."""
+    earliest_ns = max(start_ns - stream.longest_span_ns, INT64[0])
+    return {"stream": stream.id, "earliest": earliest_ns, "start": start_ns, "end": end_ns}

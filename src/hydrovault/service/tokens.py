@@ -14,6 +14,7 @@ from hydrovault.service.paging import is_id
 from hydrovault.service.tables import TokenRow
 
 _MAX_NAME_LENGTH = 100
+_ANY_TOKEN = select(TokenRow.id).limit(1)
 
 
 class Scope(StrEnum):
@@ -69,7 +70,7 @@ class Tokens:
     def are_required(self) -> bool:
         """True from the first token on. Revoking the last one must not open the service."""
         with self._database.reading() as session:
-            return session.scalar(select(TokenRow.id).limit(1)) is not None
+            return session.scalar(_ANY_TOKEN) is not None
 
     def scope_of(self, secret: str) -> Scope | None:
         valid = select(TokenRow.scope).filter_by(sha256=_hash(secret), revoked_ns=None)
