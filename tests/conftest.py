@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import servers
+from tests.support.gates import Gate
 from tests.support.programs import missing
 from tests.support.service import running
 from tests.support.vault import Vault
@@ -72,6 +73,14 @@ def database_url(request, tmp_path):
 @pytest.fixture
 def vault(tmp_path):
     return Vault(tmp_path)
+
+
+@pytest.fixture
+def gate(monkeypatch):
+    """Holds every task that codes samples."""
+    gate = Gate(monkeypatch)
+    yield gate
+    gate.open()
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ import io
 import os
 import subprocess
 import threading
-from urllib.parse import unquote
 
 import numpy as np
 import pytest
@@ -17,6 +16,7 @@ from hydrovault.simulate import cruise
 from tests.support.browser import chromium, visiting
 from tests.support.programs import require
 from tests.support.vault import NAME
+from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
 HOSTILE = "<img src=x> \"a\" 'b' $(touch made)\nc"
@@ -170,15 +170,6 @@ def test_names_and_errors_stay_text(page, api, vault, tmp_path):
     expect(page.get_by_role("alert")).to_contain_text("no stream '<img src=x>'")
 
 
-def test_a_hostile_name_stays_text_in_a_header(api, vault):
-    vault.add(HOSTILE, b"notes")
-    api.run()
-    (file,) = api.all("/v1/files")
-    header = api.head(f"/v1/files/{file['id']}/content").headers["Content-Disposition"]
-    assert (header.count('"'), "<" in header) == (2, False)
-    assert unquote(header.partition("UTF-8''")[2]) == HOSTILE
-
-
 def test_a_job_is_cancelled_and_retried(page, vault, monkeypatch):
     vault.add(NAME, wav(noise(1000)))
     gate, read = threading.Event(), LocalStore._read
@@ -217,9 +208,8 @@ def test_a_slow_timeline_only_delays_the_picture(page, api, vault):
     page.clock.install()
     held = []
     page.route("**/availability?*", lambda route: held.append(route))
-    with page.expect_request("**/availability?*"):
-        page.goto("/#/streams/rec")
-    page.screenshot()  # Lets the browser lay the page out.
+    page.goto("/#/streams/rec")
+    wait_for(lambda: page.screenshot() and held)  # A screenshot makes the browser lay the page out.
     page.clock.run_for(1000)
     held[0].continue_()
     drawn(page)

@@ -1,3 +1,5 @@
+import tempfile
+
 import numpy as np
 import pytest
 
@@ -40,9 +42,7 @@ def spans(api, vault, stream="rec"):
     """Availability, which must be the same without the service and in a rebuilt catalog."""
     listed = api.all(f"/v1/streams/{stream}/availability")
     assert [stretch.facts() for stretch in vault.ranges()[0].stretches(stream)] == listed
-    with running(
-        vault, data=vault.raw.parent / f"fresh-{len(api.all('/v1/jobs'))}-{id(listed)}"
-    ) as fresh:
+    with running(vault, data=tempfile.mkdtemp(dir=vault.raw.parent)) as fresh:
         fresh.run("index", "archive", None)
         assert fresh.all(f"/v1/streams/{stream}/availability") == listed
         assert fresh.json(f"/v1/streams/{stream}") == api.json(f"/v1/streams/{stream}")

@@ -9,7 +9,7 @@ from tests.support.wavs import noise, wav
 
 SOURCE = wav(noise(70_000, 20))
 SIZE = len(SOURCE)
-ODD_NAME = 'a "b"\r\nSet-Cookie: é.txt'
+ODD_NAME = '<a> "b"\r\nSet-Cookie: é.txt'
 
 
 @pytest.fixture(scope="module")
@@ -70,4 +70,6 @@ def test_a_name_stays_text_in_its_header(served):
     answer = content(served, ODD_NAME)
     assert (answer.status_code, answer.content) == (200, b"")
     assert "Set-Cookie" not in answer.headers
-    assert unquote(answer.headers["Content-Disposition"].partition("UTF-8''")[2]) == ODD_NAME
+    header = answer.headers["Content-Disposition"]
+    assert (header.count('"'), "<" in header) == (2, False)
+    assert unquote(header.partition("UTF-8''")[2]) == ODD_NAME

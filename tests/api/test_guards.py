@@ -13,8 +13,8 @@ from hydrovault.service import finisher, jobs
 from hydrovault.service.database import Database
 from hydrovault.service.tokens import Scope, Tokens
 from hydrovault.workers.engine import ThreadEngine
-from hydrovault.workers.tasks import stop_if_cancelled
 from tests.support.commands import hydrovault, hydrovault_json
+from tests.support.gates import Gate
 from tests.support.service import assert_problem, job_request, running, vault_settings
 from tests.support.vault import NAME, START, keys_in
 from tests.support.waiting import wait_for
@@ -31,20 +31,6 @@ def vault(vault):
 
 def bearer(secret):
     return {"Authorization": f"Bearer {secret}"}
-
-
-def hold(monkeypatch, method):
-    """Holds every call of a WAV method until `opened` is set."""
-    reached, opened, original = threading.Event(), threading.Event(), getattr(PcmFormat, method)
-
-    def held(*arguments):
-        reached.set()
-        while not opened.wait(0.01):
-            stop_if_cancelled()
-        return original(*arguments)
-
-    monkeypatch.setattr(PcmFormat, method, held)
-    return reached, opened
 
 
 def test_tokens_from_creation_to_revocation(api):
@@ -133,13 +119,12 @@ def test_any_origin_may_only_read_without_tokens(vault):
         assert_problem(api.post("/v1/jobs", json=job_request(), headers=page), 403)
 
 
-def test_the_limit_on_queued_jobs(vault, monkeypatch):
-    _, opened = hold(monkeypatch, "pack")
+def test_the_limit_on_queued_jobs(vault, gate):
     with running(vault, max_queued_jobs=1) as api:
         job = api.submit()
         assert_problem(refusal := api.post("/v1/jobs", json=job_request()), 429, "max_queued_jobs")
         assert refusal.headers["Retry-After"]
-        opened.set()
+        gate.open()
         assert api.wait(job)["bytes_per_second"] > 0
         api.submit()
 
@@ -148,35 +133,36 @@ def test_the_limits_on_answers(vault, monkeypatch):
     with running(vault, max_decodes=1, max_response_bytes=1700) as api:
         api.run()
         assert_problem(api.audio("rec", START, "2024-01-01T00:00:00.12"), 422, "max_response_bytes")
-        reached, opened = hold(monkeypatch, "samples")
+        gate = Gate(monkeypatch, "samples")
         (first := threading.Thread(target=api.audio, args=("rec", START, END))).start()
-        reached.wait()
+        gate.wait_until_reached()
         assert_problem(api.audio("rec", START, END), 429, "max_decodes")
         assert "hydrovault_decodes 1.0" in api.get("/metrics").text
-        opened.set()
+        gate.open()
         first.join()
         wait_for(lambda: api.audio("rec", START, END).status_code == 200)
 
 
-def test_a_small_job_overtakes_a_large_one(vault, monkeypatch):
+def test_a_small_job_overtakes_a_large_one(vault, gate):
     for number in range(300):
         vault.add(f"many/{number}.wav", wav(noise(100)))
-    reached, opened = hold(monkeypatch, "pack")
     with running(vault, lambda: ThreadEngine(1)) as api:
         large = api.submit(source="raw:many")
-        reached.wait()
+        gate.wait_until_reached()
         small = api.submit(source=f"raw:{NAME}")
         wait_for(lambda: api.json(f"/v1/jobs/{small['id']}")["status"] == "running")
         assert api.items(large, status="accepted")
-        opened.set()
-        assert api.wait(small)["finished"] < api.wait(large)["finished"]
+        gate.open()
+        assert api.wait(small)["status"] == api.wait(large)["status"] == "successful"
+    # By when the archives were written: a busy finisher may end both jobs in one round.
+    written_ns = {path.name: path.stat().st_mtime_ns for path in vault.archives.glob("*.hva")}
+    assert written_ns[f"{NAME}.hva"] < max(written_ns.values())
 
 
-def test_what_a_dead_run_left_is_swept(api, vault, monkeypatch):
+def test_what_a_dead_run_left_is_swept(api, vault, gate, monkeypatch):
     monkeypatch.setattr(jobs, "_STOPPING_NS", 0)
-    reached, _ = hold(monkeypatch, "pack")
     job = api.submit()
-    reached.wait()
+    gate.wait_until_reached()
     store = open_store(api.service.stores["archive"])
     others = parts_folder("other.hva") + "1.tmp"
     for key in (parts_folder(f"{NAME}.hva") + "1.tmp", draft_key(f"{NAME}.hva"), others):
@@ -238,12 +224,11 @@ def test_a_store_that_is_away_holds_up_no_other_job(vault, s3, bucket, monkeypat
         assert api.wait(waiting)["manifest"] in s3.keys(bucket)
 
 
-def test_what_a_cancelled_batch_had_published_is_catalogued(api, vault, monkeypatch):
+def test_what_a_cancelled_batch_had_published_is_catalogued(api, vault, gate, monkeypatch):
     monkeypatch.setattr(jobs, "_STOPPING_NS", 0)
     vault.add("0.txt", b"first")
     vault.add("z.bin", bytes(1 << 20))
-    reached, _ = hold(monkeypatch, "pack")
     job = api.submit()
-    reached.wait()
+    gate.wait_until_reached()
     api.delete(f"/v1/jobs/{job['id']}")
     wait_for(lambda: "0.txt" in [file["name"] for file in api.all("/v1/files")])

@@ -1,10 +1,6 @@
-import threading
-
 import pytest
 
-from hydrovault.formats.pcm import PcmFormat
 from hydrovault.service import lister
-from hydrovault.workers.tasks import stop_if_cancelled
 from tests.support.service import assert_problem, job_request, running
 from tests.support.vault import NAME, archives_in, files_in
 from tests.support.waiting import wait_for
@@ -18,22 +14,6 @@ def api(vault, database_url):
     vault.add(NAME, SOURCE)
     with running(vault, database=database_url) as api:
         yield api
-
-
-@pytest.fixture
-def gate(monkeypatch):
-    """Holds every task that codes samples, until it is opened or the task is cancelled."""
-    reached, opened, pack = threading.Event(), threading.Event(), PcmFormat.pack
-
-    def held(*arguments):
-        reached.set()
-        while not opened.wait(0.01):
-            stop_if_cancelled()
-        return pack(*arguments)
-
-    monkeypatch.setattr(PcmFormat, "pack", held)
-    yield reached, opened
-    opened.set()
 
 
 def test_a_job_from_submission_to_restored_bytes(api, vault):
@@ -84,25 +64,23 @@ def test_a_failed_item_fails_the_job_but_not_the_others_and_can_be_retried(api, 
 
 
 def test_a_cancelled_job_stops_and_can_be_taken_up_again(api, vault, gate):
-    reached, opened = gate
     job = api.submit()
-    reached.wait()
+    gate.wait_until_reached()
     assert api.json(f"/v1/jobs/{job['id']}")["status"] == "running"
     assert api.delete(f"/v1/jobs/{job['id']}").json()["status"] == "dismissed"
     assert [item["status"] for item in api.items(job)] == ["dismissed"]
     wait_for(lambda: not api.service._dispatcher._runner.labels)
     assert files_in(vault.archives) == {}
-    opened.set()
+    gate.open()
     assert api.wait(api.post(f"/v1/jobs/{job['id']}/retry").json())["status"] == "successful"
 
 
 def test_a_restarted_service_finishes_its_jobs(vault, database_url, gate):
-    reached, opened = gate
     vault.add(NAME, SOURCE)
     with running(vault, database=database_url) as api:
         job = api.submit()
-        reached.wait()
-    opened.set()
+        gate.wait_until_reached()
+    gate.open()
     with running(vault, database=database_url) as api:
         assert api.wait(job)["status"] == "successful"
 

@@ -81,6 +81,11 @@ def test_instruments_in_one_stream_can_still_be_told_apart(served, api, vault):
     answer = api.get("/v1/streams/cruise/pings", params=RANGE | {"instrument": "kmall"})
     assert answer.content == pings(served, "kmall").content
 
+    times, out = (f"--{edge}={time}" for edge, time in RANGE.items()), vault.raw.parent / "a.npz"
+    hydrovault("extract", vault.archives, *times, "--instrument=kmall", "-o", out)
+    expected = arrays(pings(served, "kmall", format="npz").content)
+    np.testing.assert_equal(arrays(out.read_bytes()), expected)
+
 
 def test_refusals(served):
     stream = f"/v1/streams/{served.streams['kmall']['id']}"

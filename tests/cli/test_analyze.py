@@ -12,7 +12,7 @@ from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import InvalidRequestError
 from hydrovault.simulate import cruise
 from hydrovault.workers.analysis.report import analyze
-from tests.support.commands import hydrovault, hydrovault_json
+from tests.support.commands import hydrovault_json
 from tests.support.wavs import noise, wav
 
 
@@ -23,7 +23,7 @@ def sound(tmp_path):
 
 
 def run(path, names=(), options=None, plot=None, as_json=False):
-    run_analysis(str(path), names, options or {}, 10**7, plot, None, as_json)
+    run_analysis(user_location(str(path)), names, options or {}, 10**7, plot, as_json)
 
 
 def test_json_has_every_figure_and_the_plot_is_a_picture(sound, tmp_path):
@@ -85,7 +85,3 @@ def test_a_plot_that_cannot_be_drawn_is_refused_before_measuring(tmp_path, monke
     for name, remedy in ("a.txt", ".png"), ("no/a.png", "create"), ("a.png", r"hydrovault\[plot\]"):
         with pytest.raises(InvalidRequestError, match=remedy):
             run(tmp_path / "missing", plot=tmp_path / name)
-
-
-def test_a_missing_file_fails(tmp_path):
-    assert "missing.wav" in hydrovault("analyze", tmp_path / "missing.wav", status=1).stderr

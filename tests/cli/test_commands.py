@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 from tests.support.commands import COMMAND, hydrovault, hydrovault_json
-from tests.support.vault import NAME, START, files_in
+from tests.support.vault import NAME, START, files_in, keys_in
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
@@ -81,6 +81,9 @@ def test_damage_is_exit_status_1_and_leaves_no_output(vault, tmp_path):
         (("compress", "raw", "hva", "--option", "level"), "KEY=VALUE"),
         (("compress", "nope://raw", "hva"), "cannot be opened"),
         (("info", "nowhere"), "matches no archive"),
+        (("analyze", "nowhere.wav"), "nowhere.wav matches no file"),
+        (("info", "gs://bucket", "--anonymous"), "only S3"),
+        (("extract", "hva/north", *RANGE, "-o", "a.wav", "--instrument", "raw"), "for sonar"),
         (("extract", "hva", *RANGE, "-o", "a.wav"), "choose from north.rec, south.rec"),
         (("extract", "hva/north", *RANGE, "--stream", "south.rec", "-o", "a.wav"), "no stream"),
         (("extract", "hva/north", *RANGE, "-o", "a.mp3"), "choose from wav"),
@@ -117,7 +120,7 @@ def test_an_interrupted_job_leaves_no_parts(vault):
     command = [*COMMAND, "compress", vault.raw / "large.bin", vault.archives, "--workers=2"]
     with subprocess.Popen(command) as process:
         try:
-            wait_for(lambda: list(vault.archives.glob(".hydrovault-*/*")))
+            wait_for(lambda: any("/" in key for key in keys_in(vault.archives)))
         finally:
             process.terminate()
     assert process.returncode == 130

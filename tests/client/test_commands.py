@@ -56,7 +56,7 @@ def test_timeout_cancel_and_retry(jobs, gate):
     assert "wait again" in jobs("wait", job, "--timeout=0", status=1).err
     assert "dismissed" in jobs("cancel", job).out
     jobs("wait", job, status=1)
-    gate.set()
+    gate.open()
     assert "1 successful" in jobs("retry", job, "--wait").out
 
 

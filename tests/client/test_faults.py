@@ -135,7 +135,7 @@ def test_a_wait_goes_on_through_a_restart(proxy, vault, gate):
         proxy.faults = [None, None]
         waited = pool.submit(proxy.client.wait, job, timeout_s=90)
         wait_for(lambda: not proxy.faults)
-        gate.set()
+        gate.open()
         with running(vault) as proxy.api:
             assert waited.result().status == "successful"
 

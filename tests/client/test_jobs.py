@@ -49,7 +49,7 @@ def test_a_wait_times_out_and_the_job_can_be_cancelled_and_retried(client, gate)
     assert not client.job(job.id).has_ended
     assert client.cancel(job).status == client.wait(job).status == "dismissed"
 
-    gate.set()
+    gate.open()
     assert client.wait(client.retry(job)).status == "successful"
     with pytest.raises(errors.ConflictError, match="nothing to cancel"):
         client.cancel(job)

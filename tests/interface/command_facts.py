@@ -5,7 +5,7 @@ import json
 import click
 from click.testing import CliRunner
 
-from hydrovault.cli import console
+from hydrovault.cli import terminal
 from hydrovault.cli.main import commands
 from tests.interface.facts import section
 from tests.support.vault import NAME, START
@@ -42,7 +42,7 @@ def _flag(spelling, facts):
 
 
 def exit_statuses():
-    statuses = {name: getattr(console, name) for name in ("FAILED", "WRONG_CALL", "INTERRUPTED")}
+    statuses = {name: getattr(terminal, name) for name in ("FAILED", "WRONG_CALL", "INTERRUPTED")}
     return section("exit status", [f"{code} {name.lower()}" for name, code in statuses.items()])
 
 

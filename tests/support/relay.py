@@ -51,18 +51,18 @@ class Relay:
                 threading.Thread(target=self._serve, args=(client,), daemon=True).start()
 
     def _serve(self, client):
-        with client, suppress(OSError):
-            if self._is_away:
-                return
-            with socket.create_connection(("127.0.0.1", self._server_port)) as server:
-                self._sockets |= {client, server}
+        address = ("127.0.0.1", self._server_port)
+        with client, suppress(OSError), socket.create_connection(address) as server:
+            # In this order, so that `away` either finds the sockets or is seen here.
+            self._sockets |= {client, server}
+            if not self._is_away:
                 back = threading.Thread(
                     target=self._pump, args=(server, client, False), daemon=True
                 )
                 back.start()
                 self._pump(client, server, True)
                 back.join()
-                self._sockets -= {client, server}
+            self._sockets -= {client, server}
 
     def _pump(self, source, sink, is_request):
         with suppress(OSError):

@@ -16,6 +16,8 @@ from hydrovault.service.settings import Settings
 from hydrovault.service.tokens import Tokens
 
 _DRAIN_SECONDS = 10
+# Longer than clients and proxies keep a connection, or one may send a request as it is closed.
+_IDLE_SECONDS = 75
 
 
 @contextmanager
@@ -36,6 +38,7 @@ def serving_routes(service: Service, listener: socket.socket) -> Iterator[str]:
         log_config=None,
         access_log=False,
         ws="none",
+        timeout_keep_alive=_IDLE_SECONDS,
         timeout_graceful_shutdown=_DRAIN_SECONDS,
     )
     server = uvicorn.Server(config)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hydrovault.archive.stores import Location
-from hydrovault.cli import analyze_plot, console
+from hydrovault.cli import analyze_plot, terminal
 from hydrovault.codecs.choice import CODEC_NAMES, choose_codec
 from hydrovault.errors import InvalidRequestError
 from hydrovault.text import format_bytes
@@ -44,10 +44,10 @@ def run_analysis(
         analyze_plot.check(plot)
     report = analyze(location, codecs, most_bytes, warn := Warnings())
     for warning in warn.all():
-        console.warn(warning)
+        terminal.warn(warning)
     facts = _facts(report)
     if as_json:
-        console.say_json(facts)
+        terminal.say_json(facts)
     else:
         _print(report, facts["codecs"])
     if plot:
@@ -92,22 +92,22 @@ def _print(report: Report, rows: list[dict[str, Any]]) -> None:
     heading = f"{report.name}  {format_bytes(report.size)}, {report.format.label}"
     if report.measured_bytes < report.size:
         heading += f"; {format_bytes(report.measured_bytes)} of it measured"
-    console.say(heading)
-    console.say()
+    terminal.say(heading)
+    terminal.say()
     columns = [
         [upper, lower, *("-" if row[key] is None else format(row[key], spec) for row in rows)]
         for upper, lower, key, spec in _COLUMNS
     ]
     widths = [max(map(len, column)) for column in columns]
     for name, *figures in zip(*columns, strict=True):
-        console.say("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]))
-    console.say()
-    console.say("Entropy is in bits a sample. In the distance, gzip's encoding time counts as 1.")
+        terminal.say("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]))
+    terminal.say()
+    terminal.say("Entropy is in bits a sample. In the distance, gzip's encoding time counts as 1.")
     for row in rows:
         if row["lossy"]:
-            console.say(f"{row['codec']} is LOSSY: {row['lossy']}.")
+            terminal.say(f"{row['codec']} is LOSSY: {row['lossy']}.")
     left_out = defaultdict(list)
     for name, cause in report.unsuitable.items():
         left_out[cause].append(name)
     for cause, names in left_out.items():
-        console.say(f"Left out, as {cause}: {', '.join(names)}.")
+        terminal.say(f"Left out, as {cause}: {', '.join(names)}.")

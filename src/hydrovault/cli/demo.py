@@ -1,12 +1,9 @@
 """Runs `demo`: the main job on simulated data, through the real service and its routes."""
 
 import io
-import signal
-import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +12,7 @@ import httpx
 import numpy as np
 
 from hydrovault.api.server import serving
-from hydrovault.cli import console
+from hydrovault.cli import terminal
 from hydrovault.errors import HydrovaultError
 from hydrovault.service.settings import Settings
 from hydrovault.simulate.cruise import write_cruise
@@ -30,7 +27,7 @@ def run_demo(
     workers: int | None, scheduler: str | None, as_json: bool, port: int | None = None
 ) -> None:
     """With a port, the service then stays up until it is stopped."""
-    tell = console.note if as_json else console.say
+    tell = terminal.note if as_json else terminal.say
     with tempfile.TemporaryDirectory(prefix="hydrovault-demo-") as folder:
         data = Path(folder)
         deployment = write_deployment(data / "raw")
@@ -46,17 +43,10 @@ def run_demo(
             tell(f"Started the service at {url}, on SQLite and Dask.")
             result = _Demo(http, data, tell).run(deployment)
             if as_json:
-                console.say_json(result if port is None else result | {"url": url})
+                terminal.say_json(result if port is None else result | {"url": url})
             if port is not None:
                 tell(f"The console is at {url}/. Ctrl-C stops it and deletes the demo's data.")
-                _wait_until_stopped()
-
-
-def _wait_until_stopped() -> None:
-    with suppress(KeyboardInterrupt):
-        sys.stdout.flush()
-        while True:
-            signal.pause()
+                terminal.wait_until_stopped()
 
 
 @dataclass(frozen=True)

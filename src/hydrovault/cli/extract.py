@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hydrovault.archive.stores import Bytes, StoreSpec, normalised_url, open_store, user_location
 from hydrovault.archive.stores.keys import folder_of, name_of
-from hydrovault.cli import console
+from hydrovault.cli import terminal
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.export import AUDIO_FORMATS, Download
 from hydrovault.service.ranges import AudioAnswer, Gaps, Ranges, TimeRange, parse_channels
@@ -19,7 +19,7 @@ from hydrovault.times import format_time
 
 def _warn_if_lossy(lossy: str | None) -> None:
     if lossy:
-        console.warn(f"the range holds lossy data ({lossy})")
+        terminal.warn(f"the range holds lossy data ({lossy})")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class ExtractCommand:
         suffix = os.path.splitext(self.output)[1].lower().removeprefix(".")
         stream = tree.choose(self.stream, suffix)
         for error in tree.errors:
-            console.complain(f"{error}. Whatever it holds is missing from the range")
+            terminal.complain(f"{error}. Whatever it holds is missing from the range")
 
         ranges = Ranges(tree, settings, tree.open_archive)
         kind = tree.streams[stream][0].kind
@@ -66,7 +66,7 @@ class ExtractCommand:
             size = self._write(answer.download, settings.instance_role)
             self._report(stream, answer, size, as_json)
         if tree.errors:
-            raise SystemExit(console.FAILED)
+            raise SystemExit(terminal.FAILED)
 
     def _check_flags(self, suffix: str, kind: str, channels: list[int] | None) -> None:
         """A flag that would have no effect is refused."""
@@ -93,7 +93,7 @@ class ExtractCommand:
 
         def counted_chunks() -> Iterator[Bytes]:
             nonlocal size
-            with console.progress("Extracting", download.size) as on_progress:
+            with terminal.progress("Extracting", download.size) as on_progress:
                 for chunk in download.chunks:
                     size += len(chunk)
                     on_progress(size)
@@ -108,29 +108,29 @@ class ExtractCommand:
     ) -> None:
         _warn_if_lossy(lossy)
         if as_json:
-            console.say_json(
+            terminal.say_json(
                 {"output": self.output, "size": size, "stream": stream, "lossy": lossy}
             )
         else:
-            console.say(f"{self.output}: {what} of {stream}, {format_bytes(size)}.")
+            terminal.say(f"{self.output}: {what} of {stream}, {format_bytes(size)}.")
 
     def _report(self, stream: str, answer: AudioAnswer, size: int, as_json: bool) -> None:
         plan = answer.plan
         for warning in answer.warnings:
-            console.warn(warning)
+            terminal.warn(warning)
         _warn_if_lossy(answer.lossy)
         if plan.gaps:
-            console.warn(
+            terminal.warn(
                 f"{counted(plan.gap_samples, 'sample')} of silence stand for gaps, "
                 f"the first at {format_time(plan.gaps[0].start_ns)}"
             )
         if not as_json:
-            console.say(
+            terminal.say(
                 f"{self.output}: {counted(plan.sample_count, 'sample')} of {stream} from "
                 f"{format_time(plan.start_ns)}, {plan.signal}, {format_bytes(size)}."
             )
             return
-        console.say_json(
+        terminal.say_json(
             {
                 "output": self.output,
                 "size": size,

@@ -11,7 +11,7 @@ from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stores import Location
 from hydrovault.archive.timeline import Span
 from hydrovault.archive.tree import Corrected
-from hydrovault.cli import console
+from hydrovault.cli import terminal
 from hydrovault.codecs.choice import CodecId
 from hydrovault.service.standalone import TreeTimelines
 from hydrovault.text import counted, format_bytes
@@ -38,15 +38,15 @@ def show_info(location: Location, as_json: bool) -> None:
 
     streams = [_stream_facts(tree, name) for name in tree.streams]
     if as_json:
-        console.say_json({"archives": archives, "streams": streams, "errors": errors})
+        terminal.say_json({"archives": archives, "streams": streams, "errors": errors})
     elif archives:
         _print(archives, tree)
     for warning in timeline.overlap_warnings(span for own in spans.values() for span in own):
-        console.warn(warning)
+        terminal.warn(warning)
     for error in errors:
-        console.complain(error)
+        terminal.complain(error)
     if errors:
-        raise SystemExit(console.FAILED)
+        raise SystemExit(terminal.FAILED)
 
 
 def _archive_facts(opened: Corrected) -> dict[str, Any]:
@@ -71,32 +71,32 @@ def _stream_facts(tree: TreeTimelines, name: str) -> dict[str, Any]:
 def _print(archives: list[dict[str, Any]], tree: TreeTimelines) -> None:
     for archive in archives:
         frames = ", ".join([counted(archive["frames"], "frame"), *archive["codecs"]])
-        console.say(f"{archive['archive']}  {format_bytes(archive['size'])}, {frames}")
+        terminal.say(f"{archive['archive']}  {format_bytes(archive['size'])}, {frames}")
         for member in archive["members"]:
-            console.say(f"  {member['name']}  {format_bytes(member['size'])}, {member['format']}")
+            terminal.say(f"  {member['name']}  {format_bytes(member['size'])}, {member['format']}")
             if member["lossy"]:
-                console.say(f"    LOSSY   {member['lossy']}")
-            console.say(f"    sha256  {member['sha256']}")
+                terminal.say(f"    LOSSY   {member['lossy']}")
+            terminal.say(f"    sha256  {member['sha256']}")
             if member["stream"]:
                 times = f"{member['start']} to {member['end']} (from the {member['time_origin']})"
-                console.say(f"    stream  {member['stream']}, {times}")
+                terminal.say(f"    stream  {member['stream']}, {times}")
             for key, value in member["metadata"].items():
-                console.say(f"    {key}  {value}")
+                terminal.say(f"    {key}  {value}")
     for name, spans in tree.streams.items():
         stretches = tree.stretches(name)
-        console.say()
-        console.say(f"Stream {name}: {spans[0].kind}, {counted(len(stretches), 'span')}")
+        terminal.say()
+        terminal.say(f"Stream {name}: {spans[0].kind}, {counted(len(stretches), 'span')}")
         for stretch in stretches[:_LISTED_SPANS]:
             facts, lossy = stretch.facts(), "  lossy" if stretch.lossy else ""
-            console.say(
+            terminal.say(
                 f"  {facts['start']} to {facts['end']}  {stretch.signal or ''}{lossy}".rstrip()
             )
         if len(stretches) > _LISTED_SPANS:
-            console.say("  ... --json lists them all")
+            terminal.say("  ... --json lists them all")
     stored = sum(archive["size"] for archive in archives)
     original = sum(member["size"] for archive in archives for member in archive["members"])
-    console.say()
-    console.say(
+    terminal.say()
+    terminal.say(
         f"{counted(len(archives), 'archive')}: {format_bytes(original)} of sources "
         f"in {format_bytes(stored)} (ratio {original / stored:.2f})."
     )

@@ -11,7 +11,7 @@ from hydrovault.archive import timeline
 from hydrovault.archive.manifest import manifest_lines, write_manifest
 from hydrovault.archive.stores import user_folder, user_location
 from hydrovault.archive.stores.keys import folder_of
-from hydrovault.cli import console
+from hydrovault.cli import terminal
 from hydrovault.service.settings import load_settings
 from hydrovault.text import counted, format_bytes
 from hydrovault.workers.direct import choose_engine, run_job
@@ -43,7 +43,7 @@ class JobCommand:
         summary = _Summary(job, keeps_items=self.as_json)
         total_bytes = sum(item.size for item in items)
         with (
-            console.progress(_VERBS[operation][0], total_bytes) as on_progress,
+            terminal.progress(_VERBS[operation][0], total_bytes) as on_progress,
             closing(choose_engine(job, items, settings.cluster)) as engine,
             closing(run_job(job, items, engine, on_progress)) as results,
         ):
@@ -58,26 +58,26 @@ class JobCommand:
             )
         overlaps = list(timeline.overlap_warnings(summary.spans))
         for warning in overlaps:
-            console.warn(warning)
+            terminal.warn(warning)
         if self.as_json:
-            console.say_json(summary.as_json() | {"warnings": overlaps})
+            terminal.say_json(summary.as_json() | {"warnings": overlaps})
         else:
             for line in summary.as_lines():
-                console.say(line)
+                terminal.say(line)
         if summary.outcomes[Outcome.FAILED]:
-            raise SystemExit(console.FAILED)
+            raise SystemExit(terminal.FAILED)
 
 
 def _tell(job: Job, result: ItemResult) -> None:
     for warning in result.warnings:
-        console.warn(f"{job.source.store.describe(result.item.source.key)}: {warning}")
+        terminal.warn(f"{job.source.store.describe(result.item.source.key)}: {warning}")
     for archive in result.archives if job.writes_archives else ():
         if lossy := archive.description.lossy:
-            console.warn(f"{archive.ref} is lossy ({lossy}), and is left out of the manifest")
+            terminal.warn(f"{archive.ref} is lossy ({lossy}), and is left out of the manifest")
     if result.error:
-        console.complain(result.error)
+        terminal.complain(result.error)
     for line in result.damage:
-        console.note(f"  {line}")
+        terminal.note(f"  {line}")
 
 
 def _preview(result: ItemResult) -> None:
@@ -95,7 +95,7 @@ def _preview(result: ItemResult) -> None:
             facts.append("already archived")
         elif result.bytes_out < result.bytes_in:
             facts.append(f"saves about {1 - result.bytes_out / result.bytes_in:.0%}")
-        console.say(f"{folder}{file['name']}: {', '.join(facts)}")
+        terminal.say(f"{folder}{file['name']}: {', '.join(facts)}")
 
 
 def _path(manifest_line: bytes) -> bytes:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hydrovault import __version__
-from hydrovault.cli import console, flags, remote, tokens
+from hydrovault.cli import flags, remote, terminal, tokens
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
 if TYPE_CHECKING:
@@ -229,9 +229,9 @@ def main() -> None:
         sys.exit(commands.main(prog_name="hydrovault", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
-        sys.exit(console.WRONG_CALL)
+        sys.exit(terminal.WRONG_CALL)
     except click.Abort:
-        sys.exit(console.INTERRUPTED)
+        sys.exit(terminal.INTERRUPTED)
     except HydrovaultError as error:
-        console.complain(error)
-        sys.exit(console.WRONG_CALL if isinstance(error, InvalidRequestError) else console.FAILED)
+        terminal.complain(error)
+        sys.exit(terminal.WRONG_CALL if isinstance(error, InvalidRequestError) else terminal.FAILED)

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from hydrovault.cli import console
+from hydrovault.cli import terminal
 from hydrovault.client import Client
 from hydrovault.reading.bodies import to_body
 from hydrovault.reading.moments import to_text
@@ -25,49 +25,49 @@ class Remote:
     def started(self, job: Job, wait: bool) -> None:
         if wait:
             # Told first, so that whoever stops waiting can find the job again.
-            console.note(f"Job {job.id} is {job.status}. It goes on if you stop waiting.")
+            terminal.note(f"Job {job.id} is {job.status}. It goes on if you stop waiting.")
             self.wait(job.id, None)
         elif self.as_json:
-            console.say_json(to_body(job))
+            terminal.say_json(to_body(job))
         else:
-            console.say(job.id)
+            terminal.say(job.id)
 
     def wait(self, job_id: str, timeout_s: float | None) -> None:
         job = self.client.wait(job_id, timeout_s=timeout_s)
         if job.counts.failed:
             for item in islice(self.client.items(job, status="failed"), _SHOWN_FAILURES):
-                console.complain(item.error)
+                terminal.complain(item.error)
         if job.counts.failed > _SHOWN_FAILURES:
-            console.note(f"`hydrovault jobs items {job.id} --status failed` lists them all.")
+            terminal.note(f"`hydrovault jobs items {job.id} --status failed` lists them all.")
         self.show(job)
         if job.status != "successful":
-            raise SystemExit(console.FAILED)
+            raise SystemExit(terminal.FAILED)
 
     def show(self, job: Job) -> None:
         if self.as_json:
-            console.say_json(to_body(job))
+            terminal.say_json(to_body(job))
             return
-        console.say(f"Job {job.id}: {_task(job)}")
+        terminal.say(f"Job {job.id}: {_task(job)}")
         for label, text in _details(job):
-            console.say(f"  {label:9} {text}")
+            terminal.say(f"  {label:9} {text}")
 
     def list_jobs(self, status: str | None, limit: int | None) -> None:
         jobs = islice(self.client.jobs(status=status), limit)
         if self.as_json:
-            console.say_json({"items": list(map(to_body, jobs))})
+            terminal.say_json({"items": list(map(to_body, jobs))})
             return
         for job in jobs:
             state = f"{job.status:10} {job.progress_percent:3}%"
-            console.say(f"{job.id}  {_to_the_second(job.created)}  {state}  {_task(job)}")
+            terminal.say(f"{job.id}  {_to_the_second(job.created)}  {state}  {_task(job)}")
 
     def list_items(self, job_id: str, status: str | None) -> None:
         items = self.client.items(job_id, status=status)
         if self.as_json:
-            console.say_json({"items": list(map(to_body, items))})
+            terminal.say_json({"items": list(map(to_body, items))})
             return
         for item in items:
             for line in _item_lines(item):
-                console.say(line)
+                terminal.say(line)
 
     def manifest(self, job_id: str) -> None:
         # As bytes: a file's name need not be text in any encoding.

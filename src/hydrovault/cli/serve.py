@@ -2,10 +2,10 @@
 
 import json
 import logging
-import signal
 from contextlib import suppress
 
 from hydrovault.api.server import serving
+from hydrovault.cli import terminal
 from hydrovault.service.logs import facts, log_to_standard_error
 from hydrovault.service.settings import Settings
 from hydrovault.workers.allocator import settle
@@ -21,5 +21,4 @@ def serve_until_stopped(settings: Settings, as_json: bool) -> None:
         if as_json:
             print(json.dumps({"url": url, "stores": stores}), flush=True)
         _log.info("serving at %s", url, extra=facts(stores=stores))
-        while True:
-            signal.pause()
+        terminal.wait_until_stopped()

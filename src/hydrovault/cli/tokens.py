@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hydrovault.cli import console, flags
+from hydrovault.cli import flags, terminal
 
 if TYPE_CHECKING:
     from hydrovault.service.tokens import Token, Tokens
@@ -39,10 +39,10 @@ def create(name: str, scope: str, as_json: bool, **settings: Any) -> None:
     with _opened(**settings) as tokens:
         made, secret = tokens.create(name, Scope(scope))
     if as_json:
-        console.say_json(_facts(made) | {"token": secret})
+        terminal.say_json(_facts(made) | {"token": secret})
     else:
-        console.note(f"Token {made.id} may {made.scope}. Keep it now; it is not shown again.")
-        console.say(secret)
+        terminal.note(f"Token {made.id} may {made.scope}. Keep it now; it is not shown again.")
+        terminal.say(secret)
 
 
 @token.command("list")
@@ -52,11 +52,11 @@ def list_tokens(as_json: bool, **settings: Any) -> None:
     with _opened(**settings) as tokens:
         listed = list(map(_facts, tokens.all()))
     if as_json:
-        console.say_json({"items": listed})
+        terminal.say_json({"items": listed})
         return
     for facts in listed:
         state = f"revoked {facts['revoked']}" if facts["revoked"] else f"created {facts['created']}"
-        console.say(f"{facts['id']}  {facts['scope']:5}  {state}  {facts['name']}")
+        terminal.say(f"{facts['id']}  {facts['scope']:5}  {state}  {facts['name']}")
 
 
 @token.command()
@@ -67,9 +67,9 @@ def revoke(token_id: str, as_json: bool, **settings: Any) -> None:
     with _opened(**settings) as tokens:
         revoked = tokens.revoke(token_id)
     if as_json:
-        console.say_json(_facts(revoked))
+        terminal.say_json(_facts(revoked))
     else:
-        console.say(f"Token {revoked.id} ({revoked.name}) is revoked.")
+        terminal.say(f"Token {revoked.id} ({revoked.name}) is revoked.")
 
 
 @contextmanager

@@ -87,7 +87,10 @@ class Jobs:
                 created_ns=time.time_ns(),
             )
             session.execute(insert.on_conflict_do_nothing())
-        submitted = self._submitted_before(request, idempotency_key) or self.get(job_id)
+            # Read before it is committed, after which a lister may start it at any moment.
+            row = session.scalar(select(JobRow).filter_by(id=job_id))
+            accepted = None if row is None else _job_state(session, row)
+        submitted = accepted or self._submitted_before(request, idempotency_key) or self.get(job_id)
         _log.info("job submitted", extra=facts(job_id=submitted.id, operation=request.operation))
         self._on_change()
         return submitted

@@ -13,6 +13,7 @@ const ITEM_FILTERS = [["", "All"], "failed", "successful", "skipped", "running",
 
 export async function jobView({ id, signal }) {
   let job = await json(address(["jobs", id]), { signal });
+  let updates = 0;
   const { operation, source, target, options } = job;
   const request = { operation, source, target, options };
 
@@ -23,17 +24,23 @@ export async function jobView({ id, signal }) {
   const items = new PagedList(["jobs", id, "items"], { limit: 50, signal, render });
   const filter = select(ITEM_FILTERS, "", () => items.filter({ status: filter.value }));
 
-  const change = (method, ...parts) => () =>
-    reporting(errors, async () => show(await json(address(["jobs", id, ...parts]), { method })));
+  const change = (method, ...parts) => () => reporting(errors, () => update(method, parts));
   const cancel = button("Cancel job", change("DELETE"));
   const retry = button("Retry", change("POST", "retry"));
   const inEarnest = { ...request, options: { ...options, dry_run: false } };
   const start = button("Start this job", () => reporting(errors, () => startJob(inEarnest)), { class: "primary" });
   const edit = el("a", { class: "button", href: `#/jobs?like=${encodeURIComponent(id)}` }, "Edit a copy");
 
-  async function show(latest) {
+  async function update(method, parts = []) {
+    const number = ++updates;
+    const latest = await json(address(["jobs", id, ...parts]), { method });
     // The items come first, so that an ended job is never shown with unfinished ones.
     await items.refresh();
+    // A slow poll must not undo what a later click has shown.
+    if (number === updates) show(latest);
+  }
+
+  function show(latest) {
     job = latest;
     if (status.textContent !== job.status) fill(status, badge(job.status));
     progress.value = job.progress;
@@ -43,9 +50,9 @@ export async function jobView({ id, signal }) {
     fill(summary, jobFacts(job), job.error && el("p", { class: "error" }, job.error));
   }
 
-  await show(job);
-  const follow = async () => isActive(job) && show(await json(address(["jobs", id]), { signal }));
-  poll(follow, { everyMs: 700, errors: pollErrors, signal });
+  await items.refresh();
+  show(job);
+  poll(() => isActive(job) && update("GET"), { everyMs: 700, errors: pollErrors, signal });
   return [
     el("h1", {}, jobTitle(job), " ", status),
     card(

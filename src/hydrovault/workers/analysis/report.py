@@ -58,7 +58,9 @@ def analyze(
     if not location.prefix:
         raise InvalidRequestError(f"{location} is a folder; name one file")
     store = open_store(location.store)
-    source = StoredSource(store, store.stat(location.prefix))
+    if (entry := store.find(location.prefix)) is None:
+        raise InvalidRequestError(f"{location} matches no file; check the path")
+    source = StoredSource(store, entry)
     if not source.size:
         raise InvalidRequestError(f"{location} is empty; name a file with something in it")
     bench = _Bench(Excerpt.of(source, most_bytes, warn))

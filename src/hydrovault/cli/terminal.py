@@ -2,8 +2,9 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from hydrovault.text import printable
 
@@ -30,6 +31,14 @@ def warn(message: str) -> None:
 
 def complain(message: object) -> None:
     note(f"error: {message}")
+
+
+def wait_until_stopped() -> None:
+    """Returns on Ctrl-C or SIGTERM, having flushed what a caller may be waiting to read."""
+    with suppress(KeyboardInterrupt):
+        sys.stdout.flush()
+        while True:
+            time.sleep(1)  # `signal.pause` would miss a signal that reaches another thread.
 
 
 @contextmanager
