@@ -81,9 +81,7 @@ def decode_integers(data, dtype, length, channels):
     if predicted := [channel for channel in described if channel.plan]:
         coder = Coder(data[-(-fields.position // 8) :], frame.lanes)
         for channel in predicted:
-            restore_values(
-                channel, described, frame, decode_residuals(coder, channel.coding, frame)
-            )
+            restore_values(channel, described, frame, decode_codes(coder, channel.coding, frame))
         assert set(coder.symbol_states + coder.plain_states) == {65536}
         assert not coder.stream.read()
     middle = 1 << 8 * dtype.itemsize - 1 if dtype.kind == "u" else 0
@@ -138,27 +136,41 @@ def read_coding(fields, frame):
     return coding
 
 
+def weight_of(shape, level, code):
+    if level == 0:
+        return int(code == 0)
+    squarings, factor = (1, 2, 3, 4, 5, 7)[shape % 6], (39, 139, 340, 741, 1545, 6370)[shape % 6]
+    distance, floor = (64 * (code + code % 2), 72) if shape < 6 else (64 * code + 32, 64)
+    mean = (9 + 2 * (level % 4) << level // 4) - 8
+    spread = factor * (mean**2 + floor**2) >> 6
+    density = (spread << 30) // (spread + distance**2)
+    for _ in range(squarings):
+        density = density**2 >> 30
+    return density >> 10
+
+
+def cover(weights, x, y, size):
+    """Each symbol's square, frequency and mass."""
+    total = sum(weights) ** 2
+    mass = sum(weights[x << size : x + 1 << size]) * sum(weights[y << size : y + 1 << size])
+    frequency = (4096 * mass + total // 2) // total
+    if size > 3 or (size > 0 and x < 4 and y < 4 and frequency >= 8):
+        for i, j in (0, 0), (1, 0), (0, 1), (1, 1):
+            yield from cover(weights, 2 * x + i, 2 * y + j, size - 1)
+    elif frequency > 0:
+        yield (x, y, size), frequency, mass
+
+
 @functools.cache
 def slots_of(shape, level):
-    """For each slot: its symbol, that symbol's frequency, and the slot's rank among them."""
-    frequencies = [0] * 255 + [1]
-    if level:
-        squarings, factor = (
-            (1, 2, 3, 4, 5, 7)[shape % 6],
-            (39, 139, 340, 741, 1545, 6370)[shape % 6],
-        )
-        lean, floor = (0, 170) if shape < 6 else (16, 115)
-        magnitude = (9 + 2 * (level % 4) << level // 4 + 2) - 32
-        spread = factor * (magnitude**2 + floor**2) >> 10
-        densities = [(spread << 30) // (spread + (64 * (s - 128) - lean) ** 2) for s in range(255)]
-        for _ in range(squarings):
-            densities = [density**2 >> 30 for density in densities]
-        total = sum(densities)
-        frequencies = [(4096 * density + total // 2) // total for density in densities]
-        rare = sum(d for d, frequency in zip(densities, frequencies, strict=True) if not frequency)
-        frequencies.append(1 + 4096 * rare // total)
-    frequencies[128] += 4096 - sum(frequencies)
-    return [(symbol, f, rank) for symbol, f in enumerate(frequencies) for rank in range(f)]
+    """For each slot: its square (None for the escape), the frequency, and the slot's rank."""
+    weights = [weight_of(shape, level, code) for code in range(128)]
+    squares, frequencies, masses = zip(*cover(weights, 0, 0, 5), strict=True)
+    total = sum(weights) ** 2
+    frequencies = [*frequencies, 1 + 4096 * (total - sum(masses)) // total]
+    frequencies[0] += 4096 - sum(frequencies)
+    symbols = zip([*squares, None], frequencies, strict=True)
+    return [(square, f, rank) for square, f in symbols for rank in range(f)]
 
 
 class Coder:
@@ -175,11 +187,6 @@ class Coder:
         self.plain_states[lane] = self.refill(state >> count)
         return state % (1 << count)
 
-    def take_row(self, counts):
-        lows = [self.take(lane, min(count, 16)) for lane, count in enumerate(counts)]
-        highs = [self.take(lane, max(count - 16, 0)) for lane, count in enumerate(counts)]
-        return [high << 16 | low for high, low in zip(highs, lows, strict=True)]
-
     def symbol(self, lane, slots):
         symbol, frequency, rank = slots[self.symbol_states[lane] % 4096]
         self.symbol_states[lane] = self.refill(frequency * (self.symbol_states[lane] >> 12) + rank)
@@ -195,38 +202,48 @@ class Scale:
     def level_of_means(self):
         fraction_bits = self.coding.fraction_bits
         mean = self.slow + (self.fast - self.slow >> self.coding.fast_share)
-        mean += max(1 << fraction_bits >> 4, 1)
+        mean += max(1 << fraction_bits >> 3, 1)
         octave = mean.bit_length() - 1
-        return 4 * (octave - fraction_bits + 3) + (4 * mean >> octave)
+        return 4 * (octave - fraction_bits + 2) + (4 * mean >> octave)
 
-    def follow(self, residual):
+    def follow(self, first, second):
         fraction_bits = self.coding.fraction_bits
         self.level = self.level_of_means()
-        target = min(abs(residual), (1 << 30 - fraction_bits) - 1) << fraction_bits
+        total = min((first + second) % 2**32, (1 << 30 - fraction_bits) - 1)
+        target = total + min(total, 1) << fraction_bits
         self.fast += target - self.fast >> self.coding.fast_rate
         self.slow += target - self.slow >> self.coding.slow_rate
-        self.slow = max(min(self.slow, 2 * self.fast + (1 << fraction_bits >> 2)), self.fast >> 1)
+        self.slow = max(min(self.slow, 2 * self.fast + (1 << fraction_bits)), self.fast >> 1)
 
 
-def decode_residuals(coder, coding, frame):
-    residuals = [0] * frame.length
-    for row in range(frame.rows):
+def decode_couples(coder, shape, levels):
+    cuts = [max(level - 21, 0) >> 2 for level in levels]
+    lanes = range(len(levels))
+    squares = [coder.symbol(lane, slots_of(shape, levels[lane] - 4 * cuts[lane])) for lane in lanes]
+    widths, couples = [], []
+    for lane, square in enumerate(squares):
+        widths.append(cuts[lane] + square[2] if square else coder.take(lane, 5) + 1)
+        couples.append([(corner << widths[lane]) % 2**32 for corner in (square or (0, 0))[:2]])
+    for done in range(0, max(widths), 8):
+        for lane in lanes:
+            count = min(max(widths[lane] - done, 0), 8)
+            high, low = divmod(coder.take(lane, 2 * count), 1 << count)
+            couples[lane][0] += low << done
+            couples[lane][1] += high << done
+    return couples
+
+
+def decode_codes(coder, coding, frame):
+    codes = [0] * (frame.length + 1)
+    for row in range(0, min(frame.rows, frame.length), 2):
         if row in (0, 32):
             scales = [Scale(coding, start) for start in coding.starts]
         times = range(row, frame.length, frame.rows)
-        lanes = range(len(times))
-        cuts = [max(scales[lane].level - 24, 0) >> 2 for lane in lanes]
-        plain = coder.take_row(cuts)
-        tables = [slots_of(coding.shape, scales[lane].level - 4 * cuts[lane]) for lane in lanes]
-        symbols = [coder.symbol(lane, tables[lane]) for lane in lanes]
-        widths = [coder.take(lane, 5) + 1 if symbols[lane] == 255 else 0 for lane in lanes]
-        codes = coder.take_row(widths)
+        couples = decode_couples(coder, coding.shape, [each.level for each in scales[: len(times)]])
         for lane, time in enumerate(times):
-            high = unzigzag(codes[lane]) if widths[lane] else symbols[lane] - 128
-            mask = (1 << cuts[lane]) - 1
-            residuals[time] = wrap((high << cuts[lane]) + plain[lane] - mask + (mask >> 2))
-            scales[lane].follow(residuals[time])
-    return residuals
+            codes[time : time + 2] = couples[lane]
+            scales[lane].follow(*couples[lane])
+    return codes[: frame.length]
 
 
 @functools.lru_cache(4096)
@@ -238,8 +255,8 @@ def halves(value, low_bits):
     return wrap(value + middle >> low_bits, 16), (value + middle) % (1 << low_bits) - middle
 
 
-def restore_values(channel, channels, frame, residuals):
-    for time, residual in enumerate(residuals):
+def restore_values(channel, channels, frame, codes):
+    for time, code in enumerate(codes):
         shift, bias, filters = channel.plan.predictors[time // 256]
         lane = time // frame.rows
         upper = lower = 0
@@ -254,11 +271,9 @@ def restore_values(channel, channels, frame, residuals):
                 high, low = halves(value, frame.low_bits)
                 upper, lower = upper + coefficient * high, lower + coefficient * low
         upper = wrap(upper) << frame.low_bits
-        lower = wrap(lower + upper % (1 << shift) + (1 << shift - 1) + (bias % 16 << shift >> 4))
+        lower = wrap(lower + upper % (1 << shift) + (bias % 16 << shift >> 4))
         prediction = (bias >> 4) + (upper >> shift) + (lower >> shift)
-        channel.values.append(
-            wrap(prediction + (residual if lower >> shift - 1 & 1 else -residual))
-        )
+        channel.values.append(wrap(prediction - unzigzag(code ^ lower >> shift - 1 & 1)))
 
 
 def decode_floats(data, dtype, length, channels):

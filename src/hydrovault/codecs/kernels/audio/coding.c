@@ -8,14 +8,14 @@
 enum { START_ROWS = 96, FEWEST_TRIAL_ROWS = 256 };
 
 // From steady noise to dense clicks. The best is found by walking, so they must stay in order.
-static const Tracking trackings[] = {{5, 9, 7}, {5, 8, 3}, {4, 7, 2}, {4, 7, 1},
-                                     {3, 6, 1}, {2, 5, 1}, {1, 4, 1}};
+static const Tracking trackings[] = {{4, 8, 7}, {4, 7, 3}, {3, 6, 2}, {3, 6, 1},
+                                     {2, 5, 1}, {1, 4, 1}, {0, 3, 1}};
 enum { TRACKINGS = sizeof trackings / sizeof *trackings };
 
 typedef struct {
     const Kernels *kernels;
     const Geometry *geometry;
-    const Row *residuals;
+    const Row *codes;
     Row *levels;
     int rows;
     int levels_tracking; // what `levels` holds
@@ -30,13 +30,13 @@ typedef struct {
 
 static void set_start_scales(const Trial *trial, Coding *coding) {
     float means[LANES];
-    trial->kernels->mean_magnitudes(&trial->residuals[WARM_UP], START_ROWS, means);
+    trial->kernels->mean_sums(&trial->codes[WARM_UP], START_ROWS, means);
     if (trial->geometry->length < WARM_UP + START_ROWS)
-        trial->kernels->mean_magnitudes(trial->residuals, divide_up(trial->geometry->length, 2) * 2,
-                                        means);
+        trial->kernels->mean_sums(trial->codes, divide_up(trial->geometry->length, 2) * 2, means);
     for (int lane = 0; lane < trial->geometry->lanes; lane++) {
         float scale = ldexpf(means[lane], coding->fraction_bits);
-        coding->start_scale[lane] = (uint8_t)CLAMP(2 * log2f(scale + 2) - 1.6f, 0, MAX_START_SCALE);
+        coding->start_scale.lane[lane] =
+            (int)CLAMP(2 * log2f(scale + 2) - 1.6f, 0, MAX_START_SCALE);
     }
 }
 
@@ -46,16 +46,16 @@ static void apply(Choice choice, Coding *coding) {
 }
 
 // Replaces `best` and returns true if `choice` exists and is cheaper.
-static bool improves(Trial *trial, Coding coding, Choice choice, Choice *best) {
+static bool improves(Trial *trial, Coding *coding, Choice choice, Choice *best) {
     if (choice.tracking < 0 || choice.tracking >= TRACKINGS || choice.tail < 0 ||
         choice.tail >= TAILS)
         return false;
-    apply(choice, &coding);
+    apply(choice, coding);
     if (trial->levels_tracking != choice.tracking)
-        trial->kernels->find_levels(&coding, trial->residuals, trial->rows, trial->levels);
+        trial->kernels->find_levels(coding, trial->codes, trial->rows, trial->levels);
     trial->levels_tracking = choice.tracking;
-    choice.bits = trial->kernels->count_bits(&coding, trial->geometry, trial->residuals,
-                                             trial->levels, trial->rows);
+    choice.bits = trial->kernels->count_bits(coding, trial->geometry, trial->codes, trial->levels,
+                                             trial->rows);
     if (choice.bits >= best->bits)
         return false;
     *best = choice;
@@ -63,14 +63,13 @@ static bool improves(Trial *trial, Coding coding, Choice choice, Choice *best) {
 }
 
 // Steps from the best choice while that helps, and tries the other way if the first step does not.
-static void walk(Trial *trial, const Coding *coding, int tracking_step, int tail_step,
-                 Choice *best) {
+static void walk(Trial *trial, Coding *coding, int tracking_step, int tail_step, Choice *best) {
     for (int direction = 1, steps = 0; direction >= -1 && steps == 0; direction -= 2)
         for (;; steps++) {
             Choice next = *best;
             next.tracking += direction * tracking_step;
             next.tail += direction * tail_step;
-            if (!improves(trial, *coding, next, best))
+            if (!improves(trial, coding, next, best))
                 break;
         }
 }
@@ -81,16 +80,16 @@ int trial_rows(const Geometry *geometry, const Effort *effort) {
 }
 
 Coding choose_coding(const Kernels *kernels, const Geometry *geometry, const Effort *effort,
-                     const Row *residuals, int loud_bits, Row *levels) {
-    Trial trial = {kernels, geometry, residuals, levels, trial_rows(geometry, effort), -1};
+                     const Row *codes, int loud_bits, Row *levels) {
+    Trial trial = {kernels, geometry, codes, levels, trial_rows(geometry, effort), -1};
     Coding coding = {.fraction_bits = CLAMP(SCALE_BITS - loud_bits, 0, MAX_FRACTION_BITS)};
     set_start_scales(&trial, &coding);
 
     Choice best = {.bits = INFINITY};
-    improves(&trial, coding, (Choice){.tracking = 1, .tail = 3, .leaning = true}, &best);
+    improves(&trial, &coding, (Choice){.tracking = 1, .tail = 3, .leaning = true}, &best);
     walk(&trial, &coding, -1, 0, &best);
     walk(&trial, &coding, 0, 1, &best);
-    improves(&trial, coding, (Choice){.tracking = best.tracking, .tail = best.tail}, &best);
+    improves(&trial, &coding, (Choice){.tracking = best.tracking, .tail = best.tail}, &best);
     apply(best, &coding);
     return coding;
 }

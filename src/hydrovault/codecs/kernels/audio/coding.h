@@ -1,4 +1,4 @@
-// Chooses how a channel's residuals are coded, by trying codings on the start of every lane.
+// Chooses how a channel's codes are coded, by trying codings on the start of every lane.
 
 #pragma once
 
@@ -7,6 +7,6 @@
 
 int trial_rows(const Geometry *geometry, const Effort *effort);
 
-// Nearly all residuals fit in `loud_bits`. `levels` is room for the trial's rows.
+// Nearly all codes fit in `loud_bits`. `levels` is room for the trial's rows.
 Coding choose_coding(const Kernels *kernels, const Geometry *geometry, const Effort *effort,
-                     const Row *residuals, int loud_bits, Row *levels);
+                     const Row *codes, int loud_bits, Row *levels);

@@ -1,5 +1,5 @@
-// Reads and checks every channel's description, and then decodes the channels in order. Each row
-// of blocks goes from words to residuals to values to samples while it is still in the cache.
+// Reads and checks every channel's description, and then decodes the channels in order. In the
+// last, each row of blocks goes from words to codes to values to samples while it is in the cache.
 
 #include "fields.h"
 #include "integers.h"
@@ -84,6 +84,17 @@ static bool words_are_spent(const Decoder *decoder) {
     return decoder->rans.cursor == decoder->words_end;
 }
 
+static void write_samples(const Decoder *decoder, int row, const Row *last_block) {
+    int channels = decoder->samples->channels;
+    const Row *blocks[MAX_CHANNELS];
+    Grid grids[MAX_CHANNELS];
+    for (int index = 0; index < channels; index++) {
+        blocks[index] = index == channels - 1 ? last_block : &decoder->planes[index][row];
+        grids[index] = decoder->channels[index].grid;
+    }
+    decoder->kernels->join_lanes(blocks, grids, row, &decoder->geometry, decoder->samples);
+}
+
 static Outcome decode_channel(Decoder *decoder, int index) {
     const Kernels *kernels = decoder->kernels;
     const Geometry *geometry = &decoder->geometry;
@@ -91,7 +102,8 @@ static Outcome decode_channel(Decoder *decoder, int index) {
     const uint32_t *slots = channel->is_predicted ? slot_table(channel->coding.shape) : NULL;
     if (channel->is_predicted && !slots)
         return NO_MEMORY;
-    bool uses_plane = channel->is_source || !channel->is_predicted;
+    bool is_last = index == decoder->samples->channels - 1;
+    bool uses_plane = !is_last || !channel->is_predicted;
     ChannelDecoder state = {.geometry = geometry,
                             .plan = &channel->plan,
                             .coding = &channel->coding,
@@ -106,7 +118,8 @@ static Outcome decode_channel(Decoder *decoder, int index) {
             if (decoder->rans.cursor > decoder->words_end)
                 return MALFORMED;
         }
-        kernels->join_lanes(block, row, geometry, channel->grid, decoder->samples, index);
+        if (is_last)
+            write_samples(decoder, row, block);
     }
     if (channel->is_source)
         fill_margins(decoder->planes[index], geometry);

@@ -1,4 +1,4 @@
-// The first pass models each channel and writes its description. The second codes the residuals,
+// The first pass models each channel and writes its description. The second codes the codes,
 // last first, because rANS decodes in the reverse of the order in which it encodes.
 
 #include <math.h>
@@ -36,16 +36,16 @@ static const Effort MAX_EFFORT = {
 // One way to predict a channel, and its outcome.
 typedef struct {
     Plan plan;
-    Row *residuals;
+    Row *codes;
     double bits;
-    int blocks_by_width[33]; // counted by the bit length of their residuals' mean magnitude
+    int blocks_by_width[33]; // counted by the bit length of their codes' mean magnitude
 } Attempt;
 
 typedef struct {
     Grid grid;
     Packing packing;
     Coding coding;
-    Row *residuals; // NULL unless the channel is predicted
+    Row *codes; // NULL unless the channel is predicted
 } Channel;
 
 typedef struct {
@@ -96,12 +96,11 @@ static int64_t rough_mean(const Row *plane, const Geometry *geometry) {
     return sum / count;
 }
 
-// Finds a channel's grid, and fills its plane with values about zero.
-static void load_channel(Encoder *encoder, int index) {
+// Finds a channel's grid, and turns the samples in its plane into values about zero.
+static void centre_channel(Encoder *encoder, int index, Extent extent) {
     const Kernels *kernels = encoder->kernels;
     Geometry *geometry = &encoder->geometry;
     Row *plane = encoder->planes[index];
-    Extent extent = kernels->split_lanes(encoder->samples, index, geometry, plane);
     uint32_t step = kernels->common_step(plane, geometry, extent);
     int64_t range = ((int64_t)extent.highest - extent.lowest) / MAX(step, 1);
     int64_t mean = (rough_mean(plane, geometry) - extent.lowest) / MAX(step, 1);
@@ -125,11 +124,11 @@ static void choose_halves(Encoder *encoder) {
     encoder->solver.largest_shift = MIN(31 - width + low_bits, MAX_SHIFT);
 }
 
-// Adds what a row of blocks would cost if each block's residuals were Gaussian.
-static void price_residuals(const Encoder *encoder, int first_row, Attempt *attempt) {
-    const float variance_ratio = (float)(M_PI * M_PI * M_E); // 2 pi e variance / mean magnitude^2
+// Adds what a row of blocks would cost if each block's codes were Gaussian.
+static void price_codes(const Encoder *encoder, int first_row, Attempt *attempt) {
+    const float variance_ratio = (float)(M_PI * M_PI * M_E / 16); // 2 pi e variance / mean sum^2
     float means[LANES];
-    encoder->kernels->mean_magnitudes(&attempt->residuals[first_row], BLOCK, means);
+    encoder->kernels->mean_sums(&attempt->codes[first_row], BLOCK, means);
     for (int lane = 0; lane < LANES; lane++) {
         int count = MIN(encoder->geometry.lane_length.lane[lane] - first_row, BLOCK);
         if (count <= 0)
@@ -148,9 +147,9 @@ static Plan start_plan(const Encoder *encoder, const Candidates *candidates, Pre
 }
 
 static Attempt predict(Encoder *encoder, const Candidates *candidates, Predictor *segments,
-                       Row *residuals) {
+                       Row *codes) {
     const Geometry *geometry = &encoder->geometry;
-    Attempt attempt = {.plan = start_plan(encoder, candidates, segments), .residuals = residuals};
+    Attempt attempt = {.plan = start_plan(encoder, candidates, segments), .codes = codes};
     bool thin = encoder->effort->thin_blocks && candidates->count > 1 && geometry->lane_blocks >= 8;
     measure_moments(&encoder->moments, candidates, encoder->planes, geometry,
                     thin ? QUARTER_OF_BLOCKS : ALL_BLOCKS);
@@ -160,9 +159,9 @@ static Attempt predict(Encoder *encoder, const Candidates *candidates, Predictor
     write_plan(&counter, geometry, &attempt.plan);
     attempt.bits = counter.position;
     for (int row = 0; row < geometry->rows; row += BLOCK) {
-        encoder->kernels->subtract_prediction(encoder->filter, &attempt.plan, encoder->planes, row,
-                                              geometry, &residuals[row]);
-        price_residuals(encoder, row, &attempt);
+        encoder->kernels->find_codes(encoder->filter, &attempt.plan, encoder->planes, row, geometry,
+                                     &codes[row]);
+        price_codes(encoder, row, &attempt);
     }
     return attempt;
 }
@@ -181,7 +180,7 @@ static void sketch_channel(Encoder *encoder, int index) {
 }
 
 // Predicts a channel alone, or with the help of others, or both ways to keep the cheaper. Its
-// residuals end up in the channel's own spare plane.
+// codes end up in the channel's own spare plane.
 static Attempt best_prediction(Encoder *encoder, int index) {
     int channels = encoder->samples->channels;
     Row **spares = encoder->spare_planes;
@@ -199,12 +198,12 @@ static Attempt best_prediction(Encoder *encoder, int index) {
     Attempt alone = predict(encoder, &candidates, encoder->segments[1], spares[channels]);
     if (first.bits < alone.bits)
         return first;
-    spares[channels] = first.residuals;
-    spares[index] = alone.residuals;
+    spares[channels] = first.codes;
+    spares[index] = alone.codes;
     return alone;
 }
 
-// The width of the residuals in the loudest blocks, leaving aside a few that may hold outliers.
+// The width of the codes in the loudest blocks, leaving aside a few that may hold outliers.
 static int loud_bits(const Attempt *attempt, const Geometry *geometry) {
     int width = 32;
     for (int louder = 0; (louder += attempt->blocks_by_width[width]) <= geometry->blocks / 64;)
@@ -228,8 +227,8 @@ static void describe_channel(Encoder *encoder, int index, BitWriter *writer) {
         write_packed(writer, geometry, channel->packing, encoder->planes[index]);
         return;
     }
-    channel->residuals = best.residuals;
-    channel->coding = choose_coding(encoder->kernels, geometry, encoder->effort, best.residuals,
+    channel->codes = best.codes;
+    channel->coding = choose_coding(encoder->kernels, geometry, encoder->effort, best.codes,
                                     loud_bits(&best, geometry), encoder->trial_levels);
     write_plan(writer, geometry, &best.plan);
     write_coding(writer, geometry, &channel->coding);
@@ -239,25 +238,25 @@ static bool encode_channel(Encoder *encoder, int index, Rans *rans) {
     const Geometry *geometry = &encoder->geometry;
     const Channel *channel = &encoder->channels[index];
     Row *levels = encoder->planes[index]; // the values are no longer needed
-    encoder->kernels->find_levels(&channel->coding, channel->residuals, geometry->rows, levels);
+    encoder->kernels->find_levels(&channel->coding, channel->codes, geometry->rows, levels);
     for (int row = geometry->rows - BLOCK; row >= 0; row -= BLOCK) {
         if (rans->cursor - encoder->words < MAX_BLOCK_WORDS)
             return false;
-        encoder->kernels->encode_block(rans, &channel->coding, geometry, row, channel->residuals,
+        encoder->kernels->encode_block(rans, &channel->coding, geometry, row, channel->codes,
                                        levels);
     }
     return true;
 }
 
-// Appends the states and the words to the descriptions, if any channel has residuals.
-static Outcome append_residuals(Encoder *encoder, uint8_t *payload, size_t used, size_t *size) {
+// Appends the states and the words to the descriptions, if any channel has codes.
+static Outcome append_codes(Encoder *encoder, uint8_t *payload, size_t used, size_t *size) {
     uint16_t *end = encoder->words + encoder->word_capacity + MAX_BLOCK_WORDS;
     Rans rans = {.cursor = end};
     size_t state_bytes = 0;
     for (int lane = 0; lane < LANES; lane++)
         rans.states[SYMBOL_STATE].lane[lane] = rans.states[PLAIN_STATE].lane[lane] = STATE_FLOOR;
     for (int index = encoder->samples->channels - 1; index >= 0; index--) {
-        if (!encoder->channels[index].residuals)
+        if (!encoder->channels[index].codes)
             continue;
         if (!encode_channel(encoder, index, &rans))
             return NO_ROOM;
@@ -295,15 +294,17 @@ Outcome encode_integers(const Kernels *kernels, const Samples *samples, bool max
         return NO_MEMORY;
     take_buffers(&encoder, &arena);
 
+    Extent extents[MAX_CHANNELS];
+    kernels->split_lanes(samples, &encoder.geometry, encoder.planes, extents);
     for (int index = 0; index < samples->channels; index++)
-        load_channel(&encoder, index);
+        centre_channel(&encoder, index, extents[index]);
     choose_halves(&encoder);
     BitWriter writer = {.data = payload, .capacity = *size};
     write_bits(&writer, short_lane_blocks(samples) - 1, 4);
     write_bits(&writer, encoder.geometry.low_bits, 5);
     for (int index = 0; index < samples->channels; index++)
         describe_channel(&encoder, index, &writer);
-    Outcome outcome = append_residuals(&encoder, payload, bytes_written(&writer), size);
+    Outcome outcome = append_codes(&encoder, payload, bytes_written(&writer), size);
     arena_close(&arena);
     return outcome;
 }

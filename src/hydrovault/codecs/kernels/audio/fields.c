@@ -179,9 +179,10 @@ void write_coding(BitWriter *writer, const Geometry *geometry, const Coding *cod
     write_bits(writer, coding->tracking.slow_rate, 4);
     write_bits(writer, coding->tracking.fast_share, 3);
     write_bits(writer, coding->fraction_bits, 4);
-    write_bits(writer, coding->start_scale[0], START_SCALE_BITS);
+    write_bits(writer, coding->start_scale.lane[0], START_SCALE_BITS);
     for (int lane = 1; lane < geometry->lanes; lane++)
-        write_signed(writer, coding->start_scale[lane] - coding->start_scale[lane - 1], 0);
+        write_signed(writer, coding->start_scale.lane[lane] - coding->start_scale.lane[lane - 1],
+                     0);
 }
 
 Coding read_coding(BitReader *reader, const Geometry *geometry) {
@@ -190,10 +191,10 @@ Coding read_coding(BitReader *reader, const Geometry *geometry) {
     coding.tracking.slow_rate = (int)read_bits(reader, 4);
     coding.tracking.fast_share = (int)read_bits(reader, 3);
     coding.fraction_bits = read_field(reader, 4, 0, MAX_FRACTION_BITS);
-    coding.start_scale[0] = read_field(reader, START_SCALE_BITS, 0, MAX_START_SCALE);
+    coding.start_scale.lane[0] = read_field(reader, START_SCALE_BITS, 0, MAX_START_SCALE);
     for (int lane = 1; lane < geometry->lanes; lane++) {
-        int64_t scale = (int64_t)coding.start_scale[lane - 1] + read_signed(reader, 0);
-        coding.start_scale[lane] = require_range(reader, scale, 0, MAX_START_SCALE);
+        int64_t scale = (int64_t)coding.start_scale.lane[lane - 1] + read_signed(reader, 0);
+        coding.start_scale.lane[lane] = require_range(reader, scale, 0, MAX_START_SCALE);
     }
     return coding;
 }

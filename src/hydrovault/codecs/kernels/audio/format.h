@@ -96,19 +96,19 @@ typedef struct {
     Row lead_in; // stands for all samples before a lane's first, which are not yet decoded
 } Plan;
 
-// How the scale follows the residuals. Each field is a shift: larger is slower, or weaker.
+// How the scale follows the codes. Each field is a shift: larger is slower, or weaker.
 typedef struct {
     int fast_rate;
     int slow_rate;
     int fast_share;
 } Tracking;
 
-// How a channel's residuals are coded.
+// How a channel's codes are coded.
 typedef struct {
     int shape;
     Tracking tracking;
-    int fraction_bits; // of the scale; fewer make room for larger residuals
-    uint8_t start_scale[LANES];
+    int fraction_bits; // of the scale; fewer make room for larger codes
+    Row start_scale;
 } Coding;
 
 // Values that are stored plainly, as `width` bits above the lowest.

@@ -15,22 +15,23 @@ typedef struct {
     const Predictor *current[LANES];
     int pair_count[MAX_SOURCES];
     Row pairs[MAX_SOURCES][MAX_TAPS / 2]; // two coefficients in each element
-    Row shift;
-    Row rounding;           // one half, and the fraction of the bias
-    Row offset;             // the rest of the bias
-    Row high_down, high_up; // shifts that bring the high sum to whole units
+    Row half_shift;                       // brings a sum to halves of a unit
+    Row fraction;                         // of the bias
+    Row offset;                           // the rest of the bias
+    Row high_down, high_up;               // shifts that bring the high sum to whole units
 } LanePredictors;
 
 // Working rows for prediction. Index 0 is for the values' high halves, index 1 for their low ones.
 typedef struct {
     LanePredictors predictors;
+    bool has_sums; // from earlier channels
     Row sums[2][BLOCK];
     Row inputs[MAX_TAPS + BLOCK];
     Row history[2][MAX_TAPS + BLOCK];
 } Filter;
 
-// In a row, a lane moves at most two words of plain bits, one for a symbol and three for an escape.
-enum { MAX_BLOCK_WORDS = 6 * LANES * BLOCK + LANES };
+// For a couple, a lane moves at most one word for a symbol, one for a width and four of plain bits.
+enum { MAX_BLOCK_WORDS = 6 * LANES * BLOCK / 2 + LANES };
 
 enum { SYMBOL_STATE, PLAIN_STATE, STATES };
 
@@ -84,23 +85,25 @@ typedef struct {
     void (*prepare)(void);
 
     // vector_lanes.h
-    Extent (*split_lanes)(const Samples *, int channel, const Geometry *, Row *plane);
+    void (*split_lanes)(const Samples *, const Geometry *, Row *const *planes, Extent *);
+    void (*join_lanes)(const Row *const *blocks, const Grid *, int first_row, const Geometry *,
+                       const Samples *);
+
+    // vector_grid.h
     uint32_t (*common_step)(const Row *plane, const Geometry *, Extent);
     void (*to_values)(Row *plane, const Geometry *, int32_t lowest, uint32_t step, uint32_t centre);
-    void (*join_lanes)(const Row *block, int first_row, const Geometry *, Grid, const Samples *,
-                       int channel);
 
     // vector_predict.h
-    void (*subtract_prediction)(Filter *, const Plan *, Row *const *planes, int first_row,
-                                const Geometry *, Row *block);
+    void (*find_codes)(Filter *, const Plan *, Row *const *planes, int first_row, const Geometry *,
+                       Row *block);
 
     // vector_scale.h and vector_rans.h
-    void (*mean_magnitudes)(const Row *residuals, int rows, float means[LANES]);
-    void (*find_levels)(const Coding *, const Row *residuals, int rows, Row *levels);
-    double (*count_bits)(const Coding *, const Geometry *, const Row *residuals, const Row *levels,
+    void (*mean_sums)(const Row *codes, int rows, float means[LANES]);
+    void (*find_levels)(const Coding *, const Row *codes, int rows, Row *levels);
+    double (*count_bits)(const Coding *, const Geometry *, const Row *codes, const Row *levels,
                          int rows);
-    void (*encode_block)(Rans *, const Coding *, const Geometry *, int first_row,
-                         const Row *residuals, const Row *levels);
+    void (*encode_block)(Rans *, const Coding *, const Geometry *, int first_row, const Row *codes,
+                         const Row *levels);
 
     // vector_decode.h
     void (*decode_block)(ChannelDecoder *, int first_row, Row *values);

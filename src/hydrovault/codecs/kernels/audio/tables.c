@@ -4,7 +4,14 @@
 #include "tables.h"
 
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdlib.h>
+
+enum {
+    WEIGHED_CODES = 128,
+    LARGEST_SIZE = 3,
+    SLOTS_TO_SPLIT = 8, // quarters of a smaller share would lose more to rounding than they gain
+};
 
 // Squarings, and w^2 in units of the squared mean magnitude, times 16.
 static const struct {
@@ -12,74 +19,117 @@ static const struct {
     uint64_t spread;
 } tails[TAILS] = {{1, 39}, {2, 139}, {3, 340}, {4, 741}, {5, 1545}, {7, 6370}};
 
-static uint32_t symbol_tables[SHAPES][(LEVELS + 1) * SYMBOLS];
+typedef struct {
+    int first, second, size; // the corner is in units of the side, which is 2^size
+    int frequency;
+} Square;
+
+typedef struct {
+    uint64_t below[WEIGHED_CODES + 1]; // the weight of all smaller codes
+    uint64_t total;                    // of all couples
+    uint64_t uncovered;
+    Square squares[ESCAPE_SYMBOL];
+    int count;
+    int escape_frequency;
+} Distribution;
+
+static uint32_t point_tables[SHAPES][(LEVELS + 1) * POINTS];
 static _Atomic(uint32_t *) slot_tables[SHAPES];
 
-// The mean magnitude in the middle of a level, in units of 1/512.
-static uint64_t level_magnitude(int level) {
-    return ((uint64_t)(9 + 2 * (level % 4)) << (level / 4 + 2)) - 32;
-}
-
-static uint64_t density(int shape, int level, int symbol) {
-    // Rounding to integers hides part of a narrow distribution's width from the mean magnitude.
-    const uint64_t hidden_width = shape < TAILS ? 170 : 115;
-    uint64_t magnitude = level_magnitude(level);
-    uint64_t spread =
-        tails[shape % TAILS].spread * (magnitude * magnitude + hidden_width * hidden_width) >> 10;
-    int64_t distance = 64 * (symbol - ZERO_SYMBOL) - (shape < TAILS ? 0 : 16);
-    uint64_t value = (spread << 30) / (spread + (uint64_t)(distance * distance));
+// Distances and the level's mean are in units of 1/64.
+static uint64_t weight_of(int shape, int level, int code) {
+    if (level == 0 || level == IDLE_LEVEL) // digital silence is all but free
+        return code == 0;
+    bool leans = shape >= TAILS;
+    uint64_t mean = ((uint64_t)(9 + 2 * (level % 4)) << level / 4) - 8;
+    uint64_t hidden = leans ? 64 : 72; // rounding hides part of a narrow distribution from its mean
+    uint64_t spread = tails[shape % TAILS].spread * (mean * mean + hidden * hidden) >> 6;
+    uint64_t distance = leans ? 64 * code + 32 : 64 * (code + code % 2);
+    uint64_t density = (spread << 30) / (spread + distance * distance);
     for (int i = 0; i < tails[shape % TAILS].squarings; i++)
-        value = value * value >> 30;
-    return value;
+        density = density * density >> 30;
+    return density >> 10;
 }
 
-// Symbols too rare for half a slot share the escape's. Zero takes up the rounding error.
-static void share_slots(int shape, int level, int frequency[SYMBOLS]) {
-    uint64_t densities[SYMBOLS], total = 0, rare = 0;
-    for (int symbol = 0; symbol < ESCAPE_SYMBOL; symbol++)
-        total += densities[symbol] = density(shape, level, symbol);
-    int left = SLOTS;
-    for (int symbol = 0; symbol < ESCAPE_SYMBOL; symbol++) {
-        left -= frequency[symbol] = (int)((densities[symbol] * SLOTS + total / 2) / total);
-        rare += frequency[symbol] ? 0 : densities[symbol];
-    }
-    left -= frequency[ESCAPE_SYMBOL] = 1 + (int)(rare * SLOTS / total);
-    frequency[ZERO_SYMBOL] += left;
+static uint64_t side_weight(const Distribution *distribution, int corner, int size) {
+    return distribution->below[(corner + 1) << size] - distribution->below[corner << size];
 }
 
-static void build_level(int shape, int level, uint32_t entries[SYMBOLS]) {
-    int frequency[SYMBOLS] = {0};
-    if (level == 0 || level == IDLE_LEVEL) {
-        frequency[ESCAPE_SYMBOL] = level == 0; // digital silence is all but free
-        frequency[ZERO_SYMBOL] = SLOTS - frequency[ESCAPE_SYMBOL];
-    } else {
-        share_slots(shape, level, frequency);
+// A square too rare for half a slot is left to the escape.
+static void cover(Distribution *distribution, int first, int second, int size) {
+    uint64_t weight =
+        side_weight(distribution, first, size) * side_weight(distribution, second, size);
+    int frequency = (int)((weight * SLOTS + distribution->total / 2) / distribution->total);
+    bool can_split = size > 0 && first < 4 && second < 4;
+    if (size > LARGEST_SIZE || (can_split && frequency >= SLOTS_TO_SPLIT)) {
+        for (int quarter = 0; quarter < 4; quarter++)
+            cover(distribution, 2 * first + quarter % 2, 2 * second + quarter / 2, size - 1);
+    } else if (frequency > 0) {
+        distribution->squares[distribution->count++] = (Square){first, second, size, frequency};
+        distribution->uncovered -= weight;
     }
-    uint32_t escape =
-        ESCAPE_FLAG | frequency[ESCAPE_SYMBOL] << 16 | (SLOTS - frequency[ESCAPE_SYMBOL]);
-    for (int symbol = 0, slot = 0; symbol < SYMBOLS; slot += frequency[symbol++]) {
-        int has_slots = symbol != ESCAPE_SYMBOL && frequency[symbol];
-        entries[symbol] = has_slots ? (uint32_t)(frequency[symbol] << 16 | slot) : escape;
+}
+
+// The first square takes up the rounding error.
+static void share_slots(int shape, int level, Distribution *distribution) {
+    uint64_t *below = distribution->below;
+    below[0] = distribution->count = 0;
+    for (int code = 0; code < WEIGHED_CODES; code++)
+        below[code + 1] = below[code] + weight_of(shape, level, code);
+    distribution->uncovered = distribution->total = below[WEIGHED_CODES] * below[WEIGHED_CODES];
+    cover(distribution, 0, 0, PLANE_BITS);
+    distribution->escape_frequency =
+        (level != IDLE_LEVEL) + (int)(distribution->uncovered * SLOTS / distribution->total);
+    int left = SLOTS - distribution->escape_frequency;
+    for (int index = 0; index < distribution->count; index++)
+        left -= distribution->squares[index].frequency;
+    distribution->squares[0].frequency += left;
+}
+
+static void fill_points(const Distribution *distribution, uint32_t *points) {
+    uint32_t escape = distribution->escape_frequency, slot = 0;
+    for (int point = 0; point < POINTS; point++)
+        points[point] = ESCAPE_FLAG | escape << 16 | (SLOTS - escape);
+    for (int index = 0; index < distribution->count; index++) {
+        Square square = distribution->squares[index];
+        uint32_t *corner = &points[(square.second << PLANE_BITS | square.first) << square.size];
+        for (int second = 0; second < 1 << square.size; second++)
+            for (int first = 0; first < 1 << square.size; first++)
+                corner[second << PLANE_BITS | first] =
+                    square.frequency << 16 | square.size << 12 | slot;
+        slot += square.frequency;
     }
 }
 
 void prepare_tables(void) {
+    Distribution distribution;
     for (int shape = 0; shape < SHAPES; shape++)
-        for (int level = 0; level <= LEVELS; level++)
-            build_level(shape, level, &symbol_tables[shape][level * SYMBOLS]);
+        for (int level = 0; level <= LEVELS; level++) {
+            share_slots(shape, level, &distribution);
+            fill_points(&distribution, &point_tables[shape][level * POINTS]);
+        }
 }
 
-const uint32_t *symbol_table(int shape) {
-    return symbol_tables[shape];
+const uint32_t *point_table(int shape) {
+    return point_tables[shape];
 }
 
-static void invert_level(const uint32_t entries[SYMBOLS], uint32_t *slots) {
-    for (uint32_t symbol = 0; symbol < SYMBOLS; symbol++) {
-        if (symbol != ESCAPE_SYMBOL && entries[symbol] & ESCAPE_FLAG)
-            continue;
-        uint32_t frequency = (entries[symbol] & ~ESCAPE_FLAG) >> 16;
-        for (uint32_t rank = 0; rank < frequency; rank++)
-            *slots++ = (symbol - ZERO_SYMBOL) << 24 | (frequency - 1) << 12 | rank;
+static uint32_t *fill_slots(uint32_t *slots, uint32_t symbol, uint32_t frequency) {
+    for (uint32_t rank = 0; rank < frequency; rank++)
+        *slots++ = symbol << 24 | (frequency - 1) << 12 | rank;
+    return slots;
+}
+
+static void build_slot_table(int shape, uint32_t *slots) {
+    Distribution distribution;
+    for (int level = 0; level <= LEVELS; level++) {
+        share_slots(shape, level, &distribution);
+        for (int index = 0; index < distribution.count; index++) {
+            Square square = distribution.squares[index];
+            slots = fill_slots(slots, square.first << 5 | square.second << 2 | square.size,
+                               square.frequency);
+        }
+        slots = fill_slots(slots, ESCAPE_SYMBOL, distribution.escape_frequency);
     }
 }
 
@@ -91,8 +141,7 @@ const uint32_t *slot_table(int shape) {
     uint32_t *table = malloc(sizeof *table * (LEVELS + 1) * SLOTS);
     if (!table)
         return NULL;
-    for (int level = 0; level <= LEVELS; level++)
-        invert_level(&symbol_tables[shape][level * SYMBOLS], &table[level * SLOTS]);
+    build_slot_table(shape, table);
     if (atomic_compare_exchange_strong(&slot_tables[shape], &published, table))
         return table;
     free(table);

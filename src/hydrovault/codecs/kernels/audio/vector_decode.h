@@ -6,86 +6,97 @@
 #include "vector_predict.h"
 #include "vector_rans.h"
 
-// Adds a run of coefficient pairs, in two chains so that each multiplication need not wait.
-INLINE Vector add_run(Vector sum, const Row *pairs, const Row *newest, int first, int count,
-                      int part) {
-    Vector chains[2] = {{0}, sum};
+// Coefficient pairs are taken in runs of this many. Those beyond the count are zero.
+enum { RUN = 4 };
+
+// Adds pairs from `first` on to both rows of a couple. Each row has two sums, so that a
+// multiplication need not wait for the one before. The newest samples come last.
+INLINE void add_run(PairSum sums[2][2], const Row *pairs, const Row *history, int first, int count,
+                    int part) {
     FOR_UNROLLED (i, count) {
         int pair = first + count - 1 - i;
-        chains[i % 2] =
-            add_pairs(chains[i % 2], load(&pairs[pair], part), load(newest - 2 * pair, part));
+        Vector coefficients = load(&pairs[pair], part);
+        FOR_UNROLLED (row, 2)
+            sums[row][i % 2] = extend_pair_sum(sums[row][i % 2], coefficients,
+                                               load(&history[row - 1 - 2 * pair], part));
     }
-    return chains[0] + chains[1];
 }
 
-// The runs have fixed lengths, and pairs beyond the count are zero. The newest samples come last,
-// because they are the last to be ready.
-INLINE Vector sum_own_taps(const Filter *filter, int row, int half, int part) {
+// The sums for both rows of a couple, but for the newest pair of taps.
+INLINE void sum_older_taps(const Filter *filter, int row, int half, int low_bits, int part,
+                           Vector totals[2][2]) {
     const Row *pairs = filter->predictors.pairs[0];
-    const Row *newest = &filter->history[half][MAX_TAPS + row - 1];
-    int count = filter->predictors.pair_count[0];
-    Vector sum = load(&filter->sums[half][row], part);
-    if (__builtin_expect(count > 16, false))
-        sum = add_run(sum, pairs, newest, 16, MAX_TAPS / 2 - 16, part);
-    if (count > 8)
-        sum = add_run(sum, pairs, newest, 8, 8, part);
-    return add_run(sum, pairs, newest, 0, 8, part);
+    const Row *history = &filter->history[half][MAX_TAPS + row];
+    PairSum sums[2][2];
+    FOR_UNROLLED (i, 2) {
+        sums[i][0] = start_pair_sum(sum_so_far(filter, row + i, half, low_bits, part));
+        sums[i][1] = start_pair_sum(splat(0));
+    }
+    ptrdiff_t last_run = (filter->predictors.pair_count[0] - 1) & -RUN;
+    for (ptrdiff_t first = last_run; first > 0; first -= RUN)
+        add_run(sums, pairs + first, history - 2 * first, 0, RUN, part);
+    add_run(sums, pairs, history, 1, RUN - 1, part);
+    FOR_UNROLLED (i, 2)
+        totals[i][half] = finish_pair_sum(sums[i][0]) + finish_pair_sum(sums[i][1]);
 }
 
-INLINE void restore_row(Filter *filter, int row, int low_bits, const Vector residuals[PARTS],
-                        Row *values) {
-    FOR_PARTS (part) {
-        Vector high_sum = sum_own_taps(filter, row, HIGH, part);
-        Vector low_sum = low_bits ? sum_own_taps(filter, row, LOW, part) : splat(0);
-        Prediction prediction =
-            finish_prediction(&filter->predictors, high_sum, low_sum, low_bits, part);
-        Vector value = prediction.value + turn_sign(residuals[part], prediction.rounded_up);
-        store(values, part, value);
+INLINE void restore_couple(Filter *filter, int row, int low_bits, Couple codes, int part,
+                           Row *block) {
+    Vector sums[2][2] = {0}, newest[2], coefficients = load(filter->predictors.pairs[0], part);
+    FOR_UNROLLED (half, half_count(low_bits)) {
+        sum_older_taps(filter, row, half, low_bits, part, sums);
+        newest[half] = load(&filter->history[half][MAX_TAPS + row - 1], part);
+    }
+    FOR_UNROLLED (i, 2) {
+        FOR_UNROLLED (half, half_count(low_bits))
+            sums[i][half] = add_pairs(sums[i][half], coefficients, newest[half]);
+        Vector value = value_of(i ? codes.second : codes.first,
+                                finish_prediction(&filter->predictors, sums[i], low_bits, part));
+        store(&block[row + i], part, value);
         FOR_UNROLLED (half, half_count(low_bits)) {
-            Row *history = &filter->history[half][MAX_TAPS + row];
-            store(history, part, pair_of(half_of(value, half, low_bits), load(history - 1, part)));
+            newest[half] = pair_of(half_of(value, half, low_bits), newest[half]);
+            store(&filter->history[half][MAX_TAPS + row + i], part, newest[half]);
         }
     }
 }
 
-INLINE void decode_rows(ChannelDecoder *decoder, int first_row, int low_bits, Row *block) {
-    const Tracker tracker = make_tracker(decoder->coding);
-    const Geometry *geometry = decoder->geometry;
-    const uint32_t *slots = decoder->slots;
-    Filter *filter = decoder->filter;
-    States states = load_states(decoder->rans);
-    Vector residuals[PARTS];
+INLINE void look_up_couple(const ChannelDecoder *decoder, const Tracker *tracker,
+                           const States *states, int row, Scale scales[PARTS], Slot slots[PARTS]) {
+    if (starts_scale(row))
+        FOR_PARTS (part)
+            scales[part] = start_scale(tracker, decoder->coding, part);
+    FOR_PARTS (part) {
+        Cut cut = cut_at(scales[part].level, inside(decoder->geometry, row, part));
+        slots[part] = look_up(states, part, decoder->slots, cut);
+    }
+}
+
+// Each couple's look-up is started before the couple before it is restored.
+INLINE void decode_rows(ChannelDecoder *saved, int first_row, int low_bits, Row *block) {
+    const ChannelDecoder decoder = *saved;
+    const Tracker tracker = make_tracker(decoder.coding);
+    States states = load_states(decoder.rans);
     Scale scales[PARTS];
-    Cut cuts[PARTS];
+    Slot slots[PARTS];
     FOR_PARTS (part)
-        scales[part] = (Scale){load(&decoder->fast_mean, part), load(&decoder->slow_mean, part),
-                               load(&decoder->level, part)};
-    for (int row = first_row; row < first_row + BLOCK; row++) {
-        if (starts_scale(row))
-            FOR_PARTS (part)
-                scales[part] = start_scale(&tracker, decoder->coding, part);
+        scales[part] = (Scale){load(&saved->fast_mean, part), load(&saved->slow_mean, part),
+                               load(&saved->level, part)};
+    look_up_couple(&decoder, &tracker, &states, first_row, scales, slots);
+    for (int row = 0; row < BLOCK; row += 2) {
+        Couple codes[PARTS];
+        take_couple(&states, slots, codes);
         FOR_PARTS (part)
-            cuts[part] = cut_at(scales[part].level, inside(geometry, row, part));
-        take_row(&states, slots, cuts, residuals);
+            scales[part] = follow(&tracker, scales[part], codes[part]);
+        look_up_couple(&decoder, &tracker, &states, first_row + row + 2, scales, slots);
         FOR_PARTS (part)
-            scales[part] = follow(&tracker, scales[part], residuals[part]);
-        restore_row(filter, row - first_row, low_bits, residuals, &block[row - first_row]);
+            restore_couple(decoder.filter, row, low_bits, codes[part], part, block);
     }
     FOR_PARTS (part) {
-        store(&decoder->fast_mean, part, scales[part].fast);
-        store(&decoder->slow_mean, part, scales[part].slow);
-        store(&decoder->level, part, scales[part].level);
+        store(&saved->level, part, scales[part].level);
+        store(&saved->fast_mean, part, scales[part].fast);
+        store(&saved->slow_mean, part, scales[part].slow);
     }
-    store_states(decoder->rans, &states);
-}
-
-// Later channels read zeros beyond the end of the frame.
-static void clear_idle_lanes(const Geometry *geometry, int first_row, Row *block) {
-    for (int row = 0; row < BLOCK; row++)
-        FOR_PARTS (part) {
-            Mask has_sample = inside(geometry, first_row + row, part);
-            store(&block[row], part, choose(has_sample, load(&block[row], part), splat(0)));
-        }
+    store_states(decoder.rans, &states);
 }
 
 // Call it for each row of blocks in turn, with MAX_BLOCK_WORDS readable after the cursor.
@@ -96,6 +107,5 @@ static void decode_block(ChannelDecoder *decoder, int first_row, Row *block) {
         decode_rows(decoder, first_row, 0, block);
     else
         decode_rows(decoder, first_row, geometry->low_bits, block);
-    if (first_row + BLOCK > geometry->lane_length.lane[LANES - 1])
-        clear_idle_lanes(geometry, first_row, block);
+    fill_idle_lanes(geometry, first_row, 0, block); // later channels read zeros there
 }

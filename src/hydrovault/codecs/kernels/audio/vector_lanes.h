@@ -1,98 +1,87 @@
-// From the caller's interleaved samples to planes of small values, and back.
+// From the caller's interleaved samples to planes, and back.
+//
+// Each lane's bytes are transposed as 32-bit words, whatever the samples' type and the number of
+// channels. Samples are cut from the words, or packed into them, in all lanes at once.
 
 #pragma once
 
 #include "vector_rows.h"
 
-// One block from each lane, in time order.
+enum { TILE_WORDS = 128, CACHE_LINE_BYTES = 64 };
+
+// A run of bytes from each lane, and the same transposed.
 typedef struct {
-    _Alignas(64) int32_t lane[LANES][BLOCK];
+    _Alignas(64) uint32_t runs[LANES][TILE_WORDS];
+    Row words[TILE_WORDS];
 } Tile;
+
+INLINE int row_bytes(const Samples *samples) {
+    return samples->channels * samples->sample_bytes;
+}
+
+// A power of two, so that tiles fill a block.
+INLINE int tile_rows(const Samples *samples) {
+    return MIN(1 << (bit_length(4 * TILE_WORDS / row_bytes(samples)) - 1), BLOCK);
+}
 
 // Turning the top bit makes an unsigned sample signed, and keeps the order.
 INLINE uint32_t sign_flip(const Samples *samples) {
     return (uint32_t)samples->is_unsigned << (8 * samples->sample_bytes - 1);
 }
 
-INLINE uint8_t *address_of(const Samples *samples, int time, int channel) {
-    return samples->data + ((size_t)time * samples->channels + channel) * samples->sample_bytes;
-}
+typedef struct {
+    uint8_t *data;
+    int bytes;
+} Run;
 
-typedef int16_t Unaligned16 __attribute__((aligned(1), may_alias));
-typedef int32_t Unaligned32 __attribute__((aligned(1), may_alias));
-
-INLINE void read_strided(const Samples *samples, const uint8_t *restrict in, size_t stride,
-                         int count, int32_t *restrict out) {
-    uint32_t flip = sign_flip(samples);
-    if (samples->sample_bytes == 1)
-        FOR_UNROLLED (i, count)
-            out[i] = (int8_t)(in[i * stride] ^ flip);
-    else if (samples->sample_bytes == 2)
-        FOR_UNROLLED (i, count)
-            out[i] = (int16_t)(((const Unaligned16 *)in)[i * stride] ^ flip);
-    else
-        FOR_UNROLLED (i, count)
-            out[i] = (int32_t)(((const Unaligned32 *)in)[i * stride] ^ flip);
-}
-
-INLINE void write_strided(int sample_bytes, const int32_t *restrict in, int count,
-                          uint8_t *restrict out, size_t stride) {
-    if (sample_bytes == 1)
-        FOR_UNROLLED (i, count)
-            out[i * stride] = (uint8_t)in[i];
-    else if (sample_bytes == 2)
-        FOR_UNROLLED (i, count)
-            ((Unaligned16 *)out)[i * stride] = (int16_t)in[i];
-    else
-        FOR_UNROLLED (i, count)
-            ((Unaligned32 *)out)[i * stride] = in[i];
+INLINE Run run_of(const Samples *samples, const Geometry *geometry, int lane, int row, int rows) {
+    int time = MIN(lane * geometry->rows + row, samples->length);
+    return (Run){samples->data + (size_t)time * row_bytes(samples),
+                 MIN(rows, samples->length - time) * row_bytes(samples)};
 }
 
 // Sixteen short runs from places far apart are more than the processor foresees by itself.
-static void prefetch_run(const Samples *samples, int time) {
-    if (samples->channels == 1 && time + BLOCK <= samples->length)
-        for (int byte = 0; byte < BLOCK * samples->sample_bytes; byte += 64)
-            __builtin_prefetch(address_of(samples, time, 0) + byte, 0, 2);
+INLINE void prefetch_run(Run run) {
+    for (int byte = 0; byte < run.bytes; byte += CACHE_LINE_BYTES)
+        __builtin_prefetch(run.data + byte, 0, 2);
 }
 
-// The compiler vectorises these loops when it knows the stride.
-static void read_run(const Samples *samples, int channel, int time, int count, int32_t *out) {
-    const uint8_t *in = address_of(samples, time, channel);
-    prefetch_run(samples, time + BLOCK);
-    if (samples->channels == 1)
-        read_strided(samples, in, 1, count, out);
-    else
-        read_strided(samples, in, samples->channels, count, out);
-}
-
-static void write_run(const Samples *samples, int channel, int time, int count, const int32_t *in) {
-    uint8_t *out = address_of(samples, time, channel);
-    prefetch_run(samples, time + BLOCK);
-    if (samples->channels == 1)
-        write_strided(samples->sample_bytes, in, count, out, 1);
-    else
-        write_strided(samples->sample_bytes, in, count, out, samples->channels);
-}
-
-INLINE int run_length(const Geometry *geometry, int lane, int first_row) {
-    return CLAMP(geometry->lane_length.lane[lane] - first_row, 0, BLOCK);
-}
-
-static void tile_to_rows(const Tile *tile, Row *block) {
-    for (int row = 0; row < BLOCK; row += WIDTH)
+static void read_tile(const Samples *samples, const Geometry *geometry, int row, Tile *tile) {
+    int rows = tile_rows(samples);
+    for (int lane = 0; lane < LANES; lane++) {
+        Run run = run_of(samples, geometry, lane, row, rows);
+        prefetch_run(run_of(samples, geometry, lane, row + rows, rows));
+        memcpy(tile->runs[lane], run.data, run.bytes);
+    }
+    for (int word = 0; word < rows * row_bytes(samples) / 4; word += WIDTH)
         for (int part = 0; part < PARTS; part++)
-            transpose((Vector *)&block[row] + part, PARTS,
-                      (const Vector *)&tile->lane[part * WIDTH][row], BLOCK / WIDTH);
+            transpose((Vector *)&tile->words[word] + part, PARTS,
+                      (const Vector *)&tile->runs[part * WIDTH][word], TILE_WORDS / WIDTH);
 }
 
-static void rows_to_tile(const Row *block, uint32_t base, uint32_t step, Tile *tile) {
-    for (int row = 0; row < BLOCK; row += WIDTH)
-        for (int part = 0; part < PARTS; part++) {
-            Vector square[WIDTH];
-            FOR_UNROLLED (i, WIDTH)
-                square[i] = base + step * load(&block[row + i], part);
-            transpose((Vector *)&tile->lane[part * WIDTH][row], BLOCK / WIDTH, square, 1);
-        }
+static void write_tile(const Samples *samples, const Geometry *geometry, int row, Tile *tile) {
+    int rows = tile_rows(samples);
+    for (int word = 0; word < rows * row_bytes(samples) / 4; word += WIDTH)
+        for (int part = 0; part < PARTS; part++)
+            transpose((Vector *)&tile->runs[part * WIDTH][word], TILE_WORDS / WIDTH,
+                      (const Vector *)&tile->words[word] + part, PARTS);
+    for (int lane = 0; lane < LANES; lane++) {
+        Run run = run_of(samples, geometry, lane, row, rows);
+        prefetch_run(run_of(samples, geometry, lane, row + rows, rows));
+        memcpy(run.data, tile->runs[lane], run.bytes);
+    }
+}
+
+static void cut_channel(const Samples *samples, const Tile *tile, int channel, Row *rows) {
+    const int spare_bits = 32 - 8 * samples->sample_bytes, stride = row_bytes(samples);
+    const Vector flip = splat(sign_flip(samples) << spare_bits), down = splat(spare_bits);
+    unsigned byte = channel * samples->sample_bytes;
+    for (int row = 0, count = tile_rows(samples); row < count; row++, byte += stride) {
+        Vector up = splat(spare_bits - 8 * (byte % 4));
+        FOR_PARTS (part)
+            store(&rows[row], part,
+                  shift_each_signed(load(&tile->words[byte / 4], part) << up ^ flip, down));
+    }
 }
 
 static Extent widen_extent(Extent extent, const Row *rows, int count) {
@@ -109,94 +98,58 @@ static Extent widen_extent(Extent extent, const Row *rows, int count) {
     return extent;
 }
 
-// Fills a plane with one channel's samples. The first sample pads it, which alters neither the
-// extent nor the common step.
-static Extent split_lanes(const Samples *samples, int channel, const Geometry *geometry,
-                          Row *plane) {
-    Tile tile;
-    int32_t padding;
-    read_run(samples, channel, 0, 1, &padding);
-    Extent extent = {padding, padding};
-    for (int row = 0; row < geometry->rows; row += BLOCK) {
-        for (int lane = 0; lane < LANES; lane++) {
-            int count = run_length(geometry, lane, row);
-            if (count)
-                read_run(samples, channel, lane * geometry->rows + row, count, tile.lane[lane]);
-            for (int i = count; i < BLOCK; i++)
-                tile.lane[lane][i] = padding;
+// Fills each channel's plane, and finds its extent. The channel's first sample pads the plane,
+// which alters neither the extent nor the common step.
+static void split_lanes(const Samples *samples, const Geometry *geometry, Row *const *planes,
+                        Extent *extents) {
+    Tile tile = {0};
+    for (int first_row = 0; first_row < geometry->rows; first_row += BLOCK) {
+        for (int row = first_row; row < first_row + BLOCK; row += tile_rows(samples)) {
+            read_tile(samples, geometry, row, &tile);
+            for (int channel = 0; channel < samples->channels; channel++)
+                cut_channel(samples, &tile, channel, &planes[channel][row]);
         }
-        tile_to_rows(&tile, &plane[row]);
-        extent = widen_extent(extent, &plane[row], BLOCK);
-    }
-    return extent;
-}
-
-static void join_lanes(const Row *block, int first_row, const Geometry *geometry, Grid grid,
-                       const Samples *samples, int channel) {
-    Tile tile;
-    rows_to_tile(block, grid.base + sign_flip(samples), grid.step, &tile);
-    for (int lane = 0; lane < LANES; lane++) {
-        int count = run_length(geometry, lane, first_row);
-        if (count)
-            write_run(samples, channel, lane * geometry->rows + first_row, count, tile.lane[lane]);
-    }
-}
-
-// Division by multiplying with an inverse modulo 2^32 (Granlund and Montgomery). A multiple of
-// the divisor gives its quotient; any other number gives more than the largest quotient.
-typedef struct {
-    uint32_t inverse;
-    int twos;
-    uint32_t largest_quotient;
-} Divisor;
-
-static Divisor make_divisor(uint32_t value) {
-    int twos = __builtin_ctz(value);
-    uint32_t odd = value >> twos, inverse = odd;
-    for (int round = 0; round < 4; round++)
-        inverse *= 2 - odd * inverse;
-    return (Divisor){inverse, twos, UINT32_MAX / value};
-}
-
-INLINE Vector divide_exactly(Vector v, Divisor divisor) {
-    Vector product = v * divisor.inverse;
-    return product >> divisor.twos | product << (-divisor.twos & 31);
-}
-
-INLINE bool divides_row(Divisor divisor, const Row *row, int32_t lowest) {
-    const uint32_t sign = 0x80000000;
-    bool misfit = false;
-    FOR_PARTS (part) {
-        Vector quotient = divide_exactly(load(row, part) - (uint32_t)lowest, divisor);
-        misfit |= any(greater(quotient ^ sign, splat(divisor.largest_quotient ^ sign)));
-    }
-    return !misfit;
-}
-
-static uint32_t greatest_common_divisor(uint32_t a, uint32_t b) {
-    return b ? greatest_common_divisor(b, a % b) : a;
-}
-
-// The largest step that divides every difference between samples; zero if there is no difference.
-static uint32_t common_step(const Row *plane, const Geometry *geometry, Extent extent) {
-    uint32_t step = (uint32_t)extent.highest - extent.lowest;
-    for (int row = 0; row < geometry->rows && step > 1;) {
-        for (int lane = 0; lane < LANES; lane++)
-            step = greatest_common_divisor(step, (uint32_t)plane[row].lane[lane] - extent.lowest);
-        Divisor divisor = make_divisor(step);
-        while (step > 1 && row < geometry->rows && divides_row(divisor, &plane[row], extent.lowest))
-            row++;
-    }
-    return step;
-}
-
-// Turns samples into steps from the centre, and the padding into zeros.
-static void to_values(Row *plane, const Geometry *geometry, int32_t lowest, uint32_t step,
-                      uint32_t centre) {
-    Divisor divisor = make_divisor(MAX(step, 1));
-    for (int row = 0, rows = geometry->rows; row < rows; row++)
-        FOR_PARTS (part) {
-            Vector steps = divide_exactly(load(&plane[row], part) - (uint32_t)lowest, divisor);
-            store(&plane[row], part, choose(inside(geometry, row, part), steps - centre, splat(0)));
+        for (int channel = 0; channel < samples->channels; channel++) {
+            Row *block = &planes[channel][first_row];
+            int32_t first = planes[channel][0].lane[0];
+            fill_idle_lanes(geometry, first_row, first, block);
+            extents[channel] =
+                widen_extent(first_row ? extents[channel] : (Extent){first, first}, block, BLOCK);
         }
+    }
+}
+
+INLINE void pack_words(const Samples *samples, const Row *const *blocks, const Grid *grids, int row,
+                       int sample_bytes, Tile *tile) {
+    const int channels = samples->channels, count = tile_rows(samples) * row_bytes(samples) / 4;
+    const uint32_t flip = sign_flip(samples), mask = (uint32_t)low_mask(8 * sample_bytes);
+    for (int word = 0, channel = 0; word < count; word++) {
+        Vector packed[PARTS] = {0};
+        FOR_UNROLLED (place, 4 / sample_bytes) {
+            Grid grid = grids[channel];
+            FOR_PARTS (part) {
+                Vector sample = load(&blocks[channel][row], part) * grid.step + (grid.base + flip);
+                packed[part] |= (sample & mask) << 8 * sample_bytes * place;
+            }
+            if (++channel == channels)
+                channel = 0, row++;
+        }
+        FOR_PARTS (part)
+            store(&tile->words[word], part, packed[part]);
+    }
+}
+
+// Writes the samples of one row of blocks, from each channel's block of values.
+static void join_lanes(const Row *const *blocks, const Grid *grids, int first_row,
+                       const Geometry *geometry, const Samples *samples) {
+    Tile tile;
+    for (int row = 0; row < BLOCK; row += tile_rows(samples)) {
+        if (samples->sample_bytes == 1) // compiled apart, for speed
+            pack_words(samples, blocks, grids, row, 1, &tile);
+        else if (samples->sample_bytes == 2)
+            pack_words(samples, blocks, grids, row, 2, &tile);
+        else
+            pack_words(samples, blocks, grids, row, 4, &tile);
+        write_tile(samples, geometry, first_row + row, &tile);
+    }
 }

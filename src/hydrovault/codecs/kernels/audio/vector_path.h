@@ -3,6 +3,7 @@
 #pragma once
 
 #include "vector_decode.h"
+#include "vector_grid.h"
 #include "vector_lanes.h"
 #include "vector_predict.h"
 #include "vector_rans.h"
@@ -17,8 +18,8 @@
         .common_step = common_step,                                                                \
         .to_values = to_values,                                                                    \
         .join_lanes = join_lanes,                                                                  \
-        .subtract_prediction = subtract_prediction,                                                \
-        .mean_magnitudes = mean_magnitudes,                                                        \
+        .find_codes = find_codes,                                                                  \
+        .mean_sums = mean_sums,                                                                    \
         .find_levels = find_levels,                                                                \
         .count_bits = count_bits,                                                                  \
         .encode_block = encode_block,                                                              \

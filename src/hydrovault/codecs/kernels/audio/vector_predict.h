@@ -20,8 +20,8 @@ static void load_predictor(LanePredictors *lanes, int lane, const Plan *plan, in
                    &predictor->taps[source].coefficient[2 * pair], 4);
     int shift = predictor->shift;
     int fraction = (int)(predictor->bias & low_mask(BIAS_FRACTION_BITS));
-    lanes->shift.lane[lane] = shift;
-    lanes->rounding.lane[lane] = (1 << (shift - 1)) + (fraction << shift >> BIAS_FRACTION_BITS);
+    lanes->half_shift.lane[lane] = shift - 1;
+    lanes->fraction.lane[lane] = fraction << shift >> BIAS_FRACTION_BITS;
     lanes->high_down.lane[lane] = MAX(shift - low_bits, 0);
     lanes->high_up.lane[lane] = MAX(low_bits - shift, 0);
     lanes->offset.lane[lane] = (int32_t)(predictor->bias >> BIAS_FRACTION_BITS);
@@ -62,60 +62,73 @@ INLINE Vector half_of(Vector value, int half, int low_bits) {
     return shift_signed(value << (32 - low_bits), 32 - low_bits);
 }
 
-// Sets pairs[row] from values[row] and values[row - 1], for rows from `first` up to `end`.
-INLINE void make_pairs(const Row *values, int first, int end, int half, int low_bits, Row *pairs) {
-    FOR_PARTS (part) {
-        Vector before = half_of(load(&values[first - 1], part), half, low_bits);
-        for (int row = first; row < end; row++) {
-            Vector now = half_of(load(&values[row], part), half, low_bits);
-            store(&pairs[row], part, pair_of(now, before));
-            before = now;
-        }
+// Sets `count` rows of pairs from as many of values. The row before them must be set already.
+INLINE void make_pairs(const Row *values, int count, int half, int low_bits, int part, Row *pairs) {
+    Vector before = load(pairs - 1, part);
+    FOR_UNROLLED (row, count) {
+        Vector now = half_of(load(&values[row], part), half, low_bits);
+        store(&pairs[row], part, pair_of(now, before));
+        before = now;
     }
 }
 
 INLINE void filter_batch(Vector sums[BATCH], const Row *coefficients, int pair_count,
                          const Row *inputs, int part) {
-    for (int pair = 0; pair < pair_count; pair++) {
+    PairSum running[BATCH];
+    FOR_UNROLLED (row, BATCH)
+        running[row] = start_pair_sum(sums[row]);
+    for (int pair = 0; pair < pair_count; pair++, inputs -= 2) {
         Vector coefficient = load(&coefficients[pair], part);
         FOR_UNROLLED (row, BATCH)
-            sums[row] = add_pairs(sums[row], coefficient, load(&inputs[row - 2 * pair], part));
+            running[row] = extend_pair_sum(running[row], coefficient, load(&inputs[row], part));
     }
+    FOR_UNROLLED (row, BATCH)
+        sums[row] = finish_pair_sum(running[row]);
 }
 
-static void filter_block(Row *sums, const Row *coefficients, int pair_count, const Row *inputs) {
+// What the earlier channels have contributed to a row so far, with the fraction of the bias.
+INLINE Vector sum_so_far(const Filter *filter, int row, int half, int low_bits, int part) {
+    if (filter->has_sums)
+        return load(&filter->sums[half][row], part);
+    return half == half_count(low_bits) - 1 ? load(&filter->predictors.fraction, part) : splat(0);
+}
+
+INLINE void add_source(Filter *filter, int source, const Row *values, int half, int low_bits) {
+    const Row *coefficients = filter->predictors.pairs[source];
+    int pair_count = filter->predictors.pair_count[source];
+    Row *inputs = &filter->inputs[MAX_TAPS];
+    FOR_PARTS (part) {
+        store(&inputs[-2 * pair_count], part, splat(0));
+        for (int row = 1 - 2 * pair_count; row < 0; row++)
+            make_pairs(&values[row], 1, half, low_bits, part, &inputs[row]);
+    }
     for (int row = 0; row < BLOCK; row += BATCH)
         for (int part = 0; part < PARTS; part++) {
-            Vector batch[BATCH];
+            Vector sums[BATCH];
+            make_pairs(&values[row], BATCH, half, low_bits, part, &inputs[row]);
             FOR_UNROLLED (i, BATCH)
-                batch[i] = load(&sums[row + i], part);
-            filter_batch(batch, coefficients, pair_count, &inputs[row], part);
+                sums[i] = sum_so_far(filter, row + i, half, low_bits, part);
+            filter_batch(sums, coefficients, pair_count, &inputs[row], part);
             FOR_UNROLLED (i, BATCH)
-                store(&sums[row + i], part, batch[i]);
+                store(&filter->sums[half][row + i], part, sums[i]);
         }
 }
 
-// Starts the sums with the rounding term and with what the earlier channels contribute.
 static void sum_other_channels(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
                                int low_bits) {
-    const LanePredictors *lanes = &filter->predictors;
-    for (int half = 0; half < half_count(low_bits); half++) {
-        Row *inputs = &filter->inputs[MAX_TAPS];
-        FOR_PARTS (part) {
-            Vector start =
-                half == half_count(low_bits) - 1 ? load(&lanes->rounding, part) : splat(0);
-            for (int row = 0; row < BLOCK; row++)
-                store(&filter->sums[half][row], part, start);
+    filter->has_sums = false;
+    for (int index = 1; index < plan->source_count; index++) {
+        Source source = plan->sources[index];
+        const Row *values = &planes[source.channel][first_row - source.lag];
+        if (filter->predictors.pair_count[index] == 0)
+            continue;
+        if (low_bits == 0) {
+            add_source(filter, index, values, HIGH, 0);
+        } else {
+            add_source(filter, index, values, HIGH, low_bits);
+            add_source(filter, index, values, LOW, low_bits);
         }
-        for (int index = 1; index < plan->source_count; index++) {
-            Source source = plan->sources[index];
-            int pair_count = lanes->pair_count[index];
-            if (pair_count == 0)
-                continue;
-            make_pairs(&planes[source.channel][first_row - source.lag], 2 - 2 * pair_count, BLOCK,
-                       half, low_bits, inputs);
-            filter_block(filter->sums[half], lanes->pairs[index], pair_count, inputs);
-        }
+        filter->has_sums = true;
     }
 }
 
@@ -140,57 +153,74 @@ static void begin_block(Filter *filter, const Plan *plan, Row *const *planes, in
 }
 
 typedef struct {
-    Vector value;
-    Vector rounded_up; // all ones where it was; the residual's sign is then turned
+    Vector whole;  // rounded down
+    Vector halves; // its lowest bit is set where the next value up is nearer
 } Prediction;
 
-INLINE Prediction finish_prediction(const LanePredictors *lanes, Vector high_sum, Vector low_sum,
-                                    int low_bits, int part) {
-    Vector shift = load(&lanes->shift, part), whole = load(&lanes->offset, part), sum = high_sum;
+INLINE Prediction finish_prediction(const LanePredictors *lanes, const Vector sums[2], int low_bits,
+                                    int part) {
+    Vector half_shift = load(&lanes->half_shift, part);
+    Vector whole = load(&lanes->offset, part), sum = sums[HIGH];
     if (low_bits) {
         // The full sum has up to 48 bits, so the high sum's whole units go round it.
         whole += shift_each_signed(sum, load(&lanes->high_down, part))
                  << load(&lanes->high_up, part);
-        sum = low_sum + (sum << low_bits & ((splat(1) << shift) - 1));
+        sum = sums[LOW] + (sum << low_bits & ((splat(2) << half_shift) - 1));
     }
-    return (Prediction){whole + shift_each_signed(sum, shift),
-                        shift_signed(~sum << (32 - shift), 31)};
+    Vector halves = shift_each_signed(sum, half_shift);
+    return (Prediction){whole + shift_signed(halves, 1), halves};
 }
 
-INLINE Vector turn_sign(Vector v, Vector where) {
-    return (v ^ where) - where;
+// A value's code is its rank by distance from the prediction, fraction and all.
+INLINE Vector code_of(Vector value, Prediction prediction) {
+    Vector below = prediction.whole - value;
+    return (below + below) ^ shift_signed(below, 31) ^ (prediction.halves & 1);
 }
 
-INLINE void find_errors(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
-                        const Geometry *geometry, int low_bits, bool turned, Row *block) {
+INLINE Vector value_of(Vector code, Prediction prediction) {
+    return prediction.whole - (code >> 1 ^ -((code ^ prediction.halves) & 1));
+}
+
+INLINE void find_batch(Filter *filter, const Row *values, int row, int low_bits, int part,
+                       Prediction predictions[BATCH]) {
     const LanePredictors *lanes = &filter->predictors;
-    const Row *values = &planes[plan->sources[0].channel][first_row];
-
-    begin_block(filter, plan, planes, first_row, geometry);
-    for (int half = 0; half < half_count(low_bits); half++) {
-        Row *history = &filter->history[half][MAX_TAPS];
-        make_pairs(values, 0, BLOCK, half, low_bits, history);
-        FOR_PARTS (part)
-            store(history, part, pair_of(load(history, part), load(history - 1, part)));
-        filter_block(filter->sums[half], lanes->pairs[0], lanes->pair_count[0], history - 1);
+    Vector sums[2][BATCH] = {0};
+    FOR_UNROLLED (half, half_count(low_bits)) {
+        Row *history = &filter->history[half][MAX_TAPS + row];
+        make_pairs(&values[row], BATCH, half, low_bits, part, history);
+        FOR_UNROLLED (i, BATCH)
+            sums[half][i] = sum_so_far(filter, row + i, half, low_bits, part);
+        filter_batch(sums[half], lanes->pairs[0], lanes->pair_count[0], history - 1, part);
     }
-    for (int row = 0; row < BLOCK; row++)
-        FOR_PARTS (part) {
-            Vector low_sum = low_bits ? load(&filter->sums[LOW][row], part) : splat(0);
-            Prediction prediction = finish_prediction(lanes, load(&filter->sums[HIGH][row], part),
-                                                      low_sum, low_bits, part);
-            Vector error = load(&values[row], part) - prediction.value;
-            Vector residual = turned ? turn_sign(error, prediction.rounded_up) : error;
-            store(&block[row], part,
-                  choose(inside(geometry, first_row + row, part), residual, splat(0)));
+    FOR_UNROLLED (i, BATCH)
+        predictions[i] =
+            finish_prediction(lanes, (Vector[]){sums[HIGH][i], sums[LOW][i]}, low_bits, part);
+}
+
+// Writes one row of blocks of codes or, for a sketch, of signed errors.
+INLINE void compare_with_prediction(Filter *filter, const Row *values, int low_bits, bool as_codes,
+                                    Row *block) {
+    for (int row = 0; row < BLOCK; row += BATCH)
+        for (int part = 0; part < PARTS; part++) {
+            Prediction predictions[BATCH];
+            find_batch(filter, values, row, low_bits, part, predictions);
+            FOR_UNROLLED (i, BATCH) {
+                Vector value = load(&values[row + i], part);
+                Vector nearest = predictions[i].whole + (predictions[i].halves & 1);
+                Vector error = value - nearest, code = code_of(value, predictions[i]);
+                store(&block[row + i], part, as_codes ? code : error);
+            }
         }
 }
 
-// Writes the residuals of one row of blocks. Call it for each in turn, from the first.
-static void subtract_prediction(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
-                                const Geometry *geometry, Row *block) {
+// Writes the codes of one row of blocks. Call it for each in turn, from the first.
+static void find_codes(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
+                       const Geometry *geometry, Row *block) {
+    const Row *values = &planes[plan->sources[0].channel][first_row];
+    begin_block(filter, plan, planes, first_row, geometry);
     if (geometry->low_bits == 0) // compiled apart, without the low half
-        find_errors(filter, plan, planes, first_row, geometry, 0, true, block);
+        compare_with_prediction(filter, values, 0, true, block);
     else
-        find_errors(filter, plan, planes, first_row, geometry, geometry->low_bits, true, block);
+        compare_with_prediction(filter, values, geometry->low_bits, true, block);
+    fill_idle_lanes(geometry, first_row, 0, block);
 }

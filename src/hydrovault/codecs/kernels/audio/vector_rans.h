@@ -39,19 +39,29 @@ INLINE bool any_above(const Vector counts[PARTS], int limit) {
     return any(greater(most, splat(limit)));
 }
 
-// What the encoder sends for a residual.
+// The plain bits of a couple travel in rounds of at most this many from each code.
+enum { ROUND_BITS = 8 };
+
+INLINE Vector low_bits_of(Vector v, Vector count) {
+    return v & ~(splat(UINT32_MAX) << count);
+}
+
+INLINE Vector bits_in_round(Vector count, int done) {
+    return minimum(done ? maximum(count - done, splat(0)) : count, splat(ROUND_BITS));
+}
+
+// What the encoder sends for a couple.
 typedef struct {
-    Vector entry; // of the symbol table
-    Vector high;
-    Vector plain;
+    Vector entry;      // of the point table
+    Vector plain_bits; // of each code, unless it is an escape
 } Token;
 
-INLINE Token make_token(const uint32_t *symbols, Cut cut, Vector residual) {
-    Vector centred = residual + cut.centring;
-    Vector high = shift_each_signed(centred, cut.plain_bits);
-    Vector symbol = minimum_unsigned(high + ZERO_SYMBOL, splat(ESCAPE_SYMBOL));
-    return (Token){gather(symbols, cut.table * SYMBOLS + symbol), high,
-                   centred - (high << cut.plain_bits)};
+INLINE Token make_token(const uint32_t *points, Cut cut, Couple codes) {
+    Vector first = codes.first >> cut.plain_bits, second = codes.second >> cut.plain_bits;
+    Vector point = choose(greater((first | second) >> PLANE_BITS, splat(0)), splat(BEYOND_PLANE),
+                          second << PLANE_BITS | first);
+    Vector entry = gather(points, cut.table * POINTS + point);
+    return (Token){entry, cut.plain_bits + (entry >> 12 & 3)};
 }
 
 INLINE Mask is_escape(Token token) {
@@ -62,14 +72,14 @@ INLINE Vector frequency_of(Token token) {
     return (token.entry & ~ESCAPE_FLAG) >> 16;
 }
 
-INLINE Vector escape_code(Token token) {
-    return choose(is_escape(token), token.high << 1 ^ shift_signed(token.high, 31), splat(0));
+// After an escape, both codes are sent whole. Rounding may add a bit that is not needed.
+INLINE Vector escaped_bits(Token token, Couple codes) {
+    Vector width = ((Vector)to_float((codes.first | codes.second) >> 1) >> 23) - 125;
+    return choose(is_escape(token), maximum(minimum(width, splat(32)), splat(1)), token.plain_bits);
 }
 
-// From 1 to 32, and zero without an escape. Rounding may make it one more than is needed.
-INLINE Vector escape_width(Token token) {
-    Vector width = ((Vector)to_float(escape_code(token) >> 1) >> 23) - 125;
-    return choose(is_escape(token), maximum(minimum(width, splat(32)), splat(1)), splat(0));
+INLINE Vector width_field_bits(Mask escaped) {
+    return choose(escaped, splat(ESCAPE_WIDTH_BITS), splat(0));
 }
 
 INLINE Vector make_room(Vector state, Mask full, uint16_t **cursor) {
@@ -83,28 +93,34 @@ INLINE void put_bits(States *states, int part, Vector value, Vector count) {
     states->plain[part] = make_room(states->plain[part], full, &states->cursor) << count | value;
 }
 
-INLINE void put_plain(States *states, const Vector values[PARTS], const Vector counts[PARTS]) {
-    if (__builtin_expect(any_above(counts, 16), false)) {
-        FOR_PARTS_BACKWARDS (part)
-            put_bits(states, part, values[part] >> 16, maximum(counts[part] - 16, splat(0)));
-        FOR_PARTS_BACKWARDS (part)
-            put_bits(states, part, values[part] & 0xFFFF, minimum(counts[part], splat(16)));
-    } else {
-        FOR_PARTS_BACKWARDS (part)
-            put_bits(states, part, values[part], counts[part]);
+INLINE void put_round(States *states, const Row *codes, const Vector counts[PARTS], int done) {
+    FOR_PARTS_BACKWARDS (part) {
+        Couple couple = load_couple(codes, part);
+        Vector count = bits_in_round(counts[part], done);
+        Vector bits = low_bits_of(couple.first >> done, count) |
+                      low_bits_of(couple.second >> done, count) << count;
+        put_bits(states, part, bits, count + count);
     }
 }
 
-INLINE void put_escapes(States *states, const Token tokens[PARTS]) {
-    Vector codes[PARTS], widths[PARTS];
-    FOR_PARTS (part) {
-        codes[part] = escape_code(tokens[part]);
-        widths[part] = escape_width(tokens[part]);
+INLINE void put_plain(States *states, const Row *codes, const Vector counts[PARTS]) {
+    if (any_above(counts, ROUND_BITS)) {
+        if (__builtin_expect(any_above(counts, 2 * ROUND_BITS), false))
+            for (int done = 3 * ROUND_BITS; done > ROUND_BITS; done -= ROUND_BITS)
+                put_round(states, codes, counts, done);
+        put_round(states, codes, counts, ROUND_BITS);
     }
-    put_plain(states, codes, widths);
+    put_round(states, codes, counts, 0);
+}
+
+INLINE void put_escapes(States *states, const Row *codes, const Token tokens[PARTS]) {
+    Vector counts[PARTS];
+    FOR_PARTS (part)
+        counts[part] = escaped_bits(tokens[part], load_couple(codes, part));
+    put_plain(states, codes, counts);
     FOR_PARTS_BACKWARDS (part) {
-        Vector escaped = shift_signed(tokens[part].entry, 31);
-        put_bits(states, part, (widths[part] - 1) & escaped, ESCAPE_WIDTH_BITS & escaped);
+        Vector field_bits = width_field_bits(is_escape(tokens[part]));
+        put_bits(states, part, low_bits_of(counts[part] - 1, field_bits), field_bits);
     }
 }
 
@@ -116,52 +132,72 @@ INLINE void put_symbol(States *states, int part, Token token) {
     FloatVector reciprocal = (1 - 0x1p-21f) / to_float(frequency);
     Vector quotient = from_float(__builtin_convertvector(state, FloatVector) * reciprocal);
     Vector remainder = state - quotient * frequency;
-    Vector next = (quotient << PROBABILITY_BITS) + remainder + (token.entry & 0xFFFF);
+    Vector next = (quotient << PROBABILITY_BITS) + remainder + (token.entry & (SLOTS - 1));
     states->symbol[part] = choose(greater(frequency, remainder), next, next + SLOTS - frequency);
+}
+
+INLINE void put_couple(States *states, const Row *codes, const Token tokens[PARTS]) {
+    Vector counts[PARTS], flags = {0};
+    FOR_PARTS (part) {
+        counts[part] = tokens[part].plain_bits;
+        flags |= tokens[part].entry;
+    }
+    if (__builtin_expect(any(greater(splat(0), flags)), false))
+        put_escapes(states, codes, tokens);
+    else
+        put_plain(states, codes, counts);
+    FOR_PARTS_BACKWARDS (part)
+        put_symbol(states, part, tokens[part]);
+}
+
+// Looking up a run of tokens first keeps the look-ups' long wait out of the loop that uses them.
+enum { TOKEN_ROWS = 32 };
+
+INLINE void make_tokens(const Coding *coding, const Geometry *geometry, int first_row,
+                        const Row *codes, const Row *levels, Token tokens[][PARTS]) {
+    const uint32_t *points = point_table(coding->shape);
+    for (int index = 0; index < TOKEN_ROWS / 2; index++)
+        FOR_PARTS (part) {
+            int row = first_row + 2 * index;
+            Cut cut = cut_at(load(&levels[row / 2], part), inside(geometry, row, part));
+            tokens[index][part] = make_token(points, cut, load_couple(&codes[row], part));
+        }
 }
 
 // Call it for each row of blocks from the last, with room for MAX_BLOCK_WORDS before the cursor.
 static void encode_block(Rans *rans, const Coding *coding, const Geometry *geometry, int first_row,
-                         const Row *residuals, const Row *levels) {
-    const uint32_t *symbols = symbol_table(coding->shape);
+                         const Row *codes, const Row *levels) {
     States states = load_states(rans);
-    for (int row = first_row + BLOCK - 1; row >= first_row; row--) {
-        Token tokens[PARTS];
-        Vector plain[PARTS], counts[PARTS], flags = {0};
-        FOR_PARTS (part) {
-            Cut cut = cut_at(load(&levels[row], part), inside(geometry, row, part));
-            tokens[part] = make_token(symbols, cut, load(&residuals[row], part));
-            plain[part] = tokens[part].plain;
-            counts[part] = cut.plain_bits;
-            flags |= tokens[part].entry;
-        }
-        if (__builtin_expect(any(greater(splat(0), flags)), false))
-            put_escapes(&states, tokens);
-        FOR_PARTS_BACKWARDS (part)
-            put_symbol(&states, part, tokens[part]);
-        put_plain(&states, plain, counts);
+    for (int row = first_row + BLOCK - TOKEN_ROWS; row >= first_row; row -= TOKEN_ROWS) {
+        Token tokens[TOKEN_ROWS / 2][PARTS];
+        make_tokens(coding, geometry, row, codes, levels, tokens);
+        for (int index = TOKEN_ROWS / 2 - 1; index >= 0; index--)
+            put_couple(&states, &codes[row + 2 * index], tokens[index]);
     }
     store_states(rans, &states);
 }
 
 // What encode_block would spend on the first `rows` rows. Multiplying the frequencies, and moving
 // the product's exponent out as it grows, sums their logarithms without taking any.
-static double count_bits(const Coding *coding, const Geometry *geometry, const Row *residuals,
+static double count_bits(const Coding *coding, const Geometry *geometry, const Row *codes,
                          const Row *levels, int rows) {
-    const uint32_t *symbols = symbol_table(coding->shape);
+    const uint32_t *points = point_table(coding->shape);
     double total = 0;
     for (int part = 0; part < PARTS; part++) {
         FloatVector product = to_float(splat(1));
         Vector bits = {0};
-        for (int row = 0; row < rows; row++) {
-            Cut cut = cut_at(load(&levels[row], part), inside(geometry, row, part));
-            Token token = make_token(symbols, cut, load(&residuals[row], part));
+        for (int row = 0; row < rows; row += 2) {
+            Couple couple = load_couple(&codes[row], part);
+            Cut cut = cut_at(load(&levels[row / 2], part), inside(geometry, row, part));
+            Token token = make_token(points, cut, couple);
             Vector grown = (Vector)(product * to_float(frequency_of(token)));
             Vector exponent = (grown >> 23) - 127;
             product = (FloatVector)(grown - (exponent << 23));
-            bits += PROBABILITY_BITS - exponent + cut.plain_bits;
+            bits += PROBABILITY_BITS - exponent;
             if (any(is_escape(token)))
-                bits += escape_width(token) + (ESCAPE_WIDTH_BITS & shift_signed(token.entry, 31));
+                bits += 2 * escaped_bits(token, couple) + width_field_bits(is_escape(token));
+            else
+                bits += 2 * token.plain_bits;
         }
         for (int element = 0; element < WIDTH; element++)
             total += bits[element] - (product[element] - 1.0);
@@ -175,58 +211,67 @@ INLINE Vector refill(Vector state, uint16_t **cursor) {
 
 // `count` is at most 16.
 INLINE Vector take_bits(States *states, int part, Vector count) {
-    Vector value = states->plain[part] & ((splat(1) << count) - 1);
+    Vector value = low_bits_of(states->plain[part], count);
     states->plain[part] = refill(states->plain[part] >> count, &states->cursor);
     return value;
 }
 
-INLINE void take_plain(States *states, const Vector counts[PARTS], Vector values[PARTS]) {
-    if (__builtin_expect(any_above(counts, 16), false)) {
-        FOR_PARTS (part)
-            values[part] = take_bits(states, part, minimum(counts[part], splat(16)));
-        FOR_PARTS (part)
-            values[part] |= take_bits(states, part, maximum(counts[part] - 16, splat(0))) << 16;
-    } else {
-        FOR_PARTS (part)
-            values[part] = take_bits(states, part, counts[part]);
+INLINE void take_round(States *states, const Vector counts[PARTS], int done, Couple codes[PARTS]) {
+    FOR_PARTS (part) {
+        Vector count = bits_in_round(counts[part], done);
+        Vector bits = take_bits(states, part, count + count);
+        codes[part].first |= low_bits_of(bits, count) << done;
+        codes[part].second |= bits >> count << done;
     }
 }
 
-// Returns the symbol less ZERO_SYMBOL.
+INLINE void take_plain(States *states, const Vector counts[PARTS], Couple codes[PARTS]) {
+    take_round(states, counts, 0, codes);
+    if (any_above(counts, ROUND_BITS)) {
+        take_round(states, counts, ROUND_BITS, codes);
+        if (__builtin_expect(any_above(counts, 2 * ROUND_BITS), false))
+            for (int done = 2 * ROUND_BITS; done < 32; done += ROUND_BITS)
+                take_round(states, counts, done, codes);
+    }
+}
+
+// What the decoder has learnt of a couple before it moves any state.
+typedef struct {
+    Vector entry; // of the slot table
+    Vector plain_bits;
+} Slot;
+
+INLINE Slot look_up(const States *states, int part, const uint32_t *slots, Cut cut) {
+    return (Slot){gather(slots, cut.table * SLOTS + (states->symbol[part] & (SLOTS - 1))),
+                  cut.plain_bits};
+}
+
 INLINE Vector take_symbol(States *states, int part, Vector entry) {
     Vector quotient = states->symbol[part] >> PROBABILITY_BITS;
     Vector state = quotient * (entry >> 12 & (SLOTS - 1)) + quotient + (entry & (SLOTS - 1));
     states->symbol[part] = refill(state, &states->cursor);
-    return shift_signed(entry, 24);
+    return entry >> 24;
 }
 
-INLINE void take_escapes(States *states, Vector highs[PARTS]) {
-    Mask escaped[PARTS];
-    Vector widths[PARTS], codes[PARTS];
+INLINE void take_escapes(States *states, const Vector symbols[PARTS], Vector counts[PARTS],
+                         Couple codes[PARTS]) {
     FOR_PARTS (part) {
-        escaped[part] = greater(highs[part], splat(ESCAPE_SYMBOL - ZERO_SYMBOL - 1));
-        Vector field =
-            take_bits(states, part, choose(escaped[part], splat(ESCAPE_WIDTH_BITS), splat(0)));
-        widths[part] = choose(escaped[part], field + 1, splat(0));
+        Mask escaped = greater(symbols[part], splat(ESCAPE_SYMBOL - 1));
+        Vector field = take_bits(states, part, width_field_bits(escaped));
+        counts[part] = choose(escaped, field + 1, counts[part]);
+        codes[part].first = choose(escaped, splat(0), codes[part].first);
+        codes[part].second = choose(escaped, splat(0), codes[part].second);
     }
-    take_plain(states, widths, codes);
-    FOR_PARTS (part)
-        highs[part] = choose(escaped[part], codes[part] >> 1 ^ -(codes[part] & 1), highs[part]);
 }
 
-INLINE void take_row(States *states, const uint32_t *slots, const Cut cuts[PARTS],
-                     Vector residuals[PARTS]) {
-    Vector entries[PARTS], counts[PARTS], plain[PARTS], highs[PARTS];
+INLINE void take_couple(States *states, const Slot slots[PARTS], Couple codes[PARTS]) {
+    Vector symbols[PARTS], counts[PARTS];
     FOR_PARTS (part) {
-        entries[part] =
-            gather(slots, cuts[part].table * SLOTS + (states->symbol[part] & (SLOTS - 1)));
-        counts[part] = cuts[part].plain_bits;
+        Vector symbol = symbols[part] = take_symbol(states, part, slots[part].entry);
+        Vector count = counts[part] = slots[part].plain_bits + (symbol & 3);
+        codes[part] = (Couple){symbol >> 5 << count, (symbol >> 2 & 7) << count};
     }
-    take_plain(states, counts, plain);
-    FOR_PARTS (part)
-        highs[part] = take_symbol(states, part, entries[part]);
-    if (__builtin_expect(any_above(highs, ESCAPE_SYMBOL - ZERO_SYMBOL - 1), false))
-        take_escapes(states, highs);
-    FOR_PARTS (part)
-        residuals[part] = (highs[part] << counts[part]) + (plain[part] - cuts[part].centring);
+    if (__builtin_expect(any_above(symbols, ESCAPE_SYMBOL - 1), false))
+        take_escapes(states, symbols, counts, codes);
+    take_plain(states, counts, codes);
 }

@@ -27,7 +27,26 @@ INLINE Mask inside(const Geometry *geometry, int row, int part) {
     return greater(load(&geometry->lane_length, part), splat(row));
 }
 
+// Overwrites what lies beyond the end of the frame, in one row of blocks.
+static void fill_idle_lanes(const Geometry *geometry, int first_row, int32_t filling, Row *block) {
+    for (int row = MAX(geometry->lane_length.lane[LANES - 1] - first_row, 0); row < BLOCK; row++)
+        FOR_PARTS (part) {
+            Mask has_sample = inside(geometry, first_row + row, part);
+            store(&block[row], part, choose(has_sample, load(&block[row], part), splat(filling)));
+        }
+}
+
 // The operand of add_pairs that holds a value and the one before it.
 INLINE Vector pair_of(Vector now, Vector before) {
     return (now & 0xFFFF) | before << 16;
+}
+
+// The codes of an even row and of the next, which are sent together.
+typedef struct {
+    Vector first;
+    Vector second;
+} Couple;
+
+INLINE Couple load_couple(const Row *rows, int part) {
+    return (Couple){load(rows, part), load(rows + 1, part)};
 }

@@ -1,8 +1,8 @@
-// The scale: a running estimate of the residuals' size, which picks the tables for those to come.
+// The scale: a running estimate of the codes' size, which picks the table for the next couple.
 //
 // A slow mean is accurate in steady noise, and a fast one follows clicks. The slow one is held
 // within a factor of two of the fast one, so that it too recovers soon after a sudden change.
-// The level runs one residual behind them, so that a decoder need not wait for it.
+// The level runs one couple behind them, so that a decoder need not wait for it.
 
 #pragma once
 
@@ -12,8 +12,8 @@
 // A coding's constants. Shifts are by vectors of counts, which x86 does faster than by one count.
 typedef struct {
     Vector fast_rate, slow_rate, fast_share, fraction_bits;
-    Vector largest_magnitude;
-    Vector slack;       // without it, residuals that are mostly zero would empty the slow mean
+    Vector largest_sum;
+    Vector slack;       // without it, codes that are mostly zero would empty the slow mean
     Vector least_scale; // the start of the lowest level
     Vector level_origin;
 } Tracker;
@@ -21,7 +21,7 @@ typedef struct {
 typedef struct {
     Vector fast;
     Vector slow;
-    Vector level; // for the next residual
+    Vector level; // for the next couple
 } Scale;
 
 INLINE Tracker make_tracker(const Coding *coding) {
@@ -31,10 +31,10 @@ INLINE Tracker make_tracker(const Coding *coding) {
         .slow_rate = splat(coding->tracking.slow_rate),
         .fast_share = splat(coding->tracking.fast_share),
         .fraction_bits = splat(fraction_bits),
-        .largest_magnitude = splat((1 << (SCALE_BITS - fraction_bits)) - 1),
-        .slack = splat(1 << fraction_bits >> 2),
-        .least_scale = splat(MAX(1 << fraction_bits >> 4, 1)),
-        .level_origin = splat(4 * (127 + fraction_bits - 4)),
+        .largest_sum = splat((1 << (SCALE_BITS - fraction_bits)) - 1),
+        .slack = splat(1 << fraction_bits),
+        .least_scale = splat(MAX(1 << fraction_bits >> 3, 1)),
+        .level_origin = splat(4 * (127 + fraction_bits - 3)),
     };
 }
 
@@ -50,58 +50,57 @@ INLINE bool starts_scale(int row) {
 }
 
 INLINE Scale start_scale(const Tracker *tracker, const Coding *coding, int part) {
-    Vector start = {0};
-    for (int element = 0; element < WIDTH; element++) {
-        int half_octaves = coding->start_scale[part * WIDTH + element];
-        start[element] = (2u + half_octaves % 2) << half_octaves / 2;
-    }
+    Vector half_octaves = load(&coding->start_scale, part);
+    Vector start = (2 + (half_octaves & 1)) << (half_octaves >> 1);
     return (Scale){start, start, level_of(tracker, start, start)};
 }
 
-INLINE Scale follow(const Tracker *tracker, Scale scale, Vector residual) {
-    Vector target = minimum_unsigned(magnitude(residual), tracker->largest_magnitude)
-                    << tracker->fraction_bits;
+// Each code is rounded down, by a half on average, so a sum is one short unless all is silent.
+INLINE Vector sum_of(Couple codes, Vector largest) {
+    Vector sum = minimum_unsigned(codes.first + codes.second, largest);
+    return sum + minimum_unsigned(sum, splat(1));
+}
+
+INLINE Scale follow(const Tracker *tracker, Scale scale, Couple codes) {
+    Vector target = sum_of(codes, tracker->largest_sum) << tracker->fraction_bits;
     Vector fast = scale.fast + shift_each_signed(target - scale.fast, tracker->fast_rate);
     Vector slow = scale.slow + shift_each_signed(target - scale.slow, tracker->slow_rate);
     slow = maximum(minimum_unsigned(slow, fast + fast + tracker->slack), fast >> 1);
     return (Scale){fast, slow, level_of(tracker, scale.fast, scale.slow)};
 }
 
-// How a residual is cut into a symbol and plain low bits.
+// Which table a couple is sent under, and how many low bits of each code go round it.
 typedef struct {
     Vector table;
     Vector plain_bits;
-    Vector centring; // added first, so that the symbols lean as their table does
 } Cut;
 
 INLINE Cut cut_at(Vector level, Mask inside_lane) {
-    Vector octaves = choose(inside_lane, maximum(level - TOP_OCTAVE, splat(0)) >> 2, splat(0));
-    Vector mask = (splat(1) << octaves) - 1;
-    return (Cut){choose(inside_lane, level - 4 * octaves, splat(IDLE_LEVEL)), octaves,
-                 mask - (mask >> 2)};
+    level = choose(inside_lane, level, splat(0));
+    Vector octaves = maximum(level - TOP_OCTAVE, splat(0)) >> 2;
+    return (Cut){choose(inside_lane, level - 4 * octaves, splat(IDLE_LEVEL)), octaves};
 }
 
-static void find_levels(const Coding *coding, const Row *residuals, int rows, Row *levels) {
+// Writes one row of levels for every two of codes.
+static void find_levels(const Coding *coding, const Row *codes, int rows, Row *levels) {
     Tracker tracker = make_tracker(coding);
     Scale scales[PARTS] = {0};
-    for (int row = 0; row < rows; row++)
+    for (int row = 0; row < rows; row += 2)
         FOR_PARTS (part) {
             if (starts_scale(row))
                 scales[part] = start_scale(&tracker, coding, part);
-            store(&levels[row], part, scales[part].level);
-            scales[part] = follow(&tracker, scales[part], load(&residuals[row], part));
+            store(&levels[row / 2], part, scales[part].level);
+            scales[part] = follow(&tracker, scales[part], load_couple(&codes[row], part));
         }
 }
 
-// `rows` must be even.
-static void mean_magnitudes(const Row *residuals, int rows, float means[LANES]) {
+// The mean of the sums that `follow` follows. `rows` must be even.
+static void mean_sums(const Row *codes, int rows, float means[LANES]) {
     FOR_PARTS (part) {
-        FloatVector even = {0}, odd = {0};
-        for (int row = 0; row < rows; row += 2) {
-            even += (FloatVector)((Vector)to_float(load(&residuals[row], part)) & INT32_MAX);
-            odd += (FloatVector)((Vector)to_float(load(&residuals[row + 1], part)) & INT32_MAX);
-        }
-        FloatVector mean = (even + odd) / (float)rows;
+        FloatVector total = {0};
+        for (int row = 0; row < rows; row += 2)
+            total += to_float(sum_of(load_couple(&codes[row], part), splat(1 << SCALE_BITS)));
+        FloatVector mean = total / (float)(rows / 2);
         memcpy(&means[part * WIDTH], &mean, sizeof mean);
     }
 }

@@ -147,12 +147,15 @@ static void make_sketch(Filter *filter, const Plan *plan, Row *const *planes,
                         const Geometry *geometry, Sketch *sketch) {
     const int core = (WARM_UP + BLOCK - SKETCH_CORE) / 2;
     Row errors[BLOCK];
-    find_errors(filter, plan, planes, 0, geometry, geometry->low_bits, false, errors);
-    float means[LANES];
-    mean_magnitudes(&errors[core], SKETCH_CORE, means);
+    begin_block(filter, plan, planes, 0, geometry);
+    compare_with_prediction(filter, planes[plan->sources[0].channel], geometry->low_bits, false,
+                            errors);
+    fill_idle_lanes(geometry, 0, 0, errors);
     FOR_PARTS (part) {
-        FloatVector mean;
-        memcpy(&mean, &means[part * WIDTH], sizeof mean);
+        FloatVector mean = {0};
+        for (int row = core; row < core + SKETCH_CORE; row++)
+            mean += to_float(magnitude(maximum(load(&errors[row], part), splat(-INT32_MAX))));
+        mean /= (float)SKETCH_CORE;
         Vector limit = from_float(to_float(minimum(from_float(mean / 4), splat(1 << 26)) + 1) * 12);
         Vector before = {0};
         for (int index = 0; index < SKETCH_CORE + 2 * SKETCH_REACH; index++) {
