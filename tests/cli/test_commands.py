@@ -35,6 +35,11 @@ def test_compress_verify_and_decompress(vault):
     assert files_in(vault.restored) == files_in(vault.raw)
 
 
+def test_a_target_that_looks_like_an_archive_is_still_a_folder(vault, tmp_path):
+    assert "DST is a folder" in hydrovault("compress", vault.raw, tmp_path / "a.hva").stderr
+    assert (tmp_path / "a.hva" / "north" / f"{NAME}.hva").exists()
+
+
 def test_info(vault):
     options = ("--metadata", "site=Bay=1", "--stream", "bay", "--timezone", "+01:00")
     hydrovault("compress", vault.raw, vault.archives, *options)
@@ -80,6 +85,9 @@ def test_damage_is_exit_status_1_and_leaves_no_output(vault, tmp_path):
         (("compress", "raw", "hva", "--codec", "mp3"), "choose from auto"),
         (("compress", "raw", "hva", "--option", "level"), "KEY=VALUE"),
         (("compress", "nope://raw", "hva"), "cannot be opened"),
+        (("compress", "raw", "hva", "--scheduler", "host"), "must end in a port"),
+        (("demo", "--workers", "0"), "workers: must be a whole number, from 1 to 1024"),
+        (("demo", "--port", "0"), "add --serve"),
         (("info", "nowhere"), "matches no archive"),
         (("analyze", "nowhere.wav"), "nowhere.wav matches no file"),
         (("info", "gs://bucket", "--anonymous"), "only S3"),

@@ -14,7 +14,7 @@ import numpy as np
 from hydrovault.api.server import serving
 from hydrovault.cli import terminal
 from hydrovault.errors import HydrovaultError
-from hydrovault.service.settings import Settings
+from hydrovault.service.settings import checked_settings
 from hydrovault.simulate.cruise import write_cruise
 from hydrovault.simulate.deployment import Deployment, write_deployment
 from hydrovault.text import counted, format_bytes
@@ -30,12 +30,14 @@ def run_demo(
     tell = terminal.note if as_json else terminal.say
     with tempfile.TemporaryDirectory(prefix="hydrovault-demo-") as folder:
         data = Path(folder)
+        # No variable is read, so that none can point the demo at real data.
+        settings = checked_settings(
+            {"port": port or 0, "data": data, "workers": workers, "scheduler": scheduler}
+        )
         deployment = write_deployment(data / "raw")
         cruise = write_cruise(data / "raw" / "cruise")
         tell(f"Simulated an array with a gap in its recording: {deployment.signal}.")
         tell(f"Simulated a cruise with a multibeam and an echosounder: {len(cruise)} files.")
-        # No variable is read, so that none can point the demo at real data.
-        settings = Settings(port=port or 0, data=data, workers=workers, scheduler=scheduler)
         with (
             serving(settings) as url,
             httpx.Client(base_url=url, timeout=60, trust_env=False) as http,

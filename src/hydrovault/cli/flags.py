@@ -52,9 +52,7 @@ salvage = click.option(
 )
 
 cluster = together(
-    click.option(
-        "--workers", type=click.IntRange(min=1), metavar="N", help="Default: one for each core."
-    ),
+    click.option("--workers", type=int, metavar="N", help="Default: one for each core."),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
 )
 

@@ -39,6 +39,8 @@ class JobCommand:
         folder = None if target is None else user_folder(target, role)
         job = Job(operation, user_location(source, role, self.anonymous), folder, options)
         items = list(list_items(job))
+        if job.writes_archives and target and target.endswith(".hva"):
+            terminal.warn(f"DST is a folder, so the archives go inside {target}/")
 
         summary = _Summary(job, keeps_items=self.as_json)
         total_bytes = sum(item.size for item in items)

@@ -197,9 +197,7 @@ def serve(config: Path | None, as_json: bool, **settings: Any) -> None:
 
 @commands.command()
 @click.option("--serve", "stays", is_flag=True, help="Leave the console running on its data.")
-@click.option(
-    "--port", type=click.IntRange(0, 65535), metavar="N", help="With --serve. Default: a free one."
-)
+@click.option("--port", type=int, metavar="N", help="With --serve. Default: a free one.")
 @flags.cluster
 @flags.as_json
 def demo(
@@ -208,6 +206,8 @@ def demo(
     """Run the main job on simulated data, through the service."""
     from hydrovault.cli.demo import run_demo
 
+    if port is not None and not stays:
+        raise InvalidRequestError("--port is for a service that stays up; add --serve")
     run_demo(workers, scheduler, as_json, (port or 0) if stays else None)
 
 

@@ -28,6 +28,7 @@ DEFAULT_STORES = ("raw", "archive", "restored")
 
 _STORE_NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 _ENDPOINT = r"https?://[^@]+"
+_PORT_AT_END = r":[0-9]+$"
 _PASSWORD_IN_URL = r"\w+://[^/]*:[^/]*@"
 
 
@@ -96,6 +97,8 @@ class Settings:
         for name in self.stores:
             if not re.fullmatch(_STORE_NAME, name):
                 raise ValueError(f"stores.{name}: a name is up to 64 letters, digits and ._-")
+        if self.scheduler and not re.search(_PORT_AT_END, self.scheduler):
+            raise ValueError("scheduler: must end in a port, as tcp://host:8786 does")
         if self.scheduler and self.scheduler.startswith("tls://") != bool(self.tls):
             raise ValueError("a tls:// scheduler and the tls settings (ca, cert, key) go together")
         for file in filter(None, astuple(self.tls) if self.tls and self.scheduler else ()):
@@ -131,8 +134,12 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         sources.from_variables([setting.name for setting in fields(Settings)]),
         {name: value for name, value in flags.items() if value is not None},
     ]
+    where = f"the flags, the HYDROVAULT_* variables and {config or 'the TOML file'}"
+    return checked_settings(sources.merged(layers), where)
+
+
+def checked_settings(given: dict[str, Any], where: str = "the flags") -> Settings:
     try:
-        return table(Settings)(sources.merged(layers))
+        return table(Settings)(given)
     except ValueError as error:
-        where = f"the flags, the HYDROVAULT_* variables and {config or 'the TOML file'}"
         raise InvalidRequestError(f"wrong settings ({error}); check {where}") from None
