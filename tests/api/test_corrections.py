@@ -5,6 +5,7 @@ import pytest
 
 from hydrovault.service import amendments, filing
 from hydrovault.times import format_time, parse_time
+from tests.formats.flac import builder
 from tests.support.service import assert_problem, running
 from tests.support.vault import START, Vault, files_in
 from tests.support.waiting import wait_for
@@ -188,3 +189,15 @@ def test_an_archive_moved_by_hand_changes_no_stream_and_leaves_no_row(api, vault
     assert [file["start"] for file in api.all("/v1/files")] == [at(-3480), at(5), at(15), at(65)]
     assert vault.ranges()[0].shape("south.rec").settings.offset_ns == 5 * 10**9
     assert files_in(vault.archives) == before
+
+
+def test_a_correction_by_hand_cannot_part_an_archives_tracks(api, vault):
+    mono, stereo = builder.flac(builder.sound(600)), builder.flac(builder.sound(600, 2))
+    vault.add("rec_20240101_000000.flac", mono + stereo)
+    vault.compress()
+    vault.compress(stream="north")
+    (correction,) = vault.archives.glob("*.json")
+    correction.write_text('"south"'.join(correction.read_text().rsplit('"north"', 1)))
+    assert api.wait(api.submit("index", "archive", None), seconds=10)["status"] == "successful"
+    assert [stream["id"] for stream in api.all("/v1/streams")] == ["north"]
+    assert len(api.all("/v1/streams/north/availability")) == 2

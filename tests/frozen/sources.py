@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import soundfile
 
-from hydrovault.codecs.choice import CODEC_NAMES, choose_codec
+from hydrovault.archive.stores import user_location
+from hydrovault.archive.tree import open_tree
+from hydrovault.codecs.choice import CODEC_NAMES, CodecId, choose_codec
 from hydrovault.codecs.sonar.settings import OPTIONS as SONAR_CODECS
 from hydrovault.simulate import cruise
 from hydrovault.simulate.sound import ambient, line_array, quantise
@@ -45,7 +47,9 @@ def archive_cases(raw, archives):
         codec = choose_codec(case.codec, case.options)
         for result in run("compress", raw / folder, archives / folder, codec=codec):
             assert not result.error, result
-            assert not any("kept under zstd" in text for text in result.warnings), result
+        for opened in open_tree(user_location(str(archives / folder))):
+            used = {frame.codec for frame in opened.archive.index if frame.extent.kind}
+            assert (CodecId.ZSTD in used) == (case.codec == "zstd"), folder
 
 
 def blob_cases():
@@ -64,6 +68,7 @@ def blob_cases():
         "floats-in-powers-of-two": quiet.astype(np.float32) / 32768,
         "floats-divided": quiet / 32767,
         "floats-rounded-twice": quiet.astype(np.float32) / 32767 * 1.7,
+        "one-row": _extremes("int16")[:1],
         "empty": np.empty((0, 2), np.int8),
     }
     return {name: (array, "auto", {}) for name, array in arrays.items()} | {
@@ -72,6 +77,9 @@ def blob_cases():
         "x3": (_extremes("uint8"), "x3", {}),
         "lp-golomb": (_extremes("int16"), "lp-golomb", {}),
         "mlp-cascade": (_extremes("int16"), "mlp-cascade", {}),
+        "lp-longest": (signals.sea("int16", 600), "lp-subexp", {"order": 32, "block": 256}),
+        "mlp-32-bit": (_extremes("int32")[:, :3], "mlp-expgolomb", {"group": 2}),
+        "wave-stored-floats": (signals.incompressible("float32", 20), "wave", {}),
         "wave": (_extremes("int16"), "wave", {}),
         "wave-floats": (quiet.astype(np.float32) / 32768, "wave", {}),
         "wave-lossy": (signals.sea("int16", 300), "wave", {"loss": 3}),
@@ -153,36 +161,64 @@ def _at_7812_5_hz(aiff):
 
 
 def _recoded():
-    frames = flac.frames(flac.sound(1000, 1, 8), depth=8)
-    gapped = x3.audio_chunks(x3.sound(1200), 100, lambda number: 500_000 * (number > 5))
-    gapped.insert(3, x3.sud_chunk(7, b"a sensor's reading"))
-    gapped[4] = x3.audio_chunk(x3.sound(100), 37_500, x3={"block": 16, "thresholds": (1, 5, 9)})
-    gapped[5] = x3.audio_chunk(x3.sound(100), 50_000, escapes={16: 5}, crc_error=1)
+    frames = flac.frames(_tone(1000, 1, 16))
+    raw = x3.sound(300).astype(">i2")
+    fading = _tone(600, 2, 14) >> np.arange(600)[:, np.newaxis] // 50  # Through every Rice code.
     x3a = b"X3ARCHIV" + x3.x3a_text()
     cases = {
         "flac/libflac": single("flac", _written("FLAC", "PCM_16", 4300)),
-        "flac/20-bit": single("flac", flac.flac(flac.sound(300, 2, 20), 20)),
-        "flac/lp-rice": single("flac", flac.flac(x3.sound(600).astype(np.int32)), "lp-rice"),
+        "flac/20-bit": single("flac", flac.flac(_tone(300, 2, 20), 20)),
+        "flac/lp-rice": single("flac", flac.flac(_tone(600, 1, 16)), "lp-rice"),
         "flac/zstd": single("flac", flac.flac(flac.sound(300)), "zstd"),
-        "flac/lost-frame": single(
-            "flac", flac.header(1000, 1, 8) + b"".join(frames[:1] + frames[2:])
-        ),
+        "flac/lost-frame": single("flac", flac.header(1000) + b"".join(frames[:1] + frames[2:])),
         "flac/two-tracks": single(
-            "flac", flac.flac(flac.sound(520, 1, 12), 12) + flac.flac(flac.sound(520, 2, 8), 8)
+            "flac", flac.flac(_tone(520, 1, 12), 12) + flac.flac(_tone(520, 2, 8), 8)
         ),
-        "sud/gap-and-oddities": single("sud", x3.sud_start() + b"".join(gapped)),
-        "x3a/stereo": single("x3a", x3a + x3.x3a_audio(x3.sound(200, 2)) * 2),
-        "x3a/channel-groups": single("x3a", x3a + x3.x3a_audio(x3.sound(60, 17))),
+        "sud/gap-and-oddities": single("sud", _odd_sud()),
+        "sud/uncompressed": single(
+            "sud", x3.sud_start(source=2) + x3.sud_chunk(x3.AUDIO, raw.tobytes(), len(raw))
+        ),
+        "x3a/stereo": single("x3a", x3a + x3.x3a_audio(fading) * 2),
+        "x3a/channel-groups": single("x3a", x3a + x3.x3a_audio(_tone(150, 17, 14))),
         "x3a/zstd": single("x3a", x3a + x3.x3a_audio(x3.sound(200)), "zstd"),
     }
-    for seed in ODD_FLAC_SEEDS:
+    for seed in 4, 16, 27, 39, 43, 52:  # Most others are too random to gain by recoding.
         data, samples, depth = flac.arbitrary_chain(seed)
         header = flac.header(*samples.shape, depth)
         cases[f"flac/odd-choices-{seed}"] = single("flac", header + data)
     return cases
 
 
-ODD_FLAC_SEEDS = (1, 2, 3)
+def _tone(count, channels, depth):
+    """Recoding gains so much on it that even a short file does not fall back to zstd."""
+    phases = 0.3 * np.arange(count)[:, np.newaxis] + np.arange(channels)
+    return np.rint(np.sin(phases) * 2 ** (depth - 2)).astype(np.int32)
+
+
+def _odd_sud():
+    oddities = {
+        2: {"x3": {"block": 16, "thresholds": (1, 5, 9)}},
+        3: {"escapes": {17: 5, 22: 1}},
+        4: {"crc_error": 1, "header_crc_error": 1},
+    }
+    blocks = np.split(_tone(2400, 1, 16), 12)
+    blocks[2], blocks[6] = x3.sound(40), x3.sound(300)
+    blocks[5] = signals.alternation("int16", 20)[:, np.newaxis]
+    data, time_us = x3.sud_start(), 0
+    for number, block in enumerate(blocks):
+        data += x3.audio_chunk(block, time_us, **oddities.get(number, {}))
+        data += x3.sud_chunk(7, b"a sensor's reading") if number == 1 else b""
+        time_us += len(block) * 10**6 // x3.RATE_HZ + 500_000 * (number == 8)
+    return data
+
+
+def _thresholded_ek60(line, floor):
+    """Power under the floor is set to it."""
+    for each in cruise.ek60(line, [38], angles=False):
+        if each[4:8] == b"RAW0":
+            power = np.frombuffer(each[88:-4], "<i2").clip(floor)
+            each = each[:88] + power.tobytes() + each[-4:]
+        yield each
 
 
 def _sonar():
@@ -200,6 +236,8 @@ def _sonar():
         "all/big-endian": ("all", cruise.all_file(LINE, big_endian=True)),
         "all/water-column": ("wcd", wcd),
         "raw/ek60": ("raw", cruise.ek60(replace(LINE, pings=8, samples=100))),
+        "raw/long-column": ("raw", _thresholded_ek60(replace(LINE, samples=2000), -6200)),
+        "raw/longer-column": ("raw", _thresholded_ek60(replace(LINE, samples=7600), -5800)),
         "raw/ek80-power": ("raw", cruise.ek80(LINE, [38], "power-angle")),
         "raw/ek80-float16": ("raw", cruise.ek80(long_pings, [38], "float16")),
         "raw/ek80-float32": ("raw", cruise.ek80(long_pings, [38])),
@@ -210,6 +248,7 @@ def _sonar():
         "codec/zstd-sonar": single("wcd", b"".join(wcd), "zstd"),
         "codec/echo": single("raw", b"".join(cruise.ek60(LINE)), "echo"),
         "codec/echo-dpcm": single("hac", b"".join(thresholded), "echo", predictor="dpcm"),
+        "codec/echo-alarms": single("raw", b"".join(_thresholded_ek60(LINE, -8500)), "echo"),
         "codec/beam": single("kmwcd", b"".join(phases), "beam"),
         "codec/beam-2019": single("wcd", b"".join(wcd), "beam-2019"),
         "codec/beam-lossy": single("kmwcd", b"".join(phases), "beam", phase_loss=9),

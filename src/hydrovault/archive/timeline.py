@@ -120,8 +120,9 @@ def period_ns(signal: Signal) -> Fraction:
     return SECOND_NS / signal.rate_hz
 
 
-def stream_id(description: Description, track: int, key_below_store: str) -> str:
-    placement = description.tracks[track].placement
+def stream_id(description: Description, key_below_store: str) -> str:
+    """All of an archive's tracks are in the stream of its first."""
+    placement = description.tracks[0].placement
     chosen = placement.moved_to or placement.stream or ""
     return url_safe(chosen) or default_stream_id(key_below_store, placement.series)
 
@@ -131,7 +132,7 @@ def spans_of(ref: ArchiveRef, description: Description, base: str = "") -> Itera
     for number, track in enumerate(description.tracks):
         if (start_ns := track.placement.start_ns) is None:
             continue
-        stream = stream_id(description, number, ref.key.removeprefix(base))
+        stream = stream_id(description, ref.key.removeprefix(base))
         if not isinstance(track.content, AudioTrack):
             end_ns = min(start_ns + track.duration_ns, LATEST_NS)
             yield Span(stream, ref, number, start_ns, end_ns, lossy=description.lossy)

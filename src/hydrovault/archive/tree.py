@@ -84,8 +84,7 @@ def correct(facts: ArchiveFacts, description: Description) -> ArchiveFacts:
     """Writes a correction. An archive that leaves its stream leaves that stream's settings too."""
     store, key = open_store(facts.ref.store), facts.ref.key
     corrections.write_correction(store, key, description)
-    tracks = range(len(description.tracks))
-    if all(stream_id(facts.description, n, key) == stream_id(description, n, key) for n in tracks):
+    if not description.tracks or stream_id(facts.description, key) == stream_id(description, key):
         return replace(facts, description=description)
     store.delete(key + corrections.STREAM_SUFFIX)
     return ArchiveFacts(facts.ref, description)

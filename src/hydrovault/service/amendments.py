@@ -82,7 +82,7 @@ class Amendments:
             if changes.start is not None:
                 if not isinstance(tracks[0].content, AudioTrack):
                     raise InvalidRequestError(_OWN_TIMES)
-                stream = changes.stream or stream_id(facts.description, 0, ref.key)
+                stream = changes.stream or stream_id(facts.description, ref.key)
                 start_ns = self._recorded_ns(stream, parse_time(changes.start, "start"))
                 placed |= {"start_ns": start_ns, "time_origin": "correction"}
             moved = (
