@@ -8,19 +8,18 @@ from typing import TypeVar
 _T = TypeVar("_T")
 _Result = TypeVar("_Result")
 
-_THREADS = 2
-_RESULTS_AHEAD = 3
 
-
-def map_ahead(function: Callable[[_T], _Result], values: Iterable[_T]) -> Iterator[_Result]:
+def map_ahead(
+    function: Callable[[_T], _Result], values: Iterable[_T], threads: int = 2
+) -> Iterator[_Result]:
     """As `map`, with a few results in the making while one is used."""
     # A pool for each call, since one that is kept would not survive a fork.
-    pool = ThreadPoolExecutor(_THREADS, thread_name_prefix="hydrovault-ahead")
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="hydrovault-ahead")
     pending: deque[Future[_Result]] = deque()
     try:
         for value in values:
             pending.append(pool.submit(function, value))
-            if len(pending) > _RESULTS_AHEAD:
+            if len(pending) > threads + 1:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -32,10 +32,8 @@ def write_manifest(target: Location, lines: Callable[[], Iterable[bytes]]) -> st
         size += len(line)
     if not size:
         return None
-    store, key = (
-        open_store(target.store),
-        f"{as_folder(target.prefix)}manifest-{digest.hexdigest()[:16]}.sha256",
-    )
+    store = open_store(target.store)
+    key = f"{as_folder(target.prefix)}manifest-{digest.hexdigest()[:16]}.sha256"
     if (existing := store.find(key)) is None or existing.size != size:
         store.write(key, lines(), overwrite=True)
     return key

@@ -174,6 +174,5 @@ class Rebuilder:
             samples = Extent(FrameKind.SAMPLES, 0, 0, first_sample=first, count=stop - first)
             return track.times_ns(samples) if first < stop else None
         earlier, later = before and track.times_ns(before), after and track.times_ns(after)
-        return earlier[1] if earlier else start_ns, later[
-            0
-        ] if later else start_ns + track.duration_ns
+        end_ns = start_ns + track.duration_ns
+        return earlier[1] if earlier else start_ns, later[0] if later else end_ns

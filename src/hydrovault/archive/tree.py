@@ -1,11 +1,10 @@
 """The archives at a location, opened with their corrections and without a catalog."""
 
-from collections import deque
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from hydrovault.archive import container, corrections
+from hydrovault.archive.ahead import map_ahead
 from hydrovault.archive.description import Description
 from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.reader import Archive
@@ -71,13 +70,7 @@ def open_tree(location: Location) -> Iterator[Corrected | HydrovaultError]:
         except HydrovaultError as error:
             return error
 
-    with ThreadPoolExecutor(_PARALLEL_OPENS) as pool:
-        opening: deque[Future[Corrected | HydrovaultError]] = deque()
-        for key in keys:
-            opening.append(pool.submit(attempt, key))
-            if len(opening) >= _PARALLEL_OPENS:
-                yield opening.popleft().result()
-        yield from (future.result() for future in opening)
+    yield from map_ahead(attempt, keys, _PARALLEL_OPENS)
 
 
 def correct(facts: ArchiveFacts, description: Description) -> ArchiveFacts:

@@ -35,13 +35,16 @@ class Dispatcher(Background):
         stores: Mapping[str, StoreSpec],
         start_engine: Callable[[], Engine],
         on_results: Callable[[Lease, list[ItemResult]], None],
+        on_lull: Callable[[], None],
     ) -> None:
+        """`on_lull` is called when a job has nothing left in hand, and so may have ended."""
         super().__init__("dispatcher")
         self.slots = 0
         self._leases = leases
         self._stores = stores
         self._start_engine = start_engine
         self._on_results = on_results
+        self._on_lull = on_lull
         self._runner: Runner[Lease] | None = None
         self._progress_bytes: dict[Lease, int] = {}
         self._unrecorded: dict[Lease, list[ItemResult]] = {}
@@ -111,6 +114,8 @@ class Dispatcher(Background):
             for error in filter(None, (result.error for result in results)):
                 _log.warning("item failed: %s", error, extra=facts(job_id=lease.job_id))
             self._on_results(lease, results)
+            if all(other.job_id != lease.job_id for other in self._progress_bytes):
+                self._on_lull()
 
     def _renew(self, runner: Runner[Lease]) -> None:
         if time.monotonic() < self._renew_at:

@@ -118,11 +118,8 @@ def _lease_end_ns() -> int:
 
 def _save(job: JobRow, row: ItemRow, result: ItemResult, overlaps: list[str]) -> None:
     row.status, row.lease, row.lease_ends_ns = ItemStatus(result.outcome), None, None
-    row.target_key, row.bytes_in, row.bytes_out = (
-        result.target_key,
-        result.bytes_in,
-        result.bytes_out,
-    )
+    row.target_key = result.target_key
+    row.bytes_in, row.bytes_out = result.bytes_in, result.bytes_out
     row.warnings = [*result.warnings, *map(printable, overlaps)]
     row.error, row.damage = result.error, list(result.damage)
     row.files = result.files()

@@ -51,7 +51,11 @@ class Service:
             )
             start_engine = start_engine or (lambda: DaskEngine(settings.cluster))
             self._dispatcher = Dispatcher(
-                Leases(database, filing), self.stores, start_engine, self._on_results
+                Leases(database, filing),
+                self.stores,
+                start_engine,
+                self._count,
+                self._finisher.wake,
             )
             self._threads = (
                 self._finisher,
@@ -90,9 +94,8 @@ class Service:
                 f"{error.filename} cannot be made ({error.strerror}); choose another data folder"
             ) from None
 
-    def _on_results(self, lease: Lease, results: list[ItemResult]) -> None:
+    def _count(self, lease: Lease, results: list[ItemResult]) -> None:
         self.metrics.count(lease.request.operation, results)
-        self._finisher.wake()
 
     def _wake(self) -> None:
         for thread in self._threads:

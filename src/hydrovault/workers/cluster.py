@@ -44,6 +44,16 @@ _RECOUNT_SECONDS = 2
 # A task that takes longer runs on beside its worker's next, so that it holds up no other job.
 _SLOT_SECONDS = 3
 
+# A local cluster shares its cores with its tasks, and Dask's defaults spend 5% on watching itself.
+_LIGHT_WATCH = {
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+    "distributed.worker.profile.enabled": False,
+}
+
 
 class VersionCheck(WorkerPlugin):
     """Dask runs this on each worker that joins. One of another release leaves again."""
@@ -159,8 +169,7 @@ class DaskEngine(Engine):
 
 def _start(spec: ClusterSpec, resources: ExitStack) -> Client:
     folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="hydrovault-"))
-    settings = {"temporary-directory": folder, "distributed.worker.profile.enabled": False}
-    resources.enter_context(dask.config.set(settings))
+    resources.enter_context(dask.config.set({"temporary-directory": folder, **_LIGHT_WATCH}))
     # Whoever reaches a scheduler can run code, and Dask's defaults listen everywhere.
     cluster = LocalCluster(
         n_workers=spec.workers or usable_cores(),
@@ -169,6 +178,7 @@ def _start(spec: ClusterSpec, resources: ExitStack) -> Client:
         protocol="tcp://",
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
+        scheduler_sync_interval=60,
         silence_logs=logging.ERROR,
     )
     resources.enter_context(cluster)

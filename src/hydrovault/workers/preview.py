@@ -81,10 +81,8 @@ def _sealed(encoder: Encoder, piece: Piece, codec: CodecChoice, warn: Warn) -> b
 
 
 def _work_bytes(encoder: Encoder, work: Work) -> int:
-    size, track = (
-        sum(part.stop - part.start for part in work),
-        next(iter(encoder.cutter.tracks), None),
-    )
+    size = sum(part.stop - part.start for part in work)
+    track = next(iter(encoder.cutter.tracks), None)
     if work[0].channels and isinstance(track, AudioTrack):
         return size * len(work[0].channels) // track.signal.channels
     return size
