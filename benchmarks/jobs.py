@@ -93,19 +93,20 @@ def _two_at_once(commands: Iterable[list]) -> float:
 def workers(bench: Bench) -> None:
     for file_mb, count in ((FILE_MB, bench.mb // FILE_MB), (2 * bench.mb, 1)):
         bench.write(file_mb, count)
-        rounds = [[_compression(bench, n) for n in (1, 2)] for _ in range(bench.repeats)]
+        rounds = [[_both_ways(bench, n) for n in (1, 2)] for _ in range(bench.repeats)]
         one, two = np.median(rounds, axis=0)
-        print(
-            f"{count} x {file_mb} MB: one {one:.2f} s, two {two:.2f} s, {one / two:.2f} times",
-            flush=True,
-        )
-        bench.empty("raw")
+        for name, alone, together in zip(("compress", "restore"), one, two, strict=True):
+            times = f"one worker {alone:.2f} s, two {together:.2f} s"
+            print(
+                f"{name} {count} x {file_mb} MB: {times}, {alone / together:.2f} times", flush=True
+            )
+        bench.empty("raw", "archive", "restored")
 
 
-def _compression(bench: Bench, worker_count: int) -> float:
-    bench.empty("archive")
+def _both_ways(bench: Bench, worker_count: int) -> tuple[float, float]:
+    bench.empty("archive", "restored")
     with bench.service(worker_count) as api:
-        return timed_job(api)
+        return timed_job(api), timed_job(api, "decompress", "archive", "restored")
 
 
 def latency(bench: Bench, seconds: int = 300, queries: int = 200) -> None:

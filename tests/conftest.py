@@ -87,3 +87,9 @@ def gate(monkeypatch):
 def api(vault):
     with running(vault) as api:
         yield api
+
+
+@pytest.fixture
+def one_core_machines(monkeypatch):
+    """Workers then share a large restoration as parts, and not as one machine's threads."""
+    monkeypatch.setattr("hydrovault.workers.restore.usable_cores", lambda: 1)

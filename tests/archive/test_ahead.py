@@ -6,7 +6,7 @@ from hydrovault.archive.ahead import map_ahead
 
 
 def test_results_and_errors_come_in_order():
-    results = map_ahead(int, [*"123456", "x", "7"])
+    results = map_ahead(int, [*"123456", "x", "7"], threads=2)
     assert list(islice(results, 6)) == [1, 2, 3, 4, 5, 6]
     with pytest.raises(ValueError, match="'x'"):
         next(results)
@@ -14,5 +14,5 @@ def test_results_and_errors_come_in_order():
 
 def test_it_stays_close_to_its_consumer():
     taken = count()
-    assert list(islice(map_ahead(str, taken), 10)) == list(map(str, range(10)))
+    assert list(islice(map_ahead(str, taken, threads=2), 10)) == list(map(str, range(10)))
     assert next(taken) < 15

@@ -3,7 +3,7 @@
 import threading
 
 from hydrovault.formats.pcm import PcmFormat
-from hydrovault.workers.tasks import stop_if_cancelled
+from hydrovault.workers.tasks import checkpoint
 
 
 class Gate:
@@ -16,7 +16,7 @@ class Gate:
         def held(*arguments):
             self._reached.set()
             while not self._opened.wait(0.01):
-                stop_if_cancelled()
+                checkpoint()
             return original(*arguments)
 
         monkeypatch.setattr(PcmFormat, method, held)

@@ -10,7 +10,7 @@ import pytest
 from hydrovault.workers.cluster import DaskEngine
 from hydrovault.workers.engine import ClusterSpec
 from hydrovault.workers.runner import Runner
-from hydrovault.workers.tasks import Task, stop_if_cancelled
+from hydrovault.workers.tasks import Task, checkpoint
 from tests.support.vault import NAME, files_in
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
@@ -24,12 +24,14 @@ def engine():
 
 def test_files_and_parts_run_in_worker_processes(vault, engine):
     vault.add(NAME, wav(noise(70_000, 40)))
+    for channel in (1, 2):
+        vault.add(f"AMAR1.{channel}.20190920T163858Z.wav", wav(noise(600_000, seed=channel)))
     for number in range(10):
         vault.add(f"{number}.wav", wav(noise(500, seed=number)))
     vault.compress(engine=engine, part_bytes=1 << 20)
     vault.restore(engine=engine, part_bytes=1 << 20)
     assert files_in(vault.restored) == files_in(vault.raw)
-    assert len(files_in(vault.archives)) == 11
+    assert len(files_in(vault.archives)) == 12
     assert engine.slots == 2
     assert engine.start(Task(os.getpid, ()), lambda: None).result() != os.getpid()
 
@@ -45,7 +47,7 @@ def test_cancelling_reaches_a_running_task(engine, tmp_path):
         Path(marker).touch()
         try:
             while True:
-                stop_if_cancelled()
+                checkpoint()
                 time.sleep(0.01)
         finally:
             Path(marker).unlink()
@@ -60,13 +62,28 @@ def test_cancelling_reaches_a_running_task(engine, tmp_path):
     runner.cancel("a")
     wait_for(lambda: not (tmp_path / "running").exists())
     while runner.labels:
-        assert [report for report in runner.step(1) if report.results] == []
+        assert list(runner.step(1)) == []
+
+
+def test_a_running_task_reports_its_progress(engine, tmp_path):
+    def working(marker):
+        checkpoint(700)
+        while not os.path.exists(marker):
+            checkpoint()
+            time.sleep(0.01)
+        checkpoint(300)
+
+    running = engine.start(Task(working, (str(tmp_path / "seen"),)), lambda: None)
+    wait_for(lambda: running.progress_bytes == 700)
+    (tmp_path / "seen").touch()
+    running.result()
+    assert running.progress_bytes == 1000
 
 
 def test_long_tasks_hold_up_no_short_one(engine, tmp_path):
     def waiting(marker):
         while not os.path.exists(marker):
-            stop_if_cancelled()
+            checkpoint()
             time.sleep(0.01)
 
     def flow(*tasks):

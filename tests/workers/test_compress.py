@@ -2,6 +2,7 @@ import json
 import os
 from contextlib import closing
 from itertools import chain
+from threading import current_thread
 
 import numpy as np
 import pytest
@@ -12,12 +13,13 @@ from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import DamagedDataError, InvalidRequestError
 from hydrovault.formats.pcm import PcmFormat, PcmLayout
 from hydrovault.times import format_time
-from hydrovault.workers import compress
+from hydrovault.workers import checking, compress, restore
 from hydrovault.workers.direct import run_job
 from hydrovault.workers.engine import ThreadEngine
 from hydrovault.workers.jobs import Job, Operation, Outcome
 from hydrovault.workers.listing import list_items
 from hydrovault.workers.parts import Scratch
+from hydrovault.workers.tasks import Watch
 from tests.support.vault import NAME, files_in, run
 from tests.support.wavs import noise, wav
 
@@ -41,6 +43,7 @@ def test_a_tree_keeps_its_shape_and_modification_times(vault):
     assert (vault.restored / "a/b" / NAME).stat().st_mtime_ns == 1_500_000_000_123_456_789
 
 
+@pytest.mark.usefixtures("one_core_machines")
 @pytest.mark.parametrize(("count", "channels"), [(1_500_000, 1), (70_000, 40)])
 def test_a_large_file_is_split_by_time_and_by_channel_group(vault, monkeypatch, count, channels):
     parts, code_part = [], compress.code_part
@@ -200,13 +203,14 @@ def test_a_prefix_that_matches_nothing_says_so(vault):
         run("verify", vault.raw)
 
 
-@pytest.fixture(params=[16 << 20, 1 << 20, 40_000], ids=["loaded", "streamed", "in parts"])
+@pytest.fixture(params=[16 << 20, 1 << 20, 30_000], ids=["loaded", "streamed", "in parts"])
 def options(request):
     """Each way to compress `LARGE`. With one worker, only its size can have it split."""
     with closing(ThreadEngine(1)) as engine:
         yield {"part_bytes": request.param, "engine": engine}
 
 
+@pytest.mark.usefixtures("one_core_machines")
 @pytest.mark.parametrize(("count", "is_split"), [(1, True), (2, False)])
 def test_files_are_split_only_to_keep_workers_busy(vault, monkeypatch, count, is_split):
     stored, put = [], Scratch.put
@@ -217,6 +221,20 @@ def test_files_are_split_only_to_keep_workers_busy(vault, monkeypatch, count, is
         stored.clear()
         step(**SPLIT)
         assert bool(stored) == is_split
+    assert files_in(vault.restored) == files_in(vault.raw)
+
+
+def test_a_file_is_restored_in_threads_where_there_are_cores(vault, monkeypatch):
+    threads, unpack = set(), PcmFormat.unpack
+    vault.add(NAME, LARGE)
+    vault.compress()
+    for module in (restore, checking):
+        monkeypatch.setattr(module, "usable_cores", lambda: 2)
+    monkeypatch.setattr(
+        PcmFormat, "unpack", lambda *given: [threads.add(current_thread().name), unpack(*given)][1]
+    )
+    vault.restore(**SPLIT)
+    assert {name.rpartition("_")[0] for name in threads} == {"hydrovault-ahead"}
     assert files_in(vault.restored) == files_in(vault.raw)
 
 
@@ -233,7 +251,7 @@ def test_a_source_that_changes_while_it_is_read_fails(vault, monkeypatch, option
     assert files_in(vault.archives) == {}
 
 
-@pytest.mark.parametrize("part_bytes", [1 << 20, 40_000], ids=["streamed", "in parts"])
+@pytest.mark.parametrize("part_bytes", [1 << 20, 30_000], ids=["streamed", "in parts"])
 def test_a_change_that_hides_its_time_is_still_caught(vault, monkeypatch, part_bytes):
     path, hash_source = vault.add(NAME, LARGE), compress.hash_source
     before = path.stat()
@@ -276,11 +294,12 @@ def test_nothing_is_published_that_lacks_a_frame(vault, monkeypatch, options):
     assert files_in(vault.archives) == {}
 
 
+@pytest.mark.usefixtures("one_core_machines")
 @pytest.mark.parametrize("slots", [1, 2], ids=["streamed", "in parts"])
 def test_tasks_may_run_twice(vault, slots):
     class Twice(ThreadEngine):
         def start(self, task, on_end):
-            task.run(lambda: False)
+            task.run(Watch())
             return super().start(task, on_end)
 
     vault.add(NAME, LARGE)

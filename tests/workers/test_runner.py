@@ -5,7 +5,7 @@ import pytest
 
 from hydrovault.workers.engine import ThreadEngine
 from hydrovault.workers.runner import Runner
-from hydrovault.workers.tasks import Task, stop_if_cancelled
+from hydrovault.workers.tasks import Task, checkpoint
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def runner():
 def finish(runner):
     ended = {}
     while runner.labels:
-        ended |= {r.label: r.results for r in runner.step(1) if r.results is not None}
+        ended |= {r.label: r.results for r in runner.step(1)}
     return ended
 
 
@@ -57,7 +57,7 @@ def test_cancelling_stops_running_tasks_before_the_flow_cleans_up(runner):
         started.set()
         try:
             while True:
-                stop_if_cancelled()
+                checkpoint()
         finally:
             events.append("stopped")
 

@@ -10,9 +10,12 @@ _Result = TypeVar("_Result")
 
 
 def map_ahead(
-    function: Callable[[_T], _Result], values: Iterable[_T], threads: int = 2
+    function: Callable[[_T], _Result], values: Iterable[_T], threads: int
 ) -> Iterator[_Result]:
-    """As `map`, with a few results in the making while one is used."""
+    """As `map`, with a few results in the making while one is used. With one thread it is `map`."""
+    if threads == 1:
+        yield from map(function, values)
+        return
     # A pool for each call, since one that is kept would not survive a fork.
     pool = ThreadPoolExecutor(threads, thread_name_prefix="hydrovault-ahead")
     pending: deque[Future[_Result]] = deque()

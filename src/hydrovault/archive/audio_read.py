@@ -19,6 +19,7 @@ from hydrovault.formats.model import Signal
 
 _MERGED_BYTES = 1 << 20
 _KEPT_FRAMES = 8
+_DECODING_THREADS = 2
 
 OpenArchive = Callable[[ArchiveRef], Archive]
 
@@ -108,8 +109,8 @@ def _decoded(archive: Archive, feed: Feed, count: int, readers: int) -> Iterator
     def decode(group: list[StoredFrame]) -> tuple[int, Samples]:
         return group[0].frame.extent.first_sample, _block(archive, group, feed.channels)
 
-    mapping = map_ahead if readers == 1 and len(frames) > 1 else map
-    for first, whole in mapping(decode, (list(group) for _, group in groups)):
+    threads = _DECODING_THREADS if readers == 1 and len(frames) > 1 else 1
+    for first, whole in map_ahead(decode, (list(group) for _, group in groups), threads):
         if first > position:
             break
         block = whole[position - first : stop - first]

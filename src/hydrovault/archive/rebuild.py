@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from hydrovault.archive.ahead import map_ahead
 from hydrovault.archive.frames import Frame
 from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.reader import Archive, StoredFrame
@@ -16,6 +17,8 @@ from hydrovault.times import LATEST_NS, format_time
 
 _ZEROS = bytes(1 << 20)
 _SHARED_BYTES = 64 << 20
+
+_Data = bytes | memoryview
 
 
 @dataclass(frozen=True)
@@ -67,18 +70,19 @@ def lost_frame(archive: Archive, frame: Frame, cause: object) -> Damage:
 class _Decoded:
     extent: Extent
     source_range: range
-    data: bytes | memoryview | None
+    data: _Data | None
 
 
 class Rebuilder:
     """Whatever is lost is reported first, and then given as zeros."""
 
-    def __init__(self, archive: Archive, report: Report) -> None:
+    def __init__(self, archive: Archive, report: Report, threads: int = 1) -> None:
+        self._threads = threads
         self._archive = archive
         self._coder = archive.coder
         self._report = report
         # An array's members share frames. The latest are kept, so that each is decoded once.
-        self._shared: dict[int, bytes | memoryview] = {}
+        self._shared: dict[int, _Data] = {}
         self._shared_bytes = 0
 
     def member(self, member: int, wanted: range) -> Iterator[Bytes]:
@@ -99,18 +103,25 @@ class Rebuilder:
     def _decoded(self, member: int, frames: FrameIndex) -> Iterator[_Decoded]:
         known = {at: self._shared[at] for at in frames.offsets.tolist() if at in self._shared}
         stored = self._archive.read(frame for frame in frames if frame.offset not in known)
+        unpacked = map_ahead(self._unpack, stored, self._threads)
         for frame in frames:
-            data = known[frame.offset] if frame.offset in known else self._decode(next(stored))
+            data = known[frame.offset] if frame.offset in known else self._accept(*next(unpacked))
             yield _Decoded(frame.extent, self._range_in(member, frame.extent), data)
 
-    def _decode(self, stored: StoredFrame) -> bytes | memoryview | None:
+    def _unpack(self, stored: StoredFrame) -> tuple[StoredFrame, _Data | DamagedDataError]:
+        frame = stored.frame
+        try:
+            return stored, self._coder.unpack(frame.extent, frame.codec, stored.checked_payload())
+        except DamagedDataError as cause:
+            return stored, cause
+
+    def _accept(self, stored: StoredFrame, data: _Data | DamagedDataError) -> _Data | None:
+        """Apart from `_unpack`, so that damage is reported in order and in the caller's thread."""
         archive, frame = self._archive, stored.frame
         if stored.header != frame.header(archive.ref.archive_id):
             self._report(Damage("its header is damaged", archive.index.number(frame)))
-        try:
-            data = self._coder.unpack(frame.extent, frame.codec, stored.checked_payload())
-        except DamagedDataError as cause:
-            self._report(lost_frame(archive, frame, cause))
+        if isinstance(data, DamagedDataError):
+            self._report(lost_frame(archive, frame, data))
             return None
         if self._coder.holds_columns(frame.extent):
             self._shared[frame.offset] = data

@@ -46,7 +46,7 @@ class Dispatcher(Background):
         self._on_results = on_results
         self._on_lull = on_lull
         self._runner: Runner[Lease] | None = None
-        self._progress_bytes: dict[Lease, int] = {}
+        self._held: set[Lease] = set()
         self._unrecorded: dict[Lease, list[ItemResult]] = {}
         self._renew_at = self._reclaim_at = 0.0
         self._is_draining = False
@@ -65,7 +65,7 @@ class Dispatcher(Background):
         """Takes no more items, and gives those in hand this long to end."""
         self._is_draining = True
         self.wake()
-        if self._progress_bytes:
+        if self._held:
             self._drained.wait(seconds)
 
     def stop(self) -> None:
@@ -75,7 +75,7 @@ class Dispatcher(Background):
     def _turn(self) -> None:
         try:
             self._record()
-            if self._is_draining and not self._progress_bytes:
+            if self._is_draining and not self._held:
                 self._drained.set()
             self._work(self.connect())
         except EngineLost as error:
@@ -90,11 +90,8 @@ class Dispatcher(Background):
         self._renew(runner)
         if not self._is_draining:
             self._fill(runner)
-        for report in runner.step(timeout_s=_RENEW_SECONDS):
-            if report.label in self._progress_bytes:
-                self._progress_bytes[report.label] = report.progress_bytes
-            if report.results is not None:
-                self._unrecorded[report.label] = report.results
+        for ending in runner.step(timeout_s=_RENEW_SECONDS):
+            self._unrecorded[ending.label] = ending.results
 
     def _record(self) -> None:
         """Results wait here for as long as the database is away."""
@@ -110,19 +107,20 @@ class Dispatcher(Background):
                 )
                 self._leases.record(lease, results)
             del self._unrecorded[lease]
-            self._progress_bytes.pop(lease, None)
+            self._held.discard(lease)
             for error in filter(None, (result.error for result in results)):
                 _log.warning("item failed: %s", error, extra=facts(job_id=lease.job_id))
             self._on_results(lease, results)
-            if all(other.job_id != lease.job_id for other in self._progress_bytes):
+            if all(other.job_id != lease.job_id for other in self._held):
                 self._on_lull()
 
     def _renew(self, runner: Runner[Lease]) -> None:
         if time.monotonic() < self._renew_at:
             return
         self._renew_at = time.monotonic() + _RENEW_SECONDS
-        for lease in self._leases.renew(self._progress_bytes):
-            del self._progress_bytes[lease]
+        progress_bytes = {lease: runner.progress_bytes(lease) for lease in self._held}
+        for lease in self._leases.renew(progress_bytes):
+            self._held.remove(lease)
             runner.cancel(lease)
         if time.monotonic() >= self._reclaim_at:
             self._leases.release_ended()
@@ -148,7 +146,7 @@ class Dispatcher(Background):
         except HydrovaultError as error:  # A store was taken out of the settings since.
             self._unrecorded[lease] = _failures(lease, str(error))
             return
-        self._progress_bytes[lease] = 0
+        self._held.add(lease)
         runner.add(lease, batch_flow(replace(job, share_bytes=lease.share_bytes), lease.items))
 
     def _drop_engine(self) -> None:
@@ -157,8 +155,8 @@ class Dispatcher(Background):
             runner.close()
         with suppress(HydrovaultError):  # Unreleased leases end by themselves.
             self._record()
-            self._leases.release(self._progress_bytes)
-        self._progress_bytes.clear()
+            self._leases.release(self._held)
+        self._held.clear()
 
 
 def _failures(lease: Lease, error: str) -> list[ItemResult]:

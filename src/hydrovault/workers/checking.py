@@ -10,10 +10,14 @@ from hydrovault.archive.rebuild import Damage, Rebuilder, refuse_loss
 from hydrovault.archive.stores import Bytes
 from hydrovault.codecs.samples import GROUP_CHANNELS
 from hydrovault.text import counted, printable
-from hydrovault.workers.tasks import stop_if_cancelled
+from hydrovault.workers.engine import usable_cores
+from hydrovault.workers.tasks import checkpoint
 
 # A result must stay small, however bad the archive.
 _MAX_DAMAGE_LINES = 1000
+
+# More would only wait for the one that hashes.
+_MAX_THREADS = 8
 
 WRONG_HASH = "its SHA-256 is not the one recorded"
 
@@ -44,15 +48,28 @@ class DamageLog:
         return (*shown, f"and {counted(rest, 'more place')}") if rest else tuple(shown)
 
 
-def checked_member(
-    rebuilder: Rebuilder, member: Member, number: int, log: DamageLog
-) -> Iterator[Bytes]:
-    sha256 = hashlib.sha256()
-    for chunk in rebuilder.member(number, range(member.size)):
-        stop_if_cancelled()
-        sha256.update(chunk)
-        yield chunk
-    log.check_hash(member, sha256.digest())
+class Decoder:
+    """An archive's members for a task, which hears of its progress and of damage."""
+
+    def __init__(self, archive: Archive, *, salvage: bool, threads: int = 1) -> None:
+        self.log = DamageLog(archive, salvage=salvage)
+        self._rebuilder = Rebuilder(archive, self.log, min(threads, usable_cores(), _MAX_THREADS))
+        self._members = archive.description.members
+        # Progress counts the bytes that a job reads, which here are the archive's.
+        self._ratio = archive.ref.size / max(1, sum(member.size for member in self._members))
+
+    def part(self, number: int, wanted: range) -> Iterator[Bytes]:
+        for chunk in self._rebuilder.member(number, wanted):
+            checkpoint(int(len(chunk) * self._ratio))
+            yield chunk
+
+    def whole(self, number: int) -> Iterator[Bytes]:
+        """Checked against its hash."""
+        member, sha256 = self._members[number], hashlib.sha256()
+        for chunk in self.part(number, range(member.size)):
+            sha256.update(chunk)
+            yield chunk
+        self.log.check_hash(member, sha256.digest())
 
 
 def lockstep(sizes: Mapping[int, int], step_bytes: int) -> Iterator[dict[int, range]]:

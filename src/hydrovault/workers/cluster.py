@@ -13,6 +13,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import dask
 from distributed import (
@@ -34,12 +35,14 @@ from hydrovault.errors import HydrovaultError
 from hydrovault.formats.registry import load_formats
 from hydrovault.workers.allocator import settle
 from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, Running, usable_cores
-from hydrovault.workers.tasks import Task
+from hydrovault.workers.tasks import Task, Watch
 
 _log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 2
+_REPORT_SECONDS = 1
+_PROGRESS_TOPIC = "hydrovault-progress"
 
 # A task that takes longer runs on beside its worker's next, so that it holds up no other job.
 _SLOT_SECONDS = 3
@@ -90,29 +93,39 @@ class _IgnoreInterrupts(WorkerPlugin):
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _run(task: Task, version: str) -> Any:
+class _WorkerWatch(Watch):
+    def __init__(self) -> None:
+        super().__init__()
+        self._worker, self._key = get_worker(), thread_state.key
+        self._report_at = time.monotonic() + _REPORT_SECONDS
+        self._step_aside_at = time.monotonic() + _SLOT_SECONDS
+
+    def is_cancelled(self) -> bool:
+        if (now := time.monotonic()) > self._report_at:
+            self._report_at = now + _REPORT_SECONDS
+            self._worker.log_event(_PROGRESS_TOPIC, [self._key, self.progress_bytes])
+        if now > self._step_aside_at:
+            self._step_aside_at = math.inf
+            secede()
+        state = self._worker.state.tasks.get(self._key)
+        return state is None or state.state == "cancelled"
+
+
+def _run(task: Task, version: str) -> tuple[Any, int]:
     if version != release():
         raise Reschedule  # This worker is about to leave.
-    states, key = get_worker().state.tasks, thread_state.key
-    step_aside_at = time.monotonic() + _SLOT_SECONDS
-
-    def is_cancelled() -> bool:
-        nonlocal step_aside_at
-        if time.monotonic() > step_aside_at:
-            step_aside_at = math.inf
-            secede()
-        return key not in states or states[key].state == "cancelled"
-
-    return task.run(is_cancelled)
+    return task.run(watch := _WorkerWatch()), watch.progress_bytes
 
 
-@dataclass(frozen=True)
+@dataclass
 class _RunningOnCluster:
     future: Future[Any]
+    progress_bytes: int = 0
 
     def result(self) -> Any:
         try:
-            return self.future.result()
+            result, self.progress_bytes = self.future.result()
+            return result
         except KilledWorker:
             raise HydrovaultError(
                 "its worker died several times over; check the workers' memory and try again"
@@ -131,10 +144,12 @@ class DaskEngine(Engine):
         load_formats()
         self._slots = 0
         self._recount_at = 0.0
+        self._running: WeakValueDictionary[str, _RunningOnCluster] = WeakValueDictionary()
         with ExitStack() as resources:
             self._client = _connect(spec, resources) if spec.scheduler else _start(spec, resources)
             self._scheduler_id = self._client.scheduler_info(n_workers=0)["id"]
             self._client.register_plugin(VersionCheck())
+            self._client.subscribe_topic(_PROGRESS_TOPIC, self._note_progress)
             self._resources = resources.pop_all()
 
     @property
@@ -156,11 +171,17 @@ class DaskEngine(Engine):
         key = f"{task.function.__name__}-{secrets.token_hex(8)}"
         future = self._client.submit(_run, task, release(), key=key)
         future.add_done_callback(lambda _: on_end())
-        return _RunningOnCluster(future)
+        self._running[key] = running = _RunningOnCluster(future)
+        return running
 
     def close(self) -> None:
         with suppress(OSError):
             self._resources.close()
+
+    def _note_progress(self, event: tuple[float, tuple[str, int]]) -> None:
+        _, (key, done_bytes) = event
+        if running := self._running.get(key):  # Or it is another client's.
+            running.progress_bytes = max(running.progress_bytes, done_bytes)
 
     def _check_connection(self) -> None:
         if self._client.status != "running":

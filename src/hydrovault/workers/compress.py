@@ -16,6 +16,9 @@ from hydrovault.workers.publishing import publish, published
 from hydrovault.workers.sources import Digests, StoredSource, digest
 from hydrovault.workers.tasks import Flow, Task
 
+# More would be too much to lose with a worker.
+_MOST_PARTS_STREAMED = 72
+
 
 @dataclass(frozen=True)
 class CompressionInParts:
@@ -25,12 +28,12 @@ class CompressionInParts:
     def flow(self) -> Flow[ItemResult]:
         compression, count = self.compression, parts_in_task(len(self.work))
         shares = [self.work[first : first + count] for first in range(0, len(self.work), count)]
-        ranges, progress_bytes = _ranges(compression, self.work), compression.size // len(shares)
+        ranges = _ranges(compression, self.work)
         with compression.scratch.cleared_on_failure():
             # A SHA-256 cannot be split, so it runs beside the parts.
             results = yield [
                 *(Task(hash_source, (compression, *member)) for member in enumerate(ranges)),
-                *(Task(code_part, (compression, *s), progress_bytes) for s in enumerate(shares)),
+                *(Task(code_part, (compression, *share)) for share in enumerate(shares)),
             ]
             digests, parts = results[: len(ranges)], results[len(ranges) :]
             (result,) = yield [Task(join_parts, (compression, digests, parts))]
@@ -45,7 +48,9 @@ def compress(
     if not job.is_large(compression.size):
         return _compress_loaded(compression, sources)
     work = cutter.work(sources, job.part_bytes)
-    if cutter.tracks_are_final and job.runs_whole(compression.item, compression.size):
+    # Parts cost a temporary copy, which is wasted while other items keep the workers busy.
+    is_short = compression.size <= _MOST_PARTS_STREAMED * job.part_bytes
+    if cutter.tracks_are_final and is_short and job.workers_for(compression.item) == 1:
         return _compress_streaming(compression, work)
     return CompressionInParts(compression, work)
 

@@ -16,13 +16,14 @@ from hydrovault.workers.runner import Runner
 _CLUSTER_BYTES = 2 << 30
 _CLUSTER_ITEMS = 5000
 
+_REFRESH_SECONDS = 0.2
+
 
 def choose_engine(job: Job, items: Sequence[Item], cluster: ClusterSpec) -> Engine:
     workers = cluster.workers or usable_cores()
-    if job.operation is Operation.VERIFY:  # One archive's hash cannot be shared out.
-        workers = min(workers, len(items))
+    is_one_task = job.operation is not Operation.COMPRESS and len(items) == 1
     is_small = sum(item.size for item in items) < _CLUSTER_BYTES and len(items) < _CLUSTER_ITEMS
-    if cluster.scheduler is None and (is_small or workers == 1):
+    if cluster.scheduler is None and (is_small or is_one_task or workers == 1):
         keep_freed_memory()
         return ThreadEngine(workers)
     from hydrovault.workers.cluster import DaskEngine  # Dask is slow to import, too.
@@ -52,17 +53,14 @@ def _drive(
 ) -> Iterator[ItemResult]:
     job_bytes, slots = sum(item.size for item in items), runner.engine.slots
     pending = enumerate(batches(items, lambda item: item.size, job_bytes, slots))
-    finished_bytes, partial_bytes = 0, {}
+    finished_bytes = 0
     while True:
         for number, batch in islice(pending, runner.room):
             share = share_bytes(job_bytes - finished_bytes, runner.engine.slots)
             runner.add(number, batch_flow(replace(job, share_bytes=share), batch))
         if not runner.labels:
             return
-        for report in runner.step(timeout_s=1):
-            partial_bytes[report.label] = report.progress_bytes
-            if report.results is not None:
-                del partial_bytes[report.label]
-                finished_bytes += sum(result.item.size for result in report.results)
-                yield from report.results
-        on_progress(finished_bytes + sum(partial_bytes.values()))
+        for ending in runner.step(timeout_s=_REFRESH_SECONDS):
+            finished_bytes += sum(result.item.size for result in ending.results)
+            yield from ending.results
+        on_progress(finished_bytes + sum(map(runner.progress_bytes, runner.labels)))

@@ -13,7 +13,7 @@ from hydrovault.formats.base import Piece, Source, Warn
 from hydrovault.formats.cutting import Cutter, Work
 from hydrovault.formats.model import FormatId, FrameKind
 from hydrovault.workers.jobs import Warnings
-from hydrovault.workers.tasks import stop_if_cancelled
+from hydrovault.workers.tasks import checkpoint
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,8 @@ class Encoder:
     ) -> Iterator[bytes]:
         """Sealed frames. Each has been decoded and compared with its members' originals."""
         for piece in self.cutter.pieces(sources, work, warn):
-            stop_if_cancelled()
             yield self._sealed(self._timed(piece), self.codec, originals, warn)
+            checkpoint(len(piece.data))
 
     def _sealed(
         self, piece: Piece, codec: CodecChoice, originals: Mapping[int, Original], warn: Warn

@@ -1,14 +1,13 @@
 """Where tasks run. This module has the contract, and threads for jobs too small for a cluster."""
 
 import os
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from hydrovault.workers.tasks import Task
+from hydrovault.workers.tasks import Task, Watch
 
 
 class EngineLost(BaseException):
@@ -34,6 +33,9 @@ class ClusterSpec:
 
 
 class Running(Protocol):
+    @property
+    def progress_bytes(self) -> int: ...
+
     def result(self) -> Any: ...
 
     def cancel(self) -> None:
@@ -61,13 +63,17 @@ def usable_cores() -> int:
 @dataclass(frozen=True)
 class _RunningInThread:
     future: Future[Any]
-    cancelled: threading.Event
+    watch: Watch
+
+    @property
+    def progress_bytes(self) -> int:
+        return self.watch.progress_bytes
 
     def result(self) -> Any:
         return self.future.result()
 
     def cancel(self) -> None:
-        self.cancelled.set()
+        self.watch.cancelled = True
         self.future.cancel()
 
 
@@ -83,10 +89,9 @@ class ThreadEngine(Engine):
         return self._threads
 
     def start(self, task: Task, on_end: Callable[[], None]) -> Running:
-        cancelled = threading.Event()
-        future = self._pool.submit(task.run, cancelled.is_set)
+        future = self._pool.submit(task.run, watch := Watch())
         future.add_done_callback(lambda _: on_end())
-        return _RunningInThread(future, cancelled)
+        return _RunningInThread(future, watch)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

@@ -6,36 +6,35 @@ from dataclasses import replace
 from hydrovault.archive import container
 from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.reader import Archive
-from hydrovault.archive.rebuild import Damage, Rebuilder
+from hydrovault.archive.rebuild import Damage
 from hydrovault.archive.stores import Store, open_store
 from hydrovault.archive.tree import open_corrected
 from hydrovault.errors import DamagedDataError
 from hydrovault.text import counted
-from hydrovault.workers.checking import DamageLog, lockstep
+from hydrovault.workers.checking import DamageLog, Decoder, lockstep
 from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome
-from hydrovault.workers.tasks import stop_if_cancelled
 
 
 def verify(job: Job, item: Item) -> list[ItemResult]:
     store = open_store(job.source.store)
     archive = Archive.open(store, store.stat(item.source.key))
-    log = DamageLog(archive, salvage=True)
-    if not _header_is_sound(store, archive):
-        log(Damage("the description at the front is damaged"))
+    faults = [] if _header_is_sound(store, archive) else ["the description at the front is damaged"]
     try:  # So that damage is reported at the corrected times.
         archive = replace(
             archive, description=open_corrected(store, item.source.key).facts.description
         )
     except DamagedDataError as cause:
-        log(Damage(str(cause)))
+        faults.append(str(cause))
 
-    members, rebuilder = archive.description.members, Rebuilder(archive, log)
+    decoder = Decoder(archive, salvage=True, threads=job.workers_for(item))
+    members, log = archive.description.members, decoder.log
+    for fault in faults:
+        log(Damage(fault))
     sizes = {number: member.size for number, member in enumerate(members)}
     hashes = [hashlib.sha256() for _ in members]
     for step in lockstep(sizes, job.part_bytes if len(members) > 1 else sizes[0]):
         for number, wanted in step.items():
-            for chunk in rebuilder.member(number, wanted):
-                stop_if_cancelled()
+            for chunk in decoder.part(number, wanted):
                 hashes[number].update(chunk)
     for member, sha256 in zip(members, hashes, strict=True):
         log.check_hash(member, sha256.digest())

@@ -1,6 +1,7 @@
 """What a job asks for, and what comes of each of its items."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -20,8 +21,8 @@ from hydrovault.times import parse_zone
 # What a task holds of its sources at once. It bounds a worker's memory.
 PART_BYTES = 16 << 20
 
-# A longer task would show no progress for too long, and lose too much if its worker died.
-_MOST_PARTS_WHOLE = 64
+# An item may be this much more than a worker's share before it is worth sharing out.
+_UNEVENNESS = 1.25
 
 _MAX_WARNINGS = 20
 
@@ -108,10 +109,9 @@ class Job:
     def is_large(self, size: int) -> bool:
         return size > 2 * self.part_bytes
 
-    def runs_whole(self, item: "Item", source_bytes: int) -> bool:
-        """Parts cost a temporary copy, which is wasted while other items keep the workers busy."""
-        is_fair_share = 4 * item.size <= 5 * self.share_bytes
-        return is_fair_share and source_bytes <= _MOST_PARTS_WHOLE * self.part_bytes
+    def workers_for(self, item: "Item") -> int:
+        """How many must work on an item, if the others are not to wait for it at the end."""
+        return max(1, math.ceil(item.size / (_UNEVENNESS * max(1, self.share_bytes))))
 
     def target_key(self, relative_key: str) -> str:
         return as_folder(self.destination.prefix) + relative_key

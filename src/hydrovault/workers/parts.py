@@ -10,7 +10,7 @@ from hydrovault.archive.stores import Bytes, StoreSpec, open_store
 from hydrovault.archive.stores.keys import parts_folder
 from hydrovault.errors import HydrovaultError, StoreError
 from hydrovault.workers.sources import stream
-from hydrovault.workers.tasks import Cancelled, stop_if_cancelled
+from hydrovault.workers.tasks import Cancelled, checkpoint
 
 # Together they repay a task's scheduling, and still fit in one request to S3.
 _MOST_PARTS_IN_TASK = 3
@@ -50,7 +50,7 @@ class Scratch:
 
         try:
             store.write(key, counted(), overwrite=True)
-            stop_if_cancelled()
+            checkpoint()
         except Cancelled:
             store.remove_parts(self.key, self.attempt)  # The flow may have cleaned up already.
             raise

@@ -17,7 +17,7 @@ from hydrovault.workers.encoding import Encoder, unsuitable
 from hydrovault.workers.jobs import ItemResult, Warnings
 from hydrovault.workers.publishing import finished_description
 from hydrovault.workers.sources import StoredSource
-from hydrovault.workers.tasks import stop_if_cancelled
+from hydrovault.workers.tasks import checkpoint
 
 # A larger source is cut into about this many stretches, and the start of each is coded.
 _PLACES = 4
@@ -64,7 +64,7 @@ def _sample(
 ) -> tuple[list[bytes], int]:
     sealed, sampled_bytes = [], 0
     for piece in encoder.cutter.pieces(sources, work, warn):
-        stop_if_cancelled()
+        checkpoint()
         sealed.append(_sealed(encoder, piece, encoder.codec, warn))
         sampled_bytes += len(piece.data)
         if is_sampled and sampled_bytes >= _SAMPLE_BYTES:

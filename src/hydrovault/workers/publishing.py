@@ -24,7 +24,7 @@ from hydrovault.errors import (
 from hydrovault.formats.model import NO_TIME, AudioTrack, FrameKind
 from hydrovault.workers.compression import Compression
 from hydrovault.workers.encoding import Coded, Encoder
-from hydrovault.workers.tasks import stop_if_cancelled
+from hydrovault.workers.tasks import checkpoint
 
 
 def finished_description(
@@ -87,7 +87,7 @@ def _write(
         tail = _checked_tail(description, compression.encoder, coded.index(), tail_offset)
         for source in compression.sources():
             source.check_unchanged()
-        stop_if_cancelled()
+        checkpoint()
         yield tail
 
     store.write(key, chunks(), overwrite=overwrite)

@@ -14,7 +14,8 @@ from hydrovault.archive.rebuild import Rebuilder, damaged
 from hydrovault.archive.stores import Bytes, open_store
 from hydrovault.archive.stores.keys import folder_of
 from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError
-from hydrovault.workers.checking import WRONG_HASH, DamageLog, checked_member, lockstep
+from hydrovault.workers.checking import WRONG_HASH, Decoder, lockstep
+from hydrovault.workers.engine import usable_cores
 from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome, failure
 from hydrovault.workers.parts import Scratch, StoredPart, parts_in_task
 from hydrovault.workers.sources import has_content
@@ -113,13 +114,10 @@ class RestorationInParts:
         step_bytes = restoration.job.part_bytes
         step_bytes *= parts_in_task(sum(sizes.values()) // step_bytes)
         steps = list(lockstep(sizes, step_bytes))
-        share = restoration.archive.ref.size // len(steps)
         with ExitStack() as scratches:
             for number in self.members:
                 scratches.enter_context(restoration.scratch(number).cleared_on_failure())
-            parts = yield [
-                Task(restore_part, (restoration, *step), share) for step in enumerate(steps)
-            ]
+            parts = yield [Task(restore_part, (restoration, *step)) for step in enumerate(steps)]
             yield [
                 Task(join_member, (restoration, n, [p.stored[n] for p in parts if n in p.stored]))
                 for n in self.members
@@ -145,9 +143,10 @@ def begin_restoration(job: Job, item: Item) -> list[ItemResult | RestorationInPa
     # Damage is weighed across a whole member, so only a sound archive is split.
     is_sound = not (job.options.salvage or archive.fault)
     size = sum(members[number].size for number in missing)
-    # Restored one after the other, an array's members would each decode all of their frames.
-    runs_whole = len(missing) == 1 and job.runs_whole(item, size)
-    if is_sound and job.is_large(size) and not runs_whole:
+    # Parts cost a temporary copy, so threads are better while this machine has the cores. But
+    # restored one after the other, an array's members would each decode all of their frames.
+    fits_one_task = len(missing) == 1 and job.workers_for(item) <= usable_cores()
+    if is_sound and job.is_large(size) and not fits_one_task:
         results.append(RestorationInParts(restoration, tuple(missing)))
     elif missing or not results:
         results += _restore_here(restoration, archive, missing)
@@ -158,41 +157,33 @@ def _restore_here(
     restoration: Restoration, archive: Archive, missing: list[int]
 ) -> list[ItemResult]:
     job, item, failures = restoration.job, restoration.item, []
-    strict, lenient = DamageLog(archive, salvage=False), DamageLog(archive, salvage=True)
-    rebuilder, salvager = Rebuilder(archive, strict), Rebuilder(archive, lenient)
+    strict = Decoder(archive, salvage=False, threads=job.workers_for(item))
+    lenient = Decoder(archive, salvage=True)
     for number in missing:
-        member = restoration.member(number)
         try:
-            restoration.write(number, checked_member(rebuilder, member, number, strict))
+            restoration.write(number, strict.whole(number))
         except DamagedDataError as error:  # An array's other files may be whole.
             if job.options.salvage:
-                restoration.write(
-                    number, checked_member(salvager, member, number, lenient), is_whole=False
-                )
+                restoration.write(number, lenient.whole(number), is_whole=False)
             else:
                 failures.append(failure(job, item, error))
         else:
-            if job.is_large(member.size):
+            if job.is_large(restoration.member(number).size):
                 restoration.scratch(number).clear()
-    if lenient.has_loss:
-        text = f"{archive.ref} is damaged; zeros stand for what is lost"
-        return [
-            ItemResult(item, Outcome.FAILED, restoration.key(0), error=text, damage=lenient.lines())
-        ]
-    return failures or [
-        restoration.result(Outcome.SUCCESSFUL if missing else Outcome.SKIPPED, strict.lines())
-    ]
+    if lenient.log.has_loss:
+        text, lost = f"{archive.ref} is damaged; zeros stand for what is lost", lenient.log.lines()
+        return [ItemResult(item, Outcome.FAILED, restoration.key(0), error=text, damage=lost)]
+    outcome = Outcome.SUCCESSFUL if missing else Outcome.SKIPPED
+    return failures or [restoration.result(outcome, strict.log.lines())]
 
 
 def restore_part(restoration: Restoration, number: int, step: Mapping[int, range]) -> RestoredParts:
-    archive = _reopen(restoration.archive.ref)
-    log = DamageLog(archive, salvage=False)
-    rebuilder = Rebuilder(archive, log)
+    decoder = Decoder(_reopen(restoration.archive.ref), salvage=False)
     stored = {
-        member: restoration.scratch(member).put(number, rebuilder.member(member, wanted))
+        member: restoration.scratch(member).put(number, decoder.part(member, wanted))
         for member, wanted in step.items()
     }
-    return RestoredParts(stored, log.lines())
+    return RestoredParts(stored, decoder.log.lines())
 
 
 def join_member(restoration: Restoration, number: int, parts: list[StoredPart]) -> None:

@@ -20,12 +20,9 @@ _TASKS_PER_SLOT = 2
 
 
 @dataclass(frozen=True)
-class Report(Generic[_Label]):
+class Ending(Generic[_Label]):
     label: _Label
-    progress_bytes: int
-    """What the flow's parts have done so far."""
-    results: list[ItemResult] | None = None
-    """Given once, when the flow ends."""
+    results: list[ItemResult]
 
 
 @dataclass
@@ -40,13 +37,13 @@ class _Active(Generic[_Label]):
     latest_ticket: int = -1
     error: BaseException | None = None
     progress_bytes: int = 0
+    """That of the tasks that have ended."""
 
 
 @dataclass(frozen=True)
 class _InFlight(Generic[_Label]):
     active: _Active[_Label]
     position: int
-    task: Task
     running: Running
 
 
@@ -74,6 +71,12 @@ class Runner(Generic[_Label]):
         # Even without workers, so that a cluster that scales with its queue sees work.
         return max(1, self.engine.slots) * _TASKS_PER_SLOT
 
+    def progress_bytes(self, label: _Label) -> int:
+        """What a flow's tasks have done so far."""
+        active = self._flows.get(label)
+        own = (each.running for each in self._in_flight.values() if each.active is active)
+        return active.progress_bytes + sum(each.progress_bytes for each in own) if active else 0
+
     def add(self, label: _Label, flow: Flow[list[ItemResult]]) -> None:
         self._flows[label] = active = _Active(label, flow)
         self._begin_step(active, next(flow))
@@ -82,18 +85,18 @@ class Runner(Generic[_Label]):
         """Makes a waiting `step` return."""
         self._ended.put(None)
 
-    def step(self, timeout_s: float) -> Iterator[Report[_Label]]:
-        """Starts what it can, waits for a task to end, and reports on all that have."""
+    def step(self, timeout_s: float) -> Iterator[Ending[_Label]]:
+        """Starts what it can, waits for a task to end, and gives the flows that have ended."""
         self._start_tasks()
         with suppress(queue.Empty):
             ticket = self._ended.get(timeout=timeout_s)
             while True:
-                if ticket is not None and (report := self._settle(self._in_flight.pop(ticket))):
-                    yield report
+                if ticket is not None and (ending := self._settle(self._in_flight.pop(ticket))):
+                    yield ending
                 ticket = self._ended.get_nowait()
 
     def cancel(self, label: _Label) -> None:
-        """The flow cleans up and ends, without a report, once its running tasks have."""
+        """The flow cleans up and ends, unannounced, once its running tasks have."""
         active = self._flows[label]
         if not isinstance(active.error, Cancelled):
             self._abort(active, Cancelled())
@@ -126,21 +129,19 @@ class Runner(Generic[_Label]):
             position, task = active.waiting.popleft()
             ticket = next(self._tickets)
             running = self.engine.start(task, partial(self._ended.put, ticket))
-            self._in_flight[ticket] = _InFlight(active, position, task, running)
+            self._in_flight[ticket] = _InFlight(active, position, running)
             active.running, active.latest_ticket = active.running + 1, ticket
 
-    def _settle(self, ended: _InFlight[_Label]) -> Report[_Label] | None:
+    def _settle(self, ended: _InFlight[_Label]) -> Ending[_Label] | None:
         active = ended.active
         active.running -= 1
         if active.error is None:
             try:
                 active.results[ended.position] = ended.running.result()
-                active.progress_bytes += ended.task.progress_bytes
+                active.progress_bytes += ended.running.progress_bytes
             except Exception as error:
                 self._abort(active, error)
-        if active.running or active.waiting:
-            return Report(active.label, active.progress_bytes)
-        return self._advance(active)
+        return None if active.running or active.waiting else self._advance(active)
 
     def _abort(self, active: _Active[_Label], error: BaseException) -> None:
         active.error = error
@@ -149,15 +150,15 @@ class Runner(Generic[_Label]):
             if in_flight.active is active:
                 in_flight.running.cancel()
 
-    def _advance(self, active: _Active[_Label]) -> Report[_Label] | None:
+    def _advance(self, active: _Active[_Label]) -> Ending[_Label] | None:
         flow = active.flow
         try:
             tasks = flow.throw(active.error) if active.error else flow.send(active.results)
         except StopIteration as end:
             del self._flows[active.label]
-            return Report(active.label, active.progress_bytes, end.value)
+            return Ending(active.label, end.value)
         except Cancelled:
             del self._flows[active.label]
             return None
         self._begin_step(active, tasks)
-        return Report(active.label, active.progress_bytes)
+        return None

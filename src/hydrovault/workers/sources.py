@@ -8,7 +8,7 @@ import xxhash
 
 from hydrovault.archive.stores import Entry, Store
 from hydrovault.errors import StoreError
-from hydrovault.workers.tasks import stop_if_cancelled
+from hydrovault.workers.tasks import checkpoint
 
 _READ_AHEAD_BYTES = 64 << 10
 _GLIMPSE_BYTES = 16 << 10
@@ -64,7 +64,7 @@ class Digests:
 
 def stream(store: Store, key: str, wanted: range) -> Iterator[bytes]:
     for start in wanted[:: store.request_bytes]:
-        stop_if_cancelled()
+        checkpoint()
         yield store.read(key, start, min(store.request_bytes, wanted.stop - start))
 
 

@@ -1,18 +1,32 @@
 """Tasks, and flows: the order in which an item's tasks run."""
 
-import threading
 from collections.abc import Callable, Generator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from hydrovault.archive.stores.patience import patient
 
 _T = TypeVar("_T")
-_running = threading.local()
 
 
 class Cancelled(BaseException):
     """Stops a task or a flow. Like `KeyboardInterrupt`, it passes handlers of ordinary errors."""
+
+
+@dataclass
+class Watch:
+    """An engine's view of a running task."""
+
+    progress_bytes: int = 0
+    cancelled: bool = False
+
+    def is_cancelled(self) -> bool:
+        """The task asks often, so an engine may also act here."""
+        return self.cancelled
+
+
+_watch: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,25 +35,25 @@ class Task:
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
-    progress_bytes: int = 0
 
-    def run(self, is_cancelled: Callable[[], bool]) -> Any:
-        _running.is_cancelled = is_cancelled
+    def run(self, watch: Watch) -> Any:
+        token = _watch.set(watch)
         try:
-            with patient(stop_if_cancelled):
+            with patient(checkpoint):
                 return self.function(*self.arguments)
         except Cancelled:
             return None  # Nobody waits for the result.
         finally:
-            del _running.is_cancelled
+            _watch.reset(token)
 
 
 Flow = Generator[list[Task], list[Any], _T]
 """Yields tasks that may run side by side, and is sent their results or thrown the first error."""
 
 
-def stop_if_cancelled() -> None:
-    """No engine can interrupt a task, so a long one calls this between frames."""
-    is_cancelled = getattr(_running, "is_cancelled", None)
-    if is_cancelled is not None and is_cancelled():
-        raise Cancelled
+def checkpoint(done_bytes: int = 0) -> None:
+    """Notes progress, and stops a task that is cancelled. No engine can interrupt one."""
+    if watch := _watch.get():
+        watch.progress_bytes += done_bytes
+        if watch.is_cancelled():
+            raise Cancelled
