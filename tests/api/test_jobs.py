@@ -150,6 +150,7 @@ def test_a_wrong_request_is_refused_before_it_becomes_a_job(api, vault):
     json_type = {"Content-Type": "application/json"}
     assert_problem(api.post("/v1/jobs", content=b"{", headers=json_type), 422)
     assert_problem(api.post("/v1/jobs", content=b" " * 100_000, headers=json_type), 413)
+    assert_problem(api.post("/v1/jobs", data={"a": "b"}), 422, "Content-Type: application/json")
     assert api.all("/v1/jobs") == []
 
 
@@ -163,5 +164,7 @@ def test_unknown_things_are_problems(api):
         "x",
     ):
         assert_problem(api.get(f"/v1/{path}"), 404)
+    assert_problem(api.put("/v1/jobs"), 405, "no route PUT /v1/jobs")
     assert api.json("/healthz")["status"] == "ok"
+    assert api.head("/healthz").status_code == api.head("/readyz").status_code == 200
     assert "/v1/streams/{stream_id}/audio" in api.json("/openapi.json")["paths"]

@@ -1,4 +1,4 @@
-"""The facts of the Python interface, of the codecs' names and of the settings."""
+"""The facts of the Python interface, the codecs' names, the sonar arrays and the settings."""
 
 import dataclasses
 import inspect
@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 import hydrovault
 from hydrovault.codecs.choice import CODEC_OPTIONS
 from hydrovault.service.settings import Settings, StoreSettings
+from hydrovault.simulate import cruise
 from hydrovault.workers.engine import Tls
 from tests.interface.facts import section
 
@@ -26,6 +27,17 @@ def codecs():
             else:
                 lines += [f"{option}={name.lower()}" for name in valid.__members__]
         yield from section(f"codec {codec}", lines)
+
+
+def sonar_arrays(vault):
+    """As simulated files of each format give them."""
+    line = cruise.Line(pings=2, beams=8)
+    for kind in ("kmall", "kmwcd", "all_file", "wcd", "ek60", "ek80", "hac"):
+        vault.add(f"{kind}/line", b"".join(getattr(cruise, kind)(line)))
+    vault.compress()
+    archives = hydrovault.open(vault.archives)
+    found = (archives.pings(each, each.start, each.end).arrays for each in archives.streams())
+    return section("sonar arrays", sorted({name for arrays in found for name in arrays}))
 
 
 def settings():

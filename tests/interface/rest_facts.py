@@ -3,6 +3,7 @@
 import json
 import re
 
+from hydrovault.api import files, pages, pictures, probes, streams
 from hydrovault.api.problems import Problem
 from tests.interface.facts import section
 
@@ -21,6 +22,15 @@ def routes(api):
             is_request = body.get("additionalProperties") is False and "required" in body
             needs = f" (needs {', '.join(body['required'])})" if is_request else ""
             yield from section(f"body {_plain(name)}{needs}", _fields(body))
+
+
+def routes_outside_the_schema():
+    routes = (
+        route for part in (streams, pictures, files, probes, pages) for route in part.router.routes
+    )
+    hidden = (route for route in routes if not route.include_in_schema)
+    lines = (f"{method} {route.path}" for route in hidden for method in sorted(route.methods))
+    return section("other routes", [line for line in lines if "/console/" not in line])
 
 
 def metrics(api):

@@ -22,11 +22,13 @@ def offered(tmp_path_factory):
         return [
             *python_facts.names(),
             *python_facts.codecs(),
+            *python_facts.sonar_arrays(Vault(folder / "sonar")),
             *python_facts.settings(),
             *command_facts.flags(),
             *command_facts.exit_statuses(),
             *command_facts.printed_keys(vault, api),
             *rest_facts.routes(api),
+            *rest_facts.routes_outside_the_schema(),
             *rest_facts.metrics(api),
         ]
 

@@ -220,6 +220,7 @@ def test_pykmall_reads_a_file(reader):
         (lambda r: r.audio("rec", at(0), at(1), rate=0.5), ValueError, "whole number"),
         (lambda r: r.pings("rec", at(0), at(1)), errors.InvalidRequestError, "holds audio"),
         (lambda r: r.extract("rec", at(0), at(1), "a.mp3"), ValueError, "names no format"),
+        (lambda r: r.extract("rec", at(0), at(1), "s3://b/a.wav"), ValueError, "a local path"),
         (lambda r: r.extract("rec", at(0), at(1), "a.png", picture={"hz": 1}), ValueError, "'hz'"),
         (lambda r: r.extract("rec", at(0), at(1), "a.png", picture={"fft": 1}), ValueError, "fft"),
         (lambda r: r.extract("rec", at(0), at(1), "a.png", channels=[0, 1]), ValueError, "one ch"),

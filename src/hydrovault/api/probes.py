@@ -23,12 +23,14 @@ class Readiness(BaseModel):
     worker_slots: int = Field(description="How many tasks can run at once.")
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def health() -> Health:
     """Answers for as long as the process serves requests."""
     return Health(status="ok", version=__version__)
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 def readiness(service: TheService) -> Readiness:
     """A 503 while the database is away. Ranges need no workers, so none are needed to be ready."""

@@ -69,6 +69,10 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def malformed(request: Request, error: RequestValidationError) -> JSONResponse:
+        if isinstance(error.body, bytes):  # It was not taken for JSON, as after a bare `curl -d`.
+            return problem(
+                422, "the body is not marked as JSON; send Content-Type: application/json"
+            )
         fields = (
             f"{'.'.join(map(str, field['loc']))[:100]}: {field['msg']}"
             for field in error.errors()[:_MAX_FIELD_ERRORS]
@@ -77,7 +81,10 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(HTTPException)
     async def unroutable(request: Request, error: HTTPException) -> JSONResponse:
-        return problem(error.status_code, error.detail, error.headers)
+        detail = error.detail
+        if detail == HTTPStatus(error.status_code).phrase:  # The router's own, with no remedy.
+            detail = f"there is no route {request.method} {request.url.path[:100]}; see /docs"
+        return problem(error.status_code, detail, error.headers)
 
     @app.exception_handler(Exception)
     async def unexpected(request: Request, error: Exception) -> JSONResponse:

@@ -138,7 +138,9 @@ class Reader(ABC):
         the instrument's own, such as `.kmall`, for pings. `.png` draws a spectrogram or an
         echogram, with the options in `picture`, such as `{"max_hz": 500}`.
         """
-        path = Path(path)
+        if "://" in os.fspath(path):
+            raise InvalidRequestError(f"{path} is a URL; give a local path")
+        path = Path(path).expanduser()
         suffix = path.suffix.lower().removeprefix(".")
         if picture and suffix != "png":
             raise InvalidRequestError("picture is for pictures; end the path in .png")
