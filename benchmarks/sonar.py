@@ -1,14 +1,14 @@
 """Sonar sizes and job speeds beside xz and gzip: `python -m benchmarks.sonar FOLDER`.
 
 Each folder that holds sonar files is one set. Sizes are those of whole archives of the files as
-they are. Speeds are by the clock, on the files repeated with new times up to `--megabytes`.
+they are. Speeds are by the clock, on the files repeated with new times up to `--megabytes`: of
+jobs on a running service, or with `--command` of the whole command, start-up included.
 """
 
 import argparse
 import os
 import struct
 import subprocess
-import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -22,9 +22,11 @@ from statistics import geometric_mean
 import numpy as np
 
 from benchmarks import peers
+from benchmarks.rig import timed_job
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.sonar import FORMATS, PING_MARK, SonarFormat
 from hydrovault.formats.sonar.scanning import Scanner
+from tests.support.commands import hydrovault, served
 
 XZ, GZIP = ("xz", "-6", "--stdout"), ("gzip", "-6", "--stdout")
 XZ_DECODE = ("xz", "--decompress", "--stdout")
@@ -93,13 +95,26 @@ def find_sets(folder: Path) -> dict[Path, list[SonarFile]]:
     return sets
 
 
-def run_job(operation: str, source: Path, target: Path, workers: int) -> float:
-    program = Path(sys.executable).with_name("hydrovault")
+def run_command(operation: str, source: Path, target: Path, workers: int) -> float:
     start = time.perf_counter()
-    command = [program, operation, source, target, "--workers", str(workers)]
-    if (job := subprocess.run(command, capture_output=True, text=True)).returncode:
-        raise SystemExit(f"hydrovault {operation} failed:\n{job.stdout}{job.stderr}")
+    hydrovault(operation, source, target, "--workers", workers)
     return time.perf_counter() - start
+
+
+def command_seconds(scratch: Path, workers: int) -> tuple[float, float]:
+    return (
+        run_command("compress", scratch / "raw/tiled", scratch / "archive", workers),
+        run_command("decompress", scratch / "archive", scratch / "restored", workers),
+    )
+
+
+def service_seconds(scratch: Path, workers: int) -> tuple[float, float]:
+    with served("--data", scratch, "--workers", workers, stderr=subprocess.DEVNULL) as api:
+        timed_job(api, "compress", "raw:warm-up", "archive:warm-up")
+        return (
+            timed_job(api, "compress", "raw:tiled", "archive:tiled"),
+            timed_job(api, "decompress", "archive:tiled", "restored"),
+        )
 
 
 def run_peer(command: Sequence[str], paths: Sequence[Path], workers: int) -> float:
@@ -115,11 +130,11 @@ def run_peer(command: Sequence[str], paths: Sequence[Path], workers: int) -> flo
 
 
 def report_sizes(folder: Path, files: list[SonarFile], scratch: Path, workers: int) -> None:
-    run_job("compress", folder, scratch / "archives", workers)
+    run_command("compress", folder, scratch / "whole", workers)
     print(f"\n{folder.name:48} {'bytes':>10} {'ratio':>6} {'of xz':>6} {'gzip/us':>8}")
     of_xz, over_gzip = [], []
     for file in files:
-        ours = (scratch / "archives" / f"{file.path.name}.hva").stat().st_size
+        ours = (scratch / "whole" / f"{file.path.name}.hva").stat().st_size
         xz_bytes = (scratch / f"{file.path.name}.xz").write_bytes(peers.output_of(XZ, file.path))
         of_xz.append(ours / xz_bytes)
         over_gzip.append(len(peers.output_of(GZIP, file.path)) / ours)
@@ -128,16 +143,18 @@ def report_sizes(folder: Path, files: list[SonarFile], scratch: Path, workers: i
     print(f"{'geometric mean':66} {geometric_mean(of_xz):6.3f} {geometric_mean(over_gzip):8.2f}")
 
 
-def report_speeds(files: list[SonarFile], scratch: Path, workers: int, size: int) -> None:
-    (tiled := scratch / "tiled").mkdir()
-    for file in files:
-        file.write_tiled(tiled / file.path.name, size // len(files))
+def report_speeds(files: list[SonarFile], scratch: Path, options: argparse.Namespace) -> None:
+    workers, tiled = options.workers, scratch / "raw/tiled"
+    for folder, size in (tiled, options.megabytes * 10**6), (scratch / "raw/warm-up", 0):
+        folder.mkdir(parents=True)
+        for file in files:
+            file.write_tiled(folder / file.path.name, size // len(files))
     os.sync()  # Or these files would be written out while the job is being timed.
     paths = list(tiled.iterdir())
     megabytes = sum(path.stat().st_size for path in paths) / 1e6
     gzip_rate = megabytes / run_peer(GZIP, paths, workers)
-    compress_rate = megabytes / run_job("compress", tiled, scratch / "packed", workers)
-    restore_rate = megabytes / run_job("decompress", scratch / "packed", scratch / "back", workers)
+    seconds = (command_seconds if options.command else service_seconds)(scratch, workers)
+    compress_rate, restore_rate = (megabytes / each for each in seconds)
     # xz would find the repeats in tiled files and merely copy them, so it gets the originals.
     xz_seconds = run_peer(XZ_DECODE, list(scratch.glob("*.xz")), workers)
     xz_rate = sum(file.size for file in files) / 1e6 / xz_seconds
@@ -153,6 +170,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--megabytes", type=int, default=1000, help="of each set; 0 for sizes only")
+    parser.add_argument("--command", action="store_true", help="in place of a running service")
     options = parser.parse_args()
     peers.require("xz", "gzip")
     if not (sets := find_sets(options.folder)):
@@ -161,7 +179,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             report_sizes(folder, files, Path(scratch), options.workers)
             if options.megabytes:
-                report_speeds(files, Path(scratch), options.workers, options.megabytes * 10**6)
+                report_speeds(files, Path(scratch), options)
 
 
 if __name__ == "__main__":

@@ -14,10 +14,10 @@ from hydrovault.codecs.papers.settings import OPTIONS, X3_PRESETS
 from hydrovault.codecs.samples import decode_frame, encode_frame
 from hydrovault.codecs.sonar import predictors
 from hydrovault.codecs.sonar.image import Image
-from hydrovault.codecs.sonar.payload import Reader, Writer
 from hydrovault.codecs.sonar.wave import Wave
 from hydrovault.simulate.cruise import Line
 from tests.codecs import signals
+from tests.codecs.sonar import coding
 from tests.formats.flac.builder import arbitrary_chain
 from tests.fuzz.specimens import LINE, sonar_files
 from tests.support.vault import Vault
@@ -81,7 +81,7 @@ def sonar():
         _through_model(Image(circular=size % 3 == 0), amplitudes)
         _through_model(Wave(4, 2), [np.ascontiguousarray(ping.echo(0)).view(float).astype("f2")])
     # The codecs' own fits have too many rows for a seed.
-    for taps in (8, 9, 32):
+    for taps in (6, 8, 32):
         predictors.fit(np.random.default_rng(taps).normal(size=(taps + 1, 64)), 11)
 
 
@@ -98,10 +98,8 @@ def _frames(dtypes):
 
 
 def _through_model(model, runs):
-    data = np.frombuffer(b"".join(run.tobytes() for run in runs), np.uint8)
-    counts = np.array([run.nbytes // model.unit_bytes for run in runs])
-    model.encode(out := Writer(), data, counts, False)
-    model.decode(Reader(out.finish()), model.unit_bytes, counts, False)
+    units = coding.units_of(model, runs)
+    coding.decoded(model, coding.encoded(model, units), units)
 
 
 def _round_trip(frame, choice):

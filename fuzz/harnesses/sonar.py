@@ -1,5 +1,8 @@
 """Whatever is encoded comes back, and every instruction set decodes a payload alike."""
 
+from array import array
+from itertools import accumulate
+
 from fuzz.calls import (
     Bytes,
     Doubles,
@@ -18,6 +21,7 @@ from fuzz.calls import (
 )
 
 _WAVE_BLOCK = 32
+_WAVE_ROW = 16 * _WAVE_BLOCK
 
 # Runs of bytes
 
@@ -32,6 +36,19 @@ def scatter(kernels, starts: Int64s, sizes: Int64s, joined: Bytes, size: Size):
 
 def sums(kernels, starts: Int64s, sizes: Int64s, data: Bytes):
     attempt(kernels.sums, starts, resized(sizes, len(starts)), data, room(len(starts), "q"))
+
+
+def peek(kernels, positions: Int64s, width: Number, big_endian: Number, data: Bytes):
+    attempt(kernels.peek, positions, width, big_endian, data, room(len(positions), "q"))
+
+
+def toggle(
+    kernels, positions: Int64s, width: Number, big_endian: Number, values: Int64s, data: Bytes
+):
+    words, toggled = (positions, width, big_endian, resized(values, len(positions))), data[:]
+    attempt(kernels.toggle, *words, toggled)
+    kernels.toggle(*words, toggled)
+    assert toggled == data
 
 
 def walk(
@@ -49,6 +66,49 @@ def walk(
 ):
     chain = (head_bytes, count_offset, count_bytes, unit_bytes, big_endian)
     attempt(kernels.walk, data, chain, positions, stops, counts, room(size // 8, "q"))
+
+
+# Records
+
+
+def split_records(
+    kernels,
+    starts: Int64s,
+    sizes: Int64s,
+    size: Number,
+    fields: Int32s,
+    big_endian: Number,
+    frame: Bytes,
+):
+    def split():
+        out = room(_values(sizes, size, fields), "i")
+        attempt(kernels.split_records, starts, sizes, size, fields, big_endian, frame, out)
+        return out
+
+    agreed(kernels, split)
+
+
+def join_records(
+    kernels,
+    starts: Int64s,
+    sizes: Int64s,
+    size: Number,
+    fields: Int32s,
+    big_endian: Number,
+    columns: Int32s,
+    frame_bytes: Size,
+):
+    def join():
+        out = room(frame_bytes)
+        attempt(kernels.join_records, starts, sizes, size, fields, big_endian, columns, out)
+        return out
+
+    columns = resized(columns, _values(sizes, size, fields))
+    agreed(kernels, join)
+
+
+def _values(sizes, record_bytes, fields):
+    return sum(sizes) // max(record_bytes, 1) * (len(fields) // 2)
 
 
 # Columns
@@ -143,18 +203,37 @@ def decode_residuals(kernels, payload: Bytes, size: Size):
 # Images
 
 
-def encode_image(kernels, weights: Int16s, circular: Number, counts: Int64s, samples: Bytes):
-    samples = resized(samples, sum(counts))
-    pick_path(kernels, samples)
-    payload = attempt(kernels.encode_image, weights, circular, counts, samples)
-    assert decode_image(kernels, exact(payload), weights, circular, counts) == samples
+def encode_image(
+    kernels, weights: Int16s, circular: Number, starts: Int64s, counts: Int64s, frame: Bytes
+):
+    model = (weights, circular, starts, resized(counts, len(starts)))
+    pick_path(kernels, frame)
+    payload = exact(attempt(kernels.encode_image, *model, frame))
+    # Into runs that lie end to end, since the given ones may overlap.
+    beams = b"".join(
+        frame[start : start + count] for start, count in zip(starts, model[3], strict=True)
+    )
+    firsts = array("q", accumulate(model[3], initial=0))[:-1]
+    decoded = decode_image(kernels, payload, weights, circular, firsts, model[3], len(beams))
+    assert decoded == exact(beams)
 
 
-def decode_image(kernels, payload: Bytes, weights: Int16s, circular: Number, counts: Int64s):
+def decode_image(
+    kernels,
+    payload: Bytes,
+    weights: Int16s,
+    circular: Number,
+    starts: Int64s,
+    counts: Int64s,
+    size: Size,
+):
     def decode():
-        out = room(sum(counts))
-        return attempt(kernels.decode_image, payload, weights, circular, counts, out) and out
+        out = room(size)
+        return (
+            attempt(kernels.decode_image, payload, weights, circular, starts, counts, out) and out
+        )
 
+    counts = resized(counts, len(starts))
     return agreed(kernels, decode)
 
 
@@ -162,7 +241,8 @@ def decode_image(kernels, payload: Bytes, weights: Int16s, circular: Number, cou
 
 
 def split_wave(kernels, weights: Int16s, fraction_bits: Number, floats: Int16s):
-    scales, residuals = room(-(-len(floats) // _WAVE_BLOCK), "i"), room(len(floats), "i")
+    floats = resized(floats, len(floats) + -len(floats) % _WAVE_ROW)
+    scales, residuals = room(len(floats) // _WAVE_BLOCK, "i"), room(len(floats), "i")
     pick_path(kernels, floats)
     rest = attempt(kernels.split_wave, weights, fraction_bits, floats, scales, residuals)
     assert join_wave(kernels, exact(rest), weights, fraction_bits, scales, residuals) == floats
@@ -176,7 +256,8 @@ def join_wave(
         model = (weights, fraction_bits)
         return attempt(kernels.join_wave, rest, *model, scales, residuals, out) and out
 
-    scales = resized(scales, -(-len(residuals) // _WAVE_BLOCK))
+    residuals = resized(residuals, len(residuals) + -len(residuals) % _WAVE_ROW)
+    scales = resized(scales, len(residuals) // _WAVE_BLOCK)
     return agreed(kernels, decode)
 
 

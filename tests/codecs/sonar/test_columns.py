@@ -23,7 +23,8 @@ def bits_per_value(values, bits=32, rows=None, guides=()):
     out = Writer()
     write_column(out, values, bits, rows, guides)
     source = Reader(payload := out.finish())
-    assert np.array_equal(read_column(source, bits, rows, guides), values)
+    read_column(source, decoded := np.empty_like(values), bits, rows, guides)
+    assert np.array_equal(decoded, values)
     source.finish()
     return 8 * len(payload) / len(values)
 
@@ -78,6 +79,13 @@ def test_pings_of_unequal_length_come_back(path):
 
 def test_a_constant_costs_a_few_bytes():
     assert bits_per_value(np.full(SIZE, -77)) * SIZE <= 32
+
+
+def test_a_rare_value_costs_under_two_bytes():
+    places = np.random.default_rng(0).choice(SIZE, 50, replace=False)
+    values = np.zeros(SIZE, np.int64)
+    values[[0, *places, -1]] = 1
+    assert bits_per_value(values) * SIZE < 16 * np.count_nonzero(values)
 
 
 def test_floats_on_a_grid_cost_no_more_than_their_steps():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,7 @@ from hydrovault.codecs.sonar.table import Column, Table
 from hydrovault.codecs.sonar.wave import Wave
 from hydrovault.errors import DamagedDataError
 from hydrovault.simulate.cruise import Line
+from tests.codecs.sonar.coding import FILLER, decoded, encoded, units_of
 
 (PING,) = Line(pings=1, beams=200, samples=300)
 AMPLITUDES = [amplitudes for amplitudes, _ in PING.water_column()]
@@ -18,16 +21,10 @@ AMPLITUDES = [amplitudes for amplitudes, _ in PING.water_column()]
 ECHO = np.ascontiguousarray(LONG_PING.echo(0)).view(np.float64)
 
 
-def encode(model, runs):
-    data = np.frombuffer(b"".join(run.tobytes() for run in runs), np.uint8)
-    counts = np.array([run.nbytes // model.unit_bytes for run in runs])
-    model.encode(out := Writer(), data, counts, False)
-    return data, counts, out.finish()
-
-
 def size_under(model, runs):
-    data, counts, payload = encode(model, runs)
-    assert np.array_equal(model.decode(Reader(payload), model.unit_bytes, counts, False), data)
+    units = units_of(model, runs)
+    payload = encoded(model, units)
+    assert np.array_equal(decoded(model, payload, units), units.frame)
     return len(payload)
 
 
@@ -60,22 +57,37 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_every_instruction_set_reads_what_another_wrote(case, path):
     model, runs = CASES[case]
-    data, counts, payload = encode(model, runs)
+    payload = encoded(model, units := units_of(model, runs))
     for reader in _sonar.paths():
         _sonar.use_path(reader)
-        assert np.array_equal(model.decode(Reader(payload), model.unit_bytes, counts, False), data)
+        assert np.array_equal(decoded(model, payload, units), units.frame)
+
+
+def spaced_out(model, runs):
+    """The runs with a byte of filler before each."""
+    tight = units_of(model, runs)
+    frame = np.insert(tight.frame, tight.starts, FILLER)
+    return replace(tight, frame=frame, starts=tight.starts + np.arange(len(runs)) + 1)
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_damage_is_refused_or_stays_inside_the_result(case, path):
+def test_what_lies_between_runs_is_neither_coded_nor_touched(case, path):
     model, runs = CASES[case]
-    data, counts, payload = encode(model, runs)
+    payload = encoded(model, units := spaced_out(model, runs))
+    assert payload == encoded(model, units_of(model, runs))
+    assert np.array_equal(decoded(model, payload, units), units.frame)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_damage_is_refused_or_stays_inside_the_runs(case, path):
+    model, runs = CASES[case]
+    payload = encoded(model, units := spaced_out(model, runs))
     random, refused = np.random.default_rng(0), 0
     for _ in range(60):
         damaged = bytearray(payload)
         damaged[int(len(payload) * random.random() ** 4)] ^= int(random.integers(1, 256))
         try:
-            assert len(model.decode(Reader(damaged), model.unit_bytes, counts, False)) == len(data)
+            assert (decoded(model, damaged, units)[units.starts - 1] == FILLER).all()
         except DamagedDataError:
             refused += 1
     assert refused

@@ -14,6 +14,7 @@ from hydrovault.codecs.sonar.payload import Reader, Writer
 from hydrovault.codecs.sonar.ping_headers import PingHeaders, differences, pre_encode
 from hydrovault.codecs.sonar.settings import EchoPredictor, EchoSettings
 from hydrovault.errors import DamagedDataError
+from tests.codecs.sonar import coding
 
 DPCM = EchoSettings(EchoPredictor.DPCM)
 COUNTS = np.array([300, 1, 280, 700, 5, 310])
@@ -30,19 +31,17 @@ MODELS = {
 
 
 def encoded(model, data, counts, big_endian=False):
-    model.encode(out := Writer(), data, counts, big_endian)
-    return out.finish()
+    return coding.encoded(model, coding.end_to_end(model, data, counts, big_endian))
 
 
 def decoded(model, payload, counts, big_endian=False):
-    data = model.decode(source := Reader(payload), model.unit_bytes, counts, big_endian)
-    source.finish()
-    return data
+    room = np.empty(counts.sum() * model.unit_bytes, np.uint8)
+    return coding.decoded(model, payload, coding.end_to_end(model, room, counts, big_endian))
 
 
 def residuals(model, *runs, dtype=np.int8):
-    data = np.concatenate(runs).astype(dtype).view(np.uint8)
-    return model.stages(data, np.array([len(run) for run in runs]), False).residuals.tolist()
+    units = coding.units_of(model, [np.asarray(run).astype(dtype) for run in runs])
+    return model.stages(units).residuals.tolist()
 
 
 FAN = [-120, -110, -100], [-118, -111], [-115, -109, -93, -90, -50, -48, -47]
@@ -191,7 +190,7 @@ def test_a_loss_moves_samples_by_half_its_step_at_most(width, loss):
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
-def test_damage_is_refused_or_gives_the_right_size(model):
+def test_a_cut_is_refused_and_other_damage_raises_nothing_else(model):
     counts, random = COUNTS // 20 + 1, np.random.default_rng(4)
     *_, data, _ = extremes(model, counts.sum())
     payload = encoded(model, data, counts)
@@ -202,4 +201,4 @@ def test_damage_is_refused_or_gives_the_right_size(model):
         damaged = bytearray(payload)
         damaged[at] ^= random.integers(1, 256)
         with contextlib.suppress(DamagedDataError):
-            assert len(decoded(model, bytes(damaged), counts)) == len(data)
+            decoded(model, bytes(damaged), counts)

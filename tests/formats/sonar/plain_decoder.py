@@ -5,7 +5,7 @@ from itertools import accumulate
 import zstandard
 
 LENGTH_EXCESS = {"kmall": 0, "kongsberg-all": 4, "simrad-raw": 8, "hac": 10}
-NEIGHBOURS = (0, 1), (1, 1), (0, 2), (2, 0), (1, 2), (2, 1), (0, 3), (2, 2), (3, 0)
+NEIGHBOURS = (0, 1), (2, 0), (1, 1), (0, 2), (0, 3), (3, 0)
 
 
 def wrap(value, bits):
@@ -86,12 +86,21 @@ class Rans:
         return value
 
     def refill(self, state, x):
-        self.states[state] = x if x >= 65536 else 65536 * x + self.bits.u(16)
+        self.states[state] = x if x >= 32768 else 65536 * x + self.bits.u(16)
 
 
 def residuals(source, n):
-    bits = Bits(source.blob())
-    return [unzigzag(code) for code in (few_codes if n <= 400 else many_codes)(bits, n)]
+    if (listed := source.number() - 1) < 0:
+        return [unzigzag(code) for code in codes(source, n)]
+    values, place = [0] * n, -1
+    for gap, code in zip(codes(source, listed), codes(source, listed), strict=True):
+        place += gap + 1
+        values[place] = unzigzag(code)
+    return values
+
+
+def codes(source, n):
+    return list((few_codes if n <= 400 else many_codes)(Bits(source.blob()), n))
 
 
 def few_codes(bits, n):
@@ -104,18 +113,19 @@ def few_codes(bits, n):
 def many_codes(bits, n):
     lanes = 16 if n < 8192 else 32 if n < 32768 else 64
     passes = bits.u(2)
-    bounds = [bits.u(10) for _ in range(bits.u(4))]
+    bounds = [bits.u(8) for _ in range(bits.u(4))]
     rans, levels, steps = Rans(bits, len(bounds) + 1, lanes), [0] * lanes, []
     for _ in range(-(-n // lanes)):
-        symbols = [rans.symbol(j, below(levels[j] + 1, *bounds)) for j in range(lanes)]
+        grades = [min(level, (level >> 2) + 48) for level in levels]
+        symbols = [rans.symbol(j, below(grades[j], *bounds)) for j in range(lanes)]
         levels = [(3 * level >> 2) + y for level, y in zip(levels, symbols, strict=True)]
         low = [max((y >> 2) % 32, 1) - 1 for y in symbols]
-        codes = [y - 4 * m << m for y, m in zip(symbols, low, strict=True)]
-        for shift in (0, 16)[:passes]:
+        row = [y - 4 * m << m for y, m in zip(symbols, low, strict=True)]
+        for shift in (0, 15)[:passes]:
             for j in range(lanes):
-                codes[j] |= rans.raw(j, min(max(low[j] - shift, 0), 16)) << shift
-        steps.append(codes)
-    return [codes[j] for j in range(lanes) for codes in steps][:n]
+                row[j] |= rans.raw(j, min(max(low[j] - shift, 0), 15)) << shift
+        steps.append(row)
+    return [row[j] for j in range(lanes) for row in steps][:n]
 
 
 def predictor(source, bits, lags):
@@ -129,8 +139,9 @@ def predictor(source, bits, lags):
         lag = lags[i]
         if rule < 5:
             return (0, x(1), 2 * x(1) - x(2), x(lag), x(1) + x(lag) - x(lag + 1))[rule]
-        taps = zip(weights, (2, 3, 4, 5, 6, 7, lag, lag + 1), strict=True)
-        return x(1) + (2048 + sum(w * wrap(x(back) - x(1), bits) for w, back in taps) >> 12)
+        steps = [x(back) - x(1) for back in (2, 3, 4, 5, 6, 7, lag, lag + 1)]
+        steps = [wrap(step, 8) for step in steps] if bits == 8 else steps
+        return x(1) + (2048 + sum(map(int.__mul__, weights, steps)) >> 12)
 
     return predict
 
@@ -153,7 +164,8 @@ def column(source, bits, lags, guides=()):
     if method == 0:
         return source.signed(1) * n
     if method == 3:
-        entries, bits = [wrap(x, 32) for x in accumulate(residuals(source, source.number()))], 32
+        gaps = map(unzigzag, codes(source, source.number()))
+        entries, bits = [wrap(x, 32) for x in accumulate(gaps)], 32
     predict, errors, values = predictor(source, bits, lags), residuals(source, n), []
     if method == 2:
         guide_errors = [[wrap(g[i] - predict(g, i), bits) for i in range(n)] for g in guides]
@@ -168,34 +180,32 @@ def counts(source, n):
 
 
 def table(source, unit, runs, order):
-    period, lags, columns, filled = source.number() + 1, [], {}, 0
+    period, lags, places, columns = source.number() + 1, [], [], {}
     for run, count in enumerate(runs):
         lags += [sum(runs[run - period : run]) if run >= period else 1] * count
     data = bytearray(unit * len(lags))
-    while filled < unit:
+    while sum(width for _, width, _ in places) < unit:
         offset, (guide_count, power) = source.number(), divmod(source.number(), 3)
-        guides, width = [columns[source.number()] for _ in range(guide_count)], 1 << power
-        columns[offset] = column(source, 8 * width, lags, guides)
+        places.append((offset, 1 << power, [source.number() for _ in range(guide_count)]))
+    for offset, width, guides in places:
+        columns[offset] = column(source, 8 * width, lags, [columns[guide] for guide in guides])
         for at, value in zip(range(offset, len(data), unit), columns[offset], strict=True):
             data[at : at + width] = value.to_bytes(width, order, signed=True)
-        filled += width
     return data
 
 
 def forecast(v, weights, activity, amplitudes):
     d = [wrap(v(*place) - v(1, 0), 8) for place in NEIGHBOURS]
-    change = wrap(64 + sum(w * x for w, x in zip(weights, d, strict=True)), 16) >> 7
-    expected = max(v(1, 0) + change, -128) if amplitudes else v(1, 0) + change
-    if floors := amplitudes * ((v(1, 0) == -128) + 2 * (v(0, 1) == -128)):
-        return expected, 4 * floors - 3 + below(activity, 8, 50, 130)
-    slope, rise = wrap(v(1, 0) - v(2, 0), 8), change - (sum(d[:8]) >> 3)
-    rough = below(activity, 70, 110, 160, 230)
-    return expected, 13 + 15 * rough + 3 * below(slope, -12, -4, 3, 11) + below(rise, -6, 4)
+    expected = v(1, 0) + wrap(64 + sum(map(int.__mul__, weights, d)) >> 7, 8)
+    expected = min(max(expected, -128), 127) if amplitudes else expected
+    floors = amplitudes * ((v(1, 0) == -128) + 2 * (v(0, 1) == -128))
+    shape = floors or 4 + 3 * below(d[1], -12, -4, 3, 11) + below(d[0], -7, 3)
+    return expected, shape + 18 * below(activity, 35, 55, 80, 115)
 
 
 def image(source, _unit, runs, _order):
-    amplitudes, weights = not source.number(), source.signed(9)
-    rans, taken, runs = Rans(Bits(source.blob()), 88, 64), 0, runs + [0] * (-len(runs) % 64)
+    amplitudes, weights = not source.number(), source.signed(6)
+    rans, taken, runs = Rans(Bits(source.blob()), 91, 64), 0, runs + [0] * (-len(runs) % 64)
     beams = [[] for _ in runs]
 
     def around(beam, sample):
@@ -210,7 +220,7 @@ def image(source, _unit, runs, _order):
         ends = [j + runs[band + j] if runs[band + j] else 0 for j in range(64)]
         group_ends, levels = [max(ends[j : j + 16]) for j in range(0, 64, 16)], [0] * 64
         for t in range(max(ends)):
-            activities = [levels[max(j - 1, 0)] + levels[j] for j in range(64)]
+            activities = [levels[max(j - 1, 0)] + levels[j] + 1 >> 1 for j in range(64)]
             for j, activity in enumerate(activities):
                 v, present = around(band + j, t - j), j <= t < ends[j]
                 expected, context = forecast(v, weights, activity, amplitudes)
@@ -219,27 +229,39 @@ def image(source, _unit, runs, _order):
                 if present:
                     trade = {0: -expected % 256, -expected % 256: 0} if amplitudes else {}
                     beams[band + j].append(wrap(trade.get(symbol, symbol) + expected - 128, 8))
-                levels[j] = 4 * abs(wrap(v(0, 0) - expected, 8)) + (3 * activity >> 3)
+                levels[j] = min(4 * abs(wrap(v(0, 0) - expected, 8)) + (3 * activity + 3 >> 2), 255)
     return bytes(sample % 256 for beam in beams for sample in beam)
 
 
-def floats(source, n, fraction):
-    weights, scales = cut(residuals(source, 128), [32] * 4), counts(source, -(-n // 32))
-    errors, rest, history, scale = residuals(source, n), Bits(source.blob()), [0] * 32, 0
+def levels_of(errors, scales, weights, fraction):
+    history, scale = [1] * 32, 0
     for i, error in enumerate(errors):
         shift, scale = min(max(scale - scales[i // 32], -15), 15), scales[i // 32]
-        history = (
-            [min(max(h << 15 + shift >> 15, -32768), 32767) for h in history] if shift else history
-        )
-        total = wrap(sum(w * h for w, h in zip(weights[i % 4], history, strict=True)), 32)
+        if i % 32 == 0:
+            history = [min(max(h << 15 + shift >> 15, -32768), 32767) for h in history]
+        total = wrap(sum(map(int.__mul__, weights[i % 4], history)), 32)
         level = wrap(error + (total >> 12), fraction + 2)
         history = [*history[1:], 2 * level + 1]
-        if steps := -1 - level if level < 0 else level:
-            lost = min(fraction + 1 - steps.bit_length(), scale - 1)
-            low = (steps << lost) + rest.u(lost) + (scale - lost - 1 << fraction)
-        else:
-            low = rest.u(15) if rest.u(1) else 0
-        yield ((level < 0) << 15 | low).to_bytes(2, "little")
+        yield level, scale
+
+
+def floats(source, n, fraction):
+    weights, length = cut(residuals(source, 128), [32] * 4), 32 * -(-n // 512)
+    scales = cut(counts(source, 16 * length // 32), [length // 32] * 16)
+    errors = cut(residuals(source, 16 * length), [length] * 16)
+    rans, rows = Rans(Bits(source.blob()), 0, 16), []
+    lanes = [levels_of(errors[j], scales[j], weights, fraction) for j in range(16)]
+    for row in zip(*lanes, strict=True):
+        lows = []
+        for j, (level, scale) in enumerate(row):
+            if steps := -1 - level if level < 0 else level:
+                lost = min(fraction + 1 - steps.bit_length(), scale - 1)
+                lows.append((steps << lost) + rans.raw(j, lost) + (scale - lost - 1 << fraction))
+            else:
+                lows.append(None if rans.raw(j, 1) else 0)
+        lows = [rans.raw(j, 15) if low is None else low for j, low in enumerate(lows)]
+        rows.append([(level < 0) << 15 | low for (level, _), low in zip(row, lows, strict=True)])
+    return [row[j].to_bytes(2, "little") for j in range(16) for row in rows][:n]
 
 
 def wave(source, unit, runs, _order):
@@ -269,11 +291,13 @@ def decode(payload, format_label, order, more_models=()):
     source.number()
     owners = source.zstd()
     runs = counts(source, owners.count(0)) if 0 in owners else []
-    contents = [(0, iter(runs), iter(cut(source.zstd() if runs else b"", runs)))]
+    rest, outlines = runs, []
     for owner in range(1, max(owners) + 1):
-        model, unit = models[source.number()], source.number() + 1
-        distance = source.number()
+        model, unit, distance = models[source.number()], source.number() + 1, source.number()
         runs = runs if source.number() else counts(source, owners.count(owner))
+        outlines.append((model, unit, distance, runs))
+    contents = [(0, iter(rest), iter(cut(source.zstd() if rest else b"", rest)))]
+    for model, unit, distance, runs in outlines:
         data = model(source, unit, runs, order)
         contents.append((distance, iter(runs), iter(cut(data, [unit * count for count in runs]))))
     for distance, run_counts, run_bytes in map(contents.__getitem__, owners):

@@ -18,7 +18,7 @@ from hydrovault.codecs.sonar.columns import read_counts, write_counts
 from hydrovault.codecs.sonar.model import StagedModel, Stages
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.predictors import Values
-from hydrovault.codecs.sonar.runs import Bytes, Ints, offsets, signed_type
+from hydrovault.codecs.sonar.runs import Ints, Units, offsets, signed_type
 
 _BATCH_SAMPLES = 1 << 16
 
@@ -52,16 +52,17 @@ class Beams(StagedModel):
     def unit_bytes(self) -> int:
         return self.sample_bytes
 
-    def encode(self, out: Writer, data: Bytes, counts: Ints, big_endian: bool) -> None:
+    def encode(self, out: Writer, units: Units) -> None:
         out.number(self.rule)
         out.number(self.loss)
         out.number(len(self.beam_counts))
         write_counts(out, self.beam_counts)
-        for _, errors in self._predicted(data, counts, big_endian):
+        for _, errors in self._predicted(units):
             out.blob(entropy.encode(errors, Coder.ADAPTIVE))
 
     @staticmethod
-    def decode(source: Reader, unit_bytes: int, counts: Ints, big_endian: bool) -> Bytes:
+    def decode(source: Reader, units: Units) -> None:
+        unit_bytes, counts = units.unit_bytes, units.counts
         require(unit_bytes <= 2, "a beam's samples are too wide")
         rule = BeamRule(source.number(len(BeamRule) - 1))
         loss = source.number(8 * unit_bytes - 1)
@@ -69,26 +70,24 @@ class Beams(StagedModel):
         require(fans, "beams belong to no fan")
         beam_counts = read_counts(source, fans, 1, len(counts))
         require(beam_counts.sum() == len(counts), "fans do not add up to their beams")
-        samples = np.empty(counts.sum(), signed_type(unit_bytes, big_endian))
+        samples = np.empty(units.total, signed_type(unit_bytes, units.big_endian))
         for batch in _batches(beam_counts, counts):
             errors = entropy.decode(source.blob(), len(samples[batch.place]), Coder.ADAPTIVE)
             kept, bits = np.empty_like(errors), 8 * unit_bytes - loss
             _sonar.restore_beams(rule, bits, batch.beam_counts, batch.counts, errors, kept)
             # A sample that lost bits takes the middle of the values that it may have had.
             samples[batch.place] = (kept << loss) + error_bound(loss) if loss else kept
-        return samples.view(np.uint8)
+        units.fill(samples)
 
-    def stages(self, data: Bytes, counts: Ints, big_endian: bool) -> Stages:
-        samples, errors = zip(*self._predicted(data, counts, big_endian), strict=True)
+    def stages(self, units: Units) -> Stages:
+        samples, errors = zip(*self._predicted(units), strict=True)
         coded_bytes = sum(len(entropy.encode(each, Coder.ADAPTIVE)) for each in errors)
         return Stages(np.concatenate(samples), np.concatenate(errors), coded_bytes)
 
-    def _predicted(
-        self, data: Bytes, counts: Ints, big_endian: bool
-    ) -> Iterator[tuple[Values, Values]]:
+    def _predicted(self, units: Units) -> Iterator[tuple[Values, Values]]:
         """Each batch's samples and errors. The loss is in the samples, so that it cannot add up."""
-        samples = data.view(signed_type(self.sample_bytes, big_endian))
-        for batch in _batches(self.beam_counts, counts):
+        samples = units.joined().view(signed_type(self.sample_bytes, units.big_endian))
+        for batch in _batches(self.beam_counts, units.counts):
             kept = samples[batch.place].astype(np.int32)
             if self.loss:
                 kept >>= self.loss

@@ -15,6 +15,7 @@ from hydrovault.codecs.sonar.predictors import (
     Values,
     choose_predictor,
 )
+from hydrovault.codecs.sonar.residuals import read_dense, read_residuals, write_residuals
 from hydrovault.codecs.sonar.runs import Ints
 
 MAX_GUIDES = 2
@@ -47,22 +48,24 @@ def write_column(
             _write_predicted(out, predictor, values, bits, rows, guides)
 
 
-def read_column(source: Reader, bits: int, rows: Rows, guides: Sequence[Values] = ()) -> Values:
+def read_column(
+    source: Reader, values: Values, bits: int, rows: Rows, guides: Sequence[Values] = ()
+) -> None:
+    """Fills `values`."""
     method = source.number(len(_Method) - 1)
     if method == _Method.CONSTANT:
-        return np.full(rows.total, source.signed(1, bits)[0], np.int32)
-    if method == _Method.DICTIONARY:
-        entries = read_residuals(source, source.number(_MAX_DICTIONARY)).cumsum(dtype=np.int32)
-        ranks = _read_predictor(source).restore(read_residuals(source, rows.total), 32, rows)
-        require(ranks.min() >= 0 and ranks.max() < len(entries), "no such dictionary entry")
-        return entries.take(ranks)
-    predictor = _read_predictor(source)
-    residuals = read_residuals(source, rows.total)
-    if method == _Method.GUIDED:
-        require(guides, "a column lacks its guides")
-        first, second = _guide_residuals(predictor, guides, bits, rows)
-        require(_sonar.add_guides(source.blob(), first, second, residuals), "guides are cut off")
-    return predictor.restore(residuals, bits, rows)
+        values.fill(source.signed(1, bits)[0])
+    elif method == _Method.DICTIONARY:
+        _read_dictionary(source, values, rows)
+    else:
+        predictor = _read_predictor(source)
+        residuals = read_residuals(source, rows.total)
+        if method == _Method.GUIDED:
+            require(guides, "a column lacks its guides")
+            first, second = _guide_residuals(predictor, guides, bits, rows)
+            done = _sonar.add_guides(source.blob(), first, second, residuals)
+            require(done, "guides are cut off")
+        predictor.restore(residuals, bits, rows, values)
 
 
 def write_counts(out: Writer, counts: Ints) -> None:
@@ -71,15 +74,10 @@ def write_counts(out: Writer, counts: Ints) -> None:
 
 
 def read_counts(source: Reader, length: int, least: int, most: int) -> Ints:
-    counts = read_column(source, 32, Rows(np.array([length]))).astype(np.int64)
+    counts = np.empty(length, np.int32)
+    read_column(source, counts, 32, Rows(np.array([length])))
     require(least <= counts.min() and counts.max() <= most, "a count is out of range")
-    return counts
-
-
-def read_residuals(source: Reader, count: int) -> Values:
-    residuals = np.empty(count, np.int32)
-    require(_sonar.decode_residuals(source.blob(), residuals), "residuals are damaged")
-    return residuals
+    return counts.astype(np.int64)
 
 
 def _write_predicted(
@@ -100,7 +98,7 @@ def _write_predicted(
             residuals, weights = guided, candidate
     out.number(_Method.PREDICTED if weights is None else _Method.GUIDED)
     _write_predictor(out, predictor)
-    out.blob(_sonar.encode_residuals(residuals))
+    write_residuals(out, residuals)
     if weights is not None:
         out.blob(weights)
 
@@ -133,8 +131,16 @@ def _write_dictionary(out: Writer, values: Values, bits: int, rows: Rows, cost_b
     out.number(len(distinct))
     out.blob(entries)
     _write_predictor(out, predictor)
-    out.blob(_sonar.encode_residuals(predictor.residuals(ranks, 32, rows)))
+    write_residuals(out, predictor.residuals(ranks, 32, rows))
     return True
+
+
+def _read_dictionary(source: Reader, values: Values, rows: Rows) -> None:
+    entries = read_dense(source, source.number(_MAX_DICTIONARY)).cumsum(dtype=np.int32)
+    ranks = np.empty_like(values)
+    _read_predictor(source).restore(read_residuals(source, rows.total), 32, rows, ranks)
+    require(ranks.view(np.uint32).max() < len(entries), "no such dictionary entry")
+    entries.take(ranks, out=values, mode="wrap")  # The checking mode would copy the result.
 
 
 def _is_sparse(values: Values) -> bool:

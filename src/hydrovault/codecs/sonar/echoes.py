@@ -17,7 +17,7 @@ from hydrovault.codecs.sonar.cascades import read_cascade, write_cascade
 from hydrovault.codecs.sonar.model import StagedModel, Stages
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.predictors import Values
-from hydrovault.codecs.sonar.runs import Bytes, Ints, offsets, signed_type
+from hydrovault.codecs.sonar.runs import Ints, Units, offsets, signed_type
 from hydrovault.codecs.sonar.settings import EchoPredictor, EchoSettings
 
 _MAX_FIELDS = 2
@@ -40,30 +40,30 @@ class Echoes(StagedModel):
     def unit_bytes(self) -> int:
         return self.fields * self.field_bytes
 
-    def encode(self, out: Writer, data: Bytes, counts: Ints, big_endian: bool) -> None:
+    def encode(self, out: Writer, units: Units) -> None:
         out.number(self.field_bytes // 2)
         out.number(self.numbered)
-        table = self._table(data, big_endian)
+        table, counts = self._table(units), units.counts
         for column in table.T[self.numbered :]:
             self._write_field(out, column.astype(np.int32), counts)
         if self.numbered:
             write_ranges(out, table[:, 0].astype(np.int32), counts)
 
     @staticmethod
-    def decode(source: Reader, unit_bytes: int, counts: Ints, big_endian: bool) -> Bytes:
+    def decode(source: Reader, units: Units) -> None:
         field_bytes, numbered = 1 << source.number(2), source.number(1)
-        fields, odd_bytes = divmod(unit_bytes, field_bytes)
+        fields, odd_bytes = divmod(units.unit_bytes, field_bytes)
         require(not odd_bytes and numbered < fields <= _MAX_FIELDS, "fields do not fill a sample")
-        table = np.empty((counts.sum(), fields), signed_type(field_bytes, big_endian))
+        table = np.empty((units.total, fields), signed_type(field_bytes, units.big_endian))
         for column in table.T[numbered:]:
-            _read_field(source, counts, column)
+            _read_field(source, units.counts, column)
         if numbered:
-            table[:, 0] = read_ranges(source, counts)
-        return table.reshape(-1).view(np.uint8)
+            table[:, 0] = read_ranges(source, units.counts)
+        units.fill(table)
 
-    def stages(self, data: Bytes, counts: Ints, big_endian: bool) -> Stages:
+    def stages(self, units: Units) -> Stages:
         """Of the last field."""
-        values = self._table(data, big_endian)[:, -1].astype(np.int32)
+        values, counts = self._table(units)[:, -1].astype(np.int32), units.counts
         background = _background(values)
         if background is not None and (values != background).any():
             values, counts, _ = _alarms(values, counts, background)
@@ -83,8 +83,12 @@ class Echoes(StagedModel):
         settings = self.settings
         return LinearSettings(Coder.CASCADE, settings.partition, settings.order, settings.block)
 
-    def _table(self, data: Bytes, big_endian: bool) -> Values:
-        return data.view(signed_type(self.field_bytes, big_endian)).reshape(-1, self.fields)
+    def _table(self, units: Units) -> Values:
+        return (
+            units.joined()
+            .view(signed_type(self.field_bytes, units.big_endian))
+            .reshape(-1, self.fields)
+        )
 
     def _write_field(self, out: Writer, values: Values, counts: Ints) -> None:
         background = _background(values)

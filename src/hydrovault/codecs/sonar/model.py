@@ -6,11 +6,11 @@ from typing import ClassVar
 
 from hydrovault.codecs.sonar.payload import Reader, Writer
 from hydrovault.codecs.sonar.predictors import Values
-from hydrovault.codecs.sonar.runs import Bytes, Ints
+from hydrovault.codecs.sonar.runs import Ints, Units
 
 
 class Model(ABC):
-    """Codes runs of equal units, such as records or samples. `data` is the runs end to end."""
+    """Codes the units of a section, and decodes them into their places in the frame."""
 
     id: ClassVar[int]
     """Stored, so it never changes."""
@@ -27,11 +27,11 @@ class Model(ABC):
         return True
 
     @abstractmethod
-    def encode(self, out: Writer, data: Bytes, counts: Ints, big_endian: bool) -> None: ...
+    def encode(self, out: Writer, units: Units) -> None: ...
 
     @staticmethod
     @abstractmethod
-    def decode(source: Reader, unit_bytes: int, counts: Ints, big_endian: bool) -> Bytes: ...
+    def decode(source: Reader, units: Units) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -47,4 +47,4 @@ class StagedModel(Model):
     """A predictor and an entropy coder, which can be looked at apart."""
 
     @abstractmethod
-    def stages(self, data: Bytes, counts: Ints, big_endian: bool) -> Stages: ...
+    def stages(self, units: Units) -> Stages: ...

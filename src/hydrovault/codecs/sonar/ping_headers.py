@@ -14,7 +14,7 @@ from hydrovault.codecs.sonar.huffman import read_huffman, write_huffman
 from hydrovault.codecs.sonar.model import Model
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.predictors import Values
-from hydrovault.codecs.sonar.runs import Bytes, Ints
+from hydrovault.codecs.sonar.runs import Bytes, Units
 
 
 @dataclass(frozen=True)
@@ -28,15 +28,18 @@ class PingHeaders(Model):
     def unit_bytes(self) -> int:
         return self.header_bytes
 
-    def encode(self, out: Writer, data: Bytes, counts: Ints, big_endian: bool) -> None:
-        changes, zero_counts = pre_encode(differences(data.reshape(-1, self.header_bytes)))
+    def encode(self, out: Writer, units: Units) -> None:
+        changes, zero_counts = pre_encode(
+            differences(units.joined().reshape(-1, self.header_bytes))
+        )
         out.number(len(changes))
         write_cascade(out, changes)
         write_huffman(out, zero_counts, alphabet=self.header_bytes + 1)
 
     @staticmethod
-    def decode(source: Reader, unit_bytes: int, counts: Ints, big_endian: bool) -> Bytes:
-        headers, row = int(counts.sum()), unit_bytes + 1
+    def decode(source: Reader, units: Units) -> None:
+        headers, unit_bytes = units.total, units.unit_bytes
+        row = unit_bytes + 1
         changes = read_cascade(source, source.number(headers * unit_bytes))
         zero_counts = read_huffman(source, len(changes) + headers, alphabet=row)
         places = np.cumsum(zero_counts + 1) - 1
@@ -45,7 +48,7 @@ class PingHeaders(Model):
         require(fits, "zero counts do not fill their headers")
         steps = np.zeros((headers, row), np.uint8)
         steps.reshape(-1)[places[~is_end]] = changes.astype(np.uint8)
-        return steps[:, :-1].cumsum(axis=0, dtype=np.uint8).reshape(-1)
+        units.fill(steps[:, :-1].cumsum(axis=0, dtype=np.uint8))
 
 
 def differences(headers: Bytes) -> NDArray[np.int16]:

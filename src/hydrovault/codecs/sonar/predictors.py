@@ -76,10 +76,8 @@ class Predictor:
         _sonar.predict(self.rule, self.weights, bits, rows.counts, rows.lags, values, residuals)
         return residuals
 
-    def restore(self, residuals: Values, bits: int, rows: Rows) -> Values:
-        values = np.empty_like(residuals)
+    def restore(self, residuals: Values, bits: int, rows: Rows, values: Values) -> None:
         _sonar.restore(self.rule, self.weights, bits, rows.counts, rows.lags, residuals, values)
-        return values
 
 
 def choose_predictor(values: Values, bits: int, rows: Rows) -> tuple[Predictor, float]:

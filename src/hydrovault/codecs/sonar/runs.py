@@ -19,6 +19,21 @@ def anywhere(data: Bytes, code: str, big_endian: bool) -> NDArray[Any]:
     return np.ndarray(max(len(data) - dtype.itemsize + 1, 0), dtype, data, strides=(1,))
 
 
+def peek(data: Bytes, positions: Ints, code: str, big_endian: bool) -> NDArray[Any]:
+    """The values of NumPy type `code` at these bytes. Integers come as int64."""
+    words, width_bytes = np.empty(len(positions), np.int64), int(code[1:])
+    _sonar.peek(positions, width_bytes, big_endian, data, words)
+    if code[0] == "u":
+        return words
+    values = words.astype(f"u{width_bytes}").view(code)
+    return values.astype(np.int64) if code[0] == "i" else values
+
+
+def toggle(data: Bytes, positions: Ints, width_bytes: int, big_endian: bool, values: Ints) -> None:
+    """XORs `values` into the words at these bytes, which doing it again undoes."""
+    _sonar.toggle(positions, width_bytes, big_endian, values, data)
+
+
 def signed_type(width_bytes: int, big_endian: bool) -> np.dtype[Any]:
     return np.dtype(f"{'>' if big_endian else '<'}i{width_bytes}")
 
@@ -57,6 +72,31 @@ def byte_sums(data: Bytes, starts: Ints, sizes: Ints) -> Ints:
     sums = np.empty_like(starts)
     _sonar.sums(starts, sizes, data, sums)
     return sums
+
+
+@dataclass(frozen=True)
+class Units:
+    """Runs of equal units, such as records or samples, where they lie in a frame."""
+
+    frame: Bytes
+    big_endian: bool
+    starts: Ints
+    counts: Ints
+    unit_bytes: int
+
+    @property
+    def total(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def sizes(self) -> Ints:
+        return self.counts * self.unit_bytes
+
+    def joined(self) -> Bytes:
+        return gather(self.frame, self.starts, self.sizes)
+
+    def fill(self, joined: NDArray[Any]) -> None:
+        scatter(joined.reshape(-1).view(np.uint8), self.starts, self.sizes, self.frame)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from hydrovault.codecs.sonar.model import Model
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.ping_headers import PingHeaders
 from hydrovault.codecs.sonar.planes import Planes
-from hydrovault.codecs.sonar.runs import Bytes, Ints, Mask, anywhere, gather, offsets, scatter
+from hydrovault.codecs.sonar.runs import Bytes, Ints, Mask, Units, offsets, toggle
 from hydrovault.codecs.sonar.table import Table
 from hydrovault.codecs.sonar.wave import Wave
 
@@ -65,38 +65,37 @@ class Section:
     def sizes(self) -> Ints:
         return self.counts * self.model.unit_bytes
 
+    def within(self, frame: Bytes, big_endian: bool) -> Units:
+        return Units(frame, big_endian, self.starts, self.counts, self.model.unit_bytes)
+
     def only(self, runs: Mask) -> "Section":
         if runs.all():
             return self
         return replace(self, starts=self.starts[runs], counts=self.counts[runs])
 
 
-def write_sections(out: Writer, data: Bytes, sections: Iterable[Section], big_endian: bool) -> None:
-    """Codes all of `data`, and overwrites some of it on the way."""
+def write_sections(
+    out: Writer, frame: Bytes, sections: Iterable[Section], big_endian: bool
+) -> None:
+    """Codes all of `frame`, and overwrites some of it on the way."""
     kept = _worthwhile(sections)
-    for section in kept:
-        _toggle_counts(data, section.starts, section.counts, section.count_distance, big_endian)
-    owners, rest_starts, rest_sizes = _arrange(kept, len(data))
+    owners, rest_starts, rest_sizes = _arrange(kept, len(frame))
     out.number(len(owners))
     out.blob(plain.compress(owners.tobytes()))
-
     if len(rest_sizes):
         write_counts(out, rest_sizes)
-        rest = gather(data, rest_starts, rest_sizes)
-        level = _THOROUGH_LEVEL if len(rest) <= _LITTLE_BYTES else plain.DEFAULT_LEVEL
-        out.blob(plain.compress(rest.data, level))
-
     counts = rest_sizes
     for section in kept:
-        out.number(section.model.id)
-        out.number(section.model.unit_bytes - 1)
-        out.number(section.count_distance)
-        repeated = np.array_equal(section.counts, counts)
-        out.number(repeated)
+        _write_outline(out, section, counts)
         counts = section.counts
-        if not repeated:
-            write_counts(out, counts)
-        section.model.encode(out, gather(data, section.starts, section.sizes), counts, big_endian)
+        _toggle_counts(section.within(frame, big_endian), section.count_distance)
+
+    if len(rest_sizes):
+        rest = Units(frame, big_endian, rest_starts, rest_sizes, 1).joined()
+        level = _THOROUGH_LEVEL if len(rest) <= _LITTLE_BYTES else plain.DEFAULT_LEVEL
+        out.blob(plain.compress(rest.data, level))
+    for section in kept:
+        section.model.encode(out, section.within(frame, big_endian))
 
 
 def read_sections(source: Reader, size: int, big_endian: bool) -> Bytes:
@@ -105,24 +104,29 @@ def read_sections(source: Reader, size: int, big_endian: bool) -> Bytes:
     tally = np.bincount(owners, minlength=1)
     rest_runs, *section_runs = np.split(np.argsort(owners, kind="stable"), np.cumsum(tally)[:-1])
 
-    decoded = [_read_rest(source, rest_runs, size)]
-    room_bytes = size - len(decoded[0].data)
-    for runs in section_runs:
-        decoded.append(_read_section(source, runs, decoded[-1].counts, room_bytes, big_endian))
-        room_bytes -= len(decoded[-1].data)
-    require(room_bytes == 0, "its sections do not fill the frame")
-
     sizes = np.empty(run_count, np.int64)
-    for section in decoded:
-        sizes[section.runs] = section.counts * section.unit_bytes
-    starts = offsets(sizes)
-    data = np.empty(size, np.uint8)
-    for section in decoded:
-        scatter(section.data, starts[section.runs], sizes[section.runs], data)
-    for section in decoded:
-        at = starts[section.runs]
-        _toggle_counts(data, at, section.counts, section.count_distance, big_endian)
-    return data
+    counts = read_counts(source, len(rest_runs), 1, size) if len(rest_runs) else rest_runs
+    sizes[rest_runs] = counts
+    outlines = []
+    for runs in section_runs:
+        outlines.append(outline := _read_outline(source, runs, counts, size))
+        counts = outline.counts
+        sizes[runs] = counts * outline.unit_bytes
+    require(sizes.sum() == size, "its sections do not fill the frame")
+
+    frame, starts = np.empty(size, np.uint8), offsets(sizes)
+    if len(rest_runs):
+        rest = Units(frame, big_endian, starts[rest_runs], sizes[rest_runs], 1)
+        rest.fill(np.frombuffer(plain.decompress(source.blob(), rest.total), np.uint8))
+    placed = [
+        (each, Units(frame, big_endian, starts[each.runs], each.counts, each.unit_bytes))
+        for each in outlines
+    ]
+    for outline, units in placed:
+        outline.model.decode(source, units)
+    for outline, units in placed:
+        _toggle_counts(units, outline.count_distance)
+    return frame
 
 
 def _worthwhile(sections: Iterable[Section]) -> list[Section]:
@@ -161,45 +165,42 @@ def _arrange(sections: list[Section], size: int) -> tuple[Bytes, Ints, Ints]:
     )
 
 
-def _toggle_counts(
-    data: Bytes, starts: Ints, counts: Ints, distance: int, big_endian: bool
-) -> None:
+def _toggle_counts(units: Units, distance: int) -> None:
     """Clears the fields that repeat the counts, and restores them when done again."""
     if distance:
-        require(2 <= distance <= starts[0], "a count lies outside the frame")
-        anywhere(data, "u2", big_endian)[starts - distance] ^= counts.astype(np.uint16)
+        require(2 <= distance <= units.starts[0], "a count lies outside the frame")
+        toggle(units.frame, units.starts - distance, 2, units.big_endian, units.counts)
 
 
 @dataclass(frozen=True)
-class _Decoded:
+class _Outline:
+    """A section as a decoder knows it, before it can tell where the runs begin."""
+
     runs: Ints
     """Their places among all the runs of the frame."""
+    model: type[Model]
+    unit_bytes: int
+    count_distance: int
     counts: Ints
-    data: Bytes
-    unit_bytes: int = 1
-    count_distance: int = 0
 
 
-def _read_rest(source: Reader, runs: Ints, size: int) -> _Decoded:
-    if not len(runs):
-        return _Decoded(runs, np.empty(0, np.int64), np.empty(0, np.uint8))
-    sizes = read_counts(source, len(runs), 1, size)
-    require(sizes.sum() <= size, "its plain bytes overflow the frame")
-    rest = plain.decompress(source.blob(), int(sizes.sum()))
-    return _Decoded(runs, sizes, np.frombuffer(rest, np.uint8))
+def _write_outline(out: Writer, section: Section, previous_counts: Ints) -> None:
+    out.number(section.model.id)
+    out.number(section.model.unit_bytes - 1)
+    out.number(section.count_distance)
+    repeated = np.array_equal(section.counts, previous_counts)
+    out.number(repeated)
+    if not repeated:
+        write_counts(out, section.counts)
 
 
-def _read_section(
-    source: Reader, runs: Ints, previous_counts: Ints, room_bytes: int, big_endian: bool
-) -> _Decoded:
+def _read_outline(source: Reader, runs: Ints, previous_counts: Ints, size: int) -> _Outline:
     require(len(runs), "a section has no runs")
     model = _MODELS[source.number(max(_MODELS))]
     unit_bytes = source.number(MAX_UNIT_BYTES - 1) + 1
     count_distance = source.number(MAX_UNIT_BYTES)
     repeated = source.number(1)
-    counts = previous_counts if repeated else read_counts(source, len(runs), 1, room_bytes)
-    fits = len(counts) == len(runs) and int(counts.sum()) * unit_bytes <= room_bytes
-    require(fits, "a section overflows the frame")
+    counts = previous_counts if repeated else read_counts(source, len(runs), 1, size)
+    require(len(counts) == len(runs), "a section repeats the counts of other runs")
     require(model.suits(counts), "the runs of a section do not suit its model")
-    data = model.decode(source, unit_bytes, counts, big_endian)
-    return _Decoded(runs, counts, data, unit_bytes, count_distance)
+    return _Outline(runs, model, unit_bytes, count_distance, counts)

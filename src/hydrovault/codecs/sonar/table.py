@@ -1,16 +1,16 @@
 """Records of one size, coded column by column."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hydrovault.codecs import _sonar
 from hydrovault.codecs.sonar.columns import MAX_GUIDES, read_column, write_column
 from hydrovault.codecs.sonar.model import Model
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.predictors import Rows, Values
-from hydrovault.codecs.sonar.runs import Bytes, Ints
+from hydrovault.codecs.sonar.runs import Ints, Units
 
 MAX_PERIOD = 255
 
@@ -22,10 +22,6 @@ class Column:
     """1, 2 or 4."""
     guides: tuple[int, ...] = ()
     """The offsets of earlier columns of the table that change in proportion to this one."""
-
-    def view(self, records: Bytes, big_endian: bool) -> NDArray[Any]:
-        cells = records[:, self.offset : self.offset + self.width_bytes]
-        return cells.view(f"{'>' if big_endian else '<'}i{self.width_bytes}")[:, 0]
 
 
 @dataclass(frozen=True)
@@ -42,32 +38,39 @@ class Table(Model):
     def unit_bytes(self) -> int:
         return sum(column.width_bytes for column in self.columns)
 
-    def encode(self, out: Writer, data: Bytes, counts: Ints, big_endian: bool) -> None:
-        rows = Rows(counts, min(max(self.period, 1), MAX_PERIOD))
-        records = data.reshape(rows.total, -1)
-        coded: dict[int, Values] = {}
+    def encode(self, out: Writer, units: Units) -> None:
+        rows = Rows(units.counts, min(max(self.period, 1), MAX_PERIOD))
         out.number(rows.period - 1)
         for column in self.columns:
             _write_place(out, column)
-            values = coded[column.offset] = column.view(records, big_endian).astype(np.int32)
-            guides = [coded[offset] for offset in column.guides]
-            write_column(out, values, 8 * column.width_bytes, rows, guides)
+        table = np.empty((len(self.columns), rows.total), np.int32)
+        _sonar.split_records(*_layout(self.columns, units), units.frame, table)
+        for values, bits, guides in _with_guides(self.columns, table):
+            write_column(out, values, bits, rows, guides)
 
     @staticmethod
-    def decode(source: Reader, unit_bytes: int, counts: Ints, big_endian: bool) -> Bytes:
-        rows = Rows(counts, source.number(MAX_PERIOD - 1) + 1)
-        records = np.empty((rows.total, unit_bytes), np.uint8)
-        decoded: dict[int, Values] = {}
-        missing = set(range(unit_bytes))
-        while missing:
-            column = _read_place(source, unit_bytes)
-            cells = set(range(column.offset, column.offset + column.width_bytes))
-            require(cells <= missing and decoded.keys() >= set(column.guides), "no such column")
-            missing -= cells
-            guides = [decoded[offset] for offset in column.guides]
-            values = read_column(source, 8 * column.width_bytes, rows, guides)
-            column.view(records, big_endian)[:] = decoded[column.offset] = values
-        return records.reshape(-1)
+    def decode(source: Reader, units: Units) -> None:
+        rows = Rows(units.counts, source.number(MAX_PERIOD - 1) + 1)
+        columns = _read_places(source, units.unit_bytes)
+        table = np.empty((len(columns), rows.total), np.int32)
+        for values, bits, guides in _with_guides(columns, table):
+            read_column(source, values, bits, rows, guides)
+        _sonar.join_records(*_layout(columns, units), table, units.frame)
+
+
+def _layout(columns: Sequence[Column], units: Units) -> tuple[Ints, Ints, int, Values, bool]:
+    fields = np.array([(column.offset, column.width_bytes) for column in columns], np.int32)
+    return units.starts, units.sizes, units.unit_bytes, fields, units.big_endian
+
+
+def _with_guides(
+    columns: Sequence[Column], table: Values
+) -> Iterator[tuple[Values, int, list[Values]]]:
+    """Each column's row of `table`, its bits, and the rows of its guides."""
+    earlier: dict[int, Values] = {}
+    for column, values in zip(columns, table, strict=True):
+        yield values, 8 * column.width_bytes, [earlier[offset] for offset in column.guides]
+        earlier[column.offset] = values
 
 
 def _write_place(out: Writer, column: Column) -> None:
@@ -75,6 +78,18 @@ def _write_place(out: Writer, column: Column) -> None:
     out.number(3 * len(column.guides) + column.width_bytes // 2)
     for offset in column.guides:
         out.number(offset)
+
+
+def _read_places(source: Reader, unit_bytes: int) -> list[Column]:
+    columns: dict[int, Column] = {}
+    missing = set(range(unit_bytes))
+    while missing:
+        column = _read_place(source, unit_bytes)
+        cells = set(range(column.offset, column.offset + column.width_bytes))
+        require(cells <= missing and columns.keys() >= set(column.guides), "no such column")
+        missing -= cells
+        columns[column.offset] = column
+    return list(columns.values())
 
 
 def _read_place(source: Reader, unit_bytes: int) -> Column:

@@ -8,16 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydrovault.codecs import _sonar, plain
-from hydrovault.codecs.sonar.columns import read_counts, read_residuals, write_counts
+from hydrovault.codecs.sonar.columns import read_counts, write_counts
 from hydrovault.codecs.sonar.model import Model
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.predictors import Weights, fit, scattered
-from hydrovault.codecs.sonar.runs import Bytes, Ints
+from hydrovault.codecs.sonar.residuals import read_residuals, write_residuals
+from hydrovault.codecs.sonar.runs import Units
 
 _Halves: TypeAlias = NDArray[np.uint16]
 
 _TAPS = 32
 _BLOCK = 32
+_LANES = 16
 _PHASES = 4
 _WEIGHT_BITS = 11
 _SAMPLE_WINDOWS = 1024
@@ -55,8 +57,8 @@ class Wave(Model):
     def unit_bytes(self) -> int:
         return 2 * self.sectors * self.float_bytes
 
-    def encode(self, out: Writer, data: Bytes, counts: Ints, big_endian: bool) -> None:
-        pairs = data.view(f"u{2 * self.float_bytes}").reshape(-1, self.sectors)
+    def encode(self, out: Writer, units: Units) -> None:
+        pairs = units.joined().view(f"u{2 * self.float_bytes}").reshape(-1, self.sectors)
         halves = pairs.T.ravel().view(np.uint16)
         form = _Form.FLOAT16 if self.float_bytes == 2 else _float32_form(halves)
         out.number(form)
@@ -66,17 +68,16 @@ class Wave(Model):
         _write_floats(out, halves, form)
 
     @staticmethod
-    def decode(source: Reader, unit_bytes: int, counts: Ints, big_endian: bool) -> Bytes:
+    def decode(source: Reader, units: Units) -> None:
         form = _Form(source.number(max(_Form)))
-        require(unit_bytes % form.pair_bytes == 0, "a sample is not whole sectors")
-        samples = int(counts.sum())
-        halves = np.empty(samples * unit_bytes // 2, np.uint16)
+        require(units.unit_bytes % form.pair_bytes == 0, "a sample is not whole sectors")
+        halves = np.empty(units.total * units.unit_bytes // 2, np.uint16)
         if form is _Form.FLOAT32:
             halves[0::2] = np.frombuffer(plain.decompress(source.blob(), len(halves)), np.uint16)
             halves[1::2] = _read_floats(source, len(halves) // 2, form)
         else:
             halves = _read_floats(source, len(halves), form)
-        return halves.view(f"u{form.pair_bytes}").reshape(-1, samples).T.ravel().view(np.uint8)
+        units.fill(halves.view(f"u{form.pair_bytes}").reshape(-1, units.total).T.ravel())
 
 
 def _float32_form(halves: _Halves) -> _Form:
@@ -87,23 +88,29 @@ def _float32_form(halves: _Halves) -> _Form:
 
 def _write_floats(out: Writer, floats: _Halves, form: _Form) -> None:
     weights = _fit(floats, form)
-    scales = np.empty(-(-len(floats) // _BLOCK), np.int32)
+    floats = np.concatenate([floats, np.zeros(_padded(len(floats)) - len(floats), np.uint16)])
+    scales = np.empty(len(floats) // _BLOCK, np.int32)
     residuals = np.empty(len(floats), np.int32)
     rest = _sonar.split_wave(weights, form.fraction_bits, floats, scales, residuals)
-    out.blob(_sonar.encode_residuals(weights.astype(np.int32)))
+    write_residuals(out, weights.astype(np.int32))
     write_counts(out, scales.astype(np.int64))
-    out.blob(_sonar.encode_residuals(residuals))
+    write_residuals(out, residuals)
     out.blob(rest)
 
 
 def _read_floats(source: Reader, count: int, form: _Form) -> _Halves:
     weights = read_residuals(source, _PHASES * _TAPS).astype(np.int16)
-    scales = read_counts(source, -(-count // _BLOCK), 1, 255).astype(np.int32)
-    residuals = read_residuals(source, count)
-    floats = np.empty(count, np.uint16)
+    floats = np.empty(_padded(count), np.uint16)
+    scales = read_counts(source, len(floats) // _BLOCK, 1, 255).astype(np.int32)
+    residuals = read_residuals(source, len(floats))
     done = _sonar.join_wave(source.blob(), weights, form.fraction_bits, scales, residuals, floats)
-    require(done, "a wave is cut off")
-    return floats
+    require(done, "a wave is damaged")
+    return floats[:count]
+
+
+def _padded(count: int) -> int:
+    """Every lane takes whole blocks."""
+    return count + -count % (_LANES * _BLOCK)
 
 
 def _fit(floats: _Halves, form: _Form) -> Weights:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hydrovault.codecs.choice import CodecChoice, CodecId
 from hydrovault.codecs.sonar.model import StagedModel, Stages
 from hydrovault.codecs.sonar.payload import require
-from hydrovault.codecs.sonar.runs import Ints, Mask, gather
+from hydrovault.codecs.sonar.runs import Ints, Mask
 from hydrovault.codecs.sonar.sections import Content, Section
 from hydrovault.errors import ConflictError, NotFoundError
 from hydrovault.formats.base import Format, Layout, Piece, Source, Warn
@@ -111,8 +111,7 @@ class SonarFormat(Format):
         for section in scheme.sections(self.framing, parsed.datagrams, parsed.sections):
             model, is_amplitudes = section.model, section.content in _AMPLITUDES
             if isinstance(model, StagedModel) and is_amplitudes and section.counts.any():
-                data = gather(parsed.datagrams.data, section.starts, section.sizes)
-                yield model.stages(data, section.counts, track.big_endian)
+                yield model.stages(section.within(parsed.datagrams.data, track.big_endian))
 
     def _parsed(self, track: Track, piece: Piece) -> ParsedPiece:
         if isinstance(piece, ParsedPiece):

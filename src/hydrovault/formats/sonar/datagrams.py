@@ -7,7 +7,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from hydrovault.codecs.sonar.runs import Bytes, Chain, Ints, Mask, Walk, anywhere, gather
+from hydrovault.codecs.sonar.runs import Bytes, Chain, Ints, Mask, Walk, gather, peek, toggle
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
@@ -43,9 +43,10 @@ class Datagrams:
         A position outside the buffer gives some other value, so that a parser can follow a
         datagram's counts first and ask afterwards whether they fit.
         """
-        view = anywhere(self.data, code, self.big_endian)
-        values = view[np.minimum(np.maximum(positions, 0), len(view) - 1)]
-        return values.astype(np.int64 if code[0] in "iu" else code)
+        return peek(self.data, positions, code, self.big_endian)
+
+    def toggle(self, positions: Ints, width_bytes: int, values: Ints) -> None:
+        toggle(self.data, positions, width_bytes, self.big_endian, values)
 
     def field(self, offset: int, code: str) -> NDArray[Any]:
         """The value at `offset` in each datagram."""

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hydrovault.codecs.sonar.runs import Chain, Ints, Mask, anywhere
+from hydrovault.codecs.sonar.runs import Chain, Ints, Mask
 from hydrovault.formats.model import NO_TIME
 from hydrovault.formats.sonar.datagrams import Datagrams
 from hydrovault.times import SECOND_NS
@@ -70,8 +70,7 @@ class Framing(ABC):
 
     def toggle_trailers(self, datagrams: Datagrams) -> None:
         """Clears the trailers that can be computed, and restores them when done again."""
-        words = anywhere(datagrams.data, "u4", datagrams.big_endian)
-        words[datagrams.stops - 4] ^= self.trailers(datagrams.sizes).astype(np.uint32)
+        datagrams.toggle(datagrams.stops - 4, 4, self.trailers(datagrams.sizes))
 
     def checksums_hold(self, datagrams: Datagrams) -> Mask:
         """Which have a right checksum, or need none."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hydrovault.codecs.sonar.image import Image
 from hydrovault.codecs.sonar.planes import Planes
-from hydrovault.codecs.sonar.runs import Chain, Ints, Mask, anywhere, byte_sums, spread, totals
+from hydrovault.codecs.sonar.runs import Chain, Ints, Mask, byte_sums, spread, totals
 from hydrovault.codecs.sonar.sections import Content, Section
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
@@ -118,8 +118,7 @@ class _Framing(Framing):
         return np.asarray((end == _END_BYTE) | ((end == 0) & (checksum == 0) & followed))
 
     def toggle_trailers(self, datagrams: Datagrams) -> None:
-        checksums = anywhere(datagrams.data, "u2", datagrams.big_endian)
-        checksums[datagrams.stops - 2] ^= _checksums(datagrams).astype(np.uint16)
+        datagrams.toggle(datagrams.stops - 2, 2, _checksums(datagrams))
 
     def checksums_hold(self, datagrams: Datagrams) -> Mask:
         stops = datagrams.stops

@@ -7,7 +7,6 @@ import numpy as np
 from hydrovault.codecs.sonar.columns import read_counts, write_counts
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.planes import Planes
-from hydrovault.codecs.sonar.runs import anywhere
 from hydrovault.codecs.sonar.sections import (
     MAX_UNIT_BYTES,
     Section,
@@ -50,8 +49,7 @@ def unpack_frame(
 
 def _toggle_framing(framing: Framing, datagrams: Datagrams) -> None:
     """Turns lengths and right checksums to zeros, and back when done again."""
-    words = anywhere(datagrams.data, "u4", datagrams.big_endian)
-    words[datagrams.starts] ^= (datagrams.sizes - framing.length_excess).astype(np.uint32)
+    datagrams.toggle(datagrams.starts, 4, datagrams.sizes - framing.length_excess)
     framing.toggle_trailers(datagrams)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrovault.codecs.sonar.runs import Bytes, Ints, Mask, anywhere
+from hydrovault.codecs.sonar.runs import Bytes, Ints, Mask, anywhere, peek
 from hydrovault.formats.base import Source
 from hydrovault.formats.model import MAX_FRAME_BYTES
 from hydrovault.formats.sonar.datagrams import Datagrams
@@ -92,7 +92,7 @@ class Scanner:
         return int(head.sizes[0]) if sure[0] else 0
 
     def _heads(self, data: Bytes, starts: Ints) -> Datagrams:
-        sizes = anywhere(data, "u4", self.big_endian)[starts].astype(np.int64)
+        sizes = peek(data, starts, "u4", self.big_endian)
         return Datagrams(data, self.big_endian, starts, starts + sizes + self.framing.length_excess)
 
     def _follow(self, data: Bytes, position: int) -> Datagrams:

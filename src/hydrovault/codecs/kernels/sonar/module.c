@@ -8,6 +8,12 @@ DEFINE_VECTOR_PATHS
 
 // Runs
 
+static bool take_runs(const Py_buffer *starts, const Py_buffer *sizes, size_t buffer_bytes,
+                      Runs *runs, size_t *total_bytes) {
+    *runs = (Runs){starts->buf, sizes->buf, COUNT(*starts, int64_t)};
+    return sizes->len == starts->len && runs_fit(*runs, buffer_bytes, total_bytes);
+}
+
 typedef enum { GATHER, SCATTER, SUM } RunAction;
 
 static PyObject *act_on_runs(PyObject *args, RunAction action) {
@@ -17,10 +23,10 @@ static PyObject *act_on_runs(PyObject *args, RunAction action) {
     BUFFER(target);
     if (!PyArg_ParseTuple(args, "y*y*y*w*", &starts, &sizes, &source, &target))
         return NULL;
-    Runs runs = {starts.buf, sizes.buf, COUNT(starts, int64_t)};
+    Runs runs;
     size_t total, buffer_bytes = action == SCATTER ? target.len : source.len;
     size_t other_bytes = action == SCATTER ? source.len : target.len;
-    if (sizes.len != starts.len || !runs_fit(runs, buffer_bytes, &total) ||
+    if (!take_runs(&starts, &sizes, buffer_bytes, &runs, &total) ||
         other_bytes != (action == SUM ? (size_t)starts.len : total))
         return misfit();
     if (action == GATHER)
@@ -42,6 +48,33 @@ static PyObject *py_scatter(PyObject *Py_UNUSED(module), PyObject *args) {
 
 static PyObject *py_sums(PyObject *Py_UNUSED(module), PyObject *args) {
     return act_on_runs(args, SUM);
+}
+
+static PyObject *act_on_words(PyObject *args, bool toggling) {
+    BUFFER(positions);
+    BUFFER(source);
+    BUFFER(target);
+    int width, big_endian;
+    if (!PyArg_ParseTuple(args, "y*ipy*w*", &positions, &width, &big_endian, &source, &target))
+        return NULL;
+    Py_buffer *data = toggling ? &target : &source, *values = toggling ? &source : &target;
+    Words words = {positions.buf, COUNT(positions, int64_t), data->len, width, big_endian};
+    if (width < 1 || width > 8 || values->len != positions.len ||
+        (words.count && data->len < width))
+        return misfit();
+    if (toggling)
+        toggle_words(words, values->buf, data->buf);
+    else
+        peek_words(words, data->buf, values->buf);
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_peek(PyObject *Py_UNUSED(module), PyObject *args) {
+    return act_on_words(args, false);
+}
+
+static PyObject *py_toggle(PyObject *Py_UNUSED(module), PyObject *args) {
+    return act_on_words(args, true);
 }
 
 static PyObject *py_walk(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -72,11 +105,60 @@ static PyObject *py_walk(PyObject *Py_UNUSED(module), PyObject *args) {
     return PyLong_FromSize_t(found);
 }
 
+// Records
+
+static bool fields_fit(const Records *records) {
+    for (size_t column = 0; column < records->columns; column++) {
+        Field field = records->fields[column];
+        if (field.offset < 0 || (field.width != 1 && field.width != 2 && field.width != 4) ||
+            (size_t)field.offset + field.width > records->record_bytes)
+            return false;
+    }
+    return true;
+}
+
+static PyObject *move_records(PyObject *args, bool joining) {
+    BUFFER(starts);
+    BUFFER(sizes);
+    BUFFER(fields);
+    BUFFER(source);
+    BUFFER(target);
+    int record_bytes, big_endian;
+    if (!PyArg_ParseTuple(args, "y*y*iy*py*w*", &starts, &sizes, &record_bytes, &fields,
+                          &big_endian, &source, &target))
+        return NULL;
+    Py_buffer *frame = joining ? &target : &source, *columns = joining ? &source : &target;
+    Records records = {.record_bytes = record_bytes,
+                       .columns = COUNT(fields, Field),
+                       .fields = fields.buf,
+                       .big_endian = big_endian};
+    size_t total_bytes;
+    if (record_bytes < 1 || record_bytes > MAX_RECORD_BYTES || !fields_fit(&records) ||
+        !take_runs(&starts, &sizes, frame->len, &records.runs, &total_bytes))
+        return misfit();
+    records.count = total_bytes / record_bytes;
+    if (COUNT(*columns, int32_t) != records.count * records.columns)
+        return misfit();
+    if (joining)
+        WITHOUT_GIL(kernels->join_records(&records, columns->buf, frame->buf));
+    else
+        WITHOUT_GIL(kernels->split_records(&records, frame->buf, columns->buf));
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_split_records(PyObject *Py_UNUSED(module), PyObject *args) {
+    return move_records(args, false);
+}
+
+static PyObject *py_join_records(PyObject *Py_UNUSED(module), PyObject *args) {
+    return move_records(args, true);
+}
+
 // Columns
 
 static bool column_fits(int bits, Py_buffer *weights, Py_buffer *counts, Py_buffer *lags,
                         size_t n) {
-    return bits >= 1 && bits <= 32 && COUNT(*weights, int16_t) == COLUMN_TAPS &&
+    return (bits == 8 || bits == 16 || bits == 32) && COUNT(*weights, int16_t) == COLUMN_TAPS &&
            lags->len == counts->len && counts_add_up(counts, n);
 }
 
@@ -91,12 +173,12 @@ static PyObject *sweep_column(PyObject *args, Sweep *sweep) {
                           &source, &target))
         return NULL;
     size_t n = COUNT(source, int32_t);
-    if (target.len != source.len || !column_fits(bits, &weights, &counts, &lags, n))
+    if (predictor < NOTHING || predictor > FITTED || target.len != source.len ||
+        !column_fits(bits, &weights, &counts, &lags, n))
         return misfit();
     ColumnModel model = {predictor, bits, weights.buf, counts.buf, lags.buf, COUNT(lags, int64_t)};
-    bool done;
-    WITHOUT_GIL(done = sweep(&model, source.buf, n, target.buf));
-    return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
+    WITHOUT_GIL(sweep(&model, source.buf, n, target.buf));
+    Py_RETURN_NONE;
 }
 
 static PyObject *py_predict(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -211,36 +293,52 @@ static PyObject *py_decode_residuals(PyObject *Py_UNUSED(module), PyObject *args
 
 // Images
 
-static PyObject *py_encode_image(PyObject *Py_UNUSED(module), PyObject *args) {
-    BUFFER(weights);
-    BUFFER(counts);
-    BUFFER(samples);
+typedef struct {
+    Py_buffer weights, starts, counts, frame;
     int circular;
-    if (!PyArg_ParseTuple(args, "y*py*y*", &weights, &circular, &counts, &samples))
+} Image;
+
+static void release_image(Image *image) {
+    PyBuffer_Release(&image->weights);
+    PyBuffer_Release(&image->starts);
+    PyBuffer_Release(&image->counts);
+    PyBuffer_Release(&image->frame);
+}
+
+static bool take_image(const Image *image, ImageModel *model, size_t *samples) {
+    *model = (ImageModel){image->weights.buf, image->circular, .frame_bytes = image->frame.len};
+    return COUNT(image->weights, int16_t) == IMAGE_TAPS &&
+           take_runs(&image->starts, &image->counts, image->frame.len, &model->beams, samples);
+}
+
+static PyObject *py_encode_image(PyObject *Py_UNUSED(module), PyObject *args) {
+    __attribute__((cleanup(release_image))) Image image = {0};
+    ImageModel model;
+    size_t samples;
+    if (!PyArg_ParseTuple(args, "y*py*y*y*", &image.weights, &image.circular, &image.starts,
+                          &image.counts, &image.frame))
         return NULL;
-    if (COUNT(weights, int16_t) != IMAGE_TAPS || !counts_add_up(&counts, samples.len))
+    if (!take_image(&image, &model, &samples))
         return misfit();
-    ImageModel model = {weights.buf, circular, counts.buf, COUNT(counts, int64_t)};
-    BitWriter out = open_output(image_bound(samples.len));
+    BitWriter out = open_output(image_bound(samples));
     bool done;
-    WITHOUT_GIL(done = out.data && kernels->encode_image(&model, samples.buf, &out));
+    WITHOUT_GIL(done = out.data && kernels->encode_image(&model, image.frame.buf, &out));
     return close_output(&out, done);
 }
 
 static PyObject *py_decode_image(PyObject *Py_UNUSED(module), PyObject *args) {
     BUFFER(payload);
-    BUFFER(weights);
-    BUFFER(counts);
-    BUFFER(samples);
-    int circular;
-    if (!PyArg_ParseTuple(args, "y*y*py*w*", &payload, &weights, &circular, &counts, &samples))
+    __attribute__((cleanup(release_image))) Image image = {0};
+    ImageModel model;
+    size_t samples;
+    if (!PyArg_ParseTuple(args, "y*y*py*y*w*", &payload, &image.weights, &image.circular,
+                          &image.starts, &image.counts, &image.frame))
         return NULL;
-    if (COUNT(weights, int16_t) != IMAGE_TAPS || !counts_add_up(&counts, samples.len))
+    if (!take_image(&image, &model, &samples))
         return misfit();
-    ImageModel model = {weights.buf, circular, counts.buf, COUNT(counts, int64_t)};
     BitReader in = reader_of(&payload);
     bool done;
-    WITHOUT_GIL(done = kernels->decode_image(&model, &in, samples.buf));
+    WITHOUT_GIL(done = kernels->decode_image(&model, &in, image.frame.buf));
     return PyBool_FromLong(done);
 }
 
@@ -262,7 +360,7 @@ static bool wave_fits(const Wave *wave) {
     size_t n = COUNT(wave->floats, uint16_t);
     return COUNT(wave->weights, int16_t) == WAVE_PHASES * WAVE_TAPS && wave->fraction_bits >= 7 &&
            wave->fraction_bits <= 10 && COUNT(wave->residuals, int32_t) == n &&
-           COUNT(wave->scales, int32_t) == (n + WAVE_BLOCK - 1) / WAVE_BLOCK;
+           n % (WAVE_LANES * WAVE_BLOCK) == 0 && COUNT(wave->scales, int32_t) == n / WAVE_BLOCK;
 }
 
 static PyObject *py_split_wave(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -275,10 +373,10 @@ static PyObject *py_split_wave(PyObject *Py_UNUSED(module), PyObject *args) {
     WaveModel model = {wave.weights.buf, wave.fraction_bits};
     size_t n = COUNT(wave.floats, uint16_t);
     BitWriter out = open_output(wave_bound(n));
-    if (out.data)
-        WITHOUT_GIL(kernels->split_wave(model, wave.floats.buf, n, wave.scales.buf,
-                                        wave.residuals.buf, &out));
-    return close_output(&out, out.data);
+    bool done;
+    WITHOUT_GIL(done = out.data && kernels->split_wave(model, wave.floats.buf, n, wave.scales.buf,
+                                                       wave.residuals.buf, &out));
+    return close_output(&out, done);
 }
 
 static PyObject *py_join_wave(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -303,7 +401,11 @@ static PyMethodDef methods[] = {
     METHOD(gather),
     METHOD(scatter),
     METHOD(sums),
+    METHOD(peek),
+    METHOD(toggle),
     METHOD(walk),
+    METHOD(split_records),
+    METHOD(join_records),
     METHOD(choose),
     METHOD(fit),
     METHOD(predict),

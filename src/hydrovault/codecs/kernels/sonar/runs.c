@@ -32,12 +32,29 @@ void sum_runs(Runs runs, const uint8_t *buffer, int64_t *sums) {
     }
 }
 
-static int64_t stated_count(Chain chain, const uint8_t *item) {
-    int64_t count = 0;
-    for (int i = 0; i < chain.count_bytes; i++)
-        count = count << 8 |
-                item[chain.count_offset + (chain.big_endian ? i : chain.count_bytes - 1 - i)];
-    return count;
+static inline uint64_t word_at(const uint8_t *bytes, int width, bool big_endian) {
+    uint64_t word = 0;
+    for (int i = 0; i < width; i++)
+        word = word << 8 | bytes[big_endian ? i : width - 1 - i];
+    return word;
+}
+
+static inline size_t place_of(Words words, size_t i) {
+    return clamp(words.positions[i], 0, words.buffer_bytes - words.width);
+}
+
+void peek_words(Words words, const uint8_t *buffer, int64_t *values) {
+    for (size_t i = 0; i < words.count; i++)
+        values[i] = word_at(buffer + place_of(words, i), words.width, words.big_endian);
+}
+
+void toggle_words(Words words, const int64_t *values, uint8_t *buffer) {
+    for (size_t i = 0; i < words.count; i++) {
+        uint8_t *bytes = buffer + place_of(words, i);
+        uint64_t value = values[i];
+        for (int byte = 0; byte < words.width; byte++, value >>= 8)
+            bytes[words.big_endian ? words.width - 1 - byte : byte] ^= value;
+    }
 }
 
 // Lists up to `most` items that end by `stop`, and moves `position` past them.
@@ -46,9 +63,13 @@ size_t walk_chain(Chain chain, const uint8_t *buffer, int64_t *position, int64_t
     size_t found = 0;
     int64_t at = *position, count_end = chain.count_offset + chain.count_bytes;
     while (found < most && at + count_end <= stop) {
-        int64_t size = chain.head_bytes + stated_count(chain, buffer + at) * chain.unit_bytes;
+        int64_t count =
+            word_at(buffer + at + chain.count_offset, chain.count_bytes, chain.big_endian);
+        int64_t size = chain.head_bytes + count * chain.unit_bytes;
         if (size < count_end || size > stop - at)
             break;
+        // Each step would wait for memory, but the next items are mostly of this size.
+        __builtin_prefetch(buffer + least(at + 4 * size, stop));
         starts[found++] = at;
         at += size;
     }

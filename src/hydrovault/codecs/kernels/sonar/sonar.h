@@ -41,10 +41,20 @@ typedef struct {
     bool big_endian;
 } Chain;
 
+// Unsigned numbers of 1 to 8 bytes. One that would lie outside the buffer is moved into it.
+typedef struct {
+    const int64_t *positions;
+    size_t count, buffer_bytes;
+    int width;
+    bool big_endian;
+} Words;
+
 bool runs_fit(Runs runs, size_t buffer_bytes, size_t *total_bytes);
 void gather_runs(Runs runs, const uint8_t *buffer, uint8_t *joined);
 void scatter_runs(Runs runs, const uint8_t *joined, uint8_t *buffer);
 void sum_runs(Runs runs, const uint8_t *buffer, int64_t *sums);
+void peek_words(Words words, const uint8_t *buffer, int64_t *values);
+void toggle_words(Words words, const int64_t *values, uint8_t *buffer);
 size_t walk_chain(Chain chain, const uint8_t *buffer, int64_t *position, int64_t stop, size_t most,
                   int64_t *starts);
 void flip_alternate(const int64_t *counts, size_t runs, int32_t *values);
@@ -97,19 +107,34 @@ enum { SYMBOLS = 256, PROBABILITY_BITS = 12, SLOTS = 1 << PROBABILITY_BITS };
 // A context in the high byte and a symbol in the low one.
 typedef uint16_t Token;
 
-// Fills `shares`, by token, with the first slot << 16 | the number of slots.
-void write_tables(const Token *tokens, size_t n, int contexts, uint32_t *shares, BitWriter *out);
-// Fills `slots`, by context and slot, with place in the share << 20 | size of it - 1 << 8 | symbol.
-void read_tables(BitReader *in, int contexts, uint32_t *slots);
+// Counts the tokens in `shares`, on top of what it holds.
+void tally_tokens(const Token *tokens, size_t n, uint32_t *shares);
+// Turns the count of each token into its share: the first slot << 16 | the number of slots.
+void write_tables(uint32_t *shares, int contexts, BitWriter *out);
+// The share of each symbol in the next context.
+void read_table(BitReader *in, uint32_t *shares);
 
 // The models
 
 typedef enum { NOTHING, DELTA, SECOND, ABOVE, PLANE, FITTED } Predictor;
 
 enum { COLUMN_TAPS = 8, COLUMN_WEIGHT_BITS = 12, GUIDE_BLOCK = 32 };
-enum { IMAGE_TAPS = 9, IMAGE_WEIGHT_BITS = 7 };
-enum { WAVE_TAPS = 32, WAVE_WEIGHT_BITS = 11, WAVE_BLOCK = 32, WAVE_PHASES = 4 };
+enum { IMAGE_TAPS = 6, IMAGE_WEIGHT_BITS = 7 };
+enum { WAVE_TAPS = 32, WAVE_WEIGHT_BITS = 11, WAVE_BLOCK = 32, WAVE_PHASES = 4, WAVE_LANES = 16 };
 enum { MAX_TAPS = WAVE_TAPS };
+
+enum { MAX_RECORD_BYTES = 256 };
+
+typedef struct {
+    int32_t offset, width;
+} Field;
+
+typedef struct {
+    Runs runs;
+    size_t count, record_bytes, columns;
+    const Field *fields; // For each column.
+    bool big_endian;
+} Records;
 
 typedef struct {
     Predictor predictor;
@@ -127,8 +152,8 @@ typedef struct {
 typedef struct {
     const int16_t *weights;
     bool circular;
-    const int64_t *counts;
-    size_t beams;
+    Runs beams;
+    size_t frame_bytes;
 } ImageModel;
 
 typedef struct {
@@ -147,24 +172,26 @@ static inline size_t guides_bound(size_t n) {
     return 10 * (n / GUIDE_BLOCK);
 }
 static inline size_t wave_bound(size_t n) {
-    return 2 * n;
+    return 1024 + 2 * n;
 }
 
-typedef bool Sweep(const ColumnModel *model, const int32_t *source, size_t n, int32_t *target);
+typedef void Sweep(const ColumnModel *model, const int32_t *source, size_t n, int32_t *target);
 
 typedef struct {
     const char *name;
     void (*prepare)(void);
     void (*fit)(const double *rows, size_t n, int taps, int weight_bits, int16_t *weights);
+    void (*split_records)(const Records *records, const uint8_t *frame, int32_t *columns);
+    void (*join_records)(const Records *records, const int32_t *columns, uint8_t *frame);
     float (*choose_predictor)(ColumnModel *model, const int32_t *values, size_t n);
     Sweep *predict_column, *restore_column;
     int64_t (*subtract_guides)(Guides guides, int32_t *residuals, size_t n, BitWriter *out);
     bool (*add_guides)(Guides guides, int32_t *residuals, size_t n, BitReader *in);
     bool (*encode_residuals)(const int32_t *residuals, size_t n, BitWriter *out);
     bool (*decode_residuals)(BitReader *in, int32_t *residuals, size_t n);
-    bool (*encode_image)(const ImageModel *model, const int8_t *samples, BitWriter *out);
-    bool (*decode_image)(const ImageModel *model, BitReader *in, int8_t *samples);
-    void (*split_wave)(WaveModel model, const uint16_t *floats, size_t n, int32_t *scales,
+    bool (*encode_image)(const ImageModel *model, const uint8_t *frame, BitWriter *out);
+    bool (*decode_image)(const ImageModel *model, BitReader *in, uint8_t *frame);
+    bool (*split_wave)(WaveModel model, const uint16_t *floats, size_t n, int32_t *scales,
                        int32_t *residuals, BitWriter *rest);
     bool (*join_wave)(WaveModel model, const int32_t *scales, const int32_t *residuals,
                       BitReader *rest, size_t n, uint16_t *floats);

@@ -58,26 +58,23 @@ static void share_slots(const Roots roots, uint32_t *shares) {
         shares[0] = SLOTS;
 }
 
-void write_tables(const Token *tokens, size_t n, int contexts, uint32_t *shares, BitWriter *out) {
-    uint32_t *counts = memset(shares, 0, contexts * SYMBOLS * sizeof *shares);
+void tally_tokens(const Token *tokens, size_t n, uint32_t *shares) {
+#pragma GCC unroll 8
     for (size_t i = 0; i < n; i++)
-        counts[tokens[i]]++;
+        shares[tokens[i]]++;
+}
+
+void write_tables(uint32_t *shares, int contexts, BitWriter *out) {
     for (int context = 0; context < contexts; context++) {
         Roots roots;
-        take_roots(counts + context * SYMBOLS, roots);
+        take_roots(shares + context * SYMBOLS, roots);
         write_roots(roots, out);
         share_slots(roots, shares + context * SYMBOLS);
     }
 }
 
-void read_tables(BitReader *in, int contexts, uint32_t *slots) {
-    for (int context = 0; context < contexts; context++) {
-        Roots roots;
-        uint32_t shares[SYMBOLS];
-        read_roots(in, roots);
-        share_slots(roots, shares);
-        for (uint32_t symbol = 0; symbol < SYMBOLS; symbol++)
-            for (uint32_t place = 0, size = shares[symbol] & 0xFFFF; place < size; place++)
-                *slots++ = place << 20 | (size - 1) << 8 | symbol;
-    }
+void read_table(BitReader *in, uint32_t *shares) {
+    Roots roots;
+    read_roots(in, roots);
+    share_slots(roots, shares);
 }

@@ -1,130 +1,163 @@
 // A band of beams as a wavefront: one beam in each lane, each a sample behind its neighbour.
 //
-// At step t, lane k holds sample t - k of its beam. Before a beam lies the floor, and after it
-// its last sample. The steps are held a tile at a time, which stays in the first-level cache.
+// At step t, lane k holds sample t - k of its beam. The steps are held a tile at a time, which
+// stays in the first-level cache.
 
 #pragma once
 
-#include "vector_rans.h"
+#include "sonar.h"
+#include "vector_bytes.h"
 
 enum {
-    LANES = MAX_LANES,
+    LANES = 64,
     GROUP = 16, // Lanes that are skipped together once all their beams have ended.
     GROUPS = LANES / GROUP,
-    HALO = 3,    // Beams of the band before.
-    HISTORY = 4, // Steps of the tile before.
+    PARTS = GROUP / WIDTH,
+    HALO = 3, // Beams of the band before.
     TILE = 64,
-    FIRST_LANE = 32, // Leaves room for the halo, and keeps the lanes of a row aligned.
-    FLOOR = -128,    // What sonars write for anything under their threshold.
+    FLOOR = 0x80, // What sonars write for anything under their threshold: -128.
 };
 
-typedef int16_t Row[FIRST_LANE + LANES];
+// A byte for each lane. Lane 16 g + i is byte g of element i, so that a shift takes out a group as
+// 32-bit elements for the entropy coder, and the lane before is the element before.
+typedef union {
+    Bytes parts[PARTS];
+    uint8_t bytes[GROUP][GROUPS];
+} Row;
 
 typedef struct {
-    _Alignas(64) Row rows[HISTORY + TILE];
-    int16_t begins[LANES], ends[LANES]; // The steps of this tile at which a lane has a sample.
-    int64_t offsets[HALO + LANES], counts[HALO + LANES];
+    Row rows[TILE];
+    Row begins, ends;          // The steps of this tile at which a lane has a sample.
+    uint32_t halo[HALO][TILE]; // What lies 1, 2 and 3 beams before lane 0.
+    int64_t starts[HALO + LANES], counts[HALO + LANES];
     int64_t group_ends[GROUPS], steps;
 } Band;
 
-// Four steps of a lane make one element, so that a tile turns with few shuffles.
-typedef struct {
-    Vector by_lane[LANES][TILE / 4 / WIDTH];
-    Vector by_step[TILE / 4][LANES / WIDTH];
-} Quads;
+// Gives each lane what the lane before it has in `row`, and lane 0 `first`.
+INLINE void move_up(Row *moved, const Row *row, uint32_t first) {
+    Vector before = (Vector)row->parts[PARTS - 1] << 8 | first;
+    UNROLLED for (int part = 0; part < PARTS; part++) {
+        moved->parts[part] = (Bytes)slide(before, (Vector)row->parts[part]);
+        before = (Vector)row->parts[part];
+    }
+}
 
-// Moves on to the band that begins with `first_beam`, from the one before it if there is one.
-static void start_band(const ImageModel *model, size_t first_beam, Band *band) {
-    int64_t offset = first_beam ? band->offsets[LANES] : 0;
+static void start_band(Runs beams, size_t first_beam, Band *band) {
     memset(band->group_ends, 0, sizeof band->group_ends);
     band->steps = 0;
     for (int lane = -HALO; lane < LANES; lane++) {
         size_t beam = first_beam + lane;
-        int64_t count = beam < model->beams ? model->counts[beam] : 0;
-        band->offsets[HALO + lane] = offset;
-        band->counts[HALO + lane] = count;
-        offset += count;
+        int64_t count = band->counts[HALO + lane] = beam < beams.count ? beams.sizes[beam] : 0;
+        band->starts[HALO + lane] = count ? beams.starts[beam] : 0;
         if (lane >= 0 && count) {
             band->group_ends[lane / GROUP] = greatest(band->group_ends[lane / GROUP], lane + count);
             band->steps = greatest(band->steps, lane + count);
         }
     }
-    for (int step = 0; step < HISTORY; step++)
-        for (int lane = 0; lane < LANES; lane++)
-            band->rows[TILE + step][FIRST_LANE + lane] = FLOOR;
 }
 
 INLINE bool group_is_coded(const Band *band, int group, int64_t step) {
     return step >= group * GROUP && step < band->group_ends[group];
 }
 
-// What `lane` holds at `steps` steps from `first_step` on.
-INLINE void read_lane(const Band *band, const int8_t *samples, int lane, int64_t first_step,
-                      int steps, int8_t *out) {
-    const int8_t *beam = samples + band->offsets[HALO + lane];
-    int64_t count = band->counts[HALO + lane], first = first_step - lane;
-    if (first >= 0 && first + steps <= count) {
-        memcpy(out, beam + first, steps);
-        return;
-    }
-    int begin = clamp(-first, 0, steps), end = clamp(count - first, 0, steps);
-    memset(out, count ? beam[count - 1] : FLOOR, steps);
-    memset(out, FLOOR, begin);
-    if (begin < end)
-        memcpy(out + begin, beam + (first + begin), end - begin);
+INLINE ByteMask has_sample(const Band *band, int step, int part) {
+    return above(band->ends.parts[part], splat_byte(step)) &
+           ~above(band->begins.parts[part], splat_byte(step));
 }
 
-// Brings in what precedes the tile at `first_step`. Returns the tile's number of steps.
-static int start_tile(Band *band, const int8_t *samples, int64_t first_step) {
-    memcpy(band->rows, band->rows + TILE, HISTORY * sizeof(Row));
-    for (int lane = -HALO; lane < 0; lane++) {
-        int8_t halo[HISTORY + TILE];
-        read_lane(band, samples, lane, first_step - HISTORY, HISTORY + TILE, halo);
-        for (int step = 0; step < HISTORY + TILE; step++)
-            band->rows[step][FIRST_LANE + lane] = halo[step];
+// Returns the number of steps of the tile at `first_step`.
+static int start_tile(Band *restrict band, const uint8_t *frame, int64_t first_step) {
+    for (int back = 1; back <= HALO; back++) {
+        const uint8_t *beam = frame + band->starts[HALO - back];
+        int64_t count = band->counts[HALO - back];
+        int steps = clamp(count - first_step, 0, TILE), last = count ? beam[count - 1] : FLOOR;
+        for (int step = 0; step < TILE; step++)
+            band->halo[back - 1][step] = last;
+        for (int step = 0; step < steps; step++)
+            band->halo[back - 1][step] = beam[first_step + step];
     }
+    // A processor cannot follow 64 beams at once, so the next band is fetched here, bit by bit.
+    uintptr_t ahead = (uintptr_t)frame + band->starts[HALO + LANES - 1] + first_step * LANES;
+    for (int lane = 0; lane < LANES; lane++)
+        __builtin_prefetch((void *)(ahead + lane * TILE), 0, 2);
+    uint8_t begins[LANES], ends[LANES];
     for (int lane = 0; lane < LANES; lane++) {
-        band->begins[lane] = clamp(lane - first_step, 0, TILE);
-        band->ends[lane] = clamp(lane + band->counts[HALO + lane] - first_step, 0, TILE);
+        begins[lane] = first_step ? 0 : lane;
+        ends[lane] = clamp(lane + band->counts[HALO + lane] - first_step, 0, TILE);
     }
+    for (int element = 0; element < GROUP; element++)
+        UNROLLED for (int group = 0; group < GROUPS; group++) {
+            band->begins.bytes[element][group] = begins[group * GROUP + element];
+            band->ends.bytes[element][group] = ends[group * GROUP + element];
+        }
     return least(TILE, band->steps - first_step);
 }
 
-static void load_tile(Band *restrict band, const int8_t *samples, int64_t first_step) {
-    Quads quads;
-    for (int lane = 0; lane < LANES; lane++)
-        read_lane(band, samples, lane, first_step, TILE, (int8_t *)quads.by_lane[lane]);
-    for (int lane = 0; lane < LANES; lane += WIDTH)
-        for (int quad = 0; quad < TILE / 4; quad += WIDTH)
-            transpose(&quads.by_step[quad][lane / WIDTH], LANES / WIDTH,
-                      &quads.by_lane[lane][quad / WIDTH], TILE / 4 / WIDTH);
-    for (int step = 0; step < TILE; step++)
-        for (int lane = 0; lane < LANES; lane += WIDTH) {
-            Vector quad = quads.by_step[step / 4][lane / WIDTH];
-            narrow((uint16_t *)&band->rows[HISTORY + step][FIRST_LANE + lane],
-                   shift_signed(quad << (24 - step % 4 * 8), 24));
+// A tile turns in two moves: its 32-bit elements, each four steps of a lane, and then their bytes.
+
+typedef Vector Lane[TILE / 4 / WIDTH];
+
+INLINE void trade_bits(Vector *low, Vector *high, int shift, uint32_t mask) {
+    Vector was_low = *low;
+    *low = (was_low & mask) | (*high << shift & ~mask);
+    *high = (was_low >> shift & mask) | (*high & ~mask);
+}
+
+// In each four rows, byte g of row r trades places with byte r of row g.
+INLINE void turn_bytes(Row *rows) {
+    for (int step = 0; step < TILE; step += 4)
+        for (int part = 0; part < PARTS; part++) {
+            Vector four[4];
+            UNROLLED for (int i = 0; i < 4; i++) four[i] = (Vector)rows[step + i].parts[part];
+            trade_bits(four + 0, four + 1, 8, 0x00FF00FF);
+            trade_bits(four + 2, four + 3, 8, 0x00FF00FF);
+            trade_bits(four + 0, four + 2, 16, 0x0000FFFF);
+            trade_bits(four + 1, four + 3, 16, 0x0000FFFF);
+            UNROLLED for (int i = 0; i < 4; i++) rows[step + i].parts[part] = (Bytes)four[i];
         }
 }
 
-static void store_tile(const Band *restrict band, int8_t *samples, int64_t first_step) {
-    Quads quads;
-    for (int step = 0; step < TILE; step += 4)
-        for (int lane = 0; lane < LANES; lane += WIDTH) {
-            Vector quad = {0};
-            UNROLLED for (int byte = 0; byte < 4; byte++) {
-                const int16_t *row = &band->rows[HISTORY + step + byte][FIRST_LANE + lane];
-                quad |= (widen((const uint16_t *)row) & 0xFF) << 8 * byte;
-            }
-            quads.by_step[step / 4][lane / WIDTH] = quad;
+// Where the tile's first step would lie in the frame, if the lane's beam reached that far.
+INLINE int64_t tile_start(const Band *band, int lane, int64_t first_step) {
+    return band->starts[HALO + lane] + first_step - lane;
+}
+
+// Where a lane has no sample, its rows get whatever lies around its beam.
+static void load_tile(Band *restrict band, const uint8_t *frame, int64_t frame_bytes,
+                      int64_t first_step) {
+    for (int group = 0; group < GROUPS; group++) {
+        Lane lanes[GROUP];
+        for (int element = 0; element < GROUP; element++) {
+            int64_t start = tile_start(band, group * GROUP + element, first_step);
+            if (start >= 0 && start + TILE <= frame_bytes)
+                memcpy(lanes[element], frame + start, TILE);
+            else
+                for (int64_t at = start; at < start + TILE; at++)
+                    ((uint8_t *)lanes[element])[at - start] = frame[clamp(at, 0, frame_bytes - 1)];
         }
-    for (int lane = 0; lane < LANES; lane += WIDTH)
-        for (int quad = 0; quad < TILE / 4; quad += WIDTH)
-            transpose(&quads.by_lane[lane][quad / WIDTH], TILE / 4 / WIDTH,
-                      &quads.by_step[quad][lane / WIDTH], LANES / WIDTH);
-    for (int lane = 0; lane < LANES; lane++) {
-        int begin = band->begins[lane], end = band->ends[lane];
-        if (begin < end)
-            memcpy(samples + band->offsets[HALO + lane] + (first_step + begin - lane),
-                   (int8_t *)quads.by_lane[lane] + begin, end - begin);
+        for (int part = 0; part < PARTS; part++)
+            for (int quad = 0; quad < TILE / 4; quad += WIDTH)
+                transpose((Vector *)&band->rows[4 * quad + group].parts[part], 4 * PARTS,
+                          &lanes[part * WIDTH][quad / WIDTH], TILE / 4 / WIDTH);
+    }
+    turn_bytes(band->rows);
+}
+
+static void store_tile(Band *restrict band, uint8_t *frame, int64_t first_step) {
+    turn_bytes(band->rows);
+    for (int group = 0; group < GROUPS; group++) {
+        Lane lanes[GROUP];
+        for (int part = 0; part < PARTS; part++)
+            for (int quad = 0; quad < TILE / 4; quad += WIDTH)
+                transpose(&lanes[part * WIDTH][quad / WIDTH], TILE / 4 / WIDTH,
+                          (Vector *)&band->rows[4 * quad + group].parts[part], 4 * PARTS);
+        for (int element = 0; element < GROUP; element++) {
+            int64_t start = tile_start(band, group * GROUP + element, first_step);
+            int begin = band->begins.bytes[element][group], end = band->ends.bytes[element][group];
+            if (end - begin == TILE)
+                memcpy(frame + start, lanes[element], TILE);
+            else if (begin < end)
+                memcpy(frame + (start + begin), (uint8_t *)lanes[element] + begin, end - begin);
+        }
     }
 }

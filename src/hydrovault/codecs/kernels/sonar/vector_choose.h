@@ -30,12 +30,14 @@ static void take_sample(const ColumnModel *model, const int32_t *values, size_t 
         while (row >= stop)
             stop += model->counts[++run];
         int64_t above = row - clamp(model->lags[run], 1, row + 1);
-        uint32_t before = values[greatest(row - 1, 0)];
+        int64_t before = values[greatest(row - 1, 0)];
         UNROLLED for (int tap = 0; tap <= TARGET; tap++) {
             int64_t at = tap == TARGET           ? row
                          : tap < COLUMN_TAPS - 2 ? row - 2 - tap
                                                  : above - (tap - (COLUMN_TAPS - 2));
-            sample->steps[tap][i] = wrap(values[greatest(at, 0)] - before, model->bits);
+            int64_t step = values[greatest(at, 0)] - before;
+            sample->steps[tap][i] =
+                tap == TARGET || model->bits == 8 ? wrap(step, model->bits) : step;
         }
         sample->values[i] = 2.0f * values[row];
     }

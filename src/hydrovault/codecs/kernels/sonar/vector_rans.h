@@ -1,28 +1,22 @@
 // The entropy coder: static rANS (Duda), with one state in each lane and one stream of words.
 //
-// An encoder takes its symbols last first, and fills memory downwards.
+// An encoder takes its symbols last first, and fills memory downwards. A symbol is a long chain of
+// operations, so callers take several vectors through it together, a stage at a time.
 
 #pragma once
 
 #include "sonar.h"
-#include "vector.h"
+#include "vector_memory.h"
 
 enum {
-    STATE_FLOOR = 1 << 16,
+    STATE_BITS = 31, // Vectors compare and convert signed numbers only.
+    STATE_FLOOR = 1 << (STATE_BITS - 16),
+    MAX_RAW_BITS = STATE_BITS - 16,
     MAX_LANES = 64,
+    BATCH = 4,
     // The most words that a decoder may take, or a vector touch, between two checks of its place.
     WORD_SLACK = 4 * MAX_LANES,
 };
-
-typedef uint16_t NarrowVector __attribute__((vector_size(2 * WIDTH), aligned(2), may_alias));
-
-INLINE Vector widen(const uint16_t *values) {
-    return __builtin_convertvector(*(const NarrowVector *)values, Vector);
-}
-
-INLINE void narrow(uint16_t *values, Vector v) {
-    *(NarrowVector *)values = __builtin_convertvector(v, NarrowVector);
-}
 
 typedef struct {
     Vector states[MAX_LANES / WIDTH];
@@ -40,21 +34,34 @@ INLINE Vector make_room(Vector state, Mask full, uint16_t **next) {
     return choose(full, state >> 16, state);
 }
 
-INLINE Vector put_symbol(Vector state, Vector share, uint16_t **next) {
-    Vector size = share & 0xFFFF;
-    state = make_room(state, greater(state >> (32 - PROBABILITY_BITS), size - 1), next);
-    // Vectors cannot divide integers. The quotient has 20 bits, so floats miss it by one at most.
-    Vector quotient = from_float(2 * to_float(state >> 1) / to_float(size));
-    Vector remainder = state - quotient * size;
-    quotient =
-        choose(greater(remainder, size - 1), quotient + 1, quotient + shift_signed(remainder, 31));
-    return state + (share >> 16) + quotient * (SLOTS - size);
+// Takes up to BATCH vectors. It reads all their tokens before it writes a word.
+INLINE void put_symbols(Vector *states, const Token *tokens, int vectors, const uint32_t *shares,
+                        uint16_t **next) {
+    Vector state[BATCH], size[BATCH], first[BATCH], quotient[BATCH], remainder[BATCH];
+    FloatVector inverse[BATCH];
+    DOWNWARDS(i, vectors) {
+        Vector share = LOOK_UP(shares, tokens + i * WIDTH);
+        size[i] = share & 0xFFFF, first[i] = share >> 16;
+        // Vectors cannot divide integers. A quotient has 19 bits, and this gives it or one less.
+        inverse[i] = (1 - 0x1p-21f) / to_float(size[i]);
+    }
+    DOWNWARDS(i, vectors) {
+        Mask full = greater(states[i] >> (STATE_BITS - PROBABILITY_BITS), size[i] - 1);
+        state[i] = make_room(states[i], full, next);
+    }
+    DOWNWARDS(i, vectors) quotient[i] = from_float(to_float(state[i]) * inverse[i]);
+    DOWNWARDS(i, vectors) remainder[i] = state[i] - quotient[i] * size[i];
+    DOWNWARDS(i, vectors) {
+        Vector slot = first[i] + remainder[i];
+        states[i] = (quotient[i] << PROBABILITY_BITS) +
+                    choose(greater(size[i], remainder[i]), slot, slot + (SLOTS - size[i]));
+    }
 }
 
-// Up to 16 bits in each lane, as they are.
+// Up to MAX_RAW_BITS in each lane, as they are.
 INLINE Vector put_bits(Vector state, Vector value, Vector bits, uint16_t **next) {
-    state = make_room(state, greater(state >> 16 >> (16 - bits), splat(0)), next);
-    return state << bits | (value & ((splat(1) << bits) - 1));
+    state = make_room(state, greater(state >> (STATE_BITS - bits), splat(0)), next);
+    return state << bits | (value & ~(splat(-1) << bits));
 }
 
 static void write_bytes(BitWriter *out, const void *bytes, size_t size) {
@@ -77,13 +84,32 @@ typedef struct {
 } Decoder;
 
 static void lay_out_decoder(Decoder *decoder, const BitReader *in, int contexts, Arena *arena) {
-    decoder->slots = arena_take(arena, uint32_t, contexts *SLOTS);
+    decoder->slots = arena_take(arena, uint32_t, contexts *SLOTS + WIDTH);
     decoder->words = arena_take(arena, uint16_t, in->size / 2 + WORD_SLACK);
+}
+
+// Each slot holds its place in its share << 20 | the size of that - 1 << 8 | the symbol. A share's
+// last vector may overrun into slots that are yet to be filled.
+static void fill_slots(const uint32_t *shares, uint32_t *slots) {
+    Vector places;
+    for (int element = 0; element < WIDTH; element++)
+        places[element] = element << 20;
+    for (uint32_t symbol = 0; symbol < SYMBOLS; symbol++) {
+        uint32_t first = shares[symbol] >> 16, size = shares[symbol] & 0xFFFF;
+        for (uint32_t place = 0; place < size; place += WIDTH) {
+            Vector filling = places + (place << 20 | (size - 1) << 8 | symbol);
+            memcpy(slots + first + place, &filling, sizeof filling);
+        }
+    }
 }
 
 // Takes the rest of `in`. The words are copied, so that zeros can follow them.
 static bool start_decoder(Decoder *decoder, BitReader *in, int contexts, int lanes) {
-    read_tables(in, contexts, decoder->slots);
+    for (int context = 0; context < contexts; context++) {
+        uint32_t shares[SYMBOLS];
+        read_table(in, shares);
+        fill_slots(shares, decoder->slots + context * SLOTS);
+    }
     size_t first = bytes_read(in) + 4 * lanes;
     if (in->failed || first > in->size || (in->size - first) % 2)
         return false;
@@ -96,18 +122,23 @@ static bool start_decoder(Decoder *decoder, BitReader *in, int contexts, int lan
     return true;
 }
 
-INLINE Vector refill(Vector state, uint16_t **next) {
-    return pull_words(state, greater(splat(1), state >> 16), next);
+// The stages of taking a symbol: find_slots, LOOK_UP, which gives it in the low byte, state_after
+// and refill.
+
+INLINE void find_slots(Places *places, Vector state, Vector context) {
+    set_places(places, context << PROBABILITY_BITS | (state & (SLOTS - 1)));
 }
 
-INLINE Vector take_symbol(Vector *state, const uint32_t *slots, Vector context, uint16_t **next) {
-    Vector slot = gather(slots, context << PROBABILITY_BITS | (*state & (SLOTS - 1)));
-    *state = refill(((slot >> 8 & 0xFFF) + 1) * (*state >> PROBABILITY_BITS) + (slot >> 20), next);
-    return slot & 0xFF;
+INLINE Vector state_after(Vector state, Vector slot) {
+    return ((slot >> 8 & (SLOTS - 1)) + 1) * (state >> PROBABILITY_BITS) + (slot >> 20);
+}
+
+INLINE Vector refill(Vector state, uint16_t **next) {
+    return pull_words(state, greater(splat(STATE_FLOOR), state), next);
 }
 
 INLINE Vector take_bits(Vector *state, Vector bits, uint16_t **next) {
-    Vector value = *state & ((splat(1) << bits) - 1);
+    Vector value = *state & ~(splat(-1) << bits);
     *state = refill(*state >> bits, next);
     return value;
 }

@@ -4,10 +4,11 @@
 
 #pragma once
 
+#include "vector_bytes.h"
 #include "vector_rans.h"
 
 enum {
-    LEVELS = 1024,
+    GRADES = 256,
     MAX_CONTEXTS = 12,
     RESIDUALS_PER_CONTEXT = 700, // Fewer would not pay for a table.
 };
@@ -15,48 +16,49 @@ enum {
 typedef struct {
     size_t n, steps;
     int lanes, vectors;
-    int contexts, bounds[MAX_CONTEXTS]; // A context ends at the level before its bound.
-    int bit_passes;                     // Low bits go 16 at a time.
-    Vector *cells;                      // By step, then by lane.
+    int contexts;
+    uint8_t bounds[MAX_CONTEXTS]; // The last grade of each context.
+    int bit_passes;               // Low bits go MAX_RAW_BITS at a time.
+    Vector *cells;                // By step, then by lane.
 } Stretches;
 
 // More lanes hide more latency, and each costs a state.
 static Stretches cut_stretches(size_t n) {
     int lanes = n < 8192 ? 16 : n < 32768 ? 32 : 64;
-    return (Stretches){.n = n, .steps = (n + lanes - 1) / lanes, lanes, lanes / WIDTH};
+    Stretches cut = {.n = n, .steps = (n + lanes - 1) / lanes, lanes, .vectors = lanes / WIDTH};
+    memset(cut.bounds, GRADES - 1, sizeof cut.bounds);
+    return cut;
 }
 
-// Copies one square between a column and the cells, value by value since it overhangs an edge.
-INLINE void turn_edge(const Stretches *cut, int32_t *column, size_t step, int lane, bool to_cells) {
-    for (size_t row = step; row < step + WIDTH && row < cut->steps; row++)
-        for (int element = 0; element < WIDTH; element++) {
-            Vector *cell = cut->cells + row * cut->vectors + lane / WIDTH;
-            size_t at = (lane + element) * cut->steps + row;
+// Copies a square of values between a column and the cells. Past the column's end lie zeros.
+INLINE void turn_square(const Stretches *cut, int32_t *column, int lane, size_t step,
+                        bool to_cells) {
+    Vector square[WIDTH], *cells = cut->cells + step * cut->vectors + lane / WIDTH;
+    if (!to_cells)
+        transpose(square, 1, cells, cut->vectors);
+    UPWARDS(i, WIDTH) {
+        size_t first = least((lane + i) * cut->steps + step, cut->n);
+        void *from = to_cells ? (void *)(column + first) : square + i;
+        void *to = to_cells ? (void *)(square + i) : column + first;
+        if (first + WIDTH <= cut->n) {
+            memcpy(to, from, sizeof(Vector));
+        } else {
             if (to_cells)
-                (*cell)[element] = at < cut->n ? column[at] : 0;
-            else if (at < cut->n)
-                column[at] = (*cell)[element];
+                square[i] = splat(0);
+            memcpy(to, from, (cut->n - first) * sizeof *column);
         }
+    }
+    if (to_cells)
+        transpose(cells, cut->vectors, square, 1);
 }
 
+_Static_assert(FEW_RESIDUALS >= 16 * WIDTH, "a stretch is as long as a square");
+
+// A stretch's last square overlaps the one before it.
 INLINE void turn(const Stretches *cut, int32_t *column, bool to_cells) {
-    size_t steps = cut->steps, vectors = cut->vectors;
     for (int lane = 0; lane < cut->lanes; lane += WIDTH)
-        for (size_t step = 0; step < steps; step += WIDTH) {
-            Vector square[WIDTH], *cells = cut->cells + step * vectors + lane / WIDTH;
-            size_t first = lane * steps + step;
-            if (step + WIDTH > steps || first + (WIDTH - 1) * steps + WIDTH > cut->n) {
-                turn_edge(cut, column, step, lane, to_cells);
-            } else if (to_cells) {
-                for (int i = 0; i < WIDTH; i++)
-                    memcpy(square + i, column + first + i * steps, sizeof(Vector));
-                transpose(cells, vectors, square, 1);
-            } else {
-                transpose(square, 1, cells, vectors);
-                for (int i = 0; i < WIDTH; i++)
-                    memcpy(column + first + i * steps, square + i, sizeof(Vector));
-            }
-        }
+        for (size_t step = 0; step < cut->steps; step += WIDTH)
+            turn_square(cut, column, lane, least(step, cut->steps - WIDTH), to_cells);
 }
 
 // Codes below 8 are their own symbols. Above, there are four symbols for each power of two: the
@@ -75,79 +77,101 @@ INLINE Vector level_after(Vector level, Vector symbol) {
     return (3 * level >> 2) + symbol;
 }
 
+// A level as one byte. Only low levels need to be told from their neighbours.
+INLINE Vector grade_of(Vector level) {
+    return minimum(level, (level >> 2) + 48) & 0xFF;
+}
+
 INLINE Vector bits_in_pass(Vector low_bits, int pass) {
-    return minimum(maximum(low_bits - 16 * pass, splat(0)), splat(16));
+    Vector first = minimum(low_bits, splat(MAX_RAW_BITS));
+    if (pass == 0)
+        return first;
+    return low_bits - first;
 }
 
-INLINE Vector context_at(const Stretches *cut, Vector level) {
-    Vector context = splat(cut->contexts - 1);
-    for (int bound = 0; bound < cut->contexts - 1; bound++)
-        context += shift_signed(level - cut->bounds[bound], 31);
-    return context;
-}
+// Expands `call` once for each number of lanes, as a constant, so that the states get registers.
+#define WITH_VECTORS(cut, vectors, call)                                                           \
+    UPWARDS(doublings, 3) {                                                                        \
+        const int vectors = (16 << doublings) / WIDTH;                                             \
+        if ((cut)->lanes == 16 << doublings)                                                       \
+            call;                                                                                  \
+    }
 
-// Turns the cells into codes, and notes each one's symbol and the level before it.
-static void take_symbols(Stretches *cut, Token *symbols, uint16_t *levels) {
-    Vector level[MAX_LANES / WIDTH] = {0}, largest = {0}, *cell = cut->cells;
-    for (size_t step = 0, at = 0; step < cut->steps; step++)
-        for (int vector = 0; vector < cut->vectors; vector++, cell++, at += WIDTH) {
-            *cell = *cell << 1 ^ shift_signed(*cell, 31);
-            Vector symbol = symbol_of(*cell);
-            narrow(symbols + at, symbol);
-            narrow(levels + at, level[vector]);
-            level[vector] = level_after(level[vector], symbol);
+// Turns the cells into codes. Each token gets its symbol, and a grade in place of its context.
+INLINE void take_symbols(Stretches *cut, int vectors, Token *tokens) {
+    Vector levels[MAX_LANES / WIDTH] = {0}, largest = {0}, *row = cut->cells;
+    for (size_t left = cut->steps; left > 0; left--, row += vectors, tokens += vectors * WIDTH)
+        UPWARDS(i, vectors) {
+            Vector symbol = symbol_of(row[i] = row[i] << 1 ^ shift_signed(row[i], 31));
+            narrow(tokens + i * WIDTH, grade_of(levels[i]) << 8 | symbol);
+            levels[i] = level_after(levels[i], symbol);
             largest = maximum(largest, symbol);
         }
     Vector bits = low_bits_of(largest);
-    cut->bit_passes = any(greater(bits, splat(0))) + any(greater(bits, splat(16)));
+    cut->bit_passes = any(greater(bits, splat(0))) + any(greater(bits, splat(MAX_RAW_BITS)));
 }
 
 // Sets bounds that give each context about the same number of symbols.
-static void choose_contexts(Stretches *cut, const uint16_t *levels) {
-    uint32_t tally[LEVELS] = {0};
+static void choose_contexts(Stretches *cut, const Token *tokens) {
+    uint32_t tally[GRADES] = {0};
     size_t left = 0, held = 0;
-    for (size_t i = 0; i < cut->n; i += cut->n / 2048 | 1, left++)
-        tally[levels[i]]++;
+    for (size_t i = 0, stride = cut->n / 2048 | 1; i < cut->n; i += stride, left++)
+        tally[tokens[i] >> 8]++;
     int wanted = clamp(cut->n / RESIDUALS_PER_CONTEXT, 1, MAX_CONTEXTS), bounds = 0;
-    for (int level = 0; level < LEVELS && bounds + 1 < wanted; held += tally[level++])
-        if (tally[level] && held * (wanted - bounds) >= left) {
-            cut->bounds[bounds++] = level;
+    for (int grade = 0; grade < GRADES && bounds + 1 < wanted; held += tally[grade++])
+        if (tally[grade] && held * (wanted - bounds) >= left) {
+            cut->bounds[bounds++] = grade - 1;
             left -= held;
             held = 0;
         }
     cut->contexts = bounds + 1;
 }
 
+// Rewrites whole vectors, so there must be room for one more after the tokens.
+static void grades_to_contexts(const Stretches *cut, Token *tokens, size_t n) {
+    Bytes bounds[MAX_CONTEXTS], in_high_byte = (Bytes)splat(0x01000100);
+    for (int bound = 0; bound < MAX_CONTEXTS; bound++)
+        bounds[bound] = splat_byte(cut->bounds[bound] ^ 128);
+    for (Vector *pairs = (Vector *)tokens; pairs < (Vector *)(tokens + n); pairs++) {
+        Bytes grades = (Bytes)*pairs ^ 128, done = (Bytes)(*pairs & 0x00FF00FF);
+        UPWARDS(bound, MAX_CONTEXTS - 1) {
+            done = add_where(above(grades, bounds[bound]), done, in_high_byte);
+        }
+        *pairs = (Vector)done;
+    }
+}
+
 static void write_stretches(const Stretches *cut, BitWriter *out) {
     write_bits(out, cut->bit_passes, 2);
     write_bits(out, cut->contexts - 1, 4);
     for (int bound = 0; bound < cut->contexts - 1; bound++)
-        write_bits(out, cut->bounds[bound], 10);
+        write_bits(out, cut->bounds[bound], 8);
 }
 
 static void read_stretches(BitReader *in, Stretches *cut) {
     cut->bit_passes = require_range(in, read_bits(in, 2), 0, 2);
     cut->contexts = require_range(in, read_bits(in, 4) + 1, 1, MAX_CONTEXTS);
     for (int bound = 0; bound < cut->contexts - 1; bound++)
-        cut->bounds[bound] = read_bits(in, 10);
+        cut->bounds[bound] = read_bits(in, 8);
 }
 
-static void encode_cells(Stretches cut, const Token *tokens, const uint32_t *shares,
+INLINE void encode_cells(Stretches cut, int vectors, const Token *tokens, const uint32_t *shares,
                          Encoder *encoder) {
+    Vector states[MAX_LANES / WIDTH];
     uint16_t *next = encoder->next;
+    const int batch = vectors < BATCH ? vectors : BATCH;
+    UPWARDS(i, vectors) states[i] = encoder->states[i];
     for (size_t step = cut.steps; step-- > 0;) {
-        const Token *row = tokens + step * cut.lanes;
-        for (int pass = cut.bit_passes - 1; pass >= 0; pass--)
-            for (int vector = cut.vectors - 1; vector >= 0; vector--) {
-                Vector bits = bits_in_pass(low_bits_of(widen(row + vector * WIDTH)), pass);
-                Vector value = cut.cells[step * cut.vectors + vector] >> 16 * pass;
-                encoder->states[vector] = put_bits(encoder->states[vector], value, bits, &next);
-            }
-        for (int vector = cut.vectors - 1; vector >= 0; vector--) {
-            Vector share = gather(shares, widen(row + vector * WIDTH));
-            encoder->states[vector] = put_symbol(encoder->states[vector], share, &next);
+        const Token *row = tokens + step * vectors * WIDTH;
+        DOWNWARDS(pass, 2) if (pass < cut.bit_passes) DOWNWARDS(i, vectors) {
+            Vector bits = bits_in_pass(low_bits_of(widen(row + i * WIDTH)), pass);
+            Vector value = cut.cells[step * vectors + i] >> MAX_RAW_BITS * pass;
+            states[i] = put_bits(states[i], value, bits, &next);
         }
+        for (int first = vectors - batch; first >= 0; first -= batch)
+            put_symbols(states + first, row + first * WIDTH, batch, shares, &next);
     }
+    UPWARDS(i, vectors) encoder->states[i] = states[i];
     encoder->next = next;
 }
 
@@ -160,49 +184,68 @@ static bool encode_residuals(const int32_t *residuals, size_t n, BitWriter *out)
     Arena arena = {0};
     do {
         cut.cells = arena_take(&arena, Vector, cells / WIDTH);
-        tokens = arena_take(&arena, Token, cells);
+        tokens = arena_take(&arena, Token, cells + 2 * WIDTH);
         words = arena_take(&arena, uint16_t, most_words);
         shares = arena_take(&arena, uint32_t, MAX_CONTEXTS *SYMBOLS);
     } while (!arena.memory && arena_open(&arena));
     if (!arena.memory)
         return false;
 
-    uint16_t *levels = words + most_words - cells; // They are done with before any word is written.
     turn(&cut, (int32_t *)residuals, true);
-    take_symbols(&cut, tokens, levels);
-    choose_contexts(&cut, levels);
-    for (size_t at = 0; at < cells; at += WIDTH)
-        narrow(tokens + at, context_at(&cut, widen(levels + at)) << 8 | widen(tokens + at));
+    WITH_VECTORS(&cut, vectors, take_symbols(&cut, vectors, tokens));
+    choose_contexts(&cut, tokens);
+    grades_to_contexts(&cut, tokens, cells);
     write_stretches(&cut, out);
-    write_tables(tokens, cells, cut.contexts, shares, out);
+    memset(shares, 0, cut.contexts * SYMBOLS * sizeof *shares);
+    tally_tokens(tokens, cells, shares);
+    write_tables(shares, cut.contexts, out);
 
     Encoder encoder;
     start_encoder(&encoder, words + most_words);
-    encode_cells(cut, tokens, shares, &encoder);
+    WITH_VECTORS(&cut, vectors, encode_cells(cut, vectors, tokens, shares, &encoder));
     finish_encoder(&encoder, cut.lanes, out);
     arena_close(&arena);
     return true;
 }
 
-static void decode_cells(Stretches cut, Decoder *decoder) {
-    Vector level[MAX_LANES / WIDTH] = {0}, low_bits[MAX_LANES / WIDTH], *row = cut.cells;
-    uint16_t *next = decoder->next;
-    for (size_t step = 0; step < cut.steps && next <= decoder->end; step++, row += cut.vectors) {
-        for (int vector = 0; vector < cut.vectors; vector++) {
-            Vector context = context_at(&cut, level[vector]);
-            Vector symbol = take_symbol(decoder->states + vector, decoder->slots, context, &next);
-            level[vector] = level_after(level[vector], symbol);
-            low_bits[vector] = low_bits_of(symbol);
-            row[vector] = (symbol - 4 * low_bits[vector]) << low_bits[vector];
-        }
-        for (int pass = 0; pass < cut.bit_passes; pass++)
-            for (int vector = 0; vector < cut.vectors; vector++) {
-                Vector bits = bits_in_pass(low_bits[vector], pass);
-                row[vector] |= take_bits(decoder->states + vector, bits, &next) << 16 * pass;
-            }
-        for (int vector = 0; vector < cut.vectors; vector++)
-            row[vector] = row[vector] >> 1 ^ -(row[vector] & 1);
+// Each byte of an element meets another bound, and a product adds the four bytes up.
+INLINE Vector context_of_level(const Bytes *bounds, Vector level) {
+    Bytes grades = (Bytes)(grade_of(level) * 0x01010101) ^ 128, passed = {0};
+    UPWARDS(i, MAX_CONTEXTS / 4)
+    passed = add_where(above(grades, bounds[i]), passed, splat_byte(1));
+    return (Vector)passed * 0x01010101 >> 24;
+}
+
+INLINE void decode_cells(Stretches cut, int vectors, Decoder *decoder) {
+    Vector states[MAX_LANES / WIDTH], levels[MAX_LANES / WIDTH] = {0}, *row = cut.cells;
+    Bytes bounds[MAX_CONTEXTS / 4];
+    UPWARDS(i, MAX_CONTEXTS / 4) {
+        uint32_t four;
+        memcpy(&four, cut.bounds + 4 * i, sizeof four);
+        bounds[i] = (Bytes)splat(four) ^ 128;
     }
+    const uint32_t *table = decoder->slots;
+    uint16_t *next = decoder->next;
+    UPWARDS(i, vectors) states[i] = decoder->states[i];
+    for (size_t step = 0; step < cut.steps && next <= decoder->end; step++, row += vectors) {
+        Places places[MAX_LANES / WIDTH];
+        Vector slots[MAX_LANES / WIDTH], low_bits[MAX_LANES / WIDTH], codes[MAX_LANES / WIDTH];
+        UPWARDS(i, vectors) find_slots(places + i, states[i], context_of_level(bounds, levels[i]));
+        UPWARDS(i, vectors) slots[i] = LOOK_UP(table, places[i].elements);
+        UPWARDS(i, vectors) states[i] = refill(state_after(states[i], slots[i]), &next);
+        UPWARDS(i, vectors) {
+            Vector symbol = slots[i] & 0xFF;
+            levels[i] = level_after(levels[i], symbol);
+            low_bits[i] = low_bits_of(symbol);
+            codes[i] = (symbol - 4 * low_bits[i]) << low_bits[i];
+        }
+        UPWARDS(pass, 2) if (pass < cut.bit_passes) UPWARDS(i, vectors) {
+            Vector bits = bits_in_pass(low_bits[i], pass);
+            codes[i] |= take_bits(states + i, bits, &next) << MAX_RAW_BITS * pass;
+        }
+        UPWARDS(i, vectors) row[i] = codes[i] >> 1 ^ -(codes[i] & 1);
+    }
+    UPWARDS(i, vectors) decoder->states[i] = states[i];
     decoder->next = next;
 }
 
@@ -218,7 +261,7 @@ static bool decode_residuals(BitReader *in, int32_t *residuals, size_t n) {
 
     bool done = arena.memory && start_decoder(&decoder, in, cut.contexts, cut.lanes);
     if (done) {
-        decode_cells(cut, &decoder);
+        WITH_VECTORS(&cut, vectors, decode_cells(cut, vectors, &decoder));
         done = decoder_finished(&decoder, cut.lanes);
     }
     if (done)
