@@ -114,10 +114,8 @@ def decode_x3(
     escapes_size: Size,
 ):
     orders, thresholds = (order1, order2, order3), (threshold1, threshold2, threshold3)
-    x3, length = (
-        (channels, sample_bits, block, orders, thresholds),
-        sum(table[_LENGTH::_FRAME_WORDS]),
-    )
+    x3 = (channels, sample_bits, block, orders, thresholds)
+    length = sum(table[_LENGTH::_FRAME_WORDS])
     samples, escapes = room(length * channels, "i"), room(length if escapes_size else 0)
     attempt(kernels.decode_x3, x3, data, table, samples, escapes)
 

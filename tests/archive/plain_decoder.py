@@ -3,6 +3,7 @@
 import hashlib
 import struct
 from collections import namedtuple
+from fractions import Fraction
 
 import msgpack
 import numpy as np
@@ -10,8 +11,11 @@ import zstandard
 from xxhash import xxh3_64_intdigest as checksum
 
 from tests.codecs import reference_decoder as audio
+from tests.codecs.papers import plain_decoder as papers
 from tests.formats.flac import reference_decoder as flac
 from tests.formats.sonar import plain_decoder as sonar
+from tests.formats.sonar.plain_models import MODELS
+from tests.formats.x3 import plain_decoder as chunks
 
 ROW = "BQIHHHHHQIqqBIQ"
 Frame = namedtuple(
@@ -20,9 +24,9 @@ Frame = namedtuple(
     " earliest latest codec payload_bytes checksum",
 )
 HEADER_BYTES = 72
-ZSTD, AUDIO, SONAR = 0, 1, 2
-SAMPLES = 1
-FLAC = 7
+ZSTD, AUDIO, SONAR, X3 = 0, 1, 2, 3
+SAMPLES, DATAGRAMS = 1, 2
+FLAC, X3A, SUD = 7, 8, 9
 SONAR_FORMATS = {2: "kmall", 3: "kongsberg-all", 4: "simrad-raw", 5: "hac"}
 WIDTHS = {"uint8": 1, "int8": 1, "int16": 2, "int24": 3, "int32": 4, "float32": 4, "float64": 8}
 
@@ -38,7 +42,7 @@ def restore(archive, find_frames):
         data = decode(frame, payload, track, members[0]["format"])
         place(frame, data, track, files)
     for member, file in zip(members, files, strict=True):
-        assert hashlib.sha256(file).digest() == member["sha256"]
+        assert "lossy" in member or hashlib.sha256(file).digest() == member["sha256"]
     return {member["name"]: bytes(file) for member, file in zip(members, files, strict=True)}
 
 
@@ -95,11 +99,12 @@ def decode(frame, payload, track, format_id):
     order = "big" if track.get("big_endian") else "little"
     if frame.codec == ZSTD:
         return zstandard.decompress(payload)
-    if frame.codec == SONAR:
-        return sonar.decode(payload, SONAR_FORMATS[format_id], order)
-    assert frame.codec == AUDIO
+    if frame.kind == DATAGRAMS:
+        return sonar.decode(payload, SONAR_FORMATS[format_id], order, MODELS)
     if format_id == FLAC:
         return decode_flac(frame, payload, track)
+    if format_id in (X3A, SUD):
+        return decode_chunks(frame, payload, track, format_id == SUD)
     samples = decode_samples(frame, payload, track)
     patterns = samples.view(f"<u{samples.itemsize}").ravel().tolist()
     width = WIDTHS[track["type"]]
@@ -108,7 +113,20 @@ def decode(frame, payload, track, format_id):
 
 def decode_samples(frame, payload, track):
     dtype = np.dtype(track["type"].replace("24", "32")).newbyteorder("<")
-    return np.ascontiguousarray(audio.decode_payload(payload, dtype, frame.count, frame.channels))
+    arguments = payload, dtype, frame.count, frame.channels
+    if frame.codec == AUDIO:
+        return audio.decode_payload(*arguments)
+    return papers.decode_payload(*arguments, is_x3=frame.codec == X3)
+
+
+def decode_chunks(frame, payload, track, is_sud):
+    side, *sections = chunks.sections(payload)
+    groups = [
+        decode_samples(frame._replace(channels=min(16, frame.channels - 16 * n)), section, track)
+        for n, section in enumerate(sections)
+    ]
+    rate = round(Fraction(track["rate"], track.get("per", 1)))
+    return chunks.rebuild(side, np.hstack(groups), frame.marks, rate, is_sud)
 
 
 def decode_flac(frame, payload, track):

@@ -3,6 +3,8 @@
 import io
 import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +12,11 @@ import pytest
 import soundfile
 
 from hydrovault.codecs.choice import CodecId, choose_codec
+from hydrovault.codecs.papers.settings import Coder
 from hydrovault.formats.model import FormatId
 from tests.archive import plain_decoder
 from tests.archive.plain_decoder import AUDIO, SONAR, ZSTD
+from tests.codecs.signals import SIGNALS
 from tests.formats.flac import builder
 from tests.fuzz.specimens import specimens
 from tests.support.vault import NAME, files_in
@@ -55,6 +59,11 @@ def test_the_links_of_the_document_lead_to_headings():
         assert anchor in {"", *anchors}, page
 
 
+def test_the_plain_decoder_borrows_nothing():
+    code = "import sys, tests.archive.plain_decoder; sys.exit('hydrovault' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], cwd=DOCS.parent, check=True)
+
+
 @pytest.mark.parametrize("order", "<>")
 @pytest.mark.parametrize(("dtype", "bits"), [*TYPES.items(), ("int32", 24)])
 def test_wav_of_every_sample_type(vault, dtype, bits, order):
@@ -90,6 +99,12 @@ def test_an_array_of_several_frames_in_time(vault):
         samples = np.resize(noise(999, seed=channel), (count, 1))
         vault.add(f"AMAR7.{channel + 1}.20240101T000000Z.wav", wav(samples))
     assert any(frame.first_sample for frame in check(vault, codec=choose_codec("zstd", {})))
+
+
+@pytest.mark.parametrize("codec", ["x3", "wave", *(f"mlp-{each.name.lower()}" for each in Coder)])
+def test_the_papers_codecs_on_extreme_signals(vault, codec):
+    vault.add(NAME, wav(np.stack([signal("int16", 300) for signal in SIGNALS], axis=1)))
+    assert ZSTD not in codecs_of(check(vault, codec=choose_codec(codec, {})))
 
 
 @pytest.mark.parametrize("depth", [8, 12, 16, 20, 24])

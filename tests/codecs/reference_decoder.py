@@ -276,7 +276,7 @@ def restore_values(channel, channels, frame, codes):
         channel.values.append(wrap(prediction - unzigzag(code ^ lower >> shift - 1 & 1)))
 
 
-def decode_floats(data, dtype, length, channels):
+def decode_floats(data, dtype, length, channels, decode_last=decode_payload):
     stream = io.BytesIO(data)
     entries = [unpack("<QhBII", stream) for _ in range(channels)]
     packed = stream.read(*unpack("<I", stream))
@@ -284,7 +284,7 @@ def decode_floats(data, dtype, length, channels):
         np.frombuffer(packed and zstandard.decompress(packed), f"<u{dtype.itemsize}").tolist()
     )
     plain = [Fields(stream.read(plain_bytes)) for *_, plain_bytes, _ in entries]
-    integers = decode_payload(stream.read(), np.dtype("<i4"), length, channels).T.tolist()
+    integers = decode_last(stream.read(), np.dtype("<i4"), length, channels).T.tolist()
     return [
         [float_pattern(each, dtype, fields, *entry[:3]) if each else next(whole) for each in column]
         for column, fields, entry in zip(integers, plain, entries, strict=True)

@@ -107,7 +107,7 @@ def _connect(url_text: str) -> Engine:
             )
         except ImportError:
             raise InvalidRequestError(
-                'PostgreSQL needs its driver; install it with: pip install ".[postgres]"'
+                "PostgreSQL needs its driver; pip install 'hydrovault[postgres]'"
             ) from None
     if url is None or url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):
         raise InvalidRequestError(

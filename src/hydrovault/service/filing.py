@@ -67,8 +67,7 @@ class Filing:
         stream = _locked_stream(session, spans[0].stream)
         session.connection().execute(insert(SpanRow), [_span_columns(span) for span in spans])
         stream.tags = sorted({*stream.tags, *spans[0].tags})
-        longest_ns = max(span.end_ns - span.start_ns for span in spans)
-        stream.longest_span_ns = min(max(stream.longest_span_ns, longest_ns), INT64[-1])
+        _note_length(stream, max(span.end_ns - span.start_ns for span in spans))
 
         settings, notices = settings_of(stream), []
         if beside.created_ns and settings.created_ns not in (0, beside.created_ns):
@@ -122,14 +121,16 @@ def retime(session: Session, stream: StreamRow, first_ns: int, last_ns: int) -> 
             start_ns, end_ns = retimer.place(recorded_ns, recorded_end_ns)
             if [start_ns, end_ns] != old:
                 moved.append({"id": row_id, "start_ns": start_ns, "end_ns": end_ns})
-                stream.longest_span_ns = min(
-                    max(stream.longest_span_ns, end_ns - start_ns), INT64[-1]
-                )
+                _note_length(stream, end_ns - start_ns)
         if moved:
             session.execute(update(SpanRow), moved)
         after = rows[-1][0], rows[-1][1]
         if after[0] > last_ns and not (moved and moved[-1]["id"] == after[1]):
             return
+
+
+def _note_length(stream: StreamRow, span_ns: int) -> None:
+    stream.longest_span_ns = min(max(stream.longest_span_ns, span_ns), INT64[-1])
 
 
 def _locked_stream(session: Session, stream: str) -> StreamRow:

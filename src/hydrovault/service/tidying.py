@@ -65,7 +65,8 @@ class Tidying:
                 page = unmet.where(ArchiveRow.id > after).order_by(ArchiveRow.id).limit(_PAGE_ROWS)
                 if not (rows := session.execute(page).all()):
                     return
-            for after, key in rows:
+            for row_id, key in rows:
                 if store.find(key) is None:
                     with self._database.writing() as session:
-                        self._filing.drop(session, after)
+                        self._filing.drop(session, row_id)
+            after = rows[-1].id

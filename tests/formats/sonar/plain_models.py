@@ -1,15 +1,14 @@
-"""Models 4 to 6, step by step from docs/format-sonar.md. Only the entropy coders are borrowed."""
+"""Models 4 to 6, step by step from docs/format-sonar.md."""
 
 from collections import Counter
 from itertools import accumulate
 
-from hydrovault.codecs.papers import entropy, linear
-from hydrovault.codecs.papers.settings import Coder
+from tests.codecs.papers import plain_decoder as papers
 from tests.formats.sonar.plain_decoder import counts, cut, wrap
 
 
 def cascade(source, n, partition=1024):
-    return entropy.decode(source.blob(), n, Coder.CASCADE, partition).tolist() if n else []
+    return papers.values(source.blob(), n, papers.CASCADE, partition) if n else []
 
 
 def stored(values, width, order):
@@ -39,7 +38,7 @@ def beams(source, unit, runs, order):
     for size in map(sum, cut(runs, fans)):
         batches[batches.total() // 65536] += size
     for size in batches.values():
-        errors += entropy.decode(source.blob(), size, Coder.ADAPTIVE).tolist()
+        errors += papers.values(source.blob(), size, papers.ADAPTIVE)
     for fan in cut(cut(errors, runs), fans):
         before = []
         for each in fan:
@@ -90,9 +89,7 @@ def ranges(source, runs):
 def sequence(source, runs, bits):
     flip = source.number()
     if source.number():
-        values = linear.decode(memoryview(source.blob()), bits, (sum(runs), 1), False)[
-            :, 0
-        ].tolist()
+        values = [value for (value,) in papers.linear(source.blob(), bits, sum(runs), 1)]
     else:
         values = list(accumulate(cascade(source, sum(runs), source.number())))
     return [ping[::-1] if flip and n % 2 else ping for n, ping in enumerate(cut(values, runs))]

@@ -34,10 +34,8 @@ def draw(
 def draw_spectrogram(
     ranges: Ranges, stream: str, wanted: TimeRange, options: SpectrogramOptions
 ) -> Picture:
-    columns, shape = (
-        _columns(ranges, stream, wanted, options, "audio"),
-        ranges.timelines.shape(stream),
-    )
+    columns = _columns(ranges, stream, wanted, options, "audio")
+    shape = ranges.timelines.shape(stream)
     planned = Spectrogram(columns, shape, options)
     title = f"{stream}, channel {options.channel}"
     return _picture(

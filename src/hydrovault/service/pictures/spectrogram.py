@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from hydrovault.archive.audio_plan import heard_signal, plan_audio
 from hydrovault.archive.audio_read import Excerpts, OpenArchive
 from hydrovault.archive.timeline import Shape, Span
+from hydrovault.codecs.samples import GROUP_CHANNELS
 from hydrovault.errors import InvalidRequestError, NotFoundError
 from hydrovault.formats.base import Samples
 from hydrovault.formats.model import SampleType, Signal
@@ -28,7 +29,6 @@ from hydrovault.times import SECOND_NS
 # A range is drawn from every sample if that costs no more than these.
 _TRANSFORMED_SAMPLES = 1 << 25
 _DECODED_BYTES = 256 << 20
-_GROUP_CHANNELS = 16
 
 _EXCERPT_SAMPLES = 1 << 15
 _BATCH_SAMPLES = 1 << 20
@@ -116,7 +116,7 @@ class Spectrogram:
 
     def _can_afford(self, pieces: list[_Piece]) -> bool:
         def decoded_bytes(piece: _Piece) -> int:
-            channels = min(piece.signal.channels, _GROUP_CHANNELS)
+            channels = min(piece.signal.channels, GROUP_CHANNELS)
             return len(piece.numbers) * channels * piece.signal.sample_type.width_bytes
 
         return (

@@ -89,10 +89,8 @@ def _echoes(arrays: Arrays) -> Iterator[Trace]:
     if "echo_power_count" not in arrays:
         return
     sectors = arrays["echo_sectors"]
-    powers, pairs = (
-        slices(arrays["echo_power_count"]),
-        slices(arrays["echo_complex_count"] * sectors),
-    )
+    powers = slices(arrays["echo_power_count"])
+    pairs = slices(arrays["echo_complex_count"] * sectors)
     for echo, time_ns in enumerate(times_of(arrays, "echo_time")):
         kind, values = Kind.POWER, arrays["power_db"][powers[echo]].copy()
         if sectors[echo]:

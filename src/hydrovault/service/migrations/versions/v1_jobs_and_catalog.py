@@ -1,4 +1,4 @@
-"""Jobs and the catalog."""
+"""Jobs and the catalog. Released, so never edited: a change is a migration of its own."""
 
 import sqlalchemy as sa
 from alembic import op
