@@ -34,6 +34,7 @@ class DatabaseUnavailableError(HydrovaultError):
 class Database:
     def __init__(self, url: str) -> None:
         self._engine = _connect(url)
+        self._writer = self._engine.execution_options(writes=True)
         try:
             self._migrate()
         except BaseException:
@@ -48,8 +49,11 @@ class Database:
     @contextmanager
     def writing(self) -> Iterator[Session]:
         """One transaction."""
-        engine = self._engine.execution_options(writes=True)
-        with _unavailability(), Session(engine, expire_on_commit=False) as session, session.begin():
+        with (
+            _unavailability(),
+            Session(self._writer, expire_on_commit=False) as session,
+            session.begin(),
+        ):
             yield session
 
     def check(self) -> None:

@@ -66,7 +66,9 @@ class Filing:
     def _add_spans(self, session: Session, spans: list[Span], beside: StreamSettings) -> list[str]:
         stream = _locked_stream(session, spans[0].stream)
         session.connection().execute(insert(SpanRow), [_span_columns(span) for span in spans])
-        stream.tags = sorted({*stream.tags, *spans[0].tags})
+        # The row is touched only for a change, since each touch costs a flush.
+        if not spans[0].tags.keys() <= set(stream.tags):
+            stream.tags = sorted({*stream.tags, *spans[0].tags})
         _note_length(stream, max(span.end_ns - span.start_ns for span in spans))
 
         settings, notices = settings_of(stream), []
@@ -83,7 +85,8 @@ class Filing:
         elif settings.moves_times:
             starts = [span.start_ns for span in spans]
             retime(session, stream, min(starts), max(starts))
-        stream.is_spread &= beside.updated_ns == settings.updated_ns
+        if beside.updated_ns != settings.updated_ns:
+            stream.is_spread = False
 
         start_ns, end_ns = settings.true_ns(spans[0].start_ns), settings.true_ns(spans[-1].end_ns)
         near = self._catalog.spans_in(session, stream, start_ns, end_ns, len(spans) + _PAGE_SPANS)
@@ -130,7 +133,8 @@ def retime(session: Session, stream: StreamRow, first_ns: int, last_ns: int) -> 
 
 
 def _note_length(stream: StreamRow, span_ns: int) -> None:
-    stream.longest_span_ns = min(max(stream.longest_span_ns, span_ns), INT64[-1])
+    if span_ns > stream.longest_span_ns:
+        stream.longest_span_ns = min(span_ns, INT64[-1])
 
 
 def _locked_stream(session: Session, stream: str) -> StreamRow:

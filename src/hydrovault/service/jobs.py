@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import func, select, update
+from sqlalchemy import bindparam, func, select, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.stores import StoreSpec
@@ -26,6 +26,9 @@ _log = logging.getLogger(__name__)
 
 # Time for the tasks of a cancelled job to stop, before what they left is looked for.
 _STOPPING_NS = 5 * SECOND_NS
+
+_JOB = select(JobRow).filter_by(id=bindparam("id"))
+_LOCKED_JOB = _JOB.with_for_update()
 
 
 @dataclass(frozen=True)
@@ -192,8 +195,7 @@ class Jobs:
 
 def find_job(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
     """Whoever changes a job's items locks the job first, so that its sums stay right."""
-    query = select(JobRow).filter_by(id=job_id)
-    row = session.scalar(query.with_for_update() if lock else query) if is_id(job_id) else None
+    row = session.scalar(_LOCKED_JOB if lock else _JOB, {"id": job_id}) if is_id(job_id) else None
     if row is None:
         raise NotFoundError(f"there is no job {job_id[:64]!r}; list the jobs to find its id")
     return row

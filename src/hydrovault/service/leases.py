@@ -5,7 +5,8 @@ import time
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, exists, select, update
+from sqlalchemy import ColumnElement, bindparam, exists, select, update
+from sqlalchemy.orm import Session
 
 from hydrovault.archive.manifest import manifest_lines
 from hydrovault.archive.stores import Entry
@@ -21,6 +22,26 @@ from hydrovault.workers.batching import MAX_BATCH_ITEMS, batches, share_bytes
 from hydrovault.workers.jobs import Item, ItemResult, Outcome
 
 LEASE_SECONDS = 15
+
+# Every batch runs these, and building a statement takes longer than running it.
+_IS_WAITING = ItemRow.status == ItemStatus.ACCEPTED
+_JOBS_WITH_WORK = (
+    select(JobRow.id)
+    .where(JobRow.status.in_(ACTIVE_JOBS), exists().where(ItemRow.job == JobRow.id, _IS_WAITING))
+    .order_by(JobRow.number)
+)
+_WAITING = (
+    select(ItemRow.id, ItemRow.size)
+    .where(ItemRow.job == bindparam("job"), _IS_WAITING)
+    .order_by(ItemRow.id)
+    .limit(MAX_BATCH_ITEMS)
+)
+_TAKE = (
+    update(ItemRow)
+    .where(ItemRow.id.in_(bindparam("ids")))
+    .values(status=ItemStatus.RUNNING, lease=bindparam("token"), lease_ends_ns=bindparam("end"))
+)
+_HELD = select(ItemRow).filter_by(lease=bindparam("token")).order_by(ItemRow.id).with_for_update()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,29 +62,21 @@ class Leases:
 
     def jobs_with_work(self) -> list[str]:
         """Oldest first."""
-        has_work = exists().where(ItemRow.job == JobRow.id, ItemRow.status == ItemStatus.ACCEPTED)
-        query = select(JobRow.id).where(JobRow.status.in_(ACTIVE_JOBS), has_work)
         with self._database.reading() as session:
-            return list(session.scalars(query.order_by(JobRow.number)))
+            return list(session.scalars(_JOBS_WITH_WORK))
 
     def take(self, job_id: str, slots: int) -> Lease | None:
-        waiting = select(ItemRow).filter_by(job=job_id, status=ItemStatus.ACCEPTED)
         with self._database.writing() as session:
-            job = find_job(session, job_id, lock=True)
-            rows = session.scalars(waiting.order_by(ItemRow.id).limit(MAX_BATCH_ITEMS)).all()
-            if not rows:
+            job, connection = find_job(session, job_id, lock=True), session.connection()
+            if not (waiting := connection.execute(_WAITING, {"job": job_id}).all()):
                 return None
             open_bytes = job.total_bytes - job.settled_bytes
-            batch = next(batches(rows, lambda row: row.size, open_bytes, slots))
-            token = secrets.token_hex(8)
-            session.execute(
-                update(ItemRow)
-                .where(ItemRow.id.in_([row.id for row in batch]))
-                .values(status=ItemStatus.RUNNING, lease=token, lease_ends_ns=_lease_end_ns())
-                .execution_options(synchronize_session=False)
-            )
+            batch = next(batches(waiting, lambda row: row.size, open_bytes, slots))
+            token, ids = secrets.token_hex(8), [row.id for row in batch]
+            connection.execute(_TAKE, {"ids": ids, "token": token, "end": _lease_end_ns()})
+            items = list(map(item_of, session.scalars(_HELD, {"token": token})))
             job.status, job.started_ns = JobStatus.RUNNING, job.started_ns or time.time_ns()
-            request, items = JobRequest.model_validate(job.request), list(map(item_of, batch))
+            request = JobRequest.model_validate(job.request)
             return Lease(token, job_id, request, items, share_bytes(open_bytes, slots))
 
     def renew(self, progress_bytes: Mapping[Lease, int]) -> list[Lease]:
@@ -85,16 +98,19 @@ class Leases:
 
     def record(self, lease: Lease, results: Sequence[ItemResult]) -> None:
         """Saves results and catalogs their archives, all or nothing."""
-        held = select(ItemRow).filter_by(lease=lease.token).with_for_update()
         with self._database.writing() as session:
             job = find_job(session, lease.job_id, lock=True)
-            rows = {row.source_key: row for row in session.scalars(held)}
-            for result in results:
-                # A published archive is catalogued even if its job was cancelled meanwhile.
-                archives = result.archives if lease.request.catalogs else ()
-                overlaps = [text for facts in archives for text in self._filing.add(session, facts)]
+            rows = {row.source_key: row for row in session.scalars(_HELD, {"token": lease.token})}
+            # A published archive is catalogued even if its job was cancelled meanwhile. All are
+            # filed before any row changes, so that the rows are written together.
+            overlaps = [self._file(session, lease, result) for result in results]
+            for result, warnings in zip(results, overlaps, strict=True):
                 if row := rows.get(result.item.source.key):
-                    _save(job, row, result, overlaps)
+                    _save(job, row, result, warnings)
+
+    def _file(self, session: Session, lease: Lease, result: ItemResult) -> list[str]:
+        archives = result.archives if lease.request.catalogs else ()
+        return [text for facts in archives for text in self._filing.add(session, facts)]
 
     def _put_back(self, which: ColumnElement[bool]) -> None:
         with self._database.writing() as session:

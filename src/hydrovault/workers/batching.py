@@ -6,8 +6,8 @@ from typing import TypeVar
 MAX_BATCH_ITEMS = 64
 
 # Leasing, scheduling and recording a batch costs about as much as coding 3 MB.
-_MAX_BATCH_BYTES = 128 << 20
-_BATCHES_PER_SLOT = 4
+_MAX_BATCH_BYTES = 256 << 20
+_BATCHES_PER_SLOT = 3
 
 _T = TypeVar("_T")
 
