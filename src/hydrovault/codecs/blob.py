@@ -3,6 +3,7 @@
 The array is cut into frames, as in an archive. docs/format-audio.md has the layout.
 """
 
+import io
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -72,17 +73,22 @@ def encode(samples: NDArray[Any], codec: str = "auto", **options: object) -> byt
     step = frame_length(min(channels, GROUP_CHANNELS), table.itemsize)
     stated_channels = channels if samples.ndim == 2 else 0
     dtype_text = table.dtype.str.encode()
-    parts = [
-        _HEADER.pack(_MAGIC, _VERSION, dtype_text, stated_channels, step.bit_length() - 1, length)
-    ]
+    # One growing buffer, whose bytes are handed over without a copy, touches the least memory.
+    blob, checksum = io.BytesIO(), xxhash.xxh3_64()
+
+    def append(part: bytes) -> None:
+        blob.write(part)
+        checksum.update(part)
+
+    frame_bits = step.bit_length() - 1
+    append(_HEADER.pack(_MAGIC, _VERSION, dtype_text, stated_channels, frame_bits, length))
     native = table.dtype.newbyteorder("=")
     for place in _Layout(table.dtype, length, channels, step).frames():
         codec_id, payload = encode_frame(np.ascontiguousarray(table[place], native), choice)
-        parts += [_FRAME_HEADER.pack(codec_id, len(payload)), payload]
-    checksum = xxhash.xxh3_64()
-    for part in parts:
-        checksum.update(part)
-    return b"".join([*parts, checksum.digest()])
+        append(_FRAME_HEADER.pack(codec_id, len(payload)))
+        append(payload)
+    blob.write(checksum.digest())
+    return blob.getvalue()
 
 
 def decode(blob: bytes | bytearray | memoryview) -> NDArray[Any]:

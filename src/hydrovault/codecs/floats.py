@@ -88,4 +88,5 @@ def join(integers: NDArray[np.int32], remainders: list[Remainder], out: NDArray[
             np.ascontiguousarray(column), each.model, each.plain_bits, each.whole_floats, channel
         ):
             raise DamagedDataError("a payload of floats does not decode")
-    out[...] = channels.T
+    if out.shape[1] > 1:
+        out[...] = channels.T

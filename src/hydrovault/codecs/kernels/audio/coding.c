@@ -7,6 +7,9 @@
 
 enum { START_ROWS = 96, FEWEST_TRIAL_ROWS = 256 };
 
+// Above this, the prediction's fraction is too small a part of the error to decide the shape.
+enum { QUIET_BITS = 6 };
+
 // From steady noise to dense clicks. The best is found by walking, so they must stay in order.
 static const Tracking trackings[] = {{4, 8, 7}, {4, 7, 3}, {3, 6, 2}, {3, 6, 1},
                                      {2, 5, 1}, {1, 4, 1}, {0, 3, 1}};
@@ -16,9 +19,8 @@ typedef struct {
     const Kernels *kernels;
     const Geometry *geometry;
     const Row *codes;
-    Row *levels;
+    Row *tokens;
     int rows;
-    int levels_tracking; // what `levels` holds
 } Trial;
 
 typedef struct {
@@ -51,11 +53,8 @@ static bool improves(Trial *trial, Coding *coding, Choice choice, Choice *best) 
         choice.tail >= TAILS)
         return false;
     apply(choice, coding);
-    if (trial->levels_tracking != choice.tracking)
-        trial->kernels->find_levels(coding, trial->codes, trial->rows, trial->levels);
-    trial->levels_tracking = choice.tracking;
-    choice.bits = trial->kernels->count_bits(coding, trial->geometry, trial->codes, trial->levels,
-                                             trial->rows);
+    trial->kernels->find_tokens(coding, trial->geometry, trial->codes, trial->rows, trial->tokens);
+    choice.bits = trial->kernels->count_bits(trial->codes, trial->tokens, trial->rows);
     if (choice.bits >= best->bits)
         return false;
     *best = choice;
@@ -74,14 +73,14 @@ static void walk(Trial *trial, Coding *coding, int tracking_step, int tail_step,
         }
 }
 
-int trial_rows(const Geometry *geometry, const Effort *effort) {
+static int trial_rows(const Geometry *geometry, const Effort *effort) {
     int rows = MAX(geometry->rows / effort->trial_share, FEWEST_TRIAL_ROWS);
     return MIN(rows, geometry->lane_length.lane[0]);
 }
 
 Coding choose_coding(const Kernels *kernels, const Geometry *geometry, const Effort *effort,
-                     const Row *codes, int loud_bits, Row *levels) {
-    Trial trial = {kernels, geometry, codes, levels, trial_rows(geometry, effort), -1};
+                     const Row *codes, int loud_bits, Row *tokens) {
+    Trial trial = {kernels, geometry, codes, tokens, trial_rows(geometry, effort)};
     Coding coding = {.fraction_bits = CLAMP(SCALE_BITS - loud_bits, 0, MAX_FRACTION_BITS)};
     set_start_scales(&trial, &coding);
 
@@ -89,7 +88,8 @@ Coding choose_coding(const Kernels *kernels, const Geometry *geometry, const Eff
     improves(&trial, &coding, (Choice){.tracking = 1, .tail = 3, .leaning = true}, &best);
     walk(&trial, &coding, -1, 0, &best);
     walk(&trial, &coding, 0, 1, &best);
-    improves(&trial, &coding, (Choice){.tracking = best.tracking, .tail = best.tail}, &best);
+    if (loud_bits <= QUIET_BITS)
+        improves(&trial, &coding, (Choice){.tracking = best.tracking, .tail = best.tail}, &best);
     apply(best, &coding);
     return coding;
 }

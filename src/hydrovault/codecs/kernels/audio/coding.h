@@ -5,8 +5,6 @@
 #include "effort.h"
 #include "kernels.h"
 
-int trial_rows(const Geometry *geometry, const Effort *effort);
-
-// Nearly all codes fit in `loud_bits`. `levels` is room for the trial's rows.
+// Nearly all codes fit in `loud_bits`. `tokens` is room for the trial's rows.
 Coding choose_coding(const Kernels *kernels, const Geometry *geometry, const Effort *effort,
-                     const Row *codes, int loud_bits, Row *levels);
+                     const Row *codes, int loud_bits, Row *tokens);

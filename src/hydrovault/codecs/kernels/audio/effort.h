@@ -6,12 +6,16 @@
 
 typedef struct {
     int own_taps;
+    bool thin; // measure a quarter of the blocks only, where that will do
+    // Bits that halving a segment must save, for each entry of the matrix, to halve again.
+    double price_of_fit;
+} Fitting;
+
+typedef struct {
+    Fitting alone;
+    Fitting together;   // with earlier channels; its cost grows with the square of their number
     int references;     // earlier channels to predict from, at most
     int reference_taps; // among them all
-    bool thin_blocks;   // fit across channels on a quarter of the blocks only
-
-    double
-        price_of_fit;   // bits that halving must save, for each entry of the matrix, to halve again
     double clear_share; // if another channel explains this much, predicting alone is not tried
     int trial_share;    // codings are tried on one row in this many
 } Effort;

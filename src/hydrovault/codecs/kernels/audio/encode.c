@@ -14,23 +14,21 @@
 enum { SKETCH_TAPS = 23 };
 
 static const Effort DEFAULT_EFFORT = {
-    .own_taps = 32,
+    .alone = {.own_taps = 32, .thin = true, .price_of_fit = 0.6},
+    .together = {.own_taps = 32, .thin = true, .price_of_fit = 0.6},
     .references = 4,
     .reference_taps = 96,
-    .thin_blocks = true,
-    .price_of_fit = 0.6,
     .clear_share = 0.1,
     .trial_share = 32,
 };
 
 static const Effort MAX_EFFORT = {
-    .own_taps = MAX_TAPS,
-    .references = MAX_SOURCES - 1,
-    .reference_taps = 160,
-    .thin_blocks = false,
-    .price_of_fit = 0.02,
-    .clear_share = INFINITY,
-    .trial_share = 4,
+    .alone = {.own_taps = MAX_TAPS, .thin = false, .price_of_fit = 0.02},
+    .together = {.own_taps = 32, .thin = false, .price_of_fit = 0.25},
+    .references = 6,
+    .reference_taps = 112,
+    .clear_share = 0.1,
+    .trial_share = 8,
 };
 
 // One way to predict a channel, and its outcome.
@@ -57,7 +55,7 @@ typedef struct {
     Row *planes[MAX_CHANNELS];
     Row *spare_planes[MAX_CHANNELS + 1];
     Predictor *segments[2];
-    Row *trial_levels;
+    Row *tokens;
     Sketch *sketches;
     Filter *filter;
     Moments moments;
@@ -71,14 +69,14 @@ static void take_buffers(Encoder *encoder, Arena *arena) {
     int channels = encoder->samples->channels;
     int sources = MIN(channels, 1 + encoder->effort->references);
     int columns =
-        1 + encoder->effort->own_taps + (channels > 1 ? encoder->effort->reference_taps : 0);
+        1 + encoder->effort->alone.own_taps + (channels > 1 ? encoder->effort->reference_taps : 0);
     for (int channel = 0; channel < channels; channel++)
         encoder->planes[channel] = take_plane(arena, geometry);
     for (int spare = 0; spare < channels + (channels > 1); spare++)
         encoder->spare_planes[spare] = arena_take(arena, Row, geometry->rows);
     for (int attempt = 0; attempt < MIN(channels, 2); attempt++)
         encoder->segments[attempt] = arena_take(arena, Predictor, geometry->blocks);
-    encoder->trial_levels = arena_take(arena, Row, trial_rows(geometry, encoder->effort));
+    encoder->tokens = arena_take(arena, Row, geometry->rows / 2);
     encoder->sketches = arena_take(arena, Sketch, channels);
     encoder->filter = arena_take(arena, Filter, 1);
     take_moments(&encoder->moments, arena, geometry, sources, columns);
@@ -146,14 +144,39 @@ static Plan start_plan(const Encoder *encoder, const Candidates *candidates, Pre
     return plan;
 }
 
+// Whether more than a few segments are as short as a fit on LONG_RUNS can make them.
+static bool changes_quickly(const Plan *plan, const Geometry *geometry) {
+    int short_segments = 0;
+    for (int index = 0, start = 0; index < plan->segment_count; index++) {
+        short_segments += plan->segments[index].end_block - start <= LONG_RUN_PERIOD;
+        start = plan->segments[index].end_block;
+    }
+    return short_segments > geometry->blocks / 128;
+}
+
+// A quarter of the blocks is enough for steady sound, but whistles and speech need them all. Fits
+// across channels are too dear for that.
+static void fit_plan(Encoder *encoder, const Fitting *fitting, const Candidates *candidates,
+                     Plan *plan) {
+    const Geometry *geometry = &encoder->geometry;
+    Coverage coverage = candidates->count > 1 ? SHORT_RUNS : LONG_RUNS;
+    if (!fitting->thin || geometry->lane_blocks < (coverage == LONG_RUNS ? LONG_RUN_PERIOD : 8))
+        coverage = ALL_BLOCKS;
+    measure_moments(&encoder->moments, candidates, encoder->planes, geometry, coverage);
+    choose_segments(&encoder->solver, geometry, fitting->price_of_fit, plan);
+    if (coverage == LONG_RUNS && changes_quickly(plan, geometry)) {
+        measure_moments(&encoder->moments, candidates, encoder->planes, geometry, ALL_BLOCKS);
+        choose_segments(&encoder->solver, geometry, fitting->price_of_fit, plan);
+    }
+}
+
 static Attempt predict(Encoder *encoder, const Candidates *candidates, Predictor *segments,
                        Row *codes) {
     const Geometry *geometry = &encoder->geometry;
     Attempt attempt = {.plan = start_plan(encoder, candidates, segments), .codes = codes};
-    bool thin = encoder->effort->thin_blocks && candidates->count > 1 && geometry->lane_blocks >= 8;
-    measure_moments(&encoder->moments, candidates, encoder->planes, geometry,
-                    thin ? QUARTER_OF_BLOCKS : ALL_BLOCKS);
-    choose_segments(&encoder->solver, geometry, encoder->effort, &attempt.plan);
+    const Effort *effort = encoder->effort;
+    fit_plan(encoder, candidates->count > 1 ? &effort->together : &effort->alone, candidates,
+             &attempt.plan);
 
     BitWriter counter = {0};
     write_plan(&counter, geometry, &attempt.plan);
@@ -183,19 +206,22 @@ static void sketch_channel(Encoder *encoder, int index) {
 // codes end up in the channel's own spare plane.
 static Attempt best_prediction(Encoder *encoder, int index) {
     int channels = encoder->samples->channels;
+    const Effort *effort = encoder->effort;
     Row **spares = encoder->spare_planes;
-    Candidates candidates = {1, {{index, 1}}, {encoder->effort->own_taps}};
+    Candidates own_past = {1, {{index, 1}}, {effort->alone.own_taps}};
+    Candidates candidates = {1, {{index, 1}}, {effort->together.own_taps}};
     double share = 0;
     if (channels > 1) {
         sketch_channel(encoder, index);
         share = add_references(encoder->kernels, encoder->sketches, index, encoder->geometry.lanes,
-                               encoder->effort, &candidates);
+                               effort, &candidates);
     }
+    if (candidates.count == 1)
+        return predict(encoder, &own_past, encoder->segments[0], spares[index]);
     Attempt first = predict(encoder, &candidates, encoder->segments[0], spares[index]);
-    if (candidates.count == 1 || share > encoder->effort->clear_share)
+    if (share > effort->clear_share)
         return first;
-    candidates.count = 1;
-    Attempt alone = predict(encoder, &candidates, encoder->segments[1], spares[channels]);
+    Attempt alone = predict(encoder, &own_past, encoder->segments[1], spares[channels]);
     if (first.bits < alone.bits)
         return first;
     spares[channels] = first.codes;
@@ -229,7 +255,7 @@ static void describe_channel(Encoder *encoder, int index, BitWriter *writer) {
     }
     channel->codes = best.codes;
     channel->coding = choose_coding(encoder->kernels, geometry, encoder->effort, best.codes,
-                                    loud_bits(&best, geometry), encoder->trial_levels);
+                                    loud_bits(&best, geometry), encoder->tokens);
     write_plan(writer, geometry, &best.plan);
     write_coding(writer, geometry, &channel->coding);
 }
@@ -237,13 +263,12 @@ static void describe_channel(Encoder *encoder, int index, BitWriter *writer) {
 static bool encode_channel(Encoder *encoder, int index, Rans *rans) {
     const Geometry *geometry = &encoder->geometry;
     const Channel *channel = &encoder->channels[index];
-    Row *levels = encoder->planes[index]; // the values are no longer needed
-    encoder->kernels->find_levels(&channel->coding, channel->codes, geometry->rows, levels);
+    encoder->kernels->find_tokens(&channel->coding, geometry, channel->codes, geometry->rows,
+                                  encoder->tokens);
     for (int row = geometry->rows - BLOCK; row >= 0; row -= BLOCK) {
         if (rans->cursor - encoder->words < MAX_BLOCK_WORDS)
             return false;
-        encoder->kernels->encode_block(rans, &channel->coding, geometry, row, channel->codes,
-                                       levels);
+        encoder->kernels->encode_block(rans, &channel->codes[row], &encoder->tokens[row / 2]);
     }
     return true;
 }

@@ -47,18 +47,28 @@ INLINE bool is_power_of_two(FloatModel model) {
 }
 
 // The usual case: a small integer times a power of two, which needs no rounding.
-INLINE uint64_t shifted_float(int32_t integer, int exponent, FloatType type) {
-    float narrow = (float)integer;
-    double wide = integer;
-    uint64_t pattern = type.bytes == 4 ? load_float((uint8_t *)&narrow, 0, type)
-                                       : load_float((uint8_t *)&wide, 0, type);
-    return wrap(pattern + ((uint64_t)exponent << (type.precision - 1)), type);
+INLINE bool is_small(int32_t integer) {
+    return (uint32_t)integer + (1 << 24) <= 1 << 25;
+}
+
+INLINE uint32_t shifted_float32(int32_t integer, int exponent) {
+    float value = (float)integer;
+    uint32_t pattern;
+    memcpy(&pattern, &value, sizeof pattern);
+    return pattern + ((uint32_t)exponent << (FLOAT32.precision - 1));
+}
+
+INLINE uint64_t shifted_float64(int32_t integer, int exponent) {
+    double value = integer;
+    return load_float((uint8_t *)&value, 0, FLOAT64) +
+           ((uint64_t)exponent << (FLOAT64.precision - 1));
 }
 
 // The float nearest to the integer times the step, ties to even, less the middle of the correction.
 INLINE uint64_t scaled_float(int32_t integer, FloatModel model, FloatType type) {
-    if (is_power_of_two(model) && (uint32_t)integer + (1 << 24) <= 1 << 25)
-        return shifted_float(integer, model.exponent, type);
+    if (is_power_of_two(model) && is_small(integer))
+        return type.bytes == 4 ? shifted_float32(integer, model.exponent)
+                               : shifted_float64(integer, model.exponent);
     int zeros = __builtin_clzll(magnitude_of(integer));
     unsigned __int128 product =
         (unsigned __int128)(magnitude_of(integer) << zeros) * model.mantissa;
@@ -98,24 +108,69 @@ INLINE int32_t guess_integer(uint64_t pattern, double per_step, FloatModel model
     return fabs(steps + 0.5) < 0x1p31 + 0.5 ? (int32_t)steps : 0;
 }
 
+// Most float32 recordings are small integers times a power of two. Runs of those are converted
+// without a branch, so that the compiler can vectorise them.
+enum { RUN = 32 };
+
+INLINE bool has_plain_runs(FloatModel model, FloatType type) {
+    return type.bytes == 4 && is_power_of_two(model);
+}
+
+// Returns false, with nothing of use written, if any float in the run needs more care.
+INLINE bool split_run(const uint8_t *restrict floats, int exponent, int32_t *restrict integers) {
+    uint32_t misses = 0;
+    for (int index = 0; index < RUN; index++) {
+        uint32_t pattern;
+        memcpy(&pattern, floats + index * sizeof pattern, sizeof pattern);
+        uint32_t scaled = pattern - ((uint32_t)exponent << 23);
+        // Converting a float beyond the range of integers is undefined, so such a one becomes 0.
+        scaled &= -(uint32_t)((int32_t)(scaled & INT32_MAX) < (127 + 24) << 23);
+        float steps;
+        memcpy(&steps, &scaled, sizeof steps);
+        int32_t integer = integers[index] = (int32_t)steps;
+        misses |= (integer == 0) | (shifted_float32(integer, exponent) ^ pattern);
+    }
+    return misses == 0;
+}
+
+INLINE bool join_run(const int32_t *restrict integers, int exponent, uint8_t *restrict floats) {
+    uint32_t misses = 0;
+    for (int index = 0; index < RUN; index++) {
+        uint32_t pattern = shifted_float32(integers[index], exponent);
+        memcpy(floats + index * sizeof pattern, &pattern, sizeof pattern);
+        misses |= (integers[index] == 0) | !is_small(integers[index]);
+    }
+    return misses == 0;
+}
+
+// Returns 0 for a float that must travel whole.
+INLINE int32_t split_one(uint64_t pattern, double per_step, FloatModel model, BitWriter *plain,
+                         FloatType type) {
+    int32_t integer = guess_integer(pattern, per_step, model, type);
+    Estimate guess = estimate(integer ? integer : 1, model, type);
+    uint64_t rest = wrap(pattern - guess.base, type);
+    if (!integer || rest & ~(low_mask(guess.width) << guess.place))
+        return 0;
+    if (model.bits)
+        write_bits(plain, rest >> guess.place, guess.width);
+    return integer;
+}
+
 INLINE size_t split_typed(FloatChannel channel, FloatModel model, BitWriter *plain, uint8_t *whole,
                           FloatType type) {
     double per_step = ldexp(model.mantissa ? 0x1p63 / (double)model.mantissa : 1, -model.exponent);
     size_t whole_count = 0;
     BitWriter writer = *plain;
-    for (size_t index = 0; index < channel.count; index++) {
-        uint64_t pattern = load_float(channel.floats, index, type);
-        int32_t integer = guess_integer(pattern, per_step, model, type);
-        Estimate guess = estimate(integer ? integer : 1, model, type);
-        uint64_t rest = wrap(pattern - guess.base, type);
-        if (integer && !(rest & ~(low_mask(guess.width) << guess.place))) {
-            if (model.bits)
-                write_bits(&writer, rest >> guess.place, guess.width);
-        } else {
-            memcpy(whole + type.bytes * whole_count++, &pattern, type.bytes);
-            integer = 0;
+    for (size_t start = 0; start < channel.count; start += RUN) {
+        if (has_plain_runs(model, type) && start + RUN <= channel.count &&
+            split_run(channel.floats + start * type.bytes, model.exponent,
+                      &channel.integers[start]))
+            continue;
+        for (size_t index = start; index < start + RUN && index < channel.count; index++) {
+            uint64_t pattern = load_float(channel.floats, index, type);
+            if (!(channel.integers[index] = split_one(pattern, per_step, model, &writer, type)))
+                memcpy(whole + type.bytes * whole_count++, &pattern, type.bytes);
         }
-        channel.integers[index] = integer;
     }
     *plain = writer;
     return whole_count;
@@ -130,20 +185,26 @@ size_t split_floats(const FloatChannel *channel, FloatModel model, BitWriter *pl
     return split_typed(*channel, model, plain, whole, FLOAT64);
 }
 
+INLINE uint64_t join_one(int32_t integer, FloatModel model, BitReader *plain, FloatType type) {
+    Estimate guess = estimate(integer, model, type);
+    return guess.base + (model.bits ? read_bits(plain, guess.width) << guess.place : 0);
+}
+
 INLINE bool join_typed(FloatChannel channel, FloatModel model, BitReader plain,
                        const uint8_t *whole, size_t whole_count, FloatType type) {
     size_t used = 0;
-    for (size_t index = 0; index < channel.count; index++) {
-        uint64_t pattern;
-        if (channel.integers[index]) {
-            Estimate guess = estimate(channel.integers[index], model, type);
-            pattern = guess.base + (model.bits ? read_bits(&plain, guess.width) << guess.place : 0);
-        } else if (used < whole_count) {
-            pattern = load_float(whole, used++, type);
-        } else {
-            return false;
+    for (size_t start = 0; start < channel.count; start += RUN) {
+        if (has_plain_runs(model, type) && start + RUN <= channel.count &&
+            join_run(&channel.integers[start], model.exponent, channel.floats + start * type.bytes))
+            continue;
+        for (size_t index = start; index < start + RUN && index < channel.count; index++) {
+            int32_t integer = channel.integers[index];
+            if (!integer && used == whole_count)
+                return false;
+            uint64_t pattern =
+                integer ? join_one(integer, model, &plain, type) : load_float(whole, used++, type);
+            memcpy(channel.floats + index * type.bytes, &pattern, type.bytes);
         }
-        memcpy(channel.floats + index * type.bytes, &pattern, type.bytes);
     }
     return used == whole_count && bytes_read(&plain) == plain.size;
 }

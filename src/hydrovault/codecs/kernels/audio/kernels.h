@@ -58,7 +58,7 @@ typedef struct {
 // Tap i of a window reads rows[t - i], for t in one row of blocks.
 typedef struct {
     const Row *rows;
-    int taps;
+    int taps; // a multiple of eight, or one more
 } Window;
 
 enum { MAX_DIGITS = 3 };
@@ -99,11 +99,9 @@ typedef struct {
 
     // vector_scale.h and vector_rans.h
     void (*mean_sums)(const Row *codes, int rows, float means[LANES]);
-    void (*find_levels)(const Coding *, const Row *codes, int rows, Row *levels);
-    double (*count_bits)(const Coding *, const Geometry *, const Row *codes, const Row *levels,
-                         int rows);
-    void (*encode_block)(Rans *, const Coding *, const Geometry *, int first_row, const Row *codes,
-                         const Row *levels);
+    void (*find_tokens)(const Coding *, const Geometry *, const Row *codes, int rows, Row *tokens);
+    double (*count_bits)(const Row *codes, const Row *tokens, int rows);
+    void (*encode_block)(Rans *, const Row *codes, const Row *tokens);
 
     // vector_decode.h
     void (*decode_block)(ChannelDecoder *, int first_row, Row *values);

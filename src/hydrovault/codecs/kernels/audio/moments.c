@@ -90,9 +90,17 @@ static void lay_out_columns(Moments *moments, const Candidates *candidates) {
     moments->stride = stride_for(moments->columns);
 }
 
-// Covered blocks come in pairs, which share an edge.
 static bool is_covered(Coverage coverage, int index) {
-    return coverage == ALL_BLOCKS || (coverage == QUARTER_OF_BLOCKS ? index % 8 < 2 : index == 0);
+    switch (coverage) {
+    case SHORT_RUNS:
+        return index % 8 < 2;
+    case LONG_RUNS: // at uneven distances, so as not to miss every ping of a regular source
+        return (index + index / LONG_RUN_PERIOD * 4) % LONG_RUN_PERIOD < 4;
+    case FIRST_BLOCK:
+        return index == 0;
+    default:
+        return true;
+    }
 }
 
 void measure_moments(Moments *moments, const Candidates *candidates, Row *const *planes,

@@ -35,8 +35,10 @@ static inline int stride_for(int columns) {
     return divide_up(columns + 1, REAL_ALIGNMENT) * REAL_ALIGNMENT;
 }
 
-// Which blocks of each lane are measured.
-typedef enum { ALL_BLOCKS, QUARTER_OF_BLOCKS, FIRST_BLOCK } Coverage;
+// Which blocks of each lane are measured. The second and third are both a quarter of them: short
+// runs follow changes better, and long ones are quicker to sum.
+typedef enum { ALL_BLOCKS, SHORT_RUNS, LONG_RUNS, FIRST_BLOCK } Coverage;
+enum { LONG_RUN_PERIOD = 16 };
 
 void take_moments(Moments *moments, Arena *arena, const Geometry *geometry, int sources,
                   int columns);

@@ -9,7 +9,7 @@ enum { SAMPLES_PER_COLUMN = 12 };
 typedef struct {
     Solver *solver;
     const Geometry *geometry;
-    const Effort *effort;
+    double price_of_fit;
     Plan *plan;
 } Search;
 
@@ -44,9 +44,8 @@ static double divide(const Search *search, Span span, const Fit *whole) {
     double gain = 0;
     if (block_count(spans[0]) * BLOCK >= SAMPLES_PER_COLUMN * columns &&
         fit_halves(search, spans, whole, halves, &gain)) {
-
         bool promising = block_count(span) > ALWAYS_HALVED_BLOCKS ||
-                         gain > search->effort->price_of_fit * columns * columns;
+                         gain > search->price_of_fit * columns * columns;
         for (int half = 0; half < 2; half++) {
             if (promising)
                 gain += divide(search, spans[half], &halves[half]);
@@ -61,8 +60,8 @@ static double divide(const Search *search, Span span, const Fit *whole) {
     return 0;
 }
 
-void choose_segments(Solver *solver, const Geometry *geometry, const Effort *effort, Plan *plan) {
-    Search search = {solver, geometry, effort, plan};
+void choose_segments(Solver *solver, const Geometry *geometry, double price_of_fit, Plan *plan) {
+    Search search = {solver, geometry, price_of_fit, plan};
     Span frame = {0, geometry->blocks};
     Fit whole;
     fit_span(solver, geometry, frame, &whole);

@@ -89,14 +89,14 @@ static void share_slots(int shape, int level, Distribution *distribution) {
 static void fill_points(const Distribution *distribution, uint32_t *points) {
     uint32_t escape = distribution->escape_frequency, slot = 0;
     for (int point = 0; point < POINTS; point++)
-        points[point] = ESCAPE_FLAG | escape << 16 | (SLOTS - escape);
+        points[point] = ESCAPE_FLAG | escape << 17 | (SLOTS - escape);
     for (int index = 0; index < distribution->count; index++) {
         Square square = distribution->squares[index];
         uint32_t *corner = &points[(square.second << PLANE_BITS | square.first) << square.size];
         for (int second = 0; second < 1 << square.size; second++)
             for (int first = 0; first < 1 << square.size; first++)
                 corner[second << PLANE_BITS | first] =
-                    square.frequency << 16 | square.size << 12 | slot;
+                    square.frequency << 17 | square.size << 12 | slot;
         slot += square.frequency;
     }
 }

@@ -36,7 +36,7 @@ static inline int shape_of(int tail, int leaning) {
     return tail + TAILS * leaning;
 }
 
-// For the encoder, by level * POINTS + (second << PLANE_BITS | first): frequency << 16 | the
+// For the encoder, by level * POINTS + (second << PLANE_BITS | first): frequency << 17 | the
 // square's size << 12 | first slot. A point in no square has the escape's entry, and this flag.
 #define ESCAPE_FLAG 0x80000000u
 const uint32_t *point_table(int shape);

@@ -20,7 +20,7 @@
         .join_lanes = join_lanes,                                                                  \
         .find_codes = find_codes,                                                                  \
         .mean_sums = mean_sums,                                                                    \
-        .find_levels = find_levels,                                                                \
+        .find_tokens = find_tokens,                                                                \
         .count_bits = count_bits,                                                                  \
         .encode_block = encode_block,                                                              \
         .decode_block = decode_block,                                                              \

@@ -200,7 +200,8 @@ INLINE void find_batch(Filter *filter, const Row *values, int row, int low_bits,
 // Writes one row of blocks of codes or, for a sketch, of signed errors.
 INLINE void compare_with_prediction(Filter *filter, const Row *values, int low_bits, bool as_codes,
                                     Row *block) {
-    for (int row = 0; row < BLOCK; row += BATCH)
+    for (int row = 0; row < BLOCK; row += BATCH) {
+        prefetch_rows(&values[row + 3 * BATCH], BATCH);
         for (int part = 0; part < PARTS; part++) {
             Prediction predictions[BATCH];
             find_batch(filter, values, row, low_bits, part, predictions);
@@ -211,6 +212,7 @@ INLINE void compare_with_prediction(Filter *filter, const Row *values, int low_b
                 store(&block[row + i], part, as_codes ? code : error);
             }
         }
+    }
 }
 
 // Writes the codes of one row of blocks. Call it for each in turn, from the first.

@@ -50,32 +50,63 @@ INLINE Vector bits_in_round(Vector count, int done) {
     return minimum(done ? maximum(count - done, splat(0)) : count, splat(ROUND_BITS));
 }
 
-// What the encoder sends for a couple.
-typedef struct {
-    Vector entry;      // of the point table
-    Vector plain_bits; // of each code, unless it is an escape
-} Token;
-
-INLINE Token make_token(const uint32_t *points, Cut cut, Couple codes) {
+INLINE Vector point_of(Cut cut, Couple codes) {
     Vector first = codes.first >> cut.plain_bits, second = codes.second >> cut.plain_bits;
-    Vector point = choose(greater((first | second) >> PLANE_BITS, splat(0)), splat(BEYOND_PLANE),
-                          second << PLANE_BITS | first);
-    Vector entry = gather(points, cut.table * POINTS + point);
-    return (Token){entry, cut.plain_bits + (entry >> 12 & 3)};
+    Mask beyond = greater((first | second) >> PLANE_BITS, splat(0));
+    return cut.table * POINTS + choose(beyond, splat(BEYOND_PLANE), second << PLANE_BITS | first);
 }
 
-INLINE Mask is_escape(Token token) {
-    return greater(splat(0), token.entry);
+// A token is what the encoder sends for a couple: its entry in the point table, with the cut's
+// plain bits added to the square's size.
+INLINE Mask is_escape(Vector token) {
+    return greater(splat(0), token);
 }
 
-INLINE Vector frequency_of(Token token) {
-    return (token.entry & ~ESCAPE_FLAG) >> 16;
+INLINE Vector frequency_of(Vector token) {
+    return (token & ~ESCAPE_FLAG) >> 17;
+}
+
+INLINE Vector plain_bits_of(Vector token) {
+    return token >> 12 & 31;
+}
+
+// Finding a run of points before looking them up keeps each loop from waiting.
+enum { TOKEN_RUN = 16 };
+
+// Writes one row of tokens for every two of codes, up to the end of the run that holds the last.
+static void find_tokens(const Coding *coding, const Geometry *geometry, const Row *codes, int rows,
+                        Row *tokens) {
+    const uint32_t *table = point_table(coding->shape);
+    const Tracker tracker = make_tracker(coding);
+    Scale scales[PARTS] = {0};
+    for (int row = 0; row < rows; tokens += TOKEN_RUN) {
+        Row points[TOKEN_RUN];
+        if (starts_scale(row))
+            FOR_PARTS (part)
+                scales[part] = start_scale(&tracker, coding, part);
+        for (int index = 0; index < TOKEN_RUN; index++, row += 2, codes += 2)
+            FOR_PARTS (part) {
+                Couple couple = load_couple(codes, part);
+                Cut cut = cut_at(scales[part].level, inside(geometry, row, part));
+                store(&points[index], part, point_of(cut, couple));
+                store(&tokens[index], part, cut.plain_bits << 12);
+                scales[part] = follow(&tracker, scales[part], couple);
+            }
+        for (int index = 0; index < TOKEN_RUN; index++) {
+            prefetch_rows(&codes[2 * index], 2);
+            prefetch_rows(&tokens[TOKEN_RUN + index], 1);
+            FOR_PARTS (part)
+                store(&tokens[index], part,
+                      load(&tokens[index], part) + gather(table, load(&points[index], part)));
+        }
+    }
 }
 
 // After an escape, both codes are sent whole. Rounding may add a bit that is not needed.
-INLINE Vector escaped_bits(Token token, Couple codes) {
+INLINE Vector escaped_bits(Vector token, Couple codes) {
     Vector width = ((Vector)to_float((codes.first | codes.second) >> 1) >> 23) - 125;
-    return choose(is_escape(token), maximum(minimum(width, splat(32)), splat(1)), token.plain_bits);
+    return choose(is_escape(token), maximum(minimum(width, splat(32)), splat(1)),
+                  plain_bits_of(token));
 }
 
 INLINE Vector width_field_bits(Mask escaped) {
@@ -113,18 +144,18 @@ INLINE void put_plain(States *states, const Row *codes, const Vector counts[PART
     put_round(states, codes, counts, 0);
 }
 
-INLINE void put_escapes(States *states, const Row *codes, const Token tokens[PARTS]) {
+INLINE void put_escapes(States *states, const Row *codes, const Row *tokens) {
     Vector counts[PARTS];
     FOR_PARTS (part)
-        counts[part] = escaped_bits(tokens[part], load_couple(codes, part));
+        counts[part] = escaped_bits(load(tokens, part), load_couple(codes, part));
     put_plain(states, codes, counts);
     FOR_PARTS_BACKWARDS (part) {
-        Vector field_bits = width_field_bits(is_escape(tokens[part]));
+        Vector field_bits = width_field_bits(is_escape(load(tokens, part)));
         put_bits(states, part, low_bits_of(counts[part] - 1, field_bits), field_bits);
     }
 }
 
-INLINE void put_symbol(States *states, int part, Token token) {
+INLINE void put_symbol(States *states, int part, Vector token) {
     Vector frequency = frequency_of(token), state = states->symbol[part];
     state =
         make_room(state, greater(state >> (32 - PROBABILITY_BITS), frequency - 1), &states->cursor);
@@ -132,72 +163,50 @@ INLINE void put_symbol(States *states, int part, Token token) {
     FloatVector reciprocal = (1 - 0x1p-21f) / to_float(frequency);
     Vector quotient = from_float(__builtin_convertvector(state, FloatVector) * reciprocal);
     Vector remainder = state - quotient * frequency;
-    Vector next = (quotient << PROBABILITY_BITS) + remainder + (token.entry & (SLOTS - 1));
+    Vector next = (quotient << PROBABILITY_BITS) + remainder + (token & (SLOTS - 1));
     states->symbol[part] = choose(greater(frequency, remainder), next, next + SLOTS - frequency);
 }
 
-INLINE void put_couple(States *states, const Row *codes, const Token tokens[PARTS]) {
+INLINE void put_couple(States *states, const Row *codes, const Row *tokens) {
     Vector counts[PARTS], flags = {0};
     FOR_PARTS (part) {
-        counts[part] = tokens[part].plain_bits;
-        flags |= tokens[part].entry;
+        counts[part] = plain_bits_of(load(tokens, part));
+        flags |= load(tokens, part);
     }
-    if (__builtin_expect(any(greater(splat(0), flags)), false))
+    if (__builtin_expect(any(is_escape(flags)), false))
         put_escapes(states, codes, tokens);
     else
         put_plain(states, codes, counts);
     FOR_PARTS_BACKWARDS (part)
-        put_symbol(states, part, tokens[part]);
-}
-
-// Looking up a run of tokens first keeps the look-ups' long wait out of the loop that uses them.
-enum { TOKEN_ROWS = 32 };
-
-INLINE void make_tokens(const Coding *coding, const Geometry *geometry, int first_row,
-                        const Row *codes, const Row *levels, Token tokens[][PARTS]) {
-    const uint32_t *points = point_table(coding->shape);
-    for (int index = 0; index < TOKEN_ROWS / 2; index++)
-        FOR_PARTS (part) {
-            int row = first_row + 2 * index;
-            Cut cut = cut_at(load(&levels[row / 2], part), inside(geometry, row, part));
-            tokens[index][part] = make_token(points, cut, load_couple(&codes[row], part));
-        }
+        put_symbol(states, part, load(tokens, part));
 }
 
 // Call it for each row of blocks from the last, with room for MAX_BLOCK_WORDS before the cursor.
-static void encode_block(Rans *rans, const Coding *coding, const Geometry *geometry, int first_row,
-                         const Row *codes, const Row *levels) {
+static void encode_block(Rans *rans, const Row *codes, const Row *tokens) {
     States states = load_states(rans);
-    for (int row = first_row + BLOCK - TOKEN_ROWS; row >= first_row; row -= TOKEN_ROWS) {
-        Token tokens[TOKEN_ROWS / 2][PARTS];
-        make_tokens(coding, geometry, row, codes, levels, tokens);
-        for (int index = TOKEN_ROWS / 2 - 1; index >= 0; index--)
-            put_couple(&states, &codes[row + 2 * index], tokens[index]);
-    }
+    for (ptrdiff_t couple = BLOCK / 2 - 1; couple >= 0; couple--)
+        put_couple(&states, &codes[2 * couple], &tokens[couple]);
     store_states(rans, &states);
 }
 
 // What encode_block would spend on the first `rows` rows. Multiplying the frequencies, and moving
 // the product's exponent out as it grows, sums their logarithms without taking any.
-static double count_bits(const Coding *coding, const Geometry *geometry, const Row *codes,
-                         const Row *levels, int rows) {
-    const uint32_t *points = point_table(coding->shape);
+static double count_bits(const Row *codes, const Row *tokens, int rows) {
     double total = 0;
     for (int part = 0; part < PARTS; part++) {
         FloatVector product = to_float(splat(1));
         Vector bits = {0};
         for (int row = 0; row < rows; row += 2) {
-            Couple couple = load_couple(&codes[row], part);
-            Cut cut = cut_at(load(&levels[row / 2], part), inside(geometry, row, part));
-            Token token = make_token(points, cut, couple);
+            Vector token = load(&tokens[row / 2], part);
             Vector grown = (Vector)(product * to_float(frequency_of(token)));
             Vector exponent = (grown >> 23) - 127;
             product = (FloatVector)(grown - (exponent << 23));
             bits += PROBABILITY_BITS - exponent;
             if (any(is_escape(token)))
-                bits += 2 * escaped_bits(token, couple) + width_field_bits(is_escape(token));
+                bits += 2 * escaped_bits(token, load_couple(&codes[row], part)) +
+                        width_field_bits(is_escape(token));
             else
-                bits += 2 * token.plain_bits;
+                bits += 2 * plain_bits_of(token);
         }
         for (int element = 0; element < WIDTH; element++)
             total += bits[element] - (product[element] - 1.0);

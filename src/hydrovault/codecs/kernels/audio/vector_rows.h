@@ -22,6 +22,12 @@ INLINE void store(Row *row, int part, Vector v) {
     ((Vector *)row)[part] = v;
 }
 
+// Planes outgrow the nearer caches. Asking for rows beyond the end of one is harmless.
+INLINE void prefetch_rows(const Row *rows, int count) {
+    FOR_UNROLLED (row, count)
+        __builtin_prefetch(&rows[row]);
+}
+
 // Which lanes still hold a sample in this row.
 INLINE Mask inside(const Geometry *geometry, int row, int part) {
     return greater(load(&geometry->lane_length, part), splat(row));

@@ -81,19 +81,6 @@ INLINE Cut cut_at(Vector level, Mask inside_lane) {
     return (Cut){choose(inside_lane, level - 4 * octaves, splat(IDLE_LEVEL)), octaves};
 }
 
-// Writes one row of levels for every two of codes.
-static void find_levels(const Coding *coding, const Row *codes, int rows, Row *levels) {
-    Tracker tracker = make_tracker(coding);
-    Scale scales[PARTS] = {0};
-    for (int row = 0; row < rows; row += 2)
-        FOR_PARTS (part) {
-            if (starts_scale(row))
-                scales[part] = start_scale(&tracker, coding, part);
-            store(&levels[row / 2], part, scales[part].level);
-            scales[part] = follow(&tracker, scales[part], load_couple(&codes[row], part));
-        }
-}
-
 // The mean of the sums that `follow` follows. `rows` must be even.
 static void mean_sums(const Row *codes, int rows, float means[LANES]) {
     FOR_PARTS (part) {

@@ -49,29 +49,34 @@ INLINE void pair_digits(const Row *values, int pair_count, int step, int place, 
     }
 }
 
+enum { LAGS_AT_ONCE = 8 };
+
 // sums[lag] = the sum over i of head[i * head_step] times window[2 * i - lag], pair by pair.
 INLINE void sum_products(const Row *head, int head_step, const Row *window, int pair_count,
                          int lags, Row *sums) {
     for (int part = 0; part < PARTS; part++) {
-        Vector batch[8] = {0};
-        for (int pair = 0; pair < pair_count; pair++) {
+        PairSum batch[LAGS_AT_ONCE + 1];
+        FOR_UNROLLED (lag, lags)
+            batch[lag] = start_pair_sum(splat(0));
+        for (ptrdiff_t pair = 0; pair < pair_count; pair++) {
             Vector factor = load(&head[pair * head_step], part);
             FOR_UNROLLED (lag, lags)
-                batch[lag] = add_pairs(batch[lag], factor, load(&window[2 * pair - lag], part));
+                batch[lag] =
+                    extend_pair_sum(batch[lag], factor, load(&window[2 * pair - lag], part));
         }
         FOR_UNROLLED (lag, lags)
-            store(&sums[lag], part, batch[lag]);
+            store(&sums[lag], part, finish_pair_sum(batch[lag]));
     }
 }
 
 static void add_products(const Row *head, const Row *window, int taps, double weight,
                          double (*totals)[LANES]) {
     Row sums[MAX_TAPS + 1];
-    int tap = 0;
-    for (; tap + 8 <= taps; tap += 8)
-        sum_products(head, 1, window - tap, BLOCK / 2, 8, &sums[tap]);
-    for (; tap < taps; tap++)
-        sum_products(head, 1, window - tap, BLOCK / 2, 1, &sums[tap]);
+    int tap = taps % LAGS_AT_ONCE ? LAGS_AT_ONCE + 1 : 0;
+    if (tap)
+        sum_products(head, 1, window, BLOCK / 2, LAGS_AT_ONCE + 1, sums);
+    for (; tap < taps; tap += LAGS_AT_ONCE)
+        sum_products(head, 1, window - tap, BLOCK / 2, LAGS_AT_ONCE, &sums[tap]);
     for (tap = 0; tap < taps; tap++)
         for (int lane = 0; lane < LANES; lane++)
             totals[tap][lane] += weight * sums[tap].lane[lane];
@@ -174,11 +179,11 @@ static void make_sketch(Filter *filter, const Plan *plan, Row *const *planes,
 
 // sums[i] is for the source delayed by i - SKETCH_REACH + 1 samples.
 static void compare_sketches(const Sketch *target, const Sketch *source, double sums[SKETCH_LAGS]) {
-    for (int first = 0; first < SKETCH_LAGS; first += 8) {
-        Row batch[8];
+    for (int first = 0; first < SKETCH_LAGS; first += LAGS_AT_ONCE) {
+        Row batch[LAGS_AT_ONCE];
         sum_products(&target->pairs[SKETCH_REACH + 1], 2, &source->pairs[SKETCH_LAGS - first],
-                     SKETCH_CORE / 2, 8, batch);
-        for (int lag = 0; lag < 8; lag++)
+                     SKETCH_CORE / 2, LAGS_AT_ONCE, batch);
+        for (int lag = 0; lag < LAGS_AT_ONCE; lag++)
             sums[first + lag] = sum_lanes(&batch[lag]);
     }
 }
