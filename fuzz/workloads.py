@@ -81,7 +81,7 @@ def sonar():
         _through_model(Image(circular=size % 3 == 0), amplitudes)
         _through_model(Wave(4, 2), [np.ascontiguousarray(ping.echo(0)).view(float).astype("f2")])
     # The codecs' own fits have too many rows for a seed.
-    for taps in (6, 8, 32):
+    for taps in (4, 6, 32):
         predictors.fit(np.random.default_rng(taps).normal(size=(taps + 1, 64)), 11)
 
 

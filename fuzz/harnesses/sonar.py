@@ -117,7 +117,7 @@ def _values(sizes, record_bytes, fields):
 def choose(kernels, bits: Number, counts: Int64s, lags: Int64s, values: Int32s):
     values = wrapped(resized(values, sum(counts)), bits)
     pick_path(kernels, values)
-    attempt(kernels.choose, bits, counts, resized(lags, len(counts)), values, room(8, "h"))
+    attempt(kernels.choose, bits, counts, resized(lags, len(counts)), values, room(4, "h"))
 
 
 def fit(kernels, rows: Doubles, fraction_bits: Number, size: Size):
@@ -201,6 +201,11 @@ def decode_residuals(kernels, payload: Bytes, size: Size):
 
 
 # Images
+
+
+def fit_image(kernels, circular: Number, starts: Int64s, counts: Int64s, frame: Bytes):
+    pick_path(kernels, frame)
+    attempt(kernels.fit_image, circular, starts, resized(counts, len(starts)), frame, room(6, "h"))
 
 
 def encode_image(

@@ -1,12 +1,13 @@
 """What every file format is described with: tracks, parts and the extents of frames."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from hydrovault.codecs.sonar.content import Content
 from hydrovault.text import counted
 
 NO_TIME = -(2**63)
@@ -129,6 +130,8 @@ class SonarTrack:
     instrument: str
     """Stands in for the file's name in the stream's id."""
     big_endian: bool = False
+    contents: frozenset[Content] = field(default=frozenset(), compare=False)
+    """What its first pings hold, which tells the codecs that suit it. No archive keeps this."""
 
 
 Track = AudioTrack | SonarTrack

@@ -57,25 +57,25 @@ class Bits:
 
 class Rans:
     def __init__(self, bits, contexts, states):
-        self.bits, self.tables = bits, [self.table(bits) for _ in range(contexts)]
+        self.bits, self.slots = bits, 2048 << bits.u(1)
+        self.tables = [self.table(bits) for _ in range(contexts)]
         bits.u(-bits.at % 8)
         self.states = [bits.u(32) for _ in range(states)]
 
-    @staticmethod
-    def table(bits):
+    def table(self, bits):
         roots, slots = [0], []
         while len(roots) <= 256:
             roots.append(roots[-1] + unzigzag(bits.golomb(0)))
             roots += [] if roots[-1] else [0] * bits.golomb(0)
         squares = {symbol: root * root for symbol, root in enumerate(roots[1:]) if root}
-        spare, total = 4096 - len(squares), sum(squares.values())
+        spare, total = self.slots - len(squares), sum(squares.values())
         for k, (symbol, q) in enumerate(zip(squares, accumulate(squares.values()), strict=True), 1):
             size = k + q * spare // total - len(slots)
             slots += [(symbol, len(slots), size)] * size
-        return slots or [(0, 0, 4096)] * 4096
+        return slots or [(0, 0, self.slots)] * self.slots
 
     def symbol(self, state, context):
-        high, slot = divmod(self.states[state], 4096)
+        high, slot = divmod(self.states[state], self.slots)
         symbol, first, size = self.tables[context][slot]
         self.refill(state, size * high + slot - first)
         return symbol
@@ -130,7 +130,7 @@ def many_codes(bits, n):
 
 def predictor(source, bits, lags):
     rule = source.number()
-    weights = source.signed(8) if rule == 5 else ()
+    weights = source.signed(4) if rule == 5 else ()
 
     def predict(values, i):
         def x(back):
@@ -139,7 +139,7 @@ def predictor(source, bits, lags):
         lag = lags[i]
         if rule < 5:
             return (0, x(1), 2 * x(1) - x(2), x(lag), x(1) + x(lag) - x(lag + 1))[rule]
-        steps = [x(back) - x(1) for back in (2, 3, 4, 5, 6, 7, lag, lag + 1)]
+        steps = [x(back) - x(1) for back in (2, 3, lag, lag + 1)]
         steps = [wrap(step, 8) for step in steps] if bits == 8 else steps
         return x(1) + (2048 + sum(map(int.__mul__, weights, steps)) >> 12)
 

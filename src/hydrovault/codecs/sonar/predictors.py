@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,7 +13,7 @@ from hydrovault.codecs.sonar.runs import Ints, offsets
 Values: TypeAlias = NDArray[np.int32]
 Weights: TypeAlias = NDArray[np.int16]
 
-TAPS = 8
+TAPS = 4
 
 
 class Rule(IntEnum):
@@ -30,27 +29,19 @@ class Rule(IntEnum):
     PLANE = 4
     """The value before, changed as it changed in that ping."""
     FITTED = 5
-    """A weighted sum of seven values before and two of that ping."""
+    """A weighted sum of three values before and two of that ping."""
 
 
-@dataclass(frozen=True)
 class Rows:
     """How a column falls into runs, such as pings. Runs `period` apart are alike."""
 
-    counts: Ints
-    period: int = 1
-
-    @cached_property
-    def total(self) -> int:
-        return int(self.counts.sum())
-
-    @cached_property
-    def lags(self) -> Ints:
+    def __init__(self, counts: Ints, period: int = 1) -> None:
+        self.counts, self.period = counts, period
+        starts = offsets(counts)
+        self.total = int(starts[-1] + counts[-1])
+        self.lags = np.ones(len(counts), np.int64)
         """For each run, how many rows back the matching run begins."""
-        starts = offsets(self.counts)
-        lags = np.ones_like(starts)
-        lags[self.period :] = starts[self.period :] - starts[: -self.period]
-        return lags
+        self.lags[period:] = starts[period:] - starts[:-period]
 
 
 def scattered(count: int, total: int) -> Ints:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 
 import numpy as np
 
 from hydrovault.codecs import plain
 from hydrovault.codecs.sonar.beams import Beams
 from hydrovault.codecs.sonar.columns import read_counts, write_counts
+from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.echoes import Echoes
 from hydrovault.codecs.sonar.image import Image
 from hydrovault.codecs.sonar.model import Model
@@ -30,24 +30,6 @@ _MODELS: dict[int, type[Model]] = {
 # What no model takes is mostly a little text, which is worth Zstandard's slower search.
 _LITTLE_BYTES = 96 << 10
 _THOROUGH_LEVEL = 9
-
-
-class Content(Enum):
-    """What a section holds, where a paper has a scheme of its own for that."""
-
-    AMPLITUDES = auto()
-    """Water column, in half decibels."""
-    PHASES = auto()
-    """Water column, in 256 steps to the turn."""
-    FINE_PHASES = auto()
-    """Water column, in hundredths of a degree."""
-    PING_HEADERS = auto()
-    LEVELS = auto()
-    """An echosounder's, one for every range."""
-    NUMBERED_LEVELS = auto()
-    """An echosounder's, each after its range."""
-    ANGLES = auto()
-    """An echosounder's, two for every range."""
 
 
 @dataclass(frozen=True)

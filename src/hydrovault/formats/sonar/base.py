@@ -10,17 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydrovault.codecs.choice import CodecChoice, CodecId
+from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.model import StagedModel, Stages
 from hydrovault.codecs.sonar.payload import require
 from hydrovault.codecs.sonar.runs import Ints, Mask
-from hydrovault.codecs.sonar.sections import Content, Section
+from hydrovault.codecs.sonar.sections import Section
 from hydrovault.errors import ConflictError, NotFoundError
 from hydrovault.formats.base import Format, Layout, Piece, Source, Warn
 from hydrovault.formats.model import Extent, SonarTrack, Track
 from hydrovault.formats.sonar import losses
 from hydrovault.formats.sonar.datagrams import Arrays, Datagrams
 from hydrovault.formats.sonar.framing import HEADER_MARK, PING_MARK, Framing
-from hydrovault.formats.sonar.layout import DatagramLayout, ParsedPiece, SurveyedTrack
+from hydrovault.formats.sonar.layout import DatagramLayout, ParsedPiece
 from hydrovault.formats.sonar.packing import pack_frame, unpack_frame
 from hydrovault.formats.sonar.scanning import SEARCH_BYTES, Scanner
 from hydrovault.formats.sonar.schemes import CODEC_IDS, scheme_for
@@ -79,7 +80,7 @@ class SonarFormat(Format):
             if instrument := self.instrument(opening):
                 found = (each for each in self.sections(opening, ignore) if len(each.starts))
                 contents = frozenset(each.content for each in found if each.content)
-                track = SurveyedTrack(instrument, big_endian, contents)
+                track = SonarTrack(instrument, big_endian, contents)
                 return DatagramLayout(track, scanner, self.sections)
         return None
 
@@ -200,7 +201,7 @@ def fitting(datagrams: Datagrams, ends: Ints, warn: Warn, sane: Mask | bool = Tr
 
 
 def _contents(track: Track) -> frozenset[Content]:
-    return track.contents if isinstance(track, SurveyedTrack) else frozenset()
+    return track.contents if isinstance(track, SonarTrack) else frozenset()
 
 
 def _survey(scanner: Scanner, source: Source, head: bytes) -> Datagrams:

@@ -6,9 +6,10 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
+from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.planes import Planes
 from hydrovault.codecs.sonar.runs import Ints, Mask
-from hydrovault.codecs.sonar.sections import Content, Section
+from hydrovault.codecs.sonar.sections import Section
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.sonar import framing

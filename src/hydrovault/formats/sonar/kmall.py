@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.image import Image
 from hydrovault.codecs.sonar.runs import Chain, Ints, Mask, spread, totals
-from hydrovault.codecs.sonar.sections import MAX_UNIT_BYTES, Content, Section
+from hydrovault.codecs.sonar.sections import MAX_UNIT_BYTES, Section
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.sonar import framing

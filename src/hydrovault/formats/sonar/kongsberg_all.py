@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.image import Image
 from hydrovault.codecs.sonar.planes import Planes
 from hydrovault.codecs.sonar.runs import Chain, Ints, Mask, byte_sums, spread, totals
-from hydrovault.codecs.sonar.sections import Content, Section
+from hydrovault.codecs.sonar.sections import Section
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.sonar import framing

@@ -1,13 +1,13 @@
 """How a file of datagrams is cut into parts and frames."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from hydrovault.codecs.sonar.runs import Bytes
-from hydrovault.codecs.sonar.sections import Content, Section
+from hydrovault.codecs.sonar.sections import Section
 from hydrovault.formats.base import PLAIN_FRAME_BYTES, Layout, Piece, Source, Warn
 from hydrovault.formats.model import MAX_FRAME_BYTES, Extent, FrameKind, Part, SonarTrack, Track
 from hydrovault.formats.sonar.datagrams import Datagrams
@@ -20,14 +20,6 @@ _LONG_GARBAGE_BYTES = 256 << 10
 GARBAGE = "some bytes belong to no datagram; they are kept as they are"
 CUT_OFF = "the last datagram is cut off; it is kept, but its time is not indexed"
 OVERSIZED = "a datagram is larger than 64 MiB; it is kept, but its time is not indexed"
-
-
-@dataclass(frozen=True)
-class SurveyedTrack(SonarTrack):
-    """A track with what its first pings hold, which tells the codecs that suit the whole file."""
-
-    contents: frozenset[Content] = field(default=frozenset(), compare=False)
-    """An archive does not keep this."""
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ import numpy as np
 
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.codecs.sonar.beams import error_bound
+from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.runs import gather, scatter, signed_type
-from hydrovault.codecs.sonar.sections import Content, Section
+from hydrovault.codecs.sonar.sections import Section
 from hydrovault.formats.sonar.datagrams import Datagrams
 from hydrovault.formats.sonar.framing import Framing
 

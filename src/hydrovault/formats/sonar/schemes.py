@@ -7,10 +7,11 @@ import numpy as np
 
 from hydrovault.codecs.choice import CodecChoice, CodecId
 from hydrovault.codecs.sonar.beams import BeamRule, Beams
+from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.echoes import Echoes
 from hydrovault.codecs.sonar.model import Model
 from hydrovault.codecs.sonar.ping_headers import PingHeaders
-from hydrovault.codecs.sonar.sections import Content, Section
+from hydrovault.codecs.sonar.sections import Section
 from hydrovault.codecs.sonar.settings import EchoSettings, echo_settings
 from hydrovault.errors import UnsuitableCodecError
 from hydrovault.formats.sonar import losses

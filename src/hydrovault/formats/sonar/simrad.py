@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.planes import Planes
 from hydrovault.codecs.sonar.runs import Ints, Mask, gather
-from hydrovault.codecs.sonar.sections import Content, Section
+from hydrovault.codecs.sonar.sections import Section
 from hydrovault.codecs.sonar.wave import Wave
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId

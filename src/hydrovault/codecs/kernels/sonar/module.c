@@ -305,22 +305,35 @@ static void release_image(Image *image) {
     PyBuffer_Release(&image->frame);
 }
 
-static bool take_image(const Image *image, ImageModel *model, size_t *samples) {
+static bool take_image(const Image *image, ImageModel *model) {
     *model = (ImageModel){image->weights.buf, image->circular, .frame_bytes = image->frame.len};
     return COUNT(image->weights, int16_t) == IMAGE_TAPS &&
-           take_runs(&image->starts, &image->counts, image->frame.len, &model->beams, samples);
+           take_runs(&image->starts, &image->counts, image->frame.len, &model->beams,
+                     &model->samples);
+}
+
+static PyObject *py_fit_image(PyObject *Py_UNUSED(module), PyObject *args) {
+    __attribute__((cleanup(release_image))) Image image = {0};
+    ImageModel model;
+    if (!PyArg_ParseTuple(args, "py*y*y*w*", &image.circular, &image.starts, &image.counts,
+                          &image.frame, &image.weights))
+        return NULL;
+    if (!take_image(&image, &model))
+        return misfit();
+    bool done;
+    WITHOUT_GIL(done = kernels->fit_image(&model, image.frame.buf, image.weights.buf));
+    return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
 }
 
 static PyObject *py_encode_image(PyObject *Py_UNUSED(module), PyObject *args) {
     __attribute__((cleanup(release_image))) Image image = {0};
     ImageModel model;
-    size_t samples;
     if (!PyArg_ParseTuple(args, "y*py*y*y*", &image.weights, &image.circular, &image.starts,
                           &image.counts, &image.frame))
         return NULL;
-    if (!take_image(&image, &model, &samples))
+    if (!take_image(&image, &model))
         return misfit();
-    BitWriter out = open_output(image_bound(samples));
+    BitWriter out = open_output(image_bound(model.samples));
     bool done;
     WITHOUT_GIL(done = out.data && kernels->encode_image(&model, image.frame.buf, &out));
     return close_output(&out, done);
@@ -330,11 +343,10 @@ static PyObject *py_decode_image(PyObject *Py_UNUSED(module), PyObject *args) {
     BUFFER(payload);
     __attribute__((cleanup(release_image))) Image image = {0};
     ImageModel model;
-    size_t samples;
     if (!PyArg_ParseTuple(args, "y*y*py*y*w*", &payload, &image.weights, &image.circular,
                           &image.starts, &image.counts, &image.frame))
         return NULL;
-    if (!take_image(&image, &model, &samples))
+    if (!take_image(&image, &model))
         return misfit();
     BitReader in = reader_of(&payload);
     bool done;
@@ -415,6 +427,7 @@ static PyMethodDef methods[] = {
     METHOD(distinct),
     METHOD(encode_residuals),
     METHOD(decode_residuals),
+    METHOD(fit_image),
     METHOD(encode_image),
     METHOD(decode_image),
     METHOD(split_wave),

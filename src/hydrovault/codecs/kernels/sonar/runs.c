@@ -39,18 +39,20 @@ static inline uint64_t word_at(const uint8_t *bytes, int width, bool big_endian)
     return word;
 }
 
-static inline size_t place_of(Words words, size_t i) {
+static inline size_t place_of(Words words, const uint8_t *buffer, size_t i) {
+    if (i + LOOK_AHEAD < words.count)
+        __builtin_prefetch((void *)((uintptr_t)buffer + words.positions[i + LOOK_AHEAD]));
     return clamp(words.positions[i], 0, words.buffer_bytes - words.width);
 }
 
 void peek_words(Words words, const uint8_t *buffer, int64_t *values) {
     for (size_t i = 0; i < words.count; i++)
-        values[i] = word_at(buffer + place_of(words, i), words.width, words.big_endian);
+        values[i] = word_at(buffer + place_of(words, buffer, i), words.width, words.big_endian);
 }
 
 void toggle_words(Words words, const int64_t *values, uint8_t *buffer) {
     for (size_t i = 0; i < words.count; i++) {
-        uint8_t *bytes = buffer + place_of(words, i);
+        uint8_t *bytes = buffer + place_of(words, buffer, i);
         uint64_t value = values[i];
         for (int byte = 0; byte < words.width; byte++, value >>= 8)
             bytes[words.big_endian ? words.width - 1 - byte : byte] ^= value;

@@ -35,6 +35,9 @@ typedef struct {
     size_t count;
 } Runs;
 
+// How many runs or words ahead the next is fetched from memory.
+enum { LOOK_AHEAD = 16 };
+
 // Items that state their own size: `head_bytes`, then a count times `unit_bytes`.
 typedef struct {
     int64_t head_bytes, count_offset, count_bytes, unit_bytes;
@@ -102,7 +105,8 @@ bool decode_few(BitReader *in, int32_t *residuals, size_t n);
 
 // tables.c: the frequencies of symbols, in each context
 
-enum { SYMBOLS = 256, PROBABILITY_BITS = 12, SLOTS = 1 << PROBABILITY_BITS };
+// The symbols of a context share 2^precision slots.
+enum { SYMBOLS = 256, COARSE = 11, FINE = 12 };
 
 // A context in the high byte and a symbol in the low one.
 typedef uint16_t Token;
@@ -110,15 +114,17 @@ typedef uint16_t Token;
 // Counts the tokens in `shares`, on top of what it holds.
 void tally_tokens(const Token *tokens, size_t n, uint32_t *shares);
 // Turns the count of each token into its share: the first slot << 16 | the number of slots.
-void write_tables(uint32_t *shares, int contexts, BitWriter *out);
+// Returns the precision that it chose.
+int write_tables(uint32_t *shares, int contexts, BitWriter *out);
+int read_precision(BitReader *in);
 // The share of each symbol in the next context.
-void read_table(BitReader *in, uint32_t *shares);
+void read_table(BitReader *in, int precision, uint32_t *shares);
 
 // The models
 
 typedef enum { NOTHING, DELTA, SECOND, ABOVE, PLANE, FITTED } Predictor;
 
-enum { COLUMN_TAPS = 8, COLUMN_WEIGHT_BITS = 12, GUIDE_BLOCK = 32 };
+enum { COLUMN_TAPS = 4, COLUMN_WEIGHT_BITS = 12, GUIDE_BLOCK = 32 };
 enum { IMAGE_TAPS = 6, IMAGE_WEIGHT_BITS = 7 };
 enum { WAVE_TAPS = 32, WAVE_WEIGHT_BITS = 11, WAVE_BLOCK = 32, WAVE_PHASES = 4, WAVE_LANES = 16 };
 enum { MAX_TAPS = WAVE_TAPS };
@@ -153,7 +159,7 @@ typedef struct {
     const int16_t *weights;
     bool circular;
     Runs beams;
-    size_t frame_bytes;
+    size_t samples, frame_bytes;
 } ImageModel;
 
 typedef struct {
@@ -189,6 +195,7 @@ typedef struct {
     bool (*add_guides)(Guides guides, int32_t *residuals, size_t n, BitReader *in);
     bool (*encode_residuals)(const int32_t *residuals, size_t n, BitWriter *out);
     bool (*decode_residuals)(BitReader *in, int32_t *residuals, size_t n);
+    bool (*fit_image)(const ImageModel *model, const uint8_t *frame, int16_t *weights);
     bool (*encode_image)(const ImageModel *model, const uint8_t *frame, BitWriter *out);
     bool (*decode_image)(const ImageModel *model, BitReader *in, uint8_t *frame);
     bool (*split_wave)(WaveModel model, const uint16_t *floats, size_t n, int32_t *scales,

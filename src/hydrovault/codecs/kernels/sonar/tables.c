@@ -5,16 +5,21 @@
 
 typedef uint32_t Roots[SYMBOLS];
 
-enum { MAX_ROOT = 255 };
+enum { MAX_ROOT = 255, USUAL_SYMBOL_BITS = 5, TOLERABLE_LOSS = 150 /* One bit in so many. */ };
 
-static void take_roots(const uint32_t *counts, Roots roots) {
-    uint32_t most = 1;
-    for (int symbol = 0; symbol < SYMBOLS; symbol++)
+// Every symbol that occurs gets one slot anyway, so that much comes off its count.
+static void take_roots(const uint32_t *counts, int precision, Roots roots) {
+    uint32_t most = 1, total = 0;
+    for (int symbol = 0; symbol < SYMBOLS; symbol++) {
         most = counts[symbol] > most ? counts[symbol] : most;
-    float scale = fminf(0.6f, MAX_ROOT / sqrtf(most));
-    for (int symbol = 0; symbol < SYMBOLS; symbol++)
+        total += counts[symbol];
+    }
+    float scale = fminf(0.6f, MAX_ROOT / sqrtf(most)), per_slot = ldexpf(total, -precision);
+    for (int symbol = 0; symbol < SYMBOLS; symbol++) {
+        float beyond = counts[symbol] - per_slot;
         roots[symbol] =
-            counts[symbol] ? clamp(sqrtf(counts[symbol]) * scale + 0.5f, 1, MAX_ROOT) : 0;
+            beyond > 0 ? clamp(sqrtf(beyond) * scale + 0.5f, 1, MAX_ROOT) : counts[symbol] > 0;
+    }
 }
 
 static void write_roots(const Roots roots, BitWriter *out) {
@@ -42,8 +47,8 @@ static void read_roots(BitReader *in, Roots roots) {
 
 // Gives every symbol that occurs one slot, and its part of the others. Rounding the running sum,
 // not each part, makes them add up.
-static void share_slots(const Roots roots, uint32_t *shares) {
-    uint64_t total = 0, spare = SLOTS, sum = 0;
+static void share_slots(const Roots roots, int precision, uint32_t *shares) {
+    uint64_t total = 0, spare = 1 << precision, sum = 0;
     for (int symbol = 0; symbol < SYMBOLS; symbol++) {
         total += roots[symbol] * roots[symbol];
         spare -= roots[symbol] > 0;
@@ -55,7 +60,7 @@ static void share_slots(const Roots roots, uint32_t *shares) {
         first = stop;
     }
     if (total == 0)
-        shares[0] = SLOTS;
+        shares[0] = 1 << precision;
 }
 
 void tally_tokens(const Token *tokens, size_t n, uint32_t *shares) {
@@ -64,17 +69,42 @@ void tally_tokens(const Token *tokens, size_t n, uint32_t *shares) {
         shares[tokens[i]]++;
 }
 
-void write_tables(uint32_t *shares, int contexts, BitWriter *out) {
-    for (int context = 0; context < contexts; context++) {
-        Roots roots;
-        take_roots(shares + context * SYMBOLS, roots);
-        write_roots(roots, out);
-        share_slots(roots, shares + context * SYMBOLS);
+// Coarse tables decode a fifth faster, since they stay in the cache. But a rare symbol takes a
+// whole slot from the others, which matters where those are nearly free.
+static int choose_precision(const uint32_t *counts, int contexts) {
+    uint64_t coded_bits = 0, lost_bits = 0;
+    for (int context = 0; context < contexts; context++, counts += SYMBOLS) {
+        uint32_t total = 0, most = 0, rare = 0;
+        for (int symbol = 0; symbol < SYMBOLS; symbol++) {
+            total += counts[symbol];
+            most = counts[symbol] > most ? counts[symbol] : most;
+        }
+        for (int symbol = 0; symbol < SYMBOLS; symbol++)
+            rare += counts[symbol] - 1 < total >> COARSE;
+        coded_bits += (uint64_t)(total - most) * USUAL_SYMBOL_BITS;
+        lost_bits += (uint64_t)total * rare >> FINE;
     }
+    return lost_bits * TOLERABLE_LOSS > coded_bits ? FINE : COARSE;
 }
 
-void read_table(BitReader *in, uint32_t *shares) {
+int write_tables(uint32_t *shares, int contexts, BitWriter *out) {
+    int precision = choose_precision(shares, contexts);
+    write_bits(out, precision - COARSE, 1);
+    for (int context = 0; context < contexts; context++, shares += SYMBOLS) {
+        Roots roots;
+        take_roots(shares, precision, roots);
+        write_roots(roots, out);
+        share_slots(roots, precision, shares);
+    }
+    return precision;
+}
+
+int read_precision(BitReader *in) {
+    return COARSE + read_bits(in, 1);
+}
+
+void read_table(BitReader *in, int precision, uint32_t *shares) {
     Roots roots;
     read_roots(in, roots);
-    share_slots(roots, shares);
+    share_slots(roots, precision, shares);
 }

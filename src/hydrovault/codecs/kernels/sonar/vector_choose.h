@@ -22,11 +22,9 @@ static const float FIXED_WEIGHTS[FITTED][COLUMN_TAPS] = {
 
 static void take_sample(const ColumnModel *model, const int32_t *values, size_t n, Sample *sample) {
     sample->n = least(n, SAMPLE_ROWS);
-    double spacing = (double)n / sample->n;
     int64_t run = 0, stop = model->counts[0];
     for (int i = 0; i < sample->n; i++) {
-        // An uneven spacing does not fall in step with the beams of a ping.
-        int64_t row = least((i + (i * 158 % 256) / 256.0) * spacing, n - 1);
+        int64_t row = scattered(i, sample->n, n);
         while (row >= stop)
             stop += model->counts[++run];
         int64_t above = row - clamp(model->lags[run], 1, row + 1);

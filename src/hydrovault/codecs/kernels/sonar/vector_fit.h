@@ -5,6 +5,12 @@
 #include "sonar.h"
 #include "vector.h"
 
+// Place `i` of `count`, in rising order below `total`. An uneven spacing falls in step with no
+// period.
+INLINE int64_t scattered(int i, int count, int64_t total) {
+    return least((i + (i * 158 % 256) / 256.0) * ((double)total / count), total - 1);
+}
+
 // The mean of log2(1 + |value|), read from the floats' bits.
 INLINE float mean_bits(const float *values, int n) {
     int32_t sum = 0;
@@ -19,8 +25,8 @@ INLINE float mean_bits(const float *values, int n) {
 
 INLINE double dot(const double *a, const double *b, size_t n) {
     RealVector sums[2] = {0}, left[2], right[2];
-    size_t i = 0;
-    for (; i + WIDTH <= n; i += WIDTH)
+    size_t whole = n - n % WIDTH;
+    for (size_t i = 0; i < whole; i += WIDTH)
         UNROLLED for (int half = 0; half < 2; half++) {
             memcpy(left + half, a + i + half * REAL_WIDTH, sizeof(RealVector));
             memcpy(right + half, b + i + half * REAL_WIDTH, sizeof(RealVector));
@@ -29,7 +35,7 @@ INLINE double dot(const double *a, const double *b, size_t n) {
     double sum = 0;
     for (int element = 0; element < REAL_WIDTH; element++)
         sum += sums[0][element] + sums[1][element];
-    for (; i < n; i++)
+    for (size_t i = whole; i < n; i++)
         sum += a[i] * b[i];
     return sum;
 }

@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include "vector_fit.h"
 #include "vector_forecast.h"
 #include "vector_rans.h"
 
@@ -9,6 +10,45 @@ _Static_assert((int)LANES == MAX_LANES, "there is a state for each lane");
 
 #define CODED_GROUPS(group, band, step)                                                            \
     UPWARDS(group, GROUPS) if (group_is_coded(band, group, step))
+
+enum { FIT_PLACES = 2048, FIT_STREAK = 4, FIT_POINTS = FIT_PLACES * FIT_STREAK };
+
+INLINE uint8_t sample_near(Runs beams, const uint8_t *frame, int64_t beam, int64_t sample) {
+    beam = greatest(beam, 0);
+    return beams.sizes[beam] ? frame[beams.starts[beam] + clamp(sample, 0, beams.sizes[beam] - 1)]
+                             : FLOOR;
+}
+
+// Fits short streaks of samples from all over the image. Those at or next to the floor count as 0.
+static bool fit_image(const ImageModel *model, const uint8_t *frame, int16_t *weights) {
+    double (*rows)[FIT_POINTS] = calloc(IMAGE_TAPS + 1, sizeof *rows);
+    if (!rows)
+        return false;
+    Runs beams = model->beams;
+    int64_t beam = 0, first = 0;
+    for (int place = 0; place < FIT_PLACES && model->samples; place++) {
+        int64_t at = scattered(place, FIT_PLACES, model->samples);
+        while (at >= first + beams.sizes[beam])
+            first += beams.sizes[beam++];
+        for (int i = 0; i < FIT_STREAK; i++) {
+            int64_t sample = at - first - i, point = place * FIT_STREAK + i;
+            uint8_t value = sample_near(beams, frame, beam, sample);
+            uint8_t before = sample_near(beams, frame, beam, sample - 1);
+            uint8_t beside = sample_near(beams, frame, beam - 1, sample);
+            if (!model->circular && (value == FLOOR || before == FLOOR || beside == FLOOR))
+                continue;
+            UPWARDS(tap, IMAGE_TAPS) {
+                const int *back = NEIGHBOURS[tap];
+                rows[tap][point] =
+                    (int8_t)(sample_near(beams, frame, beam - back[0], sample - back[1]) - beside);
+            }
+            rows[IMAGE_TAPS][point] = (int8_t)(value - beside);
+        }
+    }
+    fit_weights(*rows, FIT_POINTS, IMAGE_TAPS, IMAGE_WEIGHT_BITS, weights);
+    free(rows);
+    return true;
+}
 
 static Token *emit_tile(const Band *restrict band, Past *restrict past, int64_t first_step,
                         int steps, Token *restrict out) {
@@ -59,7 +99,8 @@ static void emit_bands(const ImageModel *model, const uint8_t *frame, Token *tok
     }
 }
 
-static void encode_tokens(const Token *tokens, size_t n, const uint32_t *shares, Encoder *encoder) {
+static void encode_tokens(const Token *tokens, size_t n, Encoder *encoder) {
+    Table shares = encoder->shares;
     uint16_t *next = encoder->next;
     for (size_t first = n / WIDTH; first > 0;) {
         bool whole = first % BATCH == 0;
@@ -88,11 +129,11 @@ static bool encode_image(const ImageModel *model, const uint8_t *frame, BitWrite
 
     memset(shares, 0, IMAGE_CONTEXTS * SYMBOLS * sizeof *shares);
     emit_bands(model, frame, tokens, shares);
-    write_tables(shares, IMAGE_CONTEXTS, out);
 
     Encoder encoder;
-    start_encoder(&encoder, tokens + n); // A token gives a word at most, which takes its place.
-    encode_tokens(tokens, n, shares, &encoder);
+    // A token gives a word at most, which takes its place.
+    start_encoder(&encoder, shares, IMAGE_CONTEXTS, tokens + n, out);
+    encode_tokens(tokens, n, &encoder);
     finish_encoder(&encoder, LANES, out);
     arena_close(&arena);
     return true;
@@ -101,6 +142,7 @@ static bool encode_image(const ImageModel *model, const uint8_t *frame, BitWrite
 // The groups that are coded take turns among the states. Returns whose turn is next.
 static unsigned decode_tile(Band *restrict band, Past *restrict past, int64_t first_step, int steps,
                             Decoder *restrict decoder, unsigned turn) {
+    Table table = decoder->slots;
     uint16_t *next = decoder->next;
     for (int step = 0; step < steps && next <= decoder->end; step++) {
         Forecast forecast;
@@ -111,11 +153,11 @@ static unsigned decode_tile(Band *restrict band, Past *restrict past, int64_t fi
             states[group] = decoder->states + turn++ % GROUPS * PARTS;
             UPWARDS(part, PARTS) {
                 Vector contexts = (Vector)forecast.contexts.parts[part] >> 8 * group & 0xFF;
-                find_slots(&places[group][part], states[group][part], contexts);
+                find_slots(&places[group][part], table, states[group][part], contexts);
             }
         }
         CODED_GROUPS(group, band, first_step + step) UPWARDS(part, PARTS) {
-            slots[group][part] = LOOK_UP(decoder->slots, places[group][part].elements);
+            slots[group][part] = LOOK_UP(table.entries, places[group][part].elements);
             symbols[part] |= (slots[group][part] & 0xFF) << 8 * group;
         }
         UPWARDS(part, PARTS) {
@@ -124,7 +166,7 @@ static unsigned decode_tile(Band *restrict band, Past *restrict past, int64_t fi
             band->rows[step].parts[part] = learn(past, &forecast, step, part, samples);
         }
         CODED_GROUPS(group, band, first_step + step) UPWARDS(part, PARTS) {
-            Vector state = state_after(states[group][part], slots[group][part]);
+            Vector state = state_after(table, states[group][part], slots[group][part]);
             states[group][part] = refill(state, &next);
         }
     }

@@ -13,5 +13,5 @@
      split_records,  join_records,     choose_predictor,                                           \
      predict_column, restore_column,   subtract_guides,                                            \
      add_guides,     encode_residuals, decode_residuals,                                           \
-     encode_image,   decode_image,     split_wave,                                                 \
-     join_wave}
+     fit_image,      encode_image,     decode_image,                                               \
+     split_wave,     join_wave}

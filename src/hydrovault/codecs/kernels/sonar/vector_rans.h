@@ -19,11 +19,20 @@ enum {
 };
 
 typedef struct {
+    uint32_t *entries;
+    int precision;
+} Table;
+
+typedef struct {
     Vector states[MAX_LANES / WIDTH];
     uint16_t *next, *end;
+    Table shares; // By token.
 } Encoder;
 
-INLINE void start_encoder(Encoder *encoder, uint16_t *end) {
+// Writes the tables. `counts` has those of the tokens, and becomes the encoder's shares.
+INLINE void start_encoder(Encoder *encoder, uint32_t *counts, int contexts, uint16_t *end,
+                          BitWriter *out) {
+    encoder->shares = (Table){counts, write_tables(counts, contexts, out)};
     for (int vector = 0; vector < MAX_LANES / WIDTH; vector++)
         encoder->states[vector] = splat(STATE_FLOOR);
     encoder->next = encoder->end = end;
@@ -35,26 +44,27 @@ INLINE Vector make_room(Vector state, Mask full, uint16_t **next) {
 }
 
 // Takes up to BATCH vectors. It reads all their tokens before it writes a word.
-INLINE void put_symbols(Vector *states, const Token *tokens, int vectors, const uint32_t *shares,
+INLINE void put_symbols(Vector *states, const Token *tokens, int vectors, Table shares,
                         uint16_t **next) {
     Vector state[BATCH], size[BATCH], first[BATCH], quotient[BATCH], remainder[BATCH];
     FloatVector inverse[BATCH];
     DOWNWARDS(i, vectors) {
-        Vector share = LOOK_UP(shares, tokens + i * WIDTH);
+        Vector share = LOOK_UP(shares.entries, tokens + i * WIDTH);
         size[i] = share & 0xFFFF, first[i] = share >> 16;
-        // Vectors cannot divide integers. A quotient has 19 bits, and this gives it or one less.
-        inverse[i] = (1 - 0x1p-21f) / to_float(size[i]);
+        // Vectors cannot divide integers. A quotient has 20 bits, and this gives it or one less.
+        inverse[i] = (1 - 0x1p-22f) / to_float(size[i]);
     }
     DOWNWARDS(i, vectors) {
-        Mask full = greater(states[i] >> (STATE_BITS - PROBABILITY_BITS), size[i] - 1);
+        Mask full = greater(states[i] >> (STATE_BITS - shares.precision), size[i] - 1);
         state[i] = make_room(states[i], full, next);
     }
     DOWNWARDS(i, vectors) quotient[i] = from_float(to_float(state[i]) * inverse[i]);
     DOWNWARDS(i, vectors) remainder[i] = state[i] - quotient[i] * size[i];
     DOWNWARDS(i, vectors) {
         Vector slot = first[i] + remainder[i];
-        states[i] = (quotient[i] << PROBABILITY_BITS) +
-                    choose(greater(size[i], remainder[i]), slot, slot + (SLOTS - size[i]));
+        states[i] =
+            (quotient[i] << shares.precision) + choose(greater(size[i], remainder[i]), slot,
+                                                       slot + ((1 << shares.precision) - size[i]));
     }
 }
 
@@ -79,12 +89,12 @@ static void finish_encoder(const Encoder *encoder, int lanes, BitWriter *out) {
 typedef struct {
     Vector states[MAX_LANES / WIDTH];
     uint16_t *next, *end;
-    uint32_t *slots;
+    Table slots; // By context, then by slot.
     uint16_t *words;
 } Decoder;
 
 static void lay_out_decoder(Decoder *decoder, const BitReader *in, int contexts, Arena *arena) {
-    decoder->slots = arena_take(arena, uint32_t, contexts *SLOTS + WIDTH);
+    decoder->slots.entries = arena_take(arena, uint32_t, (contexts << FINE) + WIDTH);
     decoder->words = arena_take(arena, uint16_t, in->size / 2 + WORD_SLACK);
 }
 
@@ -105,10 +115,11 @@ static void fill_slots(const uint32_t *shares, uint32_t *slots) {
 
 // Takes the rest of `in`. The words are copied, so that zeros can follow them.
 static bool start_decoder(Decoder *decoder, BitReader *in, int contexts, int lanes) {
+    int precision = decoder->slots.precision = read_precision(in);
     for (int context = 0; context < contexts; context++) {
         uint32_t shares[SYMBOLS];
-        read_table(in, shares);
-        fill_slots(shares, decoder->slots + context * SLOTS);
+        read_table(in, precision, shares);
+        fill_slots(shares, decoder->slots.entries + (context << precision));
     }
     size_t first = bytes_read(in) + 4 * lanes;
     if (in->failed || first > in->size || (in->size - first) % 2)
@@ -125,12 +136,12 @@ static bool start_decoder(Decoder *decoder, BitReader *in, int contexts, int lan
 // The stages of taking a symbol: find_slots, LOOK_UP, which gives it in the low byte, state_after
 // and refill.
 
-INLINE void find_slots(Places *places, Vector state, Vector context) {
-    set_places(places, context << PROBABILITY_BITS | (state & (SLOTS - 1)));
+INLINE void find_slots(Places *places, Table slots, Vector state, Vector context) {
+    set_places(places, context << slots.precision | (state & ((1 << slots.precision) - 1)));
 }
 
-INLINE Vector state_after(Vector state, Vector slot) {
-    return ((slot >> 8 & (SLOTS - 1)) + 1) * (state >> PROBABILITY_BITS) + (slot >> 20);
+INLINE Vector state_after(Table slots, Vector state, Vector slot) {
+    return ((slot >> 8 & 0xFFF) + 1) * (state >> slots.precision) + (slot >> 20);
 }
 
 INLINE Vector refill(Vector state, uint16_t **next) {

@@ -64,6 +64,8 @@ INLINE void move_stage(Runs runs, RunCursor *cursor, bool joining, uint8_t *fram
     while (size > 0) {
         int64_t part = least(runs.sizes[cursor->run] - cursor->done_bytes, size);
         uint8_t *place = frame + runs.starts[cursor->run] + cursor->done_bytes;
+        // Beams' heads are short and far apart.
+        __builtin_prefetch(frame + runs.starts[least(cursor->run + LOOK_AHEAD, runs.count - 1)]);
         memcpy(joining ? place : stage, joining ? stage : place, part);
         stage += part, size -= part, cursor->done_bytes += part;
         if (cursor->done_bytes == runs.sizes[cursor->run])

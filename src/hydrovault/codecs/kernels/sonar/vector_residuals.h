@@ -155,10 +155,10 @@ static void read_stretches(BitReader *in, Stretches *cut) {
         cut->bounds[bound] = read_bits(in, 8);
 }
 
-INLINE void encode_cells(Stretches cut, int vectors, const Token *tokens, const uint32_t *shares,
-                         Encoder *encoder) {
+INLINE void encode_cells(Stretches cut, int vectors, const Token *tokens, Encoder *encoder) {
     Vector states[MAX_LANES / WIDTH];
     uint16_t *next = encoder->next;
+    Table shares = encoder->shares;
     const int batch = vectors < BATCH ? vectors : BATCH;
     UPWARDS(i, vectors) states[i] = encoder->states[i];
     for (size_t step = cut.steps; step-- > 0;) {
@@ -198,11 +198,10 @@ static bool encode_residuals(const int32_t *residuals, size_t n, BitWriter *out)
     write_stretches(&cut, out);
     memset(shares, 0, cut.contexts * SYMBOLS * sizeof *shares);
     tally_tokens(tokens, cells, shares);
-    write_tables(shares, cut.contexts, out);
 
     Encoder encoder;
-    start_encoder(&encoder, words + most_words);
-    WITH_VECTORS(&cut, vectors, encode_cells(cut, vectors, tokens, shares, &encoder));
+    start_encoder(&encoder, shares, cut.contexts, words + most_words, out);
+    WITH_VECTORS(&cut, vectors, encode_cells(cut, vectors, tokens, &encoder));
     finish_encoder(&encoder, cut.lanes, out);
     arena_close(&arena);
     return true;
@@ -224,15 +223,16 @@ INLINE void decode_cells(Stretches cut, int vectors, Decoder *decoder) {
         memcpy(&four, cut.bounds + 4 * i, sizeof four);
         bounds[i] = (Bytes)splat(four) ^ 128;
     }
-    const uint32_t *table = decoder->slots;
+    Table table = decoder->slots;
     uint16_t *next = decoder->next;
     UPWARDS(i, vectors) states[i] = decoder->states[i];
     for (size_t step = 0; step < cut.steps && next <= decoder->end; step++, row += vectors) {
         Places places[MAX_LANES / WIDTH];
         Vector slots[MAX_LANES / WIDTH], low_bits[MAX_LANES / WIDTH], codes[MAX_LANES / WIDTH];
-        UPWARDS(i, vectors) find_slots(places + i, states[i], context_of_level(bounds, levels[i]));
-        UPWARDS(i, vectors) slots[i] = LOOK_UP(table, places[i].elements);
-        UPWARDS(i, vectors) states[i] = refill(state_after(states[i], slots[i]), &next);
+        UPWARDS(i, vectors)
+        find_slots(places + i, table, states[i], context_of_level(bounds, levels[i]));
+        UPWARDS(i, vectors) slots[i] = LOOK_UP(table.entries, places[i].elements);
+        UPWARDS(i, vectors) states[i] = refill(state_after(table, states[i], slots[i]), &next);
         UPWARDS(i, vectors) {
             Vector symbol = slots[i] & 0xFF;
             levels[i] = level_after(levels[i], symbol);

@@ -127,7 +127,7 @@ static bool split_wave(WaveModel model, const uint16_t *floats, size_t n, int32_
     if (!words)
         return false;
     Encoder encoder;
-    start_encoder(&encoder, words + most_words);
+    start_encoder(&encoder, NULL, 0, words + most_words, out);
     Block recent[2][WAVE_PARTS], silence = {0};
     Rest rests[WAVE_PARTS];
     for (size_t block = blocks; block-- > 0;) {
