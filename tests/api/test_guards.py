@@ -10,7 +10,7 @@ from hydrovault.archive.stores.keys import draft_key, parts_folder
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.pcm import PcmFormat
 from hydrovault.service import finisher, jobs
-from hydrovault.service.database import Database
+from hydrovault.service.database import Database, DatabaseUnavailableError
 from hydrovault.service.tokens import Scope, Tokens
 from hydrovault.workers.engine import ThreadEngine
 from tests.support.commands import hydrovault, hydrovault_json
@@ -53,6 +53,15 @@ def test_tokens_from_creation_to_revocation(api):
         hydrovault("token", "revoke", token["id"], *data)
     assert_problem(api.get("/v1/jobs", headers=bearer(writer)), 401)
     assert_problem(api.get("/v1/jobs"), 401)
+
+
+def test_a_database_that_is_away_says_when_to_ask_again(api, monkeypatch):
+    def away():
+        raise DatabaseUnavailableError("away")
+
+    monkeypatch.setattr(api.service.tokens, "are_required", away)
+    assert_problem(answer := api.get("/v1/streams"), 503)
+    assert answer.headers["Retry-After"]
 
 
 def test_public_read_opens_the_data_and_nothing_else(vault):

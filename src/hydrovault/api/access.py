@@ -12,7 +12,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from hydrovault.api.problems import problem
+from hydrovault.api.problems import RETRY_SOON, problem
 from hydrovault.service import tokens
 from hydrovault.service.database import DatabaseUnavailableError
 from hydrovault.service.service import Service
@@ -33,7 +33,7 @@ class Access:
             try:
                 refusal = await run_in_threadpool(self._refusal, Request(scope))
             except DatabaseUnavailableError as error:
-                refusal = problem(503, str(error))
+                refusal = problem(503, str(error), RETRY_SOON)
         await (refusal or self._app)(scope, receive, send)
 
     def _refusal(self, request: Request) -> Response | None:

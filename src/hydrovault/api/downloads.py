@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 from urllib.parse import quote
 
 from fastapi import HTTPException, Request, Response
@@ -14,17 +13,6 @@ from hydrovault.formats.export import Download
 # Small pieces let a slow client hold the decoder back.
 _SEND_BYTES = 1 << 20
 _BYTE_RANGE = re.compile(r"bytes=(\d{0,19})-(\d{0,19})", re.ASCII | re.IGNORECASE)
-
-_ANSWER_HEADERS = {
-    "ETag": "Changes when a late file or a correction changes the answer.",
-    "Content-Disposition": "A name for the file.",
-    "Hydrovault-Lossy": "The bound on the error. Absent if the data is exact.",
-}
-_CONDITIONS = {"If-None-Match": "An `ETag`. While it holds, the answer is a 304."}
-_RANGE_CONDITIONS = {
-    "Range": "One range of bytes, such as `bytes=0-1023`. One past the end is a 416.",
-    "If-Range": "An `ETag`. If it no longer holds, the whole answer is sent.",
-}
 
 
 def answer(
@@ -43,7 +31,7 @@ def answer(
     if request.method == "HEAD":
         return send(replace(download, chunks=iter(())), file_name, headers)
     may_cut = download.part and request.headers.get("If-Range", etag) == etag
-    if may_cut and (wanted := byte_range(request.headers.get("Range"), download.size or 0)):
+    if may_cut and (wanted := _byte_range(request.headers.get("Range"), download.size or 0)):
         headers["Content-Range"] = f"bytes {wanted[0]}-{wanted[-1]}/{download.size}"
         return send(download.cut(wanted).started(), file_name, headers, status=206)
     return send(download.started(), file_name, headers)
@@ -78,7 +66,7 @@ def _name_parameters(name: str) -> str:
     return f"filename=\"{plain}\"; filename*=UTF-8''{exact}"
 
 
-def byte_range(header: str | None, size: int) -> range | None:
+def _byte_range(header: str | None, size: int) -> range | None:
     """None asks for everything. RFC 9110 lets a server pass over a Range it does not take."""
     match = _BYTE_RANGE.fullmatch((header or "").strip())
     if match is None or not any(match.groups()):
@@ -94,38 +82,6 @@ def byte_range(header: str | None, size: int) -> range | None:
         detail = f"the range lies outside the {size} bytes of the file"
         raise HTTPException(416, detail, {"Content-Range": f"bytes */{size}"})
     return wanted
-
-
-def binary(
-    what: str, *media_types: str, headers: Mapping[str, str] | None = None, seekable: bool = False
-) -> dict[str, Any]:
-    """The arguments that describe a route as answering with a file.
-
-    With `headers`, which maps each to its meaning, it is a route that calls `answer`.
-    """
-    content = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in media_types}
-    whole: dict[str, Any] = {"description": what, "content": content}
-    responses = {200: whole}
-    conditions: dict[str, str] = {}
-    if headers is not None:
-        whole["headers"] = _described(_ANSWER_HEADERS | dict(headers))
-        responses[304] = {"description": "The answer still has the `ETag` that was sent."}
-        conditions |= _CONDITIONS
-    if seekable:
-        responses[206] = whole | {"description": "The bytes that `Range` asked for."}
-        conditions |= _RANGE_CONDITIONS
-    parameters = [{"name": n, "in": "header", **h} for n, h in _described(conditions).items()]
-    return {
-        "response_class": StreamingResponse,
-        "responses": responses,
-        "openapi_extra": {"parameters": parameters},
-    }
-
-
-def _described(headers: Mapping[str, str]) -> dict[str, dict[str, Any]]:
-    return {
-        name: {"description": text, "schema": {"type": "string"}} for name, text in headers.items()
-    }
 
 
 def lossy_header(lossy: str | None) -> dict[str, str]:

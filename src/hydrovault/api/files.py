@@ -15,7 +15,8 @@ from hydrovault.api.common import (
     Time,
     listing,
 )
-from hydrovault.api.downloads import answer, binary, lossy_header
+from hydrovault.api.download_schema import binary
+from hydrovault.api.downloads import answer, lossy_header
 from hydrovault.archive.description import restored_name
 from hydrovault.formats.export.download import Chunks, Download
 from hydrovault.service import catalog

@@ -17,7 +17,8 @@ from hydrovault.api.common import (
     listing,
     optional_time,
 )
-from hydrovault.api.downloads import binary, send
+from hydrovault.api.download_schema import binary
+from hydrovault.api.downloads import send
 from hydrovault.api.files import Source
 from hydrovault.formats.export import Download
 from hydrovault.service.jobs import ItemState, JobState

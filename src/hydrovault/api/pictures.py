@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from hydrovault.api.common import TheService
-from hydrovault.api.downloads import binary
+from hydrovault.api.download_schema import binary
 from hydrovault.api.time_ranges import END, LINK_HEADER, START, StreamId, answer_range
 from hydrovault.service import pictures
 from hydrovault.service.pictures.options import EchogramOptions, SpectrogramOptions

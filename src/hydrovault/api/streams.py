@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field, JsonValue
 
 from hydrovault.api.common import PAGE_ITEMS, Cursor, Limit, Listing, TheService, Time, listing
-from hydrovault.api.downloads import binary
+from hydrovault.api.download_schema import binary
 from hydrovault.api.time_ranges import (
     END,
     LINK_HEADER,
@@ -91,7 +91,7 @@ def get_availability(
     start_ns = None if start is None else parse_time(start, "start")
     end_ns = None if end is None else parse_time(end, "end")
     if start_ns is not None and end_ns is not None:
-        TimeRange(start_ns, end_ns)
+        TimeRange(start_ns, end_ns)  # Refuses an end before the start.
     return listing(
         service.catalog.availability(stream_id, start_ns, end_ns, channel, cursor, limit), _span
     )

@@ -170,7 +170,7 @@ class Archives(Reader):
     ) -> list[Span]:
         name = self._name(stream)
         if start_ns is not None and end_ns is not None:
-            TimeRange(start_ns, end_ns)
+            TimeRange(start_ns, end_ns)  # Refuses an end before the start.
         first = -LATEST_NS if start_ns is None else start_ns
         last = LATEST_NS if end_ns is None else end_ns
         shape, spans = self._tree.shape(name), self._reaching(name, first, last)
@@ -215,7 +215,7 @@ class Archives(Reader):
         start_ns = nanoseconds(whole.start if start is None else start, "start")
         end_ns = nanoseconds(whole.end if end is None else end, "end")
         if start is not None and end is not None:
-            TimeRange(start_ns, end_ns)
+            TimeRange(start_ns, end_ns)  # Refuses an end before the start.
         # With the neighbours, which tell a seam between two files from a gap.
         spans = self._reaching(name, start_ns - SECOND_NS, end_ns + SECOND_NS)
         shape = self._tree.shape(name)

@@ -10,10 +10,12 @@ from hydrovault.cli.main import main
 from hydrovault.service.tokens import Scope
 from tests.support.servers import free_port
 from tests.support.vault import NAME
+from tests.support.wavs import noise, wav
 
 
 @pytest.fixture
-def jobs(api, client, capfd, monkeypatch):
+def jobs(api, vault, capfd, monkeypatch):
+    vault.add(f"2024/{NAME}", wav(noise(8000)))
     monkeypatch.setenv("HYDROVAULT_URL", str(api.base_url))
     monkeypatch.setattr(signal, "signal", lambda *_: None)
 
