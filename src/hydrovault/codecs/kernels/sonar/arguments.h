@@ -1,4 +1,4 @@
-// What the sonar module's two files share: Python's buffers as the kernels' arguments.
+// What the sonar module's files share: Python's buffers as the kernels' arguments.
 
 #pragma once
 
@@ -32,8 +32,16 @@ static inline bool counts_add_up(const Py_buffer *counts, size_t total) {
     return total == 0;
 }
 
-// module_papers.c
+static inline bool take_runs(const Py_buffer *starts, const Py_buffer *sizes, size_t buffer_bytes,
+                             Runs *runs, size_t *total_bytes) {
+    *runs = (Runs){starts->buf, sizes->buf, COUNT(*starts, int64_t)};
+    return sizes->len == starts->len && runs_fit(*runs, buffer_bytes, total_bytes);
+}
 
 typedef PyObject *Method(PyObject *module, PyObject *args);
 
+// module_runs.c
+Method py_gather, py_scatter, py_sums, py_peek, py_toggle, py_walk;
+
+// module_papers.c
 Method py_predict_beams, py_restore_beams, py_flip_alternate, py_encode_huffman, py_decode_huffman;

@@ -111,8 +111,12 @@ enum { SYMBOLS = 256, COARSE = 11, FINE = 12 };
 // A context in the high byte and a symbol in the low one.
 typedef uint16_t Token;
 
-// Counts the tokens in `shares`, on top of what it holds.
-void tally_tokens(const Token *tokens, size_t n, uint32_t *shares);
+static inline void tally_tokens(const Token *tokens, size_t n, uint32_t *counts) {
+#pragma GCC unroll 16
+    for (size_t i = 0; i < n; i++)
+        counts[tokens[i]]++;
+}
+
 // Turns the count of each token into its share: the first slot << 16 | the number of slots.
 // Returns the precision that it chose.
 int write_tables(uint32_t *shares, int contexts, BitWriter *out);

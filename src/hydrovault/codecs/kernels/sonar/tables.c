@@ -5,7 +5,11 @@
 
 typedef uint32_t Roots[SYMBOLS];
 
-enum { MAX_ROOT = 255, USUAL_SYMBOL_BITS = 5, TOLERABLE_LOSS = 150 /* One bit in so many. */ };
+enum {
+    MAX_ROOT = 255,
+    USUAL_SYMBOL_BITS = 5, // Roughly, of any but a context's commonest.
+    TOLERABLE_LOSS = 150,  // One bit in so many.
+};
 
 // Every symbol that occurs gets one slot anyway, so that much comes off its count.
 static void take_roots(const uint32_t *counts, int precision, Roots roots) {
@@ -63,12 +67,6 @@ static void share_slots(const Roots roots, int precision, uint32_t *shares) {
         shares[0] = 1 << precision;
 }
 
-void tally_tokens(const Token *tokens, size_t n, uint32_t *shares) {
-#pragma GCC unroll 8
-    for (size_t i = 0; i < n; i++)
-        shares[tokens[i]]++;
-}
-
 // Coarse tables decode a fifth faster, since they stay in the cache. But a rare symbol takes a
 // whole slot from the others, which matters where those are nearly free.
 static int choose_precision(const uint32_t *counts, int contexts) {
@@ -80,7 +78,7 @@ static int choose_precision(const uint32_t *counts, int contexts) {
             most = counts[symbol] > most ? counts[symbol] : most;
         }
         for (int symbol = 0; symbol < SYMBOLS; symbol++)
-            rare += counts[symbol] - 1 < total >> COARSE;
+            rare += counts[symbol] > 0 && counts[symbol] <= total >> COARSE;
         coded_bits += (uint64_t)(total - most) * USUAL_SYMBOL_BITS;
         lost_bits += (uint64_t)total * rare >> FINE;
     }

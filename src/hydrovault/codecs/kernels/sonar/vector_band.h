@@ -12,6 +12,7 @@ enum {
     LANES = 64,
     GROUP = 16, // Lanes that are skipped together once all their beams have ended.
     GROUPS = LANES / GROUP,
+    ALL_GROUPS = (1 << GROUPS) - 1,
     PARTS = GROUP / WIDTH,
     HALO = 3, // Beams of the band before.
     TILE = 64,
@@ -29,6 +30,7 @@ typedef struct {
     Row rows[TILE];
     Row begins, ends;          // The steps of this tile at which a lane has a sample.
     uint32_t halo[HALO][TILE]; // What lies 1, 2 and 3 beams before lane 0.
+    uint8_t coded[TILE];       // For each step, a bit for each group that is coded.
     int64_t starts[HALO + LANES], counts[HALO + LANES];
     int64_t group_ends[GROUPS], steps;
 } Band;
@@ -36,7 +38,7 @@ typedef struct {
 // Gives each lane what the lane before it has in `row`, and lane 0 `first`.
 INLINE void move_up(Row *moved, const Row *row, uint32_t first) {
     Vector before = (Vector)row->parts[PARTS - 1] << 8 | first;
-    UNROLLED for (int part = 0; part < PARTS; part++) {
+    UPWARDS(part, PARTS) {
         moved->parts[part] = (Bytes)slide(before, (Vector)row->parts[part]);
         before = (Vector)row->parts[part];
     }
@@ -54,10 +56,6 @@ static void start_band(Runs beams, size_t first_beam, Band *band) {
             band->steps = greatest(band->steps, lane + count);
         }
     }
-}
-
-INLINE bool group_is_coded(const Band *band, int group, int64_t step) {
-    return step >= group * GROUP && step < band->group_ends[group];
 }
 
 INLINE ByteMask has_sample(const Band *band, int step, int part) {
@@ -86,10 +84,17 @@ static int start_tile(Band *restrict band, const uint8_t *frame, int64_t first_s
         ends[lane] = clamp(lane + band->counts[HALO + lane] - first_step, 0, TILE);
     }
     for (int element = 0; element < GROUP; element++)
-        UNROLLED for (int group = 0; group < GROUPS; group++) {
+        UPWARDS(group, GROUPS) {
             band->begins.bytes[element][group] = begins[group * GROUP + element];
             band->ends.bytes[element][group] = ends[group * GROUP + element];
         }
+    memset(band->coded, 0, TILE);
+    UPWARDS(group, GROUPS) {
+        uint8_t begin = first_step ? 0 : group * GROUP;
+        uint8_t end = clamp(band->group_ends[group] - first_step, 0, TILE);
+        for (uint8_t step = 0; step < TILE; step++)
+            band->coded[step] |= step >= begin && step < end ? 1 << group : 0;
+    }
     return least(TILE, band->steps - first_step);
 }
 
@@ -108,12 +113,12 @@ INLINE void turn_bytes(Row *rows) {
     for (int step = 0; step < TILE; step += 4)
         for (int part = 0; part < PARTS; part++) {
             Vector four[4];
-            UNROLLED for (int i = 0; i < 4; i++) four[i] = (Vector)rows[step + i].parts[part];
+            UPWARDS(i, 4) four[i] = (Vector)rows[step + i].parts[part];
             trade_bits(four + 0, four + 1, 8, 0x00FF00FF);
             trade_bits(four + 2, four + 3, 8, 0x00FF00FF);
             trade_bits(four + 0, four + 2, 16, 0x0000FFFF);
             trade_bits(four + 1, four + 3, 16, 0x0000FFFF);
-            UNROLLED for (int i = 0; i < 4; i++) rows[step + i].parts[part] = (Bytes)four[i];
+            UPWARDS(i, 4) rows[step + i].parts[part] = (Bytes)four[i];
         }
 }
 

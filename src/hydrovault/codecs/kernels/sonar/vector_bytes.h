@@ -1,8 +1,8 @@
-// Vectors of bytes, which only the image needs. The helpers of vector.h are for 32-bit elements.
+// Helpers for vectors of bytes.
 
 #pragma once
 
-#include "vector.h"
+#include "vector_helpers.h"
 
 typedef uint8_t Bytes __attribute__((vector_size(4 * WIDTH), may_alias));
 typedef int8_t SignedBytes __attribute__((vector_size(4 * WIDTH)));
@@ -18,7 +18,7 @@ INLINE Bytes splat_byte(uint8_t value) {
 //   add_capped(a, b)         unsigned, and at most 255
 //   add_clamped(a, b)        signed, and within -128 to 127
 //   lesser(a, b)             unsigned
-//   slide(before, v)         the last element of `before`, then all but the last of `v`
+//   slide(before, v)         the last 32-bit element of `before`, then all but the last of `v`
 
 #if defined(__x86_64__)
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "vector_fit.h"
+#include "vector_predict.h"
 
 enum { SAMPLE_ROWS = 512, TARGET = COLUMN_TAPS };
 
@@ -13,13 +14,6 @@ typedef struct {
     float steps[COLUMN_TAPS + 1][SAMPLE_ROWS];
 } Sample;
 
-// The other predictors, as weights of FITTED.
-static const float FIXED_WEIGHTS[FITTED][COLUMN_TAPS] = {
-    [SECOND] = {[0] = -1},
-    [ABOVE] = {[COLUMN_TAPS - 2] = 1},
-    [PLANE] = {[COLUMN_TAPS - 2] = 1, [COLUMN_TAPS - 1] = -1},
-};
-
 static void take_sample(const ColumnModel *model, const int32_t *values, size_t n, Sample *sample) {
     sample->n = least(n, SAMPLE_ROWS);
     int64_t run = 0, stop = model->counts[0];
@@ -27,12 +21,10 @@ static void take_sample(const ColumnModel *model, const int32_t *values, size_t 
         int64_t row = scattered(i, sample->n, n);
         while (row >= stop)
             stop += model->counts[++run];
-        int64_t above = row - clamp(model->lags[run], 1, row + 1);
+        int64_t lag = clamp(model->lags[run], 1, row + 1);
         int64_t before = values[greatest(row - 1, 0)];
         UNROLLED for (int tap = 0; tap <= TARGET; tap++) {
-            int64_t at = tap == TARGET           ? row
-                         : tap < COLUMN_TAPS - 2 ? row - 2 - tap
-                                                 : above - (tap - (COLUMN_TAPS - 2));
+            int64_t at = tap == TARGET ? row : row - rows_back(1 + tap, lag);
             int64_t step = values[greatest(at, 0)] - before;
             sample->steps[tap][i] =
                 tap == TARGET || model->bits == 8 ? wrap(step, model->bits) : step;
@@ -41,11 +33,16 @@ static void take_sample(const ColumnModel *model, const int32_t *values, size_t 
     }
 }
 
-// The mean bits of a residual under these weights. `errors` gets twice each residual.
-static float price(const Sample *sample, const float *weights, float *restrict errors) {
+// The mean bits of a residual under a model that uses the value before. `errors` gets twice each
+// residual.
+static float price(const Sample *sample, const ColumnModel *model, float *restrict errors) {
+    Filter filter = filter_of(model->predictor, model->weights);
+    float weights[COLUMN_TAPS];
+    for (int tap = 0; tap < COLUMN_TAPS; tap++)
+        weights[tap] = (float)filter.of[1 + tap] / (model->predictor == FITTED ? ONE : 1);
     for (int i = 0; i < sample->n; i++) {
         float error = sample->steps[TARGET][i];
-        UNROLLED for (int tap = 0; tap < COLUMN_TAPS; tap++) {
+        UPWARDS(tap, COLUMN_TAPS) {
             error -= weights[tap] * sample->steps[tap][i];
         }
         errors[i] = 2 * error;
@@ -59,7 +56,7 @@ static void fit_sample(const Sample *sample, const float *errors, float usual, i
     float trust[SAMPLE_ROWS];
     for (int i = 0; i < sample->n; i++) {
         float size = 0;
-        UNROLLED for (int tap = 0; tap < COLUMN_TAPS; tap++) {
+        UPWARDS(tap, COLUMN_TAPS) {
             size += fabsf(sample->steps[tap][i]);
         }
         trust[i] = 1 / (usual + fabsf(errors[i]) / 2 + size / 16);
@@ -73,25 +70,24 @@ static void fit_sample(const Sample *sample, const float *errors, float usual, i
 // Sets the model's predictor and weights. Returns about how many bits a value then takes.
 static float choose_predictor(ColumnModel *model, const int32_t *values, size_t n) {
     Sample sample;
-    float errors[SAMPLE_ROWS], weights[COLUMN_TAPS];
+    float errors[SAMPLE_ROWS];
     take_sample(model, values, n, &sample);
     float best = mean_bits(sample.values, sample.n);
     model->predictor = NOTHING;
-    for (Predictor predictor = DELTA; predictor < FITTED; predictor++) {
-        float bits = price(&sample, FIXED_WEIGHTS[predictor], errors);
+    ColumnModel trial = *model;
+    for (trial.predictor = DELTA; trial.predictor < FITTED; trial.predictor++) {
+        float bits = price(&sample, &trial, errors);
         if (bits < best)
-            best = bits, model->predictor = predictor;
+            best = bits, model->predictor = trial.predictor;
     }
     if (best < 1)
         return best;
 
-    price(&sample, FIXED_WEIGHTS[model->predictor], errors);
+    price(&sample, model, errors);
     fit_sample(&sample, errors, exp2f(best), model->weights);
-    for (int tap = 0; tap < COLUMN_TAPS; tap++)
-        weights[tap] = ldexpf(model->weights[tap], -COLUMN_WEIGHT_BITS);
     // The margin pays for having fitted the sample itself, for slower decoding, and for the
     // weights.
-    float bits = price(&sample, weights, errors) + 0.08f + 16.0f * COLUMN_TAPS / n;
+    float bits = price(&sample, &trial, errors) + 0.08f + 16.0f * COLUMN_TAPS / n;
     if (bits < best)
         best = bits, model->predictor = FITTED;
     return best;

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "sonar.h"
-#include "vector.h"
+#include "vector_helpers.h"
 
 // Place `i` of `count`, in rising order below `total`. An uneven spacing falls in step with no
 // period.
@@ -27,7 +27,7 @@ INLINE double dot(const double *a, const double *b, size_t n) {
     RealVector sums[2] = {0}, left[2], right[2];
     size_t whole = n - n % WIDTH;
     for (size_t i = 0; i < whole; i += WIDTH)
-        UNROLLED for (int half = 0; half < 2; half++) {
+        UPWARDS(half, 2) {
             memcpy(left + half, a + i + half * REAL_WIDTH, sizeof(RealVector));
             memcpy(right + half, b + i + half * REAL_WIDTH, sizeof(RealVector));
             sums[half] += left[half] * right[half];

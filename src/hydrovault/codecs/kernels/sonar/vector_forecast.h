@@ -41,7 +41,7 @@ typedef struct {
     ByteMask active[PARTS];
 } Forecast;
 
-// Values are graded with 128 added or taken away, which makes unsigned ones signed.
+// `offset` brings the bounds of unsigned values into the range of signed bytes.
 INLINE Scale scale_of(const int8_t *bounds, int count, int offset, int step) {
     Scale scale = {.step = splat_byte(step)};
     for (int bound = 0; bound < count; bound++)
@@ -71,7 +71,7 @@ INLINE Bytes neighbour(const Past *past, int step, int part, int beams_back, int
 // the high bytes.
 INLINE Bytes weighted_change(const Past *past, const Bytes *differences) {
     BytePairs pairs = past->rounding, high = {0};
-    UNROLLED for (int tap = 0; tap < IMAGE_TAPS; tap++) {
+    UPWARDS(tap, IMAGE_TAPS) {
         pairs += past->weights[tap] * (BytePairs)differences[tap];
         high += past->weights[tap] * ((BytePairs)differences[tap] >> 8);
     }
@@ -82,7 +82,7 @@ INLINE Bytes weighted_change(const Past *past, const Bytes *differences) {
 
 // Adds the scale's step for each of its bounds that `value` is above.
 INLINE Bytes grade(Bytes sum, Bytes value, const Scale *scale, int count) {
-    UNROLLED for (int bound = 0; bound < count; bound++) {
+    UPWARDS(bound, count) {
         sum = add_where(above(value, scale->bounds[bound]), sum, scale->step);
     }
     return sum;
@@ -110,7 +110,7 @@ INLINE void forecast_step(const Band *band, int step, Past *past, Forecast *fore
     }
     move_up(&forecast->activity, &past->errors, past->errors.parts[0][0]);
 
-    UNROLLED for (int part = 0; part < PARTS; part++) {
+    UPWARDS(part, PARTS) {
         Bytes activity = average(forecast->activity.parts[part], past->errors.parts[part]);
         forecast->activity.parts[part] = activity;
         forecast->active[part] = has_sample(band, step, part);
@@ -118,7 +118,7 @@ INLINE void forecast_step(const Band *band, int step, Past *past, Forecast *fore
             forecast->active[part], context_at(past, step, part, activity), splat_byte(IDLE));
 
         Bytes beside = neighbour(past, step, part, 1, 0), differences[IMAGE_TAPS];
-        UNROLLED for (int tap = 0; tap < IMAGE_TAPS; tap++) {
+        UPWARDS(tap, IMAGE_TAPS) {
             Bytes other = neighbour(past, step, part, NEIGHBOURS[tap][0], NEIGHBOURS[tap][1]);
             differences[tap] = other - (beside ^ 128);
         }

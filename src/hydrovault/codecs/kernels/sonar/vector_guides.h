@@ -4,7 +4,7 @@
 #pragma once
 
 #include "sonar.h"
-#include "vector.h"
+#include "vector_helpers.h"
 
 enum { SIDE_BITS = 32, FIELD_BITS = 5, MAX_SHIFT = 31, MAX_WEIGHT = 1 << 29, REWEIGHTINGS = 1 };
 
@@ -34,7 +34,7 @@ INLINE uint32_t guess(Weights weights, int32_t first, int32_t second) {
 static void load_blocks(const int32_t *values, int count, Blocks blocks) {
     for (int row = 0; row < GUIDE_BLOCK; row += WIDTH) {
         Vector square[WIDTH];
-        UNROLLED for (int lane = 0; lane < WIDTH; lane++) {
+        UPWARDS(lane, WIDTH) {
             memcpy(square + lane, values + least(lane, count - 1) * GUIDE_BLOCK + row,
                    sizeof(Vector));
             square[lane] = (Vector)to_float(square[lane]);

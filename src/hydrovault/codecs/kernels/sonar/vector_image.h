@@ -2,61 +2,22 @@
 
 #pragma once
 
-#include "vector_fit.h"
 #include "vector_forecast.h"
 #include "vector_rans.h"
 
 _Static_assert((int)LANES == MAX_LANES, "there is a state for each lane");
 
-#define CODED_GROUPS(group, band, step)                                                            \
-    UPWARDS(group, GROUPS) if (group_is_coded(band, group, step))
+#define EACH_GROUP_IN(group, coded) UPWARDS(group, GROUPS) if ((coded) >> group & 1)
 
-enum { FIT_PLACES = 2048, FIT_STREAK = 4, FIT_POINTS = FIT_PLACES * FIT_STREAK };
-
-INLINE uint8_t sample_near(Runs beams, const uint8_t *frame, int64_t beam, int64_t sample) {
-    beam = greatest(beam, 0);
-    return beams.sizes[beam] ? frame[beams.starts[beam] + clamp(sample, 0, beams.sizes[beam] - 1)]
-                             : FLOOR;
-}
-
-// Fits short streaks of samples from all over the image. Those at or next to the floor count as 0.
-static bool fit_image(const ImageModel *model, const uint8_t *frame, int16_t *weights) {
-    double (*rows)[FIT_POINTS] = calloc(IMAGE_TAPS + 1, sizeof *rows);
-    if (!rows)
-        return false;
-    Runs beams = model->beams;
-    int64_t beam = 0, first = 0;
-    for (int place = 0; place < FIT_PLACES && model->samples; place++) {
-        int64_t at = scattered(place, FIT_PLACES, model->samples);
-        while (at >= first + beams.sizes[beam])
-            first += beams.sizes[beam++];
-        for (int i = 0; i < FIT_STREAK; i++) {
-            int64_t sample = at - first - i, point = place * FIT_STREAK + i;
-            uint8_t value = sample_near(beams, frame, beam, sample);
-            uint8_t before = sample_near(beams, frame, beam, sample - 1);
-            uint8_t beside = sample_near(beams, frame, beam - 1, sample);
-            if (!model->circular && (value == FLOOR || before == FLOOR || beside == FLOOR))
-                continue;
-            UPWARDS(tap, IMAGE_TAPS) {
-                const int *back = NEIGHBOURS[tap];
-                rows[tap][point] =
-                    (int8_t)(sample_near(beams, frame, beam - back[0], sample - back[1]) - beside);
-            }
-            rows[IMAGE_TAPS][point] = (int8_t)(value - beside);
-        }
-    }
-    fit_weights(*rows, FIT_POINTS, IMAGE_TAPS, IMAGE_WEIGHT_BITS, weights);
-    free(rows);
-    return true;
-}
-
-static Token *emit_tile(const Band *restrict band, Past *restrict past, int64_t first_step,
-                        int steps, Token *restrict out) {
+// Counting runs a little behind, on units of the processor that the vectors leave idle.
+static Token *emit_tile(const Band *restrict band, Past *restrict past, int steps,
+                        Token *restrict out, uint32_t *restrict counts) {
+    const Token *counted = out;
     for (int step = 0; step < steps; step++) {
         Forecast forecast;
         Vector tokens[2][PARTS]; // Of groups 0 and 2, and of groups 1 and 3.
         forecast_step(band, step, past, &forecast);
-        UNROLLED for (int part = 0; part < PARTS; part++) {
+        UPWARDS(part, PARTS) {
             Bytes samples = learn(past, &forecast, step, part, band->rows[step].parts[part]);
             Bytes expected = forecast.expected.parts[part];
             Bytes symbols = trade_floor(past, expected, (samples - expected) ^ 128);
@@ -64,11 +25,16 @@ static Token *emit_tile(const Band *restrict band, Past *restrict past, int64_t 
             tokens[1][part] = (Vector)forecast.contexts.parts[part];
             trade_bits(&tokens[0][part], &tokens[1][part], 8, 0x00FF00FF);
         }
-        CODED_GROUPS(group, band, first_step + step) UPWARDS(part, PARTS) {
+        if (out - counted >= 2 * LANES) {
+            tally_tokens(counted, LANES, counts);
+            counted += LANES;
+        }
+        EACH_GROUP_IN(group, band->coded[step]) UPWARDS(part, PARTS) {
             narrow(out, tokens[group % 2][part] >> 16 * (group / 2));
             out += WIDTH;
         }
     }
+    tally_tokens(counted, out - counted, counts);
     return out;
 }
 
@@ -92,9 +58,7 @@ static void emit_bands(const ImageModel *model, const uint8_t *frame, Token *tok
         for (int64_t step = 0; step < band.steps; step += TILE) {
             int steps = start_tile(&band, frame, step);
             load_tile(&band, frame, model->frame_bytes, step);
-            Token *end = emit_tile(&band, &past, step, steps, tokens);
-            tally_tokens(tokens, end - tokens, counts);
-            tokens = end;
+            tokens = emit_tile(&band, &past, steps, tokens, counts);
         }
     }
 }
@@ -139,37 +103,45 @@ static bool encode_image(const ImageModel *model, const uint8_t *frame, BitWrite
     return true;
 }
 
-// The groups that are coded take turns among the states. Returns whose turn is next.
-static unsigned decode_tile(Band *restrict band, Past *restrict past, int64_t first_step, int steps,
+// The groups that are coded take turns among the states.
+INLINE void decode_step(Band *restrict band, Past *restrict past, int step, int coded, Table table,
+                        Vector *all_states, unsigned *turn, uint16_t **next) {
+    Forecast forecast;
+    Places places[GROUPS][PARTS];
+    Vector *states[GROUPS] = {0}, slots[GROUPS][PARTS] = {0}, symbols[PARTS] = {0};
+    forecast_step(band, step, past, &forecast);
+    EACH_GROUP_IN(group, coded) {
+        states[group] = all_states + (*turn)++ % GROUPS * PARTS;
+        UPWARDS(part, PARTS) {
+            Vector contexts = (Vector)forecast.contexts.parts[part] >> 8 * group & 0xFF;
+            find_slots(&places[group][part], table, states[group][part], contexts);
+        }
+    }
+    EACH_GROUP_IN(group, coded) UPWARDS(part, PARTS) {
+        slots[group][part] = LOOK_UP(table.entries, places[group][part].elements);
+        symbols[part] |= (slots[group][part] & 0xFF) << 8 * group;
+    }
+    UPWARDS(part, PARTS) {
+        Bytes expected = forecast.expected.parts[part];
+        Bytes samples = trade_floor(past, expected, (Bytes)symbols[part]) + (expected ^ 128);
+        band->rows[step].parts[part] = learn(past, &forecast, step, part, samples);
+    }
+    EACH_GROUP_IN(group, coded) UPWARDS(part, PARTS) {
+        Vector state = state_after(table, states[group][part], slots[group][part]);
+        states[group][part] = refill(state, next);
+    }
+}
+
+// Returns whose turn is next.
+static unsigned decode_tile(Band *restrict band, Past *restrict past, int steps,
                             Decoder *restrict decoder, unsigned turn) {
     Table table = decoder->slots;
     uint16_t *next = decoder->next;
-    for (int step = 0; step < steps && next <= decoder->end; step++) {
-        Forecast forecast;
-        Places places[GROUPS][PARTS];
-        Vector *states[GROUPS] = {0}, slots[GROUPS][PARTS] = {0}, symbols[PARTS] = {0};
-        forecast_step(band, step, past, &forecast);
-        CODED_GROUPS(group, band, first_step + step) {
-            states[group] = decoder->states + turn++ % GROUPS * PARTS;
-            UPWARDS(part, PARTS) {
-                Vector contexts = (Vector)forecast.contexts.parts[part] >> 8 * group & 0xFF;
-                find_slots(&places[group][part], table, states[group][part], contexts);
-            }
-        }
-        CODED_GROUPS(group, band, first_step + step) UPWARDS(part, PARTS) {
-            slots[group][part] = LOOK_UP(table.entries, places[group][part].elements);
-            symbols[part] |= (slots[group][part] & 0xFF) << 8 * group;
-        }
-        UPWARDS(part, PARTS) {
-            Bytes expected = forecast.expected.parts[part];
-            Bytes samples = trade_floor(past, expected, (Bytes)symbols[part]) + (expected ^ 128);
-            band->rows[step].parts[part] = learn(past, &forecast, step, part, samples);
-        }
-        CODED_GROUPS(group, band, first_step + step) UPWARDS(part, PARTS) {
-            Vector state = state_after(table, states[group][part], slots[group][part]);
-            states[group][part] = refill(state, &next);
-        }
-    }
+    for (int step = 0; step < steps && next <= decoder->end; step++)
+        if (band->coded[step] == ALL_GROUPS) // The usual case, as a constant.
+            decode_step(band, past, step, ALL_GROUPS, table, decoder->states, &turn, &next);
+        else
+            decode_step(band, past, step, band->coded[step], table, decoder->states, &turn, &next);
     decoder->next = next;
     return turn;
 }
@@ -182,7 +154,7 @@ static bool decode_bands(const ImageModel *model, Decoder *decoder, uint8_t *fra
         start_band(model->beams, beam, &band);
         start_past(model, &past);
         for (int64_t step = 0; step < band.steps; step += TILE) {
-            turn = decode_tile(&band, &past, step, start_tile(&band, frame, step), decoder, turn);
+            turn = decode_tile(&band, &past, start_tile(&band, frame, step), decoder, turn);
             if (decoder->next > decoder->end)
                 return false;
             store_tile(&band, frame, step);

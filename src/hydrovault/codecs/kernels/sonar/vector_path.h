@@ -3,6 +3,7 @@
 #include "vector_choose.h"
 #include "vector_guides.h"
 #include "vector_image.h"
+#include "vector_image_fit.h"
 #include "vector_predict.h"
 #include "vector_records.h"
 #include "vector_residuals.h"

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "sonar.h"
-#include "vector_memory.h"
+#include "vector_helpers.h"
 
 // What a prediction may use: the values before, nearest first, then two of the ping above.
 enum { NEAR = COLUMN_TAPS - 1, ABOVE_IT = NEAR, BEFORE_ABOVE, AROUND };

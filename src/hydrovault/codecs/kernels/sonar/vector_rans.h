@@ -6,7 +6,7 @@
 #pragma once
 
 #include "sonar.h"
-#include "vector_memory.h"
+#include "vector_helpers.h"
 
 enum {
     STATE_BITS = 31, // Vectors compare and convert signed numbers only.

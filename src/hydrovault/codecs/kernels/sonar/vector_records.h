@@ -5,7 +5,7 @@
 #pragma once
 
 #include "sonar.h"
-#include "vector.h"
+#include "vector_helpers.h"
 
 enum { STAGE_BYTES = 16384 };
 

@@ -210,8 +210,9 @@ static bool encode_residuals(const int32_t *residuals, size_t n, BitWriter *out)
 // Each byte of an element meets another bound, and a product adds the four bytes up.
 INLINE Vector context_of_level(const Bytes *bounds, Vector level) {
     Bytes grades = (Bytes)(grade_of(level) * 0x01010101) ^ 128, passed = {0};
-    UPWARDS(i, MAX_CONTEXTS / 4)
-    passed = add_where(above(grades, bounds[i]), passed, splat_byte(1));
+    UPWARDS(i, MAX_CONTEXTS / 4) {
+        passed = add_where(above(grades, bounds[i]), passed, splat_byte(1));
+    }
     return (Vector)passed * 0x01010101 >> 24;
 }
 
@@ -229,8 +230,9 @@ INLINE void decode_cells(Stretches cut, int vectors, Decoder *decoder) {
     for (size_t step = 0; step < cut.steps && next <= decoder->end; step++, row += vectors) {
         Places places[MAX_LANES / WIDTH];
         Vector slots[MAX_LANES / WIDTH], low_bits[MAX_LANES / WIDTH], codes[MAX_LANES / WIDTH];
-        UPWARDS(i, vectors)
-        find_slots(places + i, table, states[i], context_of_level(bounds, levels[i]));
+        UPWARDS(i, vectors) {
+            find_slots(places + i, table, states[i], context_of_level(bounds, levels[i]));
+        }
         UPWARDS(i, vectors) slots[i] = LOOK_UP(table.entries, places[i].elements);
         UPWARDS(i, vectors) states[i] = refill(state_after(table, states[i], slots[i]), &next);
         UPWARDS(i, vectors) {

@@ -1,9 +1,10 @@
-// Moves between vectors of 32-bit elements and memory that is laid out otherwise.
+// What the sonar kernels need beyond vector.h, for 32-bit elements.
 
 #pragma once
 
 #include "vector.h"
 
+// Unrolled loops, in which the index is a constant.
 #define UPWARDS(i, count) UNROLLED for (int i = 0; i < (count); i++)
 #define DOWNWARDS(i, count) UNROLLED for (int i = (count) - 1; i >= 0; i--)
 
@@ -30,8 +31,9 @@ INLINE void store_rows(const Vector *rows, void *first, size_t stride, int count
     for (int row = 0; row < count; row += WIDTH) {
         Vector square[WIDTH];
         transpose(square, 1, rows + row, 1);
-        UPWARDS(i, WIDTH)
-        memcpy((char *)first + 4 * (i * stride + row), square + i, sizeof(Vector));
+        UPWARDS(i, WIDTH) {
+            memcpy((char *)first + 4 * (i * stride + row), square + i, sizeof(Vector));
+        }
     }
 }
 
