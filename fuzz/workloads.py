@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hydrovault.codecs import _sonar, int24
 from hydrovault.codecs import flac as flac_codec
-from hydrovault.codecs import int24
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.codecs.papers import cascade, x3
 from hydrovault.codecs.papers.settings import OPTIONS, X3_PRESETS
 from hydrovault.codecs.samples import decode_frame, encode_frame
-from hydrovault.codecs.sonar import predictors
 from hydrovault.codecs.sonar.image import Image
 from hydrovault.codecs.sonar.wave import Wave
 from hydrovault.simulate.cruise import Line
@@ -82,7 +81,8 @@ def sonar():
         _through_model(Wave(4, 2), [np.ascontiguousarray(ping.echo(0)).view(float).astype("f2")])
     # The codecs' own fits have too many rows for a seed.
     for taps in (4, 6, 32):
-        predictors.fit(np.random.default_rng(taps).normal(size=(taps + 1, 64)), 11)
+        rows = np.random.default_rng(taps).normal(size=(taps + 1, 64))
+        _sonar.fit(rows, 11, np.empty(taps, np.int16))
 
 
 def _frames(dtypes):

@@ -234,7 +234,7 @@ def image(source, _unit, runs, _order):
 
 
 def levels_of(errors, scales, weights, fraction):
-    history, scale = [1] * 32, 0
+    history, scale = [0] * 32, 0
     for i, error in enumerate(errors):
         shift, scale = min(max(scale - scales[i // 32], -15), 15), scales[i // 32]
         if i % 32 == 0:

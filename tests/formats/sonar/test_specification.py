@@ -1,7 +1,12 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from hydrovault.codecs.sonar.image import Image
+from hydrovault.codecs.sonar.predictors import Rows, Rule, choose_predictor
+from hydrovault.codecs.sonar.table import Column, Table
+from tests.codecs.sonar import coding
 from tests.formats.sonar import plain_decoder
 from tests.formats.sonar.archiving import LINE, archive, simulated
 
@@ -28,3 +33,37 @@ def test_the_document_is_enough_to_decode_a_frame(variant, line):
     (payload,) = archived.payloads.values()
     order = "big" if archived.track.big_endian else "little"
     assert plain_decoder.decode(payload, archived.format.id.label, order) == data
+
+
+def assert_plainly_decoded(model, plain_model, runs):
+    units = coding.units_of(model, runs)
+    source = plain_decoder.Bits(coding.encoded(model, units))
+    data = plain_model(source, model.unit_bytes, units.counts.tolist(), "little")
+    assert data == units.frame.tobytes()
+
+
+@pytest.mark.parametrize("width", [1, 2, 4])
+def test_fitted_columns_that_wrap_around_follow_the_document(width):
+    drift = np.arange(3000) * 2 ** (8 * width) // 1000
+    noise = np.random.default_rng(0).normal(0, 10**width / 2, 3000).astype(int)
+    values = (drift + noise).astype(f"i{width}")
+    predictor, _ = choose_predictor(values.astype(np.int32), 8 * width, Rows(np.full(6, 500)))
+    assert predictor.rule is Rule.FITTED
+    assert_plainly_decoded(Table((Column(0, width),)), plain_decoder.table, np.split(values, 6))
+
+
+@pytest.mark.parametrize("size", [400, 401, 8192, 32768])
+def test_codes_of_every_length_follow_the_document(size):
+    random = np.random.default_rng(0)
+    values = random.integers(-(2**31), 2**31, size) >> np.arange(size) // 7 % 32
+    assert_plainly_decoded(Table((Column(0, 4),)), plain_decoder.table, [values.astype(np.int32)])
+
+
+def test_an_image_with_fine_tables_follows_the_document():
+    random = np.random.default_rng(0)
+    beams = np.full((64, 400), -128, np.int8)
+    beams.flat[random.choice(beams.size, 60)] = random.integers(-127, 128, 60)
+    source = plain_decoder.Bits(coding.encoded(Image(), coding.units_of(Image(), beams)))
+    source.signed(7)
+    assert source.blob()[0] & 1, "these tables are coarse"
+    assert_plainly_decoded(Image(), plain_decoder.image, beams)

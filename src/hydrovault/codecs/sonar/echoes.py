@@ -84,11 +84,8 @@ class Echoes(StagedModel):
         return LinearSettings(Coder.CASCADE, settings.partition, settings.order, settings.block)
 
     def _table(self, units: Units) -> Values:
-        return (
-            units.joined()
-            .view(signed_type(self.field_bytes, units.big_endian))
-            .reshape(-1, self.fields)
-        )
+        dtype = signed_type(self.field_bytes, units.big_endian)
+        return units.joined().view(dtype).reshape(-1, self.fields)
 
     def _write_field(self, out: Writer, values: Values, counts: Ints) -> None:
         background = _background(values)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,19 +42,6 @@ class Rows:
         self.lags = np.ones(len(counts), np.int64)
         """For each run, how many rows back the matching run begins."""
         self.lags[period:] = starts[period:] - starts[:-period]
-
-
-def scattered(count: int, total: int) -> Ints:
-    """Rising positions below `total`, spaced so as not to fall in step with any period."""
-    steps = np.arange(count)
-    return np.asarray((steps + steps * 0.6180339887 % 1) * (total / max(count, 1)), np.int64)
-
-
-def fit(rows: NDArray[Any], fraction_bits: int) -> Weights:
-    """Least-squares weights, in fixed point, under which the other rows give the last."""
-    weights = np.empty(len(rows) - 1, np.int16)
-    _sonar.fit(np.ascontiguousarray(rows, np.float64), fraction_bits, weights)
-    return weights
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from hydrovault.codecs import _sonar, plain
 from hydrovault.codecs.sonar.columns import read_counts, write_counts
 from hydrovault.codecs.sonar.model import Model
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
-from hydrovault.codecs.sonar.predictors import Weights, fit, scattered
+from hydrovault.codecs.sonar.predictors import Weights
 from hydrovault.codecs.sonar.residuals import read_residuals, write_residuals
-from hydrovault.codecs.sonar.runs import Units
+from hydrovault.codecs.sonar.runs import Ints, Units
 
 _Halves: TypeAlias = NDArray[np.uint16]
 
@@ -81,7 +81,7 @@ class Wave(Model):
 
 
 def _float32_form(halves: _Halves) -> _Form:
-    at = 2 * scattered(_SAMPLE_WINDOWS, len(halves) // 2)
+    at = 2 * _scattered(_SAMPLE_WINDOWS, len(halves) // 2)
     low, high = (halves[at + half].astype(np.int32) >> 7 & 0xFF for half in (0, 1))
     return _Form.TWIN if np.mean(np.abs(low - high) < 8) > 0.75 else _Form.FLOAT32
 
@@ -117,13 +117,20 @@ def _fit(floats: _Halves, form: _Form) -> Weights:
     """One filter for each position modulo `_PHASES`, since real and imaginary parts alternate."""
     span = _TAPS + _PHASES
     places = (len(floats) - span) // _PHASES
-    firsts = _PHASES * scattered(min(_SAMPLE_WINDOWS, places), places)
+    firsts = _PHASES * _scattered(min(_SAMPLE_WINDOWS, places), places)
     windows = _as_numbers(floats[firsts + np.arange(span)[:, None]], form)
     # An echo's tail is a million times weaker than its head, and takes as many bits.
     windows /= np.abs(windows).max(axis=0) + 1e-300
-    return np.concatenate(
-        [fit(windows[at : at + _TAPS + 1], _WEIGHT_BITS) for at in range(_PHASES)]
-    )
+    weights = np.empty((_PHASES, _TAPS), np.int16)
+    for phase in range(_PHASES):
+        _sonar.fit(windows[phase : phase + _TAPS + 1], _WEIGHT_BITS, weights[phase])
+    return weights.ravel()
+
+
+def _scattered(count: int, total: int) -> Ints:
+    """Rising positions below `total`, spaced so as not to fall in step with any period."""
+    steps = np.arange(count)
+    return np.asarray((steps + steps * 0.6180339887 % 1) * (total / max(count, 1)), np.int64)
 
 
 def _as_numbers(floats: _Halves, form: _Form) -> NDArray[Any]:
