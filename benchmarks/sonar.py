@@ -2,7 +2,8 @@
 
 Each folder that holds sonar files is one set. Sizes are those of whole archives of the files as
 they are. Speeds are by the clock, on the files repeated with new times up to `--megabytes`: of
-jobs on a running service, or with `--command` of the whole command, start-up included.
+jobs on a running service, or with `--command` of the whole command, start-up included. `--paths`
+times the codec alone instead, on one core under each instruction set.
 """
 
 import argparse
@@ -14,8 +15,9 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -23,9 +25,14 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.rig import timed_job
-from hydrovault.formats.model import FormatId
+from hydrovault.codecs import _sonar
+from hydrovault.codecs.choice import CodecChoice
+from hydrovault.formats.model import FormatId, FrameKind, Part
 from hydrovault.formats.sonar import FORMATS, PING_MARK, SonarFormat
+from hydrovault.formats.sonar.base import ignore
+from hydrovault.formats.sonar.layout import FRAME_BYTES
 from hydrovault.formats.sonar.scanning import Scanner
+from hydrovault.workers.allocator import keep_freed_memory
 from tests.support.commands import hydrovault, served
 
 XZ, GZIP = ("xz", "-6", "--stdout"), ("gzip", "-6", "--stdout")
@@ -89,7 +96,7 @@ def find_sets(folder: Path) -> dict[Path, list[SonarFile]]:
     sets = defaultdict(list)
     for path in sorted(filter(Path.is_file, folder.resolve().rglob("*"))):
         for candidate in FORMATS:
-            if layout := candidate.inspect(File(path), lambda _: None):
+            if layout := candidate.inspect(File(path), ignore):
                 sets[path.parent].append(SonarFile(path, candidate, layout.tracks[0].big_endian))
                 break
     return sets
@@ -165,12 +172,41 @@ def report_speeds(files: list[SonarFile], scratch: Path, options: argparse.Names
         print(f"{job} {megabytes:.0f} MB: {ours:.0f} MB/s, {ours / theirs:.2f} times {peer}")
 
 
+def code_and_verify(file: SonarFile) -> None:
+    """What a worker does with a file, but for hashing and writing."""
+    layout = file.format.inspect(file, ignore)
+    (track,) = layout.tracks
+    for piece in layout.pieces(file, Part(0, file.size), ignore):
+        if piece.extent.kind is FrameKind.DATAGRAMS:
+            file.format.unpack(track, piece.extent, *file.format.pack(track, piece, CodecChoice()))
+
+
+def report_paths(files: list[SonarFile], scratch: Path) -> None:
+    keep_freed_memory()
+    paths, seconds, megabytes = _sonar.paths(), 0, 0
+
+    def under(path: str, file: SonarFile) -> None:
+        _sonar.use_path(path)
+        code_and_verify(file)
+
+    for file in files:
+        tiled = replace(file, path=scratch / file.path.name)
+        file.write_tiled(tiled.path, 2 * FRAME_BYTES)
+        rivals = [partial(under, path, tiled) for path in paths]
+        rivals.append(partial(peers.run_quietly, GZIP, tiled.path))
+        seconds += np.array(peers.best_seconds(rivals, repeats=2))
+        megabytes += tiled.size / 1e6
+    for path, ours in zip(paths, seconds[:-1], strict=True):
+        print(f"{path}: {megabytes / ours:.0f} MB/s, {seconds[-1] / ours:.2f} times gzip -6")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--megabytes", type=int, default=1000, help="of each set; 0 for sizes only")
     parser.add_argument("--command", action="store_true", help="in place of a running service")
+    parser.add_argument("--paths", action="store_true", help="in place of jobs")
     options = parser.parse_args()
     peers.require("xz", "gzip")
     if not (sets := find_sets(options.folder)):
@@ -178,7 +214,9 @@ def main() -> None:
     for folder, files in sets.items():
         with tempfile.TemporaryDirectory() as scratch:
             report_sizes(folder, files, Path(scratch), options.workers)
-            if options.megabytes:
+            if options.paths:
+                report_paths(files, Path(scratch))
+            elif options.megabytes:
                 report_speeds(files, Path(scratch), options)
 
 
