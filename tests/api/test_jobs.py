@@ -1,6 +1,8 @@
 import pytest
+from sqlalchemy import update
 
-from hydrovault.service import lister
+from hydrovault.service import lister, tidying
+from hydrovault.service.tables import ItemRow
 from tests.support.service import assert_problem, job_request, running
 from tests.support.vault import NAME, archives_in, files_in
 from tests.support.waiting import wait_for
@@ -73,6 +75,27 @@ def test_a_cancelled_job_stops_and_can_be_taken_up_again(api, vault, gate):
     assert files_in(vault.archives) == {}
     gate.open()
     assert api.wait(api.post(f"/v1/jobs/{job['id']}/retry").json())["status"] == "successful"
+
+
+def test_a_cancelled_job_is_not_swept_while_another_works_on_its_file(
+    api, vault, gate, monkeypatch
+):
+    swept = []
+    monkeypatch.setattr("hydrovault.service.jobs._STOPPING_NS", 1 << 60)
+    monkeypatch.setattr(tidying, "sweep_item", lambda _, item: swept.append(item) or [])
+    cancelled = api.submit()
+    gate.wait_until_reached()
+    api.delete(f"/v1/jobs/{cancelled['id']}")
+    again = api.submit()
+    wait_for(lambda: api.items(again, status="running"))
+    with api.service.database.writing() as session:
+        session.execute(update(ItemRow).filter_by(job=cancelled["id"]).values(sweep_after_ns=0))
+    vault.add("other/notes.txt", b"text")
+    api.run(source="raw:other")  # By its end the finisher has had a turn.
+    assert swept == []
+    gate.open()
+    assert api.wait(again)["status"] == "successful"
+    wait_for(lambda: swept)
 
 
 def test_a_restarted_service_finishes_its_jobs(vault, database_url, gate):

@@ -4,8 +4,8 @@ import time
 from collections.abc import Sequence
 from os import fsencode
 
-from sqlalchemy import LargeBinary, cast, func, select, update
-from sqlalchemy.orm import Session
+from sqlalchemy import ColumnElement, LargeBinary, cast, func, select, update
+from sqlalchemy.orm import Session, aliased
 
 from hydrovault.archive.stores import Location, open_store
 from hydrovault.archive.stores.keys import as_folder
@@ -26,13 +26,13 @@ class Tidying:
         self._filing = filing
 
     def ended_jobs_to_sweep(self, session: Session) -> Sequence[JobRow]:
-        due = select(ItemRow.job).where(ItemRow.sweep_after_ns < time.time_ns())
+        due = select(ItemRow.job).where(_is_due())
         ended = select(JobRow).where(JobRow.id.in_(due), JobRow.status.not_in(ACTIVE_JOBS))
         return session.scalars(ended).all()
 
     def sweep(self, job_id: str, job: Job) -> None:
         """Only once the job has stopped, since until then its items' parts may be in use."""
-        due = select(ItemRow).where(ItemRow.job == job_id, ItemRow.sweep_after_ns < time.time_ns())
+        due = select(ItemRow).where(ItemRow.job == job_id, _is_due())
         while True:
             with self._database.reading() as session:
                 if not (rows := session.scalars(due.limit(_PAGE_ROWS)).all()):
@@ -70,3 +70,10 @@ class Tidying:
                     with self._database.writing() as session:
                         self._filing.drop(session, row_id)
             after = rows[-1].id
+
+
+def _is_due() -> ColumnElement[bool]:
+    """Not while another job runs an item of the same name, whose parts a sweep could remove."""
+    now_ns, other = time.time_ns(), aliased(ItemRow)
+    running = select(other.relative_key).where(other.lease_ends_ns > now_ns)
+    return (ItemRow.sweep_after_ns < now_ns) & ItemRow.relative_key.not_in(running)

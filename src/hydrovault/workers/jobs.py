@@ -10,6 +10,7 @@ from typing import Any
 from hydrovault.archive.description import MAX_METADATA_BYTES
 from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.stores import Entry, Location
+from hydrovault.archive.stores.base import StoreAwayError
 from hydrovault.archive.stores.keys import as_folder, folder_of
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import HydrovaultError, InvalidRequestError
@@ -161,7 +162,8 @@ def failure(job: Job, item: Item, error: Exception, key: str | None = None) -> I
         _log.error("%s failed unexpectedly", printable(name), exc_info=error)
         message = f"{type(error).__name__}: {error}; try again, and report this if it recurs"
     named = message if name in message else f"{name}: {message}"
-    return ItemResult(item, Outcome.FAILED, error=printable(named))
+    is_away = isinstance(error, StoreAwayError)  # Then an upload could not be aborted either.
+    return ItemResult(item, Outcome.FAILED, error=printable(named), may_have_leftovers=is_away)
 
 
 def combined(shares: Sequence[ItemResult]) -> ItemResult:

@@ -68,7 +68,7 @@ class Scratch:
 
     def clear(self) -> None:
         """Once `key` is published, what any other attempt left behind can go too."""
-        open_store(self.store).remove_parts(self.key)
+        open_store(self.store).sweep(self.key)
 
     @contextmanager
     def cleared_on_failure(self) -> Iterator[None]:

@@ -13,13 +13,19 @@ from hydrovault.archive.reader import Archive
 from hydrovault.archive.rebuild import Rebuilder, damaged
 from hydrovault.archive.stores import Bytes, open_store
 from hydrovault.archive.stores.keys import folder_of
-from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError
+from hydrovault.errors import (
+    ConflictError,
+    DamagedDataError,
+    InvalidRequestError,
+    NotFoundError,
+    StoreError,
+)
 from hydrovault.workers.checking import WRONG_HASH, Decoder, lockstep
 from hydrovault.workers.engine import usable_cores
 from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome, failure
 from hydrovault.workers.parts import Scratch, StoredPart, parts_in_task
 from hydrovault.workers.sources import has_content
-from hydrovault.workers.tasks import Flow, Task
+from hydrovault.workers.tasks import Flow, Task, checkpoint
 
 # A worker gets many parts of the same archive.
 _reopen = lru_cache(maxsize=4)(Archive.reopen)
@@ -68,6 +74,7 @@ class Restoration:
         if member.lossy and entry.size == member.size:
             archive, decoded = _reopen(self.archive.ref), hashlib.sha256()
             for chunk in Rebuilder(archive, lambda _: None).member(number, range(member.size)):
+                checkpoint()
                 decoded.update(chunk)
             sha256 = decoded.digest()
         if has_content(target, entry, member.size, sha256):
@@ -85,8 +92,9 @@ class Restoration:
         mtime_ns = self.member(number).mtime_ns if is_whole else None
         try:
             target.write(self.key(number), chunks, overwrite=overwrite, mtime_ns=mtime_ns)
-        except ConflictError:
-            if not self.is_done(number):  # The same file may lie in two archives.
+        except (ConflictError, NotFoundError, StoreError):
+            # A reply was lost, or a rival has written the same file and removed our parts.
+            if not self.is_done(number):
                 raise
 
     def result(self, outcome: Outcome, warnings: Iterable[str]) -> ItemResult:

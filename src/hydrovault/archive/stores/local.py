@@ -165,6 +165,8 @@ def _drafting(path: str) -> Iterator[BinaryIO]:
         with open(path, "xb") if nameless is None else open(nameless, "wb") as file:
             yield file
             if nameless is not None:
+                # The folder looked empty meanwhile, so another job may have tidied it away.
+                os.makedirs(os.path.dirname(path), exist_ok=True)
                 os.link(str(nameless), path, src_dir_fd=descriptors)
 
 

@@ -29,7 +29,7 @@ from hydrovault.archive.stores.patience import persist
 from hydrovault.errors import HydrovaultError, StoreError
 from hydrovault.times import SECOND_NS
 
-# What one task writes fits in one request, so a killed task leaves no open upload behind.
+# A temporary part fits in one request, so only a final key can be left with an open upload.
 _UPLOAD_PART_BYTES = 64 << 20
 _FAILURES = (OSError, BotoCoreError, ClientError, TransportError)
 _BROKEN_CONNECTIONS = (
@@ -152,7 +152,8 @@ class S3Store(Store):
             listing = self._request("list_multipart_uploads", Prefix=path)
             for upload in listing.get("Uploads", ()):
                 if upload["Key"] == path:
-                    self._call("abort_multipart_upload", key, UploadId=upload["UploadId"])
+                    with suppress(FileNotFoundError):  # Its own job has just ended it.
+                        self._call("abort_multipart_upload", key, UploadId=upload["UploadId"])
 
     def _call(self, method: str, key: str, **arguments: Any) -> Any:
         check_key(key)
