@@ -16,7 +16,7 @@ from hydrovault.times import format_time
 from hydrovault.workers import checking, compress, restore
 from hydrovault.workers.direct import run_job
 from hydrovault.workers.engine import ThreadEngine
-from hydrovault.workers.jobs import Job, Operation, Outcome
+from hydrovault.workers.jobs import Job, Operation, Options, Outcome
 from hydrovault.workers.listing import list_items
 from hydrovault.workers.parts import Scratch
 from hydrovault.workers.tasks import Watch
@@ -329,3 +329,32 @@ def test_a_named_codec_on_a_plain_file_is_a_warning(vault):
     vault.add("notes.txt", b"text")
     (result,) = vault.round_trip(codec=CodecChoice("x3"))
     assert "does not suit" in result.warnings[0]
+
+
+def test_progress_neither_falls_nor_passes_the_whole_while_salvaging(vault):
+    vault.add(NAME, LARGE)
+    vault.compress()
+    path = vault.archives / f"{NAME}.hva"
+    damaged = bytearray(path.read_bytes())
+    damaged[list(vault.archive().index)[-1].stop - 1] ^= 1
+    path.write_bytes(damaged)
+
+    class Unhurried(ThreadEngine):
+        """A task is seen to have done all of its work before it is seen to end."""
+
+        def start(self, task, on_end):
+            ends.append(on_end)
+            (running := super().start(task, lambda: None)).result()
+            return running
+
+    def note(done_bytes):
+        seen.append(done_bytes)
+        while ends:
+            ends.pop()()
+
+    seen, ends = [], []
+    folders = user_location(str(vault.archives)), user_folder(str(vault.restored))
+    job = Job(Operation.DECOMPRESS, *folders, Options(salvage=True))
+    with closing(Unhurried(1)) as engine:
+        assert outcomes(run_job(job, list(list_items(job)), engine, note)) == ["failed"]
+    assert seen == [len(damaged)] * 2

@@ -1,5 +1,5 @@
 import threading
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -73,3 +73,17 @@ def test_cancelling_stops_running_tasks_before_the_flow_cleans_up(runner):
     runner.cancel("a")
     assert finish(runner) == {}
     assert events == ["stopped", "cleaned up"]
+
+
+def test_progress_does_not_fall_when_a_task_fails(runner):
+    def failing():
+        checkpoint(700)
+        raise ValueError
+
+    def flow():
+        with suppress(ValueError):
+            yield [Task(failing, ())]
+        return [runner.progress_bytes("a")]
+
+    runner.add("a", flow())
+    assert finish(runner) == {"a": [700]}

@@ -163,7 +163,7 @@ class Jobs:
             session.execute(
                 update(ItemRow)
                 .where(ItemRow.job == job_id, ItemRow.status.in_(states.RETRIED_ITEMS))
-                .values(status=ItemStatus.ACCEPTED, error=None, damage=[], progress_bytes=0)
+                .values(status=ItemStatus.ACCEPTED, error=None, damage=[])
             )
             retried = _job_state(session, job)
         self._on_change()

@@ -40,6 +40,7 @@ _TAKE = (
     update(ItemRow)
     .where(ItemRow.id.in_(bindparam("ids")))
     .values(status=ItemStatus.RUNNING, lease=bindparam("token"), lease_ends_ns=bindparam("end"))
+    .values(progress_bytes=0)
 )
 _HELD = select(ItemRow).filter_by(lease=bindparam("token")).order_by(ItemRow.id).with_for_update()
 
@@ -84,7 +85,8 @@ class Leases:
         lost = []
         for lease, done in progress_bytes.items():
             renewal = update(ItemRow).filter_by(lease=lease.token).returning(ItemRow.id)
-            values = {"lease_ends_ns": _lease_end_ns(), "progress_bytes": done // len(lease.items)}
+            each = min(done, sum(item.size for item in lease.items)) // len(lease.items)
+            values = {"lease_ends_ns": _lease_end_ns(), "progress_bytes": each}
             with self._database.writing() as session:
                 if not session.scalars(renewal.values(values)).all():
                     lost.append(lease)

@@ -53,14 +53,17 @@ def _drive(
 ) -> Iterator[ItemResult]:
     job_bytes, slots = sum(item.size for item in items), runner.engine.slots
     pending = enumerate(batches(items, lambda item: item.size, job_bytes, slots))
+    running_bytes: dict[int, int] = {}
     finished_bytes = 0
     while True:
         for number, batch in islice(pending, runner.room):
             share = share_bytes(job_bytes - finished_bytes, runner.engine.slots)
             runner.add(number, batch_flow(replace(job, share_bytes=share), batch))
+            running_bytes[number] = sum(item.size for item in batch)
         if not runner.labels:
             return
         for ending in runner.step(timeout_s=_REFRESH_SECONDS):
-            finished_bytes += sum(result.item.size for result in ending.results)
+            finished_bytes += running_bytes.pop(ending.label)
             yield from ending.results
-        on_progress(finished_bytes + sum(map(runner.progress_bytes, runner.labels)))
+        begun = (min(runner.progress_bytes(n), size) for n, size in running_bytes.items())
+        on_progress(finished_bytes + sum(begun))

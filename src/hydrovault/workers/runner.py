@@ -72,7 +72,7 @@ class Runner(Generic[_Label]):
         return max(1, self.engine.slots) * _TASKS_PER_SLOT
 
     def progress_bytes(self, label: _Label) -> int:
-        """What a flow's tasks have done so far."""
+        """What a flow's tasks have done so far. Work that is done again counts again."""
         active = self._flows.get(label)
         own = (each.running for each in self._in_flight.values() if each.active is active)
         return active.progress_bytes + sum(each.progress_bytes for each in own) if active else 0
@@ -138,9 +138,9 @@ class Runner(Generic[_Label]):
         if active.error is None:
             try:
                 active.results[ended.position] = ended.running.result()
-                active.progress_bytes += ended.running.progress_bytes
             except Exception as error:
                 self._abort(active, error)
+        active.progress_bytes += ended.running.progress_bytes
         return None if active.running or active.waiting else self._advance(active)
 
     def _abort(self, active: _Active[_Label], error: BaseException) -> None:
