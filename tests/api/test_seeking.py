@@ -1,8 +1,10 @@
 """Range, HEAD and ETag on audio, and the outside programs that rely on them."""
 
+import gc
 import io
 import json
 import subprocess
+import threading
 
 import numpy as np
 import pytest
@@ -163,3 +165,19 @@ def test_ffmpeg_seeks_over_http(served):
     assert heard == SAMPLES[50 * RATE : 51 * RATE].tobytes()
     # One request opens the file. Without a second, it would have read its way there.
     wait_for(lambda: partial_answers() >= before + 2)
+
+
+def test_a_listener_who_hangs_up_leaves_no_threads(api, vault):
+    def decoders():
+        return {thread for thread in threading.enumerate() if "hydrovault-ahead" in thread.name}
+
+    vault.add(NAME, wav(SAMPLES.repeat(3, axis=0), 3 * RATE))  # More than a socket buffers.
+    api.run()
+    others = decoders()
+    gc.disable()
+    try:
+        with api.stream("GET", AUDIO, params=WHOLE):
+            assert decoders() - others
+        wait_for(lambda: not decoders() - others, seconds=30)
+    finally:
+        gc.enable()

@@ -1,5 +1,9 @@
 """Arrays that are kept as one mono file for each hydrophone."""
 
+import tracemalloc
+from contextlib import closing
+from threading import current_thread
+
 import numpy as np
 import pytest
 
@@ -8,6 +12,7 @@ from hydrovault.archive.stores.local import LocalStore
 from hydrovault.errors import ConflictError
 from hydrovault.service.ranges import Gaps
 from hydrovault.simulate.sound import line_array
+from hydrovault.workers.engine import ThreadEngine
 from tests.support import wavs
 from tests.support.vault import START, files_in, run
 from tests.support.wavs import noise, wav
@@ -233,3 +238,28 @@ def test_no_fault_lets_overwriting_drop_a_member(vault, monkeypatch):
     (vault.raw / name(3)).unlink()
     assert "overwriting would lose" in vault.compress(overwrite=True)[0].error
     assert files_in(vault.archives) == before
+
+
+def test_a_query_decodes_ahead_only_if_its_blocks_are_small(vault, monkeypatch):
+    threads, samples = set(), PayloadCoder.samples
+    record(vault, noise(70_000, 1).repeat(160, axis=1))
+    vault.compress()
+    monkeypatch.setattr(
+        PayloadCoder, "samples", lambda *given: [threads.add(current_thread()), samples(*given)][1]
+    )
+    vault.read_all()
+    assert threads == {current_thread()}
+    vault.read_all(channels=[0, 1])
+    assert len(threads) > 1
+
+
+def test_a_streamed_array_is_not_held_in_memory(vault):
+    record(vault, noise(100_000, 1).repeat(128, axis=1))
+    with closing(ThreadEngine(1)) as engine:
+        tracemalloc.start()
+        try:
+            (result,) = vault.compress(engine=engine, part_bytes=4 << 20)
+            _, peak_bytes = tracemalloc.get_traced_memory()
+        finally:
+            tracemalloc.stop()
+    assert peak_bytes < result.bytes_in

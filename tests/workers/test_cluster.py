@@ -7,6 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from hydrovault.workers import cluster
 from hydrovault.workers.cluster import DaskEngine
 from hydrovault.workers.engine import ClusterSpec
 from hydrovault.workers.runner import Runner
@@ -106,3 +107,31 @@ def test_a_task_outlives_the_death_of_its_worker(engine, tmp_path):
     assert (
         engine.start(Task(dying_once, (str(tmp_path / "died"),)), lambda: None).result() == "done"
     )
+
+
+def test_a_worker_takes_on_few_long_tasks_and_lets_them_tidy_up_when_it_ends(tmp_path):
+    def hasten():
+        cluster._SLOT_SECONDS = 0
+
+    def endless(marker):
+        marker.touch()
+        try:
+            while True:
+                checkpoint()
+                time.sleep(0.01)
+        finally:
+            time.sleep(0.5)  # As when an upload is aborted.
+            marker.unlink()
+
+    def flow(marker):
+        yield [Task(endless, (marker,))]
+
+    with closing(Runner(DaskEngine(ClusterSpec(workers=1)))) as runner:
+        runner.engine.start(Task(hasten, ()), lambda: None).result()
+        for number in range(10):
+            runner.add(number, flow(tmp_path / str(number)))
+        list(runner.step(0))
+        wait_for(lambda: len(os.listdir(tmp_path)) >= 4)
+        time.sleep(0.3)  # Time for a fifth to start, if it could.
+        assert len(os.listdir(tmp_path)) == 4
+    assert os.listdir(tmp_path) == []

@@ -1,12 +1,14 @@
 """Sends a file as it is made: whole, in part, or not at all if the client has it already."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from urllib.parse import quote
 
 from fastapi import HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
+from starlette.types import Receive, Scope, Send
 
 from hydrovault.formats.export import Download
 
@@ -50,10 +52,25 @@ def send(
     disposition = f"{'inline' if is_picture else 'attachment'}; {_name_parameters(file_name)}"
     fixed = {"Content-Disposition": disposition, "X-Content-Type-Options": "nosniff"}
     all_headers = {**headers, **length, **fixed}
-    return StreamingResponse(_pieces(download), status, all_headers, download.media_type)
+    return _DownloadResponse(download, status, all_headers)
 
 
-def _pieces(download: Download) -> Iterator[memoryview]:
+class _DownloadResponse(StreamingResponse):
+    """If the client hangs up, its decoder's threads and memory go at once, not at a collection."""
+
+    def __init__(self, download: Download, status: int, headers: Mapping[str, str]) -> None:
+        self._pieces = _pieces(download)
+        super().__init__(self._pieces, status, headers, download.media_type)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            with suppress(ValueError):  # A server that is stopping may leave it running.
+                self._pieces.close()
+
+
+def _pieces(download: Download) -> Generator[memoryview, None, None]:
     for chunk in download.chunks:
         for start in range(0, len(chunk), _SEND_BYTES):
             yield memoryview(chunk)[start : start + _SEND_BYTES]

@@ -8,6 +8,13 @@ from typing import TypeVar
 _T = TypeVar("_T")
 _Result = TypeVar("_Result")
 
+_MOST_BYTES_AHEAD = 64 << 20
+
+
+def affordable_threads(wanted: int, result_bytes: int) -> int:
+    """Fewer where results are so large that those in the making would crowd the memory."""
+    return max(1, min(wanted, _MOST_BYTES_AHEAD // max(1, result_bytes) - 2))
+
 
 def map_ahead(
     function: Callable[[_T], _Result], values: Iterable[_T], threads: int

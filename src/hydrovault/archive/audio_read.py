@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from hydrovault.archive.ahead import map_ahead
+from hydrovault.archive.ahead import affordable_threads, map_ahead
 from hydrovault.archive.audio_plan import AudioPlan, Feed
 from hydrovault.archive.reader import Archive, ArchiveRef, StoredFrame
 from hydrovault.archive.rebuild import damaged, lost_frame
@@ -20,6 +20,7 @@ from hydrovault.formats.model import Signal
 _MERGED_BYTES = 1 << 20
 _KEPT_FRAMES = 8
 _DECODING_THREADS = 2
+_SAMPLE_BYTES = 4  # Near enough, for weighing a block.
 
 OpenArchive = Callable[[ArchiveRef], Archive]
 
@@ -109,7 +110,10 @@ def _decoded(archive: Archive, feed: Feed, count: int, readers: int) -> Iterator
     def decode(group: list[StoredFrame]) -> tuple[int, Samples]:
         return group[0].frame.extent.first_sample, _block(archive, group, feed.channels)
 
-    threads = _DECODING_THREADS if readers == 1 and len(frames) > 1 else 1
+    threads = 1
+    if readers == 1 and len(frames) > 1:
+        block_bytes = int(holding.rows["count"].max()) * len(feed.channels) * _SAMPLE_BYTES
+        threads = affordable_threads(_DECODING_THREADS, block_bytes)
     for first, whole in map_ahead(decode, (list(group) for _, group in groups), threads):
         if first > position:
             break

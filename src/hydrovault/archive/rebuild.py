@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from hydrovault.archive.ahead import map_ahead
+from hydrovault.archive.ahead import affordable_threads, map_ahead
 from hydrovault.archive.frames import Frame
 from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.reader import Archive, StoredFrame
@@ -77,7 +77,9 @@ class Rebuilder:
     """Whatever is lost is reported first, and then given as zeros."""
 
     def __init__(self, archive: Archive, report: Report, threads: int = 1) -> None:
-        self._threads = threads
+        # Frames of samples are all small, but one datagram can fill a frame of the largest size.
+        others = archive.index.rows[archive.index.rows["kind"] != FrameKind.SAMPLES]
+        self._threads = affordable_threads(threads, int(others["source_bytes"].max(initial=0)))
         self._archive = archive
         self._coder = archive.coder
         self._report = report

@@ -1,5 +1,6 @@
 """Dask as the engine: worker processes on this machine, or any scheduler's."""
 
+import asyncio
 import importlib
 import logging
 import math
@@ -46,6 +47,11 @@ _PROGRESS_TOPIC = "hydrovault-progress"
 
 # A task that takes longer runs on beside its worker's next, so that it holds up no other job.
 _SLOT_SECONDS = 3
+# For each of a worker's threads. Without a limit, many jobs at once would fill its memory.
+_MOST_TASKS_ASIDE = 3
+
+# Time for cancelled tasks to abort their uploads, before their workers are ended.
+_STOPPING_SECONDS = 5
 
 # A local cluster shares its cores with its tasks, and Dask's defaults spend 5% on watching itself.
 _LIGHT_WATCH = {
@@ -104,10 +110,12 @@ class _WorkerWatch(Watch):
         if (now := time.monotonic()) > self._report_at:
             self._report_at = now + _REPORT_SECONDS
             self._worker.log_event(_PROGRESS_TOPIC, [self._key, self.progress_bytes])
-        if now > self._step_aside_at:
+        worker = self._worker.state
+        has_room = len(worker.long_running) < _MOST_TASKS_ASIDE * worker.nthreads
+        if now > self._step_aside_at and has_room:
             self._step_aside_at = math.inf
             secede()
-        state = self._worker.state.tasks.get(self._key)
+        state = worker.tasks.get(self._key)
         return state is None or state.state == "cancelled"
 
 
@@ -205,7 +213,25 @@ def _start(spec: ClusterSpec, resources: ExitStack) -> Client:
     resources.enter_context(cluster)
     client: Client = resources.enter_context(Client(cluster, set_as_default=False))
     client.register_plugin(_IgnoreInterrupts())
+    resources.callback(_let_tasks_stop, client)
     return client
+
+
+def _let_tasks_stop(client: Client) -> None:
+    everywhere = partial(client.run, _until_idle, on_error="ignore")
+    # A signal to the whole process group may have ended the workers, which is no error to log.
+    scheduler_log = logging.getLogger("distributed.scheduler")
+    scheduler_log.disabled = True
+    try:
+        with suppress(OSError):  # A timeout is one, too.
+            client.sync(everywhere, callback_timeout=_STOPPING_SECONDS)
+    finally:
+        scheduler_log.disabled = False
+
+
+async def _until_idle(dask_worker: Worker) -> None:
+    while dask_worker.state.executing or dask_worker.state.long_running:
+        await asyncio.sleep(0.02)
 
 
 def _connect(spec: ClusterSpec, resources: ExitStack) -> Client:

@@ -120,6 +120,8 @@ def _frames(compression: Compression, work: Iterable[Work], coded: Coded) -> Ite
             if coded.checksums.setdefault((member, original.source_range), checksum) != checksum:
                 raise sources[member].changed()
         yield from coded.noting(compression.encoder.frames(sources, parts, originals, coded.warn))
+        if len(sources) > 1:  # Or each of an array's files would keep its latest part in memory.
+            sources = compression.sources()
 
 
 def _load(sources: Sequence[StoredSource], work: Work) -> dict[int, Original]:
