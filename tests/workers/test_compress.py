@@ -12,6 +12,7 @@ from hydrovault.archive.stores import user_folder, user_location
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import DamagedDataError, InvalidRequestError
 from hydrovault.formats.pcm import PcmFormat, PcmLayout
+from hydrovault.simulate.cruise import Line, kmwcd
 from hydrovault.times import format_time
 from hydrovault.workers import checking, compress, restore
 from hydrovault.workers.direct import run_job
@@ -19,6 +20,7 @@ from hydrovault.workers.engine import ThreadEngine
 from hydrovault.workers.jobs import Job, Operation, Options, Outcome
 from hydrovault.workers.listing import list_items
 from hydrovault.workers.parts import Scratch
+from hydrovault.workers.sources import StoredSource
 from hydrovault.workers.tasks import Watch
 from tests.support.vault import NAME, files_in, run
 from tests.support.wavs import noise, wav
@@ -222,6 +224,19 @@ def test_files_are_split_only_to_keep_workers_busy(vault, monkeypatch, count, is
         step(**SPLIT)
         assert bool(stored) == is_split
     assert files_in(vault.restored) == files_in(vault.raw)
+
+
+def test_a_large_sonar_file_is_read_once_by_one_task_and_leaves_no_parts(vault, monkeypatch):
+    path = vault.add("line.kmwcd", b"".join(kmwcd(Line(pings=12, beams=64))))
+    monkeypatch.delattr(compress, "hash_source")
+    with closing(ThreadEngine(1)) as engine:
+        options = {"engine": engine, "part_bytes": path.stat().st_size // 5}
+        with monkeypatch.context() as patch:
+            patch.setattr(StoredSource, "check_unchanged", lambda _: 1 / 0)
+            assert outcomes(vault.compress(**options)) == ["failed"]
+        assert os.listdir(vault.archives) == []
+        vault.round_trip(**options)
+    assert os.listdir(vault.archives) == ["line.kmwcd.hva"]
 
 
 def test_a_file_is_restored_in_threads_where_there_are_cores(vault, monkeypatch):

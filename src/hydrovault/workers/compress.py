@@ -17,7 +17,7 @@ from hydrovault.workers.sources import Digests, StoredSource, digest
 from hydrovault.workers.tasks import Flow, Task
 
 # More would be too much to lose with a worker.
-_MOST_PARTS_STREAMED = 72
+_MOST_PARTS_IN_ONE_TASK = 72
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,13 @@ def compress(
     if not job.is_large(compression.size):
         return _compress_loaded(compression, sources)
     work = cutter.work(sources, job.part_bytes)
-    # Parts cost a temporary copy, which is wasted while other items keep the workers busy.
-    is_short = compression.size <= _MOST_PARTS_STREAMED * job.part_bytes
-    if cutter.tracks_are_final and is_short and job.workers_for(compression.item) == 1:
+    # Sharing it out is wasted effort while other items keep the workers busy.
+    is_long = compression.size > _MOST_PARTS_IN_ONE_TASK * job.part_bytes
+    if is_long or job.workers_for(compression.item) > 1:
+        return CompressionInParts(compression, work)
+    if cutter.tracks_are_final:
         return _compress_streaming(compression, work)
-    return CompressionInParts(compression, work)
+    return _compress_spooling(compression, work)
 
 
 def _compress_loaded(compression: Compression, sources: Sequence[StoredSource]) -> ItemResult:
@@ -76,6 +78,23 @@ def _compress_streaming(compression: Compression, work: list[Work]) -> ItemResul
 
     archive = publish(compression, [each.sha256 for each in digests], coded, sealed())
     compression.scratch.clear()
+    return compression.result(archive, coded.warn.all())
+
+
+def _compress_spooling(compression: Compression, work: list[Work]) -> ItemResult:
+    """Reads one source once. Its frames wait in temporary objects for the description."""
+    sources, scratch, coded = compression.sources(), compression.scratch, Coded()
+    sha256, hashed_bytes, stored = hashlib.sha256(), 0, []
+    with scratch.cleared_on_failure():
+        for number, parts in enumerate(work):
+            (original,) = (originals := _load(sources, parts)).values()
+            assert original.start == hashed_bytes
+            sha256.update(original.data)
+            hashed_bytes += len(original.data)
+            sealed = compression.encoder.frames(sources, parts, originals, coded.warn)
+            stored.append(scratch.put(number, coded.noting(sealed)))
+        archive = publish(compression, [sha256.digest()], coded, scratch.joined(stored))
+    scratch.clear()
     return compression.result(archive, coded.warn.all())
 
 
