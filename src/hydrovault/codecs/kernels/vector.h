@@ -54,12 +54,12 @@ INLINE Vector from_float(FloatVector v) {
 //   choose(mask, a, b)       a where the mask holds, else b
 //   any(mask)
 //   add_pairs(sum, a, b)     a and b hold pairs of int16: adds low times low and high times high
-//   gather(table, indices)
+//   gather_stored(table, &indices)          each index's entry
 //   pull_words(v, mask, &p)  where the mask holds, v << 16 | *p++, lowest element first
 //   push_words(v, mask, &p)  where the mask holds, *--p = v, highest element first
 //
 // The last two may touch WIDTH words beyond those that they use, and need prepare_vectors() to have
-// been called once.
+// been called once. Words to pull may lie at any alignment.
 
 #if !defined(VECTOR_AVX512)
 
@@ -83,6 +83,10 @@ INLINE Vector choose(Mask mask, Vector a, Vector b) {
 #else
 #include "vector_plain.h"
 #endif
+
+INLINE Vector gather(const uint32_t *table, Vector indices) {
+    return gather_stored(table, &indices);
+}
 
 // A long run of add_pairs, in whatever form is quickest until it is finished. NEON has its own.
 #if !defined(__aarch64__)

@@ -24,10 +24,8 @@ INLINE Vector add_pairs(Vector sum, Vector a, Vector b) {
     return sum + (Vector)_mm256_madd_epi16((__m256i)a, (__m256i)b);
 }
 
-INLINE Vector gather(const uint32_t *table, Vector indices) {
-    Indices at;
-    spill(&at, indices);
-    return (Vector)gather_eight(table, at.element);
+INLINE Vector gather_stored(const uint32_t *table, Vector *indices) {
+    return (Vector)gather_eight(table, in_memory(indices));
 }
 
 // AVX2 cannot expand or compress a vector, so a table holds the shuffle for each mask.

@@ -33,11 +33,10 @@ INLINE Vector add_pairs(Vector sum, Vector a, Vector b) {
     return (Vector)_mm512_dpwssd_epi32((__m512i)sum, (__m512i)a, (__m512i)b);
 }
 
-INLINE Vector gather(const uint32_t *table, Vector indices) {
-    Indices at;
-    spill(&at, indices);
-    __m512i low = _mm512_castsi256_si512(gather_eight(table, &at.element[0]));
-    return (Vector)_mm512_inserti64x4(low, gather_eight(table, &at.element[8]), 1);
+INLINE Vector gather_stored(const uint32_t *table, Vector *indices) {
+    const uint32_t *at = in_memory(indices);
+    __m512i low = _mm512_castsi256_si512(gather_eight(table, at));
+    return (Vector)_mm512_inserti64x4(low, gather_eight(table, at + 8), 1);
 }
 
 INLINE Vector pull_words(Vector v, Mask mask, uint16_t **cursor) {

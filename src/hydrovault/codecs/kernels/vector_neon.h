@@ -40,8 +40,9 @@ INLINE Vector finish_pair_sum(PairSum sum) {
     return (Vector)vpaddq_s32(sum.front, sum.back);
 }
 
-INLINE Vector gather(const uint32_t *table, Vector indices) {
-    return (Vector){table[indices[0]], table[indices[1]], table[indices[2]], table[indices[3]]};
+INLINE Vector gather_stored(const uint32_t *table, Vector *indices) {
+    Vector at = *indices;
+    return (Vector){table[at[0]], table[at[1]], table[at[2]], table[at[3]]};
 }
 
 // For each mask, where TBL finds each byte: in the words for pulling, in the vector for pushing.

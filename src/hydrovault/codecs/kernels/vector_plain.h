@@ -31,14 +31,17 @@ INLINE Vector add_pairs(Vector sum, Vector a, Vector b) {
 #endif
 }
 
-INLINE Vector gather(const uint32_t *table, Vector indices) {
-    return (Vector){table[indices[0]], table[indices[1]], table[indices[2]], table[indices[3]]};
+INLINE Vector gather_stored(const uint32_t *table, Vector *indices) {
+    Vector at = *indices;
+    return (Vector){table[at[0]], table[at[1]], table[at[2]], table[at[3]]};
 }
 
 INLINE Vector pull_words(Vector v, Mask mask, uint16_t **cursor) {
     Vector words = {0};
     UNROLLED for (int element = 0; element < WIDTH; element++) {
-        words[element] = **cursor;
+        uint16_t word;
+        memcpy(&word, (const char *)*cursor, sizeof word);
+        words[element] = word;
         *cursor += mask[element] & 1;
     }
     return choose(mask, v << 16 | words, v);

@@ -4,14 +4,9 @@
 
 // The gather instruction is microcoded on many processors, and stalls the work around it. Single
 // loads are quicker, if the compiler is made to read their indices from memory.
-typedef union {
-    Vector vector;
-    uint32_t element[WIDTH];
-} Indices;
-
-INLINE void spill(Indices *indices, Vector vector) {
-    indices->vector = vector;
+INLINE const uint32_t *in_memory(Vector *indices) {
     __asm__("" : "+m"(*indices));
+    return (const uint32_t *)indices;
 }
 
 INLINE __m128i gather_four(const uint32_t *table, const uint32_t *at) {

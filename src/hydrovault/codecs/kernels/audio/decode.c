@@ -23,11 +23,12 @@ typedef struct {
     Row *block;
     Filter *filter;
     Rans rans;
-    uint16_t *words; // a copy, which is aligned and has room for a kernel to read past its end
     const uint16_t *words_end;
+    uint16_t *tail; // for a copy of the last words, with room for a kernel to read past them
+    bool reads_tail;
 } Decoder;
 
-static void take_buffers(Decoder *decoder, Arena *arena, size_t payload_size) {
+static void take_buffers(Decoder *decoder, Arena *arena) {
     for (int index = 0; index < decoder->samples->channels; index++) {
         decoder->planes[index] = take_plane(arena, &decoder->geometry);
         decoder->channels[index].plan.segments =
@@ -35,7 +36,7 @@ static void take_buffers(Decoder *decoder, Arena *arena, size_t payload_size) {
     }
     decoder->block = arena_take(arena, Row, BLOCK);
     decoder->filter = arena_take(arena, Filter, 1);
-    decoder->words = arena_take(arena, uint16_t, payload_size / 2 + MAX_BLOCK_WORDS);
+    decoder->tail = arena_take(arena, uint16_t, 2 * MAX_BLOCK_WORDS);
 }
 
 static void read_channel(Decoder *decoder, int index, BitReader *reader) {
@@ -62,17 +63,23 @@ static bool open_words(Decoder *decoder, const uint8_t *data, size_t size) {
             state_bytes = sizeof(uint32_t) * decoder->geometry.lanes;
     if (size < STATES * state_bytes || size % 2)
         return false;
-    for (int state = 0; state < STATES; state++, data += state_bytes) {
-        for (int lane = 0; lane < LANES; lane++)
-            decoder->rans.states[state].lane[lane] = STATE_FLOOR;
-        memcpy(&decoder->rans.states[state], data, state_bytes);
-    }
-    size_t count = (size - STATES * state_bytes) / 2;
-    memcpy(decoder->words, data, 2 * count);
-    memset(decoder->words + count, 0, 2 * MAX_BLOCK_WORDS);
-    decoder->rans.cursor = decoder->words;
-    decoder->words_end = decoder->words + count;
+    start_rans(&decoder->rans, (uint16_t *)(data + STATES * state_bytes));
+    for (int state = 0; state < STATES; state++)
+        memcpy(&decoder->rans.states[state], data + state * state_bytes, state_bytes);
+    decoder->words_end = (const uint16_t *)(data + size);
     return true;
+}
+
+// Words are read where they lie, until a row of blocks could run past the end of the payload.
+static void make_block_readable(Decoder *decoder) {
+    ptrdiff_t left = decoder->words_end - decoder->rans.cursor;
+    if (decoder->reads_tail || left >= MAX_BLOCK_WORDS)
+        return;
+    memcpy(decoder->tail, (const char *)decoder->rans.cursor, 2 * left);
+    memset(decoder->tail + left, 0, 2 * MAX_BLOCK_WORDS);
+    decoder->rans.cursor = decoder->tail;
+    decoder->words_end = decoder->tail + left;
+    decoder->reads_tail = true;
 }
 
 // The encoder started from these states, so ending anywhere else shows damage.
@@ -114,6 +121,7 @@ static Outcome decode_channel(Decoder *decoder, int index) {
     for (int row = 0; row < geometry->rows; row += BLOCK) {
         Row *block = uses_plane ? &decoder->planes[index][row] : decoder->block;
         if (channel->is_predicted) {
+            make_block_readable(decoder);
             kernels->decode_block(&state, row, block);
             if (decoder->rans.cursor > decoder->words_end)
                 return MALFORMED;
@@ -149,10 +157,10 @@ Outcome decode_integers(const Kernels *kernels, const uint8_t *payload, size_t s
                        .geometry = make_geometry(samples->length, short_lane_blocks)};
     decoder.geometry.low_bits = (int)require_range(&reader, read_bits(&reader, 5), 0, MAX_LOW_BITS);
     Arena arena = {0};
-    take_buffers(&decoder, &arena, size);
+    take_buffers(&decoder, &arena);
     if (!arena_open(&arena))
         return NO_MEMORY;
-    take_buffers(&decoder, &arena, size);
+    take_buffers(&decoder, &arena);
     Outcome outcome = decode_channels(&decoder, &reader);
     arena_close(&arena);
     return outcome;

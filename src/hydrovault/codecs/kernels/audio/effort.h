@@ -4,18 +4,25 @@
 
 #include <stdbool.h>
 
+// When the search for segments goes on halving.
+typedef struct {
+    int always_halved_blocks; // changing sound can look the same in both halves of a longer span
+    double price_of_fit;      // bits that the last halving must save, for each entry of the matrix
+    int samples_per_column;   // a shorter segment cannot repay its coefficients
+} Patience;
+
 typedef struct {
     int own_taps;
     bool thin; // measure a quarter of the blocks only, where that will do
-    // Bits that halving a segment must save, for each entry of the matrix, to halve again.
-    double price_of_fit;
+    Patience patience;
 } Fitting;
 
 typedef struct {
     Fitting alone;
-    Fitting together;   // with earlier channels; its cost grows with the square of their number
-    int references;     // earlier channels to predict from, at most
-    int reference_taps; // among them all
-    double clear_share; // if another channel explains this much, predicting alone is not tried
-    int trial_share;    // codings are tried on one row in this many
+    Fitting together;    // with earlier channels; its cost grows with the square of their number
+    double price_of_tap; // bits that a tap must save on each sample, to repay the time it takes
+    int references;      // earlier channels to predict from, at most
+    int reference_taps;  // among them all
+    double clear_share;  // if another channel explains this much, predicting alone is not tried
+    int trial_share;     // codings are tried on one row in this many
 } Effort;

@@ -1,5 +1,5 @@
-// The first pass models each channel and writes its description. The second codes the codes,
-// last first, because rANS decodes in the reverse of the order in which it encodes.
+// Channels are modelled and coded from the last, because rANS decodes in the reverse of the order
+// in which it encodes. Their descriptions are then written from the first.
 
 #include <math.h>
 
@@ -9,13 +9,15 @@
 #include "planes.h"
 #include "references.h"
 #include "segments.h"
-#include "tables.h"
 
 enum { SKETCH_TAPS = 23 };
+enum { CHANGING_BLOCKS = 64 }; // longer spans of sound that changes quickly are always halved
+enum { ALONE, TOGETHER, ATTEMPTS };
 
 static const Effort DEFAULT_EFFORT = {
-    .alone = {.own_taps = 32, .thin = true, .price_of_fit = 0.6},
-    .together = {.own_taps = 32, .thin = true, .price_of_fit = 0.6},
+    .alone = {.own_taps = 32, .thin = true, .patience = {512, 0.6, 12}},
+    .together = {.own_taps = 32, .thin = true, .patience = {512, 0.6, 12}},
+    .price_of_tap = 0.001,
     .references = 4,
     .reference_taps = 96,
     .clear_share = 0.1,
@@ -23,8 +25,9 @@ static const Effort DEFAULT_EFFORT = {
 };
 
 static const Effort MAX_EFFORT = {
-    .alone = {.own_taps = MAX_TAPS, .thin = false, .price_of_fit = 0.02},
-    .together = {.own_taps = 32, .thin = false, .price_of_fit = 0.25},
+    .alone = {.own_taps = MAX_TAPS, .thin = false, .patience = {128, 0.02, 7}},
+    .together = {.own_taps = 32, .thin = false, .patience = {512, 0.25, 12}},
+    .price_of_tap = 0,
     .references = 6,
     .reference_taps = 112,
     .clear_share = 0.1,
@@ -42,8 +45,9 @@ typedef struct {
 typedef struct {
     Grid grid;
     Packing packing;
+    bool is_predicted;
+    Plan plan;
     Coding coding;
-    Row *codes; // NULL unless the channel is predicted
 } Channel;
 
 typedef struct {
@@ -53,8 +57,8 @@ typedef struct {
     Geometry geometry;
     Channel channels[MAX_CHANNELS];
     Row *planes[MAX_CHANNELS];
-    Row *spare_planes[MAX_CHANNELS + 1];
-    Predictor *segments[2];
+    Predictor *segments[MAX_CHANNELS][ATTEMPTS];
+    Row *codes[ATTEMPTS];
     Row *tokens;
     Sketch *sketches;
     Filter *filter;
@@ -62,6 +66,7 @@ typedef struct {
     Solver solver;
     uint16_t *words;
     size_t word_capacity;
+    Rans rans;
 } Encoder;
 
 static void take_buffers(Encoder *encoder, Arena *arena) {
@@ -72,10 +77,11 @@ static void take_buffers(Encoder *encoder, Arena *arena) {
         1 + encoder->effort->alone.own_taps + (channels > 1 ? encoder->effort->reference_taps : 0);
     for (int channel = 0; channel < channels; channel++)
         encoder->planes[channel] = take_plane(arena, geometry);
-    for (int spare = 0; spare < channels + (channels > 1); spare++)
-        encoder->spare_planes[spare] = arena_take(arena, Row, geometry->rows);
-    for (int attempt = 0; attempt < MIN(channels, 2); attempt++)
-        encoder->segments[attempt] = arena_take(arena, Predictor, geometry->blocks);
+    for (int attempt = 0; attempt < (channels > 1 ? ATTEMPTS : 1); attempt++) {
+        encoder->codes[attempt] = arena_take(arena, Row, geometry->rows);
+        for (int channel = 0; channel < channels; channel++)
+            encoder->segments[channel][attempt] = arena_take(arena, Predictor, geometry->blocks);
+    }
     encoder->tokens = arena_take(arena, Row, geometry->rows / 2);
     encoder->sketches = arena_take(arena, Sketch, channels);
     encoder->filter = arena_take(arena, Filter, 1);
@@ -163,20 +169,23 @@ static void fit_plan(Encoder *encoder, const Fitting *fitting, const Candidates 
     if (!fitting->thin || geometry->lane_blocks < (coverage == LONG_RUNS ? LONG_RUN_PERIOD : 8))
         coverage = ALL_BLOCKS;
     measure_moments(&encoder->moments, candidates, encoder->planes, geometry, coverage);
-    choose_segments(&encoder->solver, geometry, fitting->price_of_fit, plan);
+    choose_segments(&encoder->solver, geometry, fitting->patience, plan);
     if (coverage == LONG_RUNS && changes_quickly(plan, geometry)) {
+        Patience patience = fitting->patience;
+        patience.always_halved_blocks = CHANGING_BLOCKS;
         measure_moments(&encoder->moments, candidates, encoder->planes, geometry, ALL_BLOCKS);
-        choose_segments(&encoder->solver, geometry, fitting->price_of_fit, plan);
+        choose_segments(&encoder->solver, geometry, patience, plan);
     }
 }
 
-static Attempt predict(Encoder *encoder, const Candidates *candidates, Predictor *segments,
-                       Row *codes) {
+static Attempt predict(Encoder *encoder, const Candidates *candidates) {
     const Geometry *geometry = &encoder->geometry;
+    int way = candidates->count > 1 ? TOGETHER : ALONE;
+    Predictor *segments = encoder->segments[candidates->sources[0].channel][way];
+    Row *codes = encoder->codes[way];
     Attempt attempt = {.plan = start_plan(encoder, candidates, segments), .codes = codes};
-    const Effort *effort = encoder->effort;
-    fit_plan(encoder, candidates->count > 1 ? &effort->together : &effort->alone, candidates,
-             &attempt.plan);
+    fit_plan(encoder, way == ALONE ? &encoder->effort->alone : &encoder->effort->together,
+             candidates, &attempt.plan);
 
     BitWriter counter = {0};
     write_plan(&counter, geometry, &attempt.plan);
@@ -192,6 +201,9 @@ static Attempt predict(Encoder *encoder, const Candidates *candidates, Predictor
 // Whitens the first block of each lane with one quickly fitted predictor.
 static void sketch_channel(Encoder *encoder, int index) {
     const Geometry *geometry = &encoder->geometry;
+    encoder->sketches[index].energy = 0;
+    if (encoder->channels[index].grid.step == 0)
+        return;
     Candidates alone = {1, {{index, 1}}, {SKETCH_TAPS}};
     measure_moments(&encoder->moments, &alone, encoder->planes, geometry,
                     geometry->lanes > 2 ? FIRST_BLOCK : ALL_BLOCKS);
@@ -202,31 +214,20 @@ static void sketch_channel(Encoder *encoder, int index) {
                                   &encoder->sketches[index]);
 }
 
-// Predicts a channel alone, or with the help of others, or both ways to keep the cheaper. Its
-// codes end up in the channel's own spare plane.
+// Predicts a channel alone, or with the help of others, or both ways to keep the cheaper.
 static Attempt best_prediction(Encoder *encoder, int index) {
-    int channels = encoder->samples->channels;
     const Effort *effort = encoder->effort;
-    Row **spares = encoder->spare_planes;
     Candidates own_past = {1, {{index, 1}}, {effort->alone.own_taps}};
-    Candidates candidates = {1, {{index, 1}}, {effort->together.own_taps}};
-    double share = 0;
-    if (channels > 1) {
-        sketch_channel(encoder, index);
-        share = add_references(encoder->kernels, encoder->sketches, index, encoder->geometry.lanes,
-                               effort, &candidates);
-    }
-    if (candidates.count == 1)
-        return predict(encoder, &own_past, encoder->segments[0], spares[index]);
-    Attempt first = predict(encoder, &candidates, encoder->segments[0], spares[index]);
+    Candidates with_others = {1, {{index, 1}}, {effort->together.own_taps}};
+    double share = add_references(encoder->kernels, encoder->sketches, index,
+                                  encoder->geometry.lanes, effort, &with_others);
+    if (with_others.count == 1)
+        return predict(encoder, &own_past);
+    Attempt together = predict(encoder, &with_others);
     if (share > effort->clear_share)
-        return first;
-    Attempt alone = predict(encoder, &own_past, encoder->segments[1], spares[channels]);
-    if (first.bits < alone.bits)
-        return first;
-    spares[channels] = first.codes;
-    spares[index] = alone.codes;
-    return alone;
+        return together;
+    Attempt alone = predict(encoder, &own_past);
+    return together.bits < alone.bits ? together : alone;
 }
 
 // The width of the codes in the loudest blocks, leaving aside a few that may hold outliers.
@@ -237,64 +238,52 @@ static int loud_bits(const Attempt *attempt, const Geometry *geometry) {
     return width + 1;
 }
 
-static void describe_channel(Encoder *encoder, int index, BitWriter *writer) {
-    enum { CODING_BITS_PER_LANE = 64 };
+static bool put_codes(Encoder *encoder, const Coding *coding, const Row *codes) {
     const Geometry *geometry = &encoder->geometry;
-    Channel *channel = &encoder->channels[index];
-    write_grid(writer, channel->grid);
-    encoder->sketches[index].energy = 0;
-    if (channel->grid.step == 0)
-        return;
-    Attempt best = best_prediction(encoder, index);
-    bool packed = (double)channel->packing.width * geometry->length <=
-                  best.bits + CODING_BITS_PER_LANE * geometry->lanes;
-    write_bits(writer, packed, 1);
-    if (packed) {
-        write_packed(writer, geometry, channel->packing, encoder->planes[index]);
-        return;
-    }
-    channel->codes = best.codes;
-    channel->coding = choose_coding(encoder->kernels, geometry, encoder->effort, best.codes,
-                                    loud_bits(&best, geometry), encoder->tokens);
-    write_plan(writer, geometry, &best.plan);
-    write_coding(writer, geometry, &channel->coding);
-}
-
-static bool encode_channel(Encoder *encoder, int index, Rans *rans) {
-    const Geometry *geometry = &encoder->geometry;
-    const Channel *channel = &encoder->channels[index];
-    encoder->kernels->find_tokens(&channel->coding, geometry, channel->codes, geometry->rows,
-                                  encoder->tokens);
+    encoder->kernels->find_tokens(coding, geometry, codes, geometry->rows, encoder->tokens);
     for (int row = geometry->rows - BLOCK; row >= 0; row -= BLOCK) {
-        if (rans->cursor - encoder->words < MAX_BLOCK_WORDS)
+        if (encoder->rans.cursor - encoder->words < MAX_BLOCK_WORDS)
             return false;
-        encoder->kernels->encode_block(rans, &channel->codes[row], &encoder->tokens[row / 2]);
+        encoder->kernels->encode_block(&encoder->rans, &codes[row], &encoder->tokens[row / 2]);
     }
     return true;
 }
 
-// Appends the states and the words to the descriptions, if any channel has codes.
-static Outcome append_codes(Encoder *encoder, uint8_t *payload, size_t used, size_t *size) {
-    uint16_t *end = encoder->words + encoder->word_capacity + MAX_BLOCK_WORDS;
-    Rans rans = {.cursor = end};
-    size_t state_bytes = 0;
-    for (int lane = 0; lane < LANES; lane++)
-        rans.states[SYMBOL_STATE].lane[lane] = rans.states[PLAIN_STATE].lane[lane] = STATE_FLOOR;
-    for (int index = encoder->samples->channels - 1; index >= 0; index--) {
-        if (!encoder->channels[index].codes)
-            continue;
-        if (!encode_channel(encoder, index, &rans))
-            return NO_ROOM;
-        state_bytes = sizeof(uint32_t) * encoder->geometry.lanes;
+// Predicts and codes a channel, unless packing it is cheaper. Returns false if the words overflow.
+static bool encode_channel(Encoder *encoder, int index) {
+    enum { CODING_BITS_PER_LANE = 64 };
+    const Geometry *geometry = &encoder->geometry;
+    Channel *channel = &encoder->channels[index];
+    if (channel->grid.step == 0)
+        return true;
+    Attempt best = best_prediction(encoder, index);
+    channel->is_predicted = best.bits + CODING_BITS_PER_LANE * geometry->lanes <
+                            (double)channel->packing.width * geometry->length;
+    if (!channel->is_predicted)
+        return true;
+    channel->plan = best.plan;
+    channel->coding = choose_coding(encoder->kernels, geometry, encoder->effort, best.codes,
+                                    loud_bits(&best, geometry), encoder->tokens);
+    return put_codes(encoder, &channel->coding, best.codes);
+}
+
+static void describe_channel(const Encoder *encoder, int index, BitWriter *writer) {
+    const Geometry *geometry = &encoder->geometry;
+    const Channel *channel = &encoder->channels[index];
+    write_grid(writer, channel->grid);
+    if (channel->grid.step == 0)
+        return;
+    write_bits(writer, !channel->is_predicted, 1);
+    if (channel->is_predicted) {
+        write_plan(writer, geometry, &channel->plan);
+        write_coding(writer, geometry, &channel->coding);
+    } else {
+        write_packed(writer, geometry, channel->packing, encoder->planes[index]);
     }
-    size_t word_bytes = sizeof *end * (end - rans.cursor);
-    if (used + STATES * state_bytes + word_bytes > *size)
-        return NO_ROOM;
-    for (int state = 0; state < STATES; state++, used += state_bytes)
-        memcpy(payload + used, &rans.states[state], state_bytes);
-    memcpy(payload + used, rans.cursor, word_bytes);
-    *size = used + word_bytes;
-    return DONE;
+}
+
+static uint16_t *end_of_words(const Encoder *encoder) {
+    return encoder->words + encoder->word_capacity + MAX_BLOCK_WORDS;
 }
 
 // A lane costs a few bytes to start, so short frames use fewer. Full groups of channels come from
@@ -303,14 +292,54 @@ static int short_lane_blocks(const Samples *samples) {
     return MIN(divide_up(samples->length, BLOCK), samples->channels == MAX_CHANNELS ? 2 : 8);
 }
 
+static Outcome write_payload(const Encoder *encoder, uint8_t *payload, size_t *size) {
+    BitWriter writer = {.data = payload, .capacity = *size};
+    size_t state_bytes = 0;
+    write_bits(&writer, short_lane_blocks(encoder->samples) - 1, 4);
+    write_bits(&writer, encoder->geometry.low_bits, 5);
+    for (int index = 0; index < encoder->samples->channels; index++) {
+        describe_channel(encoder, index, &writer);
+        if (encoder->channels[index].is_predicted)
+            state_bytes = sizeof(uint32_t) * encoder->geometry.lanes;
+    }
+    size_t used = bytes_written(&writer);
+    size_t word_bytes = sizeof(uint16_t) * (end_of_words(encoder) - encoder->rans.cursor);
+    if (used + STATES * state_bytes + word_bytes > *size)
+        return NO_ROOM;
+    for (int state = 0; state < STATES; state++, used += state_bytes)
+        memcpy(payload + used, &encoder->rans.states[state], state_bytes);
+    memcpy(payload + used, encoder->rans.cursor, word_bytes);
+    *size = used + word_bytes;
+    return DONE;
+}
+
+static bool encode_channels(Encoder *encoder) {
+    int channels = encoder->samples->channels;
+    Extent extents[MAX_CHANNELS];
+    encoder->kernels->split_lanes(encoder->samples, &encoder->geometry, encoder->planes, extents);
+    for (int index = 0; index < channels; index++)
+        centre_channel(encoder, index, extents[index]);
+    choose_halves(encoder);
+    if (channels > 1)
+        for (int index = 0; index < channels; index++)
+            sketch_channel(encoder, index);
+    start_rans(&encoder->rans, end_of_words(encoder));
+    for (int index = channels - 1; index >= 0; index--)
+        if (!encode_channel(encoder, index))
+            return false;
+    return true;
+}
+
 Outcome encode_integers(const Kernels *kernels, const Samples *samples, bool max_effort,
                         uint8_t *payload, size_t *size) {
+    const Effort *effort = max_effort ? &MAX_EFFORT : &DEFAULT_EFFORT;
     Encoder encoder = {
         .kernels = kernels,
-        .effort = max_effort ? &MAX_EFFORT : &DEFAULT_EFFORT,
+        .effort = effort,
         .samples = samples,
         .geometry = make_geometry(samples->length, short_lane_blocks(samples)),
         .moments.kernels = kernels,
+        .solver.price_of_tap = effort->price_of_tap,
         .word_capacity = *size / 2,
     };
     Arena arena = {0};
@@ -318,18 +347,7 @@ Outcome encode_integers(const Kernels *kernels, const Samples *samples, bool max
     if (!arena_open(&arena))
         return NO_MEMORY;
     take_buffers(&encoder, &arena);
-
-    Extent extents[MAX_CHANNELS];
-    kernels->split_lanes(samples, &encoder.geometry, encoder.planes, extents);
-    for (int index = 0; index < samples->channels; index++)
-        centre_channel(&encoder, index, extents[index]);
-    choose_halves(&encoder);
-    BitWriter writer = {.data = payload, .capacity = *size};
-    write_bits(&writer, short_lane_blocks(samples) - 1, 4);
-    write_bits(&writer, encoder.geometry.low_bits, 5);
-    for (int index = 0; index < samples->channels; index++)
-        describe_channel(&encoder, index, &writer);
-    Outcome outcome = append_codes(&encoder, payload, bytes_written(&writer), size);
+    Outcome outcome = encode_channels(&encoder) ? write_payload(&encoder, payload, size) : NO_ROOM;
     arena_close(&arena);
     return outcome;
 }

@@ -15,9 +15,10 @@ static const double LEAST_VARIANCE = 0.02;
 static const double BITS_PER_TAP = 3;
 
 void take_solver(Solver *solver, Arena *arena, const Moments *moments, int columns) {
+    size_t entries = (size_t)columns * stride_for(columns);
     solver->moments = moments;
-    solver->factor = arena_take(arena, double, (size_t)columns *stride_for(columns));
-    solver->scratch = arena_take(arena, double, (size_t)columns *stride_for(columns));
+    solver->factor = arena_take(arena, double, entries);
+    solver->scratch = arena_take(arena, double, entries);
 }
 
 static double *factor_row(const Solver *solver, int row) {
@@ -77,7 +78,8 @@ static double overfit_bits(const Solver *solver) {
 }
 
 static int choose_order(const Solver *solver) {
-    double growth = exp2(2 * (BITS_PER_TAP + overfit_bits(solver)) / solver->samples);
+    double price = (BITS_PER_TAP + overfit_bits(solver)) / solver->samples + solver->price_of_tap;
+    double growth = exp2(2 * price);
     double best_cost = solver->energy[0], penalty = 1;
     int best = 0;
     for (int order = 1; order < solver->moments->columns; order++) {
@@ -132,7 +134,6 @@ static int fitting_shift(const Solver *solver, const double *coefficients, int o
 
 static void round_coefficients(const Solver *solver, int order, int finest, Fit *fit) {
     const Moments *moments = solver->moments;
-
     memset(fit->coefficients, 0, sizeof(double) * moments->stride);
     for (int source = moments->source_count - 1; source >= 0; source--) {
         Taps *taps = &fit->predictor.taps[source];

@@ -21,6 +21,7 @@ typedef struct {
     const Moments *moments;
     int low_bits;
     int largest_shift; // at which the sum over the values' high halves fits 32 bits
+    double price_of_tap;
     double *factor;
     double *scratch;
     double inverse_pivots[MAX_COLUMNS];

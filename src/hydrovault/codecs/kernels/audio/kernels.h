@@ -18,28 +18,47 @@ typedef struct {
     Row half_shift;                       // brings a sum to halves of a unit
     Row fraction;                         // of the bias
     Row offset;                           // the rest of the bias
+    Row below_unit;                       // the bits of a sum that are a fraction
     Row high_down, high_up;               // shifts that bring the high sum to whole units
 } LanePredictors;
+
+// How wide values are cut in two. All lanes are alike, but x86 shifts faster by rows of counts.
+typedef struct {
+    Row low_bits;
+    Row middle;  // of the low half's range
+    Row largest; // value whose high half fits
+} Halving;
+
+enum { HISTORY_ROWS = MAX_TAPS + BLOCK };
 
 // Working rows for prediction. Index 0 is for the values' high halves, index 1 for their low ones.
 typedef struct {
     LanePredictors predictors;
+    Halving halving;
     bool has_sums; // from earlier channels
     Row sums[2][BLOCK];
     Row inputs[MAX_TAPS + BLOCK];
-    Row history[2][MAX_TAPS + BLOCK];
+    Row history[2][HISTORY_ROWS];
 } Filter;
 
 // For a couple, a lane moves at most one word for a symbol, one for a width and four of plain bits.
 enum { MAX_BLOCK_WORDS = 6 * LANES * BLOCK / 2 + LANES };
 
 enum { SYMBOL_STATE, PLAIN_STATE, STATES };
+enum { STATE_FLOOR = 1 << 16 };
 
 // The interleaved rANS coders. Words are written backwards and read forwards.
 typedef struct {
     Row states[STATES];
     uint16_t *cursor;
 } Rans;
+
+static inline void start_rans(Rans *rans, uint16_t *cursor) {
+    for (int state = 0; state < STATES; state++)
+        for (int lane = 0; lane < LANES; lane++)
+            rans->states[state].lane[lane] = STATE_FLOOR;
+    rans->cursor = cursor;
+}
 
 // What decoding one channel needs, and carries from one row of blocks to the next.
 typedef struct {

@@ -1,15 +1,9 @@
 #include "segments.h"
 
-// Changing sound can look the same on average in both halves of a long span.
-enum { ALWAYS_HALVED_BLOCKS = 512 };
-
-// A shorter segment cannot repay its coefficients.
-enum { SAMPLES_PER_COLUMN = 12 };
-
 typedef struct {
     Solver *solver;
     const Geometry *geometry;
-    double price_of_fit;
+    Patience patience;
     Plan *plan;
 } Search;
 
@@ -42,10 +36,10 @@ static double divide(const Search *search, Span span, const Fit *whole) {
     int columns = search->solver->moments->columns;
     Fit halves[2];
     double gain = 0;
-    if (block_count(spans[0]) * BLOCK >= SAMPLES_PER_COLUMN * columns &&
+    if (block_count(spans[0]) * BLOCK >= search->patience.samples_per_column * columns &&
         fit_halves(search, spans, whole, halves, &gain)) {
-        bool promising = block_count(span) > ALWAYS_HALVED_BLOCKS ||
-                         gain > search->price_of_fit * columns * columns;
+        bool promising = block_count(span) > search->patience.always_halved_blocks ||
+                         gain > search->patience.price_of_fit * columns * columns;
         for (int half = 0; half < 2; half++) {
             if (promising)
                 gain += divide(search, spans[half], &halves[half]);
@@ -60,8 +54,8 @@ static double divide(const Search *search, Span span, const Fit *whole) {
     return 0;
 }
 
-void choose_segments(Solver *solver, const Geometry *geometry, double price_of_fit, Plan *plan) {
-    Search search = {solver, geometry, price_of_fit, plan};
+void choose_segments(Solver *solver, const Geometry *geometry, Patience patience, Plan *plan) {
+    Search search = {solver, geometry, patience, plan};
     Span frame = {0, geometry->blocks};
     Fit whole;
     fit_span(solver, geometry, frame, &whole);

@@ -11,7 +11,6 @@
 enum {
     PROBABILITY_BITS = 12,
     SLOTS = 1 << PROBABILITY_BITS,
-    STATE_FLOOR = 1 << 16,
 
     TAILS = 6, // from heavy to Gaussian
     SHAPES = 2 * TAILS,

@@ -9,87 +9,112 @@
 // Coefficient pairs are taken in runs of this many. Those beyond the count are zero.
 enum { RUN = 4 };
 
-// Adds pairs from `first` on to both rows of a couple. Each row has two sums, so that a
-// multiplication need not wait for the one before. The newest samples come last.
-INLINE void add_run(PairSum sums[2][2], const Row *pairs, const Row *history, int first, int count,
+enum { WORDS_AHEAD = 256 }; // are fetched into the cache
+
+// Adds pairs `first` to RUN - 1 of a run to both rows of a couple, the newest samples last. A row
+// has two sums, so that a multiplication need not wait for the one before: one for each half of
+// wide values, or else two that take turns.
+INLINE void add_run(PairSum sums[2][2], const Row *pairs, const Row *history, int first, int halves,
                     int part) {
-    FOR_UNROLLED (i, count) {
-        int pair = first + count - 1 - i;
+    UNROLLED for (int pair = RUN - 1; pair >= first; pair--) {
         Vector coefficients = load(&pairs[pair], part);
-        FOR_UNROLLED (row, 2)
-            sums[row][i % 2] = extend_pair_sum(sums[row][i % 2], coefficients,
-                                               load(&history[row - 1 - 2 * pair], part));
+        FOR_UNROLLED (half, halves)
+            FOR_UNROLLED (row, 2) {
+                PairSum *sum = &sums[row][halves == 2 ? half : pair % 2];
+                const Row *inputs = &history[half * HISTORY_ROWS + row - 1 - 2 * pair];
+                *sum = extend_pair_sum(*sum, coefficients, load(inputs, part));
+            }
     }
 }
 
 // The sums for both rows of a couple, but for the newest pair of taps.
-INLINE void sum_older_taps(const Filter *filter, int row, int half, int low_bits, int part,
+INLINE void sum_older_taps(const Filter *filter, int row, int halves, int part,
                            Vector totals[2][2]) {
     const Row *pairs = filter->predictors.pairs[0];
-    const Row *history = &filter->history[half][MAX_TAPS + row];
+    const Row *history = (const Row *)filter->history + MAX_TAPS + row;
     PairSum sums[2][2];
-    FOR_UNROLLED (i, 2) {
-        sums[i][0] = start_pair_sum(sum_so_far(filter, row + i, half, low_bits, part));
-        sums[i][1] = start_pair_sum(splat(0));
-    }
+    FOR_UNROLLED (i, 2)
+        FOR_UNROLLED (half, 2)
+            sums[i][half] = start_pair_sum(
+                half < halves ? sum_so_far(filter, row + i, half, halves, part) : splat(0));
     ptrdiff_t last_run = (filter->predictors.pair_count[0] - 1) & -RUN;
     for (ptrdiff_t first = last_run; first > 0; first -= RUN)
-        add_run(sums, pairs + first, history - 2 * first, 0, RUN, part);
-    add_run(sums, pairs, history, 1, RUN - 1, part);
-    FOR_UNROLLED (i, 2)
-        totals[i][half] = finish_pair_sum(sums[i][0]) + finish_pair_sum(sums[i][1]);
+        add_run(sums, pairs + first, history - 2 * first, 0, halves, part);
+    add_run(sums, pairs, history, 1, halves, part);
+    FOR_UNROLLED (i, 2) {
+        totals[i][LOW] = finish_pair_sum(sums[i][LOW]);
+        totals[i][HIGH] = finish_pair_sum(sums[i][HIGH]);
+        if (halves == 1)
+            totals[i][HIGH] += totals[i][LOW];
+    }
 }
 
-INLINE void restore_couple(Filter *filter, int row, int low_bits, Couple codes, int part,
+INLINE void restore_couple(Filter *filter, int row, int halves, Couple codes, int part,
                            Row *block) {
-    Vector sums[2][2] = {0}, newest[2], coefficients = load(filter->predictors.pairs[0], part);
-    FOR_UNROLLED (half, half_count(low_bits)) {
-        sum_older_taps(filter, row, half, low_bits, part, sums);
+    Vector sums[2][2], newest[2], coefficients = load(filter->predictors.pairs[0], part);
+    sum_older_taps(filter, row, halves, part, sums);
+    FOR_UNROLLED (half, halves)
         newest[half] = load(&filter->history[half][MAX_TAPS + row - 1], part);
-    }
     FOR_UNROLLED (i, 2) {
-        FOR_UNROLLED (half, half_count(low_bits))
+        FOR_UNROLLED (half, halves)
             sums[i][half] = add_pairs(sums[i][half], coefficients, newest[half]);
         Vector value = value_of(i ? codes.second : codes.first,
-                                finish_prediction(&filter->predictors, sums[i], low_bits, part));
+                                finish_prediction(filter, sums[i], halves, part));
         store(&block[row + i], part, value);
-        FOR_UNROLLED (half, half_count(low_bits)) {
-            newest[half] = pair_of(half_of(value, half, low_bits), newest[half]);
+        FOR_UNROLLED (half, halves) {
+            newest[half] = pair_of(half_of(&filter->halving, value, half, halves), newest[half]);
             store(&filter->history[half][MAX_TAPS + row + i], part, newest[half]);
         }
     }
 }
 
-INLINE void look_up_couple(const ChannelDecoder *decoder, const Tracker *tracker,
-                           const States *states, int row, Scale scales[PARTS], Slot slots[PARTS]) {
-    if (starts_scale(row))
-        FOR_PARTS (part)
-            scales[part] = start_scale(tracker, decoder->coding, part);
+INLINE void begin_look_up(const Geometry *geometry, const States *states, int row,
+                          const Scale scales[PARTS], Row *places, LookUp *look_up) {
     FOR_PARTS (part) {
-        Cut cut = cut_at(scales[part].level, inside(decoder->geometry, row, part));
-        slots[part] = look_up(states, part, decoder->slots, cut);
+        Cut cut = cut_at(scales[part].level, inside(geometry, row, part));
+        store(places, part, cut.table * SLOTS + (states->symbol[part] & (SLOTS - 1)));
+        look_up->plain_bits[part] = cut.plain_bits;
     }
 }
 
-// Each couple's look-up is started before the couple before it is restored.
-INLINE void decode_rows(ChannelDecoder *saved, int first_row, int low_bits, Row *block) {
+INLINE void finish_look_up(const uint32_t *slots, Row *places, LookUp *look_up) {
+    FOR_PARTS (part)
+        look_up->entry[part] = gather_stored(slots, (Vector *)places + part);
+}
+
+// The longest wait is from one symbol to the next, so the rest of the work on a couple is spread
+// round the look-up for the next.
+INLINE void decode_rows(ChannelDecoder *saved, int first_row, int halves, Row *block) {
     const ChannelDecoder decoder = *saved;
     const Tracker tracker = make_tracker(decoder.coding);
     States states = load_states(decoder.rans);
     Scale scales[PARTS];
-    Slot slots[PARTS];
+    LookUp next;
+    Row places;
     FOR_PARTS (part)
-        scales[part] = (Scale){load(&saved->fast_mean, part), load(&saved->slow_mean, part),
-                               load(&saved->level, part)};
-    look_up_couple(&decoder, &tracker, &states, first_row, scales, slots);
+        scales[part] = first_row == 0
+                           ? start_scale(&tracker, decoder.coding, part)
+                           : (Scale){load(&saved->fast_mean, part), load(&saved->slow_mean, part),
+                                     load(&saved->level, part)};
+    begin_look_up(decoder.geometry, &states, first_row, scales, &places, &next);
+    finish_look_up(decoder.slots, &places, &next);
     for (int row = 0; row < BLOCK; row += 2) {
+        const LookUp now = next;
+        const bool restarts = starts_scale(first_row + row + 2);
         Couple codes[PARTS];
-        take_couple(&states, slots, codes);
+        __builtin_prefetch(states.cursor + WORDS_AHEAD);
+        take_symbols(&states, &now);
         FOR_PARTS (part)
-            scales[part] = follow(&tracker, scales[part], codes[part]);
-        look_up_couple(&decoder, &tracker, &states, first_row + row + 2, scales, slots);
+            scales[part] = restarts ? start_scale(&tracker, decoder.coding, part)
+                                    : next_level(&tracker, scales[part]);
+        begin_look_up(decoder.geometry, &states, first_row + row + 2, scales, &places, &next);
+        take_codes(&states, &now, codes);
+        if (!restarts)
+            FOR_PARTS (part)
+                scales[part] = follow(&tracker, scales[part], codes[part]);
+        finish_look_up(decoder.slots, &places, &next);
         FOR_PARTS (part)
-            restore_couple(decoder.filter, row, low_bits, codes[part], part, block);
+            restore_couple(decoder.filter, row, halves, codes[part], part, block);
     }
     FOR_PARTS (part) {
         store(&saved->level, part, scales[part].level);
@@ -103,9 +128,9 @@ INLINE void decode_rows(ChannelDecoder *saved, int first_row, int low_bits, Row 
 static void decode_block(ChannelDecoder *decoder, int first_row, Row *block) {
     const Geometry *geometry = decoder->geometry;
     begin_block(decoder->filter, decoder->plan, decoder->planes, first_row, geometry);
-    if (geometry->low_bits == 0) // compiled apart, without the low half
-        decode_rows(decoder, first_row, 0, block);
+    if (halves_in(geometry) == 1) // compiled apart, without the low half
+        decode_rows(decoder, first_row, 1, block);
     else
-        decode_rows(decoder, first_row, geometry->low_bits, block);
+        decode_rows(decoder, first_row, 2, block);
     fill_idle_lanes(geometry, first_row, 0, block); // later channels read zeros there
 }

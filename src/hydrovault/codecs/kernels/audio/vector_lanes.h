@@ -7,7 +7,7 @@
 
 #include "vector_rows.h"
 
-enum { TILE_WORDS = 128, CACHE_LINE_BYTES = 64 };
+enum { TILE_WORDS = 128, CACHE_LINE_WORDS = 16 };
 
 // A run of bytes from each lane, and the same transposed.
 typedef struct {
@@ -24,50 +24,61 @@ INLINE int tile_rows(const Samples *samples) {
     return MIN(1 << (bit_length(4 * TILE_WORDS / row_bytes(samples)) - 1), BLOCK);
 }
 
+INLINE int tile_words(const Samples *samples) {
+    return tile_rows(samples) * row_bytes(samples) / 4;
+}
+
 // Turning the top bit makes an unsigned sample signed, and keeps the order.
 INLINE uint32_t sign_flip(const Samples *samples) {
     return (uint32_t)samples->is_unsigned << (8 * samples->sample_bytes - 1);
 }
 
+// A lane's share of a tile, in the caller's array.
 typedef struct {
     uint8_t *data;
     int bytes;
 } Run;
 
-INLINE Run run_of(const Samples *samples, const Geometry *geometry, int lane, int row, int rows) {
+INLINE Run run_of(const Samples *samples, const Geometry *geometry, int lane, int row) {
     int time = MIN(lane * geometry->rows + row, samples->length);
     return (Run){samples->data + (size_t)time * row_bytes(samples),
-                 MIN(rows, samples->length - time) * row_bytes(samples)};
+                 MIN(tile_rows(samples), samples->length - time) * row_bytes(samples)};
 }
 
-// Sixteen short runs from places far apart are more than the processor foresees by itself.
-INLINE void prefetch_run(Run run) {
-    for (int byte = 0; byte < run.bytes; byte += CACHE_LINE_BYTES)
-        __builtin_prefetch(run.data + byte, 0, 2);
+// Sixteen short runs from places far apart are more than the processor foresees by itself. Asking
+// for the next tile's a line at a time lets the transposing go on meanwhile.
+INLINE void prefetch_next_tile(const Samples *samples, const Geometry *geometry, int row,
+                               int word) {
+    int rows = tile_rows(samples);
+    if (word % CACHE_LINE_WORDS || row + 2 * rows > geometry->lane_length.lane[LANES - 1])
+        return;
+    const uint8_t *line = samples->data + (size_t)(row + rows) * row_bytes(samples) + 4 * word;
+    FOR_UNROLLED (lane, LANES)
+        __builtin_prefetch(line + (size_t)lane * geometry->rows * row_bytes(samples), 0, 2);
 }
 
 static void read_tile(const Samples *samples, const Geometry *geometry, int row, Tile *tile) {
-    int rows = tile_rows(samples);
     for (int lane = 0; lane < LANES; lane++) {
-        Run run = run_of(samples, geometry, lane, row, rows);
-        prefetch_run(run_of(samples, geometry, lane, row + rows, rows));
+        Run run = run_of(samples, geometry, lane, row);
         memcpy(tile->runs[lane], run.data, run.bytes);
     }
-    for (int word = 0; word < rows * row_bytes(samples) / 4; word += WIDTH)
+    for (int word = 0, count = tile_words(samples); word < count; word += WIDTH) {
         for (int part = 0; part < PARTS; part++)
             transpose((Vector *)&tile->words[word] + part, PARTS,
                       (const Vector *)&tile->runs[part * WIDTH][word], TILE_WORDS / WIDTH);
+        prefetch_next_tile(samples, geometry, row, word);
+    }
 }
 
 static void write_tile(const Samples *samples, const Geometry *geometry, int row, Tile *tile) {
-    int rows = tile_rows(samples);
-    for (int word = 0; word < rows * row_bytes(samples) / 4; word += WIDTH)
+    for (int word = 0, count = tile_words(samples); word < count; word += WIDTH) {
         for (int part = 0; part < PARTS; part++)
             transpose((Vector *)&tile->runs[part * WIDTH][word], TILE_WORDS / WIDTH,
                       (const Vector *)&tile->words[word] + part, PARTS);
+        prefetch_next_tile(samples, geometry, row, word);
+    }
     for (int lane = 0; lane < LANES; lane++) {
-        Run run = run_of(samples, geometry, lane, row, rows);
-        prefetch_run(run_of(samples, geometry, lane, row + rows, rows));
+        Run run = run_of(samples, geometry, lane, row);
         memcpy(run.data, tile->runs[lane], run.bytes);
     }
 }
@@ -121,7 +132,7 @@ static void split_lanes(const Samples *samples, const Geometry *geometry, Row *c
 
 INLINE void pack_words(const Samples *samples, const Row *const *blocks, const Grid *grids, int row,
                        int sample_bytes, Tile *tile) {
-    const int channels = samples->channels, count = tile_rows(samples) * row_bytes(samples) / 4;
+    const int channels = samples->channels, count = tile_words(samples);
     const uint32_t flip = sign_flip(samples), mask = (uint32_t)low_mask(8 * sample_bytes);
     for (int word = 0, channel = 0; word < count; word++) {
         Vector packed[PARTS] = {0};
@@ -131,8 +142,10 @@ INLINE void pack_words(const Samples *samples, const Row *const *blocks, const G
                 Vector sample = load(&blocks[channel][row], part) * grid.step + (grid.base + flip);
                 packed[part] |= (sample & mask) << 8 * sample_bytes * place;
             }
-            if (++channel == channels)
-                channel = 0, row++;
+            if (++channel == channels) {
+                channel = 0;
+                row++;
+            }
         }
         FOR_PARTS (part)
             store(&tile->words[word], part, packed[part]);

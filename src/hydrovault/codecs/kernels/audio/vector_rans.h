@@ -90,14 +90,15 @@ static void find_tokens(const Coding *coding, const Geometry *geometry, const Ro
                 Cut cut = cut_at(scales[part].level, inside(geometry, row, part));
                 store(&points[index], part, point_of(cut, couple));
                 store(&tokens[index], part, cut.plain_bits << 12);
-                scales[part] = follow(&tracker, scales[part], couple);
+                scales[part] = follow(&tracker, next_level(&tracker, scales[part]), couple);
             }
         for (int index = 0; index < TOKEN_RUN; index++) {
             prefetch_rows(&codes[2 * index], 2);
             prefetch_rows(&tokens[TOKEN_RUN + index], 1);
             FOR_PARTS (part)
                 store(&tokens[index], part,
-                      load(&tokens[index], part) + gather(table, load(&points[index], part)));
+                      load(&tokens[index], part) +
+                          gather_stored(table, (Vector *)&points[index] + part));
         }
     }
 }
@@ -244,22 +245,18 @@ INLINE void take_plain(States *states, const Vector counts[PARTS], Couple codes[
     }
 }
 
-// What the decoder has learnt of a couple before it moves any state.
+// A couple's entry in the slot table, and the plain bits of its cut.
 typedef struct {
-    Vector entry; // of the slot table
-    Vector plain_bits;
-} Slot;
+    Vector entry[PARTS];
+    Vector plain_bits[PARTS];
+} LookUp;
 
-INLINE Slot look_up(const States *states, int part, const uint32_t *slots, Cut cut) {
-    return (Slot){gather(slots, cut.table * SLOTS + (states->symbol[part] & (SLOTS - 1))),
-                  cut.plain_bits};
-}
-
-INLINE Vector take_symbol(States *states, int part, Vector entry) {
-    Vector quotient = states->symbol[part] >> PROBABILITY_BITS;
-    Vector state = quotient * (entry >> 12 & (SLOTS - 1)) + quotient + (entry & (SLOTS - 1));
-    states->symbol[part] = refill(state, &states->cursor);
-    return entry >> 24;
+INLINE void take_symbols(States *states, const LookUp *look_up) {
+    FOR_PARTS (part) {
+        Vector entry = look_up->entry[part], quotient = states->symbol[part] >> PROBABILITY_BITS;
+        Vector state = quotient * (entry >> 12 & (SLOTS - 1)) + quotient + (entry & (SLOTS - 1));
+        states->symbol[part] = refill(state, &states->cursor);
+    }
 }
 
 INLINE void take_escapes(States *states, const Vector symbols[PARTS], Vector counts[PARTS],
@@ -273,11 +270,12 @@ INLINE void take_escapes(States *states, const Vector symbols[PARTS], Vector cou
     }
 }
 
-INLINE void take_couple(States *states, const Slot slots[PARTS], Couple codes[PARTS]) {
+// Comes after take_symbols.
+INLINE void take_codes(States *states, const LookUp *look_up, Couple codes[PARTS]) {
     Vector symbols[PARTS], counts[PARTS];
     FOR_PARTS (part) {
-        Vector symbol = symbols[part] = take_symbol(states, part, slots[part].entry);
-        Vector count = counts[part] = slots[part].plain_bits + (symbol & 3);
+        Vector symbol = symbols[part] = look_up->entry[part] >> 24;
+        Vector count = counts[part] = look_up->plain_bits[part] + (symbol & 3);
         codes[part] = (Couple){symbol >> 5 << count, (symbol >> 2 & 7) << count};
     }
     if (__builtin_expect(any_above(symbols, ESCAPE_SYMBOL - 1), false))

@@ -66,7 +66,12 @@ INLINE Scale follow(const Tracker *tracker, Scale scale, Couple codes) {
     Vector fast = scale.fast + shift_each_signed(target - scale.fast, tracker->fast_rate);
     Vector slow = scale.slow + shift_each_signed(target - scale.slow, tracker->slow_rate);
     slow = maximum(minimum_unsigned(slow, fast + fast + tracker->slack), fast >> 1);
-    return (Scale){fast, slow, level_of(tracker, scale.fast, scale.slow)};
+    return (Scale){fast, slow, scale.level};
+}
+
+// Comes before `follow`, so it need not wait for the couple.
+INLINE Scale next_level(const Tracker *tracker, Scale scale) {
+    return (Scale){scale.fast, scale.slow, level_of(tracker, scale.fast, scale.slow)};
 }
 
 // Which table a couple is sent under, and how many low bits of each code go round it.

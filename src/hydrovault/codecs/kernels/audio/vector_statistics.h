@@ -153,7 +153,7 @@ static void make_sketch(Filter *filter, const Plan *plan, Row *const *planes,
     const int core = (WARM_UP + BLOCK - SKETCH_CORE) / 2;
     Row errors[BLOCK];
     begin_block(filter, plan, planes, 0, geometry);
-    compare_with_prediction(filter, planes[plan->sources[0].channel], geometry->low_bits, false,
+    compare_with_prediction(filter, planes[plan->sources[0].channel], halves_in(geometry), false,
                             errors);
     fill_idle_lanes(geometry, 0, 0, errors);
     FOR_PARTS (part) {
