@@ -9,7 +9,17 @@ from tests.codecs.reference_decoder import decode_blob
 from tests.codecs.signals import SIGNALS, assert_identical, sea
 
 QUIET = quantise(ambient(3000, seed=1, rms=2))
+
+
+def swelling(degrees_of_freedom):
+    """Noise that grows from silence through the level of every table."""
+    noise = np.random.default_rng(4).standard_t(degrees_of_freedom, 4001)
+    return quantise(noise * np.tile(np.geomspace(0.05, 60, 500), 9)[:4001])
+
+
 CASES = {
+    "every level": swelling(1000),
+    "every level, with escapes": swelling(1.5),
     "all lanes": sea("int16", 33_000),
     "quiet": QUIET,
     "common step": QUIET * 3 + 1,

@@ -51,6 +51,13 @@ def test_unlike_channels_and_their_copies_share_a_frame(dtype):
     assert_round_trips(np.stack(channels + channels[:6], axis=1))
 
 
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "uint32"])
+def test_every_width_of_row_crosses_between_paths(dtype):
+    sound = sea(dtype, 16 * 601)
+    for channels in range(1, 17):
+        assert_crosses_paths(sound[: channels * 601].reshape(channels, -1).T)
+
+
 @pytest.mark.parametrize("dtype", SAMPLE_TYPES)
 def test_every_short_length_round_trips(dtype):
     sound = sea(dtype, 5000)

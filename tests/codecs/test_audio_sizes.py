@@ -59,6 +59,19 @@ def test_the_predictor_follows_whistles():
     assert bits(quantise(whistles(LENGTH, seed=3) + noise(10))) < gaussian_bits(10) + 0.9
 
 
+def test_more_effort_follows_whistles_more_closely():
+    samples = quantise(whistles(LENGTH, seed=3) + noise(10))
+    assert bits(samples, effort="max") < bits(samples)
+
+
+@pytest.mark.parametrize("start", range(0, 4096, 1024))
+def test_a_fit_on_some_blocks_finds_pings_of_any_phase(start):
+    time = np.arange(2**18)
+    pings = 3000 * np.sin(0.7 * time) * ((time - start) % 4096 < 900)
+    samples = quantise(pings + np.random.default_rng(1).normal(0, 30, len(time)))
+    assert bits(samples) < bits(samples, effort="max") + 0.1
+
+
 def test_the_scale_follows_clicks():
     assert bits(quantise(clicks(LENGTH, seed=4) + noise(10))) < gaussian_bits(10) + 0.3
 

@@ -29,14 +29,33 @@ INLINE Vector splat(uint32_t value) {
     return (Vector){0} + value;
 }
 
-// A shift to the right that keeps the sign, by one count or by a vector of counts.
+// A shift to the right that keeps the sign.
 INLINE Vector shift_signed(Vector v, int count) {
     return (Vector)((SignedVector)v >> count);
 }
 
+// Shifts by a vector of counts, each below 32. The shift_all kind needs all counts to be alike.
+#if defined(__x86_64__) && WIDTH == 4
+#include "vector_sse2_shifts.h"
+#else
+
+INLINE Vector shift_each_left(Vector v, Vector counts) {
+    return v << counts;
+}
+INLINE Vector shift_each_right(Vector v, Vector counts) {
+    return v >> counts;
+}
 INLINE Vector shift_each_signed(Vector v, Vector counts) {
     return (Vector)((SignedVector)v >> (SignedVector)counts);
 }
+INLINE Vector shift_all_left(Vector v, Vector counts) {
+    return shift_each_left(v, counts);
+}
+INLINE Vector shift_all_signed(Vector v, Vector counts) {
+    return shift_each_signed(v, counts);
+}
+
+#endif
 
 INLINE FloatVector to_float(Vector v) {
     return __builtin_convertvector((SignedVector)v, FloatVector);

@@ -48,7 +48,7 @@ static void apply(Choice choice, Coding *coding) {
 }
 
 // Replaces `best` and returns true if `choice` exists and is cheaper.
-static bool improves(Trial *trial, Coding *coding, Choice choice, Choice *best) {
+static bool improves(const Trial *trial, Coding *coding, Choice choice, Choice *best) {
     if (choice.tracking < 0 || choice.tracking >= TRACKINGS || choice.tail < 0 ||
         choice.tail >= TAILS)
         return false;
@@ -62,7 +62,8 @@ static bool improves(Trial *trial, Coding *coding, Choice choice, Choice *best) 
 }
 
 // Steps from the best choice while that helps, and tries the other way if the first step does not.
-static void walk(Trial *trial, Coding *coding, int tracking_step, int tail_step, Choice *best) {
+static void walk(const Trial *trial, Coding *coding, int tracking_step, int tail_step,
+                 Choice *best) {
     for (int direction = 1, steps = 0; direction >= -1 && steps == 0; direction -= 2)
         for (;; steps++) {
             Choice next = *best;

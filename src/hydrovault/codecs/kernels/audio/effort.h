@@ -26,3 +26,5 @@ typedef struct {
     double clear_share;  // if another channel explains this much, predicting alone is not tried
     int trial_share;     // codings are tried on one row in this many
 } Effort;
+
+extern const Effort DEFAULT_EFFORT, MAX_EFFORT;

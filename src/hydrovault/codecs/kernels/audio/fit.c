@@ -15,7 +15,7 @@ static const double LEAST_VARIANCE = 0.02;
 static const double BITS_PER_TAP = 3;
 
 void take_solver(Solver *solver, Arena *arena, const Moments *moments, int columns) {
-    size_t entries = (size_t)columns * stride_for(columns);
+    size_t entries = (size_t)stride_for(columns) * stride_for(columns);
     solver->moments = moments;
     solver->factor = arena_take(arena, double, entries);
     solver->scratch = arena_take(arena, double, entries);
@@ -50,25 +50,40 @@ static void exchange_target_and_bias(Solver *solver) {
     }
 }
 
+// Takes the rows from `first` up to `i` out of row i, and leaves it ready to be taken out of
+// others.
+static void eliminate(Solver *solver, const double *const *rows, int first, int i, double ridge) {
+    double *row = factor_row(solver, i), factors[MAX_COLUMNS];
+    for (int k = first; k < i; k++)
+        factors[k] = -rows[k][i] * solver->inverse_pivots[k];
+    solver->moments->kernels->add_rows(row, &rows[first], &factors[first], i - first, i,
+                                       solver->moments->columns + 1);
+    row[i] = MAX(row[i], 0) + ridge;
+    solver->inverse_pivots[i] = 1 / row[i];
+}
+
 static void factorise(Solver *solver, double weight) {
-    int columns = solver->moments->columns;
+    const Moments *moments = solver->moments;
+    int columns = moments->columns;
     const double *rows[MAX_COLUMNS];
-    double factors[MAX_COLUMNS], energy = solver->factor[0];
-    solver->least_energy = LEAST_VARIANCE * weight + 1e-13 * energy;
+    double ridges[MAX_COLUMNS], weights[MAX_COLUMNS], energy = solver->factor[0];
+    double least_energy = LEAST_VARIANCE * weight + 1e-13 * energy;
     exchange_target_and_bias(solver);
     solver->factor[0] = weight;
     for (int i = 0; i < columns; i++) {
-        double *row = factor_row(solver, i);
+        rows[i] = factor_row(solver, i);
         // The ridge keeps the equations solvable when one column repeats another.
-        double ridge = i ? 1e-13 * fabs(row[i]) + 1e-4 * weight : 0;
-        for (int k = 0; k < i; k++)
-            factors[k] = -rows[k][i] * solver->inverse_pivots[k];
-        solver->moments->kernels->add_rows(row, rows, factors, i, i, columns + 1);
-        row[i] = MAX(row[i], 0) + ridge;
-        solver->inverse_pivots[i] = 1 / row[i];
-        energy -= row[columns] * row[columns] * solver->inverse_pivots[i];
-        solver->energy[i] = MAX(energy, 0) + solver->least_energy;
-        rows[i] = row;
+        ridges[i] = i ? 1e-13 * fabs(rows[i][i]) + 1e-4 * weight : 0;
+    }
+    for (int i = 0; i < columns; i++) {
+        int top = i - i % BAND;
+        bool is_in_band = top + BAND <= columns;
+        if (is_in_band && i == top)
+            moments->kernels->add_squares(solver->factor, moments->stride, top, rows, weights, top);
+        eliminate(solver, rows, is_in_band ? top : 0, i, ridges[i]);
+        weights[i] = -solver->inverse_pivots[i];
+        energy += weights[i] * rows[i][columns] * rows[i][columns];
+        solver->energy[i] = MAX(energy, 0) + least_energy;
     }
 }
 

@@ -26,7 +26,6 @@ typedef struct {
     double *scratch;
     double inverse_pivots[MAX_COLUMNS];
     double energy[MAX_COLUMNS]; // that is left after the bias and taps 1 to i
-    double least_energy;
     double samples;
     double fitted_samples;
 } Solver;

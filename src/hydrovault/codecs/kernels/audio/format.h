@@ -103,12 +103,12 @@ typedef struct {
     int fast_share;
 } Tracking;
 
-// How a channel's codes are coded.
+// How a channel's codes are sent.
 typedef struct {
     int shape;
     Tracking tracking;
     int fraction_bits; // of the scale; fewer make room for larger codes
-    Row start_scale;
+    Row start_scale;   // in half octaves
 } Coding;
 
 // Values that are stored plainly, as `width` bits above the lowest.

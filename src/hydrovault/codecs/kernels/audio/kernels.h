@@ -98,6 +98,10 @@ typedef struct {
 
 // Rows of doubles are aligned to, and padded to a multiple of, this many.
 enum { REAL_ALIGNMENT = 8 };
+enum { MAX_COLUMNS = 1 + MAX_TAPS * MAX_SOURCES, MAX_STRIDE = MAX_COLUMNS + REAL_ALIGNMENT };
+
+// Rows of a matrix that are worked on together, so that they share each load.
+enum { BAND = 4 };
 
 typedef struct {
     const char *name;
@@ -116,7 +120,7 @@ typedef struct {
     void (*find_codes)(Filter *, const Plan *, Row *const *planes, int first_row, const Geometry *,
                        Row *block);
 
-    // vector_scale.h and vector_rans.h
+    // vector_scale.h, vector_tokens.h and vector_put.h
     void (*mean_sums)(const Row *codes, int rows, float means[LANES]);
     void (*find_tokens)(const Coding *, const Geometry *, const Row *codes, int rows, Row *tokens);
     double (*count_bits)(const Row *codes, const Row *tokens, int rows);
@@ -130,8 +134,12 @@ typedef struct {
                       int stride);
     void (*make_sketch)(Filter *, const Plan *, Row *const *planes, const Geometry *, Sketch *);
     void (*compare_sketches)(const Sketch *target, const Sketch *source, double sums[SKETCH_LAGS]);
+
+    // vector_algebra.h
     void (*add_rows)(double *out, const double *const *rows, const double *factors, int count,
                      int from, int to);
+    void (*add_squares)(double *matrix, int stride, int top, const double *const *rows,
+                        const double *weights, int count);
     double (*dot)(const double *a, const double *b, int from, int to);
 } Kernels;
 

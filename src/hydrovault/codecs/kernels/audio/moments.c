@@ -93,7 +93,7 @@ static void lay_out_columns(Moments *moments, const Candidates *candidates) {
 static bool is_covered(Coverage coverage, int index) {
     switch (coverage) {
     case SHORT_RUNS:
-        return index % 8 < 2;
+        return index % SHORT_RUN_PERIOD < 2;
     case LONG_RUNS: // at uneven distances, so as not to miss every ping of a regular source
         return (index + index / LONG_RUN_PERIOD * 4) % LONG_RUN_PERIOD < 4;
     case FIRST_BLOCK:
@@ -145,11 +145,11 @@ static void sum_head_row(const Moments *moments, int source, int first_block, in
 // Sums, wherever the weight changes, the change times the edge's product with itself.
 static void sum_edges(const Moments *moments, int first_block, int end_block, double *out) {
     int columns = moments->columns, stride = moments->stride;
-    memset(out, 0, sizeof *out * columns * stride);
+    memset(out, 0, sizeof *out * stride * stride);
     double before = 0;
     for (int block = first_block; block <= end_block;) {
         const double *rows[ROWS_AT_ONCE];
-        double changes[ROWS_AT_ONCE], factors[ROWS_AT_ONCE];
+        double changes[ROWS_AT_ONCE];
         int count = 0;
         for (; block <= end_block && count < ROWS_AT_ONCE; block++) {
             double after = block < end_block ? moments->weights[block] : 0;
@@ -158,11 +158,8 @@ static void sum_edges(const Moments *moments, int first_block, int end_block, do
             count += after != before;
             before = after;
         }
-        for (int i = 0; i < columns - 1; i++) {
-            for (int edge = 0; edge < count; edge++)
-                factors[edge] = changes[edge] * rows[edge][i];
-            moments->kernels->add_rows(&out[i * stride], rows, factors, count, i, columns + 1);
-        }
+        for (int top = 0; top < columns - 1; top += BAND)
+            moments->kernels->add_squares(out, stride, top, rows, changes, count);
     }
 }
 

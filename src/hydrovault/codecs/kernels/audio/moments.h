@@ -9,8 +9,6 @@
 #include "effort.h"
 #include "kernels.h"
 
-enum { MAX_COLUMNS = 1 + MAX_TAPS * MAX_SOURCES, MAX_STRIDE = MAX_COLUMNS + REAL_ALIGNMENT };
-
 // The taps that a fit may use.
 typedef struct {
     int count;
@@ -38,7 +36,7 @@ static inline int stride_for(int columns) {
 // Which blocks of each lane are measured. The second and third are both a quarter of them: short
 // runs follow changes better, and long ones are quicker to sum.
 typedef enum { ALL_BLOCKS, SHORT_RUNS, LONG_RUNS, FIRST_BLOCK } Coverage;
-enum { LONG_RUN_PERIOD = 16 };
+enum { SHORT_RUN_PERIOD = 8, LONG_RUN_PERIOD = 16 };
 
 void take_moments(Moments *moments, Arena *arena, const Geometry *geometry, int sources,
                   int columns);
@@ -47,6 +45,6 @@ void measure_moments(Moments *moments, const Candidates *candidates, Row *const 
                      const Geometry *geometry, Coverage coverage);
 
 // The weighted covariance of the columns over some blocks, as the upper triangle of `matrix`. The
-// column after them gets their weighted sums. `scratch` is as large as `matrix`.
+// column after them gets their weighted sums. Both it and `scratch` are `stride` square.
 void sum_covariance(const Moments *moments, int first_block, int end_block, double *matrix,
                     double *scratch);

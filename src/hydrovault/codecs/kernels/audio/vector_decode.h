@@ -4,7 +4,7 @@
 #pragma once
 
 #include "vector_predict.h"
-#include "vector_rans.h"
+#include "vector_take.h"
 
 // Coefficient pairs are taken in runs of this many. Those beyond the count are zero.
 enum { RUN = 4 };
@@ -79,7 +79,7 @@ INLINE void begin_look_up(const Geometry *geometry, const States *states, int ro
 
 INLINE void finish_look_up(const uint32_t *slots, Row *places, LookUp *look_up) {
     FOR_PARTS (part)
-        look_up->entry[part] = gather_stored(slots, (Vector *)places + part);
+        look_up->entry[part] = gather_stored(slots, part_of(places, part));
 }
 
 // The longest wait is from one symbol to the next, so the rest of the work on a couple is spread

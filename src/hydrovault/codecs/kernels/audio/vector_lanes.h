@@ -64,7 +64,7 @@ static void read_tile(const Samples *samples, const Geometry *geometry, int row,
     }
     for (int word = 0, count = tile_words(samples); word < count; word += WIDTH) {
         for (int part = 0; part < PARTS; part++)
-            transpose((Vector *)&tile->words[word] + part, PARTS,
+            transpose(part_of(&tile->words[word], part), PARTS,
                       (const Vector *)&tile->runs[part * WIDTH][word], TILE_WORDS / WIDTH);
         prefetch_next_tile(samples, geometry, row, word);
     }
@@ -74,7 +74,7 @@ static void write_tile(const Samples *samples, const Geometry *geometry, int row
     for (int word = 0, count = tile_words(samples); word < count; word += WIDTH) {
         for (int part = 0; part < PARTS; part++)
             transpose((Vector *)&tile->runs[part * WIDTH][word], TILE_WORDS / WIDTH,
-                      (const Vector *)&tile->words[word] + part, PARTS);
+                      part_of(&tile->words[word], part), PARTS);
         prefetch_next_tile(samples, geometry, row, word);
     }
     for (int lane = 0; lane < LANES; lane++) {
@@ -91,7 +91,8 @@ static void cut_channel(const Samples *samples, const Tile *tile, int channel, R
         Vector up = splat(spare_bits - 8 * (byte % 4));
         FOR_PARTS (part)
             store(&rows[row], part,
-                  shift_each_signed(load(&tile->words[byte / 4], part) << up ^ flip, down));
+                  shift_all_signed(shift_all_left(load(&tile->words[byte / 4], part), up) ^ flip,
+                                   down));
     }
 }
 

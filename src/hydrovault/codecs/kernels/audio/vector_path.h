@@ -2,11 +2,12 @@
 
 #pragma once
 
+#include "vector_algebra.h"
 #include "vector_decode.h"
 #include "vector_grid.h"
 #include "vector_lanes.h"
 #include "vector_predict.h"
-#include "vector_rans.h"
+#include "vector_put.h"
 #include "vector_scale.h"
 #include "vector_statistics.h"
 
@@ -28,5 +29,6 @@
         .make_sketch = make_sketch,                                                                \
         .compare_sketches = compare_sketches,                                                      \
         .add_rows = add_rows,                                                                      \
+        .add_squares = add_squares,                                                                \
         .dot = dot,                                                                                \
     }

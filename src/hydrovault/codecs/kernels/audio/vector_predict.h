@@ -67,8 +67,8 @@ INLINE Vector half_of(const Halving *halving, Vector value, int half, int halves
         return value;
     Vector low_bits = load(&halving->low_bits, 0);
     value = minimum(value, load(&halving->largest, 0));
-    Vector high = shift_each_signed(value + load(&halving->middle, 0), low_bits);
-    Vector low = value - (high << low_bits);
+    Vector high = shift_all_signed(value + load(&halving->middle, 0), low_bits);
+    Vector low = value - shift_all_left(high, low_bits);
     return half == HIGH ? high : low;
 }
 
@@ -176,10 +176,10 @@ INLINE Prediction finish_prediction(const Filter *filter, const Vector sums[2], 
     Vector whole = load(&lanes->offset, part), sum = sums[HIGH];
     if (halves == 2) {
         // The full sum has up to 48 bits, so the high sum's whole units go round it.
-        whole += shift_each_signed(sum, load(&lanes->high_down, part))
-                 << load(&lanes->high_up, part);
-        sum = sums[LOW] +
-              (sum << load(&filter->halving.low_bits, part) & load(&lanes->below_unit, part));
+        Vector units = shift_each_signed(sum, load(&lanes->high_down, part));
+        Vector upper = shift_all_left(sum, load(&filter->halving.low_bits, part));
+        whole += shift_each_left(units, load(&lanes->high_up, part));
+        sum = sums[LOW] + (upper & load(&lanes->below_unit, part));
     }
     Vector doubled = shift_each_signed(sum, load(&lanes->half_shift, part));
     return (Prediction){whole + shift_signed(doubled, 1), doubled};

@@ -18,8 +18,12 @@ INLINE Vector load(const Row *row, int part) {
     return ((const Vector *)row)[part];
 }
 
+INLINE Vector *part_of(Row *row, int part) {
+    return (Vector *)row + part;
+}
+
 INLINE void store(Row *row, int part, Vector v) {
-    ((Vector *)row)[part] = v;
+    *part_of(row, part) = v;
 }
 
 // Planes outgrow the nearer caches. Asking for rows beyond the end of one is harmless.

@@ -41,7 +41,7 @@ INLINE Tracker make_tracker(const Coding *coding) {
 // The scale in quarter octaves: the place of its leading one, and the two bits after that.
 // Converting to a float finds them. A zero is put below them first, so no rounding can reach them.
 INLINE Vector level_of(const Tracker *tracker, Vector fast, Vector slow) {
-    Vector mean = slow + tracker->least_scale + shift_each_signed(fast - slow, tracker->fast_share);
+    Vector mean = slow + tracker->least_scale + shift_all_signed(fast - slow, tracker->fast_share);
     return ((Vector)to_float(mean & ~(mean >> 8)) >> 21) - tracker->level_origin;
 }
 
@@ -62,9 +62,9 @@ INLINE Vector sum_of(Couple codes, Vector largest) {
 }
 
 INLINE Scale follow(const Tracker *tracker, Scale scale, Couple codes) {
-    Vector target = sum_of(codes, tracker->largest_sum) << tracker->fraction_bits;
-    Vector fast = scale.fast + shift_each_signed(target - scale.fast, tracker->fast_rate);
-    Vector slow = scale.slow + shift_each_signed(target - scale.slow, tracker->slow_rate);
+    Vector target = shift_all_left(sum_of(codes, tracker->largest_sum), tracker->fraction_bits);
+    Vector fast = scale.fast + shift_all_signed(target - scale.fast, tracker->fast_rate);
+    Vector slow = scale.slow + shift_all_signed(target - scale.slow, tracker->slow_rate);
     slow = maximum(minimum_unsigned(slow, fast + fast + tracker->slack), fast >> 1);
     return (Scale){fast, slow, scale.level};
 }

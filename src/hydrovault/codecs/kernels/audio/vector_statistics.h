@@ -1,4 +1,4 @@
-// The encoder's sums of products, and the little linear algebra that it needs.
+// The encoder's sums of products.
 //
 // A signal that is 80 dB above its prediction error needs sums that float32 cannot hold. So values
 // are cut into digits small enough for 16-bit multiplication, whose sums over a block are exact.
@@ -7,7 +7,6 @@
 
 #include "vector_lanes.h"
 #include "vector_predict.h"
-#include "vector_scale.h"
 
 // The two digits' widths add up to 24 bits, which leaves 8 for the rows of a block.
 typedef struct {
@@ -186,41 +185,4 @@ static void compare_sketches(const Sketch *target, const Sketch *source, double 
         for (int lag = 0; lag < LAGS_AT_ONCE; lag++)
             sums[first + lag] = sum_lanes(&batch[lag]);
     }
-}
-
-INLINE void add_columns(double *out, const double *const *rows, const double *factors, int count,
-                        int first, int vectors) {
-    RealVector sums[4];
-    FOR_UNROLLED (i, vectors)
-        sums[i] = ((RealVector *)out)[first + i];
-    for (int row = 0; row < count; row++)
-        FOR_UNROLLED (i, vectors)
-            sums[i] += factors[row] * ((const RealVector *)rows[row])[first + i];
-    FOR_UNROLLED (i, vectors)
-        ((RealVector *)out)[first + i] = sums[i];
-}
-
-// out += the sum of factors[i] * rows[i], in the whole vectors that cover columns `from` to `to`.
-static void add_rows(double *out, const double *const *rows, const double *factors, int count,
-                     int from, int to) {
-    int first = from / REAL_WIDTH, end = divide_up(to, REAL_WIDTH);
-    for (; first + 4 <= end; first += 4)
-        add_columns(out, rows, factors, count, first, 4);
-    if (end - first == 3)
-        add_columns(out, rows, factors, count, first, 3);
-    else if (end - first == 2)
-        add_columns(out, rows, factors, count, first, 2);
-    else if (end - first == 1)
-        add_columns(out, rows, factors, count, first, 1);
-}
-
-// The sum of a[i] * b[i], in the whole vectors that cover columns `from` to `to`.
-static double dot(const double *a, const double *b, int from, int to) {
-    RealVector sums = {0};
-    for (int index = divide_up(to, REAL_WIDTH) - 1; index >= from / REAL_WIDTH; index--)
-        sums += ((const RealVector *)a)[index] * ((const RealVector *)b)[index];
-    double sum = 0;
-    FOR_UNROLLED (element, REAL_WIDTH)
-        sum += sums[element];
-    return sum;
 }

@@ -1,0 +1,143 @@
+#include "planning.h"
+
+#include <math.h>
+
+#include "fields.h"
+#include "references.h"
+#include "segments.h"
+
+enum { SKETCH_TAPS = 23 };
+enum { CHANGING_BLOCKS = 64 }; // longer spans of sound that changes quickly are always halved
+
+void take_planner(Planner *planner, Arena *arena, int channels) {
+    const Geometry *geometry = planner->geometry;
+    const Effort *effort = planner->effort;
+    int sources = MIN(channels, 1 + effort->references);
+    int columns = 1 + effort->alone.own_taps;
+    if (channels > 1)
+        columns = MAX(columns, 1 + effort->together.own_taps + effort->reference_taps);
+    for (int attempt = 0; attempt < (channels > 1 ? ATTEMPTS : 1); attempt++) {
+        planner->codes[attempt] = arena_take(arena, Row, geometry->rows);
+        for (int channel = 0; channel < channels; channel++)
+            planner->segments[channel][attempt] = arena_take(arena, Predictor, geometry->blocks);
+    }
+    planner->sketches = arena_take(arena, Sketch, MAX_CHANNELS);
+    planner->filter = arena_take(arena, Filter, 1);
+    take_moments(&planner->moments, arena, geometry, sources, columns);
+    take_solver(&planner->solver, arena, &planner->moments, columns);
+}
+
+void start_planning(Planner *planner, int width) {
+    planner->moments.kernels = planner->kernels;
+    planner->solver.price_of_tap = planner->effort->price_of_tap;
+    planner->solver.low_bits = planner->geometry->low_bits;
+    planner->solver.largest_shift = MIN(31 - width + planner->geometry->low_bits, MAX_SHIFT);
+    for (int index = 0; index < MAX_CHANNELS; index++)
+        planner->sketches[index].energy = 0; // no other channel will refer to it
+}
+
+// Adds what a row of blocks would cost if each block's errors were Gaussian.
+static void price_codes(const Planner *planner, int first_row, Attempt *attempt) {
+    const float variance_ratio = (float)(M_PI * M_PI * M_E / 16); // 2 pi e variance / mean sum^2
+    float means[LANES];
+    planner->kernels->mean_sums(&attempt->codes[first_row], BLOCK, means);
+    for (int lane = 0; lane < LANES; lane++) {
+        int count = MIN(planner->geometry->lane_length.lane[lane] - first_row, BLOCK);
+        if (count <= 0)
+            break;
+        float mean = means[lane] * BLOCK / count;
+        attempt->bits += count * log2f(1 + variance_ratio * mean * mean) / 2;
+        attempt->blocks_by_width[bit_length((uint32_t)MIN(mean, 0x1p31f))]++;
+    }
+}
+
+static Plan start_plan(const Planner *planner, const Candidates *candidates, Predictor *segments) {
+    Plan plan = {.source_count = candidates->count, .segments = segments};
+    memcpy(plan.sources, candidates->sources, sizeof plan.sources);
+    plan.lead_in = planner->planes[plan.sources[0].channel][0];
+    return plan;
+}
+
+// Whether more than a few segments are as short as a fit on LONG_RUNS can make them.
+static bool changes_quickly(const Plan *plan, const Geometry *geometry) {
+    int short_segments = 0;
+    for (int index = 0, start = 0; index < plan->segment_count; index++) {
+        short_segments += plan->segments[index].end_block - start <= LONG_RUN_PERIOD;
+        start = plan->segments[index].end_block;
+    }
+    return short_segments > geometry->blocks / 128;
+}
+
+// A quarter of the blocks is enough for steady sound, but whistles and speech need them all. Fits
+// across channels are too dear for that.
+static void fit_plan(Planner *planner, const Fitting *fitting, const Candidates *candidates,
+                     Plan *plan) {
+    const Geometry *geometry = planner->geometry;
+    Coverage coverage = candidates->count > 1 ? SHORT_RUNS : LONG_RUNS;
+    int period = coverage == LONG_RUNS ? LONG_RUN_PERIOD : SHORT_RUN_PERIOD;
+    if (!fitting->thin || geometry->lane_blocks < period)
+        coverage = ALL_BLOCKS;
+    measure_moments(&planner->moments, candidates, planner->planes, geometry, coverage);
+    choose_segments(&planner->solver, geometry, fitting->patience, plan);
+    if (coverage == LONG_RUNS && changes_quickly(plan, geometry)) {
+        Patience patience = fitting->patience;
+        patience.always_halved_blocks = CHANGING_BLOCKS;
+        measure_moments(&planner->moments, candidates, planner->planes, geometry, ALL_BLOCKS);
+        choose_segments(&planner->solver, geometry, patience, plan);
+    }
+}
+
+static Attempt predict(Planner *planner, const Candidates *candidates) {
+    const Geometry *geometry = planner->geometry;
+    int way = candidates->count > 1 ? TOGETHER : ALONE;
+    Predictor *segments = planner->segments[candidates->sources[0].channel][way];
+    Row *codes = planner->codes[way];
+    Attempt attempt = {.plan = start_plan(planner, candidates, segments), .codes = codes};
+    fit_plan(planner, way == ALONE ? &planner->effort->alone : &planner->effort->together,
+             candidates, &attempt.plan);
+
+    BitWriter counter = {0};
+    write_plan(&counter, geometry, &attempt.plan);
+    attempt.bits = counter.position;
+    for (int row = 0; row < geometry->rows; row += BLOCK) {
+        planner->kernels->find_codes(planner->filter, &attempt.plan, planner->planes, row, geometry,
+                                     &codes[row]);
+        price_codes(planner, row, &attempt);
+    }
+    return attempt;
+}
+
+// Whitens the first block of each lane with one quickly fitted predictor.
+void sketch_channel(Planner *planner, int index) {
+    const Geometry *geometry = planner->geometry;
+    Candidates alone = {1, {{index, 1}}, {SKETCH_TAPS}};
+    measure_moments(&planner->moments, &alone, planner->planes, geometry,
+                    geometry->lanes > 2 ? FIRST_BLOCK : ALL_BLOCKS);
+    Fit fit;
+    fit_span(&planner->solver, geometry, (Span){0, geometry->blocks}, &fit);
+    Plan plan = start_plan(planner, &alone, &fit.predictor);
+    planner->kernels->make_sketch(planner->filter, &plan, planner->planes, geometry,
+                                  &planner->sketches[index]);
+}
+
+Attempt best_prediction(Planner *planner, int index) {
+    const Effort *effort = planner->effort;
+    Candidates own_past = {1, {{index, 1}}, {effort->alone.own_taps}};
+    Candidates with_others = {1, {{index, 1}}, {effort->together.own_taps}};
+    double share = add_references(planner->kernels, planner->sketches, index,
+                                  planner->geometry->lanes, effort, &with_others);
+    if (with_others.count == 1)
+        return predict(planner, &own_past);
+    Attempt together = predict(planner, &with_others);
+    if (share > effort->clear_share)
+        return together;
+    Attempt alone = predict(planner, &own_past);
+    return together.bits < alone.bits ? together : alone;
+}
+
+int loud_bits(const Attempt *attempt, const Geometry *geometry) {
+    int width = 32;
+    for (int louder = 0; (louder += attempt->blocks_by_width[width]) <= geometry->blocks / 64;)
+        width--;
+    return width + 1;
+}
