@@ -3,6 +3,7 @@
 Sizes are those of the archives that `hydrovault compress` writes. The peers get the same samples
 in a plain WAV, with floats as 24-bit integers where that is exact. Speeds are those of
 `codecs.encode` and `codecs.decode` on one core, on each set's first file, repeated.
+`--effort max` measures both with that option.
 """
 
 import argparse

@@ -64,12 +64,13 @@ def test_more_effort_follows_whistles_more_closely():
     assert bits(samples, effort="max") < bits(samples)
 
 
-@pytest.mark.parametrize("start", range(0, 4096, 1024))
-def test_a_fit_on_some_blocks_finds_pings_of_any_phase(start):
+def test_regular_pings_cost_the_same_wherever_they_fall():
+    """A fit on evenly spaced blocks would miss them all at some phases."""
     time = np.arange(2**18)
-    pings = 3000 * np.sin(0.7 * time) * ((time - start) % 4096 < 900)
-    samples = quantise(pings + np.random.default_rng(1).normal(0, 30, len(time)))
-    assert bits(samples) < bits(samples, effort="max") + 0.1
+    sound = np.random.default_rng(1).normal(0, 30, len(time))
+    pings = 3000 * np.sin(0.7 * time) * (time % 4096 < 900)
+    costs = [bits(quantise(sound + np.roll(pings, start))) for start in range(0, 4096, 1024)]
+    assert max(costs) < min(costs) + 0.1
 
 
 def test_the_scale_follows_clicks():
