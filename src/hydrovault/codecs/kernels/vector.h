@@ -2,7 +2,7 @@
 //
 // A source file defines VECTOR_AVX512, VECTOR_AVX2 or neither, and includes this header and then
 // its kernels between BEGIN_VECTOR_CODE and END_VECTOR_CODE (see cpu.h). Arithmetic, logic and
-// shifts are the compiler's own vector operators. Elements are unsigned, so that they wrap.
+// shifts by one count are the compiler's own vector operators. Elements are unsigned, so they wrap.
 
 #pragma once
 

@@ -46,11 +46,11 @@ INLINE bool is_power_of_two(FloatModel model) {
     return model.mantissa == (uint64_t)1 << 63 && model.bits == 0;
 }
 
-// The usual case: a small integer times a power of two, which needs no rounding.
 INLINE bool is_small(int32_t integer) {
     return (uint32_t)integer + (1 << 24) <= 1 << 25;
 }
 
+// The usual case: a small integer times a power of two, which needs no rounding.
 INLINE uint32_t shifted_float32(int32_t integer, int exponent) {
     float value = (float)integer;
     uint32_t pattern;
