@@ -11,6 +11,8 @@ from hydrovault.archive.tree import open_tree
 from hydrovault.codecs.choice import CODEC_NAMES, CodecId, choose_codec
 from hydrovault.codecs.sonar.settings import OPTIONS as SONAR_CODECS
 from hydrovault.simulate import cruise
+from hydrovault.simulate.cruise.kongsberg_all import Writer
+from hydrovault.simulate.cruise.sea import Ping
 from hydrovault.simulate.sound import ambient, line_array, quantise
 from tests.codecs import signals
 from tests.formats.flac import builder as flac
@@ -221,6 +223,31 @@ def _thresholded_ek60(line, floor):
         yield each
 
 
+def _drifting_ek60():
+    """Power and angles that drift under noise, which calls for fitted predictors of both widths."""
+    random = np.random.default_rng(0)
+    for each in cruise.ek60(replace(LINE, pings=4, samples=300), [38]):
+        if each[4:8] == b"RAW0":
+            drift = np.arange(len(each[88:-4]) // 4) / 2
+            power = (9 * drift + random.normal(0, 9, len(drift))).astype("<i2")
+            angles = (drift + random.normal(0, 4, (2, len(drift)))).astype(int).astype(np.int8)
+            each = each[:88] + power.tobytes() + angles.T.tobytes() + each[-4:]
+        yield each
+
+
+class _QuietPing(Ping):
+    """Nearly all at the floor, which calls for an image's finer tables."""
+
+    def water_column(self):
+        beams = super().water_column()
+        return [(np.where(levels > -8, levels, -128), phases) for levels, phases in beams]
+
+
+def _quiet_wcd():
+    line, writer = replace(LINE, beams=64, samples=300), Writer(LINE.serial)
+    return writer.configuration(line.start_ns) + writer.fan(_QuietPing(line, 0, line.start_ns))
+
+
 def _sonar():
     long_pings = replace(LINE, pings=2, samples=260)  # Shorter ones are not coded as waves.
     wide = replace(LINE, pings=1, beams=70, samples=30)
@@ -235,9 +262,11 @@ def _sonar():
         "all/soundings": ("all", cruise.all_file(LINE)),
         "all/big-endian": ("all", cruise.all_file(LINE, big_endian=True)),
         "all/water-column": ("wcd", wcd),
+        "all/quiet-water": ("wcd", _quiet_wcd()),
         "raw/ek60": ("raw", cruise.ek60(replace(LINE, pings=8, samples=100))),
         "raw/long-column": ("raw", _thresholded_ek60(replace(LINE, samples=2000), -6200)),
         "raw/longer-column": ("raw", _thresholded_ek60(replace(LINE, samples=7600), -5800)),
+        "raw/drifting": ("raw", _drifting_ek60()),
         "raw/ek80-power": ("raw", cruise.ek80(LINE, [38], "power-angle")),
         "raw/ek80-float16": ("raw", cruise.ek80(long_pings, [38], "float16")),
         "raw/ek80-float32": ("raw", cruise.ek80(long_pings, [38])),

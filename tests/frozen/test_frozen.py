@@ -1,0 +1,118 @@
+"""What any release has written is read for ever. If this fails, mend the code and not the files."""
+
+import sqlite3
+import subprocess
+from contextlib import closing
+
+import pytest
+
+from hydrovault.archive.stores import user_location
+from hydrovault.archive.tree import open_tree
+from hydrovault.codecs import _audio, _sonar
+from hydrovault.codecs.choice import CODEC_NAMES, CodecId
+from hydrovault.formats.model import AudioTrack, FormatId, FrameKind, SampleType
+from hydrovault.service.database import Database
+from tests.archive import plain_decoder
+from tests.frozen import generate, observing
+from tests.frozen.observing import RELEASES, recorded
+from tests.support.programs import require
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture(params=_audio.paths())
+def vector_path(request):
+    previous = {kernels: kernels.use_path(request.param) for kernels in (_audio, _sonar)}
+    yield
+    for kernels, name in previous.items():
+        kernels.use_path(name)
+
+
+def known_part(seen, then):
+    """`seen` without the keys that later releases have added."""
+    if isinstance(seen, dict) and isinstance(then, dict):
+        return {key: known_part(seen[key], then[key]) for key in seen.keys() & then.keys()}
+    if isinstance(seen, list) and isinstance(then, list) and len(seen) == len(then):
+        return list(map(known_part, seen, then))
+    return seen
+
+
+def test_every_id_has_a_frozen_file():
+    trees = (open_tree(user_location(str(folder / "archives"))) for folder in RELEASES)
+    archives = [opened.archive for tree in trees for opened in tree]
+    frames = [frame for archive in archives for frame in archive.index]
+    assert {frame.codec for frame in frames} == set(CodecId)
+    assert {frame.extent.kind for frame in frames} == set(FrameKind)
+    assert {archive.coder.format for archive in archives} == set(FormatId)
+    tracks = [track for archive in archives for track in archive.coder.tracks]
+    assert {t.signal.sample_type for t in tracks if isinstance(t, AudioTrack)} == set(SampleType)
+    named = {path.name for folder in RELEASES for path in (folder / "archives/codec").iterdir()}
+    assert named >= set(CODEC_NAMES)
+
+
+def test_the_newest_schema_has_a_frozen_catalog(tmp_path):
+    def revision(path):
+        with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as catalog:
+            return catalog.execute("SELECT version_num FROM alembic_version").fetchone()
+
+    Database(f"sqlite:///{tmp_path}/new").close()
+    assert revision(tmp_path / "new") in [revision(each / "catalog.sqlite") for each in RELEASES]
+
+
+@pytest.mark.usefixtures("vector_path")
+def test_archives_restore_and_blobs_decode(release, tmp_path):
+    assert observing.restored_files(release / "archives", tmp_path) == recorded(release)["files"]
+    assert observing.decoded_blobs(release / "blobs") == recorded(release)["blobs"]
+
+
+@pytest.mark.usefixtures("vector_path")
+def test_streams_keep_their_ids_times_and_content(release):
+    seen, then = observing.streams(release / "archives"), recorded(release)["streams"]
+    assert known_part(seen, then) == then
+
+
+def test_the_documents_are_enough_to_restore_the_archives(release):
+    restored = set()
+    for path in (release / "archives").rglob("*.hva"):
+        if path.parent.name != "several-frames":  # A million samples would take it a minute.
+            files = plain_decoder.restore(path.read_bytes(), plain_decoder.by_index)
+            restored |= set(map(observing.digest, files.values()))
+    files = recorded(release)["files"]
+    assert restored == {files[name] for name in files if "several-frames" not in name}
+
+
+def test_the_manifest_vouches_for_what_is_restored(release, tmp_path):
+    observing.restored_files(release / "archives/site", tmp_path)
+    (manifest,) = (release / "archives/site").glob("*.sha256")
+    subprocess.run(
+        [require("sha256sum"), "--check", manifest], cwd=tmp_path, check=True
+    )
+
+
+def test_the_service_takes_up_the_catalog(release, tmp_path):
+    then = recorded(release)["service"]
+    tokens, waiting = then["tokens"], then["waiting"]
+    with observing.serving_a_copy(release, tmp_path, tokens["write"]) as api:
+        seen = observing.answers(api, then["answers"])
+        assert known_part(seen, then["answers"]) == then["answers"]
+
+        assert api.wait(waiting)["status"] == "successful"
+        again = api.post("/v1/jobs", json=waiting["request"], headers={"Idempotency-Key": "frozen"})
+        assert again.json()["id"] == waiting["id"]
+
+        # Files keep their ids, and so their links, when they are catalogued again.
+        assert api.run("index", "archive:site/", None)["status"] == "successful"
+        assert observing.answers(api, then["answers"]) == seen
+
+        for name, statuses in {"read": (200, 403), "revoked": (401, 401)}.items():
+            api.headers["Authorization"] = f"Bearer {tokens[name]}"
+            answers = api.get("/v1/jobs"), api.post("/v1/jobs", json=waiting["request"])
+            assert tuple(answer.status_code for answer in answers) == statuses
+
+
+def test_the_generator_leaves_a_release_alone(release):
+    with pytest.raises(SystemExit, match="is frozen"):
+        generate.main(release.name)
