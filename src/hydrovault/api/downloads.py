@@ -1,19 +1,24 @@
 """Sends a file as it is made: whole, in part, or not at all if the client has it already."""
 
 import re
-from collections.abc import Generator, Mapping
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Generator, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from urllib.parse import quote
 
 from fastapi import HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
+from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive, Scope, Send
 
 from hydrovault.formats.export import Download
 
 # Small pieces let a slow client hold the decoder back.
 _SEND_BYTES = 1 << 20
+_VISIT_BYTES = 6 << 20
+_VISIT_SECONDS = 0.05
 _BYTE_RANGE = re.compile(r"bytes=(\d{0,19})-(\d{0,19})", re.ASCII | re.IGNORECASE)
 
 
@@ -60,7 +65,7 @@ class _DownloadResponse(StreamingResponse):
 
     def __init__(self, download: Download, status: int, headers: Mapping[str, str]) -> None:
         self._pieces = _pieces(download)
-        super().__init__(self._pieces, status, headers, download.media_type)
+        super().__init__(_made_in_thread(self._pieces), status, headers, download.media_type)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
@@ -68,6 +73,30 @@ class _DownloadResponse(StreamingResponse):
         finally:
             with suppress(ValueError):  # A server that is stopping may leave it running.
                 self._pieces.close()
+
+
+async def _made_in_thread(pieces: Iterator[memoryview]) -> AsyncIterator[memoryview]:
+    """Several pieces at each visit, since a hand-over can take longer than a frame's decoding."""
+    made: deque[memoryview] = deque()
+
+    def make_some() -> bool:
+        size, deadline = 0, time.monotonic() + _VISIT_SECONDS
+        for piece in pieces:
+            made.append(piece)
+            if (size := size + len(piece)) >= _VISIT_BYTES or time.monotonic() > deadline:
+                return True
+        return False
+
+    has_more, failure = True, None
+    while has_more:
+        try:
+            has_more = await run_in_threadpool(make_some)
+        except Exception as error:  # What was made before it is sound, and goes out first.
+            has_more, failure = False, error
+        while made:
+            yield made.popleft()
+    if failure:
+        raise failure
 
 
 def _pieces(download: Download) -> Generator[memoryview, None, None]:

@@ -20,6 +20,7 @@ from hydrovault.formats.model import Signal
 _MERGED_BYTES = 1 << 20
 _KEPT_FRAMES = 8
 _DECODING_THREADS = 2
+_FEW_FRAMES = 8  # These are decoded sooner than threads would start and hand them over.
 _SAMPLE_BYTES = 4  # Near enough, for weighing a block.
 
 OpenArchive = Callable[[ArchiveRef], Archive]
@@ -111,7 +112,7 @@ def _decoded(archive: Archive, feed: Feed, count: int, readers: int) -> Iterator
         return group[0].frame.extent.first_sample, _block(archive, group, feed.channels)
 
     threads = 1
-    if readers == 1 and len(frames) > 1:
+    if readers == 1 and len(frames) > _FEW_FRAMES:
         block_bytes = int(holding.rows["count"].max()) * len(feed.channels) * _SAMPLE_BYTES
         threads = affordable_threads(_DECODING_THREADS, block_bytes)
     for first, whole in map_ahead(decode, (list(group) for _, group in groups), threads):
