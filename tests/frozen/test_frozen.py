@@ -87,9 +87,7 @@ def test_the_documents_are_enough_to_restore_the_archives(release):
 def test_the_manifest_vouches_for_what_is_restored(release, tmp_path):
     observing.restored_files(release / "archives/site", tmp_path)
     (manifest,) = (release / "archives/site").glob("*.sha256")
-    subprocess.run(
-        [require("sha256sum"), "--check", manifest], cwd=tmp_path, check=True
-    )
+    subprocess.run([require("sha256sum"), "--check", manifest], cwd=tmp_path, check=True)
 
 
 def test_the_service_takes_up_the_catalog(release, tmp_path):
