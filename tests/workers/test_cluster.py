@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from hydrovault.workers import cluster
+from hydrovault.workers import on_worker
 from hydrovault.workers.cluster import DaskEngine
 from hydrovault.workers.engine import ClusterSpec
 from hydrovault.workers.runner import Runner
@@ -111,7 +111,7 @@ def test_a_task_outlives_the_death_of_its_worker(engine, tmp_path):
 
 def test_a_worker_takes_on_few_long_tasks_and_lets_them_tidy_up_when_it_ends(tmp_path):
     def hasten():
-        cluster._SLOT_SECONDS = 0
+        on_worker._SLOT_SECONDS = 0
 
     def endless(marker):
         marker.touch()

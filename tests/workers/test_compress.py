@@ -326,6 +326,13 @@ def test_tasks_may_run_twice(vault, slots):
     assert len(files_in(vault.archives)) == 2
 
 
+def test_a_description_past_its_limit_is_refused(vault, monkeypatch):
+    monkeypatch.setattr("hydrovault.archive.container.MAX_DESCRIPTION_BYTES", 1000)
+    vault.add(NAME, wav(SAMPLES))
+    assert "give less metadata" in vault.compress(metadata={"notes": "n" * 1000})[0].error
+    assert files_in(vault.archives) == {}
+
+
 def test_twin_recorders_are_not_taken_for_each_other(vault):
     os.utime(vault.add(NAME, wav(SAMPLES)), (2, 2))
     vault.compress()

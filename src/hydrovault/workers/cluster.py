@@ -1,11 +1,8 @@
 """Dask as the engine: worker processes on this machine, or any scheduler's."""
 
 import asyncio
-import importlib
 import logging
-import math
 import secrets
-import signal
 import tempfile
 import time
 from collections.abc import Callable
@@ -22,33 +19,25 @@ from distributed import (
     Future,
     KilledWorker,
     LocalCluster,
-    Reschedule,
     Security,
     Worker,
-    WorkerPlugin,
-    get_worker,
-    secede,
 )
-from distributed.worker import thread_state  # type: ignore[attr-defined]
 
-import hydrovault
 from hydrovault.errors import HydrovaultError
 from hydrovault.formats.registry import load_formats
-from hydrovault.workers.allocator import settle
 from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, Running, usable_cores
-from hydrovault.workers.tasks import Task, Watch
-
-_log = logging.getLogger(__name__)
+from hydrovault.workers.on_worker import (
+    PROGRESS_TOPIC,
+    IgnoreInterrupts,
+    VersionCheck,
+    mismatch,
+    release,
+    run_task,
+)
+from hydrovault.workers.tasks import Task
 
 _CONNECT_SECONDS = 10
 _RECOUNT_SECONDS = 2
-_REPORT_SECONDS = 1
-_PROGRESS_TOPIC = "hydrovault-progress"
-
-# A task that takes longer runs on beside its worker's next, so that it holds up no other job.
-_SLOT_SECONDS = 3
-# For each of a worker's threads. Without a limit, many jobs at once would fill its memory.
-_MOST_TASKS_ASIDE = 3
 
 # Time for cancelled tasks to abort their uploads, before their workers are ended.
 _STOPPING_SECONDS = 5
@@ -62,67 +51,6 @@ _LIGHT_WATCH = {
     "distributed.worker.memory.monitor-interval": "1s",
     "distributed.worker.profile.enabled": False,
 }
-
-
-class VersionCheck(WorkerPlugin):
-    """Dask runs this on each worker that joins. One of another release leaves again."""
-
-    name = "hydrovault-version"
-
-    def __init__(self) -> None:
-        self.version = release()
-
-    def setup(self, worker: Worker) -> None:
-        if self.version == release():
-            importlib.import_module("hydrovault.workers.flows")  # The first task starts sooner.
-            load_formats()
-            settle()
-            return
-        _log.error(
-            "%s; it leaves the cluster", _mismatch(f"worker {worker.name}", release(), self.version)
-        )
-        worker.loop.call_later(1, partial(worker.close, reason="another release of Hydrovault"))
-
-
-def release() -> str:
-    return hydrovault.__version__
-
-
-def _mismatch(who: str, theirs: str, ours: str) -> str:
-    return f"{who} runs Hydrovault {theirs}, not {ours}; install the same release everywhere"
-
-
-class _IgnoreInterrupts(WorkerPlugin):
-    """Ctrl-C reaches every process of a terminal, but it is for the parent to wind workers down."""
-
-    def setup(self, worker: Worker) -> None:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-class _WorkerWatch(Watch):
-    def __init__(self) -> None:
-        super().__init__()
-        self._worker, self._key = get_worker(), thread_state.key
-        self._report_at = time.monotonic() + _REPORT_SECONDS
-        self._step_aside_at = time.monotonic() + _SLOT_SECONDS
-
-    def is_cancelled(self) -> bool:
-        if (now := time.monotonic()) > self._report_at:
-            self._report_at = now + _REPORT_SECONDS
-            self._worker.log_event(_PROGRESS_TOPIC, [self._key, self.progress_bytes])
-        worker = self._worker.state
-        has_room = len(worker.long_running) < _MOST_TASKS_ASIDE * worker.nthreads
-        if now > self._step_aside_at and has_room:
-            self._step_aside_at = math.inf
-            secede()
-        state = worker.tasks.get(self._key)
-        return state is None or state.state == "cancelled"
-
-
-def _run(task: Task, version: str) -> tuple[Any, int]:
-    if version != release():
-        raise Reschedule  # This worker is about to leave.
-    return task.run(watch := _WorkerWatch()), watch.progress_bytes
 
 
 @dataclass
@@ -157,7 +85,7 @@ class DaskEngine(Engine):
             self._client = _connect(spec, resources) if spec.scheduler else _start(spec, resources)
             self._scheduler_id = self._client.scheduler_info(n_workers=0)["id"]
             self._client.register_plugin(VersionCheck())
-            self._client.subscribe_topic(_PROGRESS_TOPIC, self._note_progress)
+            self._client.subscribe_topic(PROGRESS_TOPIC, self._note_progress)
             self._resources = resources.pop_all()
 
     @property
@@ -177,7 +105,7 @@ class DaskEngine(Engine):
         self._check_connection()
         # Named by its function alone: the arguments hold the stores' credentials.
         key = f"{task.function.__name__}-{secrets.token_hex(8)}"
-        future = self._client.submit(_run, task, release(), key=key)
+        future = self._client.submit(run_task, task, release(), key=key)
         future.add_done_callback(lambda _: on_end())
         self._running[key] = running = _RunningOnCluster(future)
         return running
@@ -212,7 +140,7 @@ def _start(spec: ClusterSpec, resources: ExitStack) -> Client:
     )
     resources.enter_context(cluster)
     client: Client = resources.enter_context(Client(cluster, set_as_default=False))
-    client.register_plugin(_IgnoreInterrupts())
+    client.register_plugin(IgnoreInterrupts())
     resources.callback(_let_tasks_stop, client)
     return client
 
@@ -255,5 +183,5 @@ def _connect(spec: ClusterSpec, resources: ExitStack) -> Client:
     resources.callback(client.close, timeout=2)
     # Checked first, or a stray client of another release would send every worker away.
     if (theirs := client.run_on_scheduler(release)) != release():
-        raise HydrovaultError(_mismatch(f"the scheduler at {spec.scheduler}", theirs, release()))
+        raise HydrovaultError(mismatch(f"the scheduler at {spec.scheduler}", theirs, release()))
     return client

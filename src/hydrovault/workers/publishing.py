@@ -18,10 +18,12 @@ from hydrovault.errors import (
     ConflictError,
     DamagedDataError,
     HydrovaultError,
+    InvalidRequestError,
     NotFoundError,
     StoreError,
 )
 from hydrovault.formats.model import NO_TIME, AudioTrack, FrameKind
+from hydrovault.text import format_bytes
 from hydrovault.workers.compression import Compression
 from hydrovault.workers.encoding import Coded, Encoder
 from hydrovault.workers.tasks import checkpoint
@@ -76,6 +78,11 @@ def _write(
 ) -> ArchiveRef:
     store, key = open_store(compression.job.destination.store), compression.key
     header, overwrite = container.header(description), compression.job.options.overwrite
+    if len(header) > container.MAX_DESCRIPTION_BYTES:
+        raise InvalidRequestError(
+            f"its gaps and metadata take over {format_bytes(container.MAX_DESCRIPTION_BYTES)} "
+            "to describe; split it, or give less metadata"
+        )
     tail_offset, tail = len(header), b""
 
     def chunks() -> Iterator[Bytes]:
