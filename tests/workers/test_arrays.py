@@ -241,6 +241,7 @@ def test_no_fault_lets_overwriting_drop_a_member(vault, monkeypatch):
 
 
 def test_a_query_decodes_ahead_only_if_its_blocks_are_small(vault, monkeypatch):
+    monkeypatch.setattr("hydrovault.archive.audio_read._FEW_FRAMES", 1)
     threads, samples = set(), PayloadCoder.samples
     record(vault, noise(70_000, 1).repeat(160, axis=1))
     vault.compress()
