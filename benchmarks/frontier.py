@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks import audio, peers, sonar
 from benchmarks.tables import print_table
@@ -29,7 +29,8 @@ from hydrovault.formats.model import Part
 
 OURS = "Hydrovault"
 REPEATS = 3
-SMALLEST_BYTES = 1_000_000  # On less, a peer's start-up would count against it.
+COPIES = 12
+SMALLEST_BYTES = 1_000_000  # Less would measure fixed costs.
 
 _FLAC = [word for word in peers.FLAC_ENCODE if word != "-8"]
 _WAVPACK, _WVUNPACK = ("wavpack", "-q", "-o", "-"), ("wvunpack", "-q", "-o", "-")
@@ -37,10 +38,9 @@ AUDIO_PEERS = {
     **{f"flac {level}": ((*_FLAC, level), peers.FLAC_DECODE) for level in ("-8", "-5", "-0")},
     **{f"wavpack {mode}": ((*_WAVPACK, mode), _WVUNPACK) for mode in ("-hh", "-f")},
 }
-SONAR_PEERS = {
-    name: ((*name.split(), "-qc"), (name.split()[0], "-qdc"))
-    for name in ("xz -6", "gzip -6", "gzip -1", "zstd -19", "zstd -3")
-}
+# With the copies of a file that each encodes at a time.
+SONAR_PEERS = {"xz -6": 1, "gzip -6": 2, "gzip -1": 2, "zstd -19": 1, "zstd -3": COPIES}
+LABELLED_BELOW = ("flac -8", "gzip -6", "zstd -19", f"{OURS}, effort=max")
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,15 @@ class Entrant:
     size: int
     encode: Callable[[], object]
     decode: Callable[[], object]
+    copies: tuple[int, int] = (1, 1)
+    """How many times each of the two goes through the file."""
 
 
 Figures = dict[str, np.ndarray]
 """For each entrant: its size as a share of the first peer's, and its two speeds in MB/s."""
 
 
-def peer(commands: Sequence[Sequence[str]], sized: Path, timed: Path, coded: Path) -> Entrant:
+def audio_peer(commands: Sequence[Sequence[str]], sized: Path, timed: Path, coded: Path) -> Entrant:
     encode, decode = commands
     coded.write_bytes(peers.output_of(encode, timed))
     return Entrant(
@@ -64,12 +66,24 @@ def peer(commands: Sequence[Sequence[str]], sized: Path, timed: Path, coded: Pat
     )
 
 
+def sonar_peer(name: str, path: Path, coded: Path) -> Entrant:
+    """The files are small, so a quick command gets one many times to hide its start-up."""
+    encode, decode = (*name.split(), "-qc"), (name.split()[0], "-qdc")
+    size, copies = coded.write_bytes(peers.output_of(encode, path)), SONAR_PEERS[name]
+    return Entrant(
+        size,
+        partial(peers.run_quietly, (*encode, *[path] * (copies - 1)), path),
+        partial(peers.run_quietly, (*decode, *[coded] * (COPIES - 1)), coded),
+        (copies, COPIES),
+    )
+
+
 def race(entrants: dict[str, Entrant], timed: Path) -> Figures:
     work = [step for each in entrants.values() for step in (each.encode, each.decode)]
     rates = timed.stat().st_size / 1e6 / np.reshape(peers.best_seconds(work, REPEATS), (-1, 2))
     unit = next(iter(entrants.values())).size
     return {
-        name: np.array([each.size / unit, *rate])
+        name: np.array([each.size / unit, *rate * each.copies])
         for (name, each), rate in zip(entrants.items(), rates, strict=True)
     }
 
@@ -83,7 +97,7 @@ def audio_races(folder: Path, scratch: Path) -> Iterator[Figures]:
         sized = recording.write(scratch / "sized.wav")
         timed = recording.holding(samples).write(scratch / "timed.wav")
         entrants = {
-            name: peer(commands, sized, timed, scratch / f"{number}.{name.split()[0][:4]}")
+            name: audio_peer(commands, sized, timed, scratch / f"{number}.{name.split()[0][:4]}")
             for number, (name, commands) in enumerate(AUDIO_PEERS.items())
         }
         widest, *narrower = reversed(vector_paths())
@@ -101,8 +115,8 @@ def sonar_races(folder: Path, scratch: Path) -> Iterator[Figures]:
     found = (file for files in sonar.find_sets(folder).values() for file in files)
     for file in (file for file in found if file.size >= SMALLEST_BYTES):
         entrants = {
-            name: peer(commands, file.path, file.path, scratch / str(number))
-            for number, (name, commands) in enumerate(SONAR_PEERS.items())
+            name: sonar_peer(name, file.path, scratch / str(number))
+            for number, name in enumerate(SONAR_PEERS)
         }
         yield race(entrants | {OURS: our_sonar(file)}, file.path)
 
@@ -129,13 +143,14 @@ def draw(axes: Axes, figures: Figures, column: int) -> None:
         is_ours, place = name.startswith(OURS), (values[column], values[0])
         colour = "#c2410c" if is_ours else "#334155"
         axes.plot(*place, "D" if name == OURS else "o", color=colour, markersize=5)
-        # Our variants lie at one height, so their names go below and leave the default's clear.
-        label, offset = name.removeprefix(f"{OURS}, "), 6 if name == OURS or not is_ours else -12
+        offset = (22, 6) if name == OURS else (0, -12 if name in LABELLED_BELOW else 6)
         style = {"color": colour, "fontsize": 8, "ha": "center", "textcoords": "offset points"}
-        axes.annotate(label, place, (0, offset), **style)
+        axes.annotate(name.removeprefix(f"{OURS}, "), place, offset, **style)
     axes.set(xscale="log", xlabel=f"{'Encoding' if column == 1 else 'Decoding'}, MB/s")
-    axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-    axes.margins(0.16)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.margins(0.18)
     axes.grid(which="both", alpha=0.2)
 
 
