@@ -1,4 +1,7 @@
 import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -201,3 +204,55 @@ def test_a_correction_by_hand_cannot_part_an_archives_tracks(api, vault):
     assert api.wait(api.submit("index", "archive", None), seconds=10)["status"] == "successful"
     assert [stream["id"] for stream in api.all("/v1/streams")] == ["north"]
     assert len(api.all("/v1/streams/north/availability")) == 2
+
+
+def test_two_replicas_lose_no_correction(api, vault, database_url, monkeypatch):
+    record(vault, 0)
+    api.run()
+    path, write = f"files/{api.all('/v1/files')[0]['id']}", amendments.correct
+    both = threading.Barrier(2)
+
+    def meeting(*arguments):
+        with suppress(threading.BrokenBarrierError):  # Under a lock, the other never comes.
+            both.wait(1)
+        return write(*arguments)
+
+    monkeypatch.setattr(amendments, "correct", meeting)
+    with running(vault, database=database_url) as replica, ThreadPoolExecutor() as pool:
+        moving = pool.submit(patch, replica, path, stream="moved")
+        patch(api, path, start=at(50))
+        moving.result()
+    assert spans(api, vault, "moved") == [(at(50), at(60))]
+
+
+def test_a_correction_that_waits_for_its_store_holds_up_no_job(api, vault, monkeypatch):
+    record(vault, 0)
+    api.run()
+    waiting, go_on, write = threading.Event(), threading.Event(), amendments.write_stream_settings
+    monkeypatch.setattr(
+        amendments, "write_stream_settings", lambda *a: [waiting.set(), go_on.wait(), write(*a)]
+    )
+    with ThreadPoolExecutor() as pool:
+        try:
+            correcting = pool.submit(patch, api, offset=5)
+            waiting.wait()
+            record(vault, 10)
+            assert api.wait(api.submit(), 20)["status"] == "successful"
+        finally:
+            go_on.set()
+        assert correcting.result()["end"] == at(25)
+
+
+def test_a_long_stream_is_retimed_in_steps_and_never_served_half_done(
+    vault, database_url, monkeypatch
+):
+    monkeypatch.setattr(filing, "_RETIMED_AT_ONCE", 1)
+    record(vault, 0, 11, 21, 31, 42, 52)
+    with monkeypatch.context() as interrupted, running(vault, database=database_url) as api:
+        api.run()
+        interrupted.setattr(amendments.Amendments, "finish_retiming", lambda _: None)
+        patch(api, offset=100, join_tolerance=2)
+        assert_problem(api.audio("rec", at(100), at(110)), 429, "being corrected")
+    with running(vault, database=database_url) as api:
+        wait_for(lambda: api.audio("rec", at(100), at(110)).status_code == 200)
+        assert spans(api, vault) == [(at(100), at(160))]

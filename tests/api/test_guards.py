@@ -1,6 +1,8 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import httpx
 import pytest
 
 from hydrovault.api import server
@@ -241,3 +243,37 @@ def test_what_a_cancelled_batch_had_published_is_catalogued(api, vault, gate, mo
     gate.wait_until_reached()
     api.delete(f"/v1/jobs/{job['id']}")
     wait_for(lambda: "0.txt" in [file["name"] for file in api.all("/v1/files")])
+
+
+def test_a_route_that_says_nothing_is_closed_and_limited(vault, monkeypatch):
+    def with_a_new_route(service):
+        (app := create_app(service)).get("/fdsnws/query")(lambda: "data")
+        return app
+
+    create_app = server.create_app
+    monkeypatch.setattr(server, "create_app", with_a_new_route)
+    with running(vault, public_read=True, max_decodes=1) as api, ThreadPoolExecutor() as pool:
+        api.run()
+        _, secret = api.service.tokens.create("owner", Scope.READ)
+        assert_problem(api.get("/fdsnws/query"), 401)
+        assert api.get("/fdsnws/query", headers=bearer(secret)).json() == "data"
+        assert api.get("/v1/streams/", follow_redirects=True).status_code == 200
+        gate = Gate(monkeypatch, "samples")
+        pool.submit(api.audio, "rec", START, END)
+        gate.wait_until_reached()
+        try:
+            assert_problem(api.get("/fdsnws/query", headers=bearer(secret)), 429)
+            for path in ("/", "/docs", "/openapi.json", "/readyz", "/v1/streams/rec/availability"):
+                assert api.get(path).status_code == 200
+        finally:
+            gate.open()
+
+
+def test_a_client_that_stops_reading_loses_its_slot(vault):
+    with running(vault, max_decodes=1, send_timeout_seconds=0.5) as api:
+        api.run()
+        hours = {"start": START, "end": "2024-01-01T10:00:00"}
+        with api.stream("GET", "/v1/streams/rec/audio", params=hours) as paused:
+            wait_for(lambda: api.audio("rec", START, END).status_code == 200, 20)
+            with pytest.raises(httpx.RemoteProtocolError):
+                paused.read()

@@ -113,6 +113,48 @@ def test_an_archive_replaced_behind_the_service_is_noticed(api, vault):
     assert len(api.samples("rec", START, "2024-01-01T00:00:00.1")) == 800
     vault.add(NAME, wav(noise(1000, seed=1)))
     vault.compress(overwrite=True)
-    assert api.audio("rec", START, at(1)).status_code != 200
+    assert_problem(api.audio("rec", START, at(1)), 409, "has been replaced")
     api.run("index", "archive", None)
     np.testing.assert_array_equal(api.samples("rec", START, at(1))[:1000], noise(1000, seed=1))
+
+
+def test_a_good_copy_put_back_is_served_at_once(api, vault):
+    samples, late = noise(3_000_000), ("2024-01-01T00:06:00Z", "2024-01-01T00:06:01Z")
+    vault.add(NAME, wav(samples))
+    api.run()
+    good = (path := vault.archives / f"{NAME}.hva").read_bytes()
+    for _ in ("before its index is cached", "after"):
+        path.write_bytes(good[: len(good) // 2])
+        assert_problem(api.audio("rec", *late), 500, "is damaged")
+        path.write_bytes(good)
+        np.testing.assert_array_equal(api.samples("rec", *late), samples[2_880_000:2_888_000])
+
+
+def test_an_array_forgets_a_channel_whose_last_file_has_left(api, vault):
+    for channel, year in (1, 2023), (2, 2024), (3, 2024):
+        vault.add(f"AMAR7.{channel}.{year}0101T000000Z.wav", wav(noise(8000, seed=channel)))
+    api.run()
+    stray = next(file for file in api.all("/v1/files") if "2023" in file["name"])
+    api.patch(f"/v1/files/{stray['id']}", json={"stream": "bench"})
+    assert api.json("/v1/streams/AMAR7")["channel_tags"] == ["2", "3"]
+    np.testing.assert_array_equal(api.samples("AMAR7", START, at(1))[:, :1], noise(8000, seed=2))
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["exact first", "lossy first"])
+def test_a_stream_with_an_exact_and_a_lossy_copy_is_exact(api, vault, order):
+    vault.add(NAME, wav(noise(8000)))
+    for options in [{}, {"codec": "wave", "codec_options": {"loss": 2}}][::order]:
+        api.run(**options)
+    assert api.json("/v1/streams/rec")["lossy"] is None
+    assert hydrovault.open(vault.archives).stream("rec").lossy is None
+
+
+def test_every_reader_warns_of_an_overlap(api, vault):
+    for second in (0, 2):
+        vault.add(f"rec_20240101_00000{second}.wav", wav(noise(500, seed=second), rate=100))
+    api.run()
+    with hydrovault.Client(str(api.base_url)) as client:
+        for reader in client, hydrovault.open(vault.archives):
+            with pytest.warns(RuntimeWarning, match=r"overlaps .* by 3 s in stream rec, and") as w:
+                reader.audio("rec", START, at(5))
+            assert [warning.filename for warning in w] == [__file__]

@@ -2,11 +2,13 @@ import os
 import secrets
 
 import pytest
+from fsspec.implementations.memory import MemoryFileSystem
 
 from hydrovault.archive.stores import StoreSpec, open_store, user_location
 from hydrovault.archive.stores import s3 as s3_module
 from hydrovault.archive.stores.keys import check_prefix
 from hydrovault.errors import ConflictError, InvalidRequestError, NotFoundError, StoreError
+from tests.support.vault import run
 
 
 @pytest.fixture(params=["local", "s3", "memory"])
@@ -139,3 +141,14 @@ def test_no_credentials_is_a_clear_error(s3, bucket, monkeypatch):
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
     with pytest.raises(StoreError, match="without credentials; set AWS_ACCESS_KEY_ID"):
         open_store(StoreSpec(bucket)).stat("a")
+
+
+def test_large_files_do_not_each_list_their_folder(vault, monkeypatch, tmp_path):
+    listed, find = [], MemoryFileSystem.find
+    monkeypatch.setattr(
+        MemoryFileSystem, "find", lambda *a, **k: listed.extend(found := find(*a, **k)) or found
+    )
+    for number in range(30):
+        vault.add(f"{number}.bin", bytes(3000))
+    run("compress", vault.raw, f"memory://{tmp_path.name}", part_bytes=1000)
+    assert len(listed) < 4 * 30

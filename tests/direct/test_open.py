@@ -8,7 +8,7 @@ from hydrovault import errors
 from tests.support.commands import hydrovault_json
 from tests.support.recordings import RATE, SOUND, at
 from tests.support.vault import NAME, run
-from tests.support.wavs import wav
+from tests.support.wavs import noise, wav
 
 
 @pytest.fixture
@@ -70,3 +70,10 @@ def test_a_public_bucket_needs_no_credentials(vault, s3, bucket, monkeypatch):
         archives = hydrovault.open(bucket, anonymous=True)
         assert_array_equal(archives.to_dask("public.rec").compute(), SOUND)
         assert hydrovault_json("verify", bucket, "--anonymous")["counts"]["successful"] == 1
+
+
+def test_the_settings_of_a_server_do_not_concern_a_reader(vault, monkeypatch):
+    vault.add(NAME, wav(noise(1000)))
+    vault.compress()
+    monkeypatch.setenv("HYDROVAULT_PORT", "tcp://127.0.0.1:8000")  # As Kubernetes sets it.
+    assert [stream.id for stream in hydrovault.open(vault.archives).streams()] == ["rec"]

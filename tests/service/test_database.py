@@ -55,7 +55,7 @@ def test_an_ended_lease_passes_on_and_its_item_is_counted_once(database, vault, 
         Leases(database, Filing(Catalog(database, stores))),
     )
     job = jobs.submit(JobRequest(**job_request()))
-    Lister(database, stores, lambda: None)._turn()
+    Lister(database, stores, lambda: None)._work_on(job.id)
 
     first = leases.take(job.id, slots=1)
     leases.release_ended()

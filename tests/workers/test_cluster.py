@@ -135,3 +135,8 @@ def test_a_worker_takes_on_few_long_tasks_and_lets_them_tidy_up_when_it_ends(tmp
         time.sleep(0.3)  # Time for a fifth to start, if it could.
         assert len(os.listdir(tmp_path)) == 4
     assert os.listdir(tmp_path) == []
+
+
+def test_an_os_error_in_a_task_is_not_taken_for_a_lost_scheduler(engine):
+    with pytest.raises(FileNotFoundError):
+        engine.start(Task(os.stat, ("no-such-file",)), lambda: None).result()

@@ -12,6 +12,7 @@ from hydrovault.archive.stores import user_folder, user_location
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import DamagedDataError, InvalidRequestError
 from hydrovault.formats.pcm import PcmFormat, PcmLayout
+from hydrovault.formats.wav import Wav
 from hydrovault.simulate.cruise import Line, kmwcd
 from hydrovault.times import format_time
 from hydrovault.workers import checking, compress, restore
@@ -301,12 +302,29 @@ def test_nothing_is_published_that_does_not_decode(vault, monkeypatch, options):
     assert files_in(vault.archives) == {}
 
 
-def test_nothing_is_published_that_lacks_a_frame(vault, monkeypatch, options):
-    pieces = PcmLayout.pieces
-    monkeypatch.setattr(PcmLayout, "pieces", lambda *arguments: list(pieces(*arguments))[:-1])
+def raising(*_):
+    raise IndexError("out of range")
+
+
+PIECES = PcmLayout.pieces
+PARSER_FAULTS = {
+    "inspect": (Wav, "inspect", raising),
+    "pieces": (PcmLayout, "pieces", raising),
+    "a frame left out": (PcmLayout, "pieces", lambda *given: list(PIECES(*given))[:-1]),
+}
+
+
+@pytest.mark.parametrize("fault", PARSER_FAULTS.values(), ids=PARSER_FAULTS)
+def test_a_parser_that_fails_costs_the_index_and_never_the_file(vault, monkeypatch, options, fault):
+    monkeypatch.setattr(*fault)
     vault.add(NAME, LARGE)
-    assert "no frame holds byte" in vault.compress(**options)[0].error
-    assert files_in(vault.archives) == {}
+    if fault[2] is raising:
+        (preview,) = vault.compress(dry_run=True)
+        assert "its parser failed" in preview.warnings[0]
+    (result,) = vault.round_trip(**options)
+    assert "its parser failed" in result.warnings[0]
+    assert result.files()[0]["format"] == "plain"
+    assert list(files_in(vault.archives)) == [f"{NAME}.hva"]
 
 
 @pytest.mark.usefixtures("one_core_machines")

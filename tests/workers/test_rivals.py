@@ -70,7 +70,7 @@ def test_the_draft_of_a_killed_task_goes_when_it_is_run_again(vault):
     """Drafts have names on file systems such as NFS."""
     vault.add(NAME, SOURCE)
     for folder, key in (vault.archives, f"{NAME}.hva"), (vault.restored, NAME):
-        folder.mkdir()
+        (folder / draft_key(key)).parent.mkdir(parents=True)
         (folder / draft_key(key)).write_bytes(b"half")
     with closing(ThreadEngine(1)) as engine:
         vault.compress(engine=engine, **SPLIT)

@@ -6,6 +6,7 @@ import pytest
 from hydrovault.workers.engine import ThreadEngine
 from hydrovault.workers.runner import Runner
 from hydrovault.workers.tasks import Task, checkpoint
+from tests.support.waiting import wait_for
 
 
 @pytest.fixture
@@ -87,3 +88,14 @@ def test_progress_does_not_fall_when_a_task_fails(runner):
 
     runner.add("a", flow())
     assert finish(runner) == {"a": [700]}
+
+
+def test_a_flow_that_raises_ends_with_its_error(runner):
+    def flow():
+        yield [Task(int, ())]
+        raise TypeError("in the flow")
+
+    runner.add("a", flow())
+    (ending,) = wait_for(lambda: list(runner.step(1)))
+    assert str(ending.error) == "in the flow"
+    assert runner.labels == []

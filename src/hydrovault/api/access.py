@@ -12,39 +12,37 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from hydrovault.api.policies import Policies, Policy
 from hydrovault.api.problems import RETRY_SOON, problem
 from hydrovault.service import tokens
 from hydrovault.service.database import DatabaseUnavailableError
 from hydrovault.service.service import Service
 
-_GUARDED = ("/v1/", "/metrics")
-_PUBLIC_DATA = ("/v1/streams", "/v1/files")
 _READING = ("GET", "HEAD")
 
 
 class Access:
-    def __init__(self, app: ASGIApp, service: Service) -> None:
+    """Middleware that guards every route but those that are marked as public."""
+
+    def __init__(self, app: ASGIApp, service: Service, policies: Policies) -> None:
+        self._policies = policies
         self._app = app
         self._service = service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = None
-        if scope["type"] == "http" and scope["path"].startswith(_GUARDED):
+        if scope["type"] == "http" and not (policy := self._policies.of(scope)).is_public:
             try:
-                refusal = await run_in_threadpool(self._refusal, Request(scope))
+                refusal = await run_in_threadpool(self._refusal, Request(scope), policy)
             except DatabaseUnavailableError as error:
                 refusal = problem(503, str(error), RETRY_SOON)
         await (refusal or self._app)(scope, receive, send)
 
-    def _refusal(self, request: Request) -> Response | None:
+    def _refusal(self, request: Request, policy: Policy) -> Response | None:
         service, reads = self._service, request.method in _READING
         if not service.tokens.are_required():
             return self._foreign_page(request)
-        if (
-            reads
-            and service.settings.public_read
-            and request.scope["path"].startswith(_PUBLIC_DATA)
-        ):
+        if reads and service.settings.public_read and policy.is_public_data:
             return None
         scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
         held = service.tokens.scope_of(secret.strip()) if scheme.lower() == "bearer" else None

@@ -9,6 +9,7 @@ from hydrovault.api import files, jobs, pages, pictures, probes, problems, store
 from hydrovault.api.access import Access
 from hydrovault.api.limits import Limits
 from hydrovault.api.observation import Observation
+from hydrovault.api.policies import Policies
 from hydrovault.service.service import Service
 
 # This only describes the token in the schema. `Access` checks it, before a body is read.
@@ -41,6 +42,7 @@ def create_app(service: Service) -> FastAPI:
         description=_DESCRIPTION,
         openapi_tags=[{"name": name, "description": text} for name, text in _TAGS.items()],
         # FastAPI's own pages load their scripts from the internet. `pages` has one that does not.
+        openapi_url=None,
         docs_url=None,
         redoc_url=None,
         responses=problems.RESPONSES,
@@ -48,14 +50,16 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     problems.install(app)
-    for routes in (jobs, stores, streams, pictures, files):
-        app.include_router(routes.router, dependencies=[Depends(_TOKEN)])
+    guarded = [routes.router for routes in (jobs, stores, streams, pictures, files)]
+    for router in guarded:
+        app.include_router(router, dependencies=[Depends(_TOKEN)])
     app.include_router(probes.router)
     app.include_router(pages.router)
+    policies = Policies([*guarded, probes.router, pages.router])
 
     # The last one added sees a request first.
-    app.add_middleware(Limits, service)
-    app.add_middleware(Access, service)
+    app.add_middleware(Limits, service=service, policies=policies)
+    app.add_middleware(Access, service=service, policies=policies)
     app.add_middleware(
         CORSMiddleware,
         allow_origins=service.settings.cors_origins,

@@ -16,7 +16,7 @@ from starlette.types import Receive, Scope, Send
 from hydrovault.formats.export import Download
 
 # Small pieces let a slow client hold the decoder back.
-_SEND_BYTES = 1 << 20
+_SEND_BYTES = 256 << 10
 _VISIT_BYTES = 6 << 20
 _VISIT_SECONDS = 0.05
 _BYTE_RANGE = re.compile(r"bytes=(\d{0,19})-(\d{0,19})", re.ASCII | re.IGNORECASE)

@@ -17,6 +17,7 @@ from hydrovault.api.common import (
 )
 from hydrovault.api.download_schema import binary
 from hydrovault.api.downloads import answer, lossy_header
+from hydrovault.api.policies import decodes_nothing, public_data
 from hydrovault.archive.description import restored_name
 from hydrovault.formats.export.download import Chunks, Download
 from hydrovault.service import catalog
@@ -60,6 +61,8 @@ class File(Source):
 
 
 @router.get("")
+@public_data
+@decodes_nothing
 def list_files(
     service: TheService,
     stream: Annotated[str | None, Query(description="Only those of this stream.")] = None,
@@ -71,12 +74,15 @@ def list_files(
 
 
 @router.get("/{file_id}")
+@public_data
+@decodes_nothing
 def get_file(service: TheService, file_id: FileId) -> File:
     """One source: its hash, its time and where its archive lies."""
     return _file(service.catalog.file(file_id))
 
 
 @router.patch("/{file_id}")
+@decodes_nothing
 def correct_file(service: TheService, file_id: FileId, body: FileChanges) -> File:
     """Corrects a file's start or stream. The correction is kept beside its archive."""
     return _file(service.amendments.change_file(file_id, body))
@@ -87,6 +93,7 @@ def correct_file(service: TheService, file_id: FileId, body: FileChanges) -> Fil
     "/{file_id}/content",
     **binary("The file.", "application/octet-stream", headers={}, seekable=True),
 )
+@public_data
 def get_content(service: TheService, request: Request, file_id: FileId) -> Response:
     """The original bytes. One `Range` of them costs only the frames that hold it."""
     file = service.catalog.file(file_id)

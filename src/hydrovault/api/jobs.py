@@ -20,6 +20,7 @@ from hydrovault.api.common import (
 from hydrovault.api.download_schema import binary
 from hydrovault.api.downloads import send
 from hydrovault.api.files import Source
+from hydrovault.api.policies import decodes_nothing
 from hydrovault.formats.export import Download
 from hydrovault.service.jobs import ItemState, JobState
 from hydrovault.service.requests import JobRequest
@@ -92,6 +93,7 @@ class Item(BaseModel):
 
 
 @router.post("", status_code=201)
+@decodes_nothing
 def submit_job(
     service: TheService,
     body: Annotated[JobRequest, _REQUEST],
@@ -106,6 +108,7 @@ def submit_job(
 
 
 @router.get("")
+@decodes_nothing
 def list_jobs(
     service: TheService,
     status: Annotated[JobStatus | None, _ONLY_THIS_STATUS] = None,
@@ -117,12 +120,14 @@ def list_jobs(
 
 
 @router.get("/{job_id}")
+@decodes_nothing
 def get_job(service: TheService, job_id: JobId) -> Job:
     """A job's state, progress, counts and bytes."""
     return _job(service.jobs.get(job_id))
 
 
 @router.get("/{job_id}/items")
+@decodes_nothing
 def list_items(
     service: TheService,
     job_id: JobId,
@@ -135,6 +140,7 @@ def list_items(
 
 
 @router.get("/{job_id}/manifest", **binary("A line for each file.", "text/plain"))
+@decodes_nothing
 def get_manifest(service: TheService, job_id: JobId) -> StreamingResponse:
     """The SHA-256 of each file of an ended job. Run `sha256sum -c` on it in the restore folder."""
     manifest = Download("text/plain", ".sha256", None, service.jobs.manifest(job_id))
@@ -142,12 +148,14 @@ def get_manifest(service: TheService, job_id: JobId) -> StreamingResponse:
 
 
 @router.delete("/{job_id}")
+@decodes_nothing
 def cancel_job(service: TheService, job_id: JobId) -> Job:
     """Stops the job. What it has published stays."""
     return _job(service.jobs.cancel(job_id))
 
 
 @router.post("/{job_id}/retry")
+@decodes_nothing
 def retry_job(service: TheService, job_id: JobId) -> Job:
     """Runs the failed and dismissed items again."""
     return _job(service.jobs.retry(job_id))

@@ -6,6 +6,9 @@ from importlib.resources import files
 from pathlib import PurePath
 
 from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import JSONResponse
+
+from hydrovault.api.policies import decodes_nothing, public
 
 router = APIRouter(include_in_schema=False)
 
@@ -37,16 +40,29 @@ _HEADERS = {
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
+@public
+@decodes_nothing
 def console(request: Request) -> Response:
     return console_file(request, "index.html")
 
 
 @router.api_route("/docs", methods=["GET", "HEAD"])
+@public
+@decodes_nothing
 def reference(request: Request) -> Response:
     return console_file(request, "docs.html")
 
 
+@router.api_route("/openapi.json", methods=["GET", "HEAD"])
+@public
+@decodes_nothing
+def schema(request: Request) -> Response:
+    return JSONResponse(request.app.openapi())
+
+
 @router.api_route("/console/{name}", methods=["GET", "HEAD"])
+@public
+@decodes_nothing
 def console_file(request: Request, name: str) -> Response:
     if (content := _files().get(name)) is None:
         raise HTTPException(404, "the console has no such file; open / to use it")

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 
 from hydrovault.api.common import TheService
 from hydrovault.api.download_schema import binary
+from hydrovault.api.policies import public_data
 from hydrovault.api.time_ranges import END, LINK_HEADER, START, StreamId, answer_range
 from hydrovault.service import pictures
 from hydrovault.service.pictures.options import EchogramOptions, SpectrogramOptions
@@ -37,6 +38,7 @@ class _EchogramQuery(EchogramOptions, _Times):
 
 @router.head("/{stream_id}/spectrogram.png", include_in_schema=False)
 @router.get("/{stream_id}/spectrogram.png", **_PNG)
+@public_data
 def get_spectrogram(
     service: TheService,
     request: Request,
@@ -51,6 +53,7 @@ def get_spectrogram(
 
 @router.head("/{stream_id}/echogram.png", include_in_schema=False)
 @router.get("/{stream_id}/echogram.png", **_PNG)
+@public_data
 def get_echogram(
     service: TheService,
     request: Request,

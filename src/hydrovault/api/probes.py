@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from hydrovault import __version__
 from hydrovault.api.common import TheService
+from hydrovault.api.policies import decodes_nothing, public
 
 router = APIRouter(tags=["probes"])
 
@@ -25,6 +26,8 @@ class Readiness(BaseModel):
 
 @router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
+@public
+@decodes_nothing
 async def health() -> Health:
     """Answers for as long as the process serves requests."""
     return Health(status="ok", version=__version__)
@@ -32,13 +35,16 @@ async def health() -> Health:
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
+@public
+@decodes_nothing
 def readiness(service: TheService) -> Readiness:
-    """A 503 while the database is away. Ranges need no workers, so none are needed to be ready."""
-    service.database.check()
+    """A 503 while the database is unavailable or jobs stand still. Having no workers is neither."""
+    service.check()
     return Readiness(status="ready", worker_slots=service.worker_slots)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
+@decodes_nothing
 def metrics(service: TheService) -> PlainTextResponse:
     """Figures in Prometheus's text format."""
     return PlainTextResponse(

@@ -12,7 +12,6 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from hydrovault import errors
-from hydrovault.service.database import DatabaseUnavailableError
 from hydrovault.text import printable
 
 MEDIA_TYPE = "application/problem+json"
@@ -26,7 +25,7 @@ _STATUSES: Mapping[type[Exception], int] = {
     errors.ConflictError: 409,
     errors.BusyError: 429,
     errors.StoreError: 502,
-    DatabaseUnavailableError: 503,
+    errors.UnavailableError: 503,
 }
 # It is a 500, and a client must be able to tell it from a fault of the service's.
 _TYPES: Mapping[type[Exception], str] = {errors.DamagedDataError: "urn:hydrovault:damaged"}

@@ -4,6 +4,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from hydrovault.api.common import Listing, TheService
+from hydrovault.api.policies import decodes_nothing
 
 router = APIRouter(prefix="/v1/stores", tags=["stores"])
 
@@ -16,6 +17,7 @@ class Store(BaseModel):
 
 
 @router.get("")
+@decodes_nothing
 def list_stores(service: TheService) -> Listing[Store]:
     """The stores that a job can name, all on one page."""
     stores = sorted(service.stores.items())

@@ -1,12 +1,14 @@
 """The routes under /v1/streams."""
 
 from typing import Annotated, Any, Literal
+from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field, JsonValue
 
 from hydrovault.api.common import PAGE_ITEMS, Cursor, Limit, Listing, TheService, Time, listing
 from hydrovault.api.download_schema import binary
+from hydrovault.api.policies import decodes_nothing, public_data
 from hydrovault.api.time_ranges import (
     END,
     LINK_HEADER,
@@ -21,15 +23,19 @@ from hydrovault.formats.export import AUDIO_FORMATS
 from hydrovault.service import catalog
 from hydrovault.service.ranges import Gaps, TimeRange, parse_channels
 from hydrovault.service.requests import StreamChanges
+from hydrovault.text import printable
 from hydrovault.times import format_time, parse_time
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
+# Proxies refuse a response whose headers take more than a few kilobytes.
+_WARNING_LETTERS = 400
 _AUDIO_CHOICES: dict[str, Any] = {"enum": list(AUDIO_FORMATS)}
 _AUDIO_HEADERS = LINK_HEADER | {
     "Hydrovault-Start": "The time of the first sample.",
     "Hydrovault-Sample-Rate": "In hertz, exactly: a whole number, or a fraction such as `125/2`.",
     "Hydrovault-Gap-Samples": "How many samples of a channel stand for gaps.",
+    "Hydrovault-Warnings": "Such as that files overlap. Percent-encoded, with commas between.",
 }
 
 
@@ -58,6 +64,8 @@ class Stream(Span):
 
 
 @router.get("")
+@public_data
+@decodes_nothing
 def list_streams(
     service: TheService, cursor: Cursor = None, limit: Limit = PAGE_ITEMS
 ) -> Listing[Stream]:
@@ -66,18 +74,23 @@ def list_streams(
 
 
 @router.get("/{stream_id}")
+@public_data
+@decodes_nothing
 def get_stream(service: TheService, stream_id: StreamId) -> Stream:
     """One stream: its first and last time, its signal and its settings."""
     return _stream(service.catalog.stream(stream_id))
 
 
 @router.patch("/{stream_id}")
+@decodes_nothing
 def correct_stream(service: TheService, stream_id: StreamId, body: StreamChanges) -> Stream:
     """Corrects a stream's clock, or describes it. The settings are kept beside its archives."""
     return _stream(service.amendments.change_stream(stream_id, body))
 
 
 @router.get("/{stream_id}/availability")
+@public_data
+@decodes_nothing
 def get_availability(
     service: TheService,
     stream_id: StreamId,
@@ -110,6 +123,7 @@ def get_availability(
         seekable=True,
     ),
 )
+@public_data
 def get_audio(
     service: TheService,
     request: Request,
@@ -139,6 +153,10 @@ def get_audio(
         "Hydrovault-Sample-Rate": str(audio.plan.signal.rate_hz),
         "Hydrovault-Gap-Samples": str(audio.plan.gap_samples),
     }
+    if audio.warnings:
+        headers["Hydrovault-Warnings"] = ",".join(
+            quote(printable(text)[:_WARNING_LETTERS], safe=" ;:/") for text in audio.warnings
+        )
     return answer_range(request, stream_id, wanted, audio, headers)
 
 
@@ -147,6 +165,7 @@ def get_audio(
     "/{stream_id}/pings",
     **binary("The pings.", "application/octet-stream", "application/x-npz", headers=LINK_HEADER),
 )
+@public_data
 def get_pings(
     service: TheService,
     request: Request,

@@ -13,6 +13,7 @@ from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.scan import scan
 from hydrovault.archive.stores import Entry, Store, StoreSpec, open_store
+from hydrovault.archive.stores.base import StoreAwayError
 from hydrovault.codecs.choice import known_codec
 from hydrovault.errors import ConflictError, DamagedDataError, NewerVersionError, StoreError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, FrameKind
@@ -52,6 +53,8 @@ class StoredFrame:
 
 @dataclass(frozen=True)
 class Archive:
+    """An opened `.hva` object: its description and index, from which frames are read."""
+
     ref: ArchiveRef
     description: Description
     index: FrameIndex
@@ -111,15 +114,30 @@ class Archive:
 
         `readers` that run side by side share the memory of one.
         """
-        store = open_store(self.ref.store)
+        store, is_checked = open_store(self.ref.store), False
         for batch in _neighbours(frames, store.request_bytes // readers):
             start = batch[0].offset
             stop = min(batch[-1].stop, self.ref.size, start + _MAX_PAYLOAD_BYTES)
-            data = memoryview(store.read(self.ref.key, start, stop - start))
+            data = memoryview(self._read(store, start, stop))
             for frame in batch:
                 known_codec(frame.codec, str(self.ref))
                 stored = data[frame.offset - start : frame.stop - start]
+                if not is_checked and stored[:HEADER_BYTES] != frame.header(self.ref.archive_id):
+                    Archive.reopen(self.ref)  # Raises if this is another archive, and no damage.
+                    is_checked = True
                 yield StoredFrame(frame, stored[:HEADER_BYTES], stored[HEADER_BYTES:])
+
+    def _read(self, store: Store, start: int, stop: int) -> bytes:
+        try:
+            return store.read(self.ref.key, start, stop - start)
+        except StoreAwayError:
+            raise
+        except StoreError:
+            if (fault := Archive.reopen(self.ref).fault) and not self.fault:
+                raise DamagedDataError(
+                    f"{self.ref} is damaged ({fault}); use another copy, or salvage what is left"
+                ) from None
+            raise
 
 
 def _neighbours(frames: Iterable[Frame], request_bytes: int) -> Iterator[list[Frame]]:

@@ -67,7 +67,8 @@ class RemoteReader(Reader):
         with self._connection.download(path, params=params) as response:
             lossy = unquote(response.headers.get("Hydrovault-Lossy", "")) or None
             sampling = _sampling(response.headers) if is_audio else None
-            yield Answer(response.iter_bytes(), lossy, sampling)
+            warnings = response.headers.get_list("Hydrovault-Warnings", split_commas=True)
+            yield Answer(response.iter_bytes(), lossy, sampling, tuple(map(unquote, warnings)))
 
 
 def _sampling(headers: httpx.Headers) -> Sampling:

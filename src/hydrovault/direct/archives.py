@@ -22,7 +22,7 @@ from hydrovault.reading.queries import Query, channel_numbers, check_gaps, id_of
 from hydrovault.reading.reader import Reader
 from hydrovault.results import File, Span, Stream
 from hydrovault.service.ranges import Gaps, Ranges, TimeRange
-from hydrovault.service.settings import load_settings
+from hydrovault.service.settings import load_reader_settings
 from hydrovault.service.standalone import TreeTimelines
 from hydrovault.text import counted
 from hydrovault.times import LATEST_NS, SECOND_NS, format_time
@@ -45,7 +45,7 @@ def open(
     An archive that does not open is an error, since its time would look like a gap. With
     `skip_unreadable` it is a warning, and `Archives.errors` says what was left out.
     """
-    settings = load_settings()
+    settings = load_reader_settings()
     location = user_location(os.path.expanduser(path_or_url), settings.instance_role, anonymous)
     tree = TreeTimelines(location)
     if errors := tree.errors:
@@ -92,7 +92,7 @@ class Archives(Reader):
     def stream(self, stream: str | Stream) -> Stream:
         name = self._name(id_of(stream))
         spans, shape = self._tree.streams[name], self._tree.shape(name)
-        last = max(spans, key=lambda span: span.end_ns)
+        last = max(spans, key=lambda span: (span.end_ns, not span.lossy))
         start_ns = min(span.start_ns for span in spans)
         whole = timeline.Stretch(start_ns, last.end_ns, shape.signal_of(last), last.lossy)
         return from_body(Stream, {"id": name, **shape.facts(whole)})
@@ -195,7 +195,7 @@ class Archives(Reader):
         audio = self._ranges.audio(name, wanted, query.format, query.channels, gaps, query.rate)
         plan = audio.plan
         sampling = Sampling(plan.start_ns, plan.signal.rate_hz, plan.gap_samples)
-        yield Answer(audio.download.chunks, audio.lossy, sampling)
+        yield Answer(audio.download.chunks, audio.lossy, sampling, audio.warnings)
 
     def _reaching(self, name: str, start_ns: int, end_ns: int) -> list[timeline.Span]:
         return self._tree.spans(name, start_ns, end_ns, len(self._tree.streams[name]))

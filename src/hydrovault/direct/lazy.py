@@ -8,7 +8,6 @@ import hashlib
 import pickle
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -18,7 +17,7 @@ from numpy.typing import NDArray
 
 from hydrovault.archive.audio_plan import AudioPlan, Segment
 from hydrovault.archive.audio_read import OpenArchive, read_audio
-from hydrovault.archive.reader import Archive
+from hydrovault.archive.cache import ArchiveCache
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.model import SampleType
 from hydrovault.text import format_bytes
@@ -26,7 +25,7 @@ from hydrovault.text import format_bytes
 MAX_CHUNKS = 4_000_000
 
 # Tasks run in any process. Each keeps the indexes that its neighbouring chunks will need.
-_open_in_task = lru_cache(16)(Archive.reopen)
+_open_in_task = ArchiveCache().open
 
 
 class LazySamples:

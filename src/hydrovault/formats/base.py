@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 from numpy.typing import NDArray
 
 from hydrovault.codecs.choice import CodecChoice, CodecId
-from hydrovault.errors import DamagedDataError
+from hydrovault.errors import DamagedDataError, HydrovaultError, NotFoundError, StoreError
 from hydrovault.formats.model import (
     AudioTrack,
     Extent,
@@ -25,6 +26,28 @@ Samples = NDArray[Any]
 
 Warn = Callable[[str], None]
 """Reports something odd in a source. Equal messages are shown once for the file."""
+
+
+class ParserError(HydrovaultError):
+    """A format's own code has failed on a source, which can still be archived as plain bytes."""
+
+    @property
+    def warning(self) -> str:
+        return (
+            f"its parser failed ({self}), so it is archived as plain bytes and cannot be searched "
+            "by time; please report this"
+        )
+
+
+@contextmanager
+def parsing() -> Iterator[None]:
+    """Turns whatever a format's code raises into `ParserError`, unless it is the store's error."""
+    try:
+        yield
+    except (ParserError, StoreError, NotFoundError, MemoryError):
+        raise
+    except Exception as fault:
+        raise ParserError(f"{fault!r:.100}") from fault
 
 
 class Source(Protocol):

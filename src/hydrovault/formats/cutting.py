@@ -12,9 +12,10 @@ from typing import Protocol
 import numpy as np
 
 from hydrovault.codecs.samples import GROUP_CHANNELS, frame_length
-from hydrovault.formats.base import Layout, Piece, Source, Warn, plain_pieces
+from hydrovault.formats.base import Layout, Piece, Source, Warn, parsing, plain_pieces
 from hydrovault.formats.model import AudioTrack, Column, Extent, FrameKind, Part, Run, Track
 from hydrovault.formats.pcm import PcmLayout
+from hydrovault.formats.plain import even_parts
 
 Work = tuple[Part, ...]
 """What one task codes: a part of each of some members."""
@@ -43,6 +44,8 @@ def all_work(sources: Sequence[Source]) -> Work:
 
 @dataclass(frozen=True)
 class SourceCutter:
+    """Cuts one source by its layout, whose faults become `ParserError`."""
+
     layout: Layout
 
     @property
@@ -54,13 +57,37 @@ class SourceCutter:
         return self.layout.tracks_are_final
 
     def work(self, sources: Sequence[Source], part_bytes: int) -> list[Work]:
-        return [(part,) for part in self.layout.parts(sources[0], part_bytes)]
+        with parsing():
+            return [(part,) for part in self.layout.parts(sources[0], part_bytes)]
 
     def pieces(self, sources: Sequence[Source], work: Work, warn: Warn) -> Iterator[Piece]:
-        return self.layout.pieces(sources[0], work[0], warn)
+        with parsing():
+            yield from self.layout.pieces(sources[0], work[0], warn)
 
     def final_tracks(self, extents: Iterable[Extent]) -> tuple[Track, ...]:
-        return self.layout.final_tracks(extents)
+        with parsing():
+            return self.layout.final_tracks(extents)
+
+
+class PlainCutter:
+    """Cuts any number of sources as plain bytes."""
+
+    tracks: tuple[Track, ...] = ()
+    tracks_are_final = True
+
+    def work(self, sources: Sequence[Source], part_bytes: int) -> list[Work]:
+        return [
+            (replace(part, member=member),)
+            for member, source in enumerate(sources)
+            for part in even_parts(0, source.size, part_bytes)
+        ]
+
+    def pieces(self, sources: Sequence[Source], work: Work, warn: Warn) -> Iterator[Piece]:
+        for part in work:
+            yield from _plain(sources[part.member], part.member, part.start, part.stop)
+
+    def final_tracks(self, extents: Iterable[Extent]) -> tuple[Track, ...]:
+        return ()
 
 
 def array_key(layout: Layout, source_bytes: int) -> object | None:

@@ -35,6 +35,7 @@ class Answer:
     lossy: str | None
     sampling: Sampling | None = None
     """Only for audio."""
+    warnings: tuple[str, ...] = ()
 
 
 def load_array(chunks: Chunks) -> NDArray[Any]:

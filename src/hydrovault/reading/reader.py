@@ -2,6 +2,7 @@
 
 import io
 import os
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -99,6 +100,7 @@ class Reader(ABC):
         query = audio_query(stream, start, end, "npy", channels, gaps, rate)
         with self._answer(query) as answer:
             samples = load_array(answer.chunks)
+        warn_of(answer.warnings)
         sampling = answer.sampling
         assert sampling is not None
         return Audio(
@@ -166,6 +168,7 @@ class Reader(ABC):
             query = ping_query(stream, start, end, "native", instrument or suffix)
         with self._answer(query) as answer:
             size = save(answer.chunks, path)
+        warn_of(answer.warnings)
         gap_samples = answer.sampling.gap_samples if answer.sampling else 0
         return Extract(path=path, size=size, gap_samples=gap_samples, lossy=answer.lossy)
 
@@ -178,3 +181,9 @@ class Reader(ABC):
             for channel in channels
         )
         return find_gaps(spans, from_nanoseconds(query.start_ns), from_nanoseconds(query.end_ns))
+
+
+def warn_of(messages: Iterable[str]) -> None:
+    """Issues a range's warnings in the name of whoever made the reading call."""
+    for message in messages:
+        warnings.warn(message, RuntimeWarning, stacklevel=3)

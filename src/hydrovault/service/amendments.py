@@ -2,9 +2,7 @@
 
 import json
 import logging
-import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
@@ -22,9 +20,10 @@ from hydrovault.archive.tree import correct, open_corrected
 from hydrovault.errors import ConflictError, InvalidRequestError, StoreError
 from hydrovault.formats.model import AudioTrack
 from hydrovault.formats.naming.streams import check_stream_id
+from hydrovault.service.background import Background
 from hydrovault.service.catalog import Catalog, File, Stream, find_stream, settings_of
 from hydrovault.service.database import Database
-from hydrovault.service.filing import Filing, adopt
+from hydrovault.service.filing import Filing, adopt, retime_page
 from hydrovault.service.requests import FileChanges, StreamChanges
 from hydrovault.service.tables import ArchiveRow, SpanRow, StreamRow
 from hydrovault.times import SECOND_NS, parse_time
@@ -34,43 +33,47 @@ _log = logging.getLogger(__name__)
 _PAGE_ARCHIVES = 200
 _PAUSE_AFTER_FAILURE_SECONDS = 60
 _PARALLEL_WRITES = 8
+# SQLite's waiting writers poll, and would never find the lock free without a pause.
+_TURN_OF_OTHERS_SECONDS = 0.1
 _MAX_METADATA_DEPTH = 8
 
 _OWN_TIMES = "datagrams state their own times, which cannot be changed; leave the time out"
 
 
-class Amendments:
-    def __init__(
-        self, database: Database, catalog: Catalog, filing: Filing, on_change: Callable[[], None]
-    ) -> None:
+class Amendments(Background):
+    """Makes corrections. Its thread ends what is too long for a request, or was interrupted."""
+
+    def __init__(self, database: Database, catalog: Catalog, filing: Filing) -> None:
+        super().__init__("corrections")
         self._database = database
         self._catalog = catalog
         self._filing = filing
-        self._on_change = on_change
-        self._writing = threading.RLock()
         self._spread_through: dict[str, int] = {}
         self._retry_at: dict[str, float] = {}
 
     def change_stream(self, stream: str, changes: StreamChanges) -> Stream:
         is_sonar = self._catalog.stream(stream).whole.signal is None
-        with self._writing:
-            with self._database.writing() as session:
-                row = find_stream(session, stream, lock=True)
+        with self._database.correction_lock():
+            with self._database.reading() as session:
+                old = settings_of(find_stream(session, stream))
                 first = select(func.min(SpanRow.recorded_start_ns)).filter_by(stream=stream)
-                settings = _changed(settings_of(row), changes, session.scalars(first).one())
-                if is_sonar and settings.moves_times:
-                    raise InvalidRequestError(_OWN_TIMES)
-                # One copy is enough to rebuild the catalog. If it fails, nothing has changed.
-                self._write(session.scalars(_lacking(stream, settings).limit(1)).one(), settings)
-                adopt(session, row, settings)
+                settings = _changed(old, changes, session.scalars(first).one())
+                archive = session.scalars(_lacking(stream, settings).limit(1)).one()
+            if is_sonar and settings.moves_times:
+                raise InvalidRequestError(_OWN_TIMES)
+            # One copy is enough to rebuild the catalog. If it fails, nothing has changed.
+            self._write(archive, settings)
+            with self._database.writing() as session:
+                adopt(session, find_stream(session, stream, lock=True), settings)
             self._spread_through.pop(stream, None)
-            self._try_spreading(stream)
-        self._on_change()
+        self.finish_retiming()
+        self._try_spreading(stream)
+        self.wake()
         return self._catalog.stream(stream)
 
     def change_file(self, file_id: str, changes: FileChanges) -> File:
         ref = self._catalog.file(file_id).archive
-        with self._writing:
+        with self._database.correction_lock():
             facts = open_corrected(open_store(ref.store), ref.key).facts
             if facts.ref.archive_id != ref.archive_id:
                 raise ConflictError(f"{ref} has been replaced; run an index job on it first")
@@ -95,16 +98,29 @@ class Amendments:
             self._try_spreading(stream)
         return self._catalog.file(file_id)
 
-    def spread(self) -> bool:
-        """Copies streams' settings beside some of the archives that lack them. True if more do."""
+    def finish_retiming(self) -> None:
+        """Moves the spans that a new clock has not reached, in short transactions."""
+        pending = select(StreamRow).where(StreamRow.retime_from_ns.is_not(None)).limit(1)
+        while not self._stopping.is_set():
+            with self._database.reading() as session:
+                if (stream := session.scalar(pending)) is None:
+                    return
+            with self._database.writing() as session:
+                retime_page(session, session.get_one(StreamRow, stream.id, with_for_update=True))
+            time.sleep(_TURN_OF_OTHERS_SECONDS)
+
+    def _turn(self) -> None:
+        """Copies streams' settings beside some of the archives that lack them."""
+        self.finish_retiming()
         with self._database.reading() as session:
             streams = session.scalars(select(StreamRow.id).where(~StreamRow.is_spread)).all()
         due = [stream for stream in streams if self._retry_at.get(stream, 0) <= time.monotonic()]
-        return sum(map(self._try_spreading, due)) > 0
+        if not sum(map(self._try_spreading, due)):
+            self._idle()
 
     def _try_spreading(self, stream: str) -> bool:
         try:
-            with self._writing:
+            with self._database.correction_lock():
                 return self._spread_page(stream)
         except (ConflictError, InvalidRequestError, StoreError) as error:
             _log.error("the settings of stream %s could not be copied: %s", stream, error)

@@ -2,11 +2,10 @@
 
 import logging
 import threading
-import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from hydrovault.archive.stores.base import StoreAwayError
-from hydrovault.archive.stores.patience import JOB_PATIENCE_S
 from hydrovault.errors import HydrovaultError
 
 _log = logging.getLogger(__name__)
@@ -14,25 +13,9 @@ _log = logging.getLogger(__name__)
 _PAUSE_SECONDS = 1
 
 
-class Postponements:
-    """Waits for a job's store across turns. Waiting within one would hold up every other job."""
-
-    def __init__(self) -> None:
-        self._deadlines: dict[str, float] = {}
-
-    def postpones(self, job_id: str, error: HydrovaultError) -> bool:
-        if isinstance(error, StoreAwayError):
-            deadline = self._deadlines.setdefault(job_id, time.monotonic() + JOB_PATIENCE_S)
-            if time.monotonic() < deadline:
-                return True
-        self.forget(job_id)
-        return False
-
-    def forget(self, job_id: str) -> None:
-        self._deadlines.pop(job_id, None)
-
-
 class Background(ABC):
+    """A daemon thread that calls `_turn` from `start` until `stop`."""
+
     def __init__(self, name: str) -> None:
         self._stopping = threading.Event()
         self._woken = threading.Event()
@@ -61,9 +44,15 @@ class Background(ABC):
     def _run(self) -> None:
         while not self._stopping.is_set():
             self._woken.clear()
-            try:
+            with self._outliving_errors():
                 self._turn()
-            except Exception as error:
-                is_expected = isinstance(error, HydrovaultError)
-                _log.error("%s: %s", self._thread.name, error, exc_info=not is_expected)
-                self._stopping.wait(_PAUSE_SECONDS)
+
+    @contextmanager
+    def _outliving_errors(self) -> Iterator[None]:
+        """Logs an error and pauses, so that what caused it is not tried again at once."""
+        try:
+            yield
+        except Exception as error:
+            is_expected = isinstance(error, HydrovaultError)
+            _log.error("%s: %s", self._thread.name, error, exc_info=not is_expected)
+            self._stopping.wait(_PAUSE_SECONDS)

@@ -17,7 +17,7 @@ from hydrovault.archive.records import Record
 from hydrovault.archive.stores import StoreSpec
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import Shape, Span, Stretch
-from hydrovault.errors import NotFoundError
+from hydrovault.errors import BusyError, NotFoundError
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.formats.naming.streams import stream_channels
 from hydrovault.service.database import Database
@@ -76,7 +76,10 @@ class Catalog:
 
     def shape(self, stream: str) -> Shape:
         with self._database.reading() as session:
-            return shape_of(find_stream(session, stream))
+            row = find_stream(session, stream)
+        if row.retime_from_ns is not None:
+            raise BusyError(f"the clock of stream {stream} is being corrected; try again shortly")
+        return shape_of(row)
 
     def availability(
         self,
@@ -144,7 +147,8 @@ class Catalog:
         return ArchiveRef(store, row.key, row.size, int(row.archive_id, 16), row.tail_offset)
 
     def _stream(self, session: Session, row: StreamRow) -> Stream:
-        latest = _SPANS.where(SpanRow.stream == row.id).order_by(SpanRow.end_ns.desc()).limit(1)
+        latest = _SPANS.where(SpanRow.stream == row.id).order_by(SpanRow.end_ns.desc())
+        latest = latest.order_by(SpanRow.lossy.is_not(None)).limit(1)
         earliest = select(func.min(SpanRow.start_ns)).filter_by(stream=row.id)
         last, shape = self._span(session.execute(latest).one()), shape_of(row)
         whole = Stretch(

@@ -1,7 +1,10 @@
 """The connection to SQLite or PostgreSQL, brought up to date when it is opened."""
 
+import fcntl
+import sqlite3
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +13,21 @@ from alembic.config import Config
 from alembic.util import CommandError
 from sqlalchemy import Connection, Engine, create_engine, event, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError, DataError, DBAPIError, IntegrityError, SQLAlchemyError
+from sqlalchemy.exc import (
+    ArgumentError,
+    DBAPIError,
+    OperationalError,
+    SQLAlchemyError,
+)
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
-from hydrovault.errors import HydrovaultError, InvalidRequestError, NewerVersionError
+from hydrovault.errors import (
+    HydrovaultError,
+    InvalidRequestError,
+    NewerVersionError,
+    UnavailableError,
+)
 from hydrovault.service.tables import Table
 
 _MIGRATIONS = Path(__file__).parent / "migrations"
@@ -27,12 +41,31 @@ _POSTGRESQL_DEFAULTS = {
 }
 
 
-class DatabaseUnavailableError(HydrovaultError):
-    """The database did not answer. The same call may succeed later."""
+# A lost connection, a lock or a full disk: by the start of its SQLSTATE, and by SQLite's code.
+_TRANSIENT_STATES = ("08", "40", "53", "55P03", "57P")
+_TRANSIENT_CODES = (
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_LOCKED,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_CANTOPEN,
+)
+_CORRECTION_LOCK = 0x48564352
+
+
+class DatabaseError(HydrovaultError):
+    """The database refused a statement, and would refuse it again."""
+
+
+class DatabaseUnavailableError(UnavailableError):
+    """The database is out of reach, locked or full. The same call may succeed later."""
 
 
 class Database:
+    """The sessions of one database. Its errors become the two above."""
+
     def __init__(self, url: str) -> None:
+        self._correcting = threading.Lock()
         self._engine = _connect(url)
         self._writer = self._engine.execution_options(writes=True)
         try:
@@ -43,18 +76,33 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[Session]:
-        with _unavailability(), Session(self._engine, expire_on_commit=False) as session:
+        with _translated_errors(), Session(self._engine, expire_on_commit=False) as session:
             yield session
 
     @contextmanager
     def writing(self) -> Iterator[Session]:
         """One transaction."""
         with (
-            _unavailability(),
+            _translated_errors(),
             Session(self._writer, expire_on_commit=False) as session,
             session.begin(),
         ):
             yield session
+
+    @contextmanager
+    def correction_lock(self) -> Iterator[None]:
+        """Held by one thread of one replica at a time. It blocks no other writer of the database.
+
+        The database or the system frees it if its holder dies.
+        """
+        with self._correcting, ExitStack() as held:
+            if self._engine.dialect.name == "postgresql":
+                session = held.enter_context(self.reading())
+                session.execute(text(f"SELECT pg_advisory_xact_lock({_CORRECTION_LOCK})"))
+            else:
+                file = held.enter_context(open(f"{self._engine.url.database}.lock", "ab"))
+                fcntl.flock(file, fcntl.LOCK_EX)
+            yield
 
     def check(self) -> None:
         with self.reading() as session:
@@ -83,16 +131,26 @@ def upsert(session: Session, table: type[Table]) -> sqlite.Insert | postgresql.I
 
 
 @contextmanager
-def _unavailability() -> Iterator[None]:
+def _translated_errors() -> Iterator[None]:
     try:
         yield
-    except (DataError, IntegrityError):
-        raise  # These would fail again.
     except SQLAlchemyError as error:
         cause = str(error.orig if isinstance(error, DBAPIError) else error).partition("\n")[0]
-        raise DatabaseUnavailableError(
-            f"the database failed ({cause}); check it and try again"
-        ) from error
+        if _is_transient(error):
+            raise DatabaseUnavailableError(
+                f"the database is unavailable ({cause}); check it and try again"
+            ) from error
+        raise DatabaseError(f"the database refused a statement ({cause}); check it") from error
+
+
+def _is_transient(error: SQLAlchemyError) -> bool:
+    if not isinstance(error, DBAPIError):
+        return isinstance(error, PoolTimeoutError)
+    if code := getattr(error.orig, "sqlite_errorcode", None):
+        return code & 0xFF in _TRANSIENT_CODES  # The low byte is the code's family.
+    if state := getattr(error.orig, "sqlstate", None):
+        return str(state).startswith(_TRANSIENT_STATES)
+    return error.connection_invalidated or isinstance(error, OperationalError)
 
 
 def _connect(url_text: str) -> Engine:

@@ -4,19 +4,20 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from hydrovault.archive.stores import StoreSpec
-from hydrovault.errors import HydrovaultError
+from hydrovault.errors import HydrovaultError, UnavailableError
 from hydrovault.service.background import Background
 from hydrovault.service.database import DatabaseUnavailableError
 from hydrovault.service.leases import Lease, Leases
 from hydrovault.service.logs import facts
+from hydrovault.text import printable
 from hydrovault.workers.engine import Engine, EngineLost
 from hydrovault.workers.flows import batch_flow
-from hydrovault.workers.jobs import ItemResult, Outcome
+from hydrovault.workers.jobs import ItemResult, Outcome, cause_of
 from hydrovault.workers.runner import Runner
 
 _log = logging.getLogger(__name__)
@@ -28,7 +29,17 @@ _RENEW_SECONDS = 1
 _GRACE_SECONDS = 5
 
 
+# A turn takes about a second, or ten while a scheduler does not answer.
+_STALLED_SECONDS = 30
+
+
 class Dispatcher(Background):
+    """Keeps the engine supplied with every active job's items, fairly.
+
+    Only its own thread touches the runner and the leases in hand. Other threads may read `slots`,
+    and call `wake`, `drain`, `stop` and `check`.
+    """
+
     def __init__(
         self,
         leases: Leases,
@@ -49,6 +60,7 @@ class Dispatcher(Background):
         self._held: set[Lease] = set()
         self._unrecorded: dict[Lease, list[ItemResult]] = {}
         self._renew_at = self._reclaim_at = 0.0
+        self._turned_at = time.monotonic()
         self._is_draining = False
         self._drained = threading.Event()
 
@@ -68,22 +80,38 @@ class Dispatcher(Background):
         if self._held:
             self._drained.wait(seconds)
 
+    def check(self) -> None:
+        """Raises `UnavailableError` if it is stuck, or each of its turns fails."""
+        if (seconds := time.monotonic() - self._turned_at) > _STALLED_SECONDS:
+            raise UnavailableError(
+                f"the dispatcher has made no progress for {seconds:.0f} s, so jobs stand still; "
+                "see the service's log, and restart it"
+            )
+
     def stop(self) -> None:
         super().stop()
-        self._drop_engine()
+        self._drop_engine(None)
 
     def _turn(self) -> None:
         try:
             self._record()
             if self._is_draining and not self._held:
                 self._drained.set()
-            self._work(self.connect())
+            if runner := self._connected():
+                self._work(runner)
         except EngineLost as error:
             _log.error("%s; its items will run again", error)
-            self._drop_engine()
+            self._drop_engine(str(error))
         except DatabaseUnavailableError:
             self._reclaim_at = time.monotonic() + _GRACE_SECONDS
             raise
+        self._turned_at = time.monotonic()
+
+    def _connected(self) -> Runner[Lease] | None:
+        """None while there is no scheduler. Waiting for one is no stall: ranges need none."""
+        with self._outliving_errors():
+            return self.connect()
+        return None
 
     def _work(self, runner: Runner[Lease]) -> None:
         self.slots = runner.engine.slots
@@ -91,21 +119,13 @@ class Dispatcher(Background):
         if not self._is_draining:
             self._fill(runner)
         for ending in runner.step(timeout_s=_RENEW_SECONDS):
-            self._unrecorded[ending.label] = ending.results
+            lease = ending.label
+            self._unrecorded[lease] = _failures(lease, ending.error) or ending.results
 
     def _record(self) -> None:
-        """Results wait here for as long as the database is away."""
+        """Saves the results that have come in. They wait here while the database is unavailable."""
         for lease, results in list(self._unrecorded.items()):
-            try:
-                self._leases.record(lease, results)
-            except DatabaseUnavailableError:
-                raise
-            except Exception:  # Tried for ever, it would hold up every job.
-                _log.exception("results could not be recorded", extra=facts(job_id=lease.job_id))
-                results = _failures(
-                    lease, "its result could not be recorded; see the service's log"
-                )
-                self._leases.record(lease, results)
+            results = self._saved(lease, results)
             del self._unrecorded[lease]
             self._held.discard(lease)
             for error in filter(None, (result.error for result in results)):
@@ -113,6 +133,23 @@ class Dispatcher(Background):
             self._on_results(lease, results)
             if all(other.job_id != lease.job_id for other in self._held):
                 self._on_lull()
+
+    def _saved(self, lease: Lease, results: list[ItemResult]) -> list[ItemResult]:
+        """Records results, and gives them as they were recorded. One that cannot be fails alone."""
+        try:
+            self._leases.record(lease, results)
+        except DatabaseUnavailableError:
+            raise
+        except Exception as error:
+            if len(results) > 1:
+                return [saved for result in results for saved in self._saved(lease, [result])]
+            name = (item := results[0].item).source.key
+            cause = printable(f"the result for {name} was not recorded: {cause_of(error, name)}")
+            results = [ItemResult(item, Outcome.FAILED, error=cause)]
+            # If even that fails, the lease ends, which counts as an attempt.
+            with _isolated(lease.job_id):
+                self._leases.record(lease, results)
+        return results
 
     def _renew(self, runner: Runner[Lease]) -> None:
         if time.monotonic() < self._renew_at:
@@ -127,6 +164,7 @@ class Dispatcher(Background):
 
     def _fill(self, runner: Runner[Lease]) -> None:
         in_hand = Counter(lease.job_id for lease in runner.labels)
+        has_suspect = any(lease.is_suspect for lease in self._held)
         jobs = self._leases.jobs_with_work()
         while jobs:
             # The job with the least in hand goes next. One with nothing gets in even when all
@@ -134,30 +172,60 @@ class Dispatcher(Background):
             job_id = min(jobs, key=lambda job_id: in_hand[job_id])
             if in_hand[job_id] and not runner.room:
                 return
-            if lease := self._leases.take(job_id, self.slots):
+            lease = None
+            with _isolated(job_id):
+                lease = self._leases.take(job_id, self.slots, suspects=not has_suspect)
+            if lease:
                 in_hand[job_id] += 1
+                has_suspect |= lease.is_suspect
                 self._begin(runner, lease)
             else:
                 jobs.remove(job_id)
 
     def _begin(self, runner: Runner[Lease], lease: Lease) -> None:
         try:
-            job = lease.request.resolve(self._stores)
-        except HydrovaultError as error:  # A store was taken out of the settings since.
-            self._unrecorded[lease] = _failures(lease, str(error))
-            return
-        self._held.add(lease)
-        runner.add(lease, batch_flow(replace(job, share_bytes=lease.share_bytes), lease.items))
+            lease.check_attempts()
+            job = lease.request.resolve(self._stores)  # Its store may have left the settings.
+            runner.add(lease, batch_flow(replace(job, share_bytes=lease.share_bytes), lease.items))
+        except Exception as error:
+            self._unrecorded[lease] = _failures(lease, error)
+        else:
+            self._held.add(lease)
 
-    def _drop_engine(self) -> None:
+    def _drop_engine(self, cause: str | None) -> None:
+        """Gives back all that is in hand. With a cause, that counts as an attempt."""
         if runner := self._runner:
             self._runner, self.slots = None, 0
-            runner.close()
+            # Cleaning up waits on stores, so a service that goes on leaves it to the finisher.
+            runner.close(cleans_up=cause is None)
         with suppress(HydrovaultError):  # Unreleased leases end by themselves.
             self._record()
-            self._leases.release(self._held)
+            self._leases.release(self._held, cause)
         self._held.clear()
 
 
-def _failures(lease: Lease, error: str) -> list[ItemResult]:
-    return [ItemResult(item, Outcome.FAILED, error=error) for item in lease.items]
+@contextmanager
+def _isolated(job_id: str) -> Iterator[None]:
+    """Logs an error of one job's, which must not end the turn of the others."""
+    try:
+        yield
+    except DatabaseUnavailableError:
+        raise
+    except Exception:
+        _log.exception("a job could not be served", extra=facts(job_id=job_id))
+
+
+def _failures(lease: Lease, error: Exception | None) -> list[ItemResult]:
+    """A failure for each of a lease's items, if there is an error."""
+    if error is None:
+        return []
+    cause = cause_of(error, f"job {lease.job_id}")
+    return [
+        ItemResult(
+            item,
+            Outcome.FAILED,
+            error=printable(f"{lease.request.source.store}:{item.source.key}: {cause}"),
+            may_have_leftovers=True,
+        )
+        for item in lease.items
+    ]

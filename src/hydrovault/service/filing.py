@@ -3,9 +3,10 @@
 import hashlib
 import time
 from collections.abc import Iterator
+from json import loads
 from os import fsencode
 
-from sqlalchemy import delete, func, insert, select, tuple_, update
+from sqlalchemy import Text, cast, delete, func, insert, select, tuple_, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive import timeline
@@ -22,6 +23,10 @@ from hydrovault.service.tables import ArchiveRow, FileRow, SpanRow, StreamRow
 # An item names a few of the files that it overlaps. More would tell nothing new.
 _MAX_OVERLAPS = 3
 _PAGE_SPANS = 100
+_RETIMED_AT_ONCE = 5000
+
+# PostgreSQL cannot index a value of over 2,704 bytes, and a key may have 4,096.
+_SORTED_BYTES = 2000
 
 
 class Filing:
@@ -60,6 +65,9 @@ class Filing:
         )
         if removed := session.execute(old).all():
             stream, starts = _locked_stream(session, removed[0].stream), [row[1] for row in removed]
+            if stream.tags:
+                left = select(cast(SpanRow.tags, Text)).filter_by(stream=stream.id).distinct()
+                stream.tags = sorted({t for tags in session.scalars(left) for t in loads(tags)})
             if settings_of(stream).join_tolerance_ns:
                 retime(session, stream, min(starts), max(starts))
 
@@ -100,12 +108,30 @@ def adopt(session: Session, stream: StreamRow, settings: StreamSettings) -> None
     moves = settings.moves_times or settings_of(stream).moves_times
     stream.settings, stream.is_spread = settings_fields(settings), False
     if moves:
-        retime(session, stream, INT64[0], INT64[-1])
+        stream.retime_from_ns = INT64[0]
+        retime_page(session, stream)
+
+
+def retime_page(session: Session, stream: StreamRow) -> None:
+    """Applies a stream's new clock to the next of its spans, if any are left."""
+    if (first_ns := stream.retime_from_ns) is None:
+        return
+    starts = select(SpanRow.recorded_start_ns).filter_by(stream=stream.id)
+    later = starts.where(SpanRow.recorded_start_ns > first_ns).order_by(SpanRow.recorded_start_ns)
+    stream.retime_from_ns = next_ns = session.scalar(later.offset(_RETIMED_AT_ONCE).limit(1))
+    _place(session, stream, first_ns, INT64[-1], INT64[-1] if next_ns is None else next_ns)
 
 
 def retime(session: Session, stream: StreamRow, first_ns: int, last_ns: int) -> None:
     """Places the spans recorded from `first_ns` to `last_ns`, and any later ones that then move."""
-    own = SpanRow.stream == stream.id
+    if stream.retime_from_ns is None:
+        _place(session, stream, first_ns, last_ns, INT64[-1])
+    else:
+        stream.retime_from_ns = min(stream.retime_from_ns, first_ns)
+
+
+def _place(session: Session, stream: StreamRow, first_ns: int, last_ns: int, stop_ns: int) -> None:
+    own = (SpanRow.stream == stream.id) & (SpanRow.recorded_start_ns < stop_ns)
     earlier = select(func.max(SpanRow.recorded_start_ns)).where(
         own, SpanRow.recorded_start_ns < first_ns
     )
@@ -152,12 +178,20 @@ def _stable_id(ref: ArchiveRef, member: int | None = None) -> str:
     return hashlib.sha256(fsencode(f"{ref.store.name}\0{ref.key}{suffix}")).hexdigest()[:32]
 
 
+def _position(ref: ArchiveRef, member: int) -> bytes:
+    """What files are sorted by. The end of a very long key gives way to a hash."""
+    place = fsencode(f"{ref.key}\0{ref.store.name}")
+    if len(place) > _SORTED_BYTES:
+        place = place[:_SORTED_BYTES] + _stable_id(ref).encode()
+    return place + b"\0%04d" % member
+
+
 def _file_columns(facts: ArchiveFacts, spans: list[Span]) -> Iterator[dict[str, object]]:
     for number, file in enumerate(facts.files(spans)):
         yield {
             "id": _stable_id(facts.ref, number),
             "archive": _stable_id(facts.ref),
-            "position": fsencode(f"{facts.ref.key}\0{facts.ref.store.name}\0{number:04}"),
+            "position": _position(facts.ref, number),
             "member": number,
             "stream": file["stream"],
             "facts": file,

@@ -137,8 +137,7 @@ class Jobs:
     def cancel(self, job_id: str) -> JobState:
         with self._database.writing() as session:
             job = find_job(session, job_id, lock=True)
-            job.status = states.after_cancel(JobStatus(job.status))
-            job.finished_ns = job.finished_ns or time.time_ns()
+            states.cancel(job, time.time_ns())
             running = update(ItemRow).filter_by(job=job_id, status=ItemStatus.RUNNING)
             session.execute(running.values(sweep_after_ns=time.time_ns() + _STOPPING_NS))
             session.execute(
@@ -154,16 +153,13 @@ class Jobs:
     def retry(self, job_id: str) -> JobState:
         with self._database.writing() as session:
             job = find_job(session, job_id, lock=True)
-            job.status = states.after_retry(JobStatus(job.status))
-            self._check_room(session, besides=job_id)
             failed = select(func.sum(ItemRow.size)).filter_by(job=job_id, status=ItemStatus.FAILED)
-            job.settled_bytes -= int(session.scalar(failed) or 0)
-            job.failed, job.settled_at_start_bytes = 0, job.settled_bytes
-            job.error = job.started_ns = job.finished_ns = None
+            states.retry(job, int(session.scalar(failed) or 0))
+            self._check_room(session, besides=job_id)
             session.execute(
                 update(ItemRow)
                 .where(ItemRow.job == job_id, ItemRow.status.in_(states.RETRIED_ITEMS))
-                .values(status=ItemStatus.ACCEPTED, error=None, damage=[])
+                .values(status=ItemStatus.ACCEPTED, error=None, damage=[], lost_attempts=0)
             )
             retried = _job_state(session, job)
         self._on_change()
@@ -213,10 +209,6 @@ def manifest_lines(database: Database, job_id: str) -> Iterator[bytes]:
         yield b"".join(row.manifest_lines for row in rows)
 
 
-def counts_of(job: JobRow) -> Counts:
-    return Counts(job.total, job.successful, job.skipped, job.failed)
-
-
 def _job_state(session: Session, job: JobRow) -> JobState:
     status, done_bytes = JobStatus(job.status), job.settled_bytes
     if status is JobStatus.RUNNING:
@@ -238,7 +230,7 @@ def _job_state(session: Session, job: JobRow) -> JobState:
         states.percent_done(status, done_bytes, job.total_bytes),
         rate,
         (job.total_bytes - done_bytes) / rate if rate and is_foreseeable else None,
-        counts_of(job),
+        Counts(job.total, job.successful, job.skipped, job.failed),
         job.bytes_in,
         job.bytes_out,
         job.error,

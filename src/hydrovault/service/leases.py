@@ -4,22 +4,30 @@ import secrets
 import time
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
-from sqlalchemy import ColumnElement, bindparam, exists, select, update
+from sqlalchemy import Boolean, ColumnElement, bindparam, exists, select, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.manifest import manifest_lines
 from hydrovault.archive.stores import Entry
+from hydrovault.errors import HydrovaultError
+from hydrovault.service import states
 from hydrovault.service.database import Database
 from hydrovault.service.filing import Filing
 from hydrovault.service.jobs import find_job
 from hydrovault.service.requests import JobRequest
-from hydrovault.service.states import ACTIVE_JOBS, ItemStatus, JobStatus
+from hydrovault.service.states import (
+    ACTIVE_JOBS,
+    MAX_ATTEMPTS,
+    SHARED_ATTEMPTS,
+    ItemStatus,
+)
 from hydrovault.service.tables import ItemRow, JobRow
 from hydrovault.text import printable
 from hydrovault.times import SECOND_NS
 from hydrovault.workers.batching import MAX_BATCH_ITEMS, batches, share_bytes
-from hydrovault.workers.jobs import Item, ItemResult, Outcome
+from hydrovault.workers.jobs import Item, ItemResult
 
 LEASE_SECONDS = 15
 
@@ -31,8 +39,9 @@ _JOBS_WITH_WORK = (
     .order_by(JobRow.number)
 )
 _WAITING = (
-    select(ItemRow.id, ItemRow.size)
+    select(ItemRow.id, ItemRow.size, ItemRow.lost_attempts, ItemRow.error)
     .where(ItemRow.job == bindparam("job"), _IS_WAITING)
+    .where((ItemRow.lost_attempts < SHARED_ATTEMPTS) | bindparam("suspects", type_=Boolean))
     .order_by(ItemRow.id)
     .limit(MAX_BATCH_ITEMS)
 )
@@ -54,31 +63,52 @@ class Lease:
     request: JobRequest
     items: Sequence[Item]
     share_bytes: int
+    lost_attempts: int
+    """How often its first item has been cut short."""
+    last_cause: str | None
+
+    @property
+    def is_suspect(self) -> bool:
+        return self.lost_attempts >= SHARED_ATTEMPTS
+
+    def check_attempts(self) -> None:
+        if self.lost_attempts >= MAX_ATTEMPTS:
+            raise HydrovaultError(
+                f"it was cut short {MAX_ATTEMPTS} times, last because {self.last_cause}; "
+                "mend that, and retry the job"
+            )
 
 
 class Leases:
+    """Hands out items, and takes them back with or without their results."""
+
     def __init__(self, database: Database, filing: Filing) -> None:
         self._database = database
         self._filing = filing
 
     def jobs_with_work(self) -> list[str]:
-        """Oldest first."""
+        """The ids of the jobs that have items waiting, oldest first."""
         with self._database.reading() as session:
             return list(session.scalars(_JOBS_WITH_WORK))
 
-    def take(self, job_id: str, slots: int) -> Lease | None:
+    def take(self, job_id: str, slots: int, *, suspects: bool = True) -> Lease | None:
+        """Leases a job's next batch, or one suspect if it comes first and `suspects` allows."""
         with self._database.writing() as session:
             job, connection = find_job(session, job_id, lock=True), session.connection()
-            if not (waiting := connection.execute(_WAITING, {"job": job_id}).all()):
+            if not (
+                waiting := connection.execute(_WAITING, {"job": job_id, "suspects": suspects}).all()
+            ):
                 return None
             open_bytes = job.total_bytes - job.settled_bytes
-            batch = next(batches(waiting, lambda row: row.size, open_bytes, slots))
+            sharing = takewhile(lambda row: row.lost_attempts < SHARED_ATTEMPTS, waiting)
+            batch = next(batches(sharing, lambda row: row.size, open_bytes, slots), waiting[:1])
             token, ids = secrets.token_hex(8), [row.id for row in batch]
             connection.execute(_TAKE, {"ids": ids, "token": token, "end": _lease_end_ns()})
             items = list(map(item_of, session.scalars(_HELD, {"token": token})))
-            job.status, job.started_ns = JobStatus.RUNNING, job.started_ns or time.time_ns()
+            states.start(job, time.time_ns())
             request = JobRequest.model_validate(job.request)
-            return Lease(token, job_id, request, items, share_bytes(open_bytes, slots))
+            share, first = share_bytes(open_bytes, slots), batch[0]
+            return Lease(token, job_id, request, items, share, first.lost_attempts, first.error)
 
     def renew(self, progress_bytes: Mapping[Lease, int]) -> list[Lease]:
         """Extends leases and saves their progress. Returns those that are no longer ours."""
@@ -92,14 +122,16 @@ class Leases:
                     lost.append(lease)
         return lost
 
-    def release(self, leases: Collection[Lease]) -> None:
-        self._put_back(ItemRow.lease.in_([lease.token for lease in leases]))
+    def release(self, leases: Collection[Lease], cause: str | None = None) -> None:
+        """Lets items run again. With a cause, the attempt counts against them."""
+        self._put_back(ItemRow.lease.in_([lease.token for lease in leases]), cause)
 
     def release_ended(self) -> None:
-        self._put_back(ItemRow.lease_ends_ns < time.time_ns())
+        cause = "the service that ran it stopped, or lost its database"
+        self._put_back(ItemRow.lease_ends_ns < time.time_ns(), cause)
 
     def record(self, lease: Lease, results: Sequence[ItemResult]) -> None:
-        """Saves results and catalogs their archives, all or nothing."""
+        """Saves results, for all or some of a lease's items, and catalogs their archives."""
         with self._database.writing() as session:
             job = find_job(session, lease.job_id, lock=True)
             rows = {row.source_key: row for row in session.scalars(_HELD, {"token": lease.token})}
@@ -114,15 +146,12 @@ class Leases:
         archives = result.archives if lease.request.catalogs else ()
         return [text for facts in archives for text in self._filing.add(session, facts)]
 
-    def _put_back(self, which: ColumnElement[bool]) -> None:
+    def _put_back(self, which: ColumnElement[bool], cause: str | None) -> None:
+        waiting = update(ItemRow).where(which).values(status=ItemStatus.ACCEPTED, sweep_after_ns=0)
+        if cause:
+            waiting = waiting.values(lost_attempts=ItemRow.lost_attempts + 1, error=cause)
         with self._database.writing() as session:
-            session.execute(
-                update(ItemRow)
-                .where(which)
-                .values(
-                    status=ItemStatus.ACCEPTED, lease=None, lease_ends_ns=None, sweep_after_ns=0
-                )
-            )
+            session.execute(waiting.values(lease=None, lease_ends_ns=None))
 
 
 def item_of(row: ItemRow) -> Item:
@@ -144,12 +173,4 @@ def _save(job: JobRow, row: ItemRow, result: ItemResult, overlaps: list[str]) ->
     row.manifest_lines = b"".join(manifest_lines(row.relative_key, result.archives))
     if result.may_have_leftovers:
         row.sweep_after_ns = 0
-    job.settled_bytes += row.size
-    if result.outcome is Outcome.FAILED:
-        job.failed += 1
-    elif result.outcome is Outcome.SKIPPED:
-        job.skipped += 1
-    else:
-        job.successful += 1
-        job.bytes_in += result.bytes_in
-        job.bytes_out += result.bytes_out
+    states.end_item(job, ItemStatus(result.outcome), row.size, result.bytes_in, result.bytes_out)

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from functools import lru_cache, partial
+from functools import partial
+from itertools import islice
 from typing import Protocol
 
 from hydrovault.archive import timeline
 from hydrovault.archive.audio_plan import AudioPlan, heard_signal, plan_audio
 from hydrovault.archive.audio_read import OpenArchive, read_audio
 from hydrovault.archive.pings import Pings
-from hydrovault.archive.reader import Archive
 from hydrovault.archive.timeline import Shape, Span
 from hydrovault.errors import ConflictError, InvalidRequestError
 from hydrovault.formats.export import Download, export_seekable
@@ -25,7 +25,7 @@ from hydrovault.times import SECOND_NS, format_time, parse_time
 MAX_SPANS = 100_000
 MAX_PING_FILES = 1000
 
-_CACHED_INDEXES = 64
+_MAX_WARNINGS = 3
 
 
 class Gaps(StrEnum):
@@ -111,12 +111,10 @@ def _too_many(limit: int) -> InvalidRequestError:
 
 
 class Ranges:
-    def __init__(
-        self, timelines: Timelines, settings: Settings, open_archive: OpenArchive | None = None
-    ) -> None:
+    def __init__(self, timelines: Timelines, settings: Settings, open_archive: OpenArchive) -> None:
         self.timelines = timelines
         self._settings = settings
-        self.open_archive = open_archive or lru_cache(_CACHED_INDEXES)(Archive.reopen)
+        self.open_archive = open_archive
 
     def audio(
         self,
@@ -165,7 +163,8 @@ class Ranges:
             size = plan.sample_count * plan.signal.row_bytes
             self._check_size("audio", size, "max_response_bytes")
         download = export_seekable(format_name, plan.signal, plan.sample_count, read)
-        return AudioAnswer(plan, download, tuple(timeline.overlap_warnings(spans)), read, source)
+        warnings = tuple(islice(timeline.overlap_warnings(spans), _MAX_WARNINGS))
+        return AudioAnswer(plan, download, warnings, read, source)
 
     def pings(
         self, stream: str, wanted: TimeRange, format_name: str, instrument: str | None = None

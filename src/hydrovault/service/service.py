@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from contextlib import ExitStack
 
+from hydrovault.archive.cache import ArchiveCache
 from hydrovault.archive.rebuild import Rebuilder, refuse_loss
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.export import Download
@@ -27,7 +28,7 @@ from hydrovault.workers.jobs import ItemResult
 
 
 class Service:
-    """Runs from its creation until `close`."""
+    """The queue, the catalog and their threads. It runs from its creation until `close`."""
 
     def __init__(
         self, settings: Settings, start_engine: Callable[[], Engine] | None = None
@@ -41,14 +42,12 @@ class Service:
             self.tokens = Tokens(database)
             self.metrics = Metrics(database)
             self.catalog = Catalog(database, self.stores)
-            self.ranges = Ranges(self.catalog, settings)
+            self.ranges = Ranges(self.catalog, settings, ArchiveCache().open)
             self.jobs = Jobs(database, self.stores, settings.max_queued_jobs, self._wake)
             filing = Filing(self.catalog)
-            self.amendments = Amendments(database, self.catalog, filing, self._wake)
+            self.amendments = Amendments(database, self.catalog, filing)
 
-            self._finisher = Finisher(
-                database, self.stores, self.amendments, Tidying(database, filing)
-            )
+            self._finisher = Finisher(database, self.stores, Tidying(database, filing))
             start_engine = start_engine or (lambda: DaskEngine(settings.cluster))
             self._dispatcher = Dispatcher(
                 Leases(database, filing),
@@ -58,6 +57,7 @@ class Service:
                 self._finisher.wake,
             )
             self._threads = (
+                self.amendments,
                 self._finisher,
                 self._dispatcher,
                 Lister(database, self.stores, self._wake),
@@ -74,6 +74,11 @@ class Service:
     @property
     def worker_slots(self) -> int:
         return self._dispatcher.slots
+
+    def check(self) -> None:
+        """Raises `UnavailableError` unless the service is fit for work."""
+        self.database.check()
+        self._dispatcher.check()
 
     def close(self) -> None:
         self._resources.close()

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
+from hydrovault.archive.cache import ArchiveCache
 from hydrovault.archive.facts import ArchiveFacts
-from hydrovault.archive.reader import Archive, ArchiveRef
 from hydrovault.archive.stores import Location
 from hydrovault.archive.stream_settings import Retimer, StreamSettings, prevailing
 from hydrovault.archive.timeline import Shape, Span, Stretch, stretches
@@ -13,8 +13,6 @@ from hydrovault.archive.tree import Corrected, open_tree
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.formats.naming.streams import stream_channels
 
-# The indexes read while looking for spans are kept up to this size, to save reading them twice.
-_KEPT_INDEX_BYTES = 64 << 20
 _NAMED_STREAMS = 20
 
 
@@ -29,8 +27,8 @@ class TreeTimelines:
         self.streams: dict[str, list[Span]] = {}
         """At their true times, in order."""
         self._shapes: dict[str, Shape] = {}
-        self._opened: dict[ArchiveRef, Archive] = {}
-        kept_bytes = 0
+        cache = ArchiveCache()
+        self.open_archive = cache.open
         for opened in open_tree(location):
             if isinstance(opened, HydrovaultError):
                 self.errors.append(opened)
@@ -38,9 +36,7 @@ class TreeTimelines:
             self.archives.append(opened.facts)
             if on_archive:
                 on_archive(opened)
-            if kept_bytes < _KEPT_INDEX_BYTES:
-                kept_bytes += opened.archive.index.rows.nbytes + 4096
-                self._opened[opened.facts.ref] = opened.archive
+            cache.keep(opened.archive)
         self._gather_streams()
 
     def _gather_streams(self) -> None:
@@ -58,9 +54,6 @@ class TreeTimelines:
                 self.streams[name].append(replace(span, start_ns=start_ns, end_ns=end_ns))
             channels = stream_channels(tag for span in spans for tag in span.tags)
             self._shapes[name] = Shape(settings[name], channels)
-
-    def open_archive(self, ref: ArchiveRef) -> Archive:
-        return self._opened.get(ref) or Archive.reopen(ref)
 
     def shape(self, stream: str) -> Shape:
         return self._shapes[stream]

@@ -96,6 +96,8 @@ class ItemRow(Table):
     lease_ends_ns: Mapped[int | None] = mapped_column(index=True)
     # Set when a run ends badly, after which it may have left temporary objects behind.
     sweep_after_ns: Mapped[int | None] = mapped_column(index=True)
+    # The runs that were cut short. Until the item has a result, `error` tells of the last.
+    lost_attempts: Mapped[int] = mapped_column(server_default="0")
     progress_bytes: Mapped[int] = mapped_column(default=0)
     target_key: Mapped[str | None] = mapped_column(Key)
     bytes_in: Mapped[int] = mapped_column(default=0)
@@ -142,6 +144,8 @@ class StreamRow(Table):
     longest_span_ns: Mapped[int] = mapped_column(default=0)
     tags: Mapped[list[str]] = mapped_column(default=list)
     settings: Mapped[dict[str, Any] | None]
+    # While a change of its clock is applied: the recorded time from which spans are yet to move.
+    retime_from_ns: Mapped[int | None] = mapped_column(index=True)
     # Whether every archive has the settings beside it.
     is_spread: Mapped[bool] = mapped_column(default=True, index=True)
 

@@ -25,13 +25,13 @@ class Tidying:
         self._database = database
         self._filing = filing
 
-    def ended_jobs_to_sweep(self, session: Session) -> Sequence[JobRow]:
+    def ended_jobs_to_sweep(self, session: Session) -> Sequence[str]:
         due = select(ItemRow.job).where(_is_due())
-        ended = select(JobRow).where(JobRow.id.in_(due), JobRow.status.not_in(ACTIVE_JOBS))
+        ended = select(JobRow.id).where(JobRow.id.in_(due), JobRow.status.not_in(ACTIVE_JOBS))
         return session.scalars(ended).all()
 
     def sweep(self, job_id: str, job: Job) -> None:
-        """Only once the job has stopped, since until then its items' parts may be in use."""
+        """Removes what a stopped job's items left, and catalogs what they had published."""
         due = select(ItemRow).where(ItemRow.job == job_id, _is_due())
         while True:
             with self._database.reading() as session:
@@ -73,7 +73,7 @@ class Tidying:
 
 
 def _is_due() -> ColumnElement[bool]:
-    """Not while another job runs an item of the same name, whose parts a sweep could remove."""
+    """The items to sweep now: not those whose name another job is writing, and so needs."""
     now_ns, other = time.time_ns(), aliased(ItemRow)
     running = select(other.relative_key).where(other.lease_ends_ns > now_ns)
     return (ItemRow.sweep_after_ns < now_ns) & ItemRow.relative_key.not_in(running)

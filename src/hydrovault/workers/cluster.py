@@ -67,6 +67,8 @@ class _RunningOnCluster:
                 "its worker died several times over; check the workers' memory and try again"
             ) from None
         except (CancelledError, OSError) as error:
+            if self.future.status == "error":  # The task raised it.
+                raise
             raise EngineLost(f"the Dask scheduler is gone ({type(error).__name__})") from None
 
     def cancel(self) -> None:

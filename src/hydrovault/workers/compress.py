@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import xxhash
 
 from hydrovault.archive.stores import open_store
+from hydrovault.formats.base import ParserError
 from hydrovault.formats.cutting import Work, all_work
 from hydrovault.workers.compression import Compression
 from hydrovault.workers.encoding import Coded, Original
 from hydrovault.workers.jobs import ItemResult
-from hydrovault.workers.parts import StoredPart, parts_in_task
+from hydrovault.workers.parts import StoredPart, discarding_on_failure, parts_in_task
 from hydrovault.workers.publishing import publish, published
 from hydrovault.workers.sources import Digests, StoredSource, digest
 from hydrovault.workers.tasks import Flow, Task
@@ -26,22 +27,42 @@ class CompressionInParts:
     work: list[Work]
 
     def flow(self) -> Flow[ItemResult]:
+        try:
+            return (yield from discarding_on_failure([self.compression.scratch], self._steps()))
+        except ParserError as fault:
+            (again,) = yield [Task(compress_plain, (self.compression, fault))]
+        return again if isinstance(again, ItemResult) else (yield from again.flow())
+
+    def _steps(self) -> Flow[ItemResult]:
         compression, count = self.compression, parts_in_task(len(self.work))
         shares = [self.work[first : first + count] for first in range(0, len(self.work), count)]
         ranges = _ranges(compression, self.work)
-        with compression.scratch.cleared_on_failure():
-            # A SHA-256 cannot be split, so it runs beside the parts.
-            results = yield [
-                *(Task(hash_source, (compression, *member)) for member in enumerate(ranges)),
-                *(Task(code_part, (compression, *share)) for share in enumerate(shares)),
-            ]
-            digests, parts = results[: len(ranges)], results[len(ranges) :]
-            (result,) = yield [Task(join_parts, (compression, digests, parts))]
+        # A SHA-256 cannot be split, so it runs beside the parts.
+        results = yield [
+            *(Task(hash_source, (compression, *member)) for member in enumerate(ranges)),
+            *(Task(code_part, (compression, *share)) for share in enumerate(shares)),
+        ]
+        digests, parts = results[: len(ranges)], results[len(ranges) :]
+        (result,) = yield [Task(join_parts, (compression, digests, parts))]
         assert isinstance(result, ItemResult)
         return result
 
 
 def compress(
+    compression: Compression, sources: Sequence[StoredSource]
+) -> ItemResult | CompressionInParts:
+    try:
+        return _compress(compression, sources)
+    except ParserError as fault:
+        return compress_plain(compression, fault)
+
+
+def compress_plain(compression: Compression, fault: ParserError) -> ItemResult | CompressionInParts:
+    """Archives as plain bytes what a parser has failed on."""
+    return _compress(compression.as_plain(fault), compression.sources())
+
+
+def _compress(
     compression: Compression, sources: Sequence[StoredSource]
 ) -> ItemResult | CompressionInParts:
     job, cutter = compression.job, compression.encoder.cutter
@@ -85,7 +106,7 @@ def _compress_spooling(compression: Compression, work: list[Work]) -> ItemResult
     """Reads one source once. Its frames wait in temporary objects for the description."""
     sources, scratch, coded = compression.sources(), compression.scratch, Coded()
     sha256, hashed_bytes, stored = hashlib.sha256(), 0, []
-    with scratch.cleared_on_failure():
+    try:
         for number, parts in enumerate(work):
             (original,) = (originals := _load(sources, parts)).values()
             assert original.start == hashed_bytes
@@ -94,6 +115,9 @@ def _compress_spooling(compression: Compression, work: list[Work]) -> ItemResult
             sealed = compression.encoder.frames(sources, parts, originals, coded.warn)
             stored.append(scratch.put(number, coded.noting(sealed)))
         archive = publish(compression, [sha256.digest()], coded, scratch.joined(stored))
+    except BaseException:
+        scratch.discard()
+        raise
     scratch.clear()
     return compression.result(archive, coded.warn.all())
 

@@ -4,12 +4,15 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from hydrovault.archive import container
 from hydrovault.archive.description import Description, Member
 from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.stores import Entry, open_store
 from hydrovault.archive.stores.keys import name_of
 from hydrovault.codecs.choice import CodecChoice
-from hydrovault.formats.cutting import ArrayCutter, Cutter, SourceCutter
+from hydrovault.formats.base import ParserError
+from hydrovault.formats.cutting import ArrayCutter, Cutter, PlainCutter, SourceCutter
+from hydrovault.formats.model import FormatId
 from hydrovault.workers import placing
 from hydrovault.workers.encoding import Encoder, unsuitable
 from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome, Warnings
@@ -65,6 +68,17 @@ class Compression:
             for entry, each in zip(entries, surveys, strict=True)
         )
         return cls(job, item, key, entries, members, encoder, warn.all())
+
+    def as_plain(self, fault: ParserError) -> "Compression":
+        """The same sources as exact, plain bytes, since a parser has failed on them."""
+        encoder = Encoder(
+            secrets.randbits(64), FormatId.PLAIN, PlainCutter(), (), CodecChoice(), False
+        )
+        members = tuple(replace(m, format=FormatId.PLAIN, lossy=None) for m in self.members)
+        key = self.key
+        if self.encoder.is_lossy:
+            key = key.removesuffix(container.LOSSY_SUFFIX) + container.SUFFIX
+        return replace(self, key=key, members=members, encoder=encoder, warnings=(fault.warning,))
 
     @property
     def size(self) -> int:

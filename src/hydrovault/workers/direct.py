@@ -9,7 +9,7 @@ from hydrovault.workers.allocator import keep_freed_memory
 from hydrovault.workers.batching import batches, share_bytes
 from hydrovault.workers.engine import ClusterSpec, Engine, EngineLost, ThreadEngine, usable_cores
 from hydrovault.workers.flows import batch_flow
-from hydrovault.workers.jobs import Item, ItemResult, Job, Operation
+from hydrovault.workers.jobs import Item, ItemResult, Job, Operation, failure
 from hydrovault.workers.runner import Runner
 
 # A local cluster takes seconds to start. Threads finish a job below these sizes in about as long.
@@ -22,7 +22,7 @@ _REFRESH_SECONDS = 0.2
 def choose_engine(job: Job, items: Sequence[Item], cluster: ClusterSpec) -> Engine:
     workers = cluster.workers or usable_cores()
     is_one_task = job.operation is not Operation.COMPRESS and len(items) == 1
-    is_small = sum(item.size for item in items) < _CLUSTER_BYTES and len(items) < _CLUSTER_ITEMS
+    is_small = _size(items) < _CLUSTER_BYTES and len(items) < _CLUSTER_ITEMS
     if cluster.scheduler is None and (is_small or is_one_task or workers == 1):
         keep_freed_memory()
         return ThreadEngine(workers)
@@ -51,19 +51,24 @@ def run_job(
 def _drive(
     runner: Runner[int], job: Job, items: Sequence[Item], on_progress: Callable[[int], None]
 ) -> Iterator[ItemResult]:
-    job_bytes, slots = sum(item.size for item in items), runner.engine.slots
+    job_bytes, slots = _size(items), runner.engine.slots
     pending = enumerate(batches(items, lambda item: item.size, job_bytes, slots))
-    running_bytes: dict[int, int] = {}
+    running: dict[int, list[Item]] = {}
     finished_bytes = 0
     while True:
         for number, batch in islice(pending, runner.room):
             share = share_bytes(job_bytes - finished_bytes, runner.engine.slots)
             runner.add(number, batch_flow(replace(job, share_bytes=share), batch))
-            running_bytes[number] = sum(item.size for item in batch)
+            running[number] = batch
         if not runner.labels:
             return
         for ending in runner.step(timeout_s=_REFRESH_SECONDS):
-            finished_bytes += running_bytes.pop(ending.label)
-            yield from ending.results
-        begun = (min(runner.progress_bytes(n), size) for n, size in running_bytes.items())
+            finished_bytes += _size(batch := running.pop(ending.label))
+            error = ending.error
+            yield from [failure(job, item, error) for item in batch] if error else ending.results
+        begun = (min(runner.progress_bytes(n), _size(batch)) for n, batch in running.items())
         on_progress(finished_bytes + sum(begun))
+
+
+def _size(items: Sequence[Item]) -> int:
+    return sum(item.size for item in items)

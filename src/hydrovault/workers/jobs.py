@@ -156,11 +156,17 @@ class ItemResult:
         return [file for archive in self.archives for file in archive.files(archive.spans())]
 
 
+def cause_of(error: Exception, name: str) -> str:
+    """An error in words for a user. One that was not raised on purpose is logged for `name`."""
+    if isinstance(error, HydrovaultError):
+        return str(error)
+    _log.error("%s failed unexpectedly", printable(name), exc_info=error)
+    return f"{type(error).__name__}: {error}; try again, and report this if it recurs"
+
+
 def failure(job: Job, item: Item, error: Exception, key: str | None = None) -> ItemResult:
-    name, message = job.source.store.describe(key or item.source.key), str(error)
-    if not isinstance(error, HydrovaultError):
-        _log.error("%s failed unexpectedly", printable(name), exc_info=error)
-        message = f"{type(error).__name__}: {error}; try again, and report this if it recurs"
+    name = job.source.store.describe(key or item.source.key)
+    message = cause_of(error, name)
     named = message if name in message else f"{name}: {message}"
     is_away = isinstance(error, StoreAwayError)  # Then an upload could not be aborted either.
     return ItemResult(item, Outcome.FAILED, error=printable(named), may_have_leftovers=is_away)

@@ -1,8 +1,9 @@
 """The temporary objects through which the parts of a large item reach the task that joins them."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeVar
 
 import xxhash
 
@@ -10,11 +11,13 @@ from hydrovault.archive.stores import Bytes, StoreSpec, open_store
 from hydrovault.archive.stores.keys import parts_folder
 from hydrovault.errors import HydrovaultError, StoreError
 from hydrovault.workers.sources import stream
-from hydrovault.workers.tasks import Cancelled, checkpoint
+from hydrovault.workers.tasks import Cancelled, Flow, Task, checkpoint
 
 # Together they repay a task's scheduling, and still fit in one request to S3.
 _MOST_PARTS_IN_TASK = 3
 _FEWEST_TASKS = 8
+
+_T = TypeVar("_T")
 
 
 def parts_in_task(part_count: int) -> int:
@@ -67,14 +70,20 @@ class Scratch:
                 raise StoreError(f"{self.store.describe(part.key)} was altered; try again")
 
     def clear(self) -> None:
-        """Once `key` is published, what any other attempt left behind can go too."""
-        open_store(self.store).sweep(self.key)
+        """Removes the temporary objects of every attempt, which is safe once `key` is published."""
+        open_store(self.store).remove_parts(self.key)
 
-    @contextmanager
-    def cleared_on_failure(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException:
-            with suppress(HydrovaultError):  # The first error is the one to report.
-                open_store(self.store).remove_parts(self.key, self.attempt)
-            raise
+    def discard(self) -> None:
+        """Removes those of this attempt, after a failure that is still the one to report."""
+        with suppress(HydrovaultError):
+            open_store(self.store).remove_parts(self.key, self.attempt)
+
+
+def discarding_on_failure(scratches: Iterable[Scratch], flow: Flow[_T]) -> Flow[_T]:
+    """`flow`, followed by tasks that discard its parts if it fails or is cancelled."""
+    try:
+        return (yield from flow)
+    except (Exception, Cancelled):
+        with suppress(Exception, Cancelled):
+            yield [Task(Scratch.discard, (scratch,)) for scratch in scratches]
+        raise

@@ -9,7 +9,7 @@ from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import UnsuitableCodecError
-from hydrovault.formats.base import Piece, Warn
+from hydrovault.formats.base import ParserError, Piece, Warn
 from hydrovault.formats.cutting import Work, all_work
 from hydrovault.formats.model import AudioTrack, Track
 from hydrovault.workers.compression import Compression
@@ -25,6 +25,13 @@ _SAMPLE_BYTES = 1 << 20
 
 
 def preview(compression: Compression, sources: Sequence[StoredSource]) -> ItemResult:
+    try:
+        return _preview(compression, sources)
+    except ParserError as fault:
+        return _preview(compression.as_plain(fault), sources)
+
+
+def _preview(compression: Compression, sources: Sequence[StoredSource]) -> ItemResult:
     encoder, warn = compression.encoder, Warnings()
     is_sampled = compression.size > 2 * _PLACES * _SAMPLE_BYTES
     work = (

@@ -17,11 +17,11 @@ from hydrovault.archive.tree import find_corrected
 from hydrovault.errors import (
     ConflictError,
     DamagedDataError,
-    HydrovaultError,
     InvalidRequestError,
     NotFoundError,
     StoreError,
 )
+from hydrovault.formats.base import ParserError
 from hydrovault.formats.model import NO_TIME, AudioTrack, FrameKind
 from hydrovault.text import format_bytes
 from hydrovault.workers.compression import Compression
@@ -112,7 +112,7 @@ def _checked_tail(
     with suppress(DamagedDataError):
         if np.array_equal(container.parse_tail(tail, offset).index.rows, index.rows):
             return tail
-    raise _unsound("its index does not fit its frames")
+    raise ParserError("its index does not fit its frames")
 
 
 def _check_coverage(index: FrameIndex, description: Description, coder: PayloadCoder) -> None:
@@ -123,21 +123,14 @@ def _check_coverage(index: FrameIndex, description: Description, coder: PayloadC
         first_channel = extent.first_channel if coder.is_partial(extent) else 0
         for member, covered in ranges.items():
             if (covered.start, first_channel) != (positions[member], next_channel):
-                raise _unsound(f"no frame holds byte {positions[member]}")
+                raise ParserError(f"no frame holds byte {positions[member]}")
         if coder.is_partial(extent) and isinstance(track[0], AudioTrack):
             next_channel = extent.channels.stop % track[0].signal.channels
         for member, covered in ranges.items():
             positions[member] = covered.start if next_channel else covered.stop
     for position, described in zip(positions, description.members, strict=True):
         if position != described.size:
-            raise _unsound(f"no frame holds byte {position}")
-
-
-def _unsound(cause: str) -> HydrovaultError:
-    return HydrovaultError(
-        f"the archive was not published because {cause}; compress with the codec zstd, "
-        "and report this fault"
-    )
+            raise ParserError(f"no frame holds byte {position}")
 
 
 def _with_times(track: PlacedTrack, index: FrameIndex) -> PlacedTrack:

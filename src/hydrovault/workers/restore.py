@@ -3,7 +3,6 @@
 import hashlib
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -23,7 +22,7 @@ from hydrovault.errors import (
 from hydrovault.workers.checking import WRONG_HASH, Decoder, lockstep
 from hydrovault.workers.engine import usable_cores
 from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome, failure
-from hydrovault.workers.parts import Scratch, StoredPart, parts_in_task
+from hydrovault.workers.parts import Scratch, StoredPart, discarding_on_failure, parts_in_task
 from hydrovault.workers.sources import has_content
 from hydrovault.workers.tasks import Flow, Task, checkpoint
 
@@ -117,19 +116,19 @@ class RestorationInParts:
     members: tuple[int, ...]
 
     def flow(self) -> Flow[ItemResult]:
+        return discarding_on_failure(map(self.restoration.scratch, self.members), self._steps())
+
+    def _steps(self) -> Flow[ItemResult]:
         restoration = self.restoration
         sizes = {number: restoration.member(number).size for number in self.members}
         step_bytes = restoration.job.part_bytes
         step_bytes *= parts_in_task(sum(sizes.values()) // step_bytes)
         steps = list(lockstep(sizes, step_bytes))
-        with ExitStack() as scratches:
-            for number in self.members:
-                scratches.enter_context(restoration.scratch(number).cleared_on_failure())
-            parts = yield [Task(restore_part, (restoration, *step)) for step in enumerate(steps)]
-            yield [
-                Task(join_member, (restoration, n, [p.stored[n] for p in parts if n in p.stored]))
-                for n in self.members
-            ]
+        parts = yield [Task(restore_part, (restoration, *step)) for step in enumerate(steps)]
+        yield [
+            Task(join_member, (restoration, n, [p.stored[n] for p in parts if n in p.stored]))
+            for n in self.members
+        ]
         return restoration.result(Outcome.SUCCESSFUL, (w for part in parts for w in part.warnings))
 
 

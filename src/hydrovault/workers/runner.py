@@ -3,7 +3,7 @@
 import queue
 from collections import deque
 from collections.abc import Hashable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
@@ -21,8 +21,11 @@ _TASKS_PER_SLOT = 2
 
 @dataclass(frozen=True)
 class Ending(Generic[_Label]):
+    """A flow that has returned its results, or has raised."""
+
     label: _Label
     results: list[ItemResult]
+    error: Exception | None = None
 
 
 @dataclass
@@ -36,6 +39,7 @@ class _Active(Generic[_Label]):
     running: int = 0
     latest_ticket: int = -1
     error: BaseException | None = None
+    is_cancelled: bool = False
     progress_bytes: int = 0
     """That of the tasks that have ended."""
 
@@ -48,7 +52,7 @@ class _InFlight(Generic[_Label]):
 
 
 class Runner(Generic[_Label]):
-    """Not thread-safe, but for `wake`."""
+    """Schedules the tasks of many flows on one engine, fairly. Not thread-safe, but for `wake`."""
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
@@ -78,8 +82,8 @@ class Runner(Generic[_Label]):
         return active.progress_bytes + sum(each.progress_bytes for each in own) if active else 0
 
     def add(self, label: _Label, flow: Flow[list[ItemResult]]) -> None:
-        self._flows[label] = active = _Active(label, flow)
-        self._begin_step(active, next(flow))
+        self._begin_step(active := _Active(label, flow), next(flow))
+        self._flows[label] = active
 
     def wake(self) -> None:
         """Makes a waiting `step` return."""
@@ -98,20 +102,23 @@ class Runner(Generic[_Label]):
     def cancel(self, label: _Label) -> None:
         """The flow cleans up and ends, unannounced, once its running tasks have."""
         active = self._flows[label]
-        if not isinstance(active.error, Cancelled):
+        if not active.is_cancelled:
+            active.is_cancelled = True
             self._abort(active, Cancelled())
             if not active.running:
                 self._advance(active)
 
-    def close(self) -> None:
-        """Ends every flow now, and the engine, which may be gone already."""
+    def close(self, *, cleans_up: bool = True) -> None:
+        """Ends the engine, which may be gone already. Flows then clean up in this thread."""
         for in_flight in self._in_flight.values():
             with suppress(Exception):
                 in_flight.running.cancel()
         # First, or a task that is about to be killed could write after its flow has tidied up.
         self.engine.close()
         for active in self._flows.values():
-            active.flow.close()
+            with suppress(Cancelled, Exception), closing(active.flow) as flow:
+                if cleans_up:
+                    _clean_up(flow)
         self._flows.clear()
 
     def _begin_step(self, active: _Active[_Label], tasks: list[Task]) -> None:
@@ -121,8 +128,8 @@ class Runner(Generic[_Label]):
 
     def _start_tasks(self) -> None:
         while ready := [active for active in self._flows.values() if active.waiting]:
-            # The flow with the fewest goes next, in turns, and one with none never waits. So a
-            # large item starves no other.
+            # The flow with the fewest tasks running goes next, and one with none starts even if
+            # all slots are taken. So a large item starves no other.
             active = min(ready, key=lambda active: (active.running, active.latest_ticket))
             if active.running and len(self._in_flight) >= self._capacity:
                 return
@@ -155,10 +162,19 @@ class Runner(Generic[_Label]):
         try:
             tasks = flow.throw(active.error) if active.error else flow.send(active.results)
         except StopIteration as end:
-            del self._flows[active.label]
-            return Ending(active.label, end.value)
+            ending = Ending(active.label, end.value)
         except Cancelled:
-            del self._flows[active.label]
+            ending = Ending(active.label, [])
+        except Exception as error:
+            ending = Ending(active.label, [], error)
+        else:
+            self._begin_step(active, tasks)
             return None
-        self._begin_step(active, tasks)
-        return None
+        del self._flows[active.label]
+        return None if active.is_cancelled else ending
+
+
+def _clean_up(flow: Flow[list[ItemResult]]) -> None:
+    """Cancels a flow, and runs here whatever tasks it then yields."""
+    for task in flow.throw(Cancelled()):
+        task.function(*task.arguments)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from hydrovault.archive.stores.keys import folder_of, name_of
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import HydrovaultError
-from hydrovault.formats.base import Layout, Warn
+from hydrovault.formats.base import Layout, ParserError, Warn, parsing
 from hydrovault.formats.model import AudioTrack, FormatId, StatedTime
+from hydrovault.formats.plain import PlainLayout
 from hydrovault.formats.registry import FORMATS, identify
 from hydrovault.formats.stated import soundtrap
 from hydrovault.workers.sources import StoredSource
@@ -28,6 +29,16 @@ class Survey:
 
 
 def survey(source: StoredSource, warn: Warn) -> Survey:
+    """What a source is. One that a parser fails on is plain bytes, with a warning."""
+    try:
+        with parsing():
+            return _survey(source, warn)
+    except ParserError as fault:
+        warn(fault.warning)
+        return Survey(source, FormatId.PLAIN, PlainLayout(), None, {})
+
+
+def _survey(source: StoredSource, warn: Warn) -> Survey:
     source_format, layout = identify(source, warn)
     log, own = _log_beside(source, layout, warn), layout.stated_time
     stated_time = own if own and own.is_utc else log.time or own

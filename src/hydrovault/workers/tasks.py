@@ -48,7 +48,10 @@ class Task:
 
 
 Flow = Generator[list[Task], list[Any], _T]
-"""Yields tasks that may run side by side, and is sent their results or thrown the first error."""
+"""Yields tasks that may run side by side, and is sent their results or thrown the first error.
+
+It runs in the thread that schedules every job, so it does no I/O itself, not even to clean up.
+"""
 
 
 def checkpoint(done_bytes: int = 0) -> None:

@@ -66,7 +66,8 @@ def parts_folder(key: str) -> str:
 
 def draft_key(key: str) -> str:
     """A new name under which to write `key` until it is whole."""
-    return f"{key if is_temporary(key) else temporary_prefix(key)}-{secrets.token_hex(4)}.tmp"
+    start = f"{key}-" if is_temporary(key) else parts_folder(key)
+    return f"{start}{secrets.token_hex(4)}.tmp"
 
 
 def is_temporary(key: str) -> bool:

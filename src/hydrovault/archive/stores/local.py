@@ -91,11 +91,11 @@ class LocalStore(Store):
     ) -> None:
         check_key(key)
         draft = self._path(draft_key(key))
-        folder = os.path.dirname(draft)
+        folder = self._path(folder_of(key)[:-1]) if folder_of(key) else self._root
         durable = not is_temporary(key)
         try:
             os.makedirs(folder, exist_ok=True)
-            with _drafting(draft) as file:
+            with _drafting(draft, folder) as file:
                 _fill(file, chunks, durable)
                 if mtime_ns is not None:
                     os.utime(file.fileno(), ns=(mtime_ns, mtime_ns))
@@ -109,6 +109,8 @@ class LocalStore(Store):
         finally:
             with suppress(OSError):
                 os.unlink(draft)
+                if durable:
+                    os.rmdir(os.path.dirname(draft))
 
     def _publish(self, draft: str, path: str, key: str, overwrite: bool) -> None:
         if not overwrite:
@@ -154,18 +156,19 @@ class LocalStore(Store):
 
 
 @contextmanager
-def _drafting(path: str) -> Iterator[BinaryIO]:
+def _drafting(path: str, folder: str) -> Iterator[BinaryIO]:
     """A new file. Where it can, it has no name until it is whole, so a crash leaves nothing."""
     with ExitStack() as stack:
         nameless = None
         with suppress(OSError, AttributeError):  # Only Linux can, and not on every file system.
             descriptors = os.open("/proc/self/fd", os.O_RDONLY)
             stack.callback(os.close, descriptors)
-            nameless = os.open(os.path.dirname(path), os.O_TMPFILE | os.O_WRONLY, 0o666)
+            nameless = os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
+        if nameless is None:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
         with open(path, "xb") if nameless is None else open(nameless, "wb") as file:
             yield file
             if nameless is not None:
-                # The folder looked empty meanwhile, so another job may have tidied it away.
                 os.makedirs(os.path.dirname(path), exist_ok=True)
                 os.link(str(nameless), path, src_dir_fd=descriptors)
 

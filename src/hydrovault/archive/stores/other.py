@@ -8,7 +8,7 @@ from fsspec.core import url_to_fs
 
 from hydrovault.archive.stores.base import Bytes, Entry, Store, StoreSpec
 from hydrovault.archive.stores.keys import check_key, draft_key, folder_of
-from hydrovault.errors import InvalidRequestError
+from hydrovault.errors import HydrovaultError, InvalidRequestError
 
 
 class FsspecStore(Store):
@@ -78,7 +78,9 @@ class FsspecStore(Store):
             yield
         except FileNotFoundError:
             raise self.missing(key) from None
-        except OSError as error:
+        except HydrovaultError:
+            raise
+        except Exception as error:  # Each file system has errors of its own kinds.
             raise self._failed(action, key, error) from error
 
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
 from typing import Annotated, Any
@@ -91,6 +91,7 @@ class Settings:
     max_gap_bytes: Annotated[int, whole(0)] = 1 << 30
     max_array_bytes: Annotated[int, whole(1)] = 256 << 20
     max_queued_jobs: Annotated[int, whole(1)] = 100
+    send_timeout_seconds: Annotated[float, seconds] = 60
     max_decodes: Annotated[int, whole(1)] = 64
 
     def __post_init__(self) -> None:
@@ -126,12 +127,20 @@ class Settings:
         return self.database or f"sqlite:///{os.path.abspath(self.data / 'catalog.sqlite')}"
 
 
-def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+_OF_READERS = ("instance_role", "max_response_bytes", "max_gap_bytes", "max_array_bytes")
+
+
+def load_reader_settings() -> Settings:
+    """The settings, with those that only a server uses left at their defaults."""
+    return load_settings(only=_OF_READERS)
+
+
+def load_settings(config: Path | None = None, only: Sequence[str] = (), **flags: Any) -> Settings:
     """A flag that is None was not given."""
     config = config or (Path(named) if (named := os.environ.get("HYDROVAULT_CONFIG")) else None)
     layers = [
         sources.from_toml(config) if config else {},
-        sources.from_variables([setting.name for setting in fields(Settings)]),
+        sources.from_variables(only or [setting.name for setting in fields(Settings)]),
         {name: value for name, value in flags.items() if value is not None},
     ]
     where = f"the flags, the HYDROVAULT_* variables and {config or 'the TOML file'}"
