@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from benchmarks.rig import real_servers, write_wav
 from hydrovault.archive.reader import Archive
-from hydrovault.archive.stores import StoreSpec, open_store
+from hydrovault.stores import StoreSpec, open_store
 from tests.support.commands import hydrovault
 from tests.support.relay import Relay
 from tests.support.stack import deployed

@@ -28,9 +28,9 @@ import soundfile
 from benchmarks import peers
 from benchmarks.tables import print_table
 from hydrovault.archive.reader import Archive
-from hydrovault.archive.stores import open_store, user_location
 from hydrovault.formats.model import FrameKind, SampleType
 from hydrovault.formats.pcm import to_bytes
+from hydrovault.stores import open_store, user_location
 
 HYDROVAULT = (sys.executable, "-m", "hydrovault")
 FLAC = ("flac", "--totally-silent", "--channel-map=none", "--force")

@@ -13,13 +13,13 @@ from statistics import geometric_mean
 from benchmarks import peers
 from benchmarks.sonar import GZIP, SonarFile, find_sets
 from benchmarks.tables import print_table
-from hydrovault.archive.stores import user_location
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import UnsuitableCodecError
+from hydrovault.products.analysis.excerpt import Excerpt
+from hydrovault.products.analysis.report import analyze
+from hydrovault.products.analysis.statistics import Prediction
+from hydrovault.stores import user_location
 from hydrovault.text import format_bytes
-from hydrovault.workers.analysis.excerpt import Excerpt
-from hydrovault.workers.analysis.report import analyze
-from hydrovault.workers.analysis.statistics import Prediction
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from hydrovault.formats.export.wav import wav_header
 from hydrovault.formats.model import SampleType, Signal
+from hydrovault.query.export.wav import wav_header
 from hydrovault.simulate.sound import ambient, clicks, quantise
 from hydrovault.times import SECOND_NS, parse_time
 from tests.support import servers

@@ -8,8 +8,8 @@ import subprocess
 import numpy as np
 
 from benchmarks.rig import NAME, RATE_HZ, real_servers, tiled, write_wav
-from hydrovault.archive.stores import user_location
 from hydrovault.archive.tree import open_tree
+from hydrovault.stores import user_location
 from tests.support.commands import hydrovault, served
 
 START, END = "2024-01-01T00:30:00", "2024-01-01T00:30:10"

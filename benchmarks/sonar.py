@@ -32,7 +32,7 @@ from hydrovault.formats.sonar import FORMATS, PING_MARK, SonarFormat
 from hydrovault.formats.sonar.base import ignore
 from hydrovault.formats.sonar.layout import FRAME_BYTES
 from hydrovault.formats.sonar.scanning import Scanner
-from hydrovault.workers.allocator import keep_freed_memory
+from hydrovault.workers.engine.allocator import keep_freed_memory
 from tests.support.commands import hydrovault, served
 
 XZ, GZIP = ("xz", "-6", "--stdout"), ("gzip", "-6", "--stdout")

@@ -4,8 +4,8 @@ import numpy as np
 import psutil
 import pytest
 
-from hydrovault.archive.stores import user_location
 from hydrovault.archive.tree import open_tree
+from hydrovault.stores import user_location
 from tests.support.commands import hydrovault, served
 from tests.support.vault import NAME, files_in
 from tests.support.waiting import wait_for

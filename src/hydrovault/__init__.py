@@ -15,14 +15,14 @@ __version__ = "1.0.0"
 __all__ = ["Archives", "Client", "__version__", "codecs", "errors", "results"]
 
 # Each name is loaded when it is first used, so that the command line and workers start at once.
-_HOMES = {"Archives": "direct", "Client": "client", "open": "direct"}
+_HOMES = {"Archives": "sdk.local", "Client": "sdk.remote", "open": "sdk.local"}
 _MODULES = ("codecs", "errors", "results")
 
 if TYPE_CHECKING:
     from hydrovault import codecs, errors, results
-    from hydrovault.client import Client
-    from hydrovault.direct import Archives
-    from hydrovault.direct import open as open
+    from hydrovault.sdk.local import Archives
+    from hydrovault.sdk.local import open as open
+    from hydrovault.sdk.remote import Client
 else:
 
     def __getattr__(name: str) -> object:

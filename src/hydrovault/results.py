@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pydantic import AliasPath, Field, GetPydanticSchema
 from pydantic_core import core_schema
 
-from hydrovault.reading.moments import from_text, to_text
+from hydrovault.moments import from_text, to_text
 
 __all__ = [
     "Audio", "Counts", "Extract", "File", "Gap", "Item", "Job", "Location", "Pings", "Source",

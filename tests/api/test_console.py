@@ -10,9 +10,9 @@ import pytest
 import soundfile
 from playwright.sync_api import expect
 
-from hydrovault.archive.stores.local import LocalStore
 from hydrovault.service.tokens import Scope
 from hydrovault.simulate import cruise
+from hydrovault.stores.local import LocalStore
 from tests.support.browser import chromium, visiting
 from tests.support.programs import require
 from tests.support.vault import NAME

@@ -6,15 +6,15 @@ import httpx
 import pytest
 
 from hydrovault.api import server
-from hydrovault.archive.stores import open_store
-from hydrovault.archive.stores.base import StoreAwayError
-from hydrovault.archive.stores.keys import draft_key, parts_folder
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.pcm import PcmFormat
-from hydrovault.service import finisher, jobs
-from hydrovault.service.database import Database, DatabaseUnavailableError
+from hydrovault.service.db.database import Database, DatabaseUnavailableError
+from hydrovault.service.queue import finisher, jobs
 from hydrovault.service.tokens import Scope, Tokens
-from hydrovault.workers.engine import ThreadEngine
+from hydrovault.stores import open_store
+from hydrovault.stores.base import StoreUnavailableError
+from hydrovault.stores.keys import draft_key, parts_folder
+from hydrovault.workers.engine.base import ThreadEngine
 from tests.support.commands import hydrovault, hydrovault_json
 from tests.support.gates import Gate
 from tests.support.service import assert_problem, job_request, running, vault_settings
@@ -222,7 +222,7 @@ def test_two_jobs_racing_for_one_target_leave_one_whole_archive(api, vault, monk
 def test_a_store_that_is_away_holds_up_no_other_job(vault, s3, bucket, monkeypatch):
     def away(*_):
         reached.set()
-        raise StoreAwayError("away")
+        raise StoreUnavailableError("away")
 
     reached = threading.Event()
     with running(vault, stores={"far": bucket}) as api:

@@ -1,8 +1,8 @@
 import pytest
 from sqlalchemy import update
 
-from hydrovault.service import lister, tidying
-from hydrovault.service.tables import ItemRow
+from hydrovault.service.db.tables import ItemRow
+from hydrovault.service.queue import cleanup, lister
 from tests.support.service import assert_problem, job_request, running
 from tests.support.vault import NAME, archives_in, files_in
 from tests.support.waiting import wait_for
@@ -81,8 +81,8 @@ def test_a_cancelled_job_is_not_swept_while_another_works_on_its_file(
     api, vault, gate, monkeypatch
 ):
     swept = []
-    monkeypatch.setattr("hydrovault.service.jobs._STOPPING_NS", 1 << 60)
-    monkeypatch.setattr(tidying, "sweep_item", lambda _, item: swept.append(item) or [])
+    monkeypatch.setattr("hydrovault.service.queue.jobs._STOPPING_NS", 1 << 60)
+    monkeypatch.setattr(cleanup, "sweep_item", lambda _, item: swept.append(item) or [])
     cancelled = api.submit()
     gate.wait_until_reached()
     api.delete(f"/v1/jobs/{cancelled['id']}")

@@ -8,11 +8,11 @@ import pytest
 from PIL import Image
 
 from hydrovault.archive.payloads import PayloadCoder
-from hydrovault.service import pictures
-from hydrovault.service.pictures.columns import MAX_PLACES
-from hydrovault.service.pictures.options import SpectrogramOptions
-from hydrovault.service.pictures.png import GAP_GREYS, PALETTE
-from hydrovault.service.ranges import TimeRange
+from hydrovault.products import pictures
+from hydrovault.products.pictures.columns import MAX_PLACES
+from hydrovault.products.pictures.options import SpectrogramOptions
+from hydrovault.products.pictures.png import GAP_GREYS, PALETTE
+from hydrovault.query.ranges import TimeRange
 from hydrovault.simulate import cruise
 from hydrovault.times import SECOND_NS, format_time
 from tests.support.commands import hydrovault
@@ -179,7 +179,7 @@ def test_an_echogram_shows_the_seabed_and_the_pause_between_lines(served, suffix
 
 
 def test_a_sampled_echogram_says_so_and_keeps_its_gaps(served, monkeypatch):
-    monkeypatch.setattr("hydrovault.service.pictures.echogram.MAX_PLACES", 1)
+    monkeypatch.setattr("hydrovault.products.pictures.echogram.MAX_PLACES", 1)
     answer = echogram(served, "kmwcd")
     assert "Sampled at 1 place." in Image.open(io.BytesIO(answer.content)).text["Description"]
     is_gap = np.isnan(shades(answer)).all(axis=0)

@@ -6,11 +6,11 @@ import pytest
 
 from hydrovault.archive import reader
 from hydrovault.archive.rebuild import Rebuilder
-from hydrovault.archive.stores import Entry
-from hydrovault.archive.stores.local import LocalStore
 from hydrovault.codecs.choice import CODEC_NAMES, CodecId, choose_codec
 from hydrovault.errors import DamagedDataError
 from hydrovault.simulate.cruise import Line, ek60, kmwcd
+from hydrovault.stores import Entry
+from hydrovault.stores.local import LocalStore
 from tests.fuzz.mutation import allocating_at_most
 from tests.support.vault import Vault
 from tests.support.wavs import noise, wav

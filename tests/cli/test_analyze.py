@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from hydrovault.archive.stores import user_location
 from hydrovault.cli import analyze_plot
 from hydrovault.cli.analyze import run_analysis
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import InvalidRequestError
+from hydrovault.products.analysis.report import analyze
 from hydrovault.simulate import cruise
-from hydrovault.workers.analysis.report import analyze
+from hydrovault.stores import user_location
 from tests.support.commands import hydrovault_json
 from tests.support.wavs import noise, wav
 

@@ -14,8 +14,8 @@ from contextlib import closing
 from pathlib import Path
 
 from hydrovault import codecs
-from hydrovault.service.database import Database
-from hydrovault.service.jobs import Jobs
+from hydrovault.service.db.database import Database
+from hydrovault.service.queue.jobs import Jobs
 from hydrovault.service.requests import JobRequest
 from hydrovault.service.tokens import Scope
 from hydrovault.simulate import cruise

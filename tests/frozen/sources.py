@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import soundfile
 
-from hydrovault.archive.stores import user_location
 from hydrovault.archive.tree import open_tree
 from hydrovault.codecs.choice import CODEC_NAMES, CodecId, choose_codec
 from hydrovault.codecs.sonar.settings import OPTIONS as SONAR_CODECS
@@ -14,9 +13,10 @@ from hydrovault.simulate import cruise
 from hydrovault.simulate.cruise.kongsberg_all import Writer
 from hydrovault.simulate.cruise.sea import Ping
 from hydrovault.simulate.sound import ambient, line_array, quantise
+from hydrovault.stores import user_location
 from tests.codecs import signals
 from tests.formats.flac import builder as flac
-from tests.formats.stated import chunks
+from tests.formats.metadata import chunks
 from tests.formats.x3 import builders as x3
 from tests.support import wavs
 from tests.support.vault import run

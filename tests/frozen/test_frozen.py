@@ -6,12 +6,12 @@ from contextlib import closing
 
 import pytest
 
-from hydrovault.archive.stores import user_location
 from hydrovault.archive.tree import open_tree
 from hydrovault.codecs import _audio, _sonar
 from hydrovault.codecs.choice import CODEC_NAMES, CodecId
 from hydrovault.formats.model import AudioTrack, FormatId, FrameKind, SampleType
-from hydrovault.service.database import Database
+from hydrovault.service.db.database import Database
+from hydrovault.stores import user_location
 from tests.archive import plain_decoder
 from tests.frozen import generate, observing
 from tests.frozen.observing import RELEASES, recorded

@@ -8,7 +8,7 @@ import soundfile
 
 from hydrovault.simulate import cruise
 from tests.formats.flac import builder
-from tests.formats.stated import chunks
+from tests.formats.metadata import chunks
 from tests.formats.x3 import builders as x3
 from tests.support import wavs
 

@@ -15,7 +15,7 @@ from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.rebuild import Damage
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import HydrovaultError
-from hydrovault.service.ranges import TimeRange
+from hydrovault.query.ranges import TimeRange
 from tests.fuzz.mutation import allocating_at_most, mutated
 from tests.fuzz.specimens import specimens
 from tests.support.vault import Vault, files_in, joined

@@ -7,9 +7,10 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 
 import hydrovault
 from hydrovault.codecs.choice import CODEC_OPTIONS
-from hydrovault.service.settings import Settings, StoreSettings
+from hydrovault.settings import ServerSettings
+from hydrovault.settings.jobs import Tls
+from hydrovault.settings.stores import StoreSettings
 from hydrovault.simulate import cruise
-from hydrovault.workers.engine import Tls
 from tests.interface.facts import section
 
 
@@ -41,7 +42,11 @@ def sonar_arrays(vault):
 
 
 def settings():
-    tables = {"settings": Settings, "settings stores.NAME": StoreSettings, "settings tls": Tls}
+    tables = {
+        "settings": ServerSettings,
+        "settings stores.NAME": StoreSettings,
+        "settings tls": Tls,
+    }
     for heading, table in tables.items():
         fields = dataclasses.fields(table)
         required = [f for f in fields if f.default is f.default_factory is dataclasses.MISSING]

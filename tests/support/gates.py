@@ -3,7 +3,7 @@
 import threading
 
 from hydrovault.formats.pcm import PcmFormat
-from hydrovault.workers.tasks import checkpoint
+from hydrovault.workers.engine.tasks import checkpoint
 
 
 class Gate:

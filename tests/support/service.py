@@ -9,8 +9,8 @@ import numpy as np
 
 from hydrovault.api.server import serving_routes
 from hydrovault.service.service import Service
-from hydrovault.service.settings import load_settings
-from hydrovault.workers.engine import ThreadEngine
+from hydrovault.settings import ServerSettings, load_settings
+from hydrovault.workers.engine.base import ThreadEngine
 from tests.support.waiting import wait_for
 
 
@@ -79,7 +79,8 @@ def vault_settings(vault, **settings):
     stores = {"raw": vault.raw, "archive": vault.archives, "restored": vault.restored}
     stores = {name: str(path) for name, path in stores.items()} | settings.pop("stores", {})
     return load_settings(
-        **{"data": vault.raw.parent / "data", "stores": stores, "drain_seconds": 0} | settings
+        ServerSettings,
+        **{"data": vault.raw.parent / "data", "stores": stores, "drain_seconds": 0} | settings,
     )
 
 

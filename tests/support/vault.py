@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from hydrovault.archive.stores import user_folder, user_location
 from hydrovault.archive.tree import open_tree
-from hydrovault.service.ranges import Ranges, TimeRange
-from hydrovault.service.settings import Settings
-from hydrovault.service.standalone import TreeTimelines
-from hydrovault.workers.direct import run_job
-from hydrovault.workers.engine import ThreadEngine
-from hydrovault.workers.jobs import PART_BYTES, Job, Operation, Options, Outcome
+from hydrovault.query.ranges import Ranges, TimeRange
+from hydrovault.query.tree import TreeTimelines
+from hydrovault.settings import ReaderSettings
+from hydrovault.stores import user_folder, user_location
+from hydrovault.workers.engine.base import ThreadEngine
 from hydrovault.workers.listing import list_items
+from hydrovault.workers.model import PART_BYTES, Job, Operation, Options, Outcome
+from hydrovault.workers.run import run_job
 
 # A name with a time, and a range that holds any short recording of that name.
 NAME = "rec_20240101_000000.wav"
@@ -93,7 +93,7 @@ class Vault:
 
     def ranges(self, **settings):
         tree = TreeTimelines(user_location(str(self.archives)))
-        return tree, Ranges(tree, Settings(**settings), tree.open_archive)
+        return tree, Ranges(tree, ReaderSettings(**settings), tree.open_archive)
 
     def answer(self, start, end, format_name="npy", stream=None, **arguments):
         tree, ranges = self.ranges()

@@ -5,11 +5,11 @@ from contextlib import closing
 
 import pytest
 
-from hydrovault.archive.stores import StoreSpec, open_store
-from hydrovault.archive.stores.keys import draft_key
-from hydrovault.archive.stores.s3 import S3Store
-from hydrovault.workers.engine import ThreadEngine
-from hydrovault.workers.jobs import Outcome
+from hydrovault.stores import StoreSpec, open_store
+from hydrovault.stores.keys import draft_key
+from hydrovault.stores.s3 import S3Store
+from hydrovault.workers.engine.base import ThreadEngine
+from hydrovault.workers.model import Outcome
 from hydrovault.workers.parts import Scratch
 from tests.support.vault import NAME, files_in, run
 from tests.support.wavs import noise, wav
@@ -80,7 +80,7 @@ def test_the_draft_of_a_killed_task_goes_when_it_is_run_again(vault):
 
 
 def test_an_item_that_loses_its_store_is_marked_for_sweeping(vault, s3, bucket, monkeypatch):
-    monkeypatch.setattr("hydrovault.archive.stores.patience.JOB_PATIENCE_S", 0)
+    monkeypatch.setattr("hydrovault.stores.retry.JOB_RETRY_SECONDS", 0)
     vault.add(NAME, SOURCE)
     with s3.relay.away():
         (result,) = run("compress", vault.raw, bucket)

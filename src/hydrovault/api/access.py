@@ -15,7 +15,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from hydrovault.api.policies import Policies, Policy
 from hydrovault.api.problems import RETRY_SOON, problem
 from hydrovault.service import tokens
-from hydrovault.service.database import DatabaseUnavailableError
+from hydrovault.service.db.database import DatabaseUnavailableError
 from hydrovault.service.service import Service
 
 _READING = ("GET", "HEAD")

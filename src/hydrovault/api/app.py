@@ -8,8 +8,8 @@ from hydrovault import __version__
 from hydrovault.api import files, jobs, pages, pictures, probes, problems, stores, streams
 from hydrovault.api.access import Access
 from hydrovault.api.limits import Limits
-from hydrovault.api.observation import Observation
 from hydrovault.api.policies import Policies
+from hydrovault.api.request_log import RequestLog
 from hydrovault.service.service import Service
 
 # This only describes the token in the schema. `Access` checks it, before a body is read.
@@ -67,5 +67,5 @@ def create_app(service: Service) -> FastAPI:
         allow_headers=["*"],
         expose_headers=["*"],
     )
-    app.add_middleware(Observation, service)
+    app.add_middleware(RequestLog, service)
     return app

@@ -6,7 +6,7 @@ from typing import Annotated, Generic, TypeVar
 from fastapi import Depends, Query, Request
 from pydantic import AfterValidator, BaseModel, Field, WithJsonSchema
 
-from hydrovault.service.paging import Page
+from hydrovault.service.db.paging import Page
 from hydrovault.service.service import Service
 from hydrovault.text import printable
 from hydrovault.times import format_time

@@ -13,7 +13,7 @@ from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive, Scope, Send
 
-from hydrovault.formats.export import Download
+from hydrovault.query.export import Download
 
 # Small pieces let a slow client hold the decoder back.
 _SEND_BYTES = 256 << 10

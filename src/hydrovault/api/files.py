@@ -19,8 +19,8 @@ from hydrovault.api.download_schema import binary
 from hydrovault.api.downloads import answer, lossy_header
 from hydrovault.api.policies import decodes_nothing, public_data
 from hydrovault.archive.description import restored_name
-from hydrovault.formats.export.download import Chunks, Download
-from hydrovault.service import catalog
+from hydrovault.query.export.download import Chunks, Download
+from hydrovault.service.catalog import reader
 from hydrovault.service.requests import FileChanges
 
 router = APIRouter(prefix="/v1/files", tags=["files"])
@@ -85,7 +85,7 @@ def get_file(service: TheService, file_id: FileId) -> File:
 @decodes_nothing
 def correct_file(service: TheService, file_id: FileId, body: FileChanges) -> File:
     """Corrects a file's start or stream. The correction is kept beside its archive."""
-    return _file(service.amendments.change_file(file_id, body))
+    return _file(service.corrections.change_file(file_id, body))
 
 
 @router.head("/{file_id}/content", include_in_schema=False)
@@ -108,7 +108,7 @@ def get_content(service: TheService, request: Request, file_id: FileId) -> Respo
     return answer(request, download, name, version, lossy_header(lossy))
 
 
-def _file(file: catalog.File) -> File:
+def _file(file: reader.File) -> File:
     ref = file.archive
     archive = Archive(store=ref.store.name or "", key=ref.key, size=ref.size)
     return File(id=file.id, archive=archive, **file.facts)

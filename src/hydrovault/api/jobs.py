@@ -21,10 +21,10 @@ from hydrovault.api.download_schema import binary
 from hydrovault.api.downloads import send
 from hydrovault.api.files import Source
 from hydrovault.api.policies import decodes_nothing
-from hydrovault.formats.export import Download
-from hydrovault.service.jobs import ItemState, JobState
+from hydrovault.query.export import Download
+from hydrovault.service.queue.jobs import ItemState, JobState
+from hydrovault.service.queue.states import Counts, ItemStatus, JobStatus
 from hydrovault.service.requests import JobRequest
-from hydrovault.service.states import Counts, ItemStatus, JobStatus
 from hydrovault.times import format_time
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])

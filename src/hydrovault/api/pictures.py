@@ -9,9 +9,9 @@ from hydrovault.api.common import TheService
 from hydrovault.api.download_schema import binary
 from hydrovault.api.policies import public_data
 from hydrovault.api.time_ranges import END, LINK_HEADER, START, StreamId, answer_range
-from hydrovault.service import pictures
-from hydrovault.service.pictures.options import EchogramOptions, SpectrogramOptions
-from hydrovault.service.ranges import TimeRange
+from hydrovault.products import pictures
+from hydrovault.products.pictures.options import EchogramOptions, SpectrogramOptions
+from hydrovault.query.ranges import TimeRange
 
 router = APIRouter(prefix="/v1/streams", tags=["pictures"])
 

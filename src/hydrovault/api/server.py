@@ -10,10 +10,10 @@ import uvicorn
 from hydrovault.api.access import is_loopback
 from hydrovault.api.app import create_app
 from hydrovault.errors import InvalidRequestError
-from hydrovault.service.database import Database
+from hydrovault.service.db.database import Database
 from hydrovault.service.service import Service
-from hydrovault.service.settings import Settings
 from hydrovault.service.tokens import Tokens
+from hydrovault.settings import ServerSettings
 
 _DRAIN_SECONDS = 10
 # Longer than clients and proxies keep a connection, or one may send a request as it is closed.
@@ -21,7 +21,7 @@ _IDLE_SECONDS = 75
 
 
 @contextmanager
-def serving(settings: Settings) -> Iterator[str]:
+def serving(settings: ServerSettings) -> Iterator[str]:
     """Gives the service's URL. The port is taken first, so that a busy one fails at once."""
     with (
         _bind(settings) as listener,
@@ -53,7 +53,7 @@ def serving_routes(service: Service, listener: socket.socket) -> Iterator[str]:
         thread.join()
 
 
-def _bind(settings: Settings) -> socket.socket:
+def _bind(settings: ServerSettings) -> socket.socket:
     host = "127.0.0.1" if settings.host == "localhost" else settings.host
     if not is_loopback(host) and not _has_token(settings):
         raise InvalidRequestError(
@@ -74,6 +74,6 @@ def _bind(settings: Settings) -> socket.socket:
     return listener
 
 
-def _has_token(settings: Settings) -> bool:
+def _has_token(settings: ServerSettings) -> bool:
     with closing(Database(settings.database_url())) as database:
         return any(token.revoked_ns is None for token in Tokens(database).all())

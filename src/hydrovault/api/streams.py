@@ -9,19 +9,11 @@ from pydantic import BaseModel, Field, JsonValue
 from hydrovault.api.common import PAGE_ITEMS, Cursor, Limit, Listing, TheService, Time, listing
 from hydrovault.api.download_schema import binary
 from hydrovault.api.policies import decodes_nothing, public_data
-from hydrovault.api.time_ranges import (
-    END,
-    LINK_HEADER,
-    START,
-    End,
-    Start,
-    StreamId,
-    answer_range,
-)
+from hydrovault.api.time_ranges import END, LINK_HEADER, START, End, Start, StreamId, answer_range
 from hydrovault.archive.timeline import Stretch
-from hydrovault.formats.export import AUDIO_FORMATS
-from hydrovault.service import catalog
-from hydrovault.service.ranges import Gaps, TimeRange, parse_channels
+from hydrovault.query.export import AUDIO_FORMATS
+from hydrovault.query.ranges import Gaps, TimeRange, parse_channels
+from hydrovault.service.catalog import reader
 from hydrovault.service.requests import StreamChanges
 from hydrovault.text import printable
 from hydrovault.times import format_time, parse_time
@@ -85,7 +77,7 @@ def get_stream(service: TheService, stream_id: StreamId) -> Stream:
 @decodes_nothing
 def correct_stream(service: TheService, stream_id: StreamId, body: StreamChanges) -> Stream:
     """Corrects a stream's clock, or describes it. The settings are kept beside its archives."""
-    return _stream(service.amendments.change_stream(stream_id, body))
+    return _stream(service.corrections.change_stream(stream_id, body))
 
 
 @router.get("/{stream_id}/availability")
@@ -189,5 +181,5 @@ def _span(stretch: Stretch) -> Span:
     return Span(**stretch.facts())
 
 
-def _stream(stream: catalog.Stream) -> Stream:
+def _stream(stream: reader.Stream) -> Stream:
     return Stream(id=stream.id, **stream.shape.facts(stream.whole))

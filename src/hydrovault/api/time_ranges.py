@@ -8,8 +8,8 @@ from fastapi import Path, Query, Request, Response
 
 from hydrovault.api.downloads import answer, lossy_header
 from hydrovault.archive.description import restored_name
-from hydrovault.formats.export import Download
-from hydrovault.service.ranges import TimeRange
+from hydrovault.query.export import Download
+from hydrovault.query.ranges import TimeRange
 from hydrovault.times import format_time
 
 START = Query(

@@ -1,1 +1,1 @@
-"""Private. The `.hva` file, timelines across archives, and the stores that hold them."""
+"""Private. The `.hva` file, its side files, and the timelines across archives."""

@@ -4,7 +4,7 @@ import threading
 from collections import OrderedDict
 
 from hydrovault.archive.reader import Archive, ArchiveRef
-from hydrovault.archive.stores import Entry, open_store
+from hydrovault.stores import Entry, open_store
 
 _MAX_BYTES = 64 << 20
 

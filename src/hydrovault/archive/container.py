@@ -10,8 +10,8 @@ from hydrovault.archive.description import Description
 from hydrovault.archive.frames import HEADER_BYTES, checksum
 from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.records import pack_description, unpack_description
-from hydrovault.archive.stores import Bytes
 from hydrovault.errors import DamagedDataError, NewerVersionError
+from hydrovault.stores import Bytes
 
 SUFFIX = ".hva"
 LOSSY_SUFFIX = ".lossy.hva"

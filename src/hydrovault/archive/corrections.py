@@ -13,9 +13,9 @@ from typing import Any
 
 from hydrovault.archive.description import Description, Placement
 from hydrovault.archive.records import Record, placement_fields, read_placement
-from hydrovault.archive.stores import Entry, Store
 from hydrovault.archive.stream_settings import MAX_DRIFT_PPM, StreamSettings
 from hydrovault.errors import DamagedDataError, NewerVersionError
+from hydrovault.stores import Entry, Store
 from hydrovault.text import decode_text
 from hydrovault.times import format_time, parse_time
 

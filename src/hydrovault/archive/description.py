@@ -22,7 +22,7 @@ class Member:
     mtime_ns: int | None = None
     etag: str | None = None
     metadata: Mapping[str, str] = field(default_factory=dict)
-    glimpse: int | None = None
+    fingerprint: int | None = None
     """A hash of a little of the source. Files from twin recorders can share name, size and time."""
     lossy: str | None = None
     """How far what is stored may be from the source, in words. None if it is exact."""

@@ -7,9 +7,9 @@ from operator import attrgetter
 import numpy as np
 import xxhash
 
-from hydrovault.archive.stores import Bytes
 from hydrovault.errors import NewerVersionError
 from hydrovault.formats.model import Extent, FrameKind
+from hydrovault.stores import Bytes
 
 SYNC = b"\x89HVF"
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydrovault.archive.frames import HEADER_BYTES, ROW, Frame, known_kind
-from hydrovault.archive.stores import Bytes
 from hydrovault.codecs import plain
 from hydrovault.formats.model import FrameKind
+from hydrovault.stores import Bytes
 
 _FIELDS = ROW.names or ()
 

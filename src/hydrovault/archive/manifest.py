@@ -5,15 +5,15 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from os import fsencode
 
-from hydrovault.archive.facts import ArchiveFacts
-from hydrovault.archive.stores import Location, open_store
-from hydrovault.archive.stores.keys import as_folder, folder_of, name_of
+from hydrovault.archive.summary import ArchiveSummary
+from hydrovault.stores import Location, open_store
+from hydrovault.stores.keys import as_folder, folder_of, name_of
 
 _NAME = re.compile(r"manifest-[0-9a-f]{16}\.sha256")
 _ESCAPES = str.maketrans({"\\": "\\\\", "\n": "\\n", "\r": "\\r"})
 
 
-def manifest_lines(relative_key: str, archives: Iterable[ArchiveFacts]) -> Iterator[bytes]:
+def manifest_lines(relative_key: str, archives: Iterable[ArchiveSummary]) -> Iterator[bytes]:
     """A line for each exact member, by its path in the restore folder."""
     for member in (member for archive in archives for member in archive.description.members):
         if member.lossy:

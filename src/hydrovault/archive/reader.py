@@ -12,11 +12,11 @@ from hydrovault.archive.frames import HEADER_BYTES, Frame
 from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.scan import scan
-from hydrovault.archive.stores import Entry, Store, StoreSpec, open_store
-from hydrovault.archive.stores.base import StoreAwayError
 from hydrovault.codecs.choice import known_codec
 from hydrovault.errors import ConflictError, DamagedDataError, NewerVersionError, StoreError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, FrameKind
+from hydrovault.stores import Entry, Store, StoreSpec, open_store
+from hydrovault.stores.base import StoreUnavailableError
 
 _MAX_PAYLOAD_BYTES = 2 * MAX_FRAME_BYTES
 
@@ -130,7 +130,7 @@ class Archive:
     def _read(self, store: Store, start: int, stop: int) -> bytes:
         try:
             return store.read(self.ref.key, start, stop - start)
-        except StoreAwayError:
+        except StoreUnavailableError:
             raise
         except StoreError:
             if (fault := Archive.reopen(self.ref).fault) and not self.fault:

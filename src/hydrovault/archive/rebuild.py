@@ -6,13 +6,13 @@ from itertools import groupby
 
 import numpy as np
 
-from hydrovault.archive.ahead import affordable_threads, map_ahead
 from hydrovault.archive.frames import Frame
 from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.reader import Archive, StoredFrame
-from hydrovault.archive.stores import Bytes
 from hydrovault.errors import DamagedDataError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, Extent, FrameKind
+from hydrovault.stores import Bytes
+from hydrovault.stores.prefetch import affordable_threads, map_ahead
 from hydrovault.times import LATEST_NS, format_time
 
 _ZEROS = bytes(1 << 20)

@@ -14,7 +14,6 @@ from hydrovault.archive.description import (
     PlacedTrack,
     Placement,
 )
-from hydrovault.archive.stores import Bytes
 from hydrovault.errors import DamagedDataError, NewerVersionError
 from hydrovault.formats.model import (
     MAX_CHANNELS,
@@ -27,6 +26,7 @@ from hydrovault.formats.model import (
     Track,
 )
 from hydrovault.formats.registry import known_format
+from hydrovault.stores import Bytes
 
 _T = TypeVar("_T")
 _INT64 = range(-(2**63), 2**63)
@@ -124,7 +124,7 @@ def _member_fields(member: Member) -> dict[str, Any]:
             "mtime": member.mtime_ns,
             "etag": member.etag,
             "metadata": dict(member.metadata),
-            "glimpse": member.glimpse,
+            "glimpse": member.fingerprint,
             "lossy": member.lossy,
         }
     )
@@ -139,7 +139,7 @@ def _member(record: Record) -> Member:
         mtime_ns=record.optional("mtime", int),
         etag=record.optional("etag", str),
         metadata=record.texts("metadata"),
-        glimpse=record.optional("glimpse", int, range(2**32)),
+        fingerprint=record.optional("glimpse", int, range(2**32)),
         lossy=record.optional("lossy", str),
     )
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hydrovault.archive.stores import Location
 from hydrovault.cli import analyze_plot, terminal
 from hydrovault.codecs.choice import CODEC_NAMES, choose_codec
 from hydrovault.errors import InvalidRequestError
+from hydrovault.products.analysis.report import Report, Result, analyze
+from hydrovault.stores import Location
 from hydrovault.text import format_bytes
-from hydrovault.workers.analysis.report import Report, Result, analyze
-from hydrovault.workers.jobs import Warnings
+from hydrovault.workers.model import Warnings
 
 # Two lines of heading, the key in the JSON, and how it is written.
 _COLUMNS = (

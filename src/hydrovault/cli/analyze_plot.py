@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hydrovault.errors import InvalidRequestError, StoreError
+from hydrovault.products.analysis.report import Report, Result
+from hydrovault.products.analysis.statistics import Distribution, Ints
+from hydrovault.products.analysis.trials import FLAC, GZIP
 from hydrovault.text import printable
-from hydrovault.workers.analysis.report import Report, Result
-from hydrovault.workers.analysis.statistics import Distribution, Ints
-from hydrovault.workers.analysis.trials import FLAC, GZIP
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ import numpy as np
 from hydrovault.api.server import serving
 from hydrovault.cli import terminal
 from hydrovault.errors import HydrovaultError
-from hydrovault.service.settings import checked_settings
+from hydrovault.settings import ServerSettings, checked_settings
 from hydrovault.simulate.cruise import write_cruise
 from hydrovault.simulate.deployment import Deployment, write_deployment
 from hydrovault.text import counted, format_bytes
@@ -32,7 +32,8 @@ def run_demo(
         data = Path(folder)
         # No variable is read, so that none can point the demo at real data.
         settings = checked_settings(
-            {"port": port or 0, "data": data, "workers": workers, "scheduler": scheduler}
+            ServerSettings,
+            {"port": port or 0, "data": data, "workers": workers, "scheduler": scheduler},
         )
         deployment = write_deployment(data / "raw")
         cruise = write_cruise(data / "raw" / "cruise")

@@ -5,14 +5,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from hydrovault.archive.stores import Bytes, StoreSpec, normalised_url, open_store, user_location
-from hydrovault.archive.stores.keys import folder_of, name_of
 from hydrovault.cli import terminal
 from hydrovault.errors import InvalidRequestError
-from hydrovault.formats.export import AUDIO_FORMATS, Download
-from hydrovault.service.ranges import AudioAnswer, Gaps, Ranges, TimeRange, parse_channels
-from hydrovault.service.settings import load_settings
-from hydrovault.service.standalone import TreeTimelines
+from hydrovault.query.export import AUDIO_FORMATS, Download
+from hydrovault.query.ranges import AudioAnswer, Gaps, Ranges, TimeRange, parse_channels
+from hydrovault.query.tree import TreeTimelines
+from hydrovault.settings import ReaderSettings, load_settings
+from hydrovault.settings.stores import normalised_url
+from hydrovault.stores import Bytes, StoreSpec, open_store, user_location
+from hydrovault.stores.keys import folder_of, name_of
 from hydrovault.text import counted, format_bytes
 from hydrovault.times import format_time
 
@@ -37,7 +38,7 @@ class ExtractCommand:
     anonymous: bool
 
     def run(self, config: Path | None, as_json: bool) -> None:
-        settings = load_settings(config)
+        settings = load_settings(ReaderSettings, config)
         wanted, channels = TimeRange.parse(self.start, self.end), parse_channels(self.channels)
         tree = TreeTimelines(user_location(self.archive, settings.instance_role, self.anonymous))
         suffix = os.path.splitext(self.output)[1].lower().removeprefix(".")
@@ -49,7 +50,7 @@ class ExtractCommand:
         kind = tree.streams[stream][0].kind
         self._check_flags(suffix, kind, channels)
         if suffix == "png":
-            from hydrovault.service import pictures  # Pillow is slow to load.
+            from hydrovault.products import pictures  # Pillow is slow to load.
 
             picture = pictures.draw(ranges, stream, wanted, kind, self._picture_options(channels))
             size = self._write(picture.download.started(), settings.instance_role)

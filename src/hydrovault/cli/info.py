@@ -8,12 +8,12 @@ import numpy as np
 
 from hydrovault.archive import timeline
 from hydrovault.archive.reader import ArchiveRef
-from hydrovault.archive.stores import Location
 from hydrovault.archive.timeline import Span
-from hydrovault.archive.tree import Corrected
+from hydrovault.archive.tree import OpenedArchive
 from hydrovault.cli import terminal
 from hydrovault.codecs.choice import CodecId
-from hydrovault.service.standalone import TreeTimelines
+from hydrovault.query.tree import TreeTimelines
+from hydrovault.stores import Location
 from hydrovault.text import counted, format_bytes
 
 _LISTED_SPANS = 20
@@ -23,7 +23,7 @@ def show_info(location: Location, as_json: bool) -> None:
     archives: list[dict[str, Any]] = []
     errors: list[str] = []
 
-    def describe(opened: Corrected) -> None:
+    def describe(opened: OpenedArchive) -> None:
         archives.append(_archive_facts(opened))
         if fault := opened.archive.fault:
             errors.append(f"{opened.facts.ref} is damaged: {fault}; verify it")
@@ -49,7 +49,7 @@ def show_info(location: Location, as_json: bool) -> None:
         raise SystemExit(terminal.FAILED)
 
 
-def _archive_facts(opened: Corrected) -> dict[str, Any]:
+def _archive_facts(opened: OpenedArchive) -> dict[str, Any]:
     archive, labels = opened.archive, {int(codec): codec.label for codec in CodecId}
     codecs = map(int, np.unique(archive.index.rows["codec"]))
     return {

@@ -1,182 +1,149 @@
-"""Runs `compress`, `decompress` and `verify`, and sums them up."""
+"""The `jobs` commands and their flags. They drive a running service over HTTP."""
 
-import time
-from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import dataclass, field
-from pathlib import Path
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
-from hydrovault.archive import timeline
-from hydrovault.archive.manifest import manifest_lines, write_manifest
-from hydrovault.archive.stores import user_folder, user_location
-from hydrovault.archive.stores.keys import folder_of
-from hydrovault.cli import terminal
-from hydrovault.service.settings import load_settings
-from hydrovault.text import counted, format_bytes
-from hydrovault.workers.direct import choose_engine, run_job
-from hydrovault.workers.jobs import ItemResult, Job, Operation, Options, Outcome
-from hydrovault.workers.listing import list_items
+import click
 
-_VERBS = {
-    Operation.COMPRESS: ("Compressing", "compressed"),
-    Operation.DECOMPRESS: ("Restoring", "restored"),
-    Operation.VERIFY: ("Verifying", "verified"),
-}
+from hydrovault.cli import flags
 
+if TYPE_CHECKING:
+    from hydrovault.cli.jobs_client import Remote
 
-@dataclass(frozen=True)
-class JobCommand:
-    workers: int | None
-    scheduler: str | None
-    anonymous: bool
-    config: Path | None
-    as_json: bool
+_OPERATIONS = ("compress", "decompress", "verify", "index")
+_STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 
-    def run(self, operation: Operation, source: str, target: str | None, options: Options) -> None:
-        settings = load_settings(self.config, workers=self.workers, scheduler=self.scheduler)
-        role = settings.instance_role
-        folder = None if target is None else user_folder(target, role)
-        job = Job(operation, user_location(source, role, self.anonymous), folder, options)
-        items = list(list_items(job))
-        if job.writes_archives and target and target.endswith(".hva"):
-            terminal.warn(f"DST is a folder, so the archives go inside {target}/")
-
-        summary = _Summary(job, keeps_items=self.as_json)
-        total_bytes = sum(item.size for item in items)
-        with (
-            terminal.progress(_VERBS[operation][0], total_bytes) as on_progress,
-            closing(choose_engine(job, items, settings.cluster)) as engine,
-            closing(run_job(job, items, engine, on_progress)) as results,
-        ):
-            for result in results:
-                _tell(job, result)
-                if options.dry_run and not self.as_json:
-                    _preview(result)
-                summary.add(result)
-        if job.writes_archives:
-            summary.manifest_key = write_manifest(
-                job.destination, lambda: sorted(summary.manifest, key=_path)
-            )
-        overlaps = list(timeline.overlap_warnings(summary.spans))
-        for warning in overlaps:
-            terminal.warn(warning)
-        if self.as_json:
-            terminal.say_json(summary.as_json() | {"warnings": overlaps})
-        else:
-            for line in summary.as_lines():
-                terminal.say(line)
-        if summary.outcomes[Outcome.FAILED]:
-            raise SystemExit(terminal.FAILED)
+_service = flags.together(
+    click.option(
+        "--url",
+        default="http://127.0.0.1:8000",
+        show_default=True,
+        envvar="HYDROVAULT_URL",
+        show_envvar=True,
+        metavar="URL",
+        help="The service.",
+    ),
+    click.option(
+        "--token",
+        envvar="HYDROVAULT_TOKEN",
+        show_envvar=True,
+        metavar="TOKEN",
+        help="Other users of this machine can see a flag, so prefer the variable.",
+    ),
+)
+_job = click.argument("job", metavar="ID")
+_wait = click.option("--wait", is_flag=True, help="Wait for the job to end.")
 
 
-def _tell(job: Job, result: ItemResult) -> None:
-    for warning in result.warnings:
-        terminal.warn(f"{job.source.store.describe(result.item.source.key)}: {warning}")
-    for archive in result.archives if job.writes_archives else ():
-        if lossy := archive.description.lossy:
-            terminal.warn(f"{archive.ref} is lossy ({lossy}), and is left out of the manifest")
-    if result.error:
-        terminal.complain(result.error)
-    for line in result.damage:
-        terminal.note(f"  {line}")
+@click.group()
+def jobs() -> None:
+    """Submit and follow the jobs of a running service."""
 
 
-def _preview(result: ItemResult) -> None:
-    folder = folder_of(result.item.relative_key)
-    for file in result.files():
-        facts = [file["format"], format_bytes(file["size"])]
-        if file["stream"]:
-            facts += [
-                f"stream {file['stream']}",
-                f"starts {file['start']} (from the {file['time_origin']})",
-            ]
-        if file["lossy"]:
-            facts.append(f"lossy ({file['lossy']})")
-        if result.outcome is Outcome.SKIPPED:
-            facts.append("already archived")
-        elif result.bytes_out < result.bytes_in:
-            facts.append(f"saves about {1 - result.bytes_out / result.bytes_in:.0%}")
-        terminal.say(f"{folder}{file['name']}: {', '.join(facts)}")
+@jobs.command()
+@click.argument("operation", type=click.Choice(_OPERATIONS), metavar="OPERATION")
+@click.argument("source", metavar="SRC")
+@click.argument("target", metavar="[DST]", required=False)
+@flags.compression
+@flags.overwrite
+@flags.salvage
+@click.option("--idempotency-key", metavar="KEY", help="The same key again gives the same job.")
+@_wait
+@_service
+@flags.as_json
+def submit(wait: bool, url: str, token: str | None, as_json: bool, **request: Any) -> None:
+    """Start a job, and print its id.
+
+    OPERATION is compress or decompress, or without DST, verify or index. SRC and DST are STORE or
+    STORE:PREFIX.
+    """
+    with _connected(url, token, as_json) as remote:
+        remote.started(remote.client.submit(**request), wait)
 
 
-def _path(manifest_line: bytes) -> bytes:
-    return manifest_line.partition(b"  ")[2]
+@jobs.command("list")
+@click.option("--status", type=click.Choice(_STATUSES), help="Only these.")
+@click.option("--limit", type=click.IntRange(min=1), metavar="N", help="Default: all.")
+@_service
+@flags.as_json
+def list_jobs(status: str | None, limit: int | None, **service: Any) -> None:
+    """List jobs, newest first."""
+    with _connected(**service) as remote:
+        remote.list_jobs(status, limit)
 
 
-@dataclass
-class _Summary:
-    job: Job
-    keeps_items: bool
-    started: float = field(default_factory=time.monotonic)
-    outcomes: Counter[Outcome] = field(default_factory=Counter)
-    files: Counter[Outcome] = field(default_factory=Counter)
-    bytes_in: int = 0
-    bytes_out: int = 0
-    spans: list[timeline.Span] = field(default_factory=list)
-    results: list[ItemResult] = field(default_factory=list)
-    manifest: list[bytes] = field(default_factory=list)
-    manifest_key: str | None = None
+@jobs.command()
+@_job
+@_service
+@flags.as_json
+def show(job: str, **service: Any) -> None:
+    """Show a job as it is now."""
+    with _connected(**service) as remote:
+        remote.show(remote.client.job(job))
 
-    def add(self, result: ItemResult) -> None:
-        self.outcomes[result.outcome] += 1
-        if result.outcome is Outcome.SUCCESSFUL:
-            self.bytes_in += result.bytes_in
-            self.bytes_out += result.bytes_out
-        if self.job.operation is Operation.COMPRESS:
-            self.spans += (span for archive in result.archives for span in archive.spans())
-            self.manifest += manifest_lines(result.item.relative_key, result.archives)
-        members = sum(len(archive.description.members) for archive in result.archives)
-        self.files[result.outcome] += 1 if result.outcome is Outcome.FAILED else members
-        if self.keeps_items:
-            self.results.append(result)
 
-    def as_lines(self) -> Iterator[str]:
-        operation, is_dry = self.job.operation, self.job.options.dry_run
-        verb = "would be compressed" if is_dry else _VERBS[operation][1]
-        line = f"{counted(self.files[Outcome.SUCCESSFUL], 'file')} {verb}"
-        if self.files[Outcome.SUCCESSFUL]:
-            about = "about " if is_dry else ""
-            line += f", {format_bytes(self.bytes_in)} to {about}{format_bytes(self.bytes_out)}"
-            if operation is Operation.COMPRESS and self.bytes_in > self.bytes_out:
-                line += f" ({1 - self.bytes_out / self.bytes_in:.1%} saved)"
-            line += "" if is_dry else f", in {time.monotonic() - self.started:.1f} s"
-        if skipped := self.files[Outcome.SKIPPED]:
-            line += f"; {skipped:,} skipped as already done"
-        if failed := self.files[Outcome.FAILED]:
-            line += f"; {failed:,} failed"
-        yield f"{line}."
-        if is_dry:
-            yield "Nothing was written."
-        if self.manifest_key:
-            yield f"Manifest: {self.job.destination.store.locate(self.manifest_key)}"
+@jobs.command()
+@_job
+@click.option(
+    "--timeout",
+    type=click.FloatRange(min=0),
+    metavar="SECONDS",
+    help="Stop waiting. The job goes on.",
+)
+@_service
+@flags.as_json
+def wait(job: str, timeout: float | None, **service: Any) -> None:
+    """Wait for a job to end. Exits with 0 only if it was successful."""
+    with _connected(**service) as remote:
+        remote.wait(job, timeout)
 
-    def as_json(self) -> dict[str, object]:
-        counts = {outcome.value: self.outcomes[outcome] for outcome in Outcome}
-        return {
-            "operation": self.job.operation,
-            "status": Outcome.FAILED if self.outcomes[Outcome.FAILED] else Outcome.SUCCESSFUL,
-            "counts": {"total": self.outcomes.total(), **counts},
-            "bytes_in": self.bytes_in,
-            "bytes_out": self.bytes_out,
-            "dry_run": self.job.options.dry_run,
-            "manifest": self.manifest_key and self.job.destination.store.locate(self.manifest_key),
-            "seconds": round(time.monotonic() - self.started, 3),
-            "items": [
-                self._item(result)
-                for result in sorted(self.results, key=lambda result: result.item.source.key)
-            ],
-        }
 
-    def _item(self, result: ItemResult) -> dict[str, object]:
-        return {
-            "source": self.job.source.store.locate(result.item.source.key),
-            "target": result.target_key and self.job.destination.store.locate(result.target_key),
-            "status": result.outcome,
-            "bytes_in": result.bytes_in,
-            "bytes_out": result.bytes_out,
-            "warnings": result.warnings,
-            "error": result.error,
-            "damage": result.damage,
-            "files": result.files(),
-        }
+@jobs.command()
+@_job
+@_service
+@flags.as_json
+def cancel(job: str, **service: Any) -> None:
+    """Stop a job. What it has published stays."""
+    with _connected(**service) as remote:
+        remote.show(remote.client.cancel(job))
+
+
+@jobs.command()
+@_job
+@_wait
+@_service
+@flags.as_json
+def retry(job: str, wait: bool, **service: Any) -> None:
+    """Run a job's failed and dismissed items again."""
+    with _connected(**service) as remote:
+        remote.started(remote.client.retry(job), wait)
+
+
+@jobs.command()
+@_job
+@click.option("--status", type=click.Choice([*_STATUSES, "skipped"]), help="Only these.")
+@_service
+@flags.as_json
+def items(job: str, status: str | None, **service: Any) -> None:
+    """List each item's result, warnings and error."""
+    with _connected(**service) as remote:
+        remote.list_items(job, status)
+
+
+@jobs.command()
+@_job
+@_service
+def manifest(job: str, **service: Any) -> None:
+    """Print the SHA-256 of each file, for `sha256sum -c`."""
+    with _connected(**service) as remote:
+        remote.manifest(job)
+
+
+@contextmanager
+def _connected(url: str, token: str | None, as_json: bool = False) -> Iterator["Remote"]:
+    from hydrovault.cli.jobs_client import Remote
+    from hydrovault.sdk.remote import Client
+
+    with Client(url, token) as client:
+        yield Remote(client, as_json)

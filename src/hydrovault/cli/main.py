@@ -13,18 +13,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hydrovault import __version__
-from hydrovault.cli import flags, remote, terminal, tokens
+from hydrovault.cli import flags, jobs, terminal, tokens
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
 if TYPE_CHECKING:
-    from hydrovault.archive.stores import Location
+    from hydrovault.stores import Location
 
 _job_flags = flags.together(flags.cluster, flags.anonymous, flags.config, flags.as_json)
 
 
 @click.group(
     "hydrovault",
-    commands=[remote.jobs, tokens.token],
+    commands=[jobs.jobs, tokens.token],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="hydrovault %(version)s", help="Print the version.")
@@ -56,9 +56,9 @@ def compress(
     SRC is a file or a tree and DST a folder, each a path or a URL such as s3://bucket/prefix.
     SRC/a/b.wav becomes DST/a/b.wav.hva.
     """
-    from hydrovault.cli.jobs import JobCommand
+    from hydrovault.cli.run_job import JobCommand
     from hydrovault.codecs.choice import choose_codec
-    from hydrovault.workers.jobs import Operation, Options
+    from hydrovault.workers.model import Operation, Options
 
     choice = choose_codec(codec, codec_options)
     options = Options(choice, stream, timezone, pattern, metadata, overwrite, dry_run=dry_run)
@@ -76,8 +76,8 @@ def decompress(source: str, target: str, salvage: bool, overwrite: bool, **job_f
 
     SRC is an archive or a tree of them and DST a folder, each a path or a URL.
     """
-    from hydrovault.cli.jobs import JobCommand
-    from hydrovault.workers.jobs import Operation, Options
+    from hydrovault.cli.run_job import JobCommand
+    from hydrovault.workers.model import Operation, Options
 
     options = Options(overwrite=overwrite, salvage=salvage)
     JobCommand(**job_flags).run(Operation.DECOMPRESS, source, target, options)
@@ -91,8 +91,8 @@ def verify(archive: str, **job_flags: Any) -> None:
 
     ARCHIVE is an archive or a tree of them: a path or a URL.
     """
-    from hydrovault.cli.jobs import JobCommand
-    from hydrovault.workers.jobs import Operation, Options
+    from hydrovault.cli.run_job import JobCommand
+    from hydrovault.workers.model import Operation, Options
 
     JobCommand(**job_flags).run(Operation.VERIFY, archive, None, Options())
 
@@ -190,9 +190,9 @@ def analyze(
 def serve(config: Path | None, as_json: bool, **settings: Any) -> None:
     """Run the REST service."""
     from hydrovault.cli.serve import serve_until_stopped
-    from hydrovault.service.settings import load_settings
+    from hydrovault.settings import ServerSettings, load_settings
 
-    serve_until_stopped(load_settings(config, **settings), as_json)
+    serve_until_stopped(load_settings(ServerSettings, config, **settings), as_json)
 
 
 @commands.command()
@@ -212,10 +212,12 @@ def demo(
 
 
 def _located(path_or_url: str, anonymous: bool, config: Path | None) -> "Location":
-    from hydrovault.archive.stores import user_location
-    from hydrovault.service.settings import load_settings
+    from hydrovault.settings import ReaderSettings, load_settings
+    from hydrovault.stores import user_location
 
-    return user_location(path_or_url, load_settings(config).instance_role, anonymous)
+    return user_location(
+        path_or_url, load_settings(ReaderSettings, config).instance_role, anonymous
+    )
 
 
 def main() -> None:

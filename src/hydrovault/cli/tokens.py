@@ -74,11 +74,13 @@ def revoke(token_id: str, as_json: bool, **settings: Any) -> None:
 
 @contextmanager
 def _opened(config: Path | None, **settings: Any) -> Iterator["Tokens"]:
-    from hydrovault.service.database import Database
-    from hydrovault.service.settings import load_settings
+    from hydrovault.service.db.database import Database
     from hydrovault.service.tokens import Tokens
+    from hydrovault.settings import ServerSettings, load_settings
 
-    with closing(Database(load_settings(config, **settings).database_url())) as database:
+    with closing(
+        Database(load_settings(ServerSettings, config, **settings).database_url())
+    ) as database:
         yield Tokens(database)
 
 

@@ -22,6 +22,7 @@ from hydrovault.formats.base import (
     audio_track,
     plain_pieces,
 )
+from hydrovault.formats.metadata import Statement
 from hydrovault.formats.model import (
     MAX_FRAME_BYTES,
     AudioTrack,
@@ -33,7 +34,6 @@ from hydrovault.formats.model import (
     Track,
 )
 from hydrovault.formats.plain import even_parts
-from hydrovault.formats.stated import Statement
 
 
 def to_samples(data: bytes | memoryview, sample_type: SampleType, big_endian: bool) -> Samples:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from hydrovault.formats.base import Source, Warn
+from hydrovault.formats.metadata import MAX_CHUNK_BYTES, is_telling, read_statement
 from hydrovault.formats.model import AudioTrack, FormatId, Run, SampleType, Signal
 from hydrovault.formats.pcm import PcmFormat, PcmLayout
 from hydrovault.formats.riff import MAX_CHUNKS, Chunk, NoAudioError, Riff, check_channels
-from hydrovault.formats.stated import MAX_CHUNK_BYTES, is_telling, read_statement
 
 INTEGER_TAG = 1
 FLOAT_TAG = 3

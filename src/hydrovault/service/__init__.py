@@ -1,1 +1,1 @@
-"""Private. Jobs, the catalog, range queries and settings. No HTTP."""
+"""Private. All that needs the database: the job queue, the catalog and tokens. No HTTP."""

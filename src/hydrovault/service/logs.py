@@ -11,9 +11,9 @@ _DASK = ("distributed", "tornado")
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 
-def facts(**fields: object) -> dict[str, object]:
-    """For a logger's `extra`."""
-    return {"facts": fields}
+def log_fields(**fields: object) -> dict[str, object]:
+    """Fields to add to a line, in the form of a logger's `extra`."""
+    return {"fields": fields}
 
 
 class JsonFormatter(logging.Formatter):
@@ -24,7 +24,7 @@ class JsonFormatter(logging.Formatter):
             "logger": record.name,
             "message": record.getMessage(),
             "request_id": request_id.get(),
-            **getattr(record, "facts", {}),
+            **getattr(record, "fields", {}),
             "traceback": self.formatException(record.exc_info) if record.exc_info else None,
         }
         return json.dumps({key: value for key, value in line.items() if value is not None})

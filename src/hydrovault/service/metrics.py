@@ -8,10 +8,10 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 
-from hydrovault.service.database import Database, DatabaseUnavailableError
-from hydrovault.service.states import ACTIVE_JOBS, JobStatus
-from hydrovault.service.tables import JobRow
-from hydrovault.workers.jobs import ItemResult, Operation, Outcome
+from hydrovault.service.db.database import Database, DatabaseUnavailableError
+from hydrovault.service.db.tables import JobRow
+from hydrovault.service.queue.states import ACTIVE_JOBS, JobStatus
+from hydrovault.workers.model import ItemResult, Operation, Outcome
 
 
 class Metrics:

@@ -5,12 +5,12 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
-from hydrovault.archive.stores import Location, StoreSpec
-from hydrovault.archive.stores.keys import check_prefix
 from hydrovault.archive.stream_settings import MAX_DRIFT_PPM
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import InvalidRequestError
-from hydrovault.workers.jobs import Job, Operation, Options
+from hydrovault.stores import Location, StoreSpec
+from hydrovault.stores.keys import check_prefix
+from hydrovault.workers.model import Job, Operation, Options
 
 
 class _Strict(BaseModel):

@@ -7,31 +7,32 @@ from contextlib import ExitStack
 from hydrovault.archive.cache import ArchiveCache
 from hydrovault.archive.rebuild import Rebuilder, refuse_loss
 from hydrovault.errors import InvalidRequestError
-from hydrovault.formats.export import Download
-from hydrovault.service.amendments import Amendments
-from hydrovault.service.catalog import Catalog, File
-from hydrovault.service.database import Database
-from hydrovault.service.dispatcher import Dispatcher
-from hydrovault.service.filing import Filing
-from hydrovault.service.finisher import Finisher
-from hydrovault.service.jobs import Jobs
-from hydrovault.service.leases import Lease, Leases
-from hydrovault.service.lister import Lister
+from hydrovault.query.export import Download
+from hydrovault.query.ranges import Ranges
+from hydrovault.service.catalog.corrections import Corrections
+from hydrovault.service.catalog.reader import Catalog, File
+from hydrovault.service.catalog.writer import CatalogWriter
+from hydrovault.service.db.database import Database
 from hydrovault.service.metrics import Metrics
-from hydrovault.service.ranges import Ranges
-from hydrovault.service.settings import DEFAULT_STORES, Settings
-from hydrovault.service.tidying import Tidying
+from hydrovault.service.queue.cleanup import Cleanup
+from hydrovault.service.queue.dispatcher import Dispatcher
+from hydrovault.service.queue.finisher import Finisher
+from hydrovault.service.queue.jobs import Jobs
+from hydrovault.service.queue.leases import Lease, Leases
+from hydrovault.service.queue.lister import Lister
 from hydrovault.service.tokens import Tokens
-from hydrovault.workers.cluster import DaskEngine
-from hydrovault.workers.engine import Engine
-from hydrovault.workers.jobs import ItemResult
+from hydrovault.settings import ServerSettings
+from hydrovault.settings.server import DEFAULT_STORES
+from hydrovault.workers.engine.base import Engine
+from hydrovault.workers.engine.cluster import DaskEngine
+from hydrovault.workers.model import ItemResult
 
 
 class Service:
     """The queue, the catalog and their threads. It runs from its creation until `close`."""
 
     def __init__(
-        self, settings: Settings, start_engine: Callable[[], Engine] | None = None
+        self, settings: ServerSettings, start_engine: Callable[[], Engine] | None = None
     ) -> None:
         self.settings = settings
         self.stores = settings.store_specs()
@@ -44,20 +45,20 @@ class Service:
             self.catalog = Catalog(database, self.stores)
             self.ranges = Ranges(self.catalog, settings, ArchiveCache().open)
             self.jobs = Jobs(database, self.stores, settings.max_queued_jobs, self._wake)
-            filing = Filing(self.catalog)
-            self.amendments = Amendments(database, self.catalog, filing)
+            writer = CatalogWriter(self.catalog)
+            self.corrections = Corrections(database, self.catalog, writer)
 
-            self._finisher = Finisher(database, self.stores, Tidying(database, filing))
+            self._finisher = Finisher(database, self.stores, Cleanup(database, writer))
             start_engine = start_engine or (lambda: DaskEngine(settings.cluster))
             self._dispatcher = Dispatcher(
-                Leases(database, filing),
+                Leases(database, writer),
                 self.stores,
                 start_engine,
                 self._count,
                 self._finisher.wake,
             )
             self._threads = (
-                self.amendments,
+                self.corrections,
                 self._finisher,
                 self._dispatcher,
                 Lister(database, self.stores, self._wake),

@@ -9,9 +9,9 @@ from enum import StrEnum
 from sqlalchemy import select
 
 from hydrovault.errors import InvalidRequestError, NotFoundError
-from hydrovault.service.database import Database
-from hydrovault.service.paging import is_id
-from hydrovault.service.tables import TokenRow
+from hydrovault.service.db.database import Database
+from hydrovault.service.db.paging import is_id
+from hydrovault.service.db.tables import TokenRow
 
 _MAX_NAME_LENGTH = 100
 _ANY_TOKEN = select(TokenRow.id).limit(1)

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hydrovault.formats.export.wav import wav_header
 from hydrovault.formats.model import SampleType, Signal
+from hydrovault.query.export.wav import wav_header
 from hydrovault.simulate.sound import line_array, quantise, whistles
 from hydrovault.times import to_ns
 

@@ -1,1 +1,1 @@
-"""Private. The tasks of a job, and the engines that run them. No SQL and no HTTP."""
+"""Private. The operations of a job, and the engines that run them. No SQL and no HTTP."""

@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
-from hydrovault.archive.stores import open_store
 from hydrovault.errors import StoreError
-from hydrovault.workers import inspection
-from hydrovault.workers.intake import begin_compression
-from hydrovault.workers.jobs import Item, ItemResult, Job, Operation, combined, failure
+from hydrovault.stores import open_store
+from hydrovault.workers.compress.items import begin_compression
+from hydrovault.workers.engine.tasks import Flow, Task
+from hydrovault.workers.index import index
+from hydrovault.workers.model import Item, ItemResult, Job, Operation, combined, failure
 from hydrovault.workers.restore import begin_restoration
-from hydrovault.workers.tasks import Flow, Task
+from hydrovault.workers.verify import verify
 
 
 class InParts(Protocol):
@@ -19,13 +20,13 @@ class InParts(Protocol):
     def flow(self) -> Flow[ItemResult]: ...
 
 
-Begun = Sequence[ItemResult | InParts]
+FirstResults = Sequence[ItemResult | InParts]
 
-_BEGIN: Mapping[Operation, Callable[[Job, Item], Begun]] = {
+_BEGIN: Mapping[Operation, Callable[[Job, Item], FirstResults]] = {
     Operation.COMPRESS: begin_compression,
     Operation.DECOMPRESS: begin_restoration,
-    Operation.VERIFY: inspection.verify,
-    Operation.INDEX: inspection.index,
+    Operation.VERIFY: verify,
+    Operation.INDEX: index,
 }
 
 
@@ -52,11 +53,11 @@ def batch_flow(job: Job, items: Sequence[Item]) -> Flow[list[ItemResult]]:
     return results
 
 
-def begin_items(job: Job, items: Sequence[Item]) -> list[Begun]:
+def begin_items(job: Job, items: Sequence[Item]) -> list[FirstResults]:
     return [_begin(job, item) for item in items]
 
 
-def _begin(job: Job, item: Item) -> Begun:
+def _begin(job: Job, item: Item) -> FirstResults:
     try:
         # What the listing could not read may have been mended since.
         key, problem = item.source.key, item.source.problem

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 from hydrovault.archive import container, corrections
 from hydrovault.archive.manifest import is_manifest
-from hydrovault.archive.stores import Entry, Selection, select
-from hydrovault.archive.stores.keys import as_folder, folder_of, name_of
 from hydrovault.archive.tree import is_archive, nothing_at
 from hydrovault.formats.model import MAX_CHANNELS
 from hydrovault.formats.naming import ArrayPosition, array_position
 from hydrovault.formats.naming.streams import channel_order
-from hydrovault.workers.jobs import Item, Job, Operation
+from hydrovault.stores import Entry, Selection, select
+from hydrovault.stores.keys import as_folder, folder_of, name_of
+from hydrovault.workers.model import Item, Job, Operation
 
 _OUTPUT_SUFFIXES = tuple(container.SUFFIX + suffix for suffix in ("", *corrections.SUFFIXES))
 

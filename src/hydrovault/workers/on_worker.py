@@ -23,8 +23,8 @@ from distributed.worker import thread_state  # type: ignore[attr-defined]
 
 import hydrovault
 from hydrovault.formats.registry import load_formats
-from hydrovault.workers.allocator import settle
-from hydrovault.workers.tasks import Task, Watch
+from hydrovault.workers.engine.allocator import freeze_heap
+from hydrovault.workers.engine.tasks import Task, Watch
 
 _log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ class VersionCheck(WorkerPlugin):
         if self.version == release():
             importlib.import_module("hydrovault.workers.flows")  # The first task starts sooner.
             load_formats()
-            settle()
+            freeze_heap()
             return
         _log.error(
             "%s; it leaves the cluster", mismatch(f"worker {worker.name}", release(), self.version)

@@ -7,11 +7,11 @@ from typing import TypeVar
 
 import xxhash
 
-from hydrovault.archive.stores import Bytes, StoreSpec, open_store
-from hydrovault.archive.stores.keys import parts_folder
 from hydrovault.errors import HydrovaultError, StoreError
-from hydrovault.workers.sources import stream
-from hydrovault.workers.tasks import Cancelled, Flow, Task, checkpoint
+from hydrovault.stores import Bytes, StoreSpec, open_store
+from hydrovault.stores.keys import parts_folder
+from hydrovault.workers.engine.tasks import Cancelled, Flow, Task, checkpoint
+from hydrovault.workers.hashing import stream
 
 # Together they repay a task's scheduling, and still fit in one request to S3.
 _MOST_PARTS_IN_TASK = 3

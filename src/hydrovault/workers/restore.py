@@ -7,11 +7,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from hydrovault.archive.description import Member, restored_name
-from hydrovault.archive.facts import ArchiveFacts
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.rebuild import Rebuilder, damaged
-from hydrovault.archive.stores import Bytes, open_store
-from hydrovault.archive.stores.keys import folder_of
+from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.errors import (
     ConflictError,
     DamagedDataError,
@@ -19,12 +17,14 @@ from hydrovault.errors import (
     NotFoundError,
     StoreError,
 )
-from hydrovault.workers.checking import WRONG_HASH, Decoder, lockstep
-from hydrovault.workers.engine import usable_cores
-from hydrovault.workers.jobs import Item, ItemResult, Job, Outcome, failure
+from hydrovault.stores import Bytes, open_store
+from hydrovault.stores.keys import folder_of
+from hydrovault.workers.decoding import WRONG_HASH, Decoder, lockstep
+from hydrovault.workers.engine.base import usable_cores
+from hydrovault.workers.engine.tasks import Flow, Task, checkpoint
+from hydrovault.workers.hashing import has_content
+from hydrovault.workers.model import Item, ItemResult, Job, Outcome, failure
 from hydrovault.workers.parts import Scratch, StoredPart, discarding_on_failure, parts_in_task
-from hydrovault.workers.sources import has_content
-from hydrovault.workers.tasks import Flow, Task, checkpoint
 
 # A worker gets many parts of the same archive.
 _reopen = lru_cache(maxsize=4)(Archive.reopen)
@@ -40,7 +40,7 @@ class RestoredParts:
 class Restoration:
     job: Job
     item: Item
-    archive: ArchiveFacts
+    archive: ArchiveSummary
     attempt: str
 
     def member(self, number: int) -> Member:
@@ -135,7 +135,7 @@ class RestorationInParts:
 def begin_restoration(job: Job, item: Item) -> list[ItemResult | RestorationInParts]:
     sources = open_store(job.source.store)
     archive = Archive.open(sources, sources.stat(item.source.key))
-    facts, members = ArchiveFacts(archive.ref, archive.description), archive.description.members
+    facts, members = ArchiveSummary(archive.ref, archive.description), archive.description.members
     restoration = Restoration(job, item, facts, secrets.token_hex(8))
     results: list[ItemResult | RestorationInParts] = []
     missing = []
@@ -148,12 +148,12 @@ def begin_restoration(job: Job, item: Item) -> list[ItemResult | RestorationInPa
             results.append(failure(job, item, error))
 
     # Damage is weighed across a whole member, so only a sound archive is split.
-    is_sound = not (job.options.salvage or archive.fault)
+    is_intact = not (job.options.salvage or archive.fault)
     size = sum(members[number].size for number in missing)
     # Parts cost a temporary copy, so threads are better while this machine has the cores. But
     # restored one after the other, an array's members would each decode all of their frames.
     fits_one_task = len(missing) == 1 and job.workers_for(item) <= usable_cores()
-    if is_sound and job.is_large(size) and not fits_one_task:
+    if is_intact and job.is_large(size) and not fits_one_task:
         results.append(RestorationInParts(restoration, tuple(missing)))
     elif missing or not results:
         results += _restore_here(restoration, archive, missing)

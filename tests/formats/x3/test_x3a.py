@@ -6,9 +6,9 @@ import soundfile
 
 from hydrovault.codecs.papers.settings import X3_PRESETS, X3Preset
 from hydrovault.errors import InvalidRequestError
-from hydrovault.formats.export import export_audio
-from hydrovault.formats.export.x3a import audio_chunks
 from hydrovault.formats.model import FormatId, Run, SampleType, Signal
+from hydrovault.query.export import export_audio
+from hydrovault.query.export.x3a import audio_chunks
 from tests.formats.inspecting import inspected
 from tests.formats.x3.builders import START_NS, START_S, sound, x3a_audio, x3a_chunk, x3a_text
 from tests.support.vault import START, joined

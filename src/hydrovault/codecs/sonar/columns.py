@@ -7,14 +7,7 @@ import numpy as np
 
 from hydrovault.codecs import _sonar
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
-from hydrovault.codecs.sonar.predictors import (
-    TAPS,
-    Predictor,
-    Rows,
-    Rule,
-    Values,
-    choose_predictor,
-)
+from hydrovault.codecs.sonar.predictors import TAPS, Predictor, Rows, Rule, Values, choose_predictor
 from hydrovault.codecs.sonar.residuals import read_dense, read_residuals, write_residuals
 from hydrovault.codecs.sonar.runs import Ints
 

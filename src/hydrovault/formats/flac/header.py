@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from hydrovault.formats.base import Source
+from hydrovault.formats.metadata import MAX_CHUNK_BYTES, is_telling
 from hydrovault.formats.riff import MAX_CHUNKS
-from hydrovault.formats.stated import MAX_CHUNK_BYTES, is_telling
 
 MARKER = b"fLaC"
 

@@ -6,8 +6,8 @@ from hydrovault.formats.flac.header import MARKER, Header, StreamInfo, read_head
 from hydrovault.formats.flac.layout import FlacLayout
 from hydrovault.formats.flac.search import PROBE_BYTES, Search
 from hydrovault.formats.flac.sections import Section, find_sections
+from hydrovault.formats.metadata import read_statement
 from hydrovault.formats.model import AudioTrack
-from hydrovault.formats.stated import read_statement
 
 _SYNC_CODES = (b"\xff\xf8", b"\xff\xf9")
 

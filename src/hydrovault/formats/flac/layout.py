@@ -11,9 +11,9 @@ from hydrovault.formats.flac.header import StreamInfo
 from hydrovault.formats.flac.search import Search
 from hydrovault.formats.flac.sections import Section
 from hydrovault.formats.flac.sequence import MISPLACED, in_sequence
+from hydrovault.formats.metadata import Statement
 from hydrovault.formats.model import AudioTrack, Extent, FrameKind, Part, StatedTime, Track
 from hydrovault.formats.runs import heard_tracks
-from hydrovault.formats.stated import Statement
 
 _DAMAGED = "some FLAC frames are damaged; their bytes are kept, and their time is a gap"
 

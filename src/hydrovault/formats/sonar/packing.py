@@ -7,12 +7,7 @@ import numpy as np
 from hydrovault.codecs.sonar.columns import read_counts, write_counts
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.planes import Planes
-from hydrovault.codecs.sonar.sections import (
-    MAX_UNIT_BYTES,
-    Section,
-    read_sections,
-    write_sections,
-)
+from hydrovault.codecs.sonar.sections import MAX_UNIT_BYTES, Section, read_sections, write_sections
 from hydrovault.formats.model import MAX_FRAME_BYTES
 from hydrovault.formats.sonar.datagrams import Datagrams, groups
 from hydrovault.formats.sonar.framing import Framing

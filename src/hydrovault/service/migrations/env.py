@@ -1,6 +1,6 @@
 from alembic import context
 
-from hydrovault.service.tables import Table
+from hydrovault.service.db.tables import Table
 
 context.configure(
     connection=context.config.attributes["connection"], target_metadata=Table.metadata

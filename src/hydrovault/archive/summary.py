@@ -1,0 +1,51 @@
+"""What is known of an archive without its frames: enough to catalog it and to describe it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from hydrovault.archive.description import Description
+from hydrovault.archive.reader import ArchiveRef
+from hydrovault.archive.stream_settings import StreamSettings
+from hydrovault.archive.timeline import Span, spans_of
+from hydrovault.times import format_time
+
+
+@dataclass(frozen=True)
+class ArchiveSummary:
+    ref: ArchiveRef
+    description: Description
+    """With its correction applied."""
+    stream_settings: StreamSettings = field(default_factory=StreamSettings)
+
+    def spans(self, base: str = "") -> list[Span]:
+        """At their recorded times. Folders in `base` stay out of stream ids."""
+        return list(spans_of(self.ref, self.description, base))
+
+    def files(self, spans: Sequence[Span]) -> list[dict[str, Any]]:
+        """Each member as the routes and `--json` show it, at the times of `spans`."""
+        placement = self.description.tracks[spans[0].track].placement if spans else None
+        tags = placement.channels if placement else ()
+        return [
+            {
+                "name": member.name,
+                "size": member.size,
+                "sha256": member.sha256.hex() or None,
+                "format": member.format.label,
+                "lossy": member.lossy,
+                "modified": None if member.mtime_ns is None else format_time(member.mtime_ns),
+                "metadata": dict(member.metadata),
+                "stream": spans[0].stream if spans else None,
+                "channel": tags[number] if number < len(tags) else None,
+                **file_times(spans),
+                "time_origin": placement.time_origin if placement else None,
+            }
+            for number, member in enumerate(self.description.members)
+        ]
+
+
+def file_times(spans: Sequence[Span]) -> dict[str, str | None]:
+    return {
+        "start": format_time(min(span.start_ns for span in spans)) if spans else None,
+        "end": format_time(max(span.end_ns for span in spans)) if spans else None,
+    }

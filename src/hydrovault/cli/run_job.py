@@ -1,0 +1,184 @@
+"""Runs `compress`, `decompress` and `verify`, and sums them up."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hydrovault.archive import timeline
+from hydrovault.archive.manifest import manifest_lines, write_manifest
+from hydrovault.cli import terminal
+from hydrovault.settings import JobSettings, load_settings
+from hydrovault.stores import user_folder, user_location
+from hydrovault.stores.keys import folder_of
+from hydrovault.text import counted, format_bytes
+from hydrovault.workers.listing import list_items
+from hydrovault.workers.model import ItemResult, Job, Operation, Options, Outcome
+from hydrovault.workers.run import choose_engine, run_job
+
+_VERBS = {
+    Operation.COMPRESS: ("Compressing", "compressed"),
+    Operation.DECOMPRESS: ("Restoring", "restored"),
+    Operation.VERIFY: ("Verifying", "verified"),
+}
+
+
+@dataclass(frozen=True)
+class JobCommand:
+    workers: int | None
+    scheduler: str | None
+    anonymous: bool
+    config: Path | None
+    as_json: bool
+
+    def run(self, operation: Operation, source: str, target: str | None, options: Options) -> None:
+        settings = load_settings(
+            JobSettings, self.config, workers=self.workers, scheduler=self.scheduler
+        )
+        role = settings.instance_role
+        folder = None if target is None else user_folder(target, role)
+        job = Job(operation, user_location(source, role, self.anonymous), folder, options)
+        items = list(list_items(job))
+        if job.writes_archives and target and target.endswith(".hva"):
+            terminal.warn(f"DST is a folder, so the archives go inside {target}/")
+
+        summary = _Summary(job, keeps_items=self.as_json)
+        total_bytes = sum(item.size for item in items)
+        with (
+            terminal.progress(_VERBS[operation][0], total_bytes) as on_progress,
+            closing(choose_engine(job, items, settings.cluster)) as engine,
+            closing(run_job(job, items, engine, on_progress)) as results,
+        ):
+            for result in results:
+                _tell(job, result)
+                if options.dry_run and not self.as_json:
+                    _preview(result)
+                summary.add(result)
+        if job.writes_archives:
+            summary.manifest_key = write_manifest(
+                job.destination, lambda: sorted(summary.manifest, key=_path)
+            )
+        overlaps = list(timeline.overlap_warnings(summary.spans))
+        for warning in overlaps:
+            terminal.warn(warning)
+        if self.as_json:
+            terminal.say_json(summary.as_json() | {"warnings": overlaps})
+        else:
+            for line in summary.as_lines():
+                terminal.say(line)
+        if summary.outcomes[Outcome.FAILED]:
+            raise SystemExit(terminal.FAILED)
+
+
+def _tell(job: Job, result: ItemResult) -> None:
+    for warning in result.warnings:
+        terminal.warn(f"{job.source.store.describe(result.item.source.key)}: {warning}")
+    for archive in result.archives if job.writes_archives else ():
+        if lossy := archive.description.lossy:
+            terminal.warn(f"{archive.ref} is lossy ({lossy}), and is left out of the manifest")
+    if result.error:
+        terminal.complain(result.error)
+    for line in result.damage:
+        terminal.note(f"  {line}")
+
+
+def _preview(result: ItemResult) -> None:
+    folder = folder_of(result.item.relative_key)
+    for file in result.files():
+        facts = [file["format"], format_bytes(file["size"])]
+        if file["stream"]:
+            facts += [
+                f"stream {file['stream']}",
+                f"starts {file['start']} (from the {file['time_origin']})",
+            ]
+        if file["lossy"]:
+            facts.append(f"lossy ({file['lossy']})")
+        if result.outcome is Outcome.SKIPPED:
+            facts.append("already archived")
+        elif result.bytes_out < result.bytes_in:
+            facts.append(f"saves about {1 - result.bytes_out / result.bytes_in:.0%}")
+        terminal.say(f"{folder}{file['name']}: {', '.join(facts)}")
+
+
+def _path(manifest_line: bytes) -> bytes:
+    return manifest_line.partition(b"  ")[2]
+
+
+@dataclass
+class _Summary:
+    job: Job
+    keeps_items: bool
+    started: float = field(default_factory=time.monotonic)
+    outcomes: Counter[Outcome] = field(default_factory=Counter)
+    files: Counter[Outcome] = field(default_factory=Counter)
+    bytes_in: int = 0
+    bytes_out: int = 0
+    spans: list[timeline.Span] = field(default_factory=list)
+    results: list[ItemResult] = field(default_factory=list)
+    manifest: list[bytes] = field(default_factory=list)
+    manifest_key: str | None = None
+
+    def add(self, result: ItemResult) -> None:
+        self.outcomes[result.outcome] += 1
+        if result.outcome is Outcome.SUCCESSFUL:
+            self.bytes_in += result.bytes_in
+            self.bytes_out += result.bytes_out
+        if self.job.operation is Operation.COMPRESS:
+            self.spans += (span for archive in result.archives for span in archive.spans())
+            self.manifest += manifest_lines(result.item.relative_key, result.archives)
+        members = sum(len(archive.description.members) for archive in result.archives)
+        self.files[result.outcome] += 1 if result.outcome is Outcome.FAILED else members
+        if self.keeps_items:
+            self.results.append(result)
+
+    def as_lines(self) -> Iterator[str]:
+        operation, is_dry = self.job.operation, self.job.options.dry_run
+        verb = "would be compressed" if is_dry else _VERBS[operation][1]
+        line = f"{counted(self.files[Outcome.SUCCESSFUL], 'file')} {verb}"
+        if self.files[Outcome.SUCCESSFUL]:
+            about = "about " if is_dry else ""
+            line += f", {format_bytes(self.bytes_in)} to {about}{format_bytes(self.bytes_out)}"
+            if operation is Operation.COMPRESS and self.bytes_in > self.bytes_out:
+                line += f" ({1 - self.bytes_out / self.bytes_in:.1%} saved)"
+            line += "" if is_dry else f", in {time.monotonic() - self.started:.1f} s"
+        if skipped := self.files[Outcome.SKIPPED]:
+            line += f"; {skipped:,} skipped as already done"
+        if failed := self.files[Outcome.FAILED]:
+            line += f"; {failed:,} failed"
+        yield f"{line}."
+        if is_dry:
+            yield "Nothing was written."
+        if self.manifest_key:
+            yield f"Manifest: {self.job.destination.store.locate(self.manifest_key)}"
+
+    def as_json(self) -> dict[str, object]:
+        counts = {outcome.value: self.outcomes[outcome] for outcome in Outcome}
+        return {
+            "operation": self.job.operation,
+            "status": Outcome.FAILED if self.outcomes[Outcome.FAILED] else Outcome.SUCCESSFUL,
+            "counts": {"total": self.outcomes.total(), **counts},
+            "bytes_in": self.bytes_in,
+            "bytes_out": self.bytes_out,
+            "dry_run": self.job.options.dry_run,
+            "manifest": self.manifest_key and self.job.destination.store.locate(self.manifest_key),
+            "seconds": round(time.monotonic() - self.started, 3),
+            "items": [
+                self._item(result)
+                for result in sorted(self.results, key=lambda result: result.item.source.key)
+            ],
+        }
+
+    def _item(self, result: ItemResult) -> dict[str, object]:
+        return {
+            "source": self.job.source.store.locate(result.item.source.key),
+            "target": result.target_key and self.job.destination.store.locate(result.target_key),
+            "status": result.outcome,
+            "bytes_in": result.bytes_in,
+            "bytes_out": result.bytes_out,
+            "warnings": result.warnings,
+            "error": result.error,
+            "damage": result.damage,
+            "files": result.files(),
+        }

@@ -1,5 +1,0 @@
-"""Private, but for `hydrovault.Client`: the REST API from Python. It speaks only HTTP."""
-
-from hydrovault.client.client import Client
-
-__all__ = ["Client"]

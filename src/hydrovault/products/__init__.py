@@ -1,0 +1,1 @@
+"""Private. What is derived from recordings: pictures, and comparisons of codecs."""

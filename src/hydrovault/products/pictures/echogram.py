@@ -1,0 +1,161 @@
+"""An echogram against time: a column shows a ping, and its rows are range or distance across."""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydrovault.errors import InvalidRequestError, NotFoundError
+from hydrovault.products.pictures.axes import Axis
+from hydrovault.products.pictures.columns import MAX_PLACES, Columns, evenly, nearest, side_by_side
+from hydrovault.products.pictures.fan import plot_fan
+from hydrovault.products.pictures.options import EchogramOptions, View
+from hydrovault.products.pictures.png import Grid, Plot
+from hydrovault.products.pictures.traces import BEAM_TOLERANCE_DEG, Kind, Trace, traces_of
+from hydrovault.query.audio_read import OpenArchive
+from hydrovault.query.pings import PingFrame, Pings
+from hydrovault.text import counted
+from hydrovault.times import SECOND_NS
+
+_MAX_FILES = 100
+_DECODED_BYTES = 128 << 20
+# Values further apart than this many of their usual steps have a gap between them.
+_GAP_STEPS = 4
+_SLOWEST_PINGS_NS = 30 * SECOND_NS
+
+
+def plot_echogram(columns: Columns, options: EchogramOptions, open_archive: OpenArchive) -> Plot:
+    wanted, is_fan = columns.wanted, options.view is View.FAN
+    spans = columns.spans[:_MAX_FILES] if is_fan else evenly(columns.spans, _MAX_FILES)
+    pings = Pings.of(spans, wanted.start_ns, wanted.end_ns, options.instrument, open_archive)
+    if is_fan:
+        return plot_fan(pings, options)
+
+    frames = pings.frames()
+    largest_bytes = max((frame.extent.source_bytes for frame in frames), default=1)
+    chosen = evenly(frames, min(MAX_PLACES, max(2, _DECODED_BYTES // largest_bytes)))
+    is_sampled = len(chosen) < len(frames) or len(spans) < len(columns.spans)
+
+    def read(frame: PingFrame) -> list[Trace]:
+        return traces_of(pings.arrays_of(frame), options.angle)
+
+    traces, note = _of_one_series(list(chain(*side_by_side(read, chosen))), options)
+    shown = _nearest_traces(columns, traces) if is_sampled else _current_traces(columns, traces)
+    if not shown:
+        raise _nothing_to_draw(options)
+    if is_sampled:
+        note = f"Sampled at {counted(len(chosen), 'place')}. {note}"
+    return _plot(columns, {n: traces[at] for n, at in shown.items()}, options, note)
+
+
+def _nothing_to_draw(options: EchogramOptions) -> NotFoundError:
+    beam = f"a beam within {BEAM_TOLERANCE_DEG} degrees of {options.angle:g}"
+    return NotFoundError(
+        f"the range has no ping with echoes, soundings or {beam}; try a longer range"
+    )
+
+
+def _of_one_series(traces: list[Trace], options: EchogramOptions) -> tuple[list[Trace], str]:
+    """One trace for each ping, in time order, and what they are."""
+    if not traces:
+        raise _nothing_to_draw(options)
+    # Water column files may repeat their soundings.
+    traces = [trace for trace in traces if trace.kind is not Kind.SOUNDINGS] or traces
+    names = sorted({trace.channel for trace in traces}, key=lambda name: (len(name), name))
+    if options.channel not in range(len(names)):
+        raise InvalidRequestError(
+            f"there is no channel {options.channel}; choose from 0 to {len(names) - 1}"
+        )
+    name = names[options.channel]
+    own = [trace for trace in traces if trace.channel == name]
+    ((kind, _),) = Counter(trace.kind for trace in own).most_common(1)
+    series: list[Trace] = []
+    for trace in sorted((t for t in own if t.kind is kind), key=lambda trace: trace.time_ns):
+        if series and _share_a_ping(series[-1], trace):
+            trace = _joined(series.pop(), trace, options.angle)
+        series.append(trace)
+    notes = {
+        Kind.WATER_COLUMN: f"The beam nearest {options.angle:g} degrees, uncalibrated",
+        Kind.SOUNDINGS: "Valid soundings, as the sonar gave them",
+    }
+    channel = f"Channel {options.channel} (of {len(names)}), named {name}, uncalibrated"
+    return series, notes.get(kind, channel)
+
+
+def _share_a_ping(one: Trace, other: Trace) -> bool:
+    is_counted = one.ping is not None and one.ping == other.ping
+    return is_counted and other.time_ns - one.time_ns <= SECOND_NS
+
+
+def _joined(first: Trace, second: Trace, angle_deg: float) -> Trace:
+    """Of two heads or datagrams: all their soundings, or the better beam."""
+    if first.kind is not Kind.SOUNDINGS:
+        better = min(first, second, key=lambda trace: abs(trace.angle_deg - angle_deg))
+        return replace(better, time_ns=first.time_ns)
+    order = np.argsort(places := np.concatenate([first.places, second.places]))
+    values = np.concatenate([first.values, second.values])
+    return replace(first, places=places[order], values=values[order])
+
+
+def _current_traces(columns: Columns, traces: list[Trace]) -> dict[int, int]:
+    """A ping lasts until the next, unless that is long in coming."""
+    starts = np.array([columns.position(trace.time_ns) for trace in traces])
+    if len(traces) == 1:
+        return {n: 0 for n, spans in enumerate(columns.reaching) if spans and n + 1 > starts[0]}
+    steps = np.diff(starts)
+    # Not the median, since a dual swath's pings come in close pairs.
+    slowest = columns.position(columns.wanted.start_ns + _SLOWEST_PINGS_NS)
+    usual = min(float(np.percentile(steps, 75, method="nearest")), slowest)
+    # The steps on both sides count too, since the ping rate follows the depth.
+    around = np.pad(steps, (1, 2))
+    allowed = _GAP_STEPS * np.clip(np.minimum(around[:-2], around[2:]), usual, slowest)
+    steps = np.append(steps, np.inf)
+    ends = starts + np.where(steps <= allowed, steps, usual)
+    latest = np.searchsorted(starts, np.arange(1, len(columns) + 1)) - 1
+    return {n: at for n, at in enumerate(latest.tolist()) if at >= 0 and ends[at] >= n}
+
+
+def _nearest_traces(columns: Columns, traces: list[Trace]) -> dict[int, int]:
+    starts = np.array([columns.position(trace.time_ns) for trace in traces])
+    closest = nearest(starts, np.arange(len(columns)) + 0.5).tolist()
+    return {n: closest[n] for n, spans in enumerate(columns.reaching) if spans}
+
+
+def _plot(columns: Columns, shown: dict[int, Trace], options: EchogramOptions, note: str) -> Plot:
+    kind = next(iter(shown.values())).kind
+    first = min(0, *(float(trace.places[0]) for trace in shown.values()))
+    last = max(first + 1, *(float(trace.places[-1]) for trace in shown.values()))
+    values = np.full((options.size.plot.height, len(columns)), np.nan, np.float32)
+    edges = np.linspace(first, last, len(values) + 1)
+    for number, trace in shown.items():
+        is_repeat = shown.get(number - 1) is trace
+        values[:, number] = values[:, number - 1] if is_repeat else _rows(trace, edges)
+
+    place_label, value_label = kind.value
+    if kind is Kind.SOUNDINGS:
+        shallow_m, deep_m = np.percentile(
+            np.concatenate([t.values for t in shown.values()]), [1, 99]
+        )
+        colours = Axis(value_label, max(float(deep_m), float(shallow_m) + 0.1), float(shallow_m))
+    else:
+        # The transmitted pulse and the seabed would leave few colours for the water.
+        colours = options.colours(value_label, values, top_percent=97)
+    return Plot(values, columns.axis, Axis(place_label, last, first), colours, note)
+
+
+def _rows(trace: Trace, edges: NDArray[np.float64]) -> Grid:
+    """A row is the mean of the values in it, or else the nearest one that is close enough."""
+    middles = (edges[1:] + edges[:-1]) / 2
+    closest = nearest(trace.places, middles)
+    reach = _GAP_STEPS / 2 * np.median(np.diff(trace.places))
+    lone = np.where(np.abs(trace.places[closest] - middles) <= reach, trace.values[closest], np.nan)
+
+    firsts, is_level = np.searchsorted(trace.places, edges), trace.kind is not Kind.SOUNDINGS
+    with np.errstate(all="ignore"):
+        # Levels are averaged as powers, so that a thin strong echo stays visible.
+        linear = 10 ** (trace.values.astype(np.float64) / 10) if is_level else trace.values
+        means = np.add.reduceat(np.append(linear, 0), firsts)[:-1] / np.diff(firsts)
+        means = 10 * np.log10(means) if is_level else means
+    return np.where(np.diff(firsts) > 0, means, lone).astype(np.float32)

@@ -1,0 +1,98 @@
+"""What can be asked of a picture, by a route and by the command alike."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from math import ceil, floor
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from hydrovault.errors import InvalidRequestError
+from hydrovault.products.pictures.axes import Axis
+from hydrovault.products.pictures.png import Grid, Size
+
+FFT_SIZES = range(16, 2**18 + 1)
+
+# More would spend the colours on the rounding noise of a synthetic signal.
+_WIDEST_SCALE_DB = 120
+
+
+class Scale(StrEnum):
+    LINEAR = "linear"
+    LOG = "log"
+
+
+class View(StrEnum):
+    TIME = "time"
+    FAN = "fan"
+
+
+_Level = Annotated[
+    float | None,
+    Field(ge=-1000, le=1000, description="An end of the colour scale. Else it follows the data."),
+]
+_Frequency = Annotated[
+    float | None, Field(ge=0, le=1e9, description="An end of the band. Else all of it is shown.")
+]
+
+
+class Look(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    width: int = Field(1200, ge=320, le=2560, description="In pixels.")
+    height: int = Field(500, ge=200, le=1440, description="In pixels.")
+    min_db: _Level = None
+    max_db: _Level = None
+
+    @classmethod
+    def parse(cls, given: Mapping[str, object]) -> Self:
+        if unknown := sorted(given.keys() - cls.model_fields.keys()):
+            raise InvalidRequestError(
+                f"this picture has no option {unknown[0]!r:.60}; "
+                f"choose from {', '.join(cls.model_fields)}"
+            )
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            faults = (": ".join([*map(str, each["loc"]), each["msg"]]) for each in error.errors())
+            raise InvalidRequestError(f"wrong picture options ({'; '.join(faults)})") from None
+
+    @model_validator(mode="after")
+    def _check_levels(self) -> Self:
+        if self.min_db is not None and self.max_db is not None and self.max_db - self.min_db < 1:
+            raise ValueError("max_db must be 1 dB or more above min_db")
+        return self
+
+    @property
+    def size(self) -> Size:
+        return Size(self.width, self.height)
+
+    def colours(self, label: str, levels_db: Grid, top_percent: float = 99.9) -> Axis:
+        """An end that is not given follows the data, leaving out the most extreme levels."""
+        known = levels_db[np.isfinite(levels_db)]
+        low, high = np.percentile(known, [2, top_percent]) if len(known) else (-_WIDEST_SCALE_DB, 0)
+        high = ceil(high) if self.max_db is None else self.max_db
+        if self.min_db is None:
+            return Axis(label, min(max(floor(low), high - _WIDEST_SCALE_DB), high - 1), high)
+        return Axis(label, self.min_db, max(high, self.min_db + 1))
+
+
+class SpectrogramOptions(Look):
+    channel: int = Field(0, ge=0, description="Counted from 0.")
+    min_hz: _Frequency = None
+    max_hz: _Frequency = None
+    scale: Scale = Field(Scale.LINEAR, description="Of the frequency axis.")
+    fft: int | None = Field(
+        None,
+        ge=FFT_SIZES[0],
+        le=FFT_SIZES[-1],
+        description="Samples in a window. Else it suits the band and the height.",
+    )
+
+
+class EchogramOptions(Look):
+    view: View = Field(View.TIME, description="Pings against time, or the first ping's fan.")
+    channel: int = Field(0, ge=0, description="An echosounder's, from 0 in the order of names.")
+    angle: float = Field(0, ge=-90, le=90, description="A multibeam's beam, in degrees to port.")
+    instrument: str | None = Field(None, description="Its name or suffix, if there are several.")

@@ -1,0 +1,143 @@
+"""The pings of a time range, from the archives that hold them."""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrovault.archive.reader import Archive
+from hydrovault.archive.rebuild import damaged, lost_frame
+from hydrovault.archive.timeline import Span
+from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError
+from hydrovault.formats.model import Extent, SonarTrack
+from hydrovault.formats.registry import FORMATS
+from hydrovault.formats.sonar import Recording, SonarFormat
+from hydrovault.formats.sonar.datagrams import Arrays
+from hydrovault.formats.sonar.framing import PING_MARK
+from hydrovault.formats.sonar.scanning import Scanner
+from hydrovault.formats.sonar.selection import overlaps
+from hydrovault.query.audio_read import OpenArchive
+from hydrovault.query.export import Download
+
+
+@dataclass(frozen=True)
+class _Source:
+    format: SonarFormat
+    recording: Recording
+    lossy: str | None
+
+
+@dataclass(frozen=True)
+class PingFrame:
+    recording: Recording
+    extent: Extent
+
+
+@dataclass(frozen=True)
+class Pings:
+    format: SonarFormat
+    recordings: list[Recording]
+    start_ns: int
+    end_ns: int
+    lossy: str | None
+
+    @classmethod
+    def of(
+        cls,
+        spans: Sequence[Span],
+        start_ns: int,
+        end_ns: int,
+        instrument: str | None,
+        open_archive: OpenArchive,
+    ) -> "Pings":
+        # By hash, so that a source that was archived twice gives its pings once, and exactly.
+        sources: dict[bytes, _Source] = {}
+        for span in sorted(spans, key=lambda span: not span.lossy):
+            archive = open_archive(span.archive)
+            member = archive.description.members[0]
+            sonar_format = FORMATS.get(member.format)
+            if not isinstance(sonar_format, SonarFormat):
+                raise damaged(archive, "its sonar track belongs to another kind of file")
+            sources[member.sha256] = _Source(
+                sonar_format, _recording(archive, span.track), span.lossy
+            )
+        chosen = _of_one_instrument(list(sources.values()), instrument)
+        lossy = next((source.lossy for source in chosen if source.lossy), None)
+        recordings = [source.recording for source in chosen]
+        return cls(chosen[0].format, recordings, start_ns, end_ns, lossy)
+
+    @property
+    def frame_bytes(self) -> int:
+        """The source bytes in the frames that reach into the range."""
+        extents = (extent for recording in self.recordings for extent in recording.extents)
+        return sum(e.source_bytes for e in extents if overlaps(e, self.start_ns, self.end_ns))
+
+    def frames(self) -> list[PingFrame]:
+        """The frames with pings that reach into the range, in time order."""
+        frames = (
+            PingFrame(recording, extent)
+            for recording in self.recordings
+            for extent in recording.extents
+            if extent.marks & PING_MARK and overlaps(extent, self.start_ns, self.end_ns)
+        )
+        return sorted(frames, key=lambda frame: frame.extent.first_ns)
+
+    def arrays_of(self, frame: PingFrame) -> Arrays:
+        """All that one frame holds of pings, whole or not, and inside the range or not."""
+        framing, (data,) = self.format.framing, frame.recording.read([frame.extent])
+        datagrams = Scanner(framing, frame.recording.track.big_endian).split(data)
+        return self.format.ping_arrays(datagrams[framing.marks(datagrams) == PING_MARK])
+
+    def arrays(self) -> Arrays:
+        return self.format.arrays(self.recordings, self.start_ns, self.end_ns)
+
+    def as_native(self) -> Download:
+        chunks = self.format.native(self.recordings, self.start_ns, self.end_ns)
+        suffix = self.format.suffix(self.recordings[0].track)
+        return Download("application/octet-stream", suffix, None, chunks)
+
+    def as_arrays(self) -> Download:
+        arrays = self.arrays()
+        if self.lossy:
+            arrays["lossy"] = np.array(self.lossy)
+        np.savez(file := io.BytesIO(), allow_pickle=False, **arrays)
+        return Download("application/x-npz", ".npz", file.tell(), iter([file.getbuffer()]))
+
+
+def _recording(archive: Archive, number: int) -> Recording:
+    track = archive.description.tracks[number]
+    assert isinstance(track.content, SonarTrack)
+    if archive.fault and not archive.index.covers(archive.description.members[0].size):
+        raise damaged(archive, "frames are missing, and their times are unknown")
+    frames = {frame.extent: frame for frame in archive.index.of_track(number)}
+    coder = archive.coder
+
+    def read(extents: Sequence[Extent]) -> Iterator[bytes | memoryview]:
+        for stored in archive.read(frames[extent] for extent in extents):
+            frame = stored.frame
+            try:
+                yield coder.unpack(frame.extent, frame.codec, stored.checked_payload())
+            except DamagedDataError as cause:
+                raise damaged(archive, lost_frame(archive, frame, cause)) from None
+
+    return Recording(track.content, list(frames), read)
+
+
+def _of_one_instrument(sources: list[_Source], asked: str | None) -> list[_Source]:
+    def fits(name: str) -> bool:
+        return asked is None or f".{name}".lower().endswith(f".{asked}".lower())
+
+    names = sorted({source.recording.track.instrument for source in sources})
+    fitting = [name for name in names if fits(name)]
+    if not fitting:
+        raise InvalidRequestError(
+            f"the range holds pings of {', '.join(names)} and none of {asked!r:.80}; "
+            "ask for one of those by its suffix, or for npz"
+        )
+    if len(fitting) > 1:
+        raise ConflictError(
+            f"the range holds pings of {', '.join(fitting)}; name one as the instrument, "
+            "or archive them without a common stream"
+        )
+    return [source for source in sources if source.recording.track.instrument == fitting[0]]

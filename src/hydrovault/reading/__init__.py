@@ -1,1 +1,0 @@
-"""Private. What the client and `hydrovault.open` share. It knows neither HTTP nor archives."""

@@ -1,0 +1,153 @@
+"""Jobs and corrections, on top of the reading calls."""
+
+import secrets
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
+
+from hydrovault.errors import InvalidRequestError
+from hydrovault.moments import Moment, to_text
+from hydrovault.results import File, Item, Job, Location, Stream
+from hydrovault.sdk.bodies import from_body
+from hydrovault.sdk.queries import id_of
+from hydrovault.sdk.remote.connection import Connection, given, path_of
+from hydrovault.sdk.remote.reader import RemoteReader
+from hydrovault.sdk.remote.waiting import wait_for
+
+
+class Client(RemoteReader):
+    """A Hydrovault service. Threads may share one client.
+
+    A call that finds the service busy or restarting is tried again for up to `patience_s`.
+    Errors are those of `hydrovault.errors`, with the service's explanation as their message.
+    """
+
+    def __init__(self, url: str, token: str | None = None, *, patience_s: float = 30) -> None:
+        super().__init__(Connection(url, token, patience_s))
+
+    def __repr__(self) -> str:
+        return f"hydrovault.Client({self._connection.url!r})"
+
+    def submit(
+        self,
+        operation: Literal["compress", "decompress", "verify", "index"],
+        source: str | Location,
+        target: str | Location | None = None,
+        *,
+        codec: str | None = None,
+        codec_options: Mapping[str, int | str] | None = None,
+        stream: str | None = None,
+        timezone: str | None = None,
+        pattern: str | None = None,
+        metadata: Mapping[str, str] | None = None,
+        overwrite: bool = False,
+        salvage: bool = False,
+        dry_run: bool = False,
+        idempotency_key: str | None = None,
+    ) -> Job:
+        """Starts a job. `source` and `target` are `STORE` or `STORE:PREFIX`, as in `raw:2022/`.
+
+        Calls with the same `idempotency_key` give the same job.
+        """
+        options = given(
+            codec=codec,
+            codec_options=dict(codec_options) if codec_options else None,
+            stream=stream,
+            timezone=timezone,
+            pattern=pattern,
+            metadata=dict(metadata) if metadata else None,
+            overwrite=overwrite,
+            salvage=salvage,
+            dry_run=dry_run,
+        )
+        body = {
+            "operation": operation,
+            "source": _location(source),
+            "target": None if target is None else _location(target),
+            "options": options,
+        }
+        # Always a key, so that sending the request again cannot start a second job.
+        key = secrets.token_hex(16) if idempotency_key is None else idempotency_key.strip()
+        if not (key.isascii() and key.isprintable()):
+            raise InvalidRequestError("the idempotency key is not plain ASCII; choose another")
+        headers = {"Idempotency-Key": key}
+        return from_body(Job, self._connection.json("POST", "/v1/jobs", json=body, headers=headers))
+
+    def wait(self, job: str | Job, *, timeout_s: float | None = None, progress: bool = True) -> Job:
+        """The job once it has ended, well or badly: look at its `status`.
+
+        Shows a bar if standard error is a terminal, and outlasts a restart of the service.
+        After `timeout_s` it raises `WaitTimeoutError`, and the job goes on.
+        """
+        return wait_for(self._connection, id_of(job), timeout_s, progress)
+
+    def job(self, job: str | Job) -> Job:
+        """A job as it is now."""
+        return from_body(Job, self._connection.json("GET", path_of("job", id_of(job))))
+
+    def jobs(self, *, status: str | None = None) -> Iterator[Job]:
+        """Newest first."""
+        return (from_body(Job, body) for body in self._connection.pages("/v1/jobs", status=status))
+
+    def items(self, job: str | Job, *, status: str | None = None) -> Iterator[Item]:
+        """Each item's result, warnings and error, in the order of their keys."""
+        bodies = self._connection.pages(path_of("job", id_of(job), "/items"), status=status)
+        return (from_body(Item, body) for body in bodies)
+
+    def cancel(self, job: str | Job) -> Job:
+        """Stops a job. What it has published stays."""
+        return from_body(Job, self._connection.json("DELETE", path_of("job", id_of(job))))
+
+    def retry(self, job: str | Job) -> Job:
+        """Runs a job's failed and dismissed items again."""
+        path = path_of("job", id_of(job), "/retry")
+        return from_body(Job, self._connection.json("POST", path, repeatable=False))
+
+    def manifest(self, job: str | Job) -> bytes:
+        """The SHA-256 of each file of an ended job, for `sha256sum -c` in the restore folder."""
+        with self._connection.download(path_of("job", id_of(job), "/manifest")) as response:
+            return response.read()
+
+    def correct_stream(
+        self,
+        stream: str | Stream,
+        *,
+        offset_s: float | None = None,
+        drift_ppm: float | None = None,
+        drift_origin: Moment | None = None,
+        join_tolerance_s: float | None = None,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> Stream:
+        """Corrects a stream's clock, or describes it. What is left out stays as it is.
+
+        `metadata` is merged into the stream's own, and a value of None removes its key.
+        """
+        changes = given(
+            offset=offset_s,
+            drift_ppm=drift_ppm,
+            drift_origin=None if drift_origin is None else to_text(drift_origin, "drift_origin"),
+            join_tolerance=join_tolerance_s,
+            metadata=dict(metadata) if metadata else None,
+        )
+        path = path_of("stream", id_of(stream))
+        return from_body(Stream, self._connection.json("PATCH", path, json=changes))
+
+    def correct_file(
+        self, file: str | File, *, start: Moment | None = None, stream: str | Stream | None = None
+    ) -> File:
+        """Corrects a file's start, or moves it to a stream. An archive's files change together."""
+        changes = given(
+            start=None if start is None else to_text(start, "start"),
+            stream=None if stream is None else id_of(stream),
+        )
+        path = path_of("file", id_of(file))
+        return from_body(File, self._connection.json("PATCH", path, json=changes))
+
+
+def _location(place: str | Location) -> dict[str, str]:
+    store, _, prefix = str(place).partition(":")
+    if "/" in store or prefix.startswith("//"):
+        raise InvalidRequestError(
+            f"{str(place)!r:.80} is a path or a URL; name one of the service's stores, "
+            "as STORE or STORE:PREFIX"
+        )
+    return {"store": store, "prefix": prefix}

@@ -1,0 +1,188 @@
+"""The database's tables. A change here needs a migration."""
+
+from os import fsdecode, fsencode
+from typing import Any, ClassVar
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Dialect,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Text,
+    TypeDecorator,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+# SQLite numbers rows by itself only for the type INTEGER, which is 64 bits there.
+ROW_ID = BigInteger().with_variant(Integer(), "sqlite")
+
+
+class Key(TypeDecorator[str]):
+    """A key or a file's name. Kept as bytes, since old disks hold names that are not UTF-8."""
+
+    impl = LargeBinary
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> bytes | None:
+        return None if value is None else fsencode(value)
+
+    def process_result_value(self, value: bytes | None, dialect: Dialect) -> str | None:
+        return None if value is None else fsdecode(value)
+
+
+class Table(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar = {
+        int: BigInteger,
+        str: Text,
+        dict[str, Any]: JSON,
+        list[str]: JSON,
+        list[Any]: JSON,
+    }
+
+
+class JobRow(Table):
+    __tablename__ = "jobs"
+
+    number: Mapped[int] = mapped_column(ROW_ID, primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True)
+    idempotency_key: Mapped[str | None] = mapped_column(unique=True)
+    request: Mapped[dict[str, Any]]
+    status: Mapped[str] = mapped_column(index=True)
+    error: Mapped[str | None]
+    created_ns: Mapped[int]
+    started_ns: Mapped[int | None]
+    # What was done before the latest start, which must not count towards the rate.
+    settled_at_start_bytes: Mapped[int] = mapped_column(default=0)
+    finished_ns: Mapped[int | None]
+    listed_through: Mapped[str] = mapped_column(Key, default="")
+    is_listed: Mapped[bool] = mapped_column(default=False)
+    manifest_key: Mapped[str | None] = mapped_column(Key)
+    # Sums over the job's items, changed in the same transaction as they are.
+    total: Mapped[int] = mapped_column(default=0)
+    successful: Mapped[int] = mapped_column(default=0)
+    skipped: Mapped[int] = mapped_column(default=0)
+    failed: Mapped[int] = mapped_column(default=0)
+    total_bytes: Mapped[int] = mapped_column(default=0)
+    settled_bytes: Mapped[int] = mapped_column(default=0)
+    bytes_in: Mapped[int] = mapped_column(default=0)
+    bytes_out: Mapped[int] = mapped_column(default=0)
+
+
+class ItemRow(Table):
+    __tablename__ = "items"
+    __table_args__ = (Index(None, "job", "id"), Index(None, "job", "status", "id"))
+
+    id: Mapped[int] = mapped_column(ROW_ID, primary_key=True)
+    job: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
+    source_key: Mapped[str] = mapped_column(Key)
+    relative_key: Mapped[str] = mapped_column(Key)
+    siblings: Mapped[list[str]]
+    size: Mapped[int]
+    problem: Mapped[str | None]
+    status: Mapped[str]
+    lease: Mapped[str | None] = mapped_column(index=True)
+    lease_ends_ns: Mapped[int | None] = mapped_column(index=True)
+    # Set when a run ends badly, after which it may have left temporary objects behind.
+    sweep_after_ns: Mapped[int | None] = mapped_column(index=True)
+    # The runs that were cut short. Until the item has a result, `error` tells of the last.
+    lost_attempts: Mapped[int] = mapped_column(server_default="0")
+    progress_bytes: Mapped[int] = mapped_column(default=0)
+    target_key: Mapped[str | None] = mapped_column(Key)
+    bytes_in: Mapped[int] = mapped_column(default=0)
+    bytes_out: Mapped[int] = mapped_column(default=0)
+    warnings: Mapped[list[str]] = mapped_column(default=list)
+    damage: Mapped[list[str]] = mapped_column(default=list)
+    error: Mapped[str | None]
+    files: Mapped[list[Any]] = mapped_column(default=list)
+    manifest_lines: Mapped[bytes] = mapped_column(default=b"")
+
+
+class ArchiveRow(Table):
+    __tablename__ = "archives"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    store: Mapped[str]
+    key: Mapped[str] = mapped_column(Key)
+    size: Mapped[int]
+    archive_id: Mapped[str]
+    tail_offset: Mapped[int | None]
+    # When the stream's settings that lie beside this archive were made.
+    settings_ns: Mapped[int]
+    filed_ns: Mapped[int]
+
+
+class FileRow(Table):
+    __tablename__ = "files"
+    __table_args__ = (Index(None, "stream", "position"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    # Sorts files by their archives' keys, and then by member.
+    position: Mapped[bytes] = mapped_column(index=True)
+    archive: Mapped[str] = mapped_column(ForeignKey("archives.id"), index=True)
+    member: Mapped[int]
+    stream: Mapped[str | None]
+    facts: Mapped[dict[str, Any]]
+
+
+class StreamRow(Table):
+    __tablename__ = "streams"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    # Bounds how early a span can start and still reach into a range.
+    longest_span_ns: Mapped[int] = mapped_column(default=0)
+    tags: Mapped[list[str]] = mapped_column(default=list)
+    settings: Mapped[dict[str, Any] | None]
+    # While a change of its clock is applied: the recorded time from which spans are yet to move.
+    retime_from_ns: Mapped[int | None] = mapped_column(index=True)
+    # Whether every archive has the settings beside it.
+    is_replicated: Mapped[bool] = mapped_column("is_spread", default=True, index=True)
+
+
+class SpanRow(Table):
+    __tablename__ = "spans"
+    __table_args__ = (
+        Index(None, "stream", "start_ns"),
+        Index(None, "stream", "end_ns"),
+        Index(None, "stream", "recorded_start_ns", "id"),
+    )
+
+    id: Mapped[int] = mapped_column(ROW_ID, primary_key=True)
+    stream: Mapped[str] = mapped_column(ForeignKey("streams.id"))
+    archive: Mapped[str] = mapped_column(ForeignKey("archives.id"), index=True)
+    track: Mapped[int]
+    recorded_start_ns: Mapped[int]
+    recorded_end_ns: Mapped[int]
+    # The same under the stream's settings. Queries go by these.
+    start_ns: Mapped[int]
+    end_ns: Mapped[int]
+    first_sample: Mapped[int]
+    sample_count: Mapped[int]
+    lossy: Mapped[str | None]
+    tags: Mapped[dict[str, Any]]
+    # An exact fraction, such as 15625/2. These three are null for sonar.
+    rate_hz: Mapped[str | None]
+    channels: Mapped[int | None]
+    sample_type: Mapped[str | None]
+
+
+class TokenRow(Table):
+    __tablename__ = "tokens"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    scope: Mapped[str]
+    sha256: Mapped[str] = mapped_column(unique=True)
+    created_ns: Mapped[int]
+    revoked_ns: Mapped[int | None]

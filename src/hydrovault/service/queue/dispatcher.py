@@ -1,0 +1,231 @@
+"""Leases items, runs their flows on the engine, and records the results."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+from hydrovault.errors import HydrovaultError, UnavailableError
+from hydrovault.service.background import Background
+from hydrovault.service.db.database import DatabaseUnavailableError
+from hydrovault.service.logs import log_fields
+from hydrovault.service.queue.leases import Lease, Leases
+from hydrovault.stores import StoreSpec
+from hydrovault.text import printable
+from hydrovault.workers.engine.base import Engine, EngineLost
+from hydrovault.workers.engine.runner import Runner
+from hydrovault.workers.flows import batch_flow
+from hydrovault.workers.model import ItemResult, Outcome, cause_of
+
+_log = logging.getLogger(__name__)
+
+# Far inside a lease. It is also how soon progress shows and another replica's cancel is seen.
+_RENEW_SECONDS = 1
+
+# After the database was away every lease looks ended. Their holders get this long to renew them.
+_GRACE_SECONDS = 5
+
+
+# A turn takes about a second, or ten while a scheduler does not answer.
+_STALLED_SECONDS = 30
+
+
+class Dispatcher(Background):
+    """Keeps the engine supplied with every active job's items, fairly.
+
+    Only its own thread touches the runner and the leases in hand. Other threads may read `slots`,
+    and call `wake`, `drain`, `stop` and `check`.
+    """
+
+    def __init__(
+        self,
+        leases: Leases,
+        stores: Mapping[str, StoreSpec],
+        start_engine: Callable[[], Engine],
+        on_results: Callable[[Lease, list[ItemResult]], None],
+        on_idle: Callable[[], None],
+    ) -> None:
+        """`on_idle` is called when a job has nothing left in hand, and so may have ended."""
+        super().__init__("dispatcher")
+        self.slots = 0
+        self._leases = leases
+        self._stores = stores
+        self._start_engine = start_engine
+        self._on_results = on_results
+        self._on_idle = on_idle
+        self._runner: Runner[Lease] | None = None
+        self._held: set[Lease] = set()
+        self._unrecorded: dict[Lease, list[ItemResult]] = {}
+        self._renew_at = self._reclaim_at = 0.0
+        self._turned_at = time.monotonic()
+        self._is_draining = False
+        self._drained = threading.Event()
+
+    def connect(self) -> Runner[Lease]:
+        self._runner = self._runner or Runner(self._start_engine())
+        return self._runner
+
+    def wake(self) -> None:
+        self._renew_at = 0.0
+        if runner := self._runner:
+            runner.wake()
+
+    def drain(self, seconds: float) -> None:
+        """Takes no more items, and gives those in hand this long to end."""
+        self._is_draining = True
+        self.wake()
+        if self._held:
+            self._drained.wait(seconds)
+
+    def check(self) -> None:
+        """Raises `UnavailableError` if it is stuck, or each of its turns fails."""
+        if (seconds := time.monotonic() - self._turned_at) > _STALLED_SECONDS:
+            raise UnavailableError(
+                f"the dispatcher has made no progress for {seconds:.0f} s, so jobs stand still; "
+                "see the service's log, and restart it"
+            )
+
+    def stop(self) -> None:
+        super().stop()
+        self._drop_engine(None)
+
+    def _turn(self) -> None:
+        try:
+            self._record()
+            if self._is_draining and not self._held:
+                self._drained.set()
+            if runner := self._connected():
+                self._work(runner)
+        except EngineLost as error:
+            _log.error("%s; its items will run again", error)
+            self._drop_engine(str(error))
+        except DatabaseUnavailableError:
+            self._reclaim_at = time.monotonic() + _GRACE_SECONDS
+            raise
+        self._turned_at = time.monotonic()
+
+    def _connected(self) -> Runner[Lease] | None:
+        """None while there is no scheduler. Waiting for one is no stall: ranges need none."""
+        with self._outliving_errors():
+            return self.connect()
+        return None
+
+    def _work(self, runner: Runner[Lease]) -> None:
+        self.slots = runner.engine.slots
+        self._renew(runner)
+        if not self._is_draining:
+            self._fill(runner)
+        for ending in runner.step(timeout_s=_RENEW_SECONDS):
+            lease = ending.label
+            self._unrecorded[lease] = _failures(lease, ending.error) or ending.results
+
+    def _record(self) -> None:
+        """Saves the results that have come in. They wait here while the database is unavailable."""
+        for lease, results in list(self._unrecorded.items()):
+            results = self._saved(lease, results)
+            del self._unrecorded[lease]
+            self._held.discard(lease)
+            for error in filter(None, (result.error for result in results)):
+                _log.warning("item failed: %s", error, extra=log_fields(job_id=lease.job_id))
+            self._on_results(lease, results)
+            if all(other.job_id != lease.job_id for other in self._held):
+                self._on_idle()
+
+    def _saved(self, lease: Lease, results: list[ItemResult]) -> list[ItemResult]:
+        """Records results, and gives them as they were recorded. One that cannot be fails alone."""
+        try:
+            self._leases.record(lease, results)
+        except DatabaseUnavailableError:
+            raise
+        except Exception as error:
+            if len(results) > 1:
+                return [saved for result in results for saved in self._saved(lease, [result])]
+            name = (item := results[0].item).source.key
+            cause = printable(f"the result for {name} was not recorded: {cause_of(error, name)}")
+            results = [ItemResult(item, Outcome.FAILED, error=cause)]
+            # If even that fails, the lease ends, which counts as an attempt.
+            with _isolated(lease.job_id):
+                self._leases.record(lease, results)
+        return results
+
+    def _renew(self, runner: Runner[Lease]) -> None:
+        if time.monotonic() < self._renew_at:
+            return
+        self._renew_at = time.monotonic() + _RENEW_SECONDS
+        progress_bytes = {lease: runner.progress_bytes(lease) for lease in self._held}
+        for lease in self._leases.renew(progress_bytes):
+            self._held.remove(lease)
+            runner.cancel(lease)
+        if time.monotonic() >= self._reclaim_at:
+            self._leases.release_ended()
+
+    def _fill(self, runner: Runner[Lease]) -> None:
+        in_hand = Counter(lease.job_id for lease in runner.labels)
+        has_suspect = any(lease.is_suspect for lease in self._held)
+        jobs = self._leases.jobs_with_work()
+        while jobs:
+            # The job with the least in hand goes next. One with nothing gets in even when all
+            # is taken, since large items could otherwise keep a small job waiting for hours.
+            job_id = min(jobs, key=lambda job_id: in_hand[job_id])
+            if in_hand[job_id] and not runner.room:
+                return
+            lease = None
+            with _isolated(job_id):
+                lease = self._leases.take(job_id, self.slots, suspects=not has_suspect)
+            if lease:
+                in_hand[job_id] += 1
+                has_suspect |= lease.is_suspect
+                self._begin(runner, lease)
+            else:
+                jobs.remove(job_id)
+
+    def _begin(self, runner: Runner[Lease], lease: Lease) -> None:
+        try:
+            lease.check_attempts()
+            job = lease.request.resolve(self._stores)  # Its store may have left the settings.
+            runner.add(lease, batch_flow(replace(job, share_bytes=lease.share_bytes), lease.items))
+        except Exception as error:
+            self._unrecorded[lease] = _failures(lease, error)
+        else:
+            self._held.add(lease)
+
+    def _drop_engine(self, cause: str | None) -> None:
+        """Gives back all that is in hand. With a cause, that counts as an attempt."""
+        if runner := self._runner:
+            self._runner, self.slots = None, 0
+            # Cleaning up waits on stores, so a service that goes on leaves it to the finisher.
+            runner.close(cleans_up=cause is None)
+        with suppress(HydrovaultError):  # Unreleased leases end by themselves.
+            self._record()
+            self._leases.release(self._held, cause)
+        self._held.clear()
+
+
+@contextmanager
+def _isolated(job_id: str) -> Iterator[None]:
+    """Logs an error of one job's, which must not end the turn of the others."""
+    try:
+        yield
+    except DatabaseUnavailableError:
+        raise
+    except Exception:
+        _log.exception("a job could not be served", extra=log_fields(job_id=job_id))
+
+
+def _failures(lease: Lease, error: Exception | None) -> list[ItemResult]:
+    """A failure for each of a lease's items, if there is an error."""
+    if error is None:
+        return []
+    cause = cause_of(error, f"job {lease.job_id}")
+    return [
+        ItemResult(
+            item,
+            Outcome.FAILED,
+            error=printable(f"{lease.request.source.store}:{item.source.key}: {cause}"),
+            may_have_leftovers=True,
+        )
+        for item in lease.items
+    ]

@@ -1,0 +1,68 @@
+"""The last steps of a job: cleanup after it, writing its manifest, and ending it."""
+
+import logging
+import time
+from collections.abc import Mapping
+from functools import partial
+
+from sqlalchemy import select
+
+from hydrovault.archive.manifest import write_manifest
+from hydrovault.service.db.database import Database
+from hydrovault.service.db.tables import JobRow
+from hydrovault.service.logs import log_fields
+from hydrovault.service.queue import states
+from hydrovault.service.queue.cleanup import Cleanup
+from hydrovault.service.queue.job_threads import JobThreads
+from hydrovault.service.queue.jobs import find_job, manifest_lines
+from hydrovault.service.requests import JobRequest
+from hydrovault.stores import StoreSpec
+from hydrovault.workers.model import Operation
+
+_log = logging.getLogger(__name__)
+
+
+class Finisher(JobThreads):
+    """Ends the jobs whose items all have results, and cleans up after cancelled ones."""
+
+    def __init__(
+        self, database: Database, stores: Mapping[str, StoreSpec], cleanup: Cleanup
+    ) -> None:
+        super().__init__("finisher")
+        self._database = database
+        self._stores = stores
+        self._cleanup = cleanup
+
+    def _due_jobs(self) -> list[str]:
+        with self._database.reading() as session:
+            active = session.scalars(select(JobRow).where(JobRow.status.in_(states.ACTIVE_JOBS)))
+            worked_off = [job.id for job in active if states.can_finish(job)]
+            return [*worked_off, *self._cleanup.ended_jobs_to_sweep(session)]
+
+    def _work_on(self, job_id: str) -> None:
+        with self._database.reading() as session:
+            row = find_job(session, job_id)
+        if row.status in states.ACTIVE_JOBS and not states.can_finish(row):
+            return  # It has been retried since it was due.
+        job = JobRequest.model_validate(row.request).resolve(self._stores)
+        self._cleanup.sweep(row.id, job)
+        if row.status not in states.ACTIVE_JOBS:
+            return
+        if job.operation is Operation.INDEX and row.is_listed:
+            self._cleanup.forget_vanished(job.source, row.created_ns)
+        lines = partial(manifest_lines, self._database, job_id)
+        self._end(job_id, write_manifest(job.destination, lines) if job.writes_archives else None)
+
+    def _give_up(self, job_id: str, cause: str) -> None:
+        self._cleanup.give_up(job_id)
+        self._end(job_id, None, f"cleaning up or writing the manifest failed: {cause}")
+
+    def _end(self, job_id: str, manifest_key: str | None, error: str | None = None) -> None:
+        with self._database.writing() as session:
+            row = find_job(session, job_id, lock=True)
+            if states.can_finish(row):
+                if error:
+                    states.note_error(row, error)
+                row.manifest_key = manifest_key
+                states.finish(row, time.time_ns())
+                _log.info("job ended", extra=log_fields(job_id=row.id, status=row.status))

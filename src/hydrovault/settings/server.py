@@ -1,0 +1,45 @@
+"""The settings that only the service has."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+from hydrovault.settings.jobs import JobSettings
+from hydrovault.settings.stores import StoreSpec, store_settings
+from hydrovault.settings.values import (
+    path,
+    seconds,
+    switch,
+    texts,
+    whole,
+)
+
+DEFAULT_STORES = ("raw", "archive", "restored")
+
+
+@dataclass(frozen=True)
+class ServerSettings(JobSettings):
+    """Every setting that there is."""
+
+    host: str = "127.0.0.1"
+    port: Annotated[int, whole(0, 65535)] = 8000
+    data: Annotated[Path, path] = Path("hydrovault-data")
+    database: str | None = field(default=None, repr=False)
+    drain_seconds: Annotated[float, seconds] = 20
+
+    public_read: Annotated[bool, switch] = False
+    cors_origins: Annotated[tuple[str, ...], texts] = ()
+
+    max_body_bytes: Annotated[int, whole(1)] = 64 << 10
+    max_queued_jobs: Annotated[int, whole(1)] = 100
+    max_decodes: Annotated[int, whole(1)] = 64
+    send_timeout_seconds: Annotated[float, seconds] = 60
+
+    def store_specs(self) -> dict[str, StoreSpec]:
+        """The stores that are set, and folders in `data` for the default ones that are not."""
+        defaults = {n: self._spec(n, store_settings(str(self.data / n))) for n in DEFAULT_STORES}
+        return defaults | super().store_specs()
+
+    def database_url(self) -> str:
+        return self.database or f"sqlite:///{os.path.abspath(self.data / 'catalog.sqlite')}"

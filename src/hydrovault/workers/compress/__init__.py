@@ -1,0 +1,1 @@
+"""The operation `compress`: from an item's files to published archives."""

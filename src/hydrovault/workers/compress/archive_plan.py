@@ -1,0 +1,108 @@
+"""One archive to be made: its sources, its key, and how it is coded."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from hydrovault.archive import container
+from hydrovault.archive.description import Description, Member
+from hydrovault.archive.summary import ArchiveSummary
+from hydrovault.codecs.choice import CodecChoice
+from hydrovault.formats.base import ParserError
+from hydrovault.formats.cutting import ArrayCutter, Cutter, PlainCutter, SourceCutter
+from hydrovault.formats.model import FormatId
+from hydrovault.stores import Entry, open_store
+from hydrovault.stores.keys import name_of
+from hydrovault.stores.source import StoredSource
+from hydrovault.workers.compress import placing
+from hydrovault.workers.compress.encoding import Encoder, unsuitable
+from hydrovault.workers.compress.survey import Survey
+from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings
+from hydrovault.workers.parts import Scratch
+
+
+@dataclass(frozen=True)
+class ArchivePlan:
+    job: Job
+    item: Item
+    key: str
+    entries: tuple[Entry, ...]
+    members: tuple[Member, ...]
+    """Without their hashes, which are known only once they are read."""
+    encoder: Encoder
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, job: Job, item: Item, key: str, surveys: Sequence[Survey], warn: Warnings
+    ) -> "ArchivePlan":
+        first, options = surveys[0], job.options
+        cutter: Cutter = SourceCutter(first.layout)
+        if len(surveys) > 1:
+            cutter = ArrayCutter.of([each.layout for each in surveys])
+        entries = tuple(each.source.entry for each in surveys)
+        keys = [job.source.store.locate(entry.key) for entry in entries]
+        clues = placing.Clues(keys, first.stated_time)
+        tracks = tuple(placing.place(track, clues, options, warn) for track in cutter.tracks)
+
+        codec, lossy = options.codec, first.error_bound(options.codec)
+        if not tracks and codec.name not in ("auto", "zstd"):
+            warn(unsuitable(codec, "it holds no recording"))
+            codec = CodecChoice()
+        elif codec.is_lossy and not lossy:
+            warn(unsuitable(codec, "it cannot be made lossy"))
+            codec = CodecChoice()
+        encoder = Encoder(secrets.randbits(64), first.format, cutter, tracks, codec, bool(lossy))
+        members = tuple(
+            Member(
+                name_of(entry.key),
+                entry.size,
+                b"",
+                first.format,
+                entry.mtime_ns,
+                entry.etag,
+                {**each.metadata, **options.metadata},
+                each.source.fingerprint(),
+                lossy,
+            )
+            for entry, each in zip(entries, surveys, strict=True)
+        )
+        return cls(job, item, key, entries, members, encoder, warn.all())
+
+    def as_plain(self, fault: ParserError) -> "ArchivePlan":
+        """The same sources as exact, plain bytes, since a parser has failed on them."""
+        encoder = Encoder(
+            secrets.randbits(64), FormatId.PLAIN, PlainCutter(), (), CodecChoice(), False
+        )
+        members = tuple(replace(m, format=FormatId.PLAIN, lossy=None) for m in self.members)
+        key = self.key
+        if self.encoder.is_lossy:
+            key = key.removesuffix(container.LOSSY_SUFFIX) + container.SUFFIX
+        return replace(self, key=key, members=members, encoder=encoder, warnings=(fault.warning,))
+
+    @property
+    def size(self) -> int:
+        return sum(entry.size for entry in self.entries)
+
+    @property
+    def scratch(self) -> Scratch:
+        return Scratch(self.job.destination.store, self.key, f"{self.encoder.archive_id:016x}")
+
+    def sources(self) -> list[StoredSource]:
+        store = open_store(self.job.source.store)
+        return [StoredSource(store, entry) for entry in self.entries]
+
+    def description(self, hashes: Sequence[bytes]) -> Description:
+        members = (replace(m, sha256=h) for m, h in zip(self.members, hashes, strict=True))
+        return Description(self.encoder.archive_id, tuple(members), self.encoder.tracks)
+
+    def result(self, archive: ArchiveSummary, warnings: Sequence[str]) -> ItemResult:
+        return ItemResult(
+            self.item,
+            Outcome.SUCCESSFUL,
+            self.key,
+            bytes_in=self.size,
+            bytes_out=archive.ref.size,
+            warnings=Warnings(*self.warnings, *warnings).all(),
+            archives=(archive,),
+        )

@@ -1,0 +1,95 @@
+"""A dry run of one archive: what it would hold, and its size as estimated from a sample."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hydrovault.archive import container, frames
+from hydrovault.archive.index import FrameIndex
+from hydrovault.archive.reader import ArchiveRef
+from hydrovault.archive.summary import ArchiveSummary
+from hydrovault.codecs.choice import CodecChoice
+from hydrovault.errors import UnsuitableCodecError
+from hydrovault.formats.base import ParserError, Piece, Warn
+from hydrovault.formats.cutting import Work, all_work
+from hydrovault.formats.model import AudioTrack, Track
+from hydrovault.stores.source import StoredSource
+from hydrovault.workers.compress.archive_plan import ArchivePlan
+from hydrovault.workers.compress.encoding import Encoder, unsuitable
+from hydrovault.workers.compress.publishing import finished_description
+from hydrovault.workers.engine.tasks import checkpoint
+from hydrovault.workers.model import ItemResult, Warnings
+
+# A larger source is cut into about this many stretches, and the start of each is coded.
+_PLACES = 4
+_SAMPLE_BYTES = 1 << 20
+
+
+def preview(compression: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult:
+    try:
+        return _preview(compression, sources)
+    except ParserError as fault:
+        return _preview(compression.as_plain(fault), sources)
+
+
+def _preview(compression: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult:
+    encoder, warn = compression.encoder, Warnings()
+    is_sampled = compression.size > 2 * _PLACES * _SAMPLE_BYTES
+    work = (
+        encoder.cutter.work(sources, compression.size // _PLACES)
+        if is_sampled
+        else [all_work(sources)]
+    )
+    rows: list[bytes] = []
+    estimate = 0
+    for parts in work:
+        sealed, sampled_bytes = _sample(encoder, sources, parts, is_sampled, warn)
+        rows += map(frames.row_of, sealed)
+        estimate += sum(map(len, sealed)) * _work_bytes(encoder, parts) // max(1, sampled_bytes)
+
+    index = FrameIndex.adjoining(b"".join(rows), 0)
+    unhashed = compression.description([b""] * len(sources))
+    description = finished_description(unhashed, encoder, index)
+    if is_sampled:  # The sample would tell of gaps that are only what it left out.
+        tracks = zip(description.tracks, unhashed.tracks, strict=True)
+        description = replace(
+            description,
+            tracks=tuple(
+                replace(new, content=_whole(old.content, new.content)) for new, old in tracks
+            ),
+        )
+    estimate += len(container.header(description)) + len(container.tail(description, index))
+    ref = ArchiveRef(compression.job.destination.store, compression.key, estimate, 0, None)
+    return compression.result(ArchiveSummary(ref, description), warn.all())
+
+
+def _whole(inspected: Track, sampled: Track) -> Track:
+    return inspected if not isinstance(inspected, AudioTrack) or inspected.sample_stop else sampled
+
+
+def _sample(
+    encoder: Encoder, sources: Sequence[StoredSource], work: Work, is_sampled: bool, warn: Warn
+) -> tuple[list[bytes], int]:
+    sealed, sampled_bytes = [], 0
+    for piece in encoder.cutter.pieces(sources, work, warn):
+        checkpoint()
+        sealed.append(_sealed(encoder, piece, encoder.codec, warn))
+        sampled_bytes += len(piece.data)
+        if is_sampled and sampled_bytes >= _SAMPLE_BYTES:
+            break
+    return sealed, sampled_bytes
+
+
+def _sealed(encoder: Encoder, piece: Piece, codec: CodecChoice, warn: Warn) -> bytes:
+    try:
+        return frames.seal(piece.extent, *encoder.coder.pack(piece, codec), encoder.archive_id)
+    except UnsuitableCodecError as cause:
+        warn(unsuitable(codec, cause))
+        return _sealed(encoder, piece, CodecChoice(), warn)
+
+
+def _work_bytes(encoder: Encoder, work: Work) -> int:
+    size = sum(part.stop - part.start for part in work)
+    track = next(iter(encoder.cutter.tracks), None)
+    if work[0].channels and isinstance(track, AudioTrack):
+        return size * len(work[0].channels) // track.signal.channels
+    return size

@@ -1,0 +1,124 @@
+"""Turns sources into frames, and proves that each gives its bytes back."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from hydrovault.archive import frames
+from hydrovault.archive.description import PlacedTrack
+from hydrovault.archive.index import FrameIndex
+from hydrovault.archive.payloads import PayloadCoder
+from hydrovault.codecs.choice import CodecChoice
+from hydrovault.errors import HydrovaultError, UnsuitableCodecError
+from hydrovault.formats.base import Piece, Source, Warn
+from hydrovault.formats.cutting import Cutter, Work
+from hydrovault.formats.model import FormatId, FrameKind
+from hydrovault.workers.engine.tasks import checkpoint
+from hydrovault.workers.model import Warnings
+
+
+@dataclass(frozen=True)
+class Original:
+    """Bytes of a source as the store gave them, before any format has handled them."""
+
+    start: int
+    data: bytes
+
+    @property
+    def source_range(self) -> range:
+        return range(self.start, self.start + len(self.data))
+
+    def locate(self, wanted: range) -> tuple[bytes, range]:
+        return self.data, range(wanted.start - self.start, wanted.stop - self.start)
+
+
+@dataclass
+class FrameLog:
+    """What is noted of frames as they pass on to a store."""
+
+    rows: bytearray = field(default_factory=bytearray)
+    checksums: dict[tuple[int, range], int] = field(default_factory=dict)
+    """A quick hash of each range of a member that they were coded from."""
+    warn: Warnings = field(default_factory=Warnings)
+
+    def noting(self, sealed: Iterable[bytes]) -> Iterator[bytes]:
+        for frame in sealed:
+            self.rows += frames.row_of(frame)
+            yield frame
+
+    def extend(self, later: "FrameLog") -> None:
+        self.rows += later.rows
+        for warning in later.warn.all():
+            self.warn(warning)
+
+    def index(self) -> FrameIndex:
+        return FrameIndex.adjoining(bytes(self.rows), 0)
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """All that a worker needs to code any part of one archive."""
+
+    archive_id: int
+    format: FormatId
+    cutter: Cutter
+    tracks: tuple[PlacedTrack, ...]
+    codec: CodecChoice
+    is_lossy: bool
+
+    @property
+    def coder(self) -> PayloadCoder:
+        return PayloadCoder(self.format, self.cutter.tracks)
+
+    def frames(
+        self, sources: Sequence[Source], work: Work, originals: Mapping[int, Original], warn: Warn
+    ) -> Iterator[bytes]:
+        """Sealed frames. Each has been decoded and compared with its members' originals."""
+        for piece in self.cutter.pieces(sources, work, warn):
+            yield self._sealed(self._timed(piece), self.codec, originals, warn)
+            checkpoint(len(piece.data))
+
+    def _sealed(
+        self, piece: Piece, codec: CodecChoice, originals: Mapping[int, Original], warn: Warn
+    ) -> bytes:
+        try:
+            return self._proven(piece, codec, originals)
+        except UnsuitableCodecError as cause:
+            warn(unsuitable(codec, cause))
+            return self._sealed(piece, CodecChoice(), originals, warn)
+        except Exception as fault:
+            # A fault in a model may cost space, but never the file.
+            warn(f"some frames failed under {codec.name} ({fault!r:.100}) and are kept under zstd")
+            return self._proven(piece, CodecChoice("zstd"), originals)
+
+    def _timed(self, piece: Piece) -> Piece:
+        extent = piece.extent
+        times = extent.kind is FrameKind.SAMPLES and self.tracks[extent.track].times_ns(extent)
+        if times:
+            return replace(piece, extent=replace(extent, first_ns=times[0], last_ns=times[1]))
+        return piece
+
+    def _proven(self, piece: Piece, codec: CodecChoice, originals: Mapping[int, Original]) -> bytes:
+        coder = self.coder
+        codec_id, payload = coder.pack(piece, codec)
+        sealed = frames.seal(piece.extent, codec_id, payload, self.archive_id)
+        # From the stored bytes alone, as a reader will have them.
+        if frame := frames.parse_header(sealed, self.archive_id, 0):
+            extent = frame.extent
+            data = coder.unpack(extent, frame.codec, memoryview(sealed)[frames.HEADER_BYTES :])
+            if self.is_lossy and coder.is_within_bound(piece, data, codec):
+                data = piece.data
+            if all(
+                coder.matches(
+                    extent, coder.member_bytes(extent, data, n), *originals[n].locate(wanted)
+                )
+                for n, wanted in coder.source_ranges(extent).items()
+            ):
+                return sealed
+        raise HydrovaultError(
+            "a frame did not decode to its source, so nothing was published; "
+            "try again, and check the machine's memory if it recurs"
+        )
+
+
+def unsuitable(codec: CodecChoice, cause: object) -> str:
+    return f"the codec {codec.name} does not suit this file ({cause}), so auto is used"

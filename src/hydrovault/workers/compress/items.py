@@ -1,0 +1,202 @@
+"""Decides which files of a compression item are done, and which share an archive."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+from hydrovault.archive import container
+from hydrovault.archive.description import MAX_SOURCE_BYTES, Member
+from hydrovault.archive.reader import Archive
+from hydrovault.archive.summary import ArchiveSummary
+from hydrovault.archive.tree import OpenedArchive, correct, find_corrected
+from hydrovault.errors import ConflictError, DamagedDataError, HydrovaultError, InvalidRequestError
+from hydrovault.formats.cutting import array_key
+from hydrovault.formats.naming import array_position
+from hydrovault.stores import Store, open_store
+from hydrovault.stores.keys import folder_of, name_of
+from hydrovault.stores.source import StoredSource
+from hydrovault.text import format_bytes
+from hydrovault.workers.compress import placing
+from hydrovault.workers.compress.archive_plan import ArchivePlan
+from hydrovault.workers.compress.dry_run import preview
+from hydrovault.workers.compress.pipeline import CompressionInParts, compress
+from hydrovault.workers.compress.survey import Survey, survey
+from hydrovault.workers.hashing import has_content
+from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings, failure
+
+_REMEDY = "choose another target, or ask to overwrite it"
+
+
+def begin_compression(job: Job, item: Item) -> list[ItemResult | CompressionInParts]:
+    """Usually one result. An array's files may be done, failing and new, each on its own."""
+    return _Intake(job, item, open_store(job.source.store), open_store(job.destination.store)).run()
+
+
+@dataclass
+class _Intake:
+    job: Job
+    item: Item
+    sources: Store
+    target: Store
+    results: list[ItemResult | CompressionInParts] = field(default_factory=list)
+
+    def run(self) -> list[ItemResult | CompressionInParts]:
+        files: dict[str, StoredSource] = {}
+        for key in self.item.keys:
+            with self._failing_alone(key):
+                files[name_of(key)] = self._source(key)
+        settled: set[str] = set()
+        for name, source in files.items():
+            if name not in settled:
+                settled.add(name)
+                with self._failing_alone(source.entry.key):
+                    if existing := self._existing(source):
+                        settled.update(member.name for member in existing.facts.description.members)
+                        self._revisit(existing, source, files)
+                    else:
+                        settled.remove(name)
+        self._archive([source for name, source in files.items() if name not in settled])
+        return self.results
+
+    @contextmanager
+    def _failing_alone(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except HydrovaultError as error:
+            self.results.append(failure(self.job, self.item, error, key))
+
+    def _source(self, key: str) -> StoredSource:
+        entry = self.sources.stat(key)
+        if entry.size > MAX_SOURCE_BYTES:
+            raise InvalidRequestError(f"it is over {format_bytes(MAX_SOURCE_BYTES)}; split it")
+        return StoredSource(self.sources, entry)
+
+    def _key(self, source: StoredSource, lossy: str | None) -> str:
+        relative_key = folder_of(self.item.relative_key) + name_of(source.entry.key)
+        return self.job.target_key(
+            relative_key + (container.LOSSY_SUFFIX if lossy else container.SUFFIX)
+        )
+
+    def _error_bound(self, source: StoredSource) -> str | None:
+        codec = self.job.options.codec
+        return survey(source, lambda _: None).error_bound(codec) if codec.is_lossy else None
+
+    def _existing(self, source: StoredSource) -> OpenedArchive | None:
+        """The archive under a source's name, or the array's that holds it."""
+        key = self._key(source, self._error_bound(source))
+        return self._opened(key) or self._array_holding(source)
+
+    def _opened(self, key: str) -> OpenedArchive | None:
+        """One that is to be overwritten need not be sound, and its corrections do not count."""
+        if (entry := self.target.find(key)) is None:
+            return None
+        try:
+            if self.job.options.overwrite:
+                archive = Archive.open(self.target, entry)
+                return OpenedArchive(archive, ArchiveSummary(archive.ref, archive.description))
+            existing = find_corrected(self.target, key)
+        except DamagedDataError as error:
+            if self.job.options.overwrite:
+                return None
+            raise ConflictError(f"the target is taken: {error}, or ask to overwrite it") from None
+        if existing and (fault := existing.archive.fault):
+            raise ConflictError(f"{existing.facts.ref} exists but is damaged ({fault}); {_REMEDY}")
+        return existing
+
+    def _array_holding(self, source: StoredSource) -> OpenedArchive | None:
+        """For files that come without their array's first, after which its archive is named."""
+        key = source.entry.key
+        position = array_position(self.job.source.store.locate(key), self.job.options.pattern)
+        if position is None or key != self.item.keys[0] or self.job.options.codec.is_lossy:
+            return None
+        folder = self.job.target_key(folder_of(self.item.relative_key))
+        for name in position.earlier_names():
+            existing = self._opened(folder + name + container.SUFFIX)
+            if existing and any(m.name == name_of(key) for m in existing.facts.description.members):
+                return existing
+        return None
+
+    def _revisit(
+        self, existing: OpenedArchive, source: StoredSource, files: dict[str, StoredSource]
+    ) -> None:
+        ref, members = existing.facts.ref, existing.facts.description.members
+        present = [(member, files[member.name]) for member in members if member.name in files]
+        if self.job.options.overwrite:
+            if len(members) > 1 and len(present) < len(members):
+                raise ConflictError(
+                    f"{ref} also holds files that are not in the source, which overwriting would "
+                    "lose; restore them beside the others first, or delete the archive"
+                )
+            self._archive([each for _, each in present] or [source], all_or_none=True)
+        elif not any(each is source for _, each in present):
+            raise ConflictError(f"{ref} already holds a different file; {_REMEDY}")
+        elif members[0].lossy != self._error_bound(source):
+            raise ConflictError(f"{ref} holds this file at another level of loss; {_REMEDY}")
+        elif changed := next((m.name for m, each in present if not _records(m, each)), None):
+            raise ConflictError(f"{ref} already holds a different file as {changed}; {_REMEDY}")
+        else:
+            self.results.append(self._skipped(existing, source))
+
+    def _skipped(self, existing: OpenedArchive, source: StoredSource) -> ItemResult:
+        facts, options, warn = existing.facts, self.job.options, Warnings()
+        members, key = facts.description.members, facts.ref.key
+
+        def clues() -> placing.Clues:
+            folder = self.job.source.store.locate(folder_of(source.entry.key))
+            return placing.Clues(
+                [folder + m.name for m in members], survey(source, warn).stated_time
+            )
+
+        description = placing.corrected(facts.description, clues, options, warn)
+        if description != facts.description:
+            warn("it was archived with other options, so a correction goes beside the archive")
+            facts = replace(facts, description=description)
+            if not options.dry_run:
+                facts = correct(existing.facts, description)
+        size = sum(member.size for member in members)
+        if self.job.is_large(size) and not options.dry_run:
+            self.target.remove_parts(key)  # The run that published it may have died just after.
+        return ItemResult(
+            self.item, Outcome.SKIPPED, key, size, facts.ref.size, warn.all(), archives=(facts,)
+        )
+
+    def _archive(self, sources: Sequence[StoredSource], *, all_or_none: bool = False) -> None:
+        """Puts into one archive all the files that can share frames, and each other one alone."""
+        options = self.job.options
+        is_small = not (options.dry_run or self.job.is_large(sum(each.size for each in sources)))
+        groups: dict[object, list[Survey]] = defaultdict(list)
+        warnings: dict[object, Warnings] = defaultdict(Warnings)
+        for source in sources:
+            with self._failing_alone(source.entry.key):
+                if is_small:
+                    source.load(0, source.size)  # So that one request serves every read.
+                found = survey(source, own := Warnings())
+                shared = not options.codec.is_lossy and array_key(found.layout, source.size)
+                group: object = (found.format, shared) if shared else source.entry.key
+                groups[group].append(found)
+                for warning in own.all():
+                    warnings[group](
+                        f"{name_of(source.entry.key)}: {warning}" if self.item.siblings else warning
+                    )
+        if all_or_none and sum(map(len, groups.values())) < len(sources):
+            return  # The archive to be replaced is the only copy of a file that cannot be read.
+        for shared_by, surveys in groups.items():
+            first = surveys[0]
+            with self._failing_alone(first.source.entry.key):
+                key = self._key(first.source, first.error_bound(options.codec))
+                compression = ArchivePlan.of(self.job, self.item, key, surveys, warnings[shared_by])
+                make = preview if options.dry_run else compress
+                self.results.append(make(compression, [each.source for each in surveys]))
+
+
+def _records(member: Member, source: StoredSource) -> bool:
+    entry = source.entry
+    if entry.etag:
+        looks_alike = entry.etag == member.etag
+    else:
+        is_untouched = entry.mtime_ns is not None and entry.mtime_ns == member.mtime_ns
+        looks_alike = is_untouched and source.fingerprint() == member.fingerprint
+    if looks_alike and entry.size == member.size:
+        return True
+    return has_content(source.store, entry, member.size, member.sha256)

@@ -1,0 +1,1 @@
+"""Tasks, the runner that schedules them, and the threads or Dask cluster that run them."""

@@ -1,0 +1,213 @@
+"""What a job asks for, and what comes of each of its items."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from hydrovault.archive.description import MAX_METADATA_BYTES
+from hydrovault.archive.summary import ArchiveSummary
+from hydrovault.codecs.choice import CodecChoice
+from hydrovault.errors import HydrovaultError, InvalidRequestError
+from hydrovault.formats.naming.pattern import Pattern
+from hydrovault.formats.naming.streams import check_stream_id
+from hydrovault.stores import Entry, Location
+from hydrovault.stores.base import StoreUnavailableError
+from hydrovault.stores.keys import as_folder, folder_of
+from hydrovault.text import printable
+from hydrovault.times import parse_zone
+
+# What a task holds of its sources at once. It bounds a worker's memory.
+PART_BYTES = 16 << 20
+
+# An item may be this much more than a worker's share before it is worth sharing out.
+_UNEVENNESS = 1.25
+
+_MAX_WARNINGS = 20
+
+_log = logging.getLogger(__name__)
+
+
+class Operation(StrEnum):
+    COMPRESS = "compress"
+    DECOMPRESS = "decompress"
+    VERIFY = "verify"
+    INDEX = "index"
+
+    @property
+    def has_target(self) -> bool:
+        return self in (Operation.COMPRESS, Operation.DECOMPRESS)
+
+
+class Outcome(StrEnum):
+    SUCCESSFUL = "successful"
+    SKIPPED = "skipped"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Options:
+    codec: CodecChoice = field(default_factory=CodecChoice)
+    stream: str | None = None
+    timezone: str | None = None
+    pattern: str | None = None
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    overwrite: bool = False
+    salvage: bool = False
+    dry_run: bool = False
+
+    def __post_init__(self) -> None:
+        if self.stream is not None:
+            check_stream_id(self.stream)
+        if self.timezone is not None:
+            parse_zone(self.timezone)
+        if self.pattern is not None:
+            Pattern.compile(self.pattern)
+        text = "".join([*self.metadata, *self.metadata.values(), self.pattern or ""])
+        try:
+            too_long = len(text.encode()) + 8 * len(self.metadata) > MAX_METADATA_BYTES
+        except UnicodeEncodeError:
+            raise InvalidRequestError(
+                "the metadata or pattern is not text; give it as UTF-8"
+            ) from None
+        if too_long:
+            raise InvalidRequestError(
+                f"the metadata is over {MAX_METADATA_BYTES} bytes; archive long text as a file"
+            )
+
+
+@dataclass(frozen=True)
+class Job:
+    operation: Operation
+    source: Location
+    target: Location | None = None
+    options: Options = field(default_factory=Options)
+    part_bytes: int = PART_BYTES
+    share_bytes: int = 0
+    """One worker's share of what is left of the job."""
+
+    def __post_init__(self) -> None:
+        if self.operation.has_target != (self.target is not None):
+            remedy = "give one" if self.operation.has_target else "leave it out"
+            verb = "needs a" if self.operation.has_target else "takes no"
+            raise InvalidRequestError(f"a {self.operation} job {verb} target; {remedy}")
+        if self.target and self.target.store.read_only and not self.options.dry_run:
+            raise InvalidRequestError(f"the store of {self.target} is read-only; choose another")
+        if self.options.dry_run and self.operation is not Operation.COMPRESS:
+            raise InvalidRequestError("only a compress job has a dry run; leave that option out")
+
+    @property
+    def writes_archives(self) -> bool:
+        return self.operation is Operation.COMPRESS and not self.options.dry_run
+
+    @property
+    def destination(self) -> Location:
+        """Where the job writes, or else where it reads."""
+        return self.target or self.source
+
+    def is_large(self, size: int) -> bool:
+        return size > 2 * self.part_bytes
+
+    def workers_for(self, item: "Item") -> int:
+        """How many must work on an item, if the others are not to wait for it at the end."""
+        return max(1, math.ceil(item.size / (_UNEVENNESS * max(1, self.share_bytes))))
+
+    def target_key(self, relative_key: str) -> str:
+        return as_folder(self.destination.prefix) + relative_key
+
+
+@dataclass(frozen=True)
+class Item:
+    """The work on one archive."""
+
+    source: Entry
+    relative_key: str
+    """The source's key below the job's folder, which it keeps in the target."""
+    siblings: tuple[str, ...] = ()
+    """For an array of mono files: all their names, in the order of their channels."""
+    sibling_bytes: int = 0
+
+    @property
+    def keys(self) -> list[str]:
+        return [folder_of(self.source.key) + name for name in self.siblings] or [self.source.key]
+
+    @property
+    def size(self) -> int:
+        return self.sibling_bytes or self.source.size
+
+
+@dataclass(frozen=True)
+class ItemResult:
+    item: Item
+    outcome: Outcome
+    target_key: str | None = None
+    bytes_in: int = 0
+    bytes_out: int = 0
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+    damage: tuple[str, ...] = ()
+    archives: tuple[ArchiveSummary, ...] = ()
+    """Those that were made or found sound. In a dry run, those that would be made."""
+    may_have_leftovers: bool = False
+
+    def files(self) -> list[dict[str, Any]]:
+        return [file for archive in self.archives for file in archive.files(archive.spans())]
+
+
+def cause_of(error: Exception, name: str) -> str:
+    """An error in words for a user. One that was not raised on purpose is logged for `name`."""
+    if isinstance(error, HydrovaultError):
+        return str(error)
+    _log.error("%s failed unexpectedly", printable(name), exc_info=error)
+    return f"{type(error).__name__}: {error}; try again, and report this if it recurs"
+
+
+def failure(job: Job, item: Item, error: Exception, key: str | None = None) -> ItemResult:
+    name = job.source.store.describe(key or item.source.key)
+    message = cause_of(error, name)
+    named = message if name in message else f"{name}: {message}"
+    is_away = isinstance(
+        error, StoreUnavailableError
+    )  # Then an upload could not be aborted either.
+    return ItemResult(item, Outcome.FAILED, error=printable(named), may_have_leftovers=is_away)
+
+
+def combined(shares: Sequence[ItemResult]) -> ItemResult:
+    """One result for an item whose files went different ways."""
+    if len(shares) == 1:
+        return shares[0]
+    outcomes = {share.outcome for share in shares}
+    outcome = next(
+        o for o in (Outcome.FAILED, Outcome.SUCCESSFUL, Outcome.SKIPPED) if o in outcomes
+    )
+    done = [share for share in shares if share.outcome is Outcome.SUCCESSFUL] or shares
+    return ItemResult(
+        shares[0].item,
+        outcome,
+        next((share.target_key for share in done if share.target_key), None),
+        sum(share.bytes_in for share in done),
+        sum(share.bytes_out for share in done),
+        Warnings(*(warning for share in shares for warning in share.warnings)).all(),
+        ". ".join(Warnings(*(share.error for share in shares if share.error)).all()) or None,
+        tuple(line for share in shares for line in share.damage),
+        tuple(archive for share in shares for archive in share.archives),
+        any(share.may_have_leftovers for share in shares),
+    )
+
+
+class Warnings:
+    """Collects a file's warnings, each once and in order."""
+
+    def __init__(self, *messages: str) -> None:
+        self._messages: dict[str, None] = {}
+        for message in messages:
+            self(message)
+
+    def __call__(self, message: str) -> None:
+        if len(self._messages) < _MAX_WARNINGS:
+            self._messages[printable(message)] = None
+
+    def all(self) -> tuple[str, ...]:
+        return tuple(self._messages)

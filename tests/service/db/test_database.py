@@ -1,0 +1,71 @@
+import time
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from sqlalchemy import text
+
+from hydrovault.errors import InvalidRequestError, NewerVersionError
+from hydrovault.service.catalog.reader import Catalog
+from hydrovault.service.catalog.writer import CatalogWriter
+from hydrovault.service.db.database import Database
+from hydrovault.service.db.tables import Table
+from hydrovault.service.queue import leases as leases_module
+from hydrovault.service.queue.jobs import Jobs
+from hydrovault.service.queue.leases import Leases
+from hydrovault.service.queue.lister import Lister
+from hydrovault.service.queue.states import Counts
+from hydrovault.service.requests import JobRequest
+from hydrovault.workers.model import ItemResult, Outcome
+from tests.support.service import job_request, vault_settings
+
+
+@pytest.fixture
+def database(database_url):
+    with closing(Database(database_url)) as database:
+        yield database
+
+
+def test_the_migrations_build_the_tables(database):
+    with database.reading() as session:
+        context = MigrationContext.configure(session.connection())
+        assert compare_metadata(context, Table.metadata) == []
+
+
+def test_a_newer_catalog_is_refused(database, database_url):
+    with database.writing() as session:
+        session.execute(text("UPDATE alembic_version SET version_num = 'future'"))
+    with pytest.raises(NewerVersionError):
+        Database(database_url)
+
+
+@pytest.mark.parametrize("url", ["nonsense", "mysql://me:secret@host/db", "sqlite://"])
+def test_a_wrong_url_is_refused_without_being_repeated(url):
+    with pytest.raises(InvalidRequestError, match="not understood") as refusal:
+        Database(url)
+    assert "secret" not in str(refusal.value)
+
+
+def test_an_ended_lease_passes_on_and_its_item_is_counted_once(database, vault, monkeypatch):
+    vault.add("a", b"")
+    stores = vault_settings(vault).store_specs()
+    jobs, leases = (
+        Jobs(database, stores, 1, lambda: None),
+        Leases(database, CatalogWriter(Catalog(database, stores))),
+    )
+    job = jobs.submit(JobRequest(**job_request()))
+    Lister(database, stores, lambda: None)._work_on(job.id)
+
+    first = leases.take(job.id, slots=1)
+    leases.release_ended()
+    assert leases.take(job.id, slots=1) is None
+    later_ns = time.time_ns() + (leases_module.LEASE_SECONDS + 1) * 10**9
+    monkeypatch.setattr(time, "time_ns", lambda: later_ns)
+    leases.release_ended()
+    second = leases.take(job.id, slots=1)
+    assert leases.renew({first: 0, second: 0}) == [first]
+
+    for lease in (first, second):
+        leases.record(lease, [ItemResult(lease.items[0], Outcome.SUCCESSFUL)])
+    assert jobs.get(job.id).counts == Counts(total=1, successful=1, skipped=0, failed=0)

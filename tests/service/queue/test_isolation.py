@@ -1,0 +1,160 @@
+"""Whatever goes wrong with one item, store or job stays with it."""
+
+import secrets
+import threading
+
+import fsspec
+import pytest
+from fsspec.implementations.memory import MemoryFileSystem
+from sqlalchemy import text
+
+from hydrovault.service.catalog.writer import CatalogWriter
+from hydrovault.service.db.database import DatabaseError
+from hydrovault.service.queue import dispatcher, states
+from hydrovault.service.queue.leases import Leases
+from hydrovault.stores.local import LocalStore
+from hydrovault.workers.engine.base import EngineLost, ThreadEngine
+from hydrovault.workers.model import PART_BYTES
+from tests.support.service import assert_problem, running
+from tests.support.vault import NAME
+from tests.support.waiting import wait_for
+from tests.support.wavs import noise, wav
+
+
+@pytest.fixture
+def vault(vault):
+    vault.add("other/notes.txt", b"text")
+    return vault
+
+
+def assert_another_job_runs(api):
+    assert api.wait(api.submit(source="raw:other"), 20)["status"] == "successful"
+
+
+def test_the_longest_keys_are_catalogued(vault, database_url):
+    folder = "/".join(secrets.token_hex(100) for _ in range(15))
+    for name in "ab":
+        vault.add(f"long/{folder}/{name}", b"x")
+    with running(vault, database=database_url) as api:
+        assert api.wait(api.submit(source="raw:long"), 20)["status"] == "successful"
+        assert sorted(file["name"] for file in api.all("/v1/files", limit=1)) == ["a", "b"]
+
+
+def test_a_result_that_the_database_refuses_fails_its_own_item(vault, database_url, monkeypatch):
+    def refusing(self, session, facts):
+        if facts.ref.key == "bad.hva":
+            session.execute(text("SELECT nothing_of_the_kind"))
+        return add(self, session, facts)
+
+    add = CatalogWriter.add
+    monkeypatch.setattr(CatalogWriter, "add", refusing)
+    for name in ("a", "bad", "c"):
+        vault.add(name, b"")
+    with running(vault, database=database_url) as api:
+        job = api.wait(api.submit(), 20)
+        assert job["counts"] == {"total": 4, "successful": 3, "skipped": 0, "failed": 1}
+        assert "nothing_of_the_kind" in api.items(job, status="failed")[0]["error"]
+        with pytest.raises(DatabaseError), api.service.database.reading() as session:
+            session.execute(text("SELECT nothing_of_the_kind"))
+
+
+@pytest.mark.parametrize("step", ["manifest", "listing"])
+def test_an_error_of_a_kind_that_no_store_should_raise_ends_its_job(vault, step, monkeypatch):
+    class RefusedError(Exception):
+        pass
+
+    def refusing(*arguments, **_):
+        if step == "listing" or "manifest" in arguments[2]:
+            raise RefusedError("412")
+        return copy(*arguments)
+
+    root, copy = f"memory://{secrets.token_hex(4)}", MemoryFileSystem.cp_file
+    with running(vault, stores={"cloud": root}) as api:
+        if step == "manifest":
+            monkeypatch.setattr(MemoryFileSystem, "cp_file", refusing)
+            job = api.submit(target="cloud")
+        else:
+            fsspec.filesystem("memory").pipe_file(f"{root}/a", b"x")
+            monkeypatch.setattr("hydrovault.service.queue.lister.list_items", refusing)
+            job = api.submit(source="cloud")
+        job = api.wait(job, 20)
+        assert (job["status"], "412" in job["error"]) == ("failed", True)
+        monkeypatch.undo()
+        assert_another_job_runs(api)
+
+
+@pytest.mark.parametrize("step", ["queue.lister.list_items", "queue.finisher.write_manifest"])
+def test_a_silent_store_delays_no_other_job(api, vault, step, monkeypatch):
+    reached, answered = threading.Event(), threading.Event()
+
+    def silent(*_):
+        monkeypatch.undo()
+        reached.set()
+        answered.wait()
+        raise TimeoutError
+
+    monkeypatch.setattr(f"hydrovault.service.{step}", silent)
+    api.submit(target="restored")
+    try:
+        reached.wait()
+        assert_another_job_runs(api)
+    finally:
+        answered.set()
+
+
+def test_cleaning_up_after_a_cancelled_item_delays_no_other_job(api, vault, gate, monkeypatch):
+    reached, answered = threading.Event(), threading.Event()
+    vault.add(NAME, wav(noise(PART_BYTES // 10).repeat(11, axis=0)))
+    job = api.submit(source=f"raw:{NAME}")
+    gate.wait_until_reached()
+    monkeypatch.setattr(
+        LocalStore, "remove_parts", lambda *_: [monkeypatch.undo(), reached.set(), answered.wait()]
+    )
+    monkeypatch.setattr("hydrovault.workers.parts.Scratch.put", lambda *_: None)
+    try:
+        api.delete(f"/v1/jobs/{job['id']}")
+        reached.wait()
+        assert_another_job_runs(api)
+    finally:
+        answered.set()
+
+
+def test_an_item_that_keeps_bringing_the_engine_down_fails_with_the_cause(vault):
+    class Fragile(ThreadEngine):
+        def start(self, task, on_end):
+            if "poison" in repr(task.arguments):
+                starts.append(task)
+                raise EngineLost("the scheduler ran out of memory")
+            return super().start(task, on_end)
+
+    starts = []
+    for name in ("a", "poison", "z"):
+        vault.add(name, b"")
+    with running(vault, lambda: Fragile(1)) as api:
+        job = api.wait(api.submit(), 20)
+        (failed,) = api.items(job, status="failed")
+        assert failed["source"] == "poison"
+        assert "last because the scheduler ran out of memory" in failed["error"]
+        assert len(starts) == states.MAX_ATTEMPTS
+        api.wait(api.post(f"/v1/jobs/{job['id']}/retry").json(), 20)
+        assert len(starts) == 2 * states.MAX_ATTEMPTS
+
+
+@pytest.mark.parametrize("fault", ["stuck", "failing"])
+def test_a_dispatcher_that_makes_no_progress_is_not_ready(api, fault, monkeypatch):
+    def broken(_):
+        if fault == "failing":
+            raise TypeError
+        mended.wait()
+        return []
+
+    mended = threading.Event()
+    monkeypatch.setattr(dispatcher, "_STALLED_SECONDS", 0.2)
+    monkeypatch.setattr(Leases, "jobs_with_work", broken)
+    try:
+        wait_for(lambda: api.get("/readyz").status_code == 503, 20)
+        assert_problem(api.get("/readyz"), 503, "no progress")
+    finally:
+        monkeypatch.undo()
+        mended.set()
+    assert api.get("/readyz").status_code == 200

@@ -1,0 +1,18 @@
+from itertools import count, islice
+
+import pytest
+
+from hydrovault.stores.prefetch import map_ahead
+
+
+def test_results_and_errors_come_in_order():
+    results = map_ahead(int, [*"123456", "x", "7"], threads=2)
+    assert list(islice(results, 6)) == [1, 2, 3, 4, 5, 6]
+    with pytest.raises(ValueError, match="'x'"):
+        next(results)
+
+
+def test_it_stays_close_to_its_consumer():
+    taken = count()
+    assert list(islice(map_ahead(str, taken, threads=2), 10)) == list(map(str, range(10)))
+    assert next(taken) < 15
