@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import servers
+from tests.support import emulators, servers
 from tests.support.gates import Gate
 from tests.support.programs import missing
 from tests.support.service import running
@@ -23,8 +23,9 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # No test may reach for a real account, or take the settings of whoever runs it.
+_ACCOUNTS_AND_SETTINGS = ("AWS_", "AZURE_", "FSSPEC_", "GOOGLE_", "HYDROVAULT_")
 for name in list(os.environ):
-    if name.startswith(("AWS_", "HYDROVAULT_")) and name != "HYDROVAULT_CORPUS":
+    if name.startswith(_ACCOUNTS_AND_SETTINGS) and name != "HYDROVAULT_CORPUS":
         del os.environ[name]
 os.environ.update(
     AWS_EC2_METADATA_DISABLED="true",
@@ -33,6 +34,9 @@ os.environ.update(
     AWS_ENDPOINT_URL="http://127.0.0.1:9",
     AWS_CONFIG_FILE=os.devnull,
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+    AZURE_STORAGE_CONNECTION_STRING="AccountName=test;AccountKey=AAAA;BlobEndpoint=http://127.0.0.1:9",
+    STORAGE_EMULATOR_HOST="http://127.0.0.1:9",
+    CLOUDSDK_CONFIG=os.devnull,
     NO_PROXY="127.0.0.1,localhost",
 )
 
@@ -55,6 +59,32 @@ def s3(tmp_path_factory):
 def bucket(s3):
     """The URL of an empty folder in S3."""
     return f"s3://{servers.BUCKET}/{secrets.token_hex(4)}"
+
+
+@pytest.fixture(scope="session")
+def gcs(tmp_path_factory):
+    with emulators.gcs_server(tmp_path_factory.mktemp("gcs")) as url:
+        os.environ["STORAGE_EMULATOR_HOST"] = url
+        yield url
+
+
+@pytest.fixture
+def gcs_bucket(gcs):
+    """The URL of an empty folder in Google Cloud Storage."""
+    return f"gs://{servers.BUCKET}/{secrets.token_hex(4)}"
+
+
+@pytest.fixture(scope="session")
+def azure(tmp_path_factory):
+    with emulators.azure_server(tmp_path_factory.mktemp("azure")) as connection_string:
+        os.environ["AZURE_STORAGE_CONNECTION_STRING"] = connection_string
+        yield connection_string
+
+
+@pytest.fixture
+def azure_container(azure):
+    """The URL of an empty folder in Azure."""
+    return f"az://{servers.BUCKET}/{secrets.token_hex(4)}"
 
 
 @pytest.fixture(scope="session")

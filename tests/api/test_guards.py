@@ -1,3 +1,4 @@
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -199,7 +200,7 @@ def test_a_store_has_its_own_settings(vault, s3, bucket, monkeypatch):
         assert api.run("verify", "locked", None)["status"] == "successful"
         for store in ("wrong", "public"):
             (item,) = api.items(api.run(target=store))
-            assert "check its permissions" in item["error"]
+            assert re.search("check the access key|the caller needs s3:", item["error"])
         assert "hunter2" not in repr(
             [api.service.settings, api.service.stores, api.all("/v1/jobs")]
         )

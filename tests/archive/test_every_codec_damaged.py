@@ -30,7 +30,7 @@ CASES = {name: (name, {}, SOURCES.get(name, SOUND)) for name in CODEC_NAMES} | {
 
 
 class InMemory(LocalStore):
-    def _read(self, key, offset, length):
+    def _read(self, key, offset, length, etag):
         return self.data[offset : offset + length]
 
 

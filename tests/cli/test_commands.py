@@ -90,7 +90,7 @@ def test_damage_is_exit_status_1_and_leaves_no_output(vault, tmp_path):
         (("demo", "--port", "0"), "add --serve"),
         (("info", "nowhere"), "matches no archive"),
         (("analyze", "nowhere.wav"), "nowhere.wav matches no file"),
-        (("info", "gs://bucket", "--anonymous"), "only S3"),
+        (("info", "memory://bucket", "--anonymous"), "only S3"),
         (("extract", "hva/north", *RANGE, "-o", "a.wav", "--instrument", "raw"), "for sonar"),
         (("extract", "hva", *RANGE, "-o", "a.wav"), "choose from north.rec, south.rec"),
         (("extract", "hva/north", *RANGE, "--stream", "south.rec", "-o", "a.wav"), "no stream"),

@@ -64,8 +64,8 @@ def test_variables_give_every_kind_of_value(config, monkeypatch):
     assert (settings.port, settings.public_read, settings.drain_seconds) == (1, True, 1.5)
     assert settings.cors_origins == ("https://a.example",)
     old = settings.store_specs()["old"]
-    assert (old.url, old.s3.access_key, old.s3.secret_key) == ("s3://a/b", "123", "{secret")
-    assert settings.store_specs()["open"].s3.anonymous
+    assert (old.url, old.access.access_key, old.access.secret_key) == ("s3://a/b", "123", "{secret")
+    assert settings.store_specs()["open"].access.anonymous
     assert "{secret" not in repr(settings)
 
 

@@ -57,17 +57,17 @@ class S3Server:
 
     def __init__(self, port, relay):
         self.relay = relay
-        self._port = port
+        self.direct_url = f"http://127.0.0.1:{port}"
         self.url = f"http://127.0.0.1:{relay.port}"
         self.client = botocore.session.get_session().create_client(
             "s3",
-            endpoint_url=f"http://127.0.0.1:{port}",
+            endpoint_url=self.direct_url,
             config=Config(retries={"max_attempts": 0}),
         )
 
     def direct_environment(self):
         """For a process whose requests need not be counted."""
-        return os.environ | {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{self._port}"}
+        return os.environ | {"AWS_ENDPOINT_URL": self.direct_url}
 
     def is_ready(self):
         try:

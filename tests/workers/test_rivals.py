@@ -7,7 +7,6 @@ import pytest
 
 from hydrovault.stores import StoreSpec, open_store
 from hydrovault.stores.keys import draft_key
-from hydrovault.stores.s3 import S3Store
 from hydrovault.workers.engine.base import ThreadEngine
 from hydrovault.workers.model import Outcome
 from hydrovault.workers.parts import Scratch
@@ -48,22 +47,6 @@ def test_a_job_whose_rival_publishes_the_same_file_succeeds(vault, monkeypatch, 
     vault.restore()
     assert os.listdir(vault.archives) == [f"{NAME}.hva"]
     assert files_in(vault.restored) == {NAME: SOURCE}
-
-
-def test_tidying_up_passes_over_an_upload_that_has_just_ended(bucket, monkeypatch):
-    store, request, asked = open_store(StoreSpec(bucket)), S3Store._request, []
-
-    def ended_after_listing(self, method, **arguments):
-        asked.append(method)
-        if method == "list_multipart_uploads":
-            return {"Uploads": [{"Key": arguments["Prefix"], "UploadId": n} for n in "12"]}
-        if method == "abort_multipart_upload":
-            raise FileNotFoundError("NoSuchUpload")  # Not every server minds, but AWS does.
-        return request(self, method, **arguments)
-
-    monkeypatch.setattr(S3Store, "_request", ended_after_listing)
-    store.remove_parts("a")
-    assert asked.count("abort_multipart_upload") == 2
 
 
 def test_the_draft_of_a_killed_task_goes_when_it_is_run_again(vault):

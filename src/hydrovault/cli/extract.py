@@ -11,9 +11,7 @@ from hydrovault.query.export import AUDIO_FORMATS, Download
 from hydrovault.query.ranges import AudioAnswer, Gaps, Ranges, TimeRange, parse_channels
 from hydrovault.query.tree import TreeTimelines
 from hydrovault.settings import ReaderSettings, load_settings
-from hydrovault.settings.stores import normalised_url
-from hydrovault.stores import Bytes, StoreSpec, open_store, user_location
-from hydrovault.stores.keys import folder_of, name_of
+from hydrovault.stores import Bytes, open_store, user_file, user_location
 from hydrovault.text import counted, format_bytes
 from hydrovault.times import format_time
 
@@ -40,7 +38,7 @@ class ExtractCommand:
     def run(self, config: Path | None, as_json: bool) -> None:
         settings = load_settings(ReaderSettings, config)
         wanted, channels = TimeRange.parse(self.start, self.end), parse_channels(self.channels)
-        tree = TreeTimelines(user_location(self.archive, settings.instance_role, self.anonymous))
+        tree = TreeTimelines(user_location(self.archive, settings, self.anonymous))
         suffix = os.path.splitext(self.output)[1].lower().removeprefix(".")
         stream = tree.choose(self.stream, suffix)
         for error in tree.errors:
@@ -53,18 +51,18 @@ class ExtractCommand:
             from hydrovault.products import pictures  # Pillow is slow to load.
 
             picture = pictures.draw(ranges, stream, wanted, kind, self._picture_options(channels))
-            size = self._write(picture.download.started(), settings.instance_role)
+            size = self._write(picture.download.started(), settings)
             self._report_file("a picture", stream, picture.lossy, size, as_json)
         elif kind == "sonar" and suffix not in AUDIO_FORMATS:
             if suffix == "npz":
                 pings = ranges.pings(stream, wanted, "npz", self.instrument)
             else:
                 pings = ranges.pings(stream, wanted, "native", self.instrument or suffix)
-            size = self._write(pings.download, settings.instance_role)
+            size = self._write(pings.download, settings)
             self._report_file("pings", stream, pings.lossy, size, as_json)
         else:
             answer = ranges.audio(stream, wanted, suffix, channels, Gaps(self.gaps), self.rate)
-            size = self._write(answer.download, settings.instance_role)
+            size = self._write(answer.download, settings)
             self._report(stream, answer, size, as_json)
         if tree.errors:
             raise SystemExit(terminal.FAILED)
@@ -89,8 +87,8 @@ class ExtractCommand:
             options["instrument"] = self.instrument
         return options
 
-    def _write(self, download: Download, instance_role: bool) -> int:
-        url, size = normalised_url(self.output), 0
+    def _write(self, download: Download, settings: ReaderSettings) -> int:
+        output, size = user_file(self.output, settings), 0
 
         def counted_chunks() -> Iterator[Bytes]:
             nonlocal size
@@ -100,8 +98,7 @@ class ExtractCommand:
                     on_progress(size)
                     yield chunk
 
-        store = open_store(StoreSpec(folder_of(url), instance_role=instance_role))
-        store.write(name_of(url), counted_chunks(), overwrite=True)
+        open_store(output.store).write(output.prefix, counted_chunks(), overwrite=True)
         return size
 
     def _report_file(

@@ -1,5 +1,6 @@
 """The flags that several commands share."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,15 @@ from hydrovault.errors import InvalidRequestError
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
-PATH = click.Path(readable=False, path_type=Path)
+
+class _LocalPath(click.Path):
+    """A path in which `~` is the home folder, also where a shell leaves it, as in `--data=~/x`."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(os.path.expanduser(value), param, ctx)
+
+
+PATH = _LocalPath(readable=False, path_type=Path)
 
 
 def pairs(*names: str, help: str, metavar: str = "KEY=VALUE") -> Decorator:
@@ -43,7 +52,7 @@ def together(*flags: Decorator) -> Decorator:
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result for programs.")
 anonymous = click.option(
-    "--anonymous", is_flag=True, help="Read from a public S3 bucket, without credentials."
+    "--anonymous", is_flag=True, help="Read from a public bucket, without credentials."
 )
 config = click.option("--config", type=PATH, metavar="FILE", help="Settings in TOML.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace what is already in DST.")

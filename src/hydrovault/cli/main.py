@@ -215,9 +215,7 @@ def _located(path_or_url: str, anonymous: bool, config: Path | None) -> "Locatio
     from hydrovault.settings import ReaderSettings, load_settings
     from hydrovault.stores import user_location
 
-    return user_location(
-        path_or_url, load_settings(ReaderSettings, config).instance_role, anonymous
-    )
+    return user_location(path_or_url, load_settings(ReaderSettings, config), anonymous)
 
 
 def main() -> None:

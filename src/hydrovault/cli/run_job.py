@@ -37,9 +37,8 @@ class JobCommand:
         settings = load_settings(
             JobSettings, self.config, workers=self.workers, scheduler=self.scheduler
         )
-        role = settings.instance_role
-        folder = None if target is None else user_folder(target, role)
-        job = Job(operation, user_location(source, role, self.anonymous), folder, options)
+        folder = None if target is None else user_folder(target, settings)
+        job = Job(operation, user_location(source, settings, self.anonymous), folder, options)
         items = list(list_items(job))
         if job.writes_archives and target and target.endswith(".hva"):
             terminal.warn(f"DST is a folder, so the archives go inside {target}/")

@@ -20,6 +20,7 @@ _Settings = TypeVar("_Settings", bound=ReaderSettings)
 def load_settings(kind: type[_Settings], config: Path | None = None, **flags: Any) -> _Settings:
     """The settings of one kind. Others are not even checked. A flag that is None was not given."""
     config = config or (Path(named) if (named := os.environ.get("HYDROVAULT_CONFIG")) else None)
+    config = config and Path(os.path.expanduser(config))
     own = {setting.name for setting in fields(kind)}
     others = {setting.name for setting in fields(ServerSettings)} - own
     in_file = sources.from_toml(config) if config else {}

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from hydrovault.settings.reading import ReaderSettings
 from hydrovault.settings.values import (
+    file_name,
     table,
     whole,
 )
@@ -18,9 +19,9 @@ _PORT_AT_END = r":[0-9]+$"
 class Tls:
     """The paths of the PEM files with which to reach a scheduler."""
 
-    ca: str
-    cert: str
-    key: str | None = None
+    ca: Annotated[str, file_name]
+    cert: Annotated[str, file_name]
+    key: Annotated[str | None, file_name] = None
 
 
 @dataclass(frozen=True)

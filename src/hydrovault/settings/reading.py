@@ -38,4 +38,6 @@ class ReaderSettings:
 
     def _spec(self, name: str, store: StoreSettings) -> StoreSpec:
         instance_role = self.instance_role if store.instance_role is None else store.instance_role
-        return StoreSpec(store.url, name, instance_role, read_only=store.read_only, s3=store.s3)
+        return StoreSpec(
+            store.url, name, instance_role, read_only=store.read_only, access=store.access
+        )

@@ -77,12 +77,12 @@ def from_toml(path: Path) -> dict[str, Any]:
         """A relative path in the file counts from the file."""
         for key in keys if isinstance(table, dict) else ():
             if isinstance(url := table.get(key), str) and url and is_local(url):
-                table[key] = str(path.parent / url)
+                table[key] = str(path.parent / os.path.expanduser(url))
 
     anchor(settings, ["data"])
     anchor(settings.get("tls"), ["ca", "cert", "key"])
     if isinstance(stores := settings.get("stores"), dict):
         anchor(stores, list(stores))
         for store in stores.values():
-            anchor(store, ["url"])
+            anchor(store, ["url", "credentials_file"])
     return settings

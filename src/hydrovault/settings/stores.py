@@ -1,5 +1,6 @@
 """Where a store is, and how to reach it."""
 
+import logging
 import os
 import re
 from dataclasses import dataclass, field, fields
@@ -7,29 +8,57 @@ from typing import Annotated
 from urllib.parse import unquote
 
 from hydrovault.errors import InvalidRequestError
-from hydrovault.settings.values import (
-    one_of,
-    switch,
-    table,
-    text,
-)
+from hydrovault.settings.values import file_name, one_of, switch, table, without_controls
 
+CLOUDS = {"s3": "S3", "gs": "Google Cloud", "az": "Azure"}
+COLD_CLASSES = {"s3": ("GLACIER", "DEEP_ARCHIVE"), "az": ("Archive",)}
+"""The storage classes from which an object must be restored before it can be read."""
+
+_KINDS = {
+    "s3": "s3", "s3a": "s3", "gs": "gs", "gcs": "gs", "az": "az", "abfs": "az", "abfss": "az",
+    "http": "web", "https": "web",
+}  # fmt: skip
+_KEYS_OF_EVERY_CLOUD = ("endpoint", "anonymous", "storage_class")
+_KEYS_OF_CLOUD = {
+    "s3": (
+        "region", "profile", "access_key", "secret_key", "session_token", "requester_pays",
+        "encryption", "kms_key",
+    ),
+    "gs": ("credentials_file", "billing_project"),
+    "az": ("account", "account_key", "sas_token", "connection_string"),
+}  # fmt: skip
+_WARMER_CLASSES = {"s3": "GLACIER_IR", "az": "Cold"}
 _ENDPOINT = r"https?://[^@]+"
 _PASSWORD_IN_URL = r"\w+://[^/]*:[^/]*@"
 
 
 @dataclass(frozen=True)
-class S3Access:
-    """What is left out comes from the `AWS_*` variables of each process."""
+class Access:
+    """Where a cloud is, who asks it, and how it keeps objects. docs/stores.md has each field.
+
+    What is left out comes from the cloud's usual variables and files, in each process.
+    """
 
     endpoint: str | None = None
+    anonymous: Annotated[bool, switch] = False
+    storage_class: str | None = None
+
     region: str | None = None
+    profile: str | None = None
     access_key: str | None = field(default=None, repr=False)
     secret_key: str | None = field(default=None, repr=False)
-    anonymous: bool = False
-    storage_class: str | None = None
-    encryption: str | None = None
+    session_token: str | None = field(default=None, repr=False)
+    requester_pays: Annotated[bool, switch] = False
+    encryption: Annotated[str | None, one_of("AES256", "aws:kms", "aws:kms:dsse")] = None
     kms_key: str | None = None
+
+    credentials_file: Annotated[str | None, file_name] = None
+    billing_project: str | None = None
+
+    account: str | None = None
+    account_key: str | None = field(default=None, repr=False)
+    sas_token: str | None = field(default=None, repr=False)
+    connection_string: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -43,7 +72,9 @@ class StoreSpec:
     trust_links: bool = False
     """Whether a symbolic link may lead outside: true for a file that the user named."""
     read_only: bool = False
-    s3: S3Access = S3Access()
+    access: Access = Access()
+    file_url: str | None = field(default=None, repr=False)
+    """The address of a file on the web as the user gave it, with any password or signature."""
 
     def locate(self, key: str) -> str:
         return f"{self.url.rstrip('/')}/{key}"
@@ -56,53 +87,63 @@ def is_local(url: str) -> bool:
     return "://" not in url
 
 
+def kind_of(url: str) -> str:
+    """Says which kind of store serves a URL: local, s3, gs, az, web or fsspec."""
+    return "local" if is_local(url) else _KINDS.get(url.partition("://")[0].lower(), "fsspec")
+
+
 def normalised_url(text: str) -> str:
-    """A URL, or an absolute path: workers do not share the caller's working folder."""
+    """Gives a URL, or an absolute path: workers do not share the caller's working folder."""
     scheme, separator, rest = text.partition("://")
     if not text or (separator and ("::" in scheme or not rest)):
         raise InvalidRequestError(
             f"{text!r} is empty or chains URLs with '::'; give one path or URL"
         )
-    if not separator:
-        return os.path.abspath(text)
-    if scheme.lower() == "file":
-        return os.path.abspath(unquote(rest))
-    return f"{'s3' if scheme.lower() in ('s3', 's3a') else scheme}://{rest}"
+    if not separator or scheme.lower() == "file":
+        return os.path.abspath(os.path.expanduser(unquote(rest) if separator else text))
+    return f"{'s3' if kind_of(text) == 's3' else scheme}://{rest}"
 
 
 def _url(value: object) -> str:
-    return normalised_url(text(value))
+    return normalised_url(without_controls(value))
 
 
-@dataclass(frozen=True)
-class StoreSettings:
+@dataclass(frozen=True, kw_only=True)
+class StoreSettings(Access):
     """One store, as a user describes it."""
 
     url: Annotated[str, _url]
     read_only: Annotated[bool, switch] = False
     instance_role: Annotated[bool | None, switch] = None
-    endpoint: str | None = None
-    region: str | None = None
-    access_key: str | None = field(default=None, repr=False)
-    secret_key: str | None = field(default=None, repr=False)
-    anonymous: Annotated[bool, switch] = False
-    storage_class: str | None = None
-    encryption: Annotated[str | None, one_of("AES256", "aws:kms", "aws:kms:dsse")] = None
-    kms_key: str | None = None
 
     def __post_init__(self) -> None:
-        if self.s3 != S3Access() and not self.url.startswith("s3://"):
-            raise ValueError("only url and read_only apply to a store that is not on S3")
+        kind = kind_of(self.url)
+        known = (*_KEYS_OF_EVERY_CLOUD, *_KEYS_OF_CLOUD[kind]) if kind in CLOUDS else ()
+        for key in fields(Access):
+            if getattr(self, key.name) != key.default and key.name not in known:
+                place = (
+                    f"on {CLOUDS[kind]}" if known else "that is not on S3, Google Cloud or Azure"
+                )
+                keys = ", ".join(("url", "read_only", *known))
+                raise ValueError(f"{key.name} is not for a store {place}, which takes {keys}")
         if self.endpoint is not None and not re.fullmatch(_ENDPOINT, self.endpoint):
             raise ValueError("the endpoint must be an http:// or https:// URL with no password")
         if (self.access_key is None) != (self.secret_key is None):
             raise ValueError("access_key and secret_key go together")
+        if self.session_token and not self.access_key:
+            raise ValueError("session_token needs access_key and secret_key")
         if re.match(_PASSWORD_IN_URL, self.url):
             raise ValueError("a password in the url would reach the logs; use secret_key")
+        if (self.storage_class or "").upper() in map(str.upper, COLD_CLASSES.get(kind, ())):
+            logging.getLogger("hydrovault.stores").warning(
+                "what is written to %s in the class %s cannot be queried or verified until the "
+                "cloud has restored it; the class %s can be read at once",
+                *(self.url, self.storage_class, _WARMER_CLASSES[kind]),
+            )
 
     @property
-    def s3(self) -> S3Access:
-        return S3Access(**{key.name: getattr(self, key.name) for key in fields(S3Access)})
+    def access(self) -> Access:
+        return Access(**{key.name: getattr(self, key.name) for key in fields(Access)})
 
 
 def store_settings(value: object) -> StoreSettings:

@@ -6,6 +6,8 @@ secret.
 """
 
 import math
+import os
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import MISSING, fields
@@ -38,8 +40,23 @@ def text(value: object) -> str:
     return value
 
 
+def without_controls(value: object) -> str:
+    """Reads a path or URL. In TOML's double quotes, "D:\\raw\\new" holds two control characters."""
+    if re.search("[\\x00-\\x1f\\x7f]", name := text(value)):
+        raise ValueError(
+            "holds a control character; in TOML, put a path with backslashes in single quotes"
+        )
+    return name
+
+
+def file_name(value: object) -> str:
+    """Reads a local path, and makes it absolute: workers do not share the working folder."""
+    return os.path.abspath(path(value))
+
+
 def path(value: object) -> Path:
-    return value if isinstance(value, Path) else Path(text(value))
+    name = value if isinstance(value, Path) else without_controls(value)
+    return Path(os.path.expanduser(name))
 
 
 def texts(value: object) -> tuple[str, ...]:

@@ -1,33 +1,37 @@
-"""Stores, and locations in them."""
+"""Private. Stores: folders, buckets and files on the web, behind one interface."""
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
+from importlib import import_module
 
-from hydrovault.errors import InvalidRequestError, StoreError
-from hydrovault.settings.stores import S3Access, StoreSpec, is_local, normalised_url
-from hydrovault.stores.base import Bytes, Entry, Store
-from hydrovault.stores.keys import as_folder, folder_of, is_temporary, name_of
+from hydrovault.errors import StoreError
+from hydrovault.settings.stores import Access, StoreSpec, is_local, kind_of
+from hydrovault.stores.base import ColdObjectError, Store, StoreUnavailableError
+from hydrovault.stores.keys import as_folder, folder_of, is_temporary
 from hydrovault.stores.local import LocalStore
+from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
+from hydrovault.stores.places import (
+    Location,
+    user_file,
+    user_folder,
+    user_location,
+)
 
 __all__ = [
-    "Bytes", "Entry", "Location", "Selection", "Store", "StoreSpec",
-    "is_local", "normalised_url", "open_store", "select", "user_folder", "user_location",
+    "Access", "Bytes", "ColdObjectError", "Entry", "Location", "Receipt", "Selection", "Store",
+    "StoreSpec", "StoreUnavailableError", "Upload", "is_local", "kind_of",
+    "open_store", "select", "user_file", "user_folder", "user_location",
 ]  # fmt: skip
 
-
-@dataclass(frozen=True)
-class Location:
-    """A folder or one object."""
-
-    store: StoreSpec
-    prefix: str = ""
-    base: str = ""
-    """The folder that the user named. Only folders below it count towards stream ids."""
-
-    def __str__(self) -> str:
-        return self.store.describe(self.prefix)
+# Each is imported when it is first used, so that a job on folders loads none of them.
+_REMOTE_STORES = {
+    "s3": ("s3", "S3Store"),
+    "gs": ("gcs", "GcsStore"),
+    "az": ("azure", "AzureStore"),
+    "web": ("web", "WebStore"),
+    "fsspec": ("fsspec", "FsspecStore"),
+}
 
 
 @dataclass(frozen=True)
@@ -64,32 +68,6 @@ def open_store(spec: StoreSpec) -> Store:
 
 @lru_cache(maxsize=64)
 def _connected(spec: StoreSpec) -> Store:
-    # Imported here because botocore alone takes longer to load than a small job takes to run.
-    if spec.url.startswith("s3://"):
-        from hydrovault.stores.s3 import S3Store
-
-        return S3Store(spec)
-    from hydrovault.stores.fsspec import FsspecStore
-
-    return FsspecStore(spec)
-
-
-def user_folder(text: str, instance_role: bool = False) -> Location:
-    """A path or URL from the command line that names a folder."""
-    return Location(StoreSpec(normalised_url(text), instance_role=instance_role))
-
-
-def user_location(text: str, instance_role: bool = False, anonymous: bool = False) -> Location:
-    """A path or URL from the command line that names a folder or one object."""
-    url = normalised_url(text)
-    if is_local(url):
-        if os.path.isdir(url):
-            return user_folder(url)
-        return Location(StoreSpec(os.path.dirname(url), trust_links=True), os.path.basename(url))
-    if anonymous and not url.startswith("s3://"):
-        raise InvalidRequestError(f"only S3 can be read anonymously; leave that out for {text}")
-    store = partial(StoreSpec, instance_role=instance_role, s3=S3Access(anonymous=anonymous))
-    if url.endswith("/") or "/" not in url.partition("://")[2]:
-        return Location(store(url))
-    name = name_of(url)
-    return Location(store(folder_of(url)), name, f"{name}/")
+    module, name = _REMOTE_STORES[kind_of(spec.url)]
+    store: Store = getattr(import_module(f"{__name__}.{module}"), name)(spec)
+    return store

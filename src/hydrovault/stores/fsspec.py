@@ -1,4 +1,4 @@
-"""Any other fsspec file system as a store, such as `gs://` and `az://`."""
+"""Any other fsspec file system as a store, such as `sftp://` and `memory://`."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -8,8 +8,9 @@ from fsspec.core import url_to_fs
 
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 from hydrovault.settings.stores import StoreSpec
-from hydrovault.stores.base import Bytes, Entry, Store
+from hydrovault.stores.base import Store
 from hydrovault.stores.keys import check_key, draft_key, folder_of
+from hydrovault.stores.model import Bytes, Entry
 
 
 class FsspecStore(Store):
@@ -20,10 +21,13 @@ class FsspecStore(Store):
         try:
             self._files, root = url_to_fs(spec.url, use_listings_cache=False)
         except (ImportError, ValueError) as error:
+            cause = self._cause("", type(error).__name__, error)
             raise InvalidRequestError(
-                f"{spec.describe('')} cannot be opened ({error}); give a path or an s3:// URL, "
-                "or install the gcs or azure extra"
+                f"{spec.describe('')} cannot be opened ({cause}); give a path, an s3://, gs:// or "
+                "az:// URL, or install the fsspec package for its protocol"
             ) from None
+        except Exception as error:  # Some connect at once.
+            raise self._failed("opened", "", error) from error
         self._root = f"{root.rstrip('/')}/"
 
     def stat(self, key: str) -> Entry:
@@ -33,37 +37,43 @@ class FsspecStore(Store):
             raise self.missing(key)
         return _entry(key, facts)
 
-    def _read(self, key: str, offset: int, length: int) -> bytes:
+    def _read(self, key: str, offset: int, length: int, etag: str | None) -> bytes:
         with self._errors("read", key):
-            return bytes(self._files.cat_file(self._path(key), offset, offset + length))
+            data = bytes(self._files.cat_file(self._path(key), start=offset, end=offset + length))
+        if etag and self.stat(key).etag != etag:
+            raise self.changed(key)
+        return data
 
     def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
         with self._errors("listed", prefix):
-            found = self._files.find(
-                self._root + folder_of(prefix), None if deep else 1, detail=True
-            )
+            folder = self._root + folder_of(prefix)
+            found = self._files.find(folder, maxdepth=None if deep else 1, detail=True)
         for path in sorted(found):
             key = path.removeprefix(self._root)
-            if key.startswith(prefix) and key > after and not key.endswith("/"):
+            # Some file systems ignore the depth, or list folders too.
+            is_wanted = key.startswith(prefix) and (deep or folder_of(key) == folder_of(prefix))
+            is_file = found[path]["type"] != "directory" and not key.endswith("/")
+            if is_wanted and is_file and key > after:
                 yield _entry(key, found[path])
 
-    def _write(
+    def _put(
         self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> None:
         path = self._path(key)
         draft = draft_key(key)
         try:
             with self._errors("written", key):
-                self._files.makedirs(self._root + folder_of(key), exist_ok=True)
+                self._files.makedirs(self._root + folder_of(draft), exist_ok=True)
                 with self._files.open(self._path(draft), "wb") as file:
                     for chunk in chunks:
-                        file.write(chunk)
+                        file.write(bytes(chunk))
                 if not overwrite and self.find(key):
                     raise self._taken(key)
                 # `mv` would read the destination as a glob.
                 self._files.cp_file(self._path(draft), path)
         finally:
-            self.delete(draft)
+            with self._tidying(key):
+                self.delete(draft)
 
     def _delete(self, key: str) -> None:
         with self._errors("deleted", key), suppress(FileNotFoundError):
@@ -87,4 +97,6 @@ class FsspecStore(Store):
 
 def _entry(key: str, facts: dict[str, Any]) -> Entry:
     etag = facts.get("etag") or facts.get("ETag")
+    if facts.get("size") is None:
+        return Entry(key, problem="its store does not tell its size; copy it to a folder first")
     return Entry(key, facts["size"], etag=str(etag).strip('"') if etag else None)

@@ -2,14 +2,15 @@
 
 import errno
 import os
+import shutil
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO
 
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError, StoreError
 from hydrovault.settings.stores import StoreSpec
-from hydrovault.stores.base import Bytes, Entry, Store
+from hydrovault.stores.base import Store
 from hydrovault.stores.keys import (
     check_key,
     draft_key,
@@ -18,13 +19,17 @@ from hydrovault.stores.keys import (
     name_of,
     parts_folder,
 )
+from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
 
 _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS)
 _WRITE_BEHIND_BYTES = 2 << 20
 
 
 class LocalStore(Store):
+    """Files have no ETags. The parts of an upload are hidden files beside the one they make."""
+
     request_bytes = 2 << 20  # A request costs little, and small ones stay in the cache.
+    max_parts = 1_000_000
 
     def __init__(self, spec: StoreSpec) -> None:
         super().__init__(spec)
@@ -39,7 +44,7 @@ class LocalStore(Store):
             raise StoreError(f"{self.spec.describe(key)} is not a regular file; move it elsewhere")
         return Entry(key, status.st_size, status.st_mtime_ns)
 
-    def _read(self, key: str, offset: int, length: int) -> bytes:
+    def _read(self, key: str, offset: int, length: int, etag: str | None) -> bytes:
         with self._errors("read", key), open(self._path(key), "rb") as file:
             file.seek(offset)
             return file.read(length)
@@ -87,17 +92,42 @@ class LocalStore(Store):
             "give that folder as a source of its own"
         )
 
-    def _write(
+    def _put(
         self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> None:
-        check_key(key)
+        with self._creating(key, overwrite, mtime_ns) as file:
+            _fill(file, chunks, durable=not is_temporary(key))
+
+    def _join(
+        self, upload: Upload, parts: Sequence[Receipt], overwrite: bool, mtime_ns: int | None
+    ) -> None:
+        with self._creating(upload.key, overwrite, mtime_ns) as file:
+            for part in parts:
+                key, start = self._part_key(upload, part.token), file.tell()
+                with self._errors("read", key):
+                    source = open(self._path(key), "rb")  # noqa: SIM115
+                with source:
+                    _append(file, source)
+                if file.tell() - start != part.size:
+                    raise self.changed(key)
+                _start_flushing(file, start)
+        self.abort_upload(upload)
+
+    def _confirm(self, sent: Entry, overwrite: bool) -> Entry:
+        """Trusts the file system, which reports a write that falls short."""
+        return self.find(sent.key) or sent
+
+    @contextmanager
+    def _creating(self, key: str, overwrite: bool, mtime_ns: int | None) -> Iterator[BinaryIO]:
+        """Gives a new file, and publishes it once it is whole and on the disk."""
         draft = self._path(draft_key(key))
         folder = self._path(folder_of(key)[:-1]) if folder_of(key) else self._root
         durable = not is_temporary(key)
         try:
             os.makedirs(folder, exist_ok=True)
             with _drafting(draft, folder) as file:
-                _fill(file, chunks, durable)
+                yield file
+                file.flush()
                 if mtime_ns is not None:
                     os.utime(file.fileno(), ns=(mtime_ns, mtime_ns))
                 if durable:
@@ -180,11 +210,26 @@ def _fill(file: BinaryIO, chunks: Iterable[Bytes], durable: bool) -> None:
     for chunk in chunks:
         file.write(chunk)
         if durable and file.tell() - sent >= _WRITE_BEHIND_BYTES:
-            file.flush()
-            with suppress(OSError, AttributeError):  # On Linux this starts the writing.
-                os.posix_fadvise(file.fileno(), sent, 0, os.POSIX_FADV_DONTNEED)
+            _start_flushing(file, sent)
             sent = file.tell()
+
+
+def _start_flushing(file: BinaryIO, start: int) -> None:
     file.flush()
+    with suppress(OSError, AttributeError):  # On Linux this starts the writing.
+        os.posix_fadvise(file.fileno(), start, 0, os.POSIX_FADV_DONTNEED)
+
+
+def _append(file: BinaryIO, source: BinaryIO) -> None:
+    """Copies in the kernel where it can, and otherwise, or for what is left, through memory."""
+    start, copied = file.tell(), 0
+    with suppress(OSError, AttributeError):
+        descriptors = source.fileno(), file.fileno()
+        while count := os.copy_file_range(*descriptors, 1 << 30, copied, start + copied):
+            copied += count
+    source.seek(copied)
+    file.seek(start + copied)
+    shutil.copyfileobj(source, file)
 
 
 def _sync_folder(path: str) -> None:

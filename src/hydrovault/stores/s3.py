@@ -1,236 +1,275 @@
-"""An S3 bucket, or a folder in one, as a store.
+"""An S3 bucket, or a folder in one, as a store."""
 
-s3fs supplies the session. Its file-like calls are not used: they read ahead,
-treat keys as globs, and publish a partial object when a write is interrupted.
-"""
+import base64
+import hashlib
+import threading
+import time
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from urllib.parse import quote, unquote_plus
+from xml.etree.ElementTree import Element
+from xml.sax.saxutils import escape
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from itertools import takewhile
-from typing import Any
-
-from aiobotocore.session import AioSession
-from aiohttp import ClientError as TransportError
-from botocore.exceptions import (
-    BotoCoreError,
-    ClientError,
-    HTTPClientError,
-    IncompleteReadError,
-    NoCredentialsError,
-    SSLError,
+from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError, StoreError
+from hydrovault.settings.stores import COLD_CLASSES, StoreSpec
+from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
+from hydrovault.stores.remote import (
+    BucketStore,
+    RefusalError,
+    content_md5,
+    etag_of,
+    given,
+    if_match,
+    query_string,
+    time_ns,
+    xml,
+    xml_refusal,
 )
-from botocore.exceptions import ConnectionError as NoConnectionError
-from fsspec.asyn import sync
-from s3fs import S3FileSystem
+from hydrovault.stores.s3_signing import Route, find_route, signed
+from hydrovault.stores.transport import Request, Response
 
-from hydrovault.errors import HydrovaultError, StoreError
-from hydrovault.settings.stores import StoreSpec
-from hydrovault.stores.base import Bytes, Entry, Store, StoreUnavailableError
-from hydrovault.stores.keys import as_folder, check_key, is_temporary
-from hydrovault.stores.retry import retry
-from hydrovault.times import SECOND_NS
+_EXPIRED = ("ExpiredToken", "TokenRefreshRequired")
+_WRONG_KEYS = ("InvalidAccessKeyId", "InvalidToken", "SignatureDoesNotMatch")
+_TRANSIENT = ("RequestTimeout", "ConditionalRequestConflict", "OperationAborted", "BadDigest")
+_RELOAD_EVERY_S = 1
+_REMEDIES = {
+    **dict.fromkeys(_EXPIRED, "the credentials have expired, so renew them and try again"),
+    **dict.fromkeys(_WRONG_KEYS, "check the access key, the secret key and the session token"),
+    "NoSuchBucket": "its bucket does not exist, so create it or check its name",
+    "NoSuchUpload": "its upload was ended by another job or a lifecycle rule, so try again",
+    "RequestTimeTooSkewed": "set this machine's clock",
+    "ConditionalRequestConflict": "another writer is busy with it, so try again",
+}
+_PERMISSIONS = {
+    "read": "s3:GetObject and s3:ListBucket",
+    "listed": "s3:ListBucket",
+    "written": "s3:PutObject",
+    "deleted": "s3:DeleteObject",
+    "cleaned up": "s3:ListBucketMultipartUploads and s3:AbortMultipartUpload",
+}
 
-# A temporary part fits in one request, so only a final key can be left with an open upload.
-_UPLOAD_PART_BYTES = 64 << 20
-_FAILURES = (OSError, BotoCoreError, ClientError, TransportError)
-_BROKEN_CONNECTIONS = (
-    ConnectionError,
-    TimeoutError,
-    NoConnectionError,
-    HTTPClientError,
-    IncompleteReadError,
-    TransportError,
-)
-_READ_TIMEOUT_S = 30
 
+class S3Store(BucketStore):
+    """Uploads are S3's multipart uploads, whose parts never become objects."""
 
-class S3Store(Store):
+    min_part_bytes = 5 << 20
+
     def __init__(self, spec: StoreSpec) -> None:
         super().__init__(spec)
-        self._bucket, _, root = spec.url.partition("://")[2].partition("/")
-        self._root = as_folder(root)
-        session = AioSession()
-        if not spec.instance_role:
-            session.get_component("credential_provider").remove("iam-role")
-        access = spec.s3
-        self._s3 = S3FileSystem(
-            session=session,
-            endpoint_url=access.endpoint,
-            key=access.access_key,
-            secret=access.secret_key,
-            anon=access.anonymous,
-            client_kwargs={"region_name": access.region} if access.region else {},
-            config_kwargs={"retries": {"total_max_attempts": 1}, "read_timeout": _READ_TIMEOUT_S},
-            use_listings_cache=False,
-            skip_instance_cache=True,
-        )
-        self._s3.retries = 1  # `retry` does the retrying.
+        if self._bucket.endswith(("--x-s3", "--xa-s3")):
+            raise InvalidRequestError(
+                f"{spec.describe('')} is a directory bucket (S3 Express), which cannot list its "
+                "keys in order; use a general purpose bucket"
+            )
+        self._route: Route | None = None
+        self._reloaded_at = -float("inf")
+        self._routing = threading.Lock()
 
     def stat(self, key: str) -> Entry:
-        with self._errors("read", key):
-            head = self._call("head_object", key)
-        return _entry(key, head["ContentLength"], head)
+        def parse(response: Response) -> Entry:
+            headers = response.headers
+            is_cold = headers.get("x-amz-storage-class") in COLD_CLASSES["s3"]
+            is_restored = 'ongoing-request="false"' in headers.get("x-amz-restore", "")
+            return Entry(
+                key,
+                int(headers["content-length"]),
+                time_ns(headers.get("last-modified")),
+                etag_of(headers.get("etag")),
+                is_cold=(is_cold or "x-amz-archive-status" in headers) and not is_restored,
+            )
 
-    def look_up(self, keys: Sequence[str]) -> dict[str, Entry]:
-        check_key(keys[0])
-        try:
-            near = takewhile(lambda entry: entry.key <= max(keys), self.walk(keys[0]))
-            return {entry.key: entry for entry in near if entry.key in keys}
-        except StoreError as error:
-            if isinstance(error.__cause__, PermissionError):  # It may be readable all the same.
-                return super().look_up(keys)
-            raise
+        return self._ask("read", key, Request("HEAD", self._path(key), is_read=True), parse)
 
-    def _read(self, key: str, offset: int, length: int) -> bytes:
-        def attempt() -> bytes:
-            wanted = {"Key": self._root + key, "Range": f"bytes={offset}-{offset + length - 1}"}
-            answer = self._s3.call_s3("get_object", Bucket=self._bucket, **wanted)
-            return bytes(sync(self._s3.loop, _drain, answer["Body"]))
-
-        check_key(key)
-        with self._errors("read", key):
-            return retry(attempt, _is_transient)
+    def _read(self, key: str, offset: int, length: int, etag: str | None) -> bytes:
+        request = Request("GET", self._path(key), {}, if_match(etag))
+        return self._read_range(key, offset, length, etag, request)
 
     def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
-        position = {"StartAfter": self._root + after} if after else {}
-        level = {} if deep else {"Delimiter": "/"}
-        while True:
-            with self._errors("listed", prefix):
-                page = self._request(
-                    "list_objects_v2", Prefix=self._root + prefix, **level, **position
-                )
-            for found in page.get("Contents", ()):
-                is_folder_marker = found["Key"].endswith("/") and not found["Size"]
-                if not is_folder_marker:
-                    yield _entry(found["Key"].removeprefix(self._root), found["Size"], found)
-            if not page.get("IsTruncated"):
-                return
-            position = {"ContinuationToken": page["NextContinuationToken"]}
+        wanted = {"list-type": "2", "encoding-type": "url", "prefix": self._prefixed(prefix)}
+        wanted |= {} if deep else {"delimiter": "/"}
+        position: dict[str, str] | None = {"start-after": self._prefixed(after)} if after else {}
+        while position is not None:
+            request = Request("GET", query=wanted | position)
+            entries, position = self._ask("listed", prefix, request, self._page)
+            yield from self._listed(entries)
 
-    def _write(
+    def _page(self, response: Response) -> tuple[list[Entry], dict[str, str] | None]:
+        page = _document(response, "ListBucketResult")
+        decode = unquote_plus if page.findtext("EncodingType") == "url" else str
+        entries = [
+            Entry(
+                decode(found.findtext("Key", "")).removeprefix(self._root),
+                int(found.findtext("Size", "")),
+                time_ns(found.findtext("LastModified")),
+                etag_of(found.findtext("ETag")),
+                is_cold=found.findtext("StorageClass") in COLD_CLASSES["s3"],
+            )
+            for found in page.iterfind("Contents")
+        ]
+        if page.findtext("IsTruncated") != "true":
+            return entries, None
+        return entries, {"continuation-token": _text(page, "NextContinuationToken")}
+
+    def _put(
         self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
-    ) -> None:
-        condition = {} if overwrite else {"IfNoneMatch": "*"}
-        remaining = iter(chunks)
-        body = _take(remaining, _UPLOAD_PART_BYTES)
-        with self._errors("written", key):
-            if len(body) < _UPLOAD_PART_BYTES:
-                self._call("put_object", key, Body=body, **condition, **self._keeping(key))
-            else:
-                self._upload(key, body, remaining, condition)
+    ) -> str | None:
+        headers = self._keeping(key) | ({} if overwrite else {"if-none-match": "*"})
+        request = Request("PUT", self._path(key), {}, headers, list(chunks))
+        return self._ask("written", key, request, lambda done: etag_of(done.headers.get("etag")))
 
-    def _upload(
-        self, key: str, body: bytes, remaining: Iterator[Bytes], condition: dict[str, str]
-    ) -> None:
-        upload = {
-            "UploadId": self._call("create_multipart_upload", key, **self._keeping(key))["UploadId"]
-        }
-        try:
-            parts: list[dict[str, Any]] = []
-            while body:
-                number = len(parts) + 1
-                sent = self._call("upload_part", key, PartNumber=number, Body=body, **upload)
-                parts.append({"PartNumber": number, "ETag": sent["ETag"]})
-                # An upload may have only 10,000 parts, so late ones are larger.
-                body = _take(remaining, _UPLOAD_PART_BYTES << number // 2000)
-            listing = {"MultipartUpload": {"Parts": parts}}
-            self._call("complete_multipart_upload", key, **listing, **upload, **condition)
-        except BaseException:
-            with suppress(*_FAILURES):
-                self._call("abort_multipart_upload", key, **upload)
-            raise
+    def _begin(self, key: str) -> str:
+        # No checksum algorithm is declared: S3 would then allow no gaps in the parts' numbers.
+        request = Request("POST", self._path(key), {"uploads": ""}, self._keeping(key))
+        return self._ask("written", key, request, lambda begun: _text(xml(begun), "UploadId"))
+
+    def _send_part(self, upload: Upload, number: int, pieces: Sequence[Bytes]) -> str:
+        query = {"partNumber": str(number), "uploadId": upload.id}
+        request = Request("PUT", self._path(upload.key), query, {}, pieces)
+        return self._ask("written", upload.key, request, lambda sent: sent.headers["etag"])
+
+    def _join(
+        self, upload: Upload, parts: Sequence[Receipt], overwrite: bool, mtime_ns: int | None
+    ) -> str | None:
+        def parse(response: Response) -> str | None:
+            return etag_of(_document(response, "CompleteMultipartUploadResult").findtext("ETag"))
+
+        listed = "".join(
+            f"<Part><PartNumber>{part.number}</PartNumber><ETag>{escape(part.token)}</ETag></Part>"
+            for part in parts
+        )
+        body = (
+            '<CompleteMultipartUpload xmlns="http://s3.amazonaws.com/doc/2006-03-01/">'
+            f"{listed}</CompleteMultipartUpload>"
+        ).encode()
+        headers = {"content-type": "application/xml"}
+        headers |= {} if overwrite else {"if-none-match": "*"}
+        request = Request("POST", self._path(upload.key), {"uploadId": upload.id}, headers, [body])
+        return self._ask("written", upload.key, request, parse)
+
+    def _drop_parts(self, upload: Upload) -> None:
+        with suppress(NotFoundError):  # It has been completed or aborted already.
+            request = Request("DELETE", self._path(upload.key), {"uploadId": upload.id})
+            self._ask("cleaned up", upload.key, request, id)
 
     def _delete(self, key: str) -> None:
-        with self._errors("deleted", key):
-            self._call("delete_object", key)
+        with suppress(NotFoundError):
+            self._ask("deleted", key, Request("DELETE", self._path(key)), id)
 
     def remove_parts(self, key: str, attempt: str = "") -> None:
         super().remove_parts(key, attempt)
         if attempt:
             return
-        with self._errors("cleaned up", key), suppress(PermissionError):
-            path = self._root + key
-            listing = self._request("list_multipart_uploads", Prefix=path)
-            for upload in listing.get("Uploads", ()):
-                if upload["Key"] == path:
-                    with suppress(FileNotFoundError):  # Its own job has just ended it.
-                        self._call("abort_multipart_upload", key, UploadId=upload["UploadId"])
+        with self._tidying(key):
+            request = Request("GET", query={"uploads": "", "prefix": self._name(key)})
+            for found in self._ask("cleaned up", key, request, xml).iterfind("Upload"):
+                if found.findtext("Key") == self._name(key):
+                    self._drop_parts(Upload(key, found.findtext("UploadId", "")))
 
-    def _call(self, method: str, key: str, **arguments: Any) -> Any:
-        check_key(key)
-        return self._request(method, Key=self._root + key, **arguments)
-
-    def _request(self, method: str, **arguments: Any) -> Any:
-        return retry(
-            lambda: self._s3.call_s3(method, Bucket=self._bucket, **arguments), _is_transient
-        )
+    def _path(self, key: str) -> str:
+        return f"/{quote(self._name(key))}"
 
     def _keeping(self, key: str) -> dict[str, str]:
-        """How to keep an object. Colder classes bill for months, so only archives go there."""
-        access = self.spec.s3
-        is_cold = not (is_temporary(key) or key.endswith((".json", ".sha256")))
-        settings = {
-            "StorageClass": access.storage_class if is_cold else None,
-            "ServerSideEncryption": access.encryption,
-            "SSEKMSKeyId": access.kms_key,
-        }
-        return {name: value for name, value in settings.items() if value}
+        return given(
+            {
+                "x-amz-storage-class": self._storage_class(key),
+                "x-amz-server-side-encryption": self.spec.access.encryption,
+                "x-amz-server-side-encryption-aws-kms-key-id": self.spec.access.kms_key,
+            }
+        )
 
-    @contextmanager
-    def _errors(self, action: str, key: str) -> Iterator[None]:
+    def _send(self, request: Request) -> Response:
+        route = self._route or self._rerouted(None)
         try:
-            yield
-        except _FAILURES as error:
-            raise self._translated(action, key, error) from error
+            return self._send_by(route, request)
+        except RefusalError as refusal:
+            region = refusal.headers.get("x-amz-bucket-region", route.region)
+            if region != route.region and refusal.status in (301, 302, 307, 400):
+                return self._send_by(self._rerouted(route, region), request)
+            if refusal.code in _EXPIRED + _WRONG_KEYS:
+                renewed = self._rerouted(route, route.region)
+                if renewed.keys() != route.keys():
+                    return self._send_by(renewed, request)
+            raise
 
-    def _translated(self, action: str, key: str, error: Exception) -> HydrovaultError:
-        code = _response(error).get("Error", {}).get("Code")
-        if code in ("PreconditionFailed", "ConditionalRequestConflict"):
-            return self._taken(key)
-        if code == "InvalidObjectState":
-            return StoreError(f"{self.spec.describe(key)} is in cold storage; have S3 restore it")
-        if code == "InvalidRange":
-            return self.changed(key)
-        if code in ("404", "NoSuchKey"):
+    def _rerouted(self, failed: Route | None, region: str | None = None) -> Route:
+        """Reads the credentials anew, unless another thread has just done so."""
+        with self._routing:
+            is_reload = failed is not None and region == failed.region
+            is_due = not is_reload or time.monotonic() > self._reloaded_at + _RELOAD_EVERY_S
+            if self._route is None or (self._route is failed and is_due):
+                self._route = find_route(self.spec, self._bucket, region)
+                self._transport.ca_file = self._route.ca_file
+                self._reloaded_at = time.monotonic() if is_reload else self._reloaded_at
+            return self._route
+
+    def _send_by(self, route: Route, request: Request) -> Response:
+        query = query_string(request.query)
+        url = f"{route.url}{request.path}{'?' if query else ''}{query}"
+        headers = {**request.headers, **_checksums(request, route)}
+        if self.spec.access.requester_pays:
+            headers["x-amz-request-payer"] = "requester"
+        if keys := route.keys():
+            headers = signed(request.method, url, headers, keys, route.region)
+        response = self._transport.send(request, url, headers)
+        if response.status < 300:
+            return response
+        if request.method == "HEAD" and response.status in (301, 400, 403):
+            # The answer to a HEAD has no body to give the cause in.
+            self._send_by(route, replace(request, method="GET", headers={"range": "bytes=0-0"}))
+        refusal = xml_refusal(response)
+        refusal.is_transient = refusal.code in _TRANSIENT
+        raise refusal
+
+    def _translated(self, action: str, key: str, refusal: RefusalError) -> HydrovaultError:
+        if refusal.code == "InvalidObjectState":
+            return self._cold(key)
+        if refusal.code == "NoCredentials":
+            place = self.spec.describe(key)
+            return StoreError(f"{place} cannot be {action} without credentials; {refusal.remedy}")
+        if refusal.code == "NoSuchUpload" and action == "cleaned up":
             return self.missing(key)
-        if isinstance(error, NoCredentialsError):
-            return StoreError(
-                f"{self.spec.describe(key)} cannot be {action} without credentials; set "
-                "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or HYDROVAULT_INSTANCE_ROLE=true. "
-                "To read a public bucket, use the option anonymous"
-            )
-        failure = self._failed(action, key, error)
-        return StoreUnavailableError(*failure.args) if _is_transient(error) else failure
+        if refusal.code in _REMEDIES:
+            refusal.remedy = _REMEDIES[refusal.code]
+        elif refusal.status == 403:
+            refusal.remedy = f"the caller needs {_PERMISSIONS[action]}"
+            if action in ("read", "listed") and not self.spec.access.requester_pays:
+                refusal.remedy += ", or requester_pays if the bucket is of that kind"
+        return super()._translated(action, key, refusal)
 
 
-def _response(error: Exception) -> Any:
-    return getattr(error.__cause__ or error, "response", None) or {}
+def _checksums(request: Request, route: Route) -> Mapping[str, str]:
+    """Gives the cheapest checksum that S3 checks, and that a bucket with Object Lock accepts.
+
+    It goes in a header. As a trailer it needs a framing that some servers store as data.
+    """
+    if request.method != "PUT":
+        return {"x-amz-content-sha256": hashlib.sha256(b"".join(request.body)).hexdigest()}
+    if route.wants_md5:
+        return {"content-md5": content_md5(request.body)}
+    crc = 0
+    for piece in request.body:
+        crc = zlib.crc32(piece, crc)
+    encoded = base64.b64encode(crc.to_bytes(4)).decode()
+    return {"x-amz-sdk-checksum-algorithm": "CRC32", "x-amz-checksum-crc32": encoded}
 
 
-def _is_transient(error: Exception) -> bool:
-    if response := _response(error):
-        status = response.get("ResponseMetadata", {}).get("HTTPStatusCode", 500)
-        code = response.get("Error", {}).get("Code")
-        return status in (408, 429, 500, 502, 503, 504) or code == "RequestTimeout"
-    return isinstance(error, _BROKEN_CONNECTIONS) and not isinstance(error, SSLError)
+def _document(response: Response, tag: str) -> Element:
+    """Parses an answer. S3 can send the status 200, and then an error as the body."""
+    root = xml(response)
+    if root.tag == "Error":
+        refusal = xml_refusal(response)
+        statuses = {"PreconditionFailed": 412, "InternalError": 500, "SlowDown": 503}
+        refusal.status = statuses.get(refusal.code, 400)
+        refusal.is_transient = refusal.code in (*_TRANSIENT, "ServiceUnavailable")
+        raise refusal
+    if not root.tag.startswith(tag.removesuffix("Result")):  # Some servers end it otherwise.
+        raise ValueError(f"{root.tag} in place of {tag}")
+    return root
 
 
-async def _drain(body: Any) -> Any:
-    try:
-        return await body.read()
-    finally:
-        body.close()
-
-
-def _entry(key: str, size: int, facts: dict[str, Any]) -> Entry:
-    # Whole seconds, since a listing can be more precise than a HEAD of the same object.
-    mtime_ns = int(facts["LastModified"].timestamp()) * SECOND_NS
-    return Entry(key, size, mtime_ns, facts.get("ETag", "").strip('"') or None)
-
-
-def _take(chunks: Iterator[Bytes], enough: int) -> bytes:
-    taken = []
-    while enough > 0 and (chunk := next(chunks, None)) is not None:
-        taken.append(chunk)
-        enough -= len(chunk)
-    return b"".join(taken)
+def _text(parent: Element, tag: str) -> str:
+    if not (text := parent.findtext(tag)):
+        raise ValueError(f"no {tag}")
+    return text

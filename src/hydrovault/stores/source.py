@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import xxhash
 
 from hydrovault.errors import StoreError
-from hydrovault.stores.base import Entry, Store
+from hydrovault.stores.base import Store
+from hydrovault.stores.model import Entry
 
 _READ_AHEAD_BYTES = 64 << 10
 _FINGERPRINT_BYTES = 16 << 10

@@ -40,13 +40,13 @@ def open(
 ) -> "Archives":
     """Opens an archive, or a tree of them, reading the index of each and none of its data.
 
-    `anonymous` reads a public S3 bucket without credentials.
+    `anonymous` reads a public bucket without credentials.
 
     An archive that does not open is an error, since its time would look like a gap. With
     `skip_unreadable` it is a warning, and `Archives.errors` says what was left out.
     """
     settings = load_settings(ReaderSettings)
-    location = user_location(os.path.expanduser(path_or_url), settings.instance_role, anonymous)
+    location = user_location(os.fspath(path_or_url), settings, anonymous)
     tree = TreeTimelines(location)
     if errors := tree.errors:
         if not skip_unreadable:

@@ -1,0 +1,99 @@
+"""Turns what a user types, a path, a URL or `STORE:PREFIX`, into a location in a store."""
+
+import logging
+import os
+from dataclasses import dataclass, replace
+
+from hydrovault.errors import InvalidRequestError
+from hydrovault.settings.reading import ReaderSettings
+from hydrovault.settings.stores import CLOUDS, StoreSpec, is_local, kind_of, normalised_url
+from hydrovault.stores.keys import as_folder, check_key, check_prefix, folder_of, name_of
+
+_log = logging.getLogger("hydrovault.stores")
+
+_NO_SETTINGS = ReaderSettings()
+
+
+@dataclass(frozen=True)
+class Location:
+    """A folder or one object."""
+
+    store: StoreSpec
+    prefix: str = ""
+    base: str = ""
+    """The folder that the user named. Only folders below it count towards stream ids."""
+
+    def __str__(self) -> str:
+        return self.store.describe(self.prefix)
+
+
+def user_folder(text: str, settings: ReaderSettings = _NO_SETTINGS) -> Location:
+    """Reads the place of a folder to write into."""
+    if named := _in_named_store(text, settings):
+        return replace(named, prefix=as_folder(named.prefix))
+    return Location(_target(normalised_url(text), settings))
+
+
+def user_file(text: str, settings: ReaderSettings = _NO_SETTINGS) -> Location:
+    """Reads the place of one file to write. The location's prefix is the file's key."""
+    if named := _in_named_store(text, settings):
+        check_key(named.prefix)
+        return named
+    url = normalised_url(text)
+    return Location(_target(folder_of(url), settings), name_of(url))
+
+
+def user_location(
+    text: str, settings: ReaderSettings = _NO_SETTINGS, anonymous: bool = False
+) -> Location:
+    """Reads a place to read from, which is a folder or one object."""
+    location = _in_named_store(text, settings) or _source(normalised_url(text), settings)
+    store = location.store
+    if anonymous and kind_of(store.url) == "fsspec":
+        raise InvalidRequestError(
+            f"only S3, Google Cloud and Azure can be read anonymously; leave that out for {text}"
+        )
+    if anonymous and kind_of(store.url) in CLOUDS:
+        store = replace(store, access=replace(store.access, anonymous=True))
+    return replace(location, store=store)
+
+
+def _source(url: str, settings: ReaderSettings) -> Location:
+    store = _unnamed(url, settings)
+    if is_local(url):
+        if os.path.isdir(url):
+            return Location(store)
+        folder, name = os.path.split(url)
+        return Location(replace(store, url=folder, trust_links=True), name)
+    if kind_of(url) == "web":
+        from hydrovault.stores.web import web_file
+
+        folder, name = web_file(url)
+        return Location(replace(store, url=folder, file_url=url), name, as_folder(name))
+    if url.endswith("/") or "/" not in url.partition("://")[2]:
+        return Location(store)
+    return Location(replace(store, url=folder_of(url)), name_of(url), as_folder(name_of(url)))
+
+
+def _target(url: str, settings: ReaderSettings) -> StoreSpec:
+    if kind_of(url) == "web":
+        from hydrovault.stores.web import unwritable, web_file
+
+        raise unwritable("".join(web_file(url)))
+    return _unnamed(url, settings)
+
+
+def _unnamed(url: str, settings: ReaderSettings) -> StoreSpec:
+    return StoreSpec(url, instance_role=settings.instance_role)
+
+
+def _in_named_store(text: str, settings: ReaderSettings) -> Location | None:
+    name, colon, prefix = text.partition(":")
+    if not (colon and settings.stores) or "/" in name or prefix.startswith("//"):
+        return None
+    if name not in settings.stores:
+        if not os.path.lexists(text.partition("/")[0]):
+            _log.warning("%s is taken as a path, since the settings name no store %s", text, name)
+        return None
+    check_prefix(prefix)
+    return Location(settings.store_specs()[name], prefix)
