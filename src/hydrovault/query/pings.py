@@ -1,24 +1,31 @@
 """The pings of a time range, from the archives that hold them."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.rebuild import damaged, lost_frame
 from hydrovault.archive.timeline import Span
-from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError
+from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError, NotFoundError
 from hydrovault.formats.model import Extent, SonarTrack
 from hydrovault.formats.registry import FORMATS
-from hydrovault.formats.sonar import Recording, SonarFormat
+from hydrovault.formats.sonar import Extract, Recording, SonarFormat
 from hydrovault.formats.sonar.datagrams import Arrays
+from hydrovault.formats.sonar.extract import Neighbours
 from hydrovault.formats.sonar.framing import PING_MARK
+from hydrovault.formats.sonar.recording import overlaps
 from hydrovault.formats.sonar.scanning import Scanner
-from hydrovault.formats.sonar.selection import overlaps
 from hydrovault.query.audio_read import OpenArchive
 from hydrovault.query.export import Download
+from hydrovault.times import LATEST_NS
+
+SpansBetween = Callable[[int, int], Sequence[Span]]
+"""Gives the spans of one stream that reach into a time range."""
 
 
 @dataclass(frozen=True)
@@ -28,19 +35,58 @@ class _Source:
     lossy: str | None
 
 
+class _Sources:
+    """Opens each source once. One that was archived twice gives its pings once, and exactly."""
+
+    def __init__(self, open_archive: OpenArchive) -> None:
+        self._open_archive = open_archive
+        self._by_hash: dict[bytes, _Source] = {}
+
+    def of(self, spans: Sequence[Span]) -> list[_Source]:
+        hashes: dict[bytes, None] = {}
+        for span in sorted(spans, key=lambda span: bool(span.lossy)):
+            archive = self._open_archive(span.archive)
+            member = archive.description.members[0]
+            sonar_format = FORMATS.get(member.format)
+            if not isinstance(sonar_format, SonarFormat):
+                raise damaged(archive, "its sonar track belongs to another kind of file")
+            if member.sha256 not in self._by_hash:
+                recording = _recording(archive, span.track)
+                self._by_hash[member.sha256] = _Source(sonar_format, recording, span.lossy)
+            hashes[member.sha256] = None
+        return [self._by_hash[each] for each in hashes]
+
+    def neighbours(self, instrument: str, spans_between: SpansBetween) -> Neighbours:
+        def find(start_ns: int, end_ns: int) -> list[Recording]:
+            found: dict[Recording, None] = {}
+            spans = spans_between(max(start_ns, -LATEST_NS), min(end_ns, LATEST_NS))
+            for span in (span for span in spans if span.kind == "sonar"):
+                # The loss of a file beside the range does not cost the range its own pings.
+                with suppress(DamagedDataError, NotFoundError):
+                    found |= {each.recording: None for each in self.of([span])}
+            return [each for each in found if each.track.instrument == instrument]
+
+        return find
+
+
 @dataclass(frozen=True)
 class PingFrame:
+    """One frame of one file."""
+
     recording: Recording
     extent: Extent
 
 
 @dataclass(frozen=True)
 class Pings:
+    """One sonar's files in a time range, of which nothing is decoded until it is asked for."""
+
     format: SonarFormat
     recordings: list[Recording]
     start_ns: int
     end_ns: int
     lossy: str | None
+    neighbours: Neighbours | None = None
 
     @classmethod
     def of(
@@ -50,22 +96,21 @@ class Pings:
         end_ns: int,
         instrument: str | None,
         open_archive: OpenArchive,
+        *,
+        spans_between: SpansBetween | None = None,
     ) -> "Pings":
-        # By hash, so that a source that was archived twice gives its pings once, and exactly.
-        sources: dict[bytes, _Source] = {}
-        for span in sorted(spans, key=lambda span: not span.lossy):
-            archive = open_archive(span.archive)
-            member = archive.description.members[0]
-            sonar_format = FORMATS.get(member.format)
-            if not isinstance(sonar_format, SonarFormat):
-                raise damaged(archive, "its sonar track belongs to another kind of file")
-            sources[member.sha256] = _Source(
-                sonar_format, _recording(archive, span.track), span.lossy
-            )
-        chosen = _of_one_instrument(list(sources.values()), instrument)
+        """`spans_between` lets settings and navigation come from files beside the range."""
+        sources = _Sources(open_archive)
+        chosen = _of_one_instrument(sources.of(spans), instrument)
         lossy = next((source.lossy for source in chosen if source.lossy), None)
         recordings = [source.recording for source in chosen]
-        return cls(chosen[0].format, recordings, start_ns, end_ns, lossy)
+        name = recordings[0].track.instrument
+        neighbours = sources.neighbours(name, spans_between) if spans_between else None
+        return cls(chosen[0].format, recordings, start_ns, end_ns, lossy, neighbours)
+
+    @cached_property
+    def _extract(self) -> Extract:
+        return Extract(self.format, self.recordings, self.start_ns, self.end_ns, self.neighbours)
 
     @property
     def frame_bytes(self) -> int:
@@ -81,7 +126,8 @@ class Pings:
             for extent in recording.extents
             if extent.marks & PING_MARK and overlaps(extent, self.start_ns, self.end_ns)
         )
-        return sorted(frames, key=lambda frame: frame.extent.first_ns)
+        # Not by their first times, which may be those of a sensor's batch from minutes before.
+        return sorted(frames, key=lambda frame: frame.extent.last_ns)
 
     def arrays_of(self, frame: PingFrame) -> Arrays:
         """All that one frame holds of pings, whole or not, and inside the range or not."""
@@ -90,12 +136,16 @@ class Pings:
         return self.format.ping_arrays(datagrams[framing.marks(datagrams) == PING_MARK])
 
     def arrays(self) -> Arrays:
-        return self.format.arrays(self.recordings, self.start_ns, self.end_ns)
+        return self._extract.arrays()
 
-    def as_native(self) -> Download:
-        chunks = self.format.native(self.recordings, self.start_ns, self.end_ns)
+    def as_native(self, *, navigation: bool = False) -> Download:
+        chunks = self._extract.native(navigation=navigation)
         suffix = self.format.suffix(self.recordings[0].track)
         return Download("application/octet-stream", suffix, None, chunks)
+
+    def navigation_gaps(self) -> tuple[list[str], list[str]]:
+        """What a native file lacks for its edge pings: what `navigation` adds, and the rest."""
+        return self._extract.navigation_gaps()
 
     def as_arrays(self) -> Download:
         arrays = self.arrays()

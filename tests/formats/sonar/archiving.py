@@ -1,12 +1,12 @@
 """Archives a sonar file in memory as a worker would, and checks that it comes back."""
 
 import pickle
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.formats.model import FrameKind
-from hydrovault.formats.sonar import FORMATS, Recording
+from hydrovault.formats.sonar import FORMATS, Extract, Recording
 from hydrovault.simulate import cruise
 
 LINE = cruise.Line()
@@ -73,15 +73,24 @@ class Archived:
     def recording(self):
         return Recording(self.track, self.extents, partial(map, self.decode))
 
+    def as_release_1_marked_it(self):
+        """Release 1.0 knew only the lowest seven bits of a frame's marks."""
+        payloads = {replace(e, marks=e.marks & 0x7F): p for e, p in self.payloads.items()}
+        return replace(self, payloads=payloads)
+
     def decode(self, extent):
         self.frames_read.append(extent)
         return self.format.unpack(self.track, extent, self.codec_id, self.payloads[extent])
 
-    def native(self, start_ns, end_ns):
-        return b"".join(self.format.native([self.recording], start_ns, end_ns))
+    def native(self, start_ns, end_ns, **options):
+        return b"".join(extract([self], start_ns, end_ns).native(**options))
 
     def arrays(self, start_ns=EVER[0], end_ns=EVER[1]):
-        return self.format.arrays([self.recording], start_ns, end_ns)
+        return extract([self], start_ns, end_ns).arrays()
+
+
+def extract(files, start_ns, end_ns):
+    return Extract(files[0].format, [each.recording for each in files], start_ns, end_ns)
 
 
 def identify(source):

@@ -81,7 +81,7 @@ def test_a_kmall_that_also_holds_water_column_is_a_kmall():
     assert mixed.track == archive(simulated("kmall-I")).track
 
 
-@pytest.mark.parametrize(("kind", "suffix"), [("BOT0", ".bot"), ("IDX0", ".idx")])
+@pytest.mark.parametrize(("kind", "suffix"), [("BOT0", ".bot"), ("DEP0", ".out")])
 def test_side_files_stay_out_of_the_raw_stream(kind, suffix):
     readings = [simrad.datagram(kind, ping.time_ns, bytes(36)) for ping in LINE]
     name = archive([simulated("ek60")[0], *readings]).track.instrument

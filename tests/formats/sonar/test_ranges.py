@@ -11,7 +11,7 @@ from hydrovault.formats.sonar.scanning import Scanner
 from hydrovault.simulate import cruise
 from hydrovault.simulate.cruise.kmall import runtime_parameters
 from hydrovault.times import SECOND_NS, format_time
-from tests.formats.sonar.archiving import EVER, LINE, ONE_OF_EACH, archive, simulated
+from tests.formats.sonar.archiving import EVER, LINE, ONE_OF_EACH, archive, extract, simulated
 
 NEXT_LINE = replace(LINE, start_ns=LINE.end_ns, first_ping=LINE.pings)
 each_format = pytest.mark.parametrize("variant", ONE_OF_EACH)
@@ -30,7 +30,7 @@ def readings(archived, data):
 
 
 def joined(files, start_ns, end_ns):
-    return files[0].format.native([each.recording for each in files], start_ns, end_ns)
+    return extract(files, start_ns, end_ns).native()
 
 
 @pytest.mark.parametrize("variant", ["kmall-I", "kmwcd-phase0", "all", "wcd-big-endian", "ek60"])
@@ -141,7 +141,7 @@ def test_a_change_that_one_file_cannot_hold_is_refused_before_any_byte(first, se
     with pytest.raises(ConflictError, match=format_time(NEXT_LINE.start_ns)):
         joined(files, *EVER)
     assert b"".join(joined(files, LINE.start_ns, LINE.end_ns)) == b"".join(first)
-    assert files[0].format.arrays([each.recording for each in files], *EVER)
+    assert extract(files, *EVER).arrays()
 
 
 @each_format
@@ -149,6 +149,6 @@ def test_a_change_that_one_file_cannot_hold_is_refused_before_any_byte(first, se
 def test_a_range_without_data_is_not_found(variant, span):
     archived = archive(simulated(variant))
     with pytest.raises(NotFoundError):
-        archived.format.native([archived.recording], *span)
+        extract([archived], *span).native()
     with pytest.raises(NotFoundError):
         archived.arrays(*span)

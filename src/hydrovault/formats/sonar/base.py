@@ -1,10 +1,10 @@
-"""What all sonar formats do alike: archiving datagrams, and returning those of a time range."""
+"""What all sonar formats do alike: telling their files, and archiving their datagrams."""
 
+import zlib
 from abc import abstractmethod
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,35 +15,47 @@ from hydrovault.codecs.sonar.model import StagedModel, Stages
 from hydrovault.codecs.sonar.payload import require
 from hydrovault.codecs.sonar.runs import Ints, Mask
 from hydrovault.codecs.sonar.sections import Section
-from hydrovault.errors import ConflictError, NotFoundError
 from hydrovault.formats.base import Format, Layout, Piece, Source, Warn
 from hydrovault.formats.model import Extent, SonarTrack, Track
 from hydrovault.formats.sonar import losses
-from hydrovault.formats.sonar.datagrams import Arrays, Datagrams
-from hydrovault.formats.sonar.framing import HEADER_MARK, PING_MARK, Framing
+from hydrovault.formats.sonar.datagrams import Arrays, Buffer, Datagrams
+from hydrovault.formats.sonar.framing import INSTALLATION_MARK, PING_MARK, Framing
+from hydrovault.formats.sonar.identity import Identity
 from hydrovault.formats.sonar.layout import DatagramLayout, ParsedPiece
 from hydrovault.formats.sonar.packing import pack_frame, unpack_frame
 from hydrovault.formats.sonar.scanning import SEARCH_BYTES, Scanner
 from hydrovault.formats.sonar.schemes import CODEC_IDS, scheme_for
-from hydrovault.formats.sonar.selection import Datagram, Recording, header_of, overlaps, select
-from hydrovault.times import format_time
+from hydrovault.formats.sonar.sensors import Sensors
 
 MISCOUNTED = "a datagram's counts disagree with its length; it is kept as plain bytes"
+NATIVE_ONLY = "its pings of kind {} are returned in native files, but not as arrays or pictures"
+GZIPPED = (
+    "it is a gzipped sonar file, which is kept as it is, no smaller and not searchable by time; "
+    "unpack it and archive that instead"
+)
 
 # How much of a file is read, in turn, to see a whole ping and so tell what the file holds.
 _SURVEY_BYTES = (SEARCH_BYTES, 2 << 20, 16 << 20)
-_BATCH_BYTES = 2 << 20
 _AMPLITUDES = (Content.AMPLITUDES, Content.LEVELS, Content.NUMBERED_LEVELS)
 
 
 class SonarFormat(Format):
+    """A kind of file that consists of datagrams."""
+
     framing: ClassVar[Framing]
+    sensors: ClassVar[Sensors] = Sensors()
+    suffixes: ClassVar[tuple[str, ...]]
+    """The usual endings of its files, without their dots."""
+    opening_mark: ClassVar[int] = INSTALLATION_MARK
+    """The mark of the configuration without which other programs cannot use a file."""
+    fixed_marks: ClassVar[int] = 0
+    """The marks of the datagrams that `fixed_settings` is asked about."""
 
     # What each format provides
 
     @abstractmethod
-    def instrument(self, opening: Datagrams) -> str | None:
-        """A name from a file's first datagrams that ends in its usual suffix, or None to refuse."""
+    def identity(self, opening: Datagrams) -> Identity | None:
+        """What a file's first datagrams tell of its sonar, or None to refuse the file."""
 
     @abstractmethod
     def sections(self, datagrams: Datagrams, warn: Warn) -> Iterator[Section]:
@@ -53,9 +65,13 @@ class SonarFormat(Format):
     def ping_arrays(self, pings: Datagrams) -> Arrays:
         """The contents of these datagrams. Those of later datagrams are appended by name."""
 
-    def fixed_settings(self, header: memoryview) -> bytes:
-        """The part of an opening configuration on which the rest of the file depends."""
+    def fixed_settings(self, configuration: Buffer) -> bytes:
+        """The part of an opening datagram in which files must agree to be joined into one."""
         return b""
+
+    def channel_settings(self, configuration: Buffer) -> dict[tuple[str, str], float]:
+        """What a datagram sets for the `echo_` arrays, by quantity and channel ("" for all)."""
+        return {}
 
     def closing(self, last_ns: int) -> bytes:
         """What ends a file."""
@@ -72,16 +88,47 @@ class SonarFormat(Format):
         # A zip or tar file may hold a sonar file as it is, whose pings would then count twice.
         if head.startswith(b"PK\3\4") or head.startswith(b"ustar", 257):
             return None
+        if unpacked := _gunzipped(head):
+            if self._layout(_Bytes(unpacked), unpacked):
+                warn(GZIPPED)
+            return None
+        return self._layout(source, head)
+
+    def stated_identity(self, source: Source) -> Identity | None:
+        """What a file's first bytes say of its sonar, for the files beside it."""
+        head = source.read(0, SEARCH_BYTES)
+        layout = self._layout(_Bytes(head), head)
+        return layout.identity if layout else None
+
+    def settled(
+        self,
+        layout: DatagramLayout,
+        source: Source,
+        file_name: str,
+        neighbours: Callable[[], Iterable[Identity]],
+        warn: Warn,
+    ) -> DatagramLayout:
+        """The layout under the name of its sonar's other files, whatever this one begins with."""
+        identity, named = layout.identity, file_name.lower().split(".")[1:]
+        suffix = next((each for each in reversed(named) if each in self.suffixes), identity.suffix)
+        if suffix != identity.suffix or not identity.is_stated:
+            opening = _opening(layout.scanner, source.read(0, _SURVEY_BYTES[-1]))
+            identity = self.identity(opening) or identity
+        name = identity.name if identity.is_stated else identity.among(neighbours(), warn)
+        instrument = f"{name}.{identity.suffix if identity.has_pings else suffix}"
+        return replace(layout, track=replace(layout.track, instrument=instrument))
+
+    def _layout(self, source: Source, head: bytes) -> DatagramLayout | None:
         for big_endian in self.framing.byte_orders:
             scanner = Scanner(self.framing, big_endian)
             if scanner.find(source, 0, head) is None:
                 continue
             opening = _survey(scanner, source, head)
-            if instrument := self.instrument(opening):
+            if identity := self.identity(opening):
                 found = (each for each in self.sections(opening, ignore) if len(each.starts))
                 contents = frozenset(each.content for each in found if each.content)
-                track = SonarTrack(instrument, big_endian, contents)
-                return DatagramLayout(track, scanner, self.sections)
+                track = SonarTrack(f"{identity.name}.{identity.suffix}", big_endian, contents)
+                return DatagramLayout(track, identity, scanner, self.sections)
         return None
 
     def pack(self, track: Track, piece: Piece, codec: CodecChoice) -> tuple[CodecId, bytes]:
@@ -128,64 +175,8 @@ class SonarFormat(Format):
         """The usual ending of the instrument's files, such as ".kmwcd"."""
         return "." + track.instrument.rpartition(".")[2]
 
-    def native(
-        self, recordings: Sequence[Recording], start_ns: int, end_ns: int
-    ) -> Iterator[bytes]:
-        """One valid file of what lies in the range, in chunks of a few MiB.
-
-        Raises `NotFoundError` or `ConflictError` at once, before the first chunk is asked for.
-        """
-        ordered = _in_time_order(recordings, start_ns, end_ns)
-        datagrams = chain.from_iterable(
-            select(self.framing, recording, start_ns, end_ns) for _, recording in ordered
-        )
-        if (first := next(datagrams, None)) is None:
-            raise _nothing_between("datagrams", start_ns, end_ns)
-        self._check_joinable(ordered)
-        return _batches(self._as_file(chain([first], datagrams)))
-
-    def arrays(self, recordings: Sequence[Recording], start_ns: int, end_ns: int) -> Arrays:
-        """The pings of the range as the arrays of docs/sonar.md. Raises `NotFoundError`."""
-        parts: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
-        for _, recording in _in_time_order(recordings, start_ns, end_ns):
-            scanner = Scanner(self.framing, recording.track.big_endian)
-            selected = select(self.framing, recording, start_ns, end_ns)
-            for batch in _batches(each.data for each in selected if each.mark == PING_MARK):
-                for name, values in self.ping_arrays(scanner.split(batch)).items():
-                    parts[name].append(values)
-        filled = [name for name, pieces in parts.items() if any(map(len, pieces))]
-        if not filled:
-            raise _nothing_between("pings that can be given as arrays", start_ns, end_ns)
-        return {name: np.concatenate(parts.pop(name)) for name in filled}
-
     def times(self, pings: Datagrams) -> NDArray[np.datetime64]:
         return self.framing.stamps_ns(pings).view("datetime64[ns]")
-
-    def _check_joinable(self, ordered: list[tuple[int, Recording]]) -> None:
-        if len(ordered) == 1:
-            return
-        before = None
-        for first_ns, recording in ordered:
-            header = header_of(self.framing, recording)
-            settings = recording.track.big_endian, self.fixed_settings(header) if header else b""
-            if before not in (None, settings):
-                raise ConflictError(
-                    f"the instrument's configuration changes at {format_time(first_ns)}, and one "
-                    f"{self.suffix(recording.track)} file cannot hold both; ask for the range "
-                    "before that time and the range after it, or for npz"
-                )
-            before = settings
-
-    def _as_file(self, datagrams: Iterable[Datagram]) -> Iterator[bytes | memoryview]:
-        yield self.framing.preamble
-        opened, last_ns = False, 0
-        for datagram in datagrams:
-            if (opened and datagram.mark == HEADER_MARK) or self.closes_file(datagram.data):
-                continue
-            opened |= datagram.mark == HEADER_MARK
-            last_ns = max(last_ns, datagram.time_ns)
-            yield datagram.data
-        yield self.closing(last_ns)
 
 
 def ignore(_warning: str) -> None:
@@ -209,37 +200,30 @@ def _survey(scanner: Scanner, source: Source, head: bytes) -> Datagrams:
     for size in _SURVEY_BYTES:
         if len(head) < min(size, source.size):
             head += source.read(len(head), size - len(head))
-        opening = scanner.scan(np.frombuffer(head, np.uint8), in_step=False).datagrams
+        opening = _opening(scanner, head)
         counters, _ = framing.ping_numbers(opening[framing.marks(opening) == PING_MARK])
         if len(set(counters.tolist())) > 1 or len(head) >= source.size:
             break
     return opening
 
 
-def _in_time_order(
-    recordings: Sequence[Recording], start_ns: int, end_ns: int
-) -> list[tuple[int, Recording]]:
-    """The recordings that reach into the range, each with the time at which it does."""
-    ordered = []
-    for recording in recordings:
-        firsts = [each.first_ns for each in recording.extents if overlaps(each, start_ns, end_ns)]
-        if firsts:
-            ordered.append((min(firsts), recording))
-    return sorted(ordered, key=lambda entry: entry[0])
+def _opening(scanner: Scanner, head: bytes) -> Datagrams:
+    return scanner.scan(np.frombuffer(head, np.uint8), in_step=False).datagrams
 
 
-def _batches(datagrams: Iterable[bytes | memoryview]) -> Iterator[bytes]:
-    batch = bytearray()
-    for datagram in datagrams:
-        batch += datagram
-        if len(batch) >= _BATCH_BYTES:
-            yield bytes(batch)
-            batch.clear()
-    if batch:
-        yield bytes(batch)
+def _gunzipped(head: bytes) -> bytes:
+    """The first bytes of what a gzip file holds, or none for any other file."""
+    try:
+        return zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(head, _SURVEY_BYTES[1])
+    except zlib.error:
+        return b""
 
 
-def _nothing_between(what: str, start_ns: int, end_ns: int) -> NotFoundError:
-    return NotFoundError(
-        f"there are no {what} from {format_time(start_ns)} to {format_time(end_ns)}"
-    )
+class _Bytes:
+    """The beginning of a file, as if it were all of it."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self.size = data, len(data)
+
+    def read(self, offset: int, length: int) -> bytes:
+        return self._data[offset : offset + length]

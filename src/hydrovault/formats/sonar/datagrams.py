@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hydrovault.codecs.sonar.runs import Bytes, Chain, Ints, Mask, Walk, gather, peek, toggle
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
+Buffer: TypeAlias = bytes | memoryview
 
 
 @dataclass(frozen=True)
@@ -75,3 +76,24 @@ def groups(keys: NDArray[Any], most: int = 64) -> Iterator[tuple[int, Mask]]:
 def scaled(values: NDArray[Any], unit: float) -> NDArray[np.float32]:
     """Whole numbers of `unit`, as floats."""
     return np.asarray(values * unit, np.float32)
+
+
+def within(values: NDArray[Any], low: float, high: float) -> NDArray[Any]:
+    """The values, with NaN for those outside the limits, by which a sonar says "not available"."""
+    with np.errstate(invalid="ignore"):
+        return np.where((values >= low) & (values <= high), values, np.nan)
+
+
+def sound_speeds(values_m_s: NDArray[Any]) -> NDArray[Any]:
+    return within(values_m_s, 100, 3000)
+
+
+def positive(values: NDArray[Any]) -> NDArray[Any]:
+    """Rates, frequencies or intervals, with NaN where there is none."""
+    return within(values, 1e-9, 1e9)
+
+
+def means(values: NDArray[Any], counts: Ints) -> NDArray[np.float32]:
+    """The mean of each run of `counts` values, or NaN for an empty one."""
+    sums = np.bincount(np.repeat(np.arange(len(counts)), counts), values, len(counts))
+    return np.asarray(sums / np.where(counts > 0, counts, np.nan), np.float32)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hydrovault.codecs.sonar.runs import Chain, Ints, Mask
 from hydrovault.formats.model import NO_TIME
-from hydrovault.formats.sonar.datagrams import Datagrams
+from hydrovault.formats.sonar.datagrams import Buffer, Datagrams
 from hydrovault.times import SECOND_NS
 
 # The bits of `Extent.marks`. They are stored, so they never change.
@@ -20,6 +20,8 @@ RUNTIME_MARK = 1 << 3
 ENVIRONMENT_MARK = 1 << 4
 FILTER_MARK = 1 << 5
 OTHER_SETTINGS_MARK = 1 << 6
+AUXILIARY_MARK = 1 << 7
+"""Settings of other equipment. Release 1.0 set no bit for them, but they open their file."""
 CONFIGURATION_MARKS = (
     HEADER_MARK
     | INSTALLATION_MARK
@@ -27,6 +29,7 @@ CONFIGURATION_MARKS = (
     | ENVIRONMENT_MARK
     | FILTER_MARK
     | OTHER_SETTINGS_MARK
+    | AUXILIARY_MARK
 )
 
 # Further than this from the datagrams around it, a time is not believed.
@@ -47,6 +50,8 @@ class Framing(ABC):
     """What comes before a file's first datagram."""
     counts_pings: ClassVar[bool] = False
     """Whether a ping is several datagrams, which `ping_numbers` ties together."""
+    restated_marks: ClassVar[int] = 0
+    """The settings that come anew with each ping, and which readers expect there."""
 
     @property
     def chain(self) -> Chain:
@@ -92,8 +97,12 @@ class Framing(ABC):
         return np.arange(len(pings)), np.zeros(len(pings), np.int64)
 
     @abstractmethod
-    def setting(self, configuration: memoryview) -> Hashable:
-        """What this datagram sets. It stays in force until another sets the same."""
+    def sets(self, configuration: Buffer) -> set[Hashable]:
+        """What this datagram sets, at least one thing. Each holds until another sets the same."""
+
+    @abstractmethod
+    def content(self, configuration: Buffer) -> bytes:
+        """What this datagram says, without its time, counter or checksum."""
 
     def times_ns(self, datagrams: Datagrams, marks: Ints) -> Ints:
         """The times by which datagrams are found.

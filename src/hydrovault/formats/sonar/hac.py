@@ -13,10 +13,12 @@ from hydrovault.codecs.sonar.sections import Section
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.sonar import framing
-from hydrovault.formats.sonar.base import SonarFormat, fitting, ignore
-from hydrovault.formats.sonar.datagrams import Arrays, Datagrams, groups, scaled
-from hydrovault.formats.sonar.framing import Framing, stamps_from
+from hydrovault.formats.sonar.base import NATIVE_ONLY, SonarFormat, fitting, ignore
+from hydrovault.formats.sonar.datagrams import Arrays, Buffer, Datagrams, groups, scaled
+from hydrovault.formats.sonar.framing import HEADER_MARK, RUNTIME_MARK, Framing, stamps_from
+from hydrovault.formats.sonar.identity import Identity
 from hydrovault.formats.sonar.records import Field, Record
+from hydrovault.formats.sonar.sensors import Readings, Role, Sensors
 from hydrovault.times import SECOND_NS
 
 # Samples under a threshold are left out, which is why each has its number.
@@ -30,6 +32,8 @@ _FRACTION_NS = 100_000
 _POSITION, _EK60_CHANNEL, _TARGET_SETTINGS, _THRESHOLD = 20, 2100, 4000, 10100
 _PING, _WIDE_PING, _END, _SIGNATURE = 10030, 10000, 65534, 65535
 _ECHOSOUNDERS, _CHANNELS, _PINGS = range(100, 1000), range(1000, 10000), range(10000, 10100)
+_EK60, _ATTITUDE, _DYNAMIC_POSITION, _SINGLE_TARGETS, _PROFILE = 210, 10140, 10142, 10090, 11000
+_PLATFORM_SETTINGS = (41, 42)
 _HAC_IDENTIFIER = 0xACAC
 
 
@@ -63,9 +67,10 @@ class _Framing(Framing):
         marks = np.zeros_like(kinds)
         marks[_among(kinds, _PINGS)] = framing.PING_MARK
         marks[_among(kinds, _ECHOSOUNDERS)] = framing.INSTALLATION_MARK
-        marks[_among(kinds, _CHANNELS)] = framing.RUNTIME_MARK
+        marks[_among(kinds, _CHANNELS)] = RUNTIME_MARK
         marks[kinds == _THRESHOLD] = framing.FILTER_MARK
-        marks[kinds == _SIGNATURE] = framing.HEADER_MARK
+        marks[np.isin(kinds, (*_PLATFORM_SETTINGS, _PROFILE))] = framing.AUXILIARY_MARK
+        marks[kinds == _SIGNATURE] = HEADER_MARK
         return marks
 
     def stamps_ns(self, datagrams: Datagrams) -> Ints:
@@ -74,12 +79,34 @@ class _Framing(Framing):
         fraction_ns = datagrams.field(_FRACTION, "u2") * _FRACTION_NS
         return stamps_from(datagrams.field(_SECONDS, "u4"), fraction_ns, timed)
 
-    def setting(self, configuration: memoryview) -> Hashable:
+    def sets(self, configuration: Buffer) -> set[Hashable]:
         kind = _kind_of(configuration)
         if kind in (_TARGET_SETTINGS, _THRESHOLD):
-            return kind, bytes(configuration[_CHANNEL : _CHANNEL + 2])
+            return {(kind, bytes(configuration[_CHANNEL : _CHANNEL + 2]))}
+        if kind in _PLATFORM_SETTINGS:  # For one sensor and one channel.
+            return {(kind, bytes(configuration[12:16]))}
+        if kind in (_SIGNATURE, _PROFILE):
+            return {kind}
         # A channel's number, and the number of the document that describes its echosounder.
-        return kind, bytes(configuration[6:12])
+        return {(kind, bytes(configuration[6:12]))}
+
+    def content(self, configuration: Buffer) -> bytes:
+        timed = (_TARGET_SETTINGS, _THRESHOLD, _PROFILE, *_PLATFORM_SETTINGS)
+        return bytes(configuration[_CHANNEL if _kind_of(configuration) in timed else _KIND :])
+
+
+class _Sensors(Sensors):
+    def ids(self, datagrams: Datagrams) -> Ints:
+        kinds, numbers = datagrams.field(_KIND, "u2"), datagrams.field(12, "u2")
+        return np.select(
+            [kinds == _POSITION, kinds == _ATTITUDE, kinds == _DYNAMIC_POSITION],
+            [Role.POSITION.of(0), Role.ATTITUDE.of(numbers), Role.OTHER.of(numbers)],
+        )
+
+    def readings(self, datagrams: Datagrams, stamps_ns: Ints) -> Iterator[Readings]:
+        own = (datagrams.field(_KIND, "u2") == _POSITION) & (datagrams.sizes >= 28 + _TRAILER_BYTES)
+        for name, offset in ("latitude_deg", 20), ("longitude_deg", 24):
+            yield Readings(name, stamps_ns[own], datagrams[own].field(offset, "i4") / 1e6)
 
 
 def _kind_of(datagram: bytes | memoryview) -> int:
@@ -89,8 +116,12 @@ def _kind_of(datagram: bytes | memoryview) -> int:
 class Hac(SonarFormat):
     id = FormatId.HAC
     framing = _Framing()
+    sensors = _Sensors()
+    suffixes = ("hac",)
+    opening_mark = RUNTIME_MARK
+    fixed_marks = HEADER_MARK
 
-    def instrument(self, opening: Datagrams) -> str | None:
+    def identity(self, opening: Datagrams) -> Identity | None:
         kinds = self.framing.kinds(opening)
         if _HAC_IDENTIFIER not in opening[kinds == _SIGNATURE].field(6, "u2"):
             return None
@@ -102,7 +133,35 @@ class Hac(SonarFormat):
             else bytes(channel[_KIND:8])
             for channel in channels
         }
-        return f"HAC-{len(names)}ch-{zlib.crc32(b','.join(sorted(names))):08x}.hac"
+        pings = opening[_among(kinds, _PINGS) & (kinds != _SINGLE_TARGETS)]
+        numbers = channels.field(6, "u2") if channels else pings.field(_CHANNEL, "u2")
+        return Identity(
+            f"HAC-{len(names)}ch-{zlib.crc32(b','.join(sorted(names))):08x}",
+            "hac",
+            is_stated=bool(channels),
+            parts=frozenset(numbers.tolist()),
+            has_pings=bool(pings),
+            doubt="its channels are unknown",
+        )
+
+    def fixed_settings(self, configuration: Buffer) -> bytes:
+        return bytes(configuration[6:10])  # The identifier, and the version of the format.
+
+    def channel_settings(self, configuration: Buffer) -> dict[tuple[str, str], float]:
+        def number(offset: int, width_bytes: int, steps: float) -> float:
+            value = int.from_bytes(configuration[offset : offset + width_bytes], "little")
+            return value / steps if 0 < value < 256**width_bytes - 1 else np.nan
+
+        kind = _kind_of(configuration)
+        if kind == _EK60 and len(configuration) >= 14 + _TRAILER_BYTES:
+            return {("sound_speed_m_s", ""): number(12, 2, steps=10)}
+        if kind == _EK60_CHANNEL and len(configuration) >= 132 + _TRAILER_BYTES:
+            channel = str(int.from_bytes(configuration[6:8], "little"))
+            return {
+                ("sample_interval_s", channel): number(120, 4, steps=1e6),
+                ("frequency_hz", channel): number(128, 4, steps=1),
+            }
+        return {}
 
     def closes_file(self, datagram: bytes | memoryview) -> bool:
         return _kind_of(datagram) == _END
@@ -114,6 +173,9 @@ class Hac(SonarFormat):
         )
 
     def sections(self, datagrams: Datagrams, warn: Warn) -> Iterator[Section]:
+        kinds = self.framing.kinds(datagrams)
+        for kind in {*kinds[_among(kinds, _PINGS)].tolist()} - {_PING, _SINGLE_TARGETS}:
+            warn(NATIVE_ONLY.format(kind))
         for kind, record in (_PING, _SAMPLE), (_WIDE_PING, _WIDE_SAMPLE):
             pings, counts = _parse_pings(datagrams, kind, record, warn)
             for _, alike in groups(pings.field(_CHANNEL, "u2")):

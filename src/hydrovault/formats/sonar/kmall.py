@@ -1,21 +1,38 @@
 """Kongsberg .kmall and .kmwcd, all revisions. Blocks are stepped over by the sizes they state."""
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.image import Image
-from hydrovault.codecs.sonar.runs import Chain, Ints, Mask, spread, totals
+from hydrovault.codecs.sonar.runs import Chain, Ints, spread, totals
 from hydrovault.codecs.sonar.sections import MAX_UNIT_BYTES, Section
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
-from hydrovault.formats.sonar import framing
 from hydrovault.formats.sonar.base import SonarFormat, fitting, ignore
-from hydrovault.formats.sonar.datagrams import Arrays, Datagrams, groups, scaled
-from hydrovault.formats.sonar.framing import Framing, marks_from, spelled, stamps_from, tag
+from hydrovault.formats.sonar.datagrams import (
+    Arrays,
+    Datagrams,
+    groups,
+    means,
+    positive,
+    scaled,
+    sound_speeds,
+    within,
+)
+from hydrovault.formats.sonar.framing import PING_MARK
+from hydrovault.formats.sonar.identity import Identity
+from hydrovault.formats.sonar.kmall_framing import (
+    ATTITUDES,
+    INSTALLATION,
+    SOUNDINGS,
+    WATER_COLUMN,
+    KmallFraming,
+)
 from hydrovault.formats.sonar.kmall_records import (
     ATTITUDE,
     BEAM,
@@ -23,51 +40,16 @@ from hydrovault.formats.sonar.kmall_records import (
     SEABED_SAMPLE,
     SOUNDING,
 )
+from hydrovault.formats.sonar.kmall_sensors import KmallSensors
 from hydrovault.formats.sonar.records import Record
 
-_SOUNDINGS, _WATER_COLUMN, _ATTITUDES, _INSTALLATION = map(tag, ("#MRZ", "#MWC", "#SKM", "#IIP"))
-_MARKS = {
-    _SOUNDINGS: framing.PING_MARK,
-    _WATER_COLUMN: framing.PING_MARK,
-    _INSTALLATION: framing.INSTALLATION_MARK,
-    tag("#IOP"): framing.RUNTIME_MARK,
-    tag("#SVP"): framing.ENVIRONMENT_MARK,
-    tag("#FCF"): framing.OTHER_SETTINGS_MARK,
-}
-
 # Offsets in a datagram. Those from _PARTS on are in ping datagrams only.
-_KIND, _SYSTEM_ID, _MODEL, _SECONDS, _NANOSECONDS, _BODY = 4, 9, 10, 12, 16, 20
-_PARTS, _PART, _COMMON, _COUNTER, _FANS, _FAN, _RECEIVER = 20, 22, 24, 26, 28, 29, 33
+_SYSTEM_ID, _MODEL, _BODY = 9, 10, 20
+_PARTS, _COMMON, _COUNTER, _FANS = 20, 24, 26, 28
 
 _COUNT_IN_BEAM = BEAM.offsets["sample_count"]
 _PHASE_UNITS_DEG = {1: 180 / 128, 2: 0.01}
 _SERIAL = re.compile(rb"\bSN=(\w{1,16})")
-
-
-class _Framing(Framing):
-    length_excess = 0
-    least_bytes = 24
-    counts_pings = True
-
-    def plausible(self, heads: Datagrams) -> Mask:
-        return spelled(heads, _KIND, "##", "AZ", "0Z", "0Z")
-
-    def kinds(self, datagrams: Datagrams) -> Ints:
-        return datagrams.field(_KIND, "u4")
-
-    def marks(self, datagrams: Datagrams) -> Ints:
-        return marks_from(self.kinds(datagrams), _MARKS)
-
-    def stamps_ns(self, datagrams: Datagrams) -> Ints:
-        return stamps_from(datagrams.field(_SECONDS, "u4"), datagrams.field(_NANOSECONDS, "u4"))
-
-    def ping_numbers(self, pings: Datagrams) -> tuple[Ints, Ints]:
-        fan = pings.field(_FAN, "u1") << 8 | pings.field(_RECEIVER, "u1")
-        slots = pings.field(_KIND + 2, "u1") << 32 | pings.field(_PART, "u2") << 16 | fan
-        return pings.field(_COUNTER, "u2"), slots
-
-    def setting(self, configuration: memoryview) -> Hashable:
-        return bytes(configuration[_KIND : _KIND + 4]), configuration[_SYSTEM_ID]
 
 
 @dataclass(frozen=True)
@@ -110,33 +92,37 @@ class _Fans:
 
 class Kmall(SonarFormat):
     id = FormatId.KMALL
-    framing = _Framing()
+    framing = KmallFraming()
+    sensors = KmallSensors()
+    suffixes = ("kmall", "kmwcd")
 
-    def instrument(self, opening: Datagrams) -> str | None:
-        kinds = self.framing.kinds(opening)
+    def identity(self, opening: Datagrams) -> Identity | None:
+        kinds, marks = self.framing.kinds(opening), self.framing.marks(opening)
+        installations, pings = opening[kinds == INSTALLATION], opening[marks == PING_MARK]
         # Other programs insert datagrams of their own, which name no sonar.
-        own = opening[self.framing.marks(opening) != 0] or opening
-        if not own:
+        if not (own := installations or pings or opening[marks != 0] or opening):
             return None
-        name = f"EM{own.field(_MODEL, 'u2')[0]}-{own.field(_SYSTEM_ID, 'u1')[0]}"
-        for installation in opening[kinds == _INSTALLATION][:1]:
+        name = unit = f"EM{own.field(_MODEL, 'u2')[0]}-{own.field(_SYSTEM_ID, 'u1')[0]}"
+        for installation in installations[:1]:
             if serial := _SERIAL.search(installation):
                 name += f"-{serial[1].decode()}"
-        return name + (".kmwcd" if _WATER_COLUMN in kinds and _SOUNDINGS not in kinds else ".kmall")
+        suffix = "kmwcd" if WATER_COLUMN in kinds and SOUNDINGS not in kinds else "kmall"
+        doubt = "its serial number is unknown"
+        return Identity(name, suffix, bool(installations), frozenset([unit]), bool(pings), doubt)
 
     def sections(self, datagrams: Datagrams, warn: Warn) -> Iterator[Section]:
         kinds = self.framing.kinds(datagrams)
-        if swaths := _whole(datagrams[kinds == _SOUNDINGS]):
+        if swaths := _whole(datagrams[kinds == SOUNDINGS]):
             yield from _swath_sections(_parse_swaths(swaths, warn))
-        if fans := _whole(datagrams[kinds == _WATER_COLUMN]):
+        if fans := _whole(datagrams[kinds == WATER_COLUMN]):
             yield from _fan_sections(_parse_fans(fans, warn))
-        if attitudes := datagrams[kinds == _ATTITUDES]:
+        if attitudes := datagrams[kinds == ATTITUDES]:
             yield from _attitude_sections(attitudes, warn)
 
     def ping_arrays(self, pings: Datagrams) -> Arrays:
         kinds = self.framing.kinds(pings)
-        swaths = _parse_swaths(_whole(pings[kinds == _SOUNDINGS]), ignore)
-        fans = _parse_fans(_whole(pings[kinds == _WATER_COLUMN]), ignore)
+        swaths = _parse_swaths(_whole(pings[kinds == SOUNDINGS]), ignore)
+        fans = _parse_fans(_whole(pings[kinds == WATER_COLUMN]), ignore)
         return {
             "swath_time": self.times(swaths.datagrams),
             **_swath_arrays(swaths),
@@ -232,6 +218,12 @@ def _attitude_sections(attitudes: Datagrams, warn: Warn) -> Iterator[Section]:
     yield from _tables(ATTITUDE, first[ok], counts[ok], sizes[ok])
 
 
+def _frequencies(pings: Datagrams, firsts: Ints, sectors: Ints, sizes: Ints) -> NDArray[np.float32]:
+    """For each ping, the mean of its transmit sectors' centre frequencies."""
+    sectors = sectors * (sizes >= 4)
+    return means(positive(pings.at(spread(firsts, sectors, sizes), "f4")), sectors)
+
+
 def _swath_arrays(swaths: _Swaths) -> Arrays:
     datagrams, ping = swaths.datagrams, swaths.ping_blocks
     soundings = spread(swaths.soundings, swaths.sounding_counts, swaths.sounding_bytes)
@@ -240,12 +232,18 @@ def _swath_arrays(swaths: _Swaths) -> Arrays:
         f"sounding_{name}": SOUNDING.read(datagrams, soundings, name)
         for name in (*names, "two_way_time_s")
     }
+    first_sectors = ping + datagrams.at(ping, "u2")
+    sectors, sector_bytes = datagrams.at(ping + 92, "u2"), datagrams.at(ping + 94, "u2")
+    receivers = first_sectors + sectors * sector_bytes
     return arrays | {
+        "swath_frequency_hz": _frequencies(datagrams, first_sectors + 20, sectors, sector_bytes),
+        "swath_sample_interval_s": 1 / positive(datagrams.at(receivers + 12, "f4")),
+        "swath_sound_speed_m_s": sound_speeds(datagrams.at(ping + 100, "f4")),
         "swath_ping": datagrams.field(_COUNTER, "u2"),
         "swath_sounding_count": swaths.sounding_counts,
-        "swath_heading_deg": datagrams.at(ping + 96, "f4"),
-        "swath_latitude_deg": datagrams.at(ping + 124, "f8"),
-        "swath_longitude_deg": datagrams.at(ping + 132, "f8"),
+        "swath_heading_deg": within(datagrams.at(ping + 96, "f4"), -360, 360),
+        "swath_latitude_deg": within(datagrams.at(ping + 124, "f8"), -90, 90),
+        "swath_longitude_deg": within(datagrams.at(ping + 132, "f8"), -180, 180),
         "sounding_reflectivity_db": SOUNDING.read(datagrams, soundings, "reflectivity_1_db"),
         "sounding_valid": SOUNDING.read(datagrams, soundings, "detection_type") == 0,
         "seabed_sample_count": SOUNDING.read(datagrams, soundings, "seabed_sample_count"),
@@ -261,13 +259,18 @@ def _fan_arrays(fans: _Fans) -> Arrays:
         alike = fans.phase_bytes == width_bytes
         values = datagrams.samples(fans.phases[alike], counts[alike], f"i{width_bytes}")
         phases[np.repeat(alike, phase_counts)] = scaled(values, unit_deg)
+    transmitter = _after_common_block(datagrams)
+    size, sectors, sector_bytes = (datagrams.at(transmitter + at, "u2") for at in (0, 2, 4))
+    rates_hz = positive(datagrams.at(fans.receiver_blocks + 8, "f4"))
     names = ("angle_deg", "first_sample", "bottom_sample", "sample_count")
     return {f"beam_{name}": BEAM.read(datagrams, fans.beams, name) for name in names} | {
         "fan_ping": datagrams.field(_COUNTER, "u2"),
         "fan_beam_count": fans.beam_counts,
         "fan_has_phase": datagrams.at(fans.receiver_blocks + 5, "u1") > 0,
-        "fan_sample_rate_hz": datagrams.at(fans.receiver_blocks + 8, "f4"),
-        "fan_sound_speed_m_s": datagrams.at(fans.receiver_blocks + 12, "f4"),
+        "fan_frequency_hz": _frequencies(datagrams, transmitter + size + 4, sectors, sector_bytes),
+        "fan_sample_rate_hz": rates_hz,
+        "fan_sample_interval_s": 1 / rates_hz,
+        "fan_sound_speed_m_s": sound_speeds(datagrams.at(fans.receiver_blocks + 12, "f4")),
         "amplitude_db": scaled(datagrams.samples(fans.amplitudes, counts, "i1"), 0.5),
         "phase_deg": phases,
     }

@@ -1,6 +1,6 @@
 """Kongsberg .all and .wcd, in either byte order."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,31 +10,36 @@ from numpy.typing import NDArray
 from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.image import Image
 from hydrovault.codecs.sonar.planes import Planes
-from hydrovault.codecs.sonar.runs import Chain, Ints, Mask, byte_sums, spread, totals
+from hydrovault.codecs.sonar.runs import Chain, Ints, spread, totals
 from hydrovault.codecs.sonar.sections import Section
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
-from hydrovault.formats.sonar import framing
 from hydrovault.formats.sonar import kongsberg_all_records as records
-from hydrovault.formats.sonar.base import SonarFormat, fitting, ignore
-from hydrovault.formats.sonar.datagrams import Arrays, Datagrams, groups, scaled
-from hydrovault.formats.sonar.framing import Framing, marks_from, spelled, stamps_from
+from hydrovault.formats.sonar.base import NATIVE_ONLY, SonarFormat, fitting, ignore
+from hydrovault.formats.sonar.datagrams import (
+    Arrays,
+    Datagrams,
+    groups,
+    means,
+    positive,
+    scaled,
+    sound_speeds,
+    within,
+)
+from hydrovault.formats.sonar.framing import PING_MARK
+from hydrovault.formats.sonar.identity import Identity
+from hydrovault.formats.sonar.kongsberg_all_framing import (
+    INSTALLATION,
+    MB_SYSTEM_PINGS,
+    ONLY_IN_ALL,
+    WATER_COLUMN,
+    KongsbergAllFraming,
+)
+from hydrovault.formats.sonar.kongsberg_all_sensors import KongsbergAllSensors
 from hydrovault.formats.sonar.records import Record
 
-# Offsets in a datagram. _PART is in water column datagrams only.
-_START, _KIND, _MODEL, _DATE, _MILLISECONDS, _COUNTER, _SERIAL, _PART = 4, 5, 6, 8, 12, 16, 18, 22
-_START_BYTE, _END_BYTE = 2, 3
-
-_WATER_COLUMN, _INSTALLATION, _EXTRA_PARAMETERS = b"kI3"
-# A .wcd may repeat the soundings ("X") of its line, but never these.
-_ONLY_IN_ALL = b"NYFfS"
-_MARKS = {
-    **dict.fromkeys(b"kXODKlm" + _ONLY_IN_ALL, framing.PING_MARK),
-    _INSTALLATION: framing.INSTALLATION_MARK,
-    ord("R"): framing.RUNTIME_MARK,
-    ord("U"): framing.ENVIRONMENT_MARK,
-    _EXTRA_PARAMETERS: framing.OTHER_SETTINGS_MARK,
-}
+# Offsets in a datagram. _SECOND_SERIAL is in installation datagrams only.
+_KIND, _MODEL, _COUNTER, _SERIAL, _SECOND_SERIAL = 5, 6, 16, 18, 20
 
 
 @dataclass(frozen=True)
@@ -97,90 +102,35 @@ class _Found:
         return self.record.read(self.datagrams, self.positions, name)
 
 
-class _Framing(Framing):
-    length_excess = 4
-    least_bytes = 23
-    byte_orders = (False, True)
-    counts_pings = True
-
-    def plausible(self, heads: Datagrams) -> Mask:
-        return spelled(heads, _START, chr(_START_BYTE) * 2, "0z")
-
-    def recognised(self, heads: Datagrams) -> Mask:
-        return _is_time(heads.field(_DATE, "u4"), heads.field(_MILLISECONDS, "u4"))
-
-    def closed(self, datagrams: Datagrams, sizes: Ints) -> Mask:
-        stops = datagrams.stops
-        end, checksum = datagrams.at(stops - 3, "u1"), datagrams.at(stops - 2, "u2")
-        # Some loggers leave both at zero. Zeros are common, so what follows has to agree.
-        followed = (stops + _START >= len(datagrams.data)) | (
-            datagrams.at(stops + _START, "u1") == _START_BYTE
-        )
-        return np.asarray((end == _END_BYTE) | ((end == 0) & (checksum == 0) & followed))
-
-    def toggle_trailers(self, datagrams: Datagrams) -> None:
-        datagrams.toggle(datagrams.stops - 2, 2, _checksums(datagrams))
-
-    def checksums_hold(self, datagrams: Datagrams) -> Mask:
-        stops = datagrams.stops
-        is_ended = datagrams.at(stops - 3, "u1") == _END_BYTE
-        return np.asarray(is_ended & (datagrams.at(stops - 2, "u2") == _checksums(datagrams)))
-
-    def kinds(self, datagrams: Datagrams) -> Ints:
-        return datagrams.field(_KIND, "u1")
-
-    def marks(self, datagrams: Datagrams) -> Ints:
-        return marks_from(self.kinds(datagrams), _MARKS)
-
-    def stamps_ns(self, datagrams: Datagrams) -> Ints:
-        date, milliseconds = datagrams.field(_DATE, "u4"), datagrams.field(_MILLISECONDS, "u4")
-        months = (date // 10000 - 1970) * 12 + date // 100 % 100 - 1
-        days = (
-            months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64) + date % 100 - 1
-        )
-        seconds, rest = np.divmod(milliseconds, 1000)
-        return stamps_from(days * 86400 + seconds, rest * 1_000_000, _is_time(date, milliseconds))
-
-    def ping_numbers(self, pings: Datagrams) -> tuple[Ints, Ints]:
-        kinds = self.kinds(pings)
-        parts = np.where(kinds == _WATER_COLUMN, pings.field(_PART, "u2"), 0)
-        return pings.field(_COUNTER, "u2"), kinds << 32 | pings.field(_SERIAL, "u2") << 16 | parts
-
-    def setting(self, configuration: memoryview) -> Hashable:
-        kind = configuration[_KIND]
-        # Extra parameters go on to say what they contain.
-        return kind, bytes(
-            configuration[_SERIAL : _SERIAL + (4 if kind == _EXTRA_PARAMETERS else 2)]
-        )
-
-
-def _checksums(datagrams: Datagrams) -> Ints:
-    return byte_sums(datagrams.data, datagrams.starts + _KIND, datagrams.sizes - _KIND - 3)
-
-
-def _is_time(date: Ints, milliseconds: Ints) -> Mask:
-    month, day = date // 100 % 100, date % 100
-    in_year = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    return in_year & (date > 1970_00_00) & (date < 2200_00_00) & (milliseconds <= 86_401_000)
-
-
 class KongsbergAll(SonarFormat):
     id = FormatId.KONGSBERG_ALL
-    framing = _Framing()
+    framing = KongsbergAllFraming()
+    sensors = KongsbergAllSensors()
+    suffixes = ("all", "wcd")
 
-    def instrument(self, opening: Datagrams) -> str | None:
-        kinds = self.framing.kinds(opening)
-        named = (
-            opening[kinds == _INSTALLATION] or opening[self.framing.marks(opening) != 0] or opening
-        )
-        if not named:
+    def identity(self, opening: Datagrams) -> Identity | None:
+        kinds, marks = self.framing.kinds(opening), self.framing.marks(opening)
+        installations, pings = opening[kinds == INSTALLATION], opening[marks == PING_MARK]
+        if not (named := installations or pings or opening[marks != 0] or opening):
             return None
-        water_column = _WATER_COLUMN in kinds and not np.isin(kinds, list(_ONLY_IN_ALL)).any()
-        model, serial = named.field(_MODEL, "u2")[0], named.field(_SERIAL, "u2").min()
-        return f"EM{model}-{serial}.{'wcd' if water_column else 'all'}"
+        model, serials = int(named.field(_MODEL, "u2")[0]), named.field(_SERIAL, "u2").tolist()
+        heads = serials + pings.field(_SERIAL, "u2").tolist()
+        heads += installations.field(_SECOND_SERIAL, "u2").tolist()
+        water_column = WATER_COLUMN in kinds and not np.isin(kinds, list(ONLY_IN_ALL)).any()
+        return Identity(
+            f"EM{model}-{min(serials)}",
+            "wcd" if water_column else "all",
+            is_stated=bool(installations),
+            parts=frozenset((model, head) for head in heads),
+            has_pings=bool(pings),
+        )
 
     def sections(self, datagrams: Datagrams, warn: Warn) -> Iterator[Section]:
         present = set(map(chr, np.unique(self.framing.kinds(datagrams)).tolist()))
+        if "D" in present:
+            warn(NATIVE_ONLY.format("D, the older depth datagram,"))
+        if present & set(map(chr, MB_SYSTEM_PINGS)):
+            warn(NATIVE_ONLY.format("E1 to E5, which MB-System writes,"))
         for shape in (*_PING_LISTS, *_SENSOR_LISTS):
             if shape.kind in present:
                 found = _find(datagrams, shape, warn)
@@ -249,15 +199,27 @@ def _network_attitude_sections(attitudes: _Found) -> Iterator[Section]:
 def _sounding_arrays(swaths: _Found) -> Arrays:
     return {f"sounding_{name}": swaths.read(name) for name in ("x_m", "y_m", "z_m")} | {
         "swath_sounding_count": swaths.counts,
-        "swath_heading_deg": scaled(swaths.datagrams.field(20, "u2"), 0.01),
+        "swath_heading_deg": within(scaled(swaths.datagrams.field(20, "u2"), 0.01), 0, 360),
+        "swath_sound_speed_m_s": sound_speeds(scaled(swaths.datagrams.field(22, "u2"), 0.1)),
+        "swath_sample_interval_s": 1 / positive(swaths.datagrams.field(32, "f4")),
         "swath_transducer_depth_m": swaths.datagrams.field(24, "f4"),
         "sounding_reflectivity_db": scaled(swaths.read("reflectivity"), 0.1),
         "sounding_valid": swaths.read("detection") < 0x80,
     }
 
 
+def _sectors(found: _Found, shape: _List) -> tuple[Ints, Ints]:
+    """Where each transmit sector lies, and how many each datagram has."""
+    counts = found.datagrams.field(shape.sectors_offset or 0, "u2")
+    return spread(found.datagrams.starts + shape.first_offset, counts, shape.sector_bytes), counts
+
+
 def _range_arrays(ranges: _Found) -> Arrays:
+    datagrams, (sectors, counts) = ranges.datagrams, _sectors(ranges, _RANGES)
     return {
+        "ranges_frequency_hz": means(positive(datagrams.at(sectors + 12, "f4")), counts),
+        "ranges_sample_interval_s": 1 / positive(datagrams.field(28, "f4")),
+        "ranges_sound_speed_m_s": sound_speeds(scaled(datagrams.field(20, "u2"), 0.1)),
         "ranges_beam_count": ranges.counts,
         "range_angle_deg": scaled(ranges.read("angle"), 0.01),
         "range_two_way_time_s": ranges.read("two_way_time_s"),
@@ -276,10 +238,15 @@ def _seabed_arrays(snippets: _Found) -> Arrays:
 
 def _fan_arrays(fans: _Found) -> Arrays:
     starts, counts = fans.positions + records.BEAM.size_bytes, fans.read("sample_count")
+    datagrams, (sectors, sector_counts) = fans.datagrams, _sectors(fans, _FANS)
+    frequencies_hz = 10 * within(datagrams.at(sectors + 2, "u2"), 1, 0xFFFE)
+    rates_hz = within(scaled(datagrams.field(32, "u4"), 0.01), 0.01, 1e7)
     return {
         "fan_beam_count": fans.counts,
-        "fan_sound_speed_m_s": scaled(fans.datagrams.field(30, "u2"), 0.1),
-        "fan_sample_rate_hz": scaled(fans.datagrams.field(32, "u4"), 0.01),
+        "fan_frequency_hz": means(frequencies_hz, sector_counts),
+        "fan_sound_speed_m_s": sound_speeds(scaled(datagrams.field(30, "u2"), 0.1)),
+        "fan_sample_rate_hz": rates_hz,
+        "fan_sample_interval_s": 1 / rates_hz,
         "beam_angle_deg": scaled(fans.read("angle"), 0.01),
         "beam_first_sample": fans.read("first_sample"),
         "beam_bottom_sample": fans.read("bottom_sample"),

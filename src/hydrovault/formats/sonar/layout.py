@@ -11,6 +11,7 @@ from hydrovault.codecs.sonar.sections import Section
 from hydrovault.formats.base import PLAIN_FRAME_BYTES, Layout, Piece, Source, Warn
 from hydrovault.formats.model import MAX_FRAME_BYTES, Extent, FrameKind, Part, SonarTrack, Track
 from hydrovault.formats.sonar.datagrams import Datagrams
+from hydrovault.formats.sonar.identity import Identity
 from hydrovault.formats.sonar.scanning import SEARCH_BYTES, Scanner
 
 FRAME_BYTES = 4 << 20
@@ -33,6 +34,7 @@ class ParsedPiece(Piece):
 @dataclass(frozen=True)
 class DatagramLayout(Layout):
     track: SonarTrack
+    identity: Identity
     scanner: Scanner
     find_sections: Callable[[Datagrams, Warn], Iterator[Section]]
 

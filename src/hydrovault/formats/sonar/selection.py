@@ -1,101 +1,90 @@
-"""The datagrams of a time range, after the configuration that was in force."""
+"""The datagrams that one file has in a time range, after the settings that were in force."""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from hydrovault.codecs.sonar.runs import Ints
-from hydrovault.formats.model import NO_TIME, Extent, FrameKind, SonarTrack
-from hydrovault.formats.sonar.datagrams import Datagrams
-from hydrovault.formats.sonar.framing import CONFIGURATION_MARKS, HEADER_MARK, PING_MARK, Framing
-from hydrovault.formats.sonar.scanning import Scanner
+from hydrovault.codecs.sonar.runs import Mask
+from hydrovault.formats.model import NO_TIME, Extent
+from hydrovault.formats.sonar.framing import CONFIGURATION_MARKS, PING_MARK, Framing
+from hydrovault.formats.sonar.recording import Datagram, Frame, FrameReader, Recording, overlaps
+from hydrovault.formats.sonar.settings import Settings, opening_frames
 from hydrovault.times import SECOND_NS
 
 PING_SPREAD_NS = SECOND_NS
 """Datagrams with one ping counter and within this time of each other are one ping."""
 
-_CONFIGURATION_BITS = [1 << bit for bit in range(16) if CONFIGURATION_MARKS >> bit & 1]
-
 
 @dataclass(frozen=True)
-class Recording:
-    """One archived source."""
+class Selection:
+    """The part of one file that lies in a range."""
 
-    track: SonarTrack
-    extents: Sequence[Extent]
-    """Its frames, in the order of the source."""
-    read: Callable[[Sequence[Extent]], Iterator[bytes | memoryview]]
-    """Decodes some of those frames, one at a time and in the order given."""
+    reader: FrameReader
+    recording: Recording
+    start_ns: int
+    end_ns: int
 
+    def datagrams(self) -> Iterator[Datagram]:
+        """Those in the range, in file order. Each follows the settings that it depends on."""
+        if not (own := self._frames()):
+            return
+        frames, framing = self.recording.frames, self.reader.framing
+        places = {extent: place for place, extent in enumerate(frames)}
+        extents = sorted({*opening_frames(frames), *own}, key=places.__getitem__)
+        clock, unsent, done = _PingClock(framing), Settings(framing), 0
+        for frame in self.reader.read(self.recording, extents):
+            if skipped := frames[done : places[frame.extent]]:
+                unsent.catch_up(self.reader, self.recording, skipped)
+            done = places[frame.extent] + 1
+            inside = clock.inside(frame, self.start_ns, self.end_ns)
+            useful = inside | (frame.marks & CONFIGURATION_MARKS != 0)
+            for datagram, wanted in zip(frame.each(useful), inside[useful].tolist(), strict=True):
+                if is_setting := datagram.mark & CONFIGURATION_MARKS:
+                    unsent.update([datagram])
+                if wanted:
+                    yield from unsent.take()
+                    if not is_setting:
+                        yield datagram
 
-@dataclass(frozen=True, slots=True)
-class Datagram:
-    data: bytes | memoryview
-    mark: int
-    time_ns: int
+    def readings(self) -> Iterator[Datagram]:
+        """The same without any settings."""
+        clock = _PingClock(self.reader.framing)
+        for frame in self.reader.read(self.recording, self._frames()):
+            inside = clock.inside(frame, self.start_ns, self.end_ns)
+            yield from frame.each(inside & (frame.marks & CONFIGURATION_MARKS == 0))
 
+    def first_ping_ns(self) -> int | None:
+        """When the pings in the range begin. A frame's own times include those of its sensors."""
+        clock = _PingClock(self.reader.framing)
+        extents = [extent for extent in self._frames() if extent.marks & PING_MARK]
+        for frame in self.reader.one_by_one(self.recording, extents):
+            pings = clock.inside(frame, self.start_ns, self.end_ns) & (frame.marks == PING_MARK)
+            if pings.any():
+                return int(frame.times_ns[pings].min())
+        return None
 
-def select(
-    framing: Framing, recording: Recording, start_ns: int, end_ns: int
-) -> Iterator[Datagram]:
-    """The datagrams in the range, in file order. Each follows the configuration it depends on."""
-    scanner = Scanner(framing, recording.track.big_endian)
-    clock = _PingClock(framing)
-    unsent: dict[Hashable, Datagram] = {}
-    for frame in recording.read(frames_to_read(framing, recording.extents, start_ns, end_ns)):
-        datagrams = scanner.split(frame)
-        marks = framing.marks(datagrams)
-        times_ns = clock.align(datagrams, marks, framing.times_ns(datagrams, marks))
-        inside = (times_ns >= start_ns) & (times_ns < end_ns) & (times_ns != NO_TIME)
-        useful = inside | (marks & CONFIGURATION_MARKS != 0)
-        facts = (column[useful].tolist() for column in (marks, times_ns, inside))
-        for data, mark, time_ns, wanted in zip(datagrams[useful], *facts, strict=True):
-            if mark & CONFIGURATION_MARKS:
-                setting = framing.setting(data)
-                unsent.pop(setting, None)
-                unsent[setting] = Datagram(bytes(data), mark, time_ns)
-            if wanted:
-                yield from unsent.values()
-                unsent.clear()
-                if not mark & CONFIGURATION_MARKS:
-                    yield Datagram(data, mark, time_ns)
-
-
-def header_of(framing: Framing, recording: Recording) -> memoryview | None:
-    """The configuration that opens the recording, if its format has one."""
-    opening = [extent for extent in recording.extents if extent.marks & HEADER_MARK][:1]
-    for frame in recording.read(opening):
-        datagrams = Scanner(framing, recording.track.big_endian).split(frame)
-        return next(iter(datagrams[framing.marks(datagrams) == HEADER_MARK]), None)
-    return None
-
-
-def overlaps(extent: Extent, start_ns: int, end_ns: int) -> bool:
-    return extent.first_ns != NO_TIME and extent.first_ns < end_ns and extent.last_ns >= start_ns
-
-
-def frames_to_read(
-    framing: Framing, extents: Sequence[Extent], start_ns: int, end_ns: int
-) -> list[Extent]:
-    """Frames of the range, those that may share a ping with them, and their configuration."""
-    frames = [extent for extent in extents if extent.kind is FrameKind.DATAGRAMS]
-    if not any(overlaps(frame, start_ns, end_ns) for frame in frames):
+    def last_pings(self) -> list[Datagram]:
+        """The pings of the last frame that has any in the range, among that frame's settings."""
+        extents = [extent for extent in self._frames() if extent.marks & PING_MARK]
+        for frame in self.reader.one_by_one(self.recording, extents[::-1]):
+            inside = _PingClock(self.reader.framing).inside(frame, self.start_ns, self.end_ns)
+            if (pings := inside & (frame.marks == PING_MARK)).any():
+                return list(frame.each(pings | (frame.marks & CONFIGURATION_MARKS != 0)))
         return []
-    # What precedes the first ping sets everything, while later frames may renew only a part.
-    first_ping = next((at for at, frame in enumerate(frames) if frame.marks & PING_MARK), 0)
-    chosen = {at for at in range(first_ping + 1) if frames[at].marks & CONFIGURATION_MARKS}
-    latest: dict[int, tuple[int, ...]] = {}
-    for at, frame in enumerate(frames):
-        margin_ns = PING_SPREAD_NS if framing.counts_pings and frame.marks & PING_MARK else 0
-        if overlaps(frame, start_ns - margin_ns, end_ns + margin_ns):
-            chosen.update([at], *latest.values())
-        for bit in _CONFIGURATION_BITS:
-            if frame.marks & bit:
-                # The settings of several channels come together, and may straddle two frames.
-                latest[bit] = (at - 1, at) if at - 1 in latest.get(bit, ()) else (at,)
-    return [frames[at] for at in sorted(chosen)]
+
+    def _frames(self) -> list[Extent]:
+        """The frames of the range, and those that may share a ping with them."""
+        if not self.recording.reaches(self.start_ns, self.end_ns):
+            return []
+        spread_ns = PING_SPREAD_NS if self.reader.framing.counts_pings else 0
+        return [
+            frame
+            for frame in self.recording.frames
+            for margin_ns in [spread_ns if frame.marks & PING_MARK else 0]
+            if overlaps(frame, self.start_ns - margin_ns, self.end_ns + margin_ns)
+        ]
 
 
 class _PingClock:
@@ -108,13 +97,15 @@ class _PingClock:
         self._framing = framing
         self._seen: dict[int, deque[tuple[int, int]]] = {}
 
-    def align(self, datagrams: Datagrams, marks: Ints, times_ns: Ints) -> Ints:
+    def inside(self, frame: Frame, start_ns: int, end_ns: int) -> Mask:
+        """Which datagrams of the next frame belong to a range."""
+        times_ns = frame.times_ns.copy()
         if self._framing.counts_pings:
-            pings = np.flatnonzero(marks == PING_MARK)
-            counters, slots = self._framing.ping_numbers(datagrams[pings])
+            pings = np.flatnonzero(frame.marks == PING_MARK)
+            counters, slots = self._framing.ping_numbers(frame.datagrams[pings])
             facts = zip(counters.tolist(), slots.tolist(), times_ns[pings].tolist(), strict=True)
             times_ns[pings] = [self._time_of(*each) for each in facts]
-        return times_ns
+        return np.asarray((times_ns >= start_ns) & (times_ns < end_ns) & (times_ns != NO_TIME))
 
     def _time_of(self, counter: int, slot: int, time_ns: int) -> int:
         seen = self._seen.pop(counter, None) or deque(maxlen=self._DATAGRAMS_REMEMBERED)

@@ -1,7 +1,6 @@
-"""Simrad EK60 and EK80 .raw, and the .bot, .idx and .out files that go with them."""
+"""Simrad EK60 and EK80 .raw, and the .bot and .out files that go with them."""
 
 import math
-import re
 import zlib
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
@@ -16,11 +15,35 @@ from hydrovault.codecs.sonar.sections import Section
 from hydrovault.codecs.sonar.wave import Wave
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import FormatId
-from hydrovault.formats.sonar import framing
+from hydrovault.formats.sonar import simrad_xml
 from hydrovault.formats.sonar.base import SonarFormat, fitting, ignore
-from hydrovault.formats.sonar.datagrams import Arrays, Datagrams, groups, scaled
-from hydrovault.formats.sonar.framing import Framing, marks_from, spelled, stamps_from, tag
+from hydrovault.formats.sonar.datagrams import (
+    Arrays,
+    Buffer,
+    Datagrams,
+    groups,
+    positive,
+    scaled,
+    sound_speeds,
+)
+from hydrovault.formats.sonar.framing import (
+    AUXILIARY_MARK,
+    ENVIRONMENT_MARK,
+    FILTER_MARK,
+    HEADER_MARK,
+    INSTALLATION_MARK,
+    OTHER_SETTINGS_MARK,
+    PING_MARK,
+    RUNTIME_MARK,
+    Framing,
+    marks_from,
+    spelled,
+    stamps_from,
+    tag,
+)
+from hydrovault.formats.sonar.identity import Identity
 from hydrovault.formats.sonar.records import Field, Record
+from hydrovault.formats.sonar.simrad_sensors import SimradSensors
 
 _POWER = Record(Field("power", "i2"))
 _ANGLES = Record(Field("athwartship", "i1"), Field("alongship", "i1"))
@@ -43,29 +66,30 @@ _SUFFIXES = {
     tag("DEP0"): "out",
 }
 _MARKS = {
-    **dict.fromkeys([*_SUFFIXES, _EK80_PULSE], framing.PING_MARK),
-    _EK60_HEADER: framing.HEADER_MARK,
-    tag("CON1"): framing.INSTALLATION_MARK,
-    _FILTER: framing.FILTER_MARK,
+    **dict.fromkeys([*_SUFFIXES, _EK80_PULSE], PING_MARK),
+    _EK60_HEADER: HEADER_MARK,
+    tag("CON1"): INSTALLATION_MARK,
+    _FILTER: FILTER_MARK,
+    tag("SVP0"): AUXILIARY_MARK,
 }
 _XML_MARKS = {
-    b"Configuration": framing.HEADER_MARK,
-    b"InitialParameter": framing.INSTALLATION_MARK,
-    b"Parameter": framing.RUNTIME_MARK,
-    b"Environment": framing.ENVIRONMENT_MARK,
-    b"PingSequence": framing.OTHER_SETTINGS_MARK,
+    b"Configuration": HEADER_MARK,
+    b"InitialParameter": INSTALLATION_MARK,
+    b"Parameter": RUNTIME_MARK,
+    b"Environment": ENVIRONMENT_MARK,
+    b"PingSequence": OTHER_SETTINGS_MARK,
 }
 
 # In CON0: the sounder's name, which follows those of the survey and transect, and the channels.
-_SOUNDER, _FIRST_CHANNEL, _CHANNEL_BYTES = 272, 532, 320
+_SOUNDER, _FIRST_CHANNEL, _CHANNEL_BYTES, _CHANNEL_FREQUENCY = 272, 532, 320, 132
 
-_XML_ROOT = re.compile(rb"<(\w+)")
-_CHANNEL_ID = re.compile(rb'\bChannelID="([^"]{0,128})"')
+UNKNOWN_SAMPLES = "some pings do not say what their samples are; they are left out of arrays"
 
 
 class _Framing(Framing):
     length_excess = 8
     least_bytes = 20
+    restated_marks = RUNTIME_MARK | OTHER_SETTINGS_MARK
 
     def plausible(self, heads: Datagrams) -> Mask:
         return spelled(heads, _KIND, "AZ", "AZ", "AZ", "09")
@@ -76,34 +100,35 @@ class _Framing(Framing):
     def marks(self, datagrams: Datagrams) -> Ints:
         kinds = self.kinds(datagrams)
         marks, is_xml = marks_from(kinds, _MARKS), kinds == _XML
-        marks[is_xml] = [_XML_MARKS.get(_xml_root(xml), 0) for xml in datagrams[is_xml]]
+        roots = map(simrad_xml.root_of, datagrams[is_xml])
+        marks[is_xml] = [_XML_MARKS.get(root, AUXILIARY_MARK) for root in roots]
         return marks
 
     def stamps_ns(self, datagrams: Datagrams) -> Ints:
         seconds, ticks = np.divmod(datagrams.field(_TIME, "i8"), _TICKS_PER_SECOND)
         return stamps_from(seconds - _SECONDS_FROM_1601_TO_1970, ticks * 100)
 
-    def setting(self, configuration: memoryview) -> Hashable:
+    def sets(self, configuration: Buffer) -> set[Hashable]:
         kind = _kind_of(configuration)
         if kind == _XML:
-            root, channel = _xml_root(configuration), _CHANNEL_ID.search(configuration)
-            return root, channel[1] if channel and root == b"Parameter" else None
+            return simrad_xml.sets(configuration)
         if kind == _FILTER:
             stage, channel_name = configuration[_BODY : _BODY + 2], configuration[_BODY + 4 :]
-            return bytes(stage), _text(channel_name)
-        return kind
+            return {(bytes(stage), _text(channel_name))}
+        return {kind}
+
+    def content(self, configuration: Buffer) -> bytes:
+        if _kind_of(configuration) == _FILTER:
+            # Without the spare bytes, and the litter that may follow the channel's name.
+            return _text(configuration[_BODY + 4 :]) + configuration[_BODY + 4 + _NAME_BYTES :]
+        return bytes(configuration[_BODY:-4]).rstrip(b"\0")
 
 
-def _kind_of(datagram: memoryview) -> int:
+def _kind_of(datagram: Buffer) -> int:
     return int.from_bytes(datagram[_KIND:_TIME], "little")
 
 
-def _xml_root(xml: memoryview) -> bytes:
-    root = _XML_ROOT.search(xml, _BODY, _BODY + 256)
-    return root[1] if root else b""
-
-
-def _text(field: memoryview) -> bytes:
+def _text(field: Buffer) -> bytes:
     return bytes(field[:_NAME_BYTES]).partition(b"\0")[0]
 
 
@@ -133,29 +158,54 @@ class _Echoes:
 class SimradRaw(SonarFormat):
     id = FormatId.SIMRAD_RAW
     framing = _Framing()
+    sensors = SimradSensors()
+    suffixes = ("raw", "bot", "out")
+    opening_mark = HEADER_MARK
+    fixed_marks = HEADER_MARK | INSTALLATION_MARK | FILTER_MARK
 
-    def instrument(self, opening: Datagrams) -> str | None:
-        kinds = self.framing.kinds(opening)
-        if not np.isin(kinds, [*_MARKS, _XML]).any():
+    def identity(self, opening: Datagrams) -> Identity | None:
+        kinds, marks = self.framing.kinds(opening), self.framing.marks(opening)
+        suffix = next((suffix for kind, suffix in _SUFFIXES.items() if kind in kinds), "raw")
+        # An index file holds no pings, only where those of another file lie.
+        if suffix == "idx" or not np.isin(kinds, [*_MARKS, _XML]).any():
             return None
-        header = next(iter(opening[self.framing.marks(opening) == framing.HEADER_MARK]), None)
+        header = next(iter(opening[marks == HEADER_MARK]), None)
+        parts: set[Hashable]
         if header is None:
-            names = set(_parse_echoes(opening, ignore).channels.tolist())
+            echoes = _parse_echoes(opening, ignore)
+            names, own = set(echoes.channels.tolist()), opening[kinds == _EK60_SAMPLES]
+            frequencies_hz = own.field(24, "u4").tolist()
+            parts = {*zip(own.field(_BODY, "i2").tolist(), frequencies_hz, strict=True)} or {*names}
         elif _kind_of(header) == _EK60_HEADER:
             places = range(_FIRST_CHANNEL, len(header) - _NAME_BYTES, _CHANNEL_BYTES)
             names = {_text(header[at:]) for at in places} - {b""}
+            fields = (header[at + _CHANNEL_FREQUENCY :][:4] for at in places)
+            parts = {*enumerate((int.from_bytes(each, "little") for each in fields), start=1)}
         else:
-            names = set(_CHANNEL_ID.findall(header))
+            names = simrad_xml.channel_ids(header)
+            parts = {*names}
         model = "EK60" if _EK60_HEADER in kinds or _EK60_SAMPLES in kinds else "EK80"
-        suffix = next((suffix for kind, suffix in _SUFFIXES.items() if kind in kinds), "raw")
         # A channel's name holds its transceiver's serial number and its transducer's model.
-        return f"{model}-{len(names)}ch-{zlib.crc32(b','.join(sorted(names))):08x}.{suffix}"
+        return Identity(
+            f"{model}-{len(names)}ch-{zlib.crc32(b','.join(sorted(names))):08x}",
+            suffix,
+            is_stated=header is not None,
+            parts=frozenset(parts),
+            has_pings=PING_MARK in marks,
+            doubt="its channels' serial numbers or their number are unknown",
+        )
 
-    def fixed_settings(self, header: memoryview) -> bytes:
-        if _kind_of(header) == _EK60_HEADER:
-            return bytes(header[_SOUNDER:-4])
-        text = bytes(header[_BODY:-4])
-        return text.partition(b"<Transceivers")[2].partition(b"</Transceivers>")[0] or text
+    def fixed_settings(self, configuration: Buffer) -> bytes:
+        kind = _kind_of(configuration)
+        if kind == _EK60_HEADER:
+            return bytes(configuration[_SOUNDER:-4])
+        if kind != _XML:
+            return self.framing.content(configuration)
+        is_header = simrad_xml.root_of(configuration) == b"Configuration"
+        return simrad_xml.fixed_part(configuration) if is_header else b""
+
+    def channel_settings(self, configuration: Buffer) -> dict[tuple[str, str], float]:
+        return simrad_xml.channel_settings(configuration) if _kind_of(configuration) == _XML else {}
 
     def sections(self, datagrams: Datagrams, warn: Warn) -> Iterator[Section]:
         echoes = _parse_echoes(datagrams, warn)
@@ -181,7 +231,15 @@ class SimradRaw(SonarFormat):
         echoes = _parse_echoes(pings[self.framing.kinds(pings) != _EK80_PULSE], ignore)
         power = pings.samples(echoes.starts, echoes.power_counts, "i2")
         angles = pings.samples(echoes.angle_starts, 2 * echoes.angle_counts, "i1")
+        is_ek60 = echoes.datagrams.field(_KIND, "u4") == _EK60_SAMPLES
+
+        def own(offset: int) -> NDArray[np.float32]:
+            return np.where(is_ek60, echoes.datagrams.field(offset, "f4"), np.nan)
+
         return {
+            "echo_frequency_hz": positive(own(24)),
+            "echo_sample_interval_s": positive(own(40)),
+            "echo_sound_speed_m_s": sound_speeds(own(44)),
             "echo_time": self.times(echoes.datagrams),
             "echo_channel": np.array([name.decode("latin-1") for name in echoes.channels], str),
             "echo_first_sample": echoes.first_samples,
@@ -204,13 +262,17 @@ def _parse_echoes(datagrams: Datagrams, warn: Warn) -> _Echoes:
     starts = echoes.starts + np.where(is_ek60, _EK60_HEAD_BYTES, _EK80_HEAD_BYTES)
     counts = echoes.at(starts - 4, "u4")
     # Where an EK60's mode and length disagree, the length has the last word.
-    has_both = starts + 4 * counts == echoes.stops - 4
-    content = np.where(
-        is_ek60, np.where(has_both, 3, echoes.field(18, "u2") & 3), echoes.field(144, "u2")
+    sample_bytes = echoes.stops - 4 - starts
+    mode = echoes.field(18, "u2") & 3
+    mode = np.select(
+        [sample_bytes == 4 * counts, sample_bytes >= 2 * counts], [3, mode.clip(1)], mode
     )
+    content = np.where(is_ek60, mode, echoes.field(144, "u2"))
     float_bytes = np.select([content & 8 != 0, content & 4 != 0], [4, 2], 0)
     sectors = np.where(float_bytes > 0, content >> 8 & 7, 0)
     power, angles, pairs = (counts * (has != 0) for has in (content & 1, content & 2, sectors))
+    if ((counts > 0) & (sample_bytes > 0) & (power + angles + pairs == 0)).any():
+        warn(UNKNOWN_SAMPLES)
     ok = fitting(echoes, starts + 2 * (power + angles + pairs * sectors * float_bytes), warn)
     echoes, starts = echoes[ok], starts[ok]
     rest = (column[ok] for column in (power, angles, pairs, sectors, float_bytes))

@@ -7,7 +7,7 @@ from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import HydrovaultError
 from hydrovault.formats.base import Layout, ParserError, Warn, parsing
 from hydrovault.formats.metadata import soundtrap
-from hydrovault.formats.model import AudioTrack, FormatId, StatedTime
+from hydrovault.formats.model import AudioTrack, FormatId, SonarTrack, StatedTime
 from hydrovault.formats.plain import PlainLayout
 from hydrovault.formats.registry import FORMATS, identify
 from hydrovault.stores.keys import folder_of, name_of
@@ -40,6 +40,11 @@ def survey(source: StoredSource, warn: Warn) -> Survey:
 
 def _survey(source: StoredSource, warn: Warn) -> Survey:
     source_format, layout = identify(source, warn)
+    if any(isinstance(track, SonarTrack) for track in layout.tracks):
+        # Only here, so that a job on audio never loads the sonar formats.
+        from hydrovault.workers.compress.sonars import with_its_sonar
+
+        layout = with_its_sonar(FORMATS[source_format], layout, source, warn)
     log, own = _log_beside(source, layout, warn), layout.stated_time
     stated_time = own if own and own.is_utc else log.time or own
     return Survey(source, source_format, layout, stated_time, {**log.metadata, **layout.metadata})

@@ -1,0 +1,70 @@
+"""Turns the datagrams of a range into the arrays of docs/sonar.md."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydrovault.formats.sonar.base import SonarFormat
+from hydrovault.formats.sonar.datagrams import Arrays
+from hydrovault.formats.sonar.framing import CONFIGURATION_MARKS, PING_MARK
+from hydrovault.formats.sonar.recording import Datagram
+from hydrovault.formats.sonar.scanning import Scanner
+from hydrovault.formats.sonar.sensors import Motion
+
+_BATCH_BYTES = 2 << 20
+_PLACED_ROWS = ("swath", "fan", "echo")
+_CHANNEL_SETTINGS = ("frequency_hz", "sample_interval_s", "sound_speed_m_s")
+
+
+class ArrayBuilder:
+    """Takes datagrams in order, and gives each ping its settings, position and attitude."""
+
+    def __init__(self, sonar: SonarFormat) -> None:
+        self._sonar, self._motion = sonar, Motion()
+        self._batch, self._big_endian = bytearray(), False
+        self._stated: dict[tuple[str, str], float] = {}
+        self._parts: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
+
+    def add(self, datagram: Datagram, big_endian: bool) -> None:
+        if big_endian != self._big_endian or len(self._batch) >= _BATCH_BYTES:
+            self._flush()
+            self._big_endian = big_endian
+        if not datagram.mark & CONFIGURATION_MARKS:
+            self._batch += datagram.data
+        elif (stated := self._sonar.channel_settings(datagram.data)).items() - self._stated.items():
+            self._flush()
+            self._stated |= stated
+
+    def finish(self) -> Arrays:
+        """The arrays that are not empty."""
+        self._flush()
+        filled = [name for name, pieces in self._parts.items() if any(map(len, pieces))]
+        arrays = {name: np.concatenate(self._parts.pop(name)) for name in filled}
+        for row in _PLACED_ROWS:
+            if (times := arrays.get(f"{row}_time")) is not None:
+                for name, values in self._motion.at(times.view(np.int64)).items():
+                    arrays.setdefault(f"{row}_{name}", values)
+        return arrays
+
+    def _flush(self) -> None:
+        if not self._batch:
+            return
+        framing, data, self._batch = self._sonar.framing, bytes(self._batch), bytearray()
+        datagrams = Scanner(framing, self._big_endian).split(data)
+        for readings in self._sonar.sensors.readings(datagrams, framing.stamps_ns(datagrams)):
+            self._motion.add(readings)
+        arrays = self._sonar.ping_arrays(datagrams[framing.marks(datagrams) == PING_MARK])
+        if "echo_channel" in arrays:
+            self._add_channel_settings(arrays)
+        for name, values in arrays.items():
+            self._parts[name].append(values)
+
+    def _add_channel_settings(self, arrays: Arrays) -> None:
+        channels, rows = np.unique(arrays["echo_channel"], return_inverse=True)
+        for name in _CHANNEL_SETTINGS:
+            common = self._stated.get((name, ""), np.nan)
+            stated = np.array([self._stated.get((name, each), common) for each in channels])[rows]
+            own = arrays.get(f"echo_{name}", stated)
+            arrays[f"echo_{name}"] = np.where(np.isnan(own), stated, own)
