@@ -183,7 +183,8 @@ def test_an_azure_identity_is_asked_of_the_metadata_service_only_when_allowed(
 )
 def test_an_azure_url_may_name_its_account(url, address, monkeypatch):
     """No request is made."""
-    monkeypatch.delenv("AZURE_STORAGE_CONNECTION_STRING")
+    other = "BlobEndpoint=https://ours.blob.core.windows.net;SharedAccessSignature=sig=1"
+    monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", other if address else "")
     spec = user_location(url, anonymous=True).store
     if address is None:
         with pytest.raises(InvalidRequestError, match="names no Azure account"):
@@ -191,6 +192,12 @@ def test_an_azure_url_may_name_its_account(url, address, monkeypatch):
     else:
         store = open_store(spec)
         assert store._account.signed(Request("GET", store._path("a")))[0] == f"{address}/box/d/a?"
+
+
+@pytest.mark.parametrize("key", ["a\\b", "notes."])
+def test_a_name_that_azure_would_change_is_refused(key):
+    with pytest.raises(InvalidRequestError, match="rename the file"):
+        open_store(StoreSpec("az://abc")).write(key, [b"x"], overwrite=False)
 
 
 def test_azures_archive_tier_is_cold(azure_container):

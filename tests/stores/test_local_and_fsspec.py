@@ -2,11 +2,12 @@
 
 import errno
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from fsspec.implementations.memory import MemoryFileSystem
 
-from hydrovault.errors import InvalidRequestError, StoreError
+from hydrovault.errors import ConflictError, InvalidRequestError, StoreError
 from hydrovault.stores import StoreSpec, open_store
 from tests.support.vault import run
 
@@ -56,6 +57,30 @@ def test_parts_are_joined_where_the_kernel_cannot_copy_them(tmp_path, monkeypatc
         store.complete_upload(upload, receipts, overwrite=False, mtime_ns=10**9).mtime_ns == 10**9
     )
     assert (os.listdir(tmp_path), (tmp_path / "a").read_bytes()) == (["a"], b"one two")
+
+
+@pytest.mark.parametrize("lacks", ["nameless files", "hard links too"])
+def test_a_plainer_file_system_is_as_safe(tmp_path, monkeypatch, lacks):
+    def refuse(*_, **__):
+        raise OSError(errno.EPERM, "no")
+
+    monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+    if lacks == "hard links too":
+        monkeypatch.setattr(os, "link", refuse)
+    store = open_store(StoreSpec(str(tmp_path)))
+    put(store, "a")
+    with pytest.raises(ConflictError):
+        put(store, "a")
+    upload = store.begin_upload("a")
+    store.complete_upload(upload, [store.upload_part(upload, 1, b"new")], overwrite=True)
+    assert (os.listdir(tmp_path), (tmp_path / "a").read_bytes()) == (["a"], b"new")
+
+
+def test_writers_may_race_to_replace_a_file(tmp_path):
+    store = open_store(StoreSpec(str(tmp_path)))
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda n: store.write("a", [b"x" * n], overwrite=True), range(1, 101)))
+    assert keys(store) == ["a"]
 
 
 def test_a_part_that_was_cut_short_publishes_nothing(tmp_path):

@@ -1,8 +1,7 @@
 """Places as users type them, and the settings of stores."""
 
 import os
-import subprocess
-import sys
+from dataclasses import replace
 
 import pytest
 
@@ -11,6 +10,7 @@ from hydrovault.errors import InvalidRequestError
 from hydrovault.settings import ReaderSettings, ServerSettings, load_settings
 from hydrovault.stores import user_folder, user_location
 from hydrovault.stores.keys import check_prefix
+from tests.support import commands
 from tests.support.recordings import SOUND
 from tests.support.vault import NAME, START
 from tests.support.wavs import wav
@@ -31,7 +31,7 @@ def settings_of(home, text, kind=ReaderSettings):
 
 
 def command(line):
-    subprocess.run([sys.executable, "-m", "hydrovault", *line.split()], check=True)
+    return commands.hydrovault(*line.split()).stderr
 
 
 def test_urls_cannot_be_chained():
@@ -74,6 +74,7 @@ def test_a_tilde_in_the_settings_is_the_home_folder(home, monkeypatch):
     monkeypatch.setenv("HYDROVAULT_STORES__B", "~/b")
     text = 'data = "~/data"\n[stores]\na = "~/a"\ng = {url = "gs://b", credentials_file = "~/k"}'
     settings = settings_of(home, text, ServerSettings)
+    assert replace(settings, database="sqlite:///~/c").database_url() == f"sqlite:///{home}/c"
     stores = settings.store_specs()
     paths = settings.data, stores["a"].url, stores["b"].url, stores["g"].access.credentials_file
     assert list(map(str, paths)) == [f"{home}/{name}" for name in ("data", "a", "b", "k")]
@@ -99,6 +100,12 @@ def test_a_cold_class_is_warned_of(home, caplog):
     assert not caplog.text
     settings_of(home, 'stores.a = {url = "s3://b", storage_class = "DEEP_ARCHIVE"}')
     assert "GLACIER_IR can be read at once" in caplog.text
+
+
+def test_a_command_prints_the_warnings_of_stores_as_its_own(home):
+    (home / "h.toml").write_text('stores.a = {url = "s3://b", storage_class = "GLACIER"}')
+    (home / "notes.txt").write_text("x")
+    assert command("compress ~/notes.txt out --config ~/h.toml").startswith("warning: what is")
 
 
 def test_no_secret_is_shown(home):

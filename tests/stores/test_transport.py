@@ -13,8 +13,10 @@ import pytest
 from hydrovault.errors import StoreError
 from hydrovault.stores import (
     Access,
+    Receipt,
     StoreSpec,
     StoreUnavailableError,
+    Upload,
     open_store,
     retry,
     transport,
@@ -103,11 +105,36 @@ def test_a_server_that_neither_reads_nor_answers_is_given_up(kind, impatient, mo
                 attempt()
 
 
-def test_a_listener_waits_less_for_a_silent_server_than_a_job(monkeypatch):
+def test_a_query_waits_less_for_a_silent_server_than_a_job(monkeypatch):
     monkeypatch.setattr(retry, "SILENCE_S", 1000)
-    monkeypatch.setattr(retry, "BRIEF_SILENCE_S", 0.05)
+    monkeypatch.setattr(retry, "QUERY_SILENCE_S", 0.05)
+    monkeypatch.setattr(retry, "_is_serving", threading.Event())
+    assert retry.read_silence_s() == 1000
+    retry.hurry_reads()
+    with retry.retrying_as_a_job(lambda: None):
+        assert retry.read_silence_s() == 1000
     with raw_server() as endpoint, pytest.raises(StoreUnavailableError):
         store_at(endpoint).read("a", 0, 1)
+
+
+def test_a_server_may_take_longer_to_join_a_larger_object(serve, impatient, monkeypatch):
+    def answer(seen):
+        time.sleep(0.2 if seen.method == "POST" else 0)
+        return 200, {}, b"<CompleteMultipartUploadResult/>"
+
+    monkeypatch.setattr(retry, "SILENCE_S", 0.05)
+    store = store_at(serve(answer).url)
+    with pytest.raises(StoreUnavailableError):
+        store._join(Upload("a", "1"), [Receipt(1, 1, "etag")], False, None)
+    store._join(Upload("a", "1"), [Receipt(1, 10**10, "etag")], False, None)
+
+
+def test_https_to_a_plain_server_is_not_tried_again():
+    with raw_server(lambda connection: connection.sendall(b"HTTP/1.1 400 Bad\r\n\r\n")) as endpoint:
+        store = store_at(endpoint.replace("http", "https"))
+        with pytest.raises(StoreError, match="begins with http://") as raised:
+            store.stat("a")
+    assert not isinstance(raised.value, StoreUnavailableError)
 
 
 def test_an_answer_that_trickles_is_given_up(impatient, monkeypatch):

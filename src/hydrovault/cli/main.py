@@ -4,6 +4,7 @@ Each imports its work only when it runs, so that `--help` and small jobs start a
 """
 
 import io
+import logging
 import os
 import signal
 import sys
@@ -223,6 +224,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name must print in any locale.
         sys.stdout.reconfigure(errors="backslashreplace")
+    logging.lastResort = terminal.WarningHandler(logging.WARNING)
     # Being asked to stop unwinds as Ctrl-C does, so that temporary objects are removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -1,6 +1,7 @@
 """What the commands print. Results go to standard output, all else to standard error."""
 
 import json
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -27,6 +28,13 @@ def note(line: str) -> None:
 
 def warn(message: str) -> None:
     note(f"warning: {message}")
+
+
+class WarningHandler(logging.Handler):
+    """Prints what lower layers log as a command's own warnings."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
 
 
 def complain(message: object) -> None:

@@ -42,4 +42,6 @@ class ServerSettings(JobSettings):
         return defaults | super().store_specs()
 
     def database_url(self) -> str:
+        if self.database and self.database.startswith("sqlite:///~"):
+            return f"sqlite:///{os.path.expanduser(self.database.removeprefix('sqlite:///'))}"
         return self.database or f"sqlite:///{os.path.abspath(self.data / 'catalog.sqlite')}"

@@ -8,7 +8,7 @@ from itertools import dropwhile
 from urllib.parse import quote, unquote
 from xml.etree.ElementTree import Element
 
-from hydrovault.errors import HydrovaultError, NotFoundError
+from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.settings.stores import COLD_CLASSES, StoreSpec
 from hydrovault.stores.azure_signing import Account
 from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
@@ -146,6 +146,14 @@ class AzureStore(BucketStore):
     def _publishing(self, key: str, overwrite: bool) -> dict[str, str]:
         tier = self._storage_class(key)
         return given({"if-none-match": not overwrite and "*", "x-ms-access-tier": tier})
+
+    def _check_writable(self, key: str) -> None:
+        super()._check_writable(key)
+        if "\\" in key or key.endswith("."):
+            raise InvalidRequestError(
+                f"{self.spec.describe(key)} has a backslash or a final dot, which Azure would "
+                "silently change; rename the file"
+            )
 
     def _path(self, key: str) -> str:
         name = self._name(key)

@@ -41,7 +41,8 @@ class Account:
         facts, usual_facts = _unpacked(own), _unpacked(usual)
         name = facts.get("account_name")
         # The variables' secret and endpoint are not for an account that the store names otherwise.
-        if name is None or usual_facts.get("account_name", name) == name:
+        usual_host = urlsplit(usual_facts.get("endpoint", "")).netloc.partition(".")[0]
+        if name in (None, usual_facts.get("account_name") or usual_host or name):
             has_secret = "account_key" in facts or "sas_token" in facts
             secrets = ("account_key", "sas_token") if has_secret else ()
             facts = {key: usual_facts[key] for key in usual_facts.keys() - secrets} | facts

@@ -29,7 +29,8 @@ from hydrovault.stores.transport import Request, Response
 _ENDPOINT = "https://storage.googleapis.com"
 _PAGE_OBJECTS = 1000
 _MOST_COMPOSED = 32
-_TIDYING_THREADS = 16
+_THREADS = 16
+_REWRITE_STEP_BYTES = 10 << 30  # Google chooses the step, so this is only for the deadline.
 _LISTED_FIELDS = "nextPageToken,items(name,size,generation,timeCreated)"
 _PERMISSIONS = {
     "read": "storage.objects.get",
@@ -113,7 +114,7 @@ class GcsStore(BucketStore):
         if not overwrite and self.find(upload.key):  # Composing takes long, so ask first.
             raise self._taken(upload.key)
         sources = [self._part_key(upload, part.token) for part in parts]
-        with ContextThreadPool(_TIDYING_THREADS) as pool:
+        with ContextThreadPool(_THREADS) as pool:
             while len(sources) > _MOST_COMPOSED:
                 starts = range(0, len(sources), _MOST_COMPOSED)
                 groups = [sources[start : start + _MOST_COMPOSED] for start in starts]
@@ -144,6 +145,7 @@ class GcsStore(BucketStore):
         while not state.get("done"):
             query = given({"rewriteToken": state.get("rewriteToken"), **_condition(overwrite)})
             request = _json_post(path, query, self._keeping(key))
+            request.work_bytes = _REWRITE_STEP_BYTES
             state = self._ask("written", key, request, lambda step: json.loads(step.body))
         return str(state["resource"]["generation"])
 
@@ -157,7 +159,7 @@ class GcsStore(BucketStore):
         found = [entry for entry in self.walk(prefix) if is_temporary(entry.key)]
         for entry in found:
             self._check_writable(entry.key)
-        with ContextThreadPool(_TIDYING_THREADS) as pool:
+        with ContextThreadPool(_THREADS) as pool:
             list(pool.map(lambda entry: self._delete(entry.key, entry.etag), found))
 
     def _path(self, key: str) -> str:

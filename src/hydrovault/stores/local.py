@@ -2,15 +2,14 @@
 
 import errno
 import os
-import shutil
 import stat
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from typing import BinaryIO
+from contextlib import closing, contextmanager, suppress
 
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError, StoreError
 from hydrovault.settings.stores import StoreSpec
 from hydrovault.stores.base import Store
+from hydrovault.stores.drafts import Draft
 from hydrovault.stores.keys import (
     check_key,
     draft_key,
@@ -20,9 +19,6 @@ from hydrovault.stores.keys import (
     parts_folder,
 )
 from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
-
-_NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS)
-_WRITE_BEHIND_BYTES = 2 << 20
 
 
 class LocalStore(Store):
@@ -95,65 +91,38 @@ class LocalStore(Store):
     def _put(
         self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> None:
-        with self._creating(key, overwrite, mtime_ns) as file:
-            _fill(file, chunks, durable=not is_temporary(key))
+        with self._drafting(key, overwrite, mtime_ns) as draft:
+            draft.write(chunks)
 
     def _join(
         self, upload: Upload, parts: Sequence[Receipt], overwrite: bool, mtime_ns: int | None
     ) -> None:
-        with self._creating(upload.key, overwrite, mtime_ns) as file:
+        with self._drafting(upload.key, overwrite, mtime_ns) as draft:
             for part in parts:
-                key, start = self._part_key(upload, part.token), file.tell()
-                with self._errors("read", key):
-                    source = open(self._path(key), "rb")  # noqa: SIM115
-                with source:
-                    _append(file, source)
-                if file.tell() - start != part.size:
-                    raise self.changed(key)
-                _start_flushing(file, start)
+                key = self._part_key(upload, part.token)
+                with self._errors("joined", key), open(self._path(key), "rb") as file:
+                    if draft.append(file) != part.size:
+                        raise self.changed(key)
         self.abort_upload(upload)
 
     def _confirm(self, sent: Entry, overwrite: bool) -> Entry:
         """Trusts the file system, which reports a write that falls short."""
-        return self.find(sent.key) or sent
+        with suppress(OSError):
+            return Entry(sent.key, sent.size, os.stat(self._root + sent.key).st_mtime_ns)
+        return sent
 
     @contextmanager
-    def _creating(self, key: str, overwrite: bool, mtime_ns: int | None) -> Iterator[BinaryIO]:
-        """Gives a new file, and publishes it once it is whole and on the disk."""
-        draft = self._path(draft_key(key))
+    def _drafting(self, key: str, overwrite: bool, mtime_ns: int | None) -> Iterator[Draft]:
+        """Gives a new file, and publishes it unless the block raises."""
         folder = self._path(folder_of(key)[:-1]) if folder_of(key) else self._root
         durable = not is_temporary(key)
         try:
-            os.makedirs(folder, exist_ok=True)
-            with _drafting(draft, folder) as file:
-                yield file
-                file.flush()
-                if mtime_ns is not None:
-                    os.utime(file.fileno(), ns=(mtime_ns, mtime_ns))
-                if durable:
-                    os.fsync(file.fileno())
-            self._publish(draft, os.path.join(folder, name_of(key)), key, overwrite)
-            if durable:
-                _sync_folder(folder)
+            with closing(Draft(folder, lambda: self._path(draft_key(key)), durable)) as draft:
+                yield draft
+                if not draft.publish(os.path.join(folder, name_of(key)), overwrite, mtime_ns):
+                    raise self._taken(key)
         except OSError as error:
             raise self._failed("written", key, error) from error
-        finally:
-            with suppress(OSError):
-                os.unlink(draft)
-                if durable:
-                    os.rmdir(os.path.dirname(draft))
-
-    def _publish(self, draft: str, path: str, key: str, overwrite: bool) -> None:
-        if not overwrite:
-            try:
-                # Unlike a rename, a link fails if the name is taken.
-                return os.link(draft, path)
-            except OSError as error:
-                if os.path.lexists(path):
-                    raise self._taken(key) from None
-                if error.errno not in _NO_HARD_LINKS:
-                    raise
-        return os.replace(draft, path)
 
     def _delete(self, key: str) -> None:
         with suppress(NotFoundError), self._errors("deleted", key):
@@ -184,58 +153,3 @@ class LocalStore(Store):
             if error.errno == errno.ENAMETOOLONG:
                 raise self.missing(key) from None
             raise self._failed(action, key, error) from error
-
-
-@contextmanager
-def _drafting(path: str, folder: str) -> Iterator[BinaryIO]:
-    """A new file. Where it can, it has no name until it is whole, so a crash leaves nothing."""
-    with ExitStack() as stack:
-        nameless = None
-        with suppress(OSError, AttributeError):  # Only Linux can, and not on every file system.
-            descriptors = os.open("/proc/self/fd", os.O_RDONLY)
-            stack.callback(os.close, descriptors)
-            nameless = os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
-        if nameless is None:
-            os.makedirs(os.path.dirname(path), exist_ok=True)
-        with open(path, "xb") if nameless is None else open(nameless, "wb") as file:
-            yield file
-            if nameless is not None:
-                os.makedirs(os.path.dirname(path), exist_ok=True)
-                os.link(str(nameless), path, src_dir_fd=descriptors)
-
-
-def _fill(file: BinaryIO, chunks: Iterable[Bytes], durable: bool) -> None:
-    """The disk starts on each stretch while the next is made, so that `fsync` waits little."""
-    sent = 0
-    for chunk in chunks:
-        file.write(chunk)
-        if durable and file.tell() - sent >= _WRITE_BEHIND_BYTES:
-            _start_flushing(file, sent)
-            sent = file.tell()
-
-
-def _start_flushing(file: BinaryIO, start: int) -> None:
-    file.flush()
-    with suppress(OSError, AttributeError):  # On Linux this starts the writing.
-        os.posix_fadvise(file.fileno(), start, 0, os.POSIX_FADV_DONTNEED)
-
-
-def _append(file: BinaryIO, source: BinaryIO) -> None:
-    """Copies in the kernel where it can, and otherwise, or for what is left, through memory."""
-    start, copied = file.tell(), 0
-    with suppress(OSError, AttributeError):
-        descriptors = source.fileno(), file.fileno()
-        while count := os.copy_file_range(*descriptors, 1 << 30, copied, start + copied):
-            copied += count
-    source.seek(copied)
-    file.seek(start + copied)
-    shutil.copyfileobj(source, file)
-
-
-def _sync_folder(path: str) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # Some network file systems cannot sync a folder.
-            os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

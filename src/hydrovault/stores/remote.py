@@ -27,6 +27,7 @@ from hydrovault.times import SECOND_NS
 _T = TypeVar("_T")
 
 _TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
+_NOT_TLS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE")
 _UNRANGED_BYTES = 32 << 20
 _GARBLED = (ElementTree.ParseError, ValueError, KeyError, TypeError)
 
@@ -174,14 +175,21 @@ class BucketStore(HttpStore):
 def _is_transient(error: Exception) -> bool:
     if isinstance(error, RefusalError):
         return error.is_transient or error.status in _TRANSIENT_STATUSES
-    is_lasting = isinstance(error, ssl.SSLCertVerificationError | InvalidURL)
+    is_lasting = isinstance(error, ssl.SSLCertVerificationError | InvalidURL) or _is_not_tls(error)
     return isinstance(error, OSError | HTTPException) and not is_lasting
+
+
+def _is_not_tls(error: Exception) -> bool:
+    return isinstance(error, ssl.SSLError) and getattr(error, "reason", "") in _NOT_TLS
 
 
 def _broken(error: Exception) -> RefusalError:
     if isinstance(error, ssl.SSLCertVerificationError):
         remedy = "name the file of its certificate authority in SSL_CERT_FILE or AWS_CA_BUNDLE"
         return RefusalError(0, "its certificate is not trusted", str(error), remedy)
+    if _is_not_tls(error):
+        remedy = "check its port, and whether its address begins with http:// instead"
+        return RefusalError(0, "its server does not speak TLS", remedy=remedy)
     if not _is_transient(error):  # Its words may quote a header, and so a secret.
         return RefusalError(0, "its address or credentials are malformed", remedy="check them")
     summary = "it does not answer" if isinstance(error, TimeoutError) else "no connection"

@@ -1,6 +1,7 @@
 """Retries calls to a store that is unavailable: briefly for a listener, at length for a job."""
 
 import random
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,8 +16,8 @@ _P = ParamSpec("_P")
 JOB_RETRY_SECONDS = 120
 SILENCE_S = 30
 """How long a connection may carry nothing before its request counts as failed."""
-BRIEF_SILENCE_S = 5
-"""The same, for a read that someone is waiting for."""
+QUERY_SILENCE_S = 4
+"""The same, for a read with which the service answers a query."""
 
 _FIRST_PAUSE_S = 0.1
 _LONGEST_PAUSE_S = 4
@@ -26,26 +27,32 @@ _LONGEST_PAUSE_S = 4
 class _RetryPolicy:
     seconds: float = 2
     before_retry: Callable[[], None] = lambda: None
-    is_brief: bool = True
+    is_job: bool = False
     is_wanted: Callable[[], bool] = lambda: True
 
 
 _BRIEF = _RetryPolicy()
 _current = ContextVar("policy", default=_BRIEF)
+_is_serving = threading.Event()
 
 
 @contextmanager
 def retrying_as_a_job(before_retry: Callable[[], None]) -> Iterator[None]:
     """Retries within it last as long as a job's should. `before_retry` may raise to give up."""
-    token = _current.set(_RetryPolicy(JOB_RETRY_SECONDS, before_retry, is_brief=False))
+    token = _current.set(_RetryPolicy(JOB_RETRY_SECONDS, before_retry, is_job=True))
     try:
         yield
     finally:
         _current.reset(token)
 
 
+def hurry_reads() -> None:
+    """Makes reads outside jobs give up soon on a silent store, as suits a process that serves."""
+    _is_serving.set()
+
+
 def read_silence_s() -> float:
-    return BRIEF_SILENCE_S if _current.get().is_brief else SILENCE_S
+    return QUERY_SILENCE_S if _is_serving.is_set() and not _current.get().is_job else SILENCE_S
 
 
 def retry(attempt: Callable[[], _T], is_transient: Callable[[Exception], bool]) -> _T:

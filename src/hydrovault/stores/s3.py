@@ -146,6 +146,7 @@ class S3Store(BucketStore):
         headers = {"content-type": "application/xml"}
         headers |= {} if overwrite else {"if-none-match": "*"}
         request = Request("POST", self._path(upload.key), {"uploadId": upload.id}, headers, [body])
+        request.work_bytes = sum(part.size for part in parts)
         return self._ask("written", upload.key, request, parse)
 
     def _drop_parts(self, upload: Upload) -> None:

@@ -28,7 +28,8 @@ from hydrovault.stores.model import Bytes
 SLOWEST_BYTES_PER_S = 10_000
 """A request may take its limit of silence, and then as long as its bytes take at this rate."""
 
-_DIGESTED_BYTES_PER_S = 1 << 20
+_DRAINED_BYTES_PER_S = 1 << 20  # What was sent may still lie in buffers on its way.
+_COPIED_BYTES_PER_S = 100 << 20
 _SEND_BYTES = 1 << 20
 _JOINED_BYTES = 64 << 10
 _MOST_IDLE_CONNECTIONS = 256
@@ -50,6 +51,8 @@ class Request:
     """The largest body that is worth receiving."""
     is_read: bool = False
     """Whether it reads an object, which a healthy store begins to answer at once."""
+    work_bytes: int = 0
+    """How much the server may have to copy before it answers."""
 
 
 @dataclass(frozen=True)
@@ -186,8 +189,10 @@ def _exchange(
         connection.putheader(name, value)
     connection.endheaders()
     is_sent = _send_body(connection, request.body, deadline)
-    if size := sum(map(len, request.body)):
-        connection.sock.settimeout(silence_s + size / _DIGESTED_BYTES_PER_S)
+    work_s = sum(map(len, request.body)) / _DRAINED_BYTES_PER_S
+    work_s += request.work_bytes / _COPIED_BYTES_PER_S
+    connection.sock.settimeout(silence_s + work_s)
+    deadline.at += work_s
     with connection.getresponse() as answer:
         # A read of no bytes still wants the words of a refusal.
         most_bytes = request.most_bytes if answer.status < 300 else _JOINED_BYTES
