@@ -2,11 +2,13 @@
 
 import logging
 import os
+import select
 import socket
 import threading
 import time
 from contextlib import contextmanager, suppress
 from itertools import islice
+from types import SimpleNamespace
 
 import pytest
 
@@ -76,6 +78,32 @@ def test_a_proxy_is_used(serve, monkeypatch):
     assert store_at("http://127.0.0.1:9").read("a", 0, 1) == b"x"
     assert proxy.seen[0].target == "http://127.0.0.1:9/private-bucket/embargoed/a"
     assert proxy.seen[0].headers["proxy-authorization"] == "Basic bWU6cEBzcw=="
+
+
+def test_tls_goes_through_a_proxys_tunnel(serve, tmp_path, monkeypatch):
+    def tunnel(connection):
+        connection.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
+        with socket.create_connection(server.server_address) as onward:
+            other_end = {connection: onward, onward: connection}
+            while data := (ready := select.select(list(other_end), [], [])[0][0]).recv(1 << 16):
+                other_end[ready].sendall(data)
+
+    certificate = loopback_certificate(tmp_path / "server.pem")
+    server = serve(one_byte, certificate)
+    with raw_server(tunnel) as proxy:
+        for name, value in ("https_proxy", proxy), ("no_proxy", ""), ("AWS_CA_BUNDLE", certificate):
+            monkeypatch.setenv(name, str(value))
+        assert store_at("https://127.0.0.1:9").read("a", 0, 1) == b"x"
+
+
+def test_a_connection_is_not_kept_across_a_fork(serve, monkeypatch):
+    connections = []
+    server = serve(lambda seen: connections.append(threading.current_thread()) or one_byte(seen))
+    store = store_at(server.url)
+    for process in 1, 1, 2:
+        monkeypatch.setattr(transport, "os", SimpleNamespace(getpid=lambda pid=process: pid))
+        store.read("a", 0, 1)
+    assert connections[0] is connections[1] is not connections[2]
 
 
 def test_sixty_four_reads_are_under_way_at_once_and_keep_their_connections(serve):
@@ -233,6 +261,21 @@ def test_threads_keep_the_retries_of_their_job_until_they_are_stopped(serve):
     assert retried.wait(60)
     pool.stop()
     assert isinstance(reading.exception(), StoreUnavailableError)
+
+
+def test_an_upload_that_is_called_off_sends_no_more(serve):
+    def send_once_stopped():
+        started.set()
+        wait_for(lambda: not retry.is_wanted())
+        store_at(server.url).upload_part(Upload("a", "1"), 1, bytes(1 << 20))
+
+    server, started = serve(lambda _: (200, {"etag": "1"}, b"")), threading.Event()
+    pool = retry.ContextThreadPool(1)
+    sending = pool.submit(send_once_stopped)
+    started.wait(60)
+    pool.stop()
+    assert "called off" in str(sending.exception())
+    assert not any(seen.body for seen in server.seen)
 
 
 @pytest.mark.parametrize(("expected", "largest"), [(0, 4 << 30), (4 << 40, 470 << 20)])

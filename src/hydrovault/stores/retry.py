@@ -55,6 +55,11 @@ def read_silence_s() -> float:
     return QUERY_SILENCE_S if _is_serving.is_set() and not _current.get().is_job else SILENCE_S
 
 
+def is_wanted() -> bool:
+    """Says whether anyone still waits for this thread's work."""
+    return _current.get().is_wanted()
+
+
 def retry(attempt: Callable[[], _T], is_transient: Callable[[Exception], bool]) -> _T:
     """Repeats `attempt`, with growing pauses, for as long as its errors are transient."""
     policy, pause_s, deadline = _current.get(), _FIRST_PAUSE_S, None
@@ -84,6 +89,6 @@ class ContextThreadPool(ThreadPoolExecutor):
         return super().submit(lambda: context.run(fn, *args, **kwargs))
 
     def stop(self) -> None:
-        """Drops what has not begun, and waits for the rest, whose requests are not tried again."""
+        """Drops what has not begun, and waits for the rest, which gives up soon."""
         self._is_stopped = True
         self.shutdown(cancel_futures=True)

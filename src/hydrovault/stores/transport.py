@@ -149,7 +149,9 @@ class Transport:
 
     def _connection(self, origin: tuple[str, str]) -> HTTPConnection:
         (scheme, host), proxy = origin, self._proxy(origin)
-        first_hop = proxy.netloc.rpartition("@")[2] if proxy else host
+        first_hop = host
+        if proxy:
+            first_hop = proxy.netloc.rpartition("@")[2] + ("" if proxy.port else ":80")
         if scheme == "http":
             return HTTPConnection(first_hop)
         ca_file = self.ca_file or next(filter(None, map(os.environ.get, _CA_VARIABLES)), None)
@@ -206,6 +208,8 @@ def _exchange(
 def _send_body(connection: HTTPConnection, body: Iterable[Bytes], deadline: _Deadline) -> bool:
     try:
         for piece in _sendable(body):
+            if len(piece) >= _JOINED_BYTES and not retry.is_wanted():
+                raise InterruptedError("the upload was called off")
             deadline.allow(len(piece))
             connection.sock.sendall(piece)
     except (BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
