@@ -3,28 +3,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hydrovault.errors import InvalidRequestError
-from hydrovault.times import format_time, parse_time, parse_zone
+from hydrovault.times import format_time, parse_duration, parse_time, parse_zone
+from tests.typed_times import ACCEPTED, REFUSED
 
 NOON_NS = 1_717_243_200 * 10**9
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "2024-06-01T12:00:00Z",
-        "2024-06-01T12:00:00",
-        "2024-06-01 12:00",
-        "2024-06-01t12z",
-        "20240601T120000Z",
-        "2024-06-01T14:00:00+02:00",
-        "2024-06-01T14:00:00 02:00",
-        "2024-06-01 14:00:00 0200",
-        "2024-06-01T06:30:00-05:30",
-        " 2024-06-01 12:00:00 UTC ",
-    ],
-)
-def test_spellings_of_one_moment(text):
-    assert parse_time(text) == NOON_NS
+@pytest.mark.parametrize(("text", "moment"), ACCEPTED.items())
+def test_what_people_type(text, moment):
+    assert format_time(parse_time(text)) == moment
 
 
 def test_a_date_alone_is_its_midnight():
@@ -41,16 +28,7 @@ def test_text_and_back(time_ns):
     assert parse_time(format_time(time_ns)) == time_ns
 
 
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("yesterday", "not an ISO 8601"),
-        ("", "not an ISO 8601"),
-        ("2024-02-30", "not a real moment"),
-        ("2024-06-01T12:00:00+99", "not a real moment"),
-        ("9999-01-01", "outside the years"),
-    ],
-)
+@pytest.mark.parametrize(("text", "cause"), REFUSED.items())
 def test_a_wrong_time_says_why(text, cause):
     with pytest.raises(InvalidRequestError, match=cause):
         parse_time(text)
@@ -60,3 +38,23 @@ def test_a_wrong_time_says_why(text, cause):
 def test_an_unknown_zone_is_refused(zone):
     with pytest.raises(InvalidRequestError, match="unknown time zone"):
         parse_zone(zone)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "texts"),
+    [
+        (10, ["10", "10s", " 10 S ", "10.0", "10 seconds", "PT10S", "pt10s", "10000ms"]),
+        (300, ["5m", "5min", "5 minutes", "PT5M"]),
+        (5400, ["1.5h", "1h30m", "1h 30m", "PT1H30M"]),
+        (90_000, ["1d1h", "P1DT1H"]),
+        (0.25, [".25", "0.25s", "250ms", "PT0.25S"]),
+    ],
+)
+def test_durations(seconds, texts):
+    assert {text: parse_duration(text) for text in texts} == dict.fromkeys(texts, seconds * 10**9)
+
+
+@pytest.mark.parametrize("text", ["", "-5", "s", "P", "PT", "P5M", "1y", "1h30", "1,000", "nan"])
+def test_a_wrong_duration_is_refused(text):
+    with pytest.raises(InvalidRequestError, match="not a length of time"):
+        parse_duration(text)

@@ -1,7 +1,8 @@
 """Private. Times as integer nanoseconds since 1970 in UTC, and their ISO 8601 text."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from fractions import Fraction
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from hydrovault.errors import InvalidRequestError
@@ -15,33 +16,97 @@ LATEST_NS = 9_214_000_000 * SECOND_NS
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
-# A space may stand for "T", and for a "+" that a URL turned into one.
-_ISO_TIME = re.compile(
-    r"(?P<year>\d{4})-?(?P<month>\d\d)-?(?P<day>\d\d)"
-    r"(?:[T ](?P<hour>\d\d)(?::?(?P<minute>\d\d)"
+_DAY_NS = 86_400 * SECOND_NS
+
+# The console's time.js reads the same forms, and tests/typed_times.py holds both to them.
+_TIME = re.compile(
+    r"(?P<year>\d{4})-?"
+    r"(?:(?P<month>\d\d)-?(?P<day>\d\d)|(?P<ordinal>\d{3})|W(?P<week>\d\d)-?(?P<weekday>\d))"
+    r"(?:[T _](?P<hour>\d\d)(?::?(?P<minute>\d\d)"
     r"(?::?(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?)?"
-    r"(?P<zone> ?Z| UTC| ?[-+ ]\d\d(?::?\d\d)?)?)?",
+    # A space may stand for a "+" that a URL turned into one.
+    r"(?P<zone> ?(?:Z|UTC|GMT)| ?[-+ ]\d\d(?::?\d\d)?)?)?",
     re.ASCII | re.IGNORECASE,
 )
+# Times as file names have them: 20220925-223500, 20220925223500 and 2022-09-25_22-35-00.
+_COMPACT = re.compile(r"^(\d{8})[-.]?(\d{6})(?!\d)", re.ASCII)
+_HYPHENATED = re.compile(r"([T _]\d\d)-(\d\d)-(\d\d)", re.ASCII | re.IGNORECASE)
+# In 17-05 and in 22:35 05 the last number could be a zone, or more of the time.
+_AMBIGUOUS = re.compile(r"[T _]\d\d(?:-|(?::?\d\d)? )\d\d$", re.ASCII | re.IGNORECASE)
+
+_NUMBER = r"(\d{1,12}(?:\.\d{0,9})?|\.\d{1,9})"
+_DURATIONS = (
+    re.compile(
+        rf"(?:{_NUMBER} ?w(?:eeks?)? ?)?(?:{_NUMBER} ?d(?:ays?)? ?)?(?:{_NUMBER} ?h(?:ours?)? ?)?"
+        rf"(?:{_NUMBER} ?m(?:in(?:ute)?s?)? ?)?(?:{_NUMBER} ?s(?:ec(?:ond)?s?)? ?)?"
+        rf"(?:{_NUMBER} ?ms)?",
+        re.ASCII | re.IGNORECASE,
+    ),
+    re.compile(
+        rf"P(?:{_NUMBER}W)?(?:{_NUMBER}D)?(?:T(?:{_NUMBER}H)?(?:{_NUMBER}M)?(?:{_NUMBER}S)?)?",
+        re.ASCII | re.IGNORECASE,
+    ),
+)
+_UNITS_NS = (7 * _DAY_NS, _DAY_NS, 3600 * SECOND_NS, 60 * SECOND_NS, SECOND_NS, SECOND_NS // 1000)
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])([01]?\d|2[0-3])(?::?([0-5]\d))?", re.ASCII | re.I)
 
 
 def parse_time(text: str, what: str = "time") -> int:
-    """An ISO 8601 time or date. Without a zone it is UTC."""
-    problem = "is not an ISO 8601 time"
-    if match := _ISO_TIME.fullmatch(text.strip()):
-        fields = match.group("year", "month", "day", "hour", "minute", "second")
-        year, month, day, hour, minute, second = (int(field or 0) for field in fields)
+    """An ISO 8601 time or date, or a time as file names have it. Without a zone it is UTC."""
+    plain = _HYPHENATED.sub(r"\1:\2:\3", _COMPACT.sub(r"\1T\2", text.strip()))
+    if not (match := _TIME.fullmatch(plain)):
+        problem = "is not an ISO 8601 time with a full date"
+    elif _AMBIGUOUS.search(plain):
+        problem = (
+            f"is ambiguous, since its last {plain[-2:]} could be a zone or a part of the time "
+            "(a zone is clear as +05:00 or -05:00)"
+        )
+    elif int(match["year"]) not in YEARS:
+        problem = f"is outside the years {YEARS[0]} to {YEARS[-1]}"
+    else:
         try:
-            zone = parse_zone(_with_sign((match["zone"] or "Z").strip()))
-            moment = datetime(year, month, day, hour, minute, second, tzinfo=zone)
+            return _moment_ns(match)
         except ValueError:
             problem = "is not a real moment"
-        else:
-            if year in YEARS:
-                return to_ns(moment) + fraction_ns(match["fraction"])
-            problem = f"is outside the years {YEARS[0]} to {YEARS[-1]}"
     raise InvalidRequestError(f"{what} {text[:60]!r} {problem}; write it as 2022-09-25T22:34:50Z")
+
+
+def _moment_ns(match: re.Match[str]) -> int:
+    hour, minute, second = (int(each or 0) for each in match.group("hour", "minute", "second"))
+    day, zone = _day(match), parse_zone(_with_sign((match["zone"] or "Z").strip()))
+    part_ns = fraction_ns(match["fraction"])
+    clock_ns = ((hour * 60 + minute) * 60 + second) * SECOND_NS
+    whole_ns = to_ns(datetime(day.year, day.month, day.day, tzinfo=zone)) + clock_ns
+    # Unix time has no leap seconds: one that ends a UTC day counts as the next day's first second.
+    last_second = 60 if whole_ns % _DAY_NS == 0 else 59
+    if minute > 59 or second > last_second or (hour > 23 and clock_ns + part_ns != _DAY_NS):
+        raise ValueError
+    return whole_ns + part_ns
+
+
+def _day(match: re.Match[str]) -> date:
+    year = int(match["year"])
+    if match["month"]:
+        return date(year, int(match["month"]), int(match["day"]))
+    if match["week"]:
+        return date.fromisocalendar(year, int(match["week"]), int(match["weekday"]))
+    if (day := date(year, 1, 1) + timedelta(int(match["ordinal"]) - 1)).year != year:
+        raise ValueError
+    return day
+
+
+def parse_duration(text: str, what: str = "duration") -> int:
+    """Nanoseconds, from seconds alone or a form such as `10s`, `5m`, `1h30m` or `PT10S`."""
+    plain = text.strip()
+    if re.fullmatch(_NUMBER, plain, re.ASCII):
+        plain += "s"
+    for pattern in _DURATIONS:
+        if (match := pattern.fullmatch(plain)) and any(match.groups()):
+            counts = zip(match.groups(), _UNITS_NS, strict=False)
+            return round(sum(Fraction(count) * unit_ns for count, unit_ns in counts if count))
+    raise InvalidRequestError(
+        f"{what} {text[:60]!r} is not a length of time; write it as 10, 10s, 5m, 2h, 1d or PT10S"
+    )
 
 
 def _with_sign(zone: str) -> str:

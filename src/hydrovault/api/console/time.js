@@ -2,20 +2,64 @@
 
 export const SECOND = 1_000_000_000n;
 
-const ISO = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?:(:\d\d)(?:\.(\d{1,9}))?)?)? ?(Z|[+-]\d\d:\d\d)?$/;
+const DAY_MS = 86_400_000;
+const [FIRST_YEAR, LAST_YEAR] = [1678, 2261];
+
+// These are the forms of the service's times.py, which explains them.
+const TIME = new RegExp(
+  String.raw`^(?<year>\d{4})-?` +
+    String.raw`(?:(?<month>\d\d)-?(?<day>\d\d)|(?<ordinal>\d{3})|W(?<week>\d\d)-?(?<weekday>\d))` +
+    String.raw`(?:[T _](?<hour>\d\d)(?::?(?<minute>\d\d)(?::?(?<second>\d\d)(?:[.,](?<fraction>\d{1,9}))?)?)?` +
+    String.raw`(?: ?(?:Z|UTC|GMT)| ?(?<sign>[-+ ])(?<zoneHour>\d\d)(?::?(?<zoneMinute>\d\d))?)?)?$`,
+  "i",
+);
+const COMPACT = /^(\d{8})[-.]?(\d{6})(?!\d)/;
+const HYPHENATED = /([T _]\d\d)-(\d\d)-(\d\d)/gi;
+const AMBIGUOUS = /[T _]\d\d(?:-|(?::?\d\d)? )\d\d$/i;
 const STEPS = [
   ...[1, 10, 100, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8].map(BigInt),
   ...[1n, 10n, 60n, 600n, 3600n, 86_400n].map((count) => count * SECOND),
 ];
 
 export function parseTime(text) {
-  const [, date, clock = "00:00", second = ":00", fraction = "", zone = "Z"] = ISO.exec(text.trim()) ?? [];
-  const milliseconds = Date.parse(`${date}T${clock}${second}${zone}`);
-  // Date.parse takes the 30th of February for a day in March.
-  if (!date || Number.isNaN(milliseconds) || new Date(date).toISOString().slice(0, 10) !== date) {
-    throw new Error(`"${text}" is not a time. Write it as 2024-06-01T12:00:00Z.`);
+  const refusal = (problem) => new Error(`"${text}" ${problem}. Write it as 2024-06-01T12:00:00Z.`);
+  const plain = text.trim().replace(COMPACT, "$1T$2").replace(HYPHENATED, "$1:$2:$3");
+  const fields = TIME.exec(plain)?.groups;
+  if (!fields) throw refusal("is not a time with a full date");
+  if (AMBIGUOUS.test(plain)) {
+    throw refusal(`is ambiguous, since its last ${plain.slice(-2)} could be a zone or a part of the time`);
   }
-  return BigInt(milliseconds) * 1_000_000n + BigInt(fraction.padEnd(9, "0"));
+  if (fields.year < FIRST_YEAR || fields.year > LAST_YEAR) {
+    throw refusal(`is outside the years ${FIRST_YEAR} to ${LAST_YEAR}`);
+  }
+  const milliseconds = momentMs(fields);
+  if (Number.isNaN(milliseconds)) throw refusal("is not a real moment");
+  return BigInt(milliseconds) * 1_000_000n + BigInt((fields.fraction ?? "").padEnd(9, "0"));
+}
+
+/** The whole seconds of a time, in milliseconds since 1970, or NaN if there is no such moment. */
+function momentMs(fields) {
+  const names = ["hour", "minute", "second", "fraction", "zoneHour", "zoneMinute"];
+  const [hour, minute, second, fraction, zoneHour, zoneMinute] = names.map((name) => Number(fields[name] ?? 0));
+  const clock = ((hour * 60 + minute) * 60 + second) * 1000;
+  const moment = dayMs(fields) + clock - (fields.sign === "-" ? -1 : 1) * (zoneHour * 60 + zoneMinute) * 60_000;
+  const lastSecond = moment % DAY_MS === 0 ? 60 : 59;
+  const isClock = minute <= 59 && second <= lastSecond && (hour <= 23 || (clock === DAY_MS && !fraction));
+  return isClock && zoneHour <= 23 && zoneMinute <= 59 ? moment : NaN;
+}
+
+// Date.UTC takes the 30th of February for a day in March, so each form checks where it landed.
+function dayMs({ year, month, day, ordinal, week, weekday }) {
+  const isInYear = (moment) => new Date(moment).getUTCFullYear() === Number(year);
+  if (month) {
+    const moment = Date.UTC(year, month - 1, day);
+    return isInYear(moment) && new Date(moment).getUTCMonth() === month - 1 ? moment : NaN;
+  }
+  if (ordinal) return isInYear(Date.UTC(year, 0, ordinal)) ? Date.UTC(year, 0, ordinal) : NaN;
+  // The first week holds the 4th of January, and a week belongs to the year of its Thursday.
+  const fourth = new Date(Date.UTC(year, 0, 4));
+  const thursday = fourth.getTime() + (4 - (fourth.getUTCDay() || 7) + 7 * (week - 1)) * DAY_MS;
+  return isInYear(thursday) && weekday >= 1 && weekday <= 7 ? thursday + (weekday - 4) * DAY_MS : NaN;
 }
 
 export function formatTime(time) {
