@@ -9,12 +9,14 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
-from hydrovault.archive.description import Description, Placement
-from hydrovault.archive.records import Record, placement_fields, read_placement
+from hydrovault.archive.description import Description, PlacedTrack
+from hydrovault.archive.records import Record, placement_fields, read_placement, read_runs, run_rows
 from hydrovault.archive.stream_settings import MAX_DRIFT_PPM, StreamSettings
 from hydrovault.errors import DamagedDataError, NewerVersionError
+from hydrovault.formats.model import AudioTrack, Run
 from hydrovault.stores import Entry, Store
 from hydrovault.text import decode_text
 from hydrovault.times import format_time, parse_time
@@ -31,7 +33,7 @@ def write_correction(store: Store, archive_key: str, corrected: Description) -> 
     document = {
         "archive": f"{corrected.archive_id:016x}",
         "members": [{"metadata": dict(member.metadata)} for member in corrected.members],
-        "tracks": [_readable(track.placement) for track in corrected.tracks],
+        "tracks": [_readable(track) for track in corrected.tracks],
     }
     _write(store, archive_key + SUFFIX, document)
 
@@ -47,7 +49,7 @@ def apply_correction(store: Store, entry: Entry | None, description: Description
         return replace(
             description,
             members=tuple(replace(old, metadata=new.texts("metadata")) for old, new in members),
-            tracks=tuple(replace(old, placement=_placement(new)) for old, new in tracks),
+            tracks=tuple(_track(old, new) for old, new in tracks),
         )
 
 
@@ -109,13 +111,22 @@ def _document(store: Store, entry: Entry) -> Iterator[Record]:
         ) from None
 
 
-def _readable(placement: Placement) -> dict[str, object]:
+def _readable(track: PlacedTrack) -> dict[str, object]:
+    placement, content = track.placement, track.content
     fields = placement_fields(placement)
     if placement.start_ns is not None:
         fields["start"] = format_time(placement.start_ns)
+    if isinstance(content, AudioTrack) and content.runs != (Run(content.sample_stop),):
+        fields["runs"] = run_rows(content)
     return fields
 
 
-def _placement(record: Record) -> Placement:
-    start = record.optional("start", str)
-    return read_placement(record, parse_time(start) if start else None)
+def _track(recorded: PlacedTrack, record: Record) -> PlacedTrack:
+    start, content = record.optional("start", str), recorded.content
+    if isinstance(content, AudioTrack) and (runs := read_runs(record)):
+        overlap = any(run.samples.stop > later.first_sample for run, later in pairwise(runs))
+        if runs != content.runs and (overlap or runs[-1].samples.stop > content.sample_stop):
+            raise ValueError("its runs are not among the archive's samples")
+        content = replace(content, runs=runs)
+    placement = read_placement(record, parse_time(start) if start else None)
+    return replace(recorded, content=content, placement=placement)

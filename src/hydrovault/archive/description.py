@@ -5,7 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os.path import splitext
 
-from hydrovault.formats.model import NO_TIME, AudioTrack, Extent, FormatId, FrameKind, Run, Track
+from hydrovault.formats.model import (
+    NO_TIME,
+    AudioTrack,
+    Extent,
+    FormatId,
+    FrameKind,
+    Run,
+    StatedTime,
+    Track,
+)
 from hydrovault.times import SECOND_NS
 
 # Under the largest object that S3 takes, with room for a source that does not compress.
@@ -51,6 +60,12 @@ class Placement:
     """The tag of each channel, if the track is all or part of an array of mono files."""
     moved_to: str | None = None
     """A stream's id set by hand. It outlasts runs that repeat the first one's options."""
+    folders: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """The default id's words for some folders, by their names. A date has an empty one."""
+    seen: int = 0
+    """How many other names of its shape its name was read beside. 1.0 looked at none."""
+    stated: StatedTime | None = None
+    """The time that the source or its log states, unless `start_ns` is that very moment in UTC."""
 
 
 @dataclass(frozen=True)

@@ -23,10 +23,12 @@ from hydrovault.formats.model import (
     SampleType,
     Signal,
     SonarTrack,
+    StatedTime,
     Track,
 )
 from hydrovault.formats.registry import known_format
 from hydrovault.stores import Bytes
+from hydrovault.times import LATEST_NS
 
 _T = TypeVar("_T")
 _INT64 = range(-(2**63), 2**63)
@@ -155,6 +157,9 @@ def placement_fields(placement: Placement) -> dict[str, Any]:
             "timezone": placement.timezone,
             "tags": list(placement.channels),
             "moved_to": placement.moved_to,
+            "folders": dict(placement.folders),
+            "seen": placement.seen or None,
+            "stated": placement.stated and _stated_fields(placement.stated),
         }
     )
 
@@ -169,7 +174,28 @@ def read_placement(record: Record, start_ns: int | None) -> Placement:
         timezone=record.optional("timezone", str),
         channels=record.words("tags"),
         moved_to=record.optional("moved_to", str),
+        folders=record.texts("folders"),
+        seen=record.optional("seen", int, _NATURAL) or 0,
+        stated=_stated(Record(fields)) if (fields := record.optional("stated", dict)) else None,
     )
+
+
+def _stated_fields(time: StatedTime) -> dict[str, Any]:
+    return {"time": time.time_ns, "origin": time.origin, "utc": time.is_utc}
+
+
+def _stated(record: Record) -> StatedTime:
+    time_ns = record.required("time", int, range(-LATEST_NS, LATEST_NS))
+    return StatedTime(time_ns, record.required("origin", str), record.required("utc", bool))
+
+
+def run_rows(track: AudioTrack) -> list[list[int]]:
+    return [[run.first_sample, run.sample_count, run.offset_ns] for run in track.runs]
+
+
+def read_runs(record: Record) -> tuple[Run, ...]:
+    rows = record.rows("runs", _SAMPLES, _SAMPLES, _INT64)
+    return tuple(Run(count, offset_ns, first) for first, count, offset_ns in rows)
 
 
 def _track_fields(track: PlacedTrack) -> dict[str, Any]:
@@ -182,7 +208,7 @@ def _track_fields(track: PlacedTrack) -> dict[str, Any]:
             "channels": content.signal.channels,
             "rate": rate_hz.numerator,
             "per": rate_hz.denominator if rate_hz.denominator > 1 else None,
-            "runs": [[run.first_sample, run.sample_count, run.offset_ns] for run in content.runs],
+            "runs": run_rows(content),
             "columns": [[column.data_start, column.sample_count] for column in content.columns],
         }
     else:
@@ -214,9 +240,7 @@ def _content(record: Record, member_count: int) -> Track:
     signal = Signal(
         rate_hz, record.required("channels", int, range(1, MAX_CHANNELS + 1)), sample_type
     )
-    runs = record.rows("runs", _SAMPLES, _SAMPLES, _INT64)
     columns = tuple(Column(*row) for row in record.rows("columns", _SAMPLES, _SAMPLES))
     if columns and not len(columns) == signal.channels == member_count:
         raise DamagedDataError("an array's channels are not its members")
-    runs_in_order = tuple(Run(count, offset_ns, first) for first, count, offset_ns in runs)
-    return AudioTrack(signal, runs_in_order, big_endian, columns)
+    return AudioTrack(signal, read_runs(record), big_endian, columns)

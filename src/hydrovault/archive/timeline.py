@@ -124,7 +124,9 @@ def stream_id(description: Description, key_below_store: str) -> str:
     """All of an archive's tracks are in the stream of its first."""
     placement = description.tracks[0].placement
     chosen = placement.moved_to or placement.stream or ""
-    return url_safe(chosen) or default_stream_id(key_below_store, placement.series)
+    return url_safe(chosen) or default_stream_id(
+        key_below_store, placement.series, placement.folders
+    )
 
 
 def spans_of(ref: ArchiveRef, description: Description, base: str = "") -> Iterator[Span]:

@@ -96,6 +96,10 @@ class Layout(ABC):
         """What the source says of its site and equipment."""
         return {}
 
+    def with_track(self, track: AudioTrack) -> "Layout":
+        """The same frames under a first track with other runs, such as a log's gaps give."""
+        raise NotImplementedError
+
     def final_tracks(self, extents: Iterable[Extent]) -> tuple[Track, ...]:
         """The tracks, for a format whose runs are known only once every frame is cut."""
         return self.tracks

@@ -1,7 +1,7 @@
 """Interleaved samples in the middle of a file, cut into frames by time and channel group."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,9 @@ class PcmLayout(Layout):
     @property
     def metadata(self) -> Mapping[str, str]:
         return self.statement.metadata
+
+    def with_track(self, track: AudioTrack) -> "PcmLayout":
+        return replace(self, track=track)
 
     @property
     def _data_stop(self) -> int:

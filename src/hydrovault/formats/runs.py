@@ -1,11 +1,39 @@
-"""The runs that are left of a track when some of its samples reach no frame."""
+"""A track's runs, where a recorder states gaps or some samples reach no frame."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
 
 from hydrovault.formats.model import AudioTrack, Extent, FrameKind, Run
-from hydrovault.times import SECOND_NS
+from hydrovault.times import LATEST_NS, SECOND_NS
+
+MAX_GAPS = 100_000
+
+
+class Gap(NamedTuple):
+    """Time that passed with nothing recorded, just before a sample."""
+
+    sample: int
+    length_ns: int | Fraction
+    marker_samples: int = 0
+    """How many samples from there on only stand for the gap, and are no sound."""
+
+
+def with_gaps(track: AudioTrack, gaps: Sequence[Gap]) -> AudioTrack | None:
+    """An unbroken track cut at these gaps, which are in order. None if they do not fit it."""
+    if track.runs != (Run(track.sample_stop),) or len(gaps) > MAX_GAPS:
+        return None
+    runs, first, offset_ns = [], 0, Fraction(0)
+    for gap in [*gaps, Gap(track.sample_stop, 0)]:
+        if gap.sample < first or offset_ns > LATEST_NS:
+            return None
+        if gap.sample > first:
+            runs.append(Run(gap.sample - first, int(offset_ns), first))
+        offset_ns += (gap.sample - first) * SECOND_NS / track.signal.rate_hz + gap.length_ns
+        first = gap.sample + gap.marker_samples
+    return replace(track, runs=tuple(runs))
 
 
 def heard_tracks(

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -13,11 +14,11 @@ from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 from hydrovault.formats.naming.pattern import Pattern
 from hydrovault.formats.naming.streams import check_stream_id
+from hydrovault.formats.naming.zones import user_zone
 from hydrovault.stores import Entry, Location
 from hydrovault.stores.base import StoreUnavailableError
 from hydrovault.stores.keys import as_folder, folder_of
 from hydrovault.text import printable
-from hydrovault.times import parse_zone
 
 # What a task holds of its sources at once. It bounds a worker's memory.
 PART_BYTES = 16 << 20
@@ -62,7 +63,7 @@ class Options:
         if self.stream is not None:
             check_stream_id(self.stream)
         if self.timezone is not None:
-            parse_zone(self.timezone)
+            user_zone(self.timezone)
         if self.pattern is not None:
             Pattern.compile(self.pattern)
         text = "".join([*self.metadata, *self.metadata.values(), self.pattern or ""])
@@ -87,6 +88,8 @@ class Job:
     part_bytes: int = PART_BYTES
     share_bytes: int = 0
     """One worker's share of what is left of the job."""
+    id: str = field(default_factory=secrets.token_hex, compare=False, repr=False)
+    """The same in all of a job's tasks, so that a worker can keep what it learns for the next."""
 
     def __post_init__(self) -> None:
         if self.operation.has_target != (self.target is not None):

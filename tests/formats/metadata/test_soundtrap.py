@@ -3,7 +3,9 @@ from fractions import Fraction
 
 import pytest
 
-from hydrovault.formats.metadata.soundtrap import MAX_LOG_BYTES, log_name, read_log
+from hydrovault.formats.metadata.side_files import labels_of, wanted_labels
+from hydrovault.formats.metadata.side_text import MAX_LOG_BYTES
+from hydrovault.formats.metadata.soundtrap import read_log
 from hydrovault.formats.model import AudioTrack, Run, SampleType, Signal
 from hydrovault.times import parse_time
 from tests.formats.inspecting import inspected
@@ -36,17 +38,19 @@ def read(data, seconds=60, rate_hz=48000, channels=1):
 
 
 @pytest.mark.parametrize(
-    ("audio", "log"),
+    ("audio", "log", "belongs"),
     [
-        ("67416073.210610033655.flac", "67416073.210610033655.log.xml"),
-        ("north_7867.230815161432.WAV", "north_7867.230815161432.log.xml"),
-        ("7867.230815161432.dwv", None),
-        ("7867.230815161432.log.xml", None),
-        ("sample_220925_223450.wav", None),
+        ("67416073.210610033655.flac", "67416073.210610033655.log.xml", True),
+        ("north_7867.230815161432.WAV", "NORTH_7867.230815161432.LOG.XML", True),
+        ("Site_01_7867_230815161432.wav", "7867.230815161432.log.xml", True),
+        ("7867.230815161432.d24.d8.wav", "7867.230815161432.log.xml", True),
+        ("north_20230815.wav", "north_20230815_log.xml", True),
+        ("7868.230815161432.wav", "7867.230815161432.log.xml", False),
+        ("7867.230815161433.wav", "7867.230815161432.log.xml", False),
     ],
 )
-def test_only_soundtrap_audio_has_a_log(audio, log):
-    assert log_name(audio) == log
+def test_a_log_is_found_however_the_pair_was_renamed(audio, log, belongs):
+    assert bool({*labels_of(log)} & {*wanted_labels(audio)}) == belongs
 
 
 def test_the_equipment_is_read():
@@ -130,6 +134,6 @@ def test_audio_whose_gaps_were_filled_is_no_contradiction():
 
 def test_a_real_log(corpus):
     audio = corpus / "legacy/soundtrap-flac/67416073.210610033655.flac"
-    data = audio.with_name(log_name(audio.name)).read_bytes()
+    data = audio.with_suffix(".log.xml").read_bytes()
     log = read_log(data, inspected(audio.read_bytes()).track, lambda _: None)
     assert log.time.time_ns == parse_time("2021-06-10T03:36:54Z")

@@ -1,7 +1,7 @@
 """Cuts a FLAC file into chains of frames and the bytes between them."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from hydrovault.codecs import flac
@@ -43,6 +43,9 @@ class FlacLayout(Layout):
     @property
     def metadata(self) -> Mapping[str, str]:
         return self.statement.metadata
+
+    def with_track(self, track: AudioTrack) -> "FlacLayout":
+        return replace(self, planned=(track, *self.planned[1:]))
 
     def parts(self, source: Source, part_bytes: int) -> list[Part]:
         decoded_bytes = sum(s.run.sample_count * s.signal.row_bytes for s in self.sections)

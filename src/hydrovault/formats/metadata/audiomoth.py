@@ -15,6 +15,7 @@ _START = re.compile(
 )
 _SERIAL = re.compile(rb"AudioMoth ([0-9A-F]{16})")
 _GAIN = re.compile(rb" at ([a-z-]{3,11}) gain| at gain setting (\d)")
+_TRIGGER = re.compile(rb"(Amplitude|Frequency)[^\0]{0,80}? threshold")
 
 
 def read_audiomoth(body: bytes, track: AudioTrack, warn: Warn) -> Statement:
@@ -22,10 +23,12 @@ def read_audiomoth(body: bytes, track: AudioTrack, warn: Warn) -> Statement:
         return Statement()
     clock, day, month, year, zone = (field.decode() for field in start.groups(b"Z"))
     serial, gain = _SERIAL.search(body), _GAIN.search(body)
+    trigger = _TRIGGER.search(body)
     metadata = facts(
         recorder="AudioMoth",
         serial=serial[1].decode() if serial else None,
         gain=(gain[1] or gain[2]).decode() if gain else None,
+        trigger=trigger[1].decode().lower() if trigger else None,
     )
     stamp = f"{year}-{month}-{day}T{clock}{zone}"
     return Statement(read_timestamp(stamp, "AudioMoth comment", warn), metadata)

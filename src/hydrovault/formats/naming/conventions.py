@@ -1,71 +1,158 @@
 """The ways in which recorders and archives put a time into a file's name."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import UTC, date, datetime, timedelta
+from enum import Enum, auto
+from typing import NamedTuple
 
-from hydrovault.formats.base import Warn
-from hydrovault.formats.naming.stamp import Stamp, read_stamp
-from hydrovault.formats.naming.streams import url_safe
-from hydrovault.times import parse_zone
+from hydrovault.formats.naming.stamp import MONTHS, Stamp, read_stamp
+
+
+class Trust(Enum):
+    SURE = auto()
+    """It is believed until the folder contradicts it."""
+    SHORT = auto()
+    """It is a time, but the order of its fields is a guess until the folder settles it."""
+    WEAK = auto()
+    """It may be a counter or a serial number, so it counts only where nothing else fits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Convention:
+    """One way to write a time. The groups are named by strptime's letters."""
+
+    expression: re.Pattern[str]
+    trust: Trust
+    orders: tuple[str, ...]
+    """What the groups `a`, `b2` and `c` may stand for, the usual order first."""
+    has_milliseconds: bool
+    """Whether its writers put `_250` or `-0500` after the seconds, and mean them as time."""
+
+
+def _convention(
+    expression: str, trust: Trust = Trust.SURE, orders: str = "", *, has_milliseconds: bool = False
+) -> Convention:
+    # Each is matched whole, between non-digits: a serial number can look like part of a date.
+    whole = re.compile(rf"(?<!\d){expression}(?!\d)", re.ASCII | re.IGNORECASE)
+    return Convention(whole, trust, tuple(orders.split()) or ("",), has_milliseconds)
+
 
 _YEAR = r"(?P<Y>19[5-9]\d|20\d\d)"
+_ANY_YEAR = rf"(?:{_YEAR}|(?P<y>\d\d))"
 _MONTH_DAY = r"(?P<m>\d\d)(?P<d>\d\d)"
-_CLOCK = r"(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d)"
+_MONTH = rf"(?P<b>{'|'.join(f'{month[:3]}(?:{month[3:]})?' for month in MONTHS)})"
+_SIX_DIGITS = r"(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d)"
+_THREE_PAIRS = r"(?P<a>\d\d)(?P<b2>\d\d)(?P<c>\d\d)"
+_ANY_ORDER = "ymd dmy mdy"
 
-# Decimals, or PAMGuard's milliseconds. Minutes limit an offset, so that a counter is not one.
-_FRACTION = r"(?:(?:\.|(?P<milliseconds>_)(?=\d{3}(?!\d)))(?P<f>\d{1,9})(?!\d))?"
-_ZONE = r"(?P<z>Z(?![A-Za-z])|[-+](?:0\d|1[0-4]):?(?:00|30|45)|\+(?:0\d|1[0-4]))?"
-
-# Each is matched whole, between non-digits: a serial number can look like part of a date.
-_CONVENTIONS = [
-    re.compile(rf"(?<!\d){expression}(?!\d)", re.ASCII)
-    for expression in (
-        # AMAR, icListen, MARS, NRS, SanctSound, PAMGuard, Loggerhead, Cornell, AudioMoth
-        rf"{_YEAR}{_MONTH_DAY}[-_.$T ]?{_CLOCK}{_FRACTION}{_ZONE}",
-        # OOI, RTsys
-        rf"{_YEAR}[-_](?P<m>\d\d)[-_](?P<d>\d\d)[-_T ](?P<H>\d\d)[-_:.]?(?P<M>\d\d)[-_:.]?"
-        rf"(?P<S>\d\d){_FRACTION}{_ZONE}",
-        # SoundTrap, after its serial number
-        rf"(?<=\d\d\d[._])(?P<y>\d\d){_MONTH_DAY}{_CLOCK}",
-        # HARP
-        rf"(?P<y>\d\d){_MONTH_DAY}_{_CLOCK}",
-        # Loggerhead DSG
-        r"HMS_(?P<H>[ \d]?\d)_(?P<M>[ \d]?\d)_(?P<S>[ \d]?\d)__DMY_ ?(?P<d>\d?\d)_ ?(?P<m>\d?\d)_"
-        rf"(?:{_YEAR}|(?P<y>\d\d))",
-        # uAural
-        rf"{_CLOCK}_{_YEAR}{_MONTH_DAY}(?![-_.$T ]\d{{6}})",
-    )
-]
-
-_ZONE_HOURS = {
-    "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6,
-    "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10,
-    "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9,
-    "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
-}  # fmt: skip
-_AMBIGUOUS_ZONES = ("AST", "BST", "CST", "IST")
-_ZONE_WORD = re.compile(
-    r"(?:^|[-_. ])(?:(?:UTC|GMT)(?P<sign>[-+mp])(?P<hours>1[0-4]|0?\d):?(?P<minutes>00|30|45)?"
-    rf"|(?P<word>{'|'.join(_ZONE_HOURS)}))(?=$|[-_. ])"
+# The last two are what Windows and downloads make of a colon.
+_COLON = "(?:[-_:. \uf03a\ua789]|%3A)"
+_CLOCK = (
+    rf"(?P<H>\d\d|\d(?=\D))(?P<parted>{_COLON}|h[-_]?)?(?P<M>\d\d|(?<=\D)\d(?=\D))"
+    rf"(?(parted)(?:{_COLON}|m(?:in)?[-_]?))(?P<S>\d\d|(?<=\D)\d)(?:s(?![a-z]))?"
 )
-_AMBIGUOUS_ZONE_WORD = re.compile(rf"(?:^|[-_. ])({'|'.join(_AMBIGUOUS_ZONES)})(?=$|[-_. ])")
+_MINUTES = r"(?P<H>\d\d)[-_:.h]?(?P<M>\d\d)(?![-_:.]\d\d(?!\d))"
+_THEN = r"(?:[-_. ]{1,3}|[-_ ]?T|[-_ ]at[-_ ])"
 
-_AMAR_CHANNEL = re.compile(r"(?:^|(?<=[-_. ]))AMAR\w*\.(\d{1,4})\.\d{8}T\d{6}", re.ASCII)
+_YEAR_FIRST = (
+    rf"{_YEAR}(?P<dash>[-_. ])?(?P<m>\d\d|(?<=\D)\d(?=\D))(?(dash)[-_. ])(?P<d>\d\d|(?<=\D)\d)"
+)
+_YEAR_LAST = (
+    rf"(?P<a>\d\d|\d(?=\D))(?P<dash>[-_. ])?(?P<b2>\d\d|(?<=\D)\d(?=\D))(?(dash)[-_. ]){_YEAR}"
+)
+_NAMED_MONTHS = (
+    rf"{_YEAR}[-_. ]?{_MONTH}[-_. ]?(?P<d>\d?\d)",
+    rf"(?P<d>\d?\d)[-_. ]?{_MONTH}[-_. ]?{_ANY_YEAR}",
+    rf"(?<![a-z]){_MONTH}[-_. ]?(?P<d>\d?\d),?[-_. ]{_YEAR}",
+)
+_DSG_FIELD = r"_[ _]?(?P<{}>\d?\d)".format
 
-_SUFFIX = re.compile(r"(?<=.)(?:\.x)?\.[A-Za-z][A-Za-z0-9]{0,4}$")
+SOUNDTRAP = _convention(rf"(?<=\d\d\d[._])(?P<y>\d\d){_MONTH_DAY}{_SIX_DIGITS}")
 
-# What changes from file to file after the time: a zero-padded counter, a battery's voltage.
-# A short or unpadded number stays, since it may be a channel or a serial number.
-_PER_FILE = re.compile(r"(?:^|[-_. ])(?:0\d{2,5}|\d+\.\d+V)(?=$|[-_. ])")
-_SEPARATORS = "-_.$ "
+# The most trusted first. The order of the first six decides ids and times that users rely on.
+_CONVENTIONS = (
+    # AMAR, icListen, MARS, NRS, SanctSound, PAMGuard, Loggerhead, Cornell, AudioMoth
+    _convention(rf"{_YEAR}{_MONTH_DAY}[-_.$T ]?{_SIX_DIGITS}", has_milliseconds=True),
+    # OOI, RTsys, OSEkit
+    _convention(
+        rf"{_YEAR}[-_](?P<m>\d\d)[-_](?P<d>\d\d)[-_T ]"
+        r"(?P<H>\d\d)[-_:.]?(?P<M>\d\d)[-_:.]?(?P<S>\d\d)",
+        has_milliseconds=True,
+    ),
+    SOUNDTRAP,
+    # HARP, WISPR
+    _convention(rf"{_THREE_PAIRS}_{_SIX_DIGITS}", orders=_ANY_ORDER),
+    # Loggerhead DSG
+    _convention(
+        rf"HMS{''.join(map(_DSG_FIELD, 'HMS'))}__DMY{''.join(map(_DSG_FIELD, 'dm'))}"
+        rf"_[ _]?(?:{_YEAR}|(?P<y>\d?\d))"
+    ),
+    # uAural
+    _convention(rf"{_SIX_DIGITS}_{_YEAR}{_MONTH_DAY}(?![-_.$T ]\d{{6}})"),
+    # Frontier Labs, with a fraction but no point
+    _convention(rf"{_YEAR}{_MONTH_DAY}[-_T ]?{_SIX_DIGITS}(?P<f>\d{{3}}|\d{{6}})"),
+    *(_convention(day + _THEN + _CLOCK) for day in (_YEAR_FIRST, *_NAMED_MONTHS)),
+    # Cornell's CRSS
+    *(_convention(rf"{_CLOCK}[-_ ]?{day}(?!{_THEN}\d{{6}})") for day in _NAMED_MONTHS),
+    _convention(rf"{_YEAR}(?:(?=\d{{3}}[-_.T]?\d)|-(?=\d{{3}}T))(?P<j>\d{{3}})[-_.T]?{_CLOCK}"),
+    _convention(rf"(?P<y>\d\d){_MONTH_DAY}T{_SIX_DIGITS}"),
+    _convention(rf"{_YEAR_LAST}{_THEN}?{_CLOCK}", Trust.SHORT, "dm md"),
+    # AURAL, NRS, gliders
+    _convention(rf"{_THREE_PAIRS}[-. ]{_SIX_DIGITS}", Trust.SHORT, _ANY_ORDER),
+    _convention(rf"{_YEAR}{_MONTH_DAY}(?P<H>\d\d)(?P<M>\d\d)", Trust.SHORT),
+    # SoundTrap under a site's name, DTAG, Brüel & Kjær
+    _convention(_THREE_PAIRS + _SIX_DIGITS, orders=_ANY_ORDER),
+    _convention(rf"{_YEAR_FIRST}T{_MINUTES}"),
+    _convention(
+        rf"(?P<a>\d\d)(?P<dash>[-_.])(?P<b2>\d\d)(?P=dash)(?P<c>\d\d){_THEN}{_CLOCK}",
+        Trust.WEAK,
+        _ANY_ORDER,
+    ),
+    _convention(rf"{_CLOCK}[-_ ]{_YEAR_FIRST}", Trust.WEAK),
+    _convention(rf"{_CLOCK}[-_ ]{_YEAR_LAST}", Trust.WEAK, "dm md"),
+    _convention(rf"{_ANY_YEAR}[-_.]?(?P<j>\d{{3}})[-_.]{_CLOCK}", Trust.WEAK),
+    *(_convention(day + _THEN + _MINUTES, Trust.WEAK) for day in (_YEAR_FIRST, *_NAMED_MONTHS)),
+    _convention(_YEAR_LAST + _THEN + _MINUTES, Trust.WEAK, "dm md"),
+    _convention(rf"{_THREE_PAIRS}[-_T]{_MINUTES}", Trust.WEAK, _ANY_ORDER),
+    _convention(r"(?<![a-z])(?P<s>1\d{9})(?P<f>\d{3}|\d{6}|\d{9})?", Trust.WEAK),
+    _convention(r"(?<![a-z])(?P<y>\d\d)" + _MONTH_DAY + r"(?P<H>\d\d)(?P<M>\d\d)", Trust.WEAK),
+    # AudioMoth until 2020: seconds since 1970, in hexadecimal
+    _convention(r"^(?P<hexadecimal>(?:5[89A-F]|6[0-9A-F])[0-9A-F]{6})$", Trust.WEAK),
+)
+
+# AudioMoth's daily folders, where the name has only the time of day.
+_TIME_OF_DAY = _convention(rf"(?<![a-z]){_CLOCK}", Trust.WEAK)
+
+_AMAR_CHANNEL = re.compile(
+    r"(?:^|(?<=[-_. ]))AMAR\w*\.(\d{1,4})\.\d{8}T\d{6}", re.ASCII | re.IGNORECASE
+)
+_SUFFIX = re.compile(r"(?<=.)(?:\.[xX])?\.[A-Za-z][A-Za-z0-9]{0,4}$")
+
+NUMBER = re.compile(r"[0-9]+")
+
+
+class Way(NamedTuple):
+    """How a name is read. It is the same for all names of one shape that are read alike."""
+
+    convention: Convention
+    numbers_before: int
+    order: str
 
 
 @dataclass(frozen=True)
-class FoundStamp:
+class Reading:
+    """A time that a name may mean, and where in the name it stands."""
+
     stamp: Stamp
     start: int
     stop: int
+    has_seconds: bool
+
+    @property
+    def is_future(self) -> bool:
+        return self.stamp.clock.replace(tzinfo=UTC) > datetime.now(UTC) + timedelta(days=2)
 
 
 def find_channel(name: str) -> re.Match[str] | None:
@@ -74,55 +161,55 @@ def find_channel(name: str) -> re.Match[str] | None:
 
 
 def stem(name: str) -> str:
+    """`name` without its suffix."""
     return _SUFFIX.sub("", name)
 
 
-def find_stamp(name: str, warn: Warn) -> FoundStamp | None:
-    """The time in `name` by the first convention that fits."""
-    matches = [
-        (match, stamp)
-        for convention in _CONVENTIONS
-        for match in convention.finditer(name)
-        if (stamp := read_stamp(match.groupdict()))
-    ]
-    if not matches:
-        return None
-    match, stamp = matches[0]
-    if rival := next((other for _, other in matches if other.clock != stamp.clock), None):
-        warn(
-            f"the name can be read as {stamp.clock} or as {rival.clock}; the first is used. "
-            "Give a pattern to settle it"
-        )
-    fraction = match.groupdict().get("f") or ""
-    is_doubtful = len(fraction) % 3 and ":" not in match[0] and not stamp.zone
-    if stamp.fraction_ns and (
-        is_doubtful or (match["milliseconds"] and not name.startswith("PAM"))
-    ):
-        warn(
-            f"the {fraction} after the name's time is read as milliseconds or another part of a "
-            "second. If it is a counter or a channel, give a pattern"
-        )
-    if (zone := match.groupdict().get("z") or "").startswith("-") and not {*"T:"} & {*match[0]}:
-        warn(
-            f"the {zone} after the name's time is read as its zone. "
-            "If it is a counter, give a pattern"
-        )
-    return FoundStamp(stamp, match.start(), match.end())
+def readings(name: str, day: date | None = None) -> dict[Way, Reading]:
+    """Every time that `name` may mean, the most trusted first. `day` is its folder's date."""
+    found: dict[Way, Reading] = {}
+    for convention in (*_CONVENTIONS, *([_TIME_OF_DAY] if day else [])):
+        if convention.trust is Trust.WEAK and found and _first(found).trust is not Trust.WEAK:
+            break
+        taken = [
+            range(reading.start, reading.stop)
+            for way, reading in found.items()
+            if way.convention.trust is Trust.SURE or convention is _TIME_OF_DAY
+        ]
+        for match in _matches(convention, name):
+            if not any(match.start() in span and match.end() <= span.stop + 1 for span in taken):
+                found |= _in_each_order(convention, match, day)
+    return found
 
 
-def stated_zone(name: str, warn: Warn) -> tzinfo | None:
-    """The zone in a word of the name, such as `EST` or `UTCm5`."""
-    if match := _ZONE_WORD.search(name):
-        if match["word"]:
-            return parse_zone(f"{_ZONE_HOURS[match['word']]:+}")
-        sign = "-" if match["sign"] in "-m" else "+"
-        return parse_zone(f"{sign}{match['hours']}:{match['minutes'] or '00'}")
-    if match := _AMBIGUOUS_ZONE_WORD.search(name):
-        warn(f"{match[1]} names several zones, so the time is read as UTC; give a timezone")
-    return None
+def _first(found: dict[Way, Reading]) -> Convention:
+    return next(iter(found)).convention
 
 
-def series_name(before: str, after: str) -> str:
-    """What is left of a name around its time, without what changes from file to file."""
-    halves = (_ZONE_WORD.sub("", before), _ZONE_WORD.sub("", _PER_FILE.sub("", after)))
-    return url_safe("_".join(filter(None, (half.strip(_SEPARATORS) for half in halves))))
+def _matches(convention: Convention, name: str) -> Iterator[re.Match[str]]:
+    """They may overlap, as where a serial number of six digits stands before a date."""
+    match = convention.expression.search(name)
+    while match:
+        yield match
+        match = convention.expression.search(name, match.start() + 1)
+
+
+def _in_each_order(
+    convention: Convention, match: re.Match[str], day: date | None
+) -> dict[Way, Reading]:
+    fields = match.groupdict()
+    if hexadecimal := fields.get("hexadecimal"):
+        fields["s"] = str(int(hexadecimal, 16))
+    if convention is _TIME_OF_DAY and day:
+        fields |= {"Y": str(day.year), "m": str(day.month), "d": str(day.day)}
+    numbers_before = len(NUMBER.findall(match.string, 0, match.start()))
+    found = {}
+    for order in convention.orders:
+        ordered = dict(zip(order, map(fields.get, ("a", "b2", "c")), strict=False))
+        if stamp := read_stamp(fields | ordered):
+            has_seconds = bool(fields.get("S") or fields.get("s"))
+            reading = Reading(stamp, match.start(), match.end(), has_seconds)
+            is_usual = convention.trust is not Trust.WEAK and order == convention.orders[0]
+            if is_usual or not reading.is_future:
+                found[Way(convention, numbers_before, order)] = reading
+    return found

@@ -36,7 +36,8 @@ class PatternMatch:
 
 @dataclass(frozen=True)
 class Pattern:
-    expression: re.Pattern[str]
+    expressions: tuple[re.Pattern[str], ...]
+    """In the letter case given, and then in any."""
     depth: int
     """How many parts of a key the pattern describes."""
 
@@ -52,14 +53,20 @@ class Pattern:
         following = [*tokens[1:], ""]
         preceding = ["", *tokens[:-1]]
         body = "".join(map(_expression, preceding, tokens, following))
-        return Pattern(re.compile(rf"(?<!\d){body}(?!\d)", re.ASCII), text.count("/") + 1)
+        cases = (re.ASCII, re.ASCII | re.IGNORECASE)
+        expressions = tuple(re.compile(rf"(?<!\d){body}(?!\d)", flags) for flags in cases)
+        return Pattern(expressions, text.count("/") + 1)
 
     def match(self, key: str) -> PatternMatch | None:
         """Fits the whole name if it can, with or without its suffix, or else any part of it."""
         path = "/".join(key.split("/")[-self.depth :])
-        expression = self.expression
-        match = expression.fullmatch(stem(path)) or expression.fullmatch(path)
-        if not (match := match or expression.search(path)):
+        fits = (
+            expression.fullmatch(stem(path))
+            or expression.fullmatch(path)
+            or expression.search(path)
+            for expression in self.expressions
+        )
+        if not (match := next(filter(None, fits), None)):
             return None
         fields, name_start = match.groupdict(), path.rfind("/") + 1
 

@@ -6,6 +6,11 @@ from datetime import datetime, timedelta, tzinfo
 
 from hydrovault.times import YEARS, fraction_ns, parse_zone
 
+MONTHS = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september",
+    "october", "november", "december",
+)  # fmt: skip
+
 
 @dataclass(frozen=True)
 class Stamp:
@@ -35,5 +40,7 @@ def read_stamp(fields: Mapping[str, str | None]) -> Stamp | None:
 
 def _date(fields: Mapping[str, str | None]) -> datetime:
     codes = [code for code in "YymbBdj" if fields.get(code)]
-    text = " ".join(str(fields[code]) for code in codes)
+    text = " ".join(str(fields[code]).zfill(2) for code in codes)
+    if len(fields.get("b") or "") > len("Jan"):
+        codes[codes.index("b")] = "B"
     return datetime.strptime(text, " ".join(f"%{code}" for code in codes))  # noqa: DTZ007

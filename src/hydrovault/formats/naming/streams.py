@@ -3,7 +3,9 @@
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+
+from anyascii import anyascii
 
 from hydrovault.errors import InvalidRequestError
 
@@ -21,9 +23,28 @@ def url_safe(name: str) -> str:
     """`name` itself if it is safe. If not, a look-alike with a hash that keeps it distinct."""
     if not name or _SAFE.fullmatch(name):
         return name
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", errors="ignore").decode()
+    return _with_hash(letters, name)
+
+
+def readable_id(name: str) -> str:
+    """As `url_safe`, but other scripts than Latin are spelled out in Latin letters.
+
+    The spelling is a library's and may change, so store the result and never compute it again.
+    """
+    if name.isascii() or all(map(_is_latin, filter(str.isalpha, name))):
+        return url_safe(name)
+    return _with_hash(anyascii(unicodedata.normalize("NFC", name)).replace("'", ""), name)
+
+
+def _is_latin(letter: str) -> bool:
+    plain = unicodedata.normalize("NFKD", letter)[0]
+    return letter == "\N{MICRO SIGN}" or unicodedata.name(plain, "").startswith(("LATIN", "MODIF"))
+
+
+def _with_hash(letters: str, name: str) -> str:
     # macOS and Linux store the same accented name as different code points.
     composed = unicodedata.normalize("NFC", name).encode(errors="surrogatepass")
-    letters = unicodedata.normalize("NFKD", name).encode("ascii", errors="ignore").decode()
     readable = re.sub(r"[^A-Za-z0-9._]+", "-", letters)[: MAX_ID_LENGTH - 7].strip("-._")
     return "-".join(filter(None, (readable, hashlib.sha256(composed).hexdigest()[:6])))
 
@@ -37,18 +58,29 @@ def check_stream_id(stream: str) -> None:
         )
 
 
-def default_stream_id(archive_key: str, series: str) -> str:
-    """The archive's folders, but for those that are only dates, and then its series."""
-    words = []
+def default_stream_id(archive_key: str, series: str, respelled: Mapping[str, str] = {}) -> str:
+    """The archive's folders, but for those that are only dates, and then its series.
+
+    `respelled` has the archive's own words for some folders. This runs whenever an archive is read,
+    so its result must never change: a better rule goes into what new archives record.
+    """
+    words = [
+        url_safe(respelled.get(folder, folder))
+        for folder, is_date in folders_of(archive_key)
+        if not is_date
+    ]
+    return url_safe(".".join(filter(None, [*words, series]))) or "audio"
+
+
+def folders_of(key: str) -> Iterator[tuple[str, bool]]:
+    """Each folder of a key, and whether it is a date by its look alone."""
     in_date = False
-    for folder in archive_key.split("/")[:-1]:
+    for folder in key.split("/")[:-1]:
         # A bare 10 is a month below a year, and a site's number anywhere else.
         in_date = bool(
             _DATE_FOLDER.fullmatch(folder) or (in_date and _MONTH_OR_DAY_FOLDER.fullmatch(folder))
         )
-        if not in_date:
-            words.append(url_safe(folder))
-    return url_safe(".".join(filter(None, [*words, series]))) or "audio"
+        yield folder, in_date
 
 
 def channel_order(tag: str) -> list[tuple[int, str]]:

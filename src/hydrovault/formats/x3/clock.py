@@ -15,9 +15,8 @@ from numpy.typing import NDArray
 
 from hydrovault.formats.base import Warn
 from hydrovault.formats.model import Run
+from hydrovault.formats.runs import MAX_GAPS
 from hydrovault.times import SECOND_NS
-
-MAX_GAPS = 100_000
 
 _NEIGHBOURS = 16
 _SECOND_US = 1_000_000

@@ -186,7 +186,8 @@ class Dispatcher(Background):
         try:
             lease.check_attempts()
             job = lease.request.resolve(self._stores)  # Its store may have left the settings.
-            runner.add(lease, batch_flow(replace(job, share_bytes=lease.share_bytes), lease.items))
+            job = replace(job, share_bytes=lease.share_bytes, id=lease.job_id)
+            runner.add(lease, batch_flow(job, lease.items))
         except Exception as error:
             self._unrecorded[lease] = _failures(lease, error)
         else:

@@ -41,9 +41,9 @@ class ArchivePlan:
         if len(surveys) > 1:
             cutter = ArrayCutter.of([each.layout for each in surveys])
         entries = tuple(each.source.entry for each in surveys)
-        keys = [job.source.store.locate(entry.key) for entry in entries]
-        clues = placing.Clues(keys, first.stated_time)
-        tracks = tuple(placing.place(track, clues, options, warn) for track in cutter.tracks)
+        names, stated = [name_of(entry.key) for entry in entries], first.statement
+        clues = placing.Clues.of(job, entries[0].key, names, key)
+        tracks = tuple(placing.place(each, clues, stated, options, warn) for each in cutter.tracks)
 
         codec, lossy = options.codec, first.error_bound(options.codec)
         if not tracks and codec.name not in ("auto", "zstd"):

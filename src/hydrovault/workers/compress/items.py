@@ -11,6 +11,7 @@ from hydrovault.archive.reader import Archive
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.tree import OpenedArchive, correct, find_corrected
 from hydrovault.errors import ConflictError, DamagedDataError, HydrovaultError, InvalidRequestError
+from hydrovault.formats.base import Warn
 from hydrovault.formats.cutting import array_key
 from hydrovault.formats.naming import array_position
 from hydrovault.stores import Store, open_store
@@ -20,6 +21,7 @@ from hydrovault.text import format_bytes
 from hydrovault.workers.compress import placing
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.dry_run import preview
+from hydrovault.workers.compress.neighbours import neighbours_of
 from hydrovault.workers.compress.pipeline import CompressionInParts, compress
 from hydrovault.workers.compress.survey import Survey, survey
 from hydrovault.workers.hashing import has_content
@@ -78,9 +80,12 @@ class _Intake:
             relative_key + (container.LOSSY_SUFFIX if lossy else container.SUFFIX)
         )
 
+    def _survey(self, source: StoredSource, warn: Warn) -> Survey:
+        return survey(source, neighbours_of(self.job, source.entry.key), warn)
+
     def _error_bound(self, source: StoredSource) -> str | None:
         codec = self.job.options.codec
-        return survey(source, lambda _: None).error_bound(codec) if codec.is_lossy else None
+        return self._survey(source, lambda _: None).error_bound(codec) if codec.is_lossy else None
 
     def _existing(self, source: StoredSource) -> OpenedArchive | None:
         """The archive under a source's name, or the array's that holds it."""
@@ -141,16 +146,15 @@ class _Intake:
     def _skipped(self, existing: OpenedArchive, source: StoredSource) -> ItemResult:
         facts, options, warn = existing.facts, self.job.options, Warnings()
         members, key = facts.description.members, facts.ref.key
-
-        def clues() -> placing.Clues:
-            folder = self.job.source.store.locate(folder_of(source.entry.key))
-            return placing.Clues(
-                [folder + m.name for m in members], survey(source, warn).stated_time
-            )
-
-        description = placing.corrected(facts.description, clues, options, warn)
+        clues = placing.Clues.of(self.job, source.entry.key, [m.name for m in members], key)
+        description = placing.corrected(
+            facts.description, clues, options, warn, lambda: self._survey(source, warn).statement
+        )
         if description != facts.description:
-            warn("it was archived with other options, so a correction goes beside the archive")
+            warn(
+                "it was archived with other options, or its name or log is now read better, "
+                "so a correction goes beside the archive"
+            )
             facts = replace(facts, description=description)
             if not options.dry_run:
                 facts = correct(existing.facts, description)
@@ -171,7 +175,7 @@ class _Intake:
             with self._failing_alone(source.entry.key):
                 if is_small:
                     source.load(0, source.size)  # So that one request serves every read.
-                found = survey(source, own := Warnings())
+                found = self._survey(source, own := Warnings())
                 shared = not options.codec.is_lossy and array_key(found.layout, source.size)
                 group: object = (found.format, shared) if shared else source.entry.key
                 groups[group].append(found)

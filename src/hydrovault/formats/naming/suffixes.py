@@ -1,0 +1,35 @@
+"""What a suffix promises. A file's format is still found by its content alone."""
+
+import re
+
+_RECORDINGS = {
+    "wav": "WAV", "wave": "WAV", "w64": "WAV", "rf64": "WAV", "bwf": "WAV", "flac": "FLAC",
+    "aif": "AIFF", "aiff": "AIFF", "aifc": "AIFF", "sud": "a SoundTrap file", "x3a": "X3",
+    "kmall": "sonar data", "kmwcd": "sonar data", "all": "sonar data", "wcd": "sonar data",
+    "hac": "sonar data",
+}  # fmt: skip
+_HARP = re.compile(r"\.x\.(?:wav|flac)$", re.IGNORECASE)
+
+
+def promised_format(name: str) -> str | None:
+    """The kind of recording that a name claims to be. macOS's `._` files only borrow a name."""
+    return None if name.startswith("._") else _RECORDINGS.get(_suffix(name))
+
+
+def is_harp(name: str) -> bool:
+    """Whether the name is that of a HARP file, whose gaps are known only from its table."""
+    return bool(_HARP.search(name))
+
+
+def is_snippets(name: str) -> bool:
+    """Whether this is a SoundTrap's file of clicks, which lie end to end and are no timeline."""
+    return _suffix(name) == "dwv"
+
+
+def own_stream_word(name: str) -> str | None:
+    """What sets apart a tag's sensor data, which shares its name and format with the sound."""
+    return "swv" if _suffix(name) == "swv" else None
+
+
+def _suffix(name: str) -> str:
+    return name.rpartition(".")[2].lower() if "." in name else ""
