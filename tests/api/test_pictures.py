@@ -8,11 +8,13 @@ import pytest
 from PIL import Image
 
 from hydrovault.archive.payloads import PayloadCoder
+from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.products import pictures
 from hydrovault.products.pictures.columns import MAX_PLACES
-from hydrovault.products.pictures.options import SpectrogramOptions
+from hydrovault.products.pictures.options import EchogramOptions, SpectrogramOptions
 from hydrovault.products.pictures.png import GAP_GREYS, PALETTE
-from hydrovault.query.ranges import TimeRange
+from hydrovault.query.request import PICTURE_OPTIONS, Query, TimeRange
+from hydrovault.query.tree import TreeTimeline
 from hydrovault.simulate import cruise
 from hydrovault.times import SECOND_NS, format_time
 from tests.support.commands import hydrovault
@@ -123,19 +125,22 @@ def test_ten_years_are_drawn_from_a_bounded_sample(vault, monkeypatch):
     vault.add(NAME, wav(noise(RATE)))
     vault.compress()
     tree, ranges = vault.ranges(max_gap_bytes=0, max_response_bytes=1)
-    (span,) = tree.streams["rec"]
-    tree.streams["rec"] = [
+    (span,) = tree.streams["rec"].all_spans
+    days = [
         replace(span, start_ns=span.start_ns + day * DAY_NS, end_ns=span.end_ns + day * DAY_NS)
         for day in range(3650)
         if not 730 <= day < 1095
     ]
+    tree.streams["rec"] = TreeTimeline("rec", days, StreamSettings())
     decodes, samples = [], PayloadCoder.samples
     monkeypatch.setattr(
         PayloadCoder, "samples", lambda *given: decodes.append(1) or samples(*given)
     )
 
     decade = TimeRange(span.start_ns, span.start_ns + 3650 * DAY_NS)
-    picture = pictures.draw_spectrogram(ranges, "rec", decade, SpectrogramOptions(height=200))
+    picture = pictures.draw(
+        ranges, Query("rec", decade, "spectrogram.png", picture={"height": 200})
+    )
     png = joined(picture.download)
     assert len(decodes) == MAX_PLACES
     assert "Sampled" in Image.open(io.BytesIO(png)).text["Description"]
@@ -238,3 +243,9 @@ def test_extract_names_the_options_of_a_picture(served, tmp_path):
     given = [f"--{key}={value}" for key, value in TEN_SECONDS.items()]
     given += ["--stream=rec", "--picture=colour=red", "-o", tmp_path / "picture.png"]
     assert "max_hz" in hydrovault("extract", served.vault.archives, *given, status=2).stderr
+
+
+def test_the_client_knows_the_options_of_each_picture():
+    models = {"spectrogram.png": SpectrogramOptions, "echogram.png": EchogramOptions}
+    for route, model in models.items():
+        assert set(PICTURE_OPTIONS[route]) == set(model.model_fields)

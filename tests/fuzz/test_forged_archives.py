@@ -15,7 +15,7 @@ from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.rebuild import Damage
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import HydrovaultError
-from hydrovault.query.ranges import TimeRange
+from hydrovault.query.request import Query, TimeRange
 from tests.fuzz.mutation import allocating_at_most, mutated
 from tests.fuzz.specimens import specimens
 from tests.support.vault import Vault, files_in, joined
@@ -72,13 +72,13 @@ def change_a_value(record, chance):
 
 
 def query_everything(vault):
-    tree, ranges = vault.ranges(max_response_bytes=1 << 20, max_gap_bytes=1 << 20)
-    for stream, spans in tree.streams.items():
+    _, ranges = vault.ranges(max_response_bytes=1 << 20, max_gap_bytes=1 << 20)
+    for stream, spans in vault.streams().items():
         whole = TimeRange(min(s.start_ns for s in spans), max(s.end_ns for s in spans))
         if spans[0].signal:
-            joined(ranges.audio(stream, whole, "npy").download)
+            joined(ranges.audio(Query(stream, whole, "audio", "npy")).download)
         else:
-            joined(ranges.pings(stream, whole, "npz").download)
+            joined(ranges.pings(Query(stream, whole, "pings", "npz")).download)
 
 
 @pytest.mark.parametrize(("codec", "suffix"), CASES)

@@ -8,10 +8,14 @@ from hypothesis import strategies as st
 
 from hydrovault.archive import timeline
 from hydrovault.archive.reader import ArchiveRef
+from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.errors import ConflictError, InvalidRequestError, NotFoundError
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.query.audio_plan import plan_audio
-from hydrovault.query.ranges import Gaps
+from hydrovault.query.request import Gaps
+from hydrovault.query.streams import availability
+from hydrovault.query.timelines import StreamInfo
+from hydrovault.query.tree import TreeTimeline
 from hydrovault.stores import StoreSpec
 from tests.support import wavs
 from tests.support.vault import NAME, START
@@ -43,7 +47,7 @@ def test_a_duty_cycle_across_midnight_keeps_its_gaps(vault):
     first = record(vault, "235500", 30, day="20231231")
     second, third = record(vault, "000000", 30), record(vault, "000500", 30)
     vault.compress()
-    assert len(vault.ranges()[0].stretches("rec")) == 3
+    assert len(vault.availability()) == 3
     pause = np.zeros((270 * RATE, 1))
     np.testing.assert_array_equal(
         vault.read_all(), np.concatenate([first, pause, second, pause, third])
@@ -143,7 +147,7 @@ def span(key, start_ns, count, rate):
 
 
 def planned(spans, start_ns, end_ns):
-    plan = plan_audio(spans, timeline.Shape(), start_ns, end_ns, None)
+    plan = plan_audio(spans, StreamInfo(), start_ns, end_ns, None)
     segments = plan.segments if plan else ()
     return [
         (segment.feeds[0].span.archive.key, segment.feeds[0].first_sample + row)
@@ -171,6 +175,6 @@ def test_adjacent_ranges_join_with_nothing_lost_or_doubled(rate, files, data):
 def test_a_start_rounded_to_microseconds_adds_no_sample():
     rate = Fraction(44_100)
     spans = [span(n, round(n * 1000 * 10**6 / rate) * 1000, 1000, rate) for n in range(50)]
-    plan = plan_audio(spans, timeline.Shape(), 0, spans[-1].end_ns, None)
+    plan = plan_audio(spans, StreamInfo(), 0, spans[-1].end_ns, None)
     assert (plan.sample_count, plan.gap_samples) == (50_000, 0)
-    assert len(list(timeline.stretches(map(timeline.Shape().stretch_of, spans)))) == 1
+    assert len(list(availability(TreeTimeline("s", spans, StreamSettings())))) == 1

@@ -3,12 +3,14 @@
 import io
 import os
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hydrovault.archive.tree import open_tree
-from hydrovault.query.ranges import Ranges, TimeRange
+from hydrovault.query.request import Query, TimeRange
+from hydrovault.query.streams import availability, summary
 from hydrovault.query.tree import TreeTimelines
 from hydrovault.settings import ReaderSettings
 from hydrovault.stores import user_folder, user_location
@@ -88,24 +90,31 @@ class Vault:
             raise opened
         return opened.archive
 
+    def tree(self):
+        return TreeTimelines(user_location(str(self.archives)))
+
     def streams(self):
-        return TreeTimelines(user_location(str(self.archives))).streams
+        """The spans of each stream."""
+        return {name: timeline.all_spans for name, timeline in self.tree().streams.items()}
+
+    def availability(self, stream=None):
+        tree = self.tree()
+        return list(availability(tree.streams[tree.choose(stream)]))
 
     def ranges(self, **settings):
-        tree = TreeTimelines(user_location(str(self.archives)))
-        return tree, Ranges(tree, ReaderSettings(**settings), tree.open_archive)
+        tree = self.tree()
+        return tree, tree.ranges(ReaderSettings(**settings))
 
     def answer(self, start, end, format_name="npy", stream=None, **arguments):
         tree, ranges = self.ranges()
-        return ranges.audio(
-            tree.choose(stream), TimeRange.parse(start, end), format_name, **arguments
-        )
+        wanted = TimeRange.parse(start, end)
+        found = ranges.audio(Query(tree.choose(stream), wanted, "audio", format_name, **arguments))
+        return replace(found, download=found.download.started())
 
     def read(self, start, end, **arguments):
         return np.load(io.BytesIO(joined(self.answer(start, end, **arguments).download)))
 
     def read_all(self, stream=None, **arguments):
-        tree, ranges = self.ranges()
-        spans = tree.streams[name := tree.choose(stream)]
-        whole = TimeRange(min(s.start_ns for s in spans), max(s.end_ns for s in spans))
-        return np.load(io.BytesIO(joined(ranges.audio(name, whole, "npy", **arguments).download)))
+        tree = self.tree()
+        whole = summary(tree.streams[tree.choose(stream)])
+        return self.read(whole["start"], whole["end"], stream=stream, **arguments)

@@ -22,7 +22,7 @@ def binary(
 ) -> dict[str, Any]:
     """The arguments that describe a route as answering with a file.
 
-    With `headers`, which maps each to its meaning, it is a route that calls `downloads.answer`.
+    With `headers`, which maps each to its meaning, the route calls `downloads.send_cacheable`.
     """
     content = {kind: {"schema": {"type": "string", "format": "binary"}} for kind in media_types}
     whole: dict[str, Any] = {"description": what, "content": content}

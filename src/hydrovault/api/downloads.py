@@ -22,11 +22,15 @@ _VISIT_SECONDS = 0.05
 _BYTE_RANGE = re.compile(r"bytes=(\d{0,19})-(\d{0,19})", re.ASCII | re.IGNORECASE)
 
 
-def answer(
-    request: Request, download: Download, file_name: str, version: str, headers: Mapping[str, str]
+def send_cacheable(
+    request: Request,
+    download: Download,
+    file_name: str,
+    content_id: str,
+    headers: Mapping[str, str],
 ) -> Response:
     """Honours HEAD, `Range` and the conditions of RFC 9110. Only what is sent is made."""
-    etag = f'"{version}"'
+    etag = f'"{content_id}"'
     # A late file or a correction changes an answer, so a cache must ask before it uses one.
     validators = {"ETag": etag, "Cache-Control": "no-cache"}
     if (required := _tags(request, "If-Match")) and not required & {"*", etag}:

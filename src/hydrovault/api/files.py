@@ -16,7 +16,7 @@ from hydrovault.api.common import (
     listing,
 )
 from hydrovault.api.download_schema import binary
-from hydrovault.api.downloads import answer, lossy_header
+from hydrovault.api.downloads import lossy_header, send_cacheable
 from hydrovault.api.policies import decodes_nothing, public_data
 from hydrovault.archive.description import restored_name
 from hydrovault.query.export.download import Chunks, Download
@@ -103,9 +103,9 @@ def get_content(service: TheService, request: Request, file_id: FileId) -> Respo
         yield from service.content(file, wanted).chunks
 
     download = Download("application/octet-stream", "", size, part(range(size)), part)
-    version = f"lossy-{file.archive.archive_id:016x}" if lossy else file.facts["sha256"]
+    content_id = f"lossy-{file.archive.archive_id:016x}" if lossy else file.facts["sha256"]
     name = restored_name(file.facts["name"], lossy)
-    return answer(request, download, name, version, lossy_header(lossy))
+    return send_cacheable(request, download, name, content_id, lossy_header(lossy))
 
 
 def _file(file: reader.File) -> File:

@@ -8,24 +8,27 @@ from pydantic import BaseModel, Field
 from hydrovault.api.common import TheService
 from hydrovault.api.download_schema import binary
 from hydrovault.api.policies import public_data
-from hydrovault.api.time_ranges import END, LINK_HEADER, START, StreamId, answer_range
-from hydrovault.products import pictures
+from hydrovault.api.time_ranges import END, LINK_HEADER, PLOT_HEADER, START, StreamId, send_range
 from hydrovault.products.pictures.options import EchogramOptions, SpectrogramOptions
-from hydrovault.query.ranges import TimeRange
+from hydrovault.query.request import Query as RangeQuery
+from hydrovault.query.request import TimeRange
 
 router = APIRouter(prefix="/v1/streams", tags=["pictures"])
 
-_PLOT_HEADER = "Hydrovault-Plot-Area"
 _PNG = binary(
     "The picture.",
     "image/png",
-    headers=LINK_HEADER | {_PLOT_HEADER: "Where the data lies: `left,top,width,height` in pixels."},
+    headers=LINK_HEADER | {PLOT_HEADER: "Where the data lies: `left,top,width,height` in pixels."},
 )
 
 
 class _Times(BaseModel):
     start: str = Field(description=START.description, examples=START.examples)
     end: str = Field(description=END.description, examples=END.examples)
+
+    def about(self, stream: str, route: str) -> RangeQuery:
+        options = self.model_dump(exclude={"start", "end"}, exclude_unset=True)
+        return RangeQuery(stream, TimeRange.parse(self.start, self.end), route, picture=options)
 
 
 class _SpectrogramQuery(SpectrogramOptions, _Times):
@@ -46,9 +49,7 @@ def get_spectrogram(
     query: Annotated[_SpectrogramQuery, Query()],
 ) -> Response:
     """One channel's power spectral density. A long range is drawn from a sample of its frames."""
-    wanted = TimeRange.parse(query.start, query.end)
-    picture = pictures.draw_spectrogram(service.ranges, stream_id, wanted, query)
-    return answer_range(request, stream_id, wanted, picture, {_PLOT_HEADER: str(picture.plot_area)})
+    return send_range(request, service, query.about(stream_id, "spectrogram.png"))
 
 
 @router.head("/{stream_id}/echogram.png", include_in_schema=False)
@@ -61,6 +62,4 @@ def get_echogram(
     query: Annotated[_EchogramQuery, Query()],
 ) -> Response:
     """Water column, echoes or soundings. A long range is drawn from a sample of its frames."""
-    wanted = TimeRange.parse(query.start, query.end)
-    picture = pictures.draw_echogram(service.ranges, stream_id, wanted, query)
-    return answer_range(request, stream_id, wanted, picture, {_PLOT_HEADER: str(picture.plot_area)})
+    return send_range(request, service, query.about(stream_id, "echogram.png"))

@@ -1,7 +1,6 @@
 """The routes under /v1/streams."""
 
 from typing import Annotated, Any, Literal
-from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field, JsonValue
@@ -9,19 +8,19 @@ from pydantic import BaseModel, Field, JsonValue
 from hydrovault.api.common import PAGE_ITEMS, Cursor, Limit, Listing, TheService, Time, listing
 from hydrovault.api.download_schema import binary
 from hydrovault.api.policies import decodes_nothing, public_data
-from hydrovault.api.time_ranges import END, LINK_HEADER, START, End, Start, StreamId, answer_range
-from hydrovault.archive.timeline import Stretch
+from hydrovault.api.time_ranges import END, LINK_HEADER, START, End, Start, StreamId, send_range
+from hydrovault.query import streams
 from hydrovault.query.export import AUDIO_FORMATS
-from hydrovault.query.ranges import Gaps, TimeRange, parse_channels
-from hydrovault.service.catalog import reader
+from hydrovault.query.ranges import parse_channels
+from hydrovault.query.request import Gaps, TimeRange
+from hydrovault.query.request import Query as RangeQuery
+from hydrovault.query.timelines import Timeline
+from hydrovault.service.db.paging import INT64, number_in, page
 from hydrovault.service.requests import StreamChanges
-from hydrovault.text import printable
-from hydrovault.times import format_time, parse_time
+from hydrovault.times import parse_time
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
-# Proxies refuse a response whose headers take more than a few kilobytes.
-_WARNING_LETTERS = 400
 _AUDIO_CHOICES: dict[str, Any] = {"enum": list(AUDIO_FORMATS)}
 _AUDIO_HEADERS = LINK_HEADER | {
     "Hydrovault-Start": "The time of the first sample.",
@@ -70,7 +69,7 @@ def list_streams(
 @decodes_nothing
 def get_stream(service: TheService, stream_id: StreamId) -> Stream:
     """One stream: its first and last time, its signal and its settings."""
-    return _stream(service.catalog.stream(stream_id))
+    return _stream(service.catalog.timeline(stream_id))
 
 
 @router.patch("/{stream_id}")
@@ -95,11 +94,16 @@ def get_availability(
     """Where the stream has data, in time order. Files that follow without a gap are one span."""
     start_ns = None if start is None else parse_time(start, "start")
     end_ns = None if end is None else parse_time(end, "end")
-    if start_ns is not None and end_ns is not None:
-        TimeRange(start_ns, end_ns)  # Refuses an end before the start.
-    return listing(
-        service.catalog.availability(stream_id, start_ns, end_ns, channel, cursor, limit), _span
+    timeline = service.catalog.timeline(stream_id)
+    if cursor:
+        start_ns = max(number_in(cursor), start_ns or INT64[0])
+    found = page(
+        streams.availability(timeline, start_ns, end_ns, channel),
+        limit,
+        lambda interval: interval.end_ns,
+        streams.Interval.as_json,
     )
+    return listing(found, lambda fields: Span(**fields))
 
 
 @router.head("/{stream_id}/audio", include_in_schema=False)
@@ -139,17 +143,8 @@ def get_audio(
     `HEAD` gives the same headers and decodes nothing.
     """
     wanted, chosen = TimeRange.parse(start, end), parse_channels(channels)
-    audio = service.ranges.offer_audio(stream_id, wanted, format, chosen, gaps, rate)
-    headers = {
-        "Hydrovault-Start": format_time(audio.plan.start_ns),
-        "Hydrovault-Sample-Rate": str(audio.plan.signal.rate_hz),
-        "Hydrovault-Gap-Samples": str(audio.plan.gap_samples),
-    }
-    if audio.warnings:
-        headers["Hydrovault-Warnings"] = ",".join(
-            quote(printable(text)[:_WARNING_LETTERS], safe=" ;:/") for text in audio.warnings
-        )
-    return answer_range(request, stream_id, wanted, audio, headers)
+    query = RangeQuery(stream_id, wanted, "audio", format, chosen, gaps, rate)
+    return send_range(request, service, query)
 
 
 @router.head("/{stream_id}/pings", include_in_schema=False)
@@ -173,13 +168,9 @@ def get_pings(
 ) -> Response:
     """The pings with `start <= t < end`: a valid file in the instrument's format, or arrays."""
     wanted = TimeRange.parse(start, end)
-    pings = service.ranges.pings(stream_id, wanted, format, instrument)
-    return answer_range(request, stream_id, wanted, pings, {})
+    query = RangeQuery(stream_id, wanted, "pings", format, instrument=instrument)
+    return send_range(request, service, query)
 
 
-def _span(stretch: Stretch) -> Span:
-    return Span(**stretch.facts())
-
-
-def _stream(stream: reader.Stream) -> Stream:
-    return Stream(id=stream.id, **stream.shape.facts(stream.whole))
+def _stream(timeline: Timeline) -> Stream:
+    return Stream(**streams.summary(timeline))

@@ -1,15 +1,16 @@
 """What the routes that take a stream and two times share: parameters, headers and a file name."""
 
-from collections.abc import Mapping
-from typing import Annotated, Protocol
-from urllib.parse import urlencode
+from typing import Annotated
+from urllib.parse import quote, urlencode
 
 from fastapi import Path, Query, Request, Response
 
-from hydrovault.api.downloads import answer, lossy_header
+from hydrovault.api.downloads import lossy_header, send_cacheable
 from hydrovault.archive.description import restored_name
-from hydrovault.query.export import Download
-from hydrovault.query.ranges import TimeRange
+from hydrovault.products.responses import respond
+from hydrovault.query.request import Query as RangeQuery
+from hydrovault.service.service import Service
+from hydrovault.text import printable
 from hydrovault.times import format_time
 
 START = Query(
@@ -23,29 +24,28 @@ End = Annotated[str, END]
 StreamId = Annotated[str, Path(description="The stream's `id`.", examples=["mooring.array"])]
 
 LINK_HEADER = {"Link": "The availability of the same range."}
+PLOT_HEADER = "Hydrovault-Plot-Area"
+
+# Proxies refuse a response whose headers take more than a few kilobytes.
+_WARNING_LETTERS = 400
 
 
-class RangeAnswer(Protocol):
-    @property
-    def download(self) -> Download: ...
-
-    @property
-    def lossy(self) -> str | None: ...
-
-    @property
-    def version(self) -> str: ...
-
-
-def answer_range(
-    request: Request,
-    stream_id: str,
-    wanted: TimeRange,
-    found: RangeAnswer,
-    headers: Mapping[str, str],
-) -> Response:
-    start, end = format_time(wanted.start_ns), format_time(wanted.end_ns)
-    path = request.url_for("get_availability", stream_id=stream_id).path
+def send_range(request: Request, service: Service, query: RangeQuery) -> Response:
+    found = respond(service.ranges, query)
+    start, end = format_time(query.wanted.start_ns), format_time(query.wanted.end_ns)
+    path = request.url_for("get_availability", stream_id=query.stream).path
     link = f'<{path}?{urlencode({"start": start, "end": end})}>; rel="describedby"'
-    name = f"{stream_id}_{start.replace('-', '').replace(':', '')}{found.download.suffix}"
-    headers = {**headers, "Link": link, **lossy_header(found.lossy)}
-    return answer(request, found.download, restored_name(name, found.lossy), found.version, headers)
+    name = f"{query.stream}_{start.replace('-', '').replace(':', '')}{found.download.suffix}"
+    headers = {"Link": link, **lossy_header(found.lossy)}
+    if plan := found.plan:
+        headers["Hydrovault-Start"] = format_time(plan.start_ns)
+        headers["Hydrovault-Sample-Rate"] = str(plan.signal.rate_hz)
+        headers["Hydrovault-Gap-Samples"] = str(plan.gap_samples)
+    if found.plot_area:
+        headers[PLOT_HEADER] = found.plot_area
+    if found.warnings:
+        texts = (printable(text)[:_WARNING_LETTERS] for text in found.warnings)
+        headers["Hydrovault-Warnings"] = ",".join(quote(text, safe=" ;:/") for text in texts)
+    return send_cacheable(
+        request, found.download, restored_name(name, found.lossy), found.etag, headers
+    )

@@ -27,7 +27,7 @@ class StreamSettings:
     metadata: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
-    def stretch(self) -> Fraction:
+    def clock_rate(self) -> Fraction:
         """The length of one of the recorder's seconds. Its samples follow the same clock."""
         return 1 + Fraction(str(self.drift_ppm)) / 1_000_000
 
@@ -36,11 +36,11 @@ class StreamSettings:
         return bool(self.offset_ns or self.drift_ppm or self.join_tolerance_ns)
 
     def true_ns(self, recorded_ns: int) -> int:
-        elapsed_ns = floor((recorded_ns - self.drift_origin_ns) * self.stretch)
+        elapsed_ns = floor((recorded_ns - self.drift_origin_ns) * self.clock_rate)
         return max(-LATEST_NS, min(self.drift_origin_ns + self.offset_ns + elapsed_ns, LATEST_NS))
 
     def recorded_ns(self, true_ns: int) -> int:
-        elapsed_ns = round((true_ns - self.offset_ns - self.drift_origin_ns) / self.stretch)
+        elapsed_ns = round((true_ns - self.offset_ns - self.drift_origin_ns) / self.clock_rate)
         return max(-LATEST_NS, min(self.drift_origin_ns + elapsed_ns, LATEST_NS))
 
 
@@ -75,7 +75,7 @@ class Retimer:
                 self._start_ns = reach_ns
             self.reach_ns = None
         true_end_ns = min(
-            self._start_ns + floor((end_ns - start_ns) * self.settings.stretch), LATEST_NS
+            self._start_ns + floor((end_ns - start_ns) * self.settings.clock_rate), LATEST_NS
         )
         self.reach_ns = true_end_ns if self.reach_ns is None else max(self.reach_ns, true_end_ns)
         return self._start_ns, true_end_ns

@@ -1,18 +1,15 @@
 """Spans: where the tracks of archives lie on their streams' timelines."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from math import floor
-from typing import Any
 
 from hydrovault.archive.description import Description
 from hydrovault.archive.reader import ArchiveRef
-from hydrovault.archive.stream_settings import StreamSettings
-from hydrovault.errors import NotFoundError
 from hydrovault.formats.model import AudioTrack, Signal
 from hydrovault.formats.naming.streams import default_stream_id, url_safe
-from hydrovault.times import LATEST_NS, SECOND_NS, format_time
+from hydrovault.times import LATEST_NS, SECOND_NS
 
 # Names state whole seconds, so files can overlap by this much without anything being wrong.
 TOLERATED_OVERLAP_NS = SECOND_NS
@@ -20,7 +17,7 @@ TOLERATED_OVERLAP_NS = SECOND_NS
 
 @dataclass(frozen=True)
 class Span:
-    """A stretch of one track without a gap."""
+    """Part of one archive's track that has no gap."""
 
     stream: str
     archive: ArchiveRef
@@ -44,76 +41,6 @@ class Span:
     def precedence(self) -> tuple[int, bool, str]:
         """Where spans overlap, the greater wins."""
         return self.start_ns, not self.lossy, self.archive.key
-
-
-@dataclass(frozen=True)
-class Shape:
-    """What holds for a whole stream."""
-
-    settings: StreamSettings = field(default_factory=StreamSettings)
-    channels: tuple[str, ...] = ()
-    """The tags of its channels, if it is an array of mono files."""
-
-    def signal_of(self, span: Span) -> Signal | None:
-        """A file of an array stands for all of the array's channels, with gaps in the others."""
-        if span.signal and span.tags:
-            return replace(span.signal, channels=len(self.channels))
-        return span.signal
-
-    def period_ns(self, signal: Signal) -> Fraction:
-        return period_ns(signal) * self.settings.stretch
-
-    def facts(self, whole: "Stretch") -> dict[str, Any]:
-        """As the routes and `--json` show a stream."""
-        settings = self.settings
-        return {
-            "kind": "audio" if whole.signal else "sonar",
-            **whole.facts(),
-            "channel_tags": list(self.channels),
-            "offset": settings.offset_ns / SECOND_NS,
-            "drift_ppm": settings.drift_ppm,
-            "drift_origin": format_time(settings.drift_origin_ns) if settings.drift_ppm else None,
-            "join_tolerance": settings.join_tolerance_ns / SECOND_NS,
-            "metadata": dict(settings.metadata),
-        }
-
-    def stretch_of(self, span: Span, channel: int | None = None) -> "Stretch | None":
-        """Where a span has data: in any channel, or in one."""
-        signal, end_ns = self.signal_of(span), span.end_ns
-        if channel is not None and (signal is None or channel >= signal.channels):
-            return None
-        if channel is not None and signal and span.tags:
-            count = span.tags.get(self.channels[channel], 0)
-            end_ns = min(end_ns, span.start_ns + floor(count * self.period_ns(signal)))
-        return (
-            Stretch(span.start_ns, end_ns, signal, span.lossy) if span.start_ns < end_ns else None
-        )
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """Spans that follow each other without a gap or a change of signal."""
-
-    start_ns: int
-    end_ns: int
-    signal: Signal | None
-    lossy: str | None = None
-
-    def within(self, start_ns: int, end_ns: int) -> "Stretch | None":
-        cut = replace(self, start_ns=max(self.start_ns, start_ns), end_ns=min(self.end_ns, end_ns))
-        return cut if cut.start_ns < cut.end_ns else None
-
-    def facts(self) -> dict[str, Any]:
-        """As the routes and `--json` show it."""
-        signal = self.signal
-        return {
-            "start": format_time(self.start_ns),
-            "end": format_time(self.end_ns),
-            "rate_hz": signal and float(signal.rate_hz),
-            "channels": signal and signal.channels,
-            "sample_type": signal and signal.sample_type.value,
-            "lossy": self.lossy,
-        }
 
 
 def period_ns(signal: Signal) -> Fraction:
@@ -167,23 +94,6 @@ def is_seam(gap_ns: Fraction | int, signal: Signal | None) -> bool:
     return 2 * gap_ns < period_ns(signal) if signal else gap_ns <= 0
 
 
-def stretches(pieces: Iterable[Stretch | None]) -> Iterator[Stretch]:
-    """Joins the stretches of spans, which come in the order of their starts, exact ones first."""
-    current = None
-    for piece in filter(None, pieces):
-        if current and piece.lossy and not current.lossy and piece.end_ns <= current.end_ns:
-            continue
-        is_alike = current and (current.signal, current.lossy) == (piece.signal, piece.lossy)
-        if current and is_alike and is_seam(piece.start_ns - current.end_ns, piece.signal):
-            current = replace(current, end_ns=max(current.end_ns, piece.end_ns))
-            continue
-        if current:
-            yield current
-        current = piece
-    if current:
-        yield current
-
-
 def overlap_warning(one: Span, other: Span) -> str | None:
     overlap_ns = min(one.end_ns, other.end_ns) - max(one.start_ns, other.start_ns)
     is_other_channel = one.tags and other.tags and not one.tags.keys() & other.tags
@@ -207,19 +117,3 @@ def overlap_warnings(spans: Iterable[Span]) -> Iterator[str]:
             yield warning
         if earlier is None or span.end_ns > earlier.end_ns:
             longest[span.stream] = span
-
-
-def no_data(stream: str, start_ns: int, end_ns: int, spans: Iterable[Span]) -> NotFoundError:
-    """The refusal of an empty range, which names the nearest of `spans` on either side."""
-    spans = list(spans)
-    before = max((span.end_ns for span in spans if span.end_ns <= start_ns), default=None)
-    after = min((span.start_ns for span in spans if span.start_ns >= end_ns), default=None)
-    nearest = [
-        f"{side} {format_time(time_ns)}"
-        for side, time_ns in (("before it ends at", before), ("after it starts at", after))
-        if time_ns is not None
-    ]
-    hint = f"; the nearest data {' and '.join(nearest)}" if nearest else ""
-    return NotFoundError(
-        f"stream {stream} has no data from {format_time(start_ns)} to {format_time(end_ns)}{hint}"
-    )

@@ -1,17 +1,14 @@
 """Runs `info`: gathers what archives say of themselves, and prints it."""
 
-from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hydrovault.archive import timeline
-from hydrovault.archive.reader import ArchiveRef
-from hydrovault.archive.timeline import Span
+from hydrovault.archive.timeline import overlap_warnings
 from hydrovault.archive.tree import OpenedArchive
 from hydrovault.cli import terminal
 from hydrovault.codecs.choice import CodecId
+from hydrovault.query.streams import availability, summary
 from hydrovault.query.tree import TreeTimelines
 from hydrovault.stores import Location
 from hydrovault.text import counted, format_bytes
@@ -30,18 +27,18 @@ def show_info(location: Location, as_json: bool) -> None:
 
     tree = TreeTimelines(location, describe)
     errors += map(str, tree.errors)
-    spans: dict[ArchiveRef, list[Span]] = defaultdict(list)
-    for span in (span for stream in tree.streams.values() for span in stream):
-        spans[span.archive].append(span)
-    for archive, facts in zip(archives, tree.archives, strict=True):
-        archive["members"] = facts.files(spans[facts.ref])
+    for archive, (_, files) in zip(archives, tree.files(), strict=True):
+        archive["members"] = files
 
-    streams = [_stream_facts(tree, name) for name in tree.streams]
     if as_json:
+        streams = [
+            summary(each) | {"spans": [interval.as_json() for interval in availability(each)]}
+            for each in tree.streams.values()
+        ]
         terminal.say_json({"archives": archives, "streams": streams, "errors": errors})
     elif archives:
         _print(archives, tree)
-    for warning in timeline.overlap_warnings(span for own in spans.values() for span in own):
+    for warning in overlap_warnings(s for each in tree.streams.values() for s in each.all_spans):
         terminal.warn(warning)
     for error in errors:
         terminal.complain(error)
@@ -61,13 +58,6 @@ def _archive_facts(opened: OpenedArchive) -> dict[str, Any]:
     }
 
 
-def _stream_facts(tree: TreeTimelines, name: str) -> dict[str, Any]:
-    stretches = tree.stretches(name)
-    last = max(stretches, key=lambda stretch: stretch.end_ns)
-    whole = replace(last, start_ns=stretches[0].start_ns)
-    return {"id": name, **tree.shape(name).facts(whole), "spans": [s.facts() for s in stretches]}
-
-
 def _print(archives: list[dict[str, Any]], tree: TreeTimelines) -> None:
     for archive in archives:
         frames = ", ".join([counted(archive["frames"], "frame"), *archive["codecs"]])
@@ -82,16 +72,18 @@ def _print(archives: list[dict[str, Any]], tree: TreeTimelines) -> None:
                 terminal.say(f"    stream  {member['stream']}, {times}")
             for key, value in member["metadata"].items():
                 terminal.say(f"    {key}  {value}")
-    for name, spans in tree.streams.items():
-        stretches = tree.stretches(name)
+    for name, timeline in tree.streams.items():
+        intervals = list(availability(timeline))
         terminal.say()
-        terminal.say(f"Stream {name}: {spans[0].kind}, {counted(len(stretches), 'span')}")
-        for stretch in stretches[:_LISTED_SPANS]:
-            facts, lossy = stretch.facts(), "  lossy" if stretch.lossy else ""
+        terminal.say(
+            f"Stream {name}: {summary(timeline)['kind']}, {counted(len(intervals), 'span')}"
+        )
+        for interval in intervals[:_LISTED_SPANS]:
+            facts, lossy = interval.as_json(), "  lossy" if interval.lossy else ""
             terminal.say(
-                f"  {facts['start']} to {facts['end']}  {stretch.signal or ''}{lossy}".rstrip()
+                f"  {facts['start']} to {facts['end']}  {interval.signal or ''}{lossy}".rstrip()
             )
-        if len(stretches) > _LISTED_SPANS:
+        if len(intervals) > _LISTED_SPANS:
             terminal.say("  ... --json lists them all")
     stored = sum(archive["size"] for archive in archives)
     original = sum(member["size"] for archive in archives for member in archive["members"])

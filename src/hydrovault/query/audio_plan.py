@@ -7,9 +7,10 @@ from functools import cached_property
 from itertools import accumulate, groupby, pairwise
 from math import ceil, floor
 
-from hydrovault.archive.timeline import Shape, Span, is_seam
+from hydrovault.archive.timeline import Span, is_seam
 from hydrovault.errors import ConflictError, InvalidRequestError
 from hydrovault.formats.model import Signal
+from hydrovault.query.timelines import StreamInfo
 from hydrovault.times import format_time
 
 
@@ -101,7 +102,11 @@ class _Turn:
 
 
 def plan_audio(
-    spans: Sequence[Span], shape: Shape, start_ns: int, end_ns: int, channels: Sequence[int] | None
+    spans: Sequence[Span],
+    info: StreamInfo,
+    start_ns: int,
+    end_ns: int,
+    channels: Sequence[int] | None,
 ) -> AudioPlan | None:
     """The plan for `start_ns <= t < end_ns`, or None if no span reaches into that.
 
@@ -110,50 +115,52 @@ def plan_audio(
     ranges join with nothing lost or doubled. `spans` must include the range's close neighbours.
     """
     # Other channels' files count only if these have none, and then make the range a gap.
-    for candidates in (_holding(spans, shape, channels), spans):
-        heard = list(_turns(_takes(candidates, shape)))
+    for candidates in (_holding(spans, info, channels), spans):
+        heard = list(_turns(_takes(candidates, info)))
         if inside := [turn for turn in heard if turn.start < end_ns and turn.end > start_ns]:
             break
     else:
         return None
     signal = _common_signal(inside)
-    wanted, period = _checked_channels(channels, signal), shape.period_ns(signal)
+    wanted, period = _checked_channels(channels, signal), info.period_ns(signal)
     segments = []
     for turn in _with_gaps(heard, start_ns, end_ns, signal):
         origin = turn.take.start_ns if turn.take else 0
         first = ceil((max(turn.start, Fraction(start_ns)) - origin) / period)
         stop = ceil((min(turn.end, Fraction(end_ns)) - origin) / period)
-        for low, high in _even_rows(turn.take, shape, first, stop):
-            feeds = _feeds(turn.take, shape, wanted, low) if turn.take else ()
+        for low, high in _even_rows(turn.take, info, first, stop):
+            feeds = _feeds(turn.take, info, wanted, low) if turn.take else ()
             segments.append(Segment.at(origin + low * period, high - low, feeds))
     first_ns = segments[0].start_ns if segments else start_ns
     return AudioPlan(replace(signal, channels=len(wanted)), wanted, tuple(segments), first_ns)
 
 
-def heard_signal(spans: Sequence[Span], shape: Shape, start_ns: int, end_ns: int) -> Signal | None:
+def heard_signal(
+    spans: Sequence[Span], info: StreamInfo, start_ns: int, end_ns: int
+) -> Signal | None:
     """The signal that is heard first in a range, with all of its channels."""
-    inside = (t for t in _turns(_takes(spans, shape)) if t.start < end_ns and t.end > start_ns)
+    inside = (t for t in _turns(_takes(spans, info)) if t.start < end_ns and t.end > start_ns)
     return next((turn.take.signal for turn in inside if turn.take), None)
 
 
-def _holding(spans: Sequence[Span], shape: Shape, channels: Sequence[int] | None) -> Sequence[Span]:
-    if channels is None or not shape.channels:
+def _holding(
+    spans: Sequence[Span], info: StreamInfo, channels: Sequence[int] | None
+) -> Sequence[Span]:
+    if channels is None or not info.channels:
         return spans
-    tags = {
-        shape.channels[channel] for channel in channels if channel in range(len(shape.channels))
-    }
+    tags = {info.channels[channel] for channel in channels if channel in range(len(info.channels))}
     return [span for span in spans if not span.tags or tags & span.tags.keys()]
 
 
-def _takes(spans: Iterable[Span], shape: Shape) -> Iterator[_Take]:
+def _takes(spans: Iterable[Span], info: StreamInfo) -> Iterator[_Take]:
     def take_of(span: Span) -> object:
-        return (span.start_ns, shape.signal_of(span)) if span.tags else span
+        return (span.start_ns, info.signal_of(span)) if span.tags else span
 
     running: tuple[Span, ...] = ()
     for _, together in groupby(sorted(spans, key=lambda span: span.precedence), take_of):
         members = tuple(together)
-        if signal := shape.signal_of(first := members[0]):
-            end = first.start_ns + max(span.sample_count for span in members) * shape.period_ns(
+        if signal := info.signal_of(first := members[0]):
+            end = first.start_ns + max(span.sample_count for span in members) * info.period_ns(
                 signal
             )
             running = tuple(span for span in running if span.end_ns > first.start_ns)
@@ -189,29 +196,29 @@ def _with_gaps(heard: list[_Turn], start_ns: int, end_ns: int, signal: Signal) -
             yield _Turn(None, turn.end, following.start)
 
 
-def _aligned(take: _Take, shape: Shape) -> Iterator[tuple[Span, int]]:
+def _aligned(take: _Take, info: StreamInfo) -> Iterator[tuple[Span, int]]:
     """A take's files, the winner first, each with its sample nearest to the take's start."""
-    period = shape.period_ns(take.signal)
+    period = info.period_ns(take.signal)
     for span in reversed((*take.earlier, *take.spans)):
         yield span, round((take.start_ns - span.start_ns) / period)
 
 
 def _even_rows(
-    take: _Take | None, shape: Shape, first: int, stop: int
+    take: _Take | None, info: StreamInfo, first: int, stop: int
 ) -> Iterable[tuple[int, int]]:
     """Cuts rows wherever one of an array's files ends."""
-    files = _aligned(take, shape) if take and take.spans[0].tags else ()
+    files = _aligned(take, info) if take and take.spans[0].tags else ()
     ends = {count - lead for span, lead in files for count in span.tags.values()}
     cuts = sorted(end for end in ends if first < end < stop)
     return pairwise([first, *cuts, stop]) if first < stop else ()
 
 
-def _feeds(take: _Take, shape: Shape, wanted: tuple[int, ...], row: int) -> tuple[Feed, ...]:
+def _feeds(take: _Take, info: StreamInfo, wanted: tuple[int, ...], row: int) -> tuple[Feed, ...]:
     if not (last := take.spans[-1]).tags:
         return (Feed(last, last.first_sample + row, wanted, tuple(range(len(wanted)))),)
-    feeds, unfed = [], dict(enumerate(shape.channels[channel] for channel in wanted))
-    for span, lead in _aligned(take, shape):
-        if shape.signal_of(span) != take.signal and span.tags.keys() & unfed.values():
+    feeds, unfed = [], dict(enumerate(info.channels[channel] for channel in wanted))
+    for span, lead in _aligned(take, info):
+        if info.signal_of(span) != take.signal and span.tags.keys() & unfed.values():
             raise ConflictError(
                 f"the array's channels differ in rate or type at {format_time(take.start_ns)}; "
                 "ask for those that are alike"

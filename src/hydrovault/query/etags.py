@@ -1,4 +1,4 @@
-"""A short name for an answer's content, found without decoding anything."""
+"""A response's `ETag`: a short name for its content, found without decoding anything."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -8,8 +8,8 @@ from hydrovault.archive.timeline import Span
 from hydrovault.query.audio_plan import AudioPlan
 
 
-def version_of(question: object, sources: Iterable[object]) -> str:
-    """Archives never change, so the same question of the same parts of them gives the same bytes.
+def etag_of(question: object, sources: Iterable[object]) -> str:
+    """A hash of a question, and of the parts of archives that it reads, which never change.
 
     The release counts too, since it may filter or draw differently.
     """

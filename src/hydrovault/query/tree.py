@@ -1,65 +1,84 @@
 """The streams of a tree of archives, read straight from it with no catalog."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
+from typing import Any
 
 from hydrovault.archive.cache import ArchiveCache
+from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import Retimer, StreamSettings, prevailing
 from hydrovault.archive.summary import ArchiveSummary
-from hydrovault.archive.timeline import Shape, Span, Stretch, stretches
+from hydrovault.archive.timeline import Span
 from hydrovault.archive.tree import OpenedArchive, open_tree
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.formats.naming.streams import stream_channels
+from hydrovault.query.ranges import Ranges
+from hydrovault.query.timelines import StreamInfo
+from hydrovault.settings import ReaderSettings
 from hydrovault.stores import Location
 
 _NAMED_STREAMS = 20
 
 
+class TreeTimeline:
+    """One stream of a tree, held in memory."""
+
+    def __init__(self, stream: str, recorded: list[Span], settings: StreamSettings) -> None:
+        self.id = stream
+        self.info = StreamInfo(settings, stream_channels(t for span in recorded for t in span.tags))
+        self.all_spans: list[Span] = []
+        retimer = Retimer(settings)
+        for span in sorted(recorded, key=_order):
+            start_ns, end_ns = retimer.place(span.start_ns, span.end_ns)
+            self.all_spans.append(replace(span, start_ns=start_ns, end_ns=end_ns))
+        self.all_spans.sort(key=_order)
+
+    def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> Iterator[Span]:
+        reaching = (s for s in self.all_spans if s.start_ns < end_ns and s.end_ns > start_ns)
+        return islice(reaching, limit)
+
+    def last_ended(self, by_ns: int) -> Span | None:
+        ended = (span for span in self.all_spans if span.end_ns <= by_ns)
+        return max(ended, key=lambda span: (span.end_ns, not span.lossy), default=None)
+
+
 class TreeTimelines:
+    """The archives at a location and their streams, as they were when it was made."""
+
     def __init__(
-        self, location: Location, on_archive: Callable[[OpenedArchive], None] | None = None
+        self, location: Location, on_archive: Callable[[OpenedArchive], None] = lambda _: None
     ) -> None:
         self.location = location
         self.archives: list[ArchiveSummary] = []
         self.errors: list[HydrovaultError] = []
         """Why some archives did not open. Their times are unknown, so they would look like gaps."""
-        self.streams: dict[str, list[Span]] = {}
-        """At their true times, in order."""
-        self._shapes: dict[str, Shape] = {}
-        cache = ArchiveCache()
-        self.open_archive = cache.open
+        self.cache = ArchiveCache()
         for opened in open_tree(location):
             if isinstance(opened, HydrovaultError):
                 self.errors.append(opened)
-                continue
-            self.archives.append(opened.facts)
-            if on_archive:
+            else:
+                self.archives.append(opened.facts)
+                self.cache.keep(opened.archive)
                 on_archive(opened)
-            cache.keep(opened.archive)
-        self._gather_streams()
+        self.streams = _gather_streams(self.archives, location.base)
 
-    def _gather_streams(self) -> None:
-        recorded: dict[str, list[Span]] = defaultdict(list)
-        copies: dict[str, list[StreamSettings]] = defaultdict(list)
-        for facts in self.archives:
-            for span in facts.spans(self.location.base):
-                recorded[span.stream].append(span)
-                copies[span.stream].append(facts.stream_settings)
-        settings = {name: prevailing(found) for name, found in copies.items()}
-        for name, spans in sorted(recorded.items()):
-            retimer, self.streams[name] = Retimer(settings[name]), []
-            for span in sorted(spans, key=lambda span: (span.start_ns, bool(span.lossy))):
-                start_ns, end_ns = retimer.place(span.start_ns, span.end_ns)
-                self.streams[name].append(replace(span, start_ns=start_ns, end_ns=end_ns))
-            channels = stream_channels(tag for span in spans for tag in span.tags)
-            self._shapes[name] = Shape(settings[name], channels)
+    def timeline(self, stream: str) -> TreeTimeline:
+        try:
+            return self.streams.get(stream) or self.streams[self.choose(stream)]
+        except InvalidRequestError as error:
+            raise NotFoundError(str(error)) from None
 
-    def shape(self, stream: str) -> Shape:
-        return self._shapes[stream]
+    def ranges(self, settings: ReaderSettings) -> Ranges:
+        return Ranges(self, settings, self.cache.open)
 
-    def stretches(self, stream: str) -> list[Stretch]:
-        return list(stretches(map(self.shape(stream).stretch_of, self.streams[stream])))
+    def files(self) -> Iterator[tuple[ArchiveRef, list[dict[str, Any]]]]:
+        """Each archive, and its members at their true times."""
+        spans: dict[ArchiveRef, list[Span]] = defaultdict(list)
+        for span in (span for stream in self.streams.values() for span in stream.all_spans):
+            spans[span.archive].append(span)
+        return ((archive.ref, archive.files(spans[archive.ref])) for archive in self.archives)
 
     def choose(self, asked: str | None, suffix: str = "") -> str:
         """The stream that the user means. Its id may include folders above this tree."""
@@ -85,9 +104,16 @@ class TreeTimelines:
             f"{self.location} {cause}; choose from {', '.join(names[:_NAMED_STREAMS])}{more}"
         )
 
-    def spans(self, stream: str, start_ns: int, end_ns: int, limit: int) -> list[Span]:
-        spans = self.streams[stream]
-        return [span for span in spans if span.start_ns < end_ns and span.end_ns > start_ns][:limit]
 
-    def nearest(self, stream: str, start_ns: int, end_ns: int) -> list[Span]:
-        return list(self.streams[stream])
+def _gather_streams(archives: list[ArchiveSummary], base: str) -> dict[str, TreeTimeline]:
+    recorded: dict[str, list[Span]] = defaultdict(list)
+    copies: dict[str, list[StreamSettings]] = defaultdict(list)
+    for archive in archives:
+        for span in archive.spans(base):
+            recorded[span.stream].append(span)
+            copies[span.stream].append(archive.stream_settings)
+    return {n: TreeTimeline(n, recorded[n], prevailing(copies[n])) for n in sorted(recorded)}
+
+
+def _order(span: Span) -> tuple[int, bool]:
+    return span.start_ns, bool(span.lossy)

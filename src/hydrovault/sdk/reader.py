@@ -11,23 +11,17 @@ from typing import Literal, Self
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.moments import Moment, from_nanoseconds, nanoseconds
+from hydrovault.query.request import Query, file_query
 from hydrovault.results import Audio, Extract, File, Gap, Pings, Span, Stream
 from hydrovault.sdk.gaps import find_gaps
-from hydrovault.sdk.queries import (
-    Query,
-    audio_query,
-    channel_numbers,
-    id_of,
-    picture_query,
-    ping_query,
-)
-from hydrovault.sdk.responses import Answer, load_array, load_arrays, save
-
-_AUDIO_SUFFIXES = ("wav", "flac", "npy", "x3a")
+from hydrovault.sdk.queries import channel_numbers, checked_gaps, id_of, time_range, whole_hertz
+from hydrovault.sdk.responses import Response, load_array, load_arrays, save
 
 
 class Reader(ABC):
-    """Times are ISO 8601 text, a `datetime` or a `numpy.datetime64`, and UTC unless they state a
+    """The calls that read streams and files.
+
+    Times are ISO 8601 text, a `datetime` or a `numpy.datetime64`, and UTC unless they state a
     zone. A range holds what has `start <= t < end`.
     """
 
@@ -60,7 +54,7 @@ class Reader(ABC):
     ) -> list[Span]: ...
 
     @abstractmethod
-    def _answer(self, query: Query) -> AbstractContextManager[Answer]: ...
+    def _respond(self, query: Query) -> AbstractContextManager[Response]: ...
 
     def __enter__(self) -> Self:
         return self
@@ -97,11 +91,12 @@ class Reader(ABC):
 
         `rate` asks for another sample rate, in whole hertz. The samples are filtered to suit it.
         """
-        query = audio_query(stream, start, end, "npy", channels, gaps, rate)
-        with self._answer(query) as answer:
-            samples = load_array(answer.chunks)
-        warn_of(answer.warnings)
-        sampling = answer.sampling
+        options = channel_numbers(channels), checked_gaps(gaps), whole_hertz(rate)
+        query = Query(id_of(stream), time_range(start, end), "audio", "npy", *options)
+        with self._respond(query) as response:
+            samples = load_array(response.chunks)
+        warn_of(response.warnings)
+        sampling = response.sampling
         assert sampling is not None
         return Audio(
             samples=samples,
@@ -109,17 +104,18 @@ class Reader(ABC):
             start=from_nanoseconds(sampling.start_ns),
             gaps=self._gaps(query) if sampling.gap_samples else (),
             gap_samples=sampling.gap_samples,
-            lossy=answer.lossy,
+            lossy=response.lossy,
         )
 
     def pings(
         self, stream: str | Stream, start: Moment, end: Moment, *, instrument: str | None = None
     ) -> Pings:
         """A range of sonar data as arrays. `instrument` picks one, if the stream holds several."""
-        with self._answer(ping_query(stream, start, end, "npz", instrument)) as answer:
-            arrays = load_arrays(answer.chunks)
+        query = Query(id_of(stream), time_range(start, end), "pings", "npz", instrument=instrument)
+        with self._respond(query) as response:
+            arrays = load_arrays(response.chunks)
         arrays.pop("lossy", None)
-        return Pings(arrays=arrays, lossy=answer.lossy)
+        return Pings(arrays=arrays, lossy=response.lossy)
 
     def extract(
         self,
@@ -143,47 +139,25 @@ class Reader(ABC):
         if "://" in os.fspath(path):
             raise InvalidRequestError(f"{path} is a URL; give a local path")
         path = Path(path).expanduser()
-        suffix = path.suffix.lower().removeprefix(".")
-        if picture and suffix != "png":
-            raise InvalidRequestError("picture is for pictures; end the path in .png")
-        if suffix in _AUDIO_SUFFIXES:
-            if instrument is not None:
-                raise InvalidRequestError("instrument applies to sonar; leave it out")
-            query = audio_query(stream, start, end, suffix, channels, gaps, rate)
-        elif suffix == "png":
-            if (gaps, rate) != ("zero", None):
-                raise InvalidRequestError("gaps and rate apply to audio files; leave them out")
-            query = picture_query(self.stream(stream), start, end, channels, instrument, picture)
-        elif not suffix or self.stream(stream).kind == "audio":
-            raise InvalidRequestError(
-                f"{path.name!r} names no format for stream {id_of(stream)}; end it in "
-                f".{', .'.join(_AUDIO_SUFFIXES)} for audio, in .npz or the instrument's own "
-                "suffix for pings, or in .png"
-            )
-        elif channels is not None or (gaps, rate) != ("zero", None):
-            raise InvalidRequestError("channels, gaps and rate apply to audio; leave them out")
-        elif suffix == "npz":
-            query = ping_query(stream, start, end, "npz", instrument)
-        else:
-            query = ping_query(stream, start, end, "native", instrument or suffix)
-        with self._answer(query) as answer:
-            size = save(answer.chunks, path)
-        warn_of(answer.warnings)
-        gap_samples = answer.sampling.gap_samples if answer.sampling else 0
-        return Extract(path=path, size=size, gap_samples=gap_samples, lossy=answer.lossy)
+        found, wanted = self.stream(stream), time_range(start, end)
+        options = channel_numbers(channels), checked_gaps(gaps), whole_hertz(rate), instrument
+        query = file_query(found.id, found.kind, wanted, path.name, *options, picture or {})
+        with self._respond(query) as response:
+            size = save(response.chunks, path)
+        warn_of(response.warnings)
+        gap_samples = response.sampling.gap_samples if response.sampling else 0
+        return Extract(path=path, size=size, gap_samples=gap_samples, lossy=response.lossy)
 
     def _gaps(self, query: Query) -> tuple[Gap, ...]:
         # Only in an array of mono files can one channel be missing while others are there.
         tags = self.stream(query.stream).channel_tags
         channels: Iterable[int | None] = set(query.channels or range(len(tags))) if tags else [None]
-        spans = (
-            self._availability(query.stream, query.start_ns, query.end_ns, channel)
-            for channel in channels
-        )
-        return find_gaps(spans, from_nanoseconds(query.start_ns), from_nanoseconds(query.end_ns))
+        start_ns, end_ns = query.wanted.start_ns, query.wanted.end_ns
+        spans = (self._availability(query.stream, start_ns, end_ns, each) for each in channels)
+        return find_gaps(spans, from_nanoseconds(start_ns), from_nanoseconds(end_ns))
 
 
-def warn_of(messages: Iterable[str]) -> None:
+def warn_of(messages: Iterable[str], stacklevel: int = 3) -> None:
     """Issues a range's warnings in the name of whoever made the reading call."""
     for message in messages:
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, RuntimeWarning, stacklevel=stacklevel)

@@ -29,7 +29,9 @@ class Sampling:
 
 
 @dataclass(frozen=True)
-class Answer:
+class Response:
+    """A query's result, from a service or from archives."""
+
     chunks: Chunks
     """Raises, and never just stops, if the rest cannot be had."""
     lossy: str | None

@@ -11,7 +11,7 @@ from hydrovault import codecs
 from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.errors import InvalidRequestError, UnsuitableCodecError
 from hydrovault.formats.base import Piece
-from hydrovault.query.ranges import TimeRange
+from hydrovault.query.request import TimeRange
 from hydrovault.simulate.cruise.hac import hac_tuple
 from hydrovault.simulate.cruise.kmall import datagram
 from tests.formats.sonar import plain_decoder, plain_models

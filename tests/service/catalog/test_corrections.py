@@ -45,7 +45,7 @@ def patch(api, path="streams/rec", **changes):
 def spans(api, vault, stream="rec"):
     """Availability, which must be the same without the service and in a rebuilt catalog."""
     listed = api.all(f"/v1/streams/{stream}/availability")
-    assert [stretch.facts() for stretch in vault.ranges()[0].stretches(stream)] == listed
+    assert [interval.as_json() for interval in vault.availability(stream)] == listed
     with running(vault, data=tempfile.mkdtemp(dir=vault.raw.parent)) as fresh:
         fresh.run("index", "archive", None)
         assert fresh.all(f"/v1/streams/{stream}/availability") == listed
@@ -190,7 +190,7 @@ def test_an_archive_moved_by_hand_changes_no_stream_and_leaves_no_row(api, vault
     ]
     assert ["made for another stream" in text for text in warnings] == [True]
     assert [file["start"] for file in api.all("/v1/files")] == [at(-3480), at(5), at(15), at(65)]
-    assert vault.ranges()[0].shape("south.rec").settings.offset_ns == 5 * 10**9
+    assert vault.tree().streams["south.rec"].info.settings.offset_ns == 5 * 10**9
     assert files_in(vault.archives) == before
 
 
@@ -251,7 +251,7 @@ def test_a_long_stream_is_retimed_in_steps_and_never_served_half_done(
     with monkeypatch.context() as interrupted, running(vault, database=database_url) as api:
         api.run()
         interrupted.setattr(corrections.Corrections, "finish_retiming", lambda _: None)
-        patch(api, offset=100, join_tolerance=2)
+        api.patch("/v1/streams/rec", json={"offset": 100, "join_tolerance": 2})
         assert_problem(api.audio("rec", at(100), at(110)), 429, "being corrected")
     with running(vault, database=database_url) as api:
         wait_for(lambda: api.audio("rec", at(100), at(110)).status_code == 200)

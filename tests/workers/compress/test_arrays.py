@@ -9,7 +9,7 @@ import pytest
 
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.errors import ConflictError
-from hydrovault.query.ranges import Gaps
+from hydrovault.query.request import Gaps
 from hydrovault.simulate.sound import line_array
 from hydrovault.stores.local import LocalStore
 from hydrovault.workers.engine.base import ThreadEngine

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from hydrovault.archive.timeline import Span
 from hydrovault.products.pictures.axes import TimeAxis
-from hydrovault.query.ranges import Timelines, TimeRange
+from hydrovault.query.request import TimeRange
+from hydrovault.query.streams import no_data
+from hydrovault.query.timelines import Timeline
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -34,18 +36,18 @@ class Columns:
     has_every_span: bool
 
     @classmethod
-    def of(
-        cls, timelines: Timelines, stream: str, wanted: TimeRange, count: int, kind: str
-    ) -> "Columns":
-        spans = timelines.spans(stream, wanted.start_ns, wanted.end_ns, _LISTED_SPANS + 1)
+    def of(cls, timeline: Timeline, wanted: TimeRange, count: int, kind: str) -> "Columns":
+        spans = list(timeline.spans(wanted.start_ns, wanted.end_ns, _LISTED_SPANS + 1))
         columns = cls(wanted, [[] for _ in range(count)], len(spans) <= _LISTED_SPANS)
         for number, own in enumerate(columns.reaching):
             start_ns, end_ns = columns.times_ns(number)
             if columns.has_every_span:
                 found = [s for s in spans if s.start_ns < end_ns and s.end_ns > start_ns]
             else:
-                found = timelines.spans(stream, start_ns, end_ns, _SPANS_OF_A_COLUMN)
+                found = list(timeline.spans(start_ns, end_ns, _SPANS_OF_A_COLUMN))
             own.extend(span for span in found if span.kind == kind)
+        if not columns.spans:
+            raise no_data(timeline, wanted.start_ns, wanted.end_ns, kind)
         return columns
 
     def __len__(self) -> int:

@@ -47,11 +47,6 @@ class Look(BaseModel):
 
     @classmethod
     def parse(cls, given: Mapping[str, object]) -> Self:
-        if unknown := sorted(given.keys() - cls.model_fields.keys()):
-            raise InvalidRequestError(
-                f"this picture has no option {unknown[0]!r:.60}; "
-                f"choose from {', '.join(cls.model_fields)}"
-            )
         try:
             return cls.model_validate(given)
         except ValidationError as error:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from hydrovault.archive.timeline import Shape, Span
+from hydrovault.archive.timeline import Span
 from hydrovault.codecs.samples import GROUP_CHANNELS
 from hydrovault.errors import InvalidRequestError, NotFoundError
 from hydrovault.formats.base import Samples
@@ -23,6 +23,7 @@ from hydrovault.products.pictures.options import FFT_SIZES, Scale, SpectrogramOp
 from hydrovault.products.pictures.png import Grid, Plot
 from hydrovault.query.audio_plan import heard_signal, plan_audio
 from hydrovault.query.audio_read import Excerpts, OpenArchive
+from hydrovault.query.timelines import StreamInfo
 from hydrovault.text import counted
 from hydrovault.times import SECOND_NS
 
@@ -56,10 +57,10 @@ class _Piece:
 
 
 class Spectrogram:
-    def __init__(self, columns: Columns, shape: Shape, options: SpectrogramOptions) -> None:
+    def __init__(self, columns: Columns, info: StreamInfo, options: SpectrogramOptions) -> None:
         """Checks the options, and reads nothing."""
-        self._columns, self._shape, self._options = columns, shape, options
-        signals = {signal for span in columns.spans if (signal := shape.signal_of(span))}
+        self._columns, self._info, self._options = columns, info, options
+        signals = {signal for span in columns.spans if (signal := info.signal_of(span))}
         if options.channel not in range(channels := max(s.channels for s in signals)):
             raise InvalidRequestError(
                 f"there is no channel {options.channel}; choose from 0 to {channels - 1}"
@@ -99,15 +100,15 @@ class Spectrogram:
         return int(min(max(size, FFT_SIZES[0]), FFT_SIZES[-1]))
 
     def _pieces(self, column: int) -> list[_Piece]:
-        shape, spans, channel = self._shape, self._columns.reaching[column], self._options.channel
+        info, spans, channel = self._info, self._columns.reaching[column], self._options.channel
         start_ns, end_ns = self._columns.times_ns(column)
-        signal = heard_signal(spans, shape, start_ns, end_ns)
+        signal = heard_signal(spans, info, start_ns, end_ns)
         if signal is None or channel >= signal.channels:
             return []
         # A column may be narrower than a sample. It then shows the one before.
-        start_ns = min(start_ns, end_ns - ceil(shape.period_ns(signal)))
-        alike = [span for span in spans if shape.signal_of(span) == signal]
-        plan = plan_audio(alike, shape, start_ns, end_ns, [channel])
+        start_ns = min(start_ns, end_ns - ceil(info.period_ns(signal)))
+        alike = [span for span in spans if info.signal_of(span) == signal]
+        plan = plan_audio(alike, info, start_ns, end_ns, [channel])
         return [
             _Piece(f.span, signal, f.channels[0], range(f.first_sample, f.first_sample + s.count))
             for s in (plan.segments if plan else ())

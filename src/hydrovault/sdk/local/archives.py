@@ -9,23 +9,25 @@ from functools import cached_property
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Literal
 
-from hydrovault.archive import timeline
-from hydrovault.errors import ConflictError, HydrovaultError, InvalidRequestError, NotFoundError
+from hydrovault.errors import HydrovaultError, InvalidRequestError
 from hydrovault.moments import Moment, nanoseconds
-from hydrovault.query.audio_plan import AudioPlan, plan_audio
-from hydrovault.query.ranges import Gaps, Ranges, TimeRange
+from hydrovault.products.responses import respond
+from hydrovault.query.audio_plan import AudioPlan
+from hydrovault.query.ranges import Ranges, overlaps, plan_range, spans_around
+from hydrovault.query.request import Query, TimeRange
+from hydrovault.query.streams import availability, extent, no_data, summary
+from hydrovault.query.timelines import Timeline
 from hydrovault.query.tree import TreeTimelines
 from hydrovault.results import File, Span, Stream
 from hydrovault.sdk.bodies import from_body
 from hydrovault.sdk.local.clock import Clock
 from hydrovault.sdk.local.members import Members
-from hydrovault.sdk.queries import Query, channel_numbers, check_gaps, id_of
-from hydrovault.sdk.reader import Reader
-from hydrovault.sdk.responses import Answer, Sampling
+from hydrovault.sdk.queries import channel_numbers, checked_gaps, id_of
+from hydrovault.sdk.reader import Reader, warn_of
+from hydrovault.sdk.responses import Response, Sampling
 from hydrovault.settings import ReaderSettings, load_settings
 from hydrovault.stores import user_location
 from hydrovault.text import counted
-from hydrovault.times import LATEST_NS, SECOND_NS, format_time
 
 if TYPE_CHECKING:
     import dask.array
@@ -57,7 +59,7 @@ def open(
             raise errors[0]
         message = f"{counted(len(errors), 'archive')} left out, and will look like gaps"
         warnings.warn(f"{message}; the first: {errors[0]}", RuntimeWarning, stacklevel=2)
-    return Archives(tree, Ranges(tree, settings, tree.open_archive))
+    return Archives(tree, tree.ranges(settings))
 
 
 class Archives(Reader):
@@ -90,15 +92,10 @@ class Archives(Reader):
         return list(map(self.stream, self._tree.streams))
 
     def stream(self, stream: str | Stream) -> Stream:
-        name = self._name(id_of(stream))
-        spans, shape = self._tree.streams[name], self._tree.shape(name)
-        last = max(spans, key=lambda span: (span.end_ns, not span.lossy))
-        start_ns = min(span.start_ns for span in spans)
-        whole = timeline.Stretch(start_ns, last.end_ns, shape.signal_of(last), last.lossy)
-        return from_body(Stream, {"id": name, **shape.facts(whole)})
+        return from_body(Stream, summary(self._tree.timeline(id_of(stream))))
 
     def files(self, stream: str | Stream | None = None) -> Iterator[File]:
-        name = None if stream is None else self._name(id_of(stream))
+        name = None if stream is None else self._tree.timeline(id_of(stream)).id
         return (file for file in self._members.files() if name in (None, file.stream))
 
     def open_file(self, file: str | File) -> io.BufferedReader:
@@ -119,7 +116,7 @@ class Archives(Reader):
         A chunk is whole frames, up to `chunk_bytes`. With `gaps="nan"` the values are the same,
         in a floating-point type that holds them exactly.
         """
-        plan = self._plan(self._name(id_of(stream)), start, end, channels, gaps)
+        plan = self._plan(self._tree.timeline(id_of(stream)), start, end, channels, gaps)
         return self._lazy(plan, gaps, chunk_bytes)
 
     def to_xarray(
@@ -142,92 +139,51 @@ class Archives(Reader):
             )
         from hydrovault.sdk.local.to_xarray import to_xarray
 
-        name = self._name(id_of(stream))
-        plan = self._plan(name, start, end, channels, gaps)
+        timeline = self._tree.timeline(id_of(stream))
+        plan = self._plan(timeline, start, end, channels, gaps)
         attributes = {
             "rate_hz": float(plan.signal.rate_hz),
             "sample_type": plan.signal.sample_type.value,
             **({"lossy": lossy} if (lossy := plan.lossy) else {}),
         }
-        clock = Clock.of(plan, self._tree.shape(name).period_ns(plan.signal))
+        clock = Clock.of(plan, timeline.info.period_ns(plan.signal))
         samples = self._lazy(plan, gaps, chunk_bytes)
-        return to_xarray(samples, clock, plan.channels, name, attributes)
+        return to_xarray(samples, clock, plan.channels, timeline.id, attributes)
 
     @cached_property
     def _members(self) -> Members:
         return Members(self._tree)
 
-    def _name(self, asked: str) -> str:
-        if asked in self._tree.streams:
-            return asked
-        try:
-            return self._tree.choose(asked)
-        except InvalidRequestError as error:
-            raise NotFoundError(str(error)) from None
-
     def _availability(
         self, stream: str, start_ns: int | None, end_ns: int | None, channel: int | None
     ) -> list[Span]:
-        name = self._name(stream)
-        if start_ns is not None and end_ns is not None:
-            TimeRange(start_ns, end_ns)  # Refuses an end before the start.
-        first = -LATEST_NS if start_ns is None else start_ns
-        last = LATEST_NS if end_ns is None else end_ns
-        shape, spans = self._tree.shape(name), self._reaching(name, first, last)
-        pieces = (shape.stretch_of(span, channel) for span in spans)
-        joined = timeline.stretches(piece and piece.within(first, last) for piece in pieces)
-        return [from_body(Span, stretch.facts()) for stretch in joined]
+        intervals = availability(self._tree.timeline(stream), start_ns, end_ns, channel)
+        return [from_body(Span, interval.as_json()) for interval in intervals]
 
     @contextmanager
-    def _answer(self, query: Query) -> Iterator[Answer]:
-        name, wanted = self._name(query.stream), TimeRange(query.start_ns, query.end_ns)
-        if query.route.endswith(".png"):
-            from hydrovault.products import pictures  # Pillow is slow to load.
-
-            drawn = pictures.draw(self._ranges, name, wanted, self.stream(name).kind, query.picture)
-            yield Answer(drawn.download.chunks, drawn.lossy)
-            return
-        if query.route == "pings":
-            pings = self._ranges.pings(name, wanted, query.format, query.instrument)
-            yield Answer(pings.download.chunks, pings.lossy)
-            return
-        gaps = Gaps(query.gaps)
-        audio = self._ranges.audio(name, wanted, query.format, query.channels, gaps, query.rate)
-        plan = audio.plan
-        sampling = Sampling(plan.start_ns, plan.signal.rate_hz, plan.gap_samples)
-        yield Answer(audio.download.chunks, audio.lossy, sampling, audio.warnings)
-
-    def _reaching(self, name: str, start_ns: int, end_ns: int) -> list[timeline.Span]:
-        return self._tree.spans(name, start_ns, end_ns, len(self._tree.streams[name]))
+    def _respond(self, query: Query) -> Iterator[Response]:
+        found = respond(self._ranges, query)
+        plan = found.plan
+        sampling = Sampling(plan.start_ns, plan.signal.rate_hz, plan.gap_samples) if plan else None
+        yield Response(found.download.chunks, found.lossy, sampling, found.warnings)
 
     def _plan(
         self,
-        name: str,
+        timeline: Timeline,
         start: Moment | None,
         end: Moment | None,
         channels: Sequence[int] | None,
         gaps: str,
     ) -> AudioPlan:
-        """As for `audio`, without its limits on size: nothing is read yet."""
-        check_gaps(gaps, "zero", "nan", "error")
-        if (whole := self.stream(name)).kind != "audio":
-            raise InvalidRequestError(f"stream {name} holds {whole.kind}; ask for its pings")
-        start_ns = nanoseconds(whole.start if start is None else start, "start")
-        end_ns = nanoseconds(whole.end if end is None else end, "end")
-        if start is not None and end is not None:
-            TimeRange(start_ns, end_ns)  # Refuses an end before the start.
-        # With the neighbours, which tell a seam between two files from a gap.
-        spans = self._reaching(name, start_ns - SECOND_NS, end_ns + SECOND_NS)
-        shape = self._tree.shape(name)
-        plan = plan_audio(spans, shape, start_ns, end_ns, channel_numbers(channels))
-        if plan is None:
-            raise timeline.no_data(name, start_ns, end_ns, self._tree.streams[name])
-        if gaps == "error" and (found := plan.gaps):
-            raise ConflictError(
-                f"stream {name} has a gap at {format_time(found[0].start_ns)}; "
-                "ask for a range without one, or let gaps be zero or nan"
-            )
-        return plan
+        """Plans as `audio` does, without its limits on size: nothing is read yet."""
+        rule, whole = checked_gaps(gaps, "nan"), extent(timeline)
+        start_ns = whole.start_ns if start is None else nanoseconds(start, "start")
+        end_ns = whole.end_ns if end is None else nanoseconds(end, "end")
+        if end_ns <= start_ns and (start is None or end is None):
+            raise no_data(timeline, start_ns, end_ns, "audio")
+        spans = spans_around(timeline, wanted := TimeRange(start_ns, end_ns))
+        warn_of(overlaps(spans), stacklevel=4)
+        return plan_range(timeline, spans, wanted, channel_numbers(channels), rule)
 
     def _lazy(self, plan: AudioPlan, gaps: str, chunk_bytes: int) -> "dask.array.Array":
         from hydrovault.sdk.local.to_dask import LazySamples, to_dask
@@ -235,4 +191,4 @@ class Archives(Reader):
         if chunk_bytes < 1:
             raise InvalidRequestError(f"chunk_bytes is {chunk_bytes}; give a size above 0")
         samples = LazySamples(plan, gaps_are_nan=gaps == "nan")
-        return to_dask(samples, int(chunk_bytes), self._tree.open_archive)
+        return to_dask(samples, int(chunk_bytes), self._tree.cache.open)

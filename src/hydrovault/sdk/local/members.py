@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from hydrovault.archive.description import restored_name
 from hydrovault.archive.reader import Archive, ArchiveRef
 from hydrovault.archive.rebuild import Rebuilder, refuse_loss
-from hydrovault.archive.timeline import Span
 from hydrovault.errors import ConflictError, NotFoundError
 from hydrovault.query.tree import TreeTimelines
 from hydrovault.results import File
@@ -39,7 +38,7 @@ class Members:
 
     def open(self, wanted: str | File) -> SeekableFile:
         member = self._find(wanted)
-        archive = self._tree.open_archive(member.archive)
+        archive = self._tree.cache.open(member.archive)
         rebuilder = Rebuilder(archive, refuse_loss(archive))
 
         def fetch(asked: range) -> Block:
@@ -65,14 +64,10 @@ class Members:
 
 
 def _members(tree: TreeTimelines) -> Iterator[_Member]:
-    spans: dict[ArchiveRef, list[Span]] = defaultdict(list)
-    for span in (span for stream in tree.streams.values() for span in stream):
-        spans[span.archive].append(span)
-    for facts in tree.archives:
-        ref = facts.ref
+    for ref, files in tree.files():
         folder = folder_of(ref.key.removeprefix(tree.location.base))
         archive = {"store": ref.store.url, "key": ref.key, "size": ref.size}
-        for number, body in enumerate(facts.files(spans[ref])):
+        for number, body in enumerate(files):
             path = folder + restored_name(body["name"], body["lossy"])
             yield _Member(from_body(File, {**body, "id": path, "archive": archive}), ref, number)
 

@@ -9,12 +9,13 @@ from urllib.parse import unquote
 import httpx
 
 from hydrovault.errors import ConflictError, CutOffError, HydrovaultError
+from hydrovault.query.request import Query
 from hydrovault.results import File, Span, Stream
 from hydrovault.sdk.bodies import from_body
-from hydrovault.sdk.queries import Query, id_of
+from hydrovault.sdk.queries import id_of
 from hydrovault.sdk.reader import Reader
 from hydrovault.sdk.remote.connection import Connection, given, path_of
-from hydrovault.sdk.responses import Answer, Sampling
+from hydrovault.sdk.responses import Response, Sampling
 from hydrovault.sdk.seekable import Block, SeekableFile
 from hydrovault.times import format_time, parse_time
 
@@ -52,15 +53,15 @@ class RemoteReader(Reader):
         return [from_body(Span, body) for body in bodies]
 
     @contextmanager
-    def _answer(self, query: Query) -> Iterator[Answer]:
+    def _respond(self, query: Query) -> Iterator[Response]:
         is_audio = query.route == "audio"
         path = path_of("stream", query.stream, f"/{query.route}")
         params = given(
-            start=format_time(query.start_ns),
-            end=format_time(query.end_ns),
+            start=format_time(query.wanted.start_ns),
+            end=format_time(query.wanted.end_ns),
             format=query.format or None,
             channels=query.channels and ",".join(map(str, query.channels)),
-            gaps=query.gaps if is_audio else None,
+            gaps=query.gaps.value if is_audio else None,
             rate=query.rate,
             instrument=query.instrument,
         ) | given(**query.picture)
@@ -68,7 +69,7 @@ class RemoteReader(Reader):
             lossy = unquote(response.headers.get("Hydrovault-Lossy", "")) or None
             sampling = _sampling(response.headers) if is_audio else None
             warnings = response.headers.get_list("Hydrovault-Warnings", split_commas=True)
-            yield Answer(response.iter_bytes(), lossy, sampling, tuple(map(unquote, warnings)))
+            yield Response(response.iter_bytes(), lossy, sampling, tuple(map(unquote, warnings)))
 
 
 def _sampling(headers: httpx.Headers) -> Sampling:

@@ -19,8 +19,10 @@ from hydrovault.archive.tree import correct, open_corrected
 from hydrovault.errors import ConflictError, InvalidRequestError, StoreError
 from hydrovault.formats.model import AudioTrack
 from hydrovault.formats.naming.streams import check_stream_id
+from hydrovault.query.streams import extent
+from hydrovault.query.timelines import Timeline
 from hydrovault.service.background import Background
-from hydrovault.service.catalog.reader import Catalog, File, Stream, find_stream, settings_of
+from hydrovault.service.catalog.reader import Catalog, File, find_stream, settings_of
 from hydrovault.service.catalog.writer import CatalogWriter, adopt, retime_page
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ArchiveRow, SpanRow, StreamRow
@@ -51,8 +53,8 @@ class Corrections(Background):
         self._replicated_through: dict[str, int] = {}
         self._retry_at: dict[str, float] = {}
 
-    def change_stream(self, stream: str, changes: StreamChanges) -> Stream:
-        is_sonar = self._catalog.stream(stream).whole.signal is None
+    def change_stream(self, stream: str, changes: StreamChanges) -> Timeline:
+        is_sonar = extent(self._catalog.timeline(stream)).signal is None
         with self._database.correction_lock():
             with self._database.reading() as session:
                 old = settings_of(find_stream(session, stream))
@@ -69,7 +71,7 @@ class Corrections(Background):
         self.finish_retiming()
         self._try_replicating(stream)
         self.wake()
-        return self._catalog.stream(stream)
+        return self._catalog.timeline(stream)
 
     def change_file(self, file_id: str, changes: FileChanges) -> File:
         ref = self._catalog.file(file_id).archive

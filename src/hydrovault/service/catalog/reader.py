@@ -1,26 +1,26 @@
 """Reads the catalog: a row for each archive, source and span. The archives can rebuild it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from sqlalchemy import Row, bindparam, exists, func, select
+from sqlalchemy import Row, bindparam, exists, select
 from sqlalchemy.orm import Session
 
-from hydrovault.archive import timeline
 from hydrovault.archive.corrections import settings_from
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.records import Record
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.summary import file_times
-from hydrovault.archive.timeline import Shape, Span, Stretch
+from hydrovault.archive.timeline import Span
 from hydrovault.errors import BusyError, NotFoundError
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.formats.naming.streams import stream_channels
+from hydrovault.query.timelines import StreamInfo, Timeline
 from hydrovault.service.db.database import Database
-from hydrovault.service.db.paging import INT64, Page, bytes_in, is_id, number_in, page, wrong_cursor
+from hydrovault.service.db.paging import INT64, Page, bytes_in, is_id, page, wrong_cursor
 from hydrovault.service.db.tables import ArchiveRow, FileRow, SpanRow, StreamRow
 from hydrovault.stores import StoreSpec
 
@@ -41,15 +41,9 @@ _FIRST_REACHING = _REACHING.limit(bindparam("limit"))
 
 
 @dataclass(frozen=True)
-class Stream:
-    id: str
-    whole: Stretch
-    """From its first data to its last, with the signal of the last."""
-    shape: Shape
-
-
-@dataclass(frozen=True)
 class File:
+    """A source, and the archive that holds it."""
+
     id: str
     archive: ArchiveRef
     member: int
@@ -58,69 +52,32 @@ class File:
 
 
 class Catalog:
+    """The streams and files that the service knows."""
+
     def __init__(self, database: Database, stores: Mapping[str, StoreSpec]) -> None:
         self._database = database
         self._stores = stores
 
-    def streams(self, cursor: str | None, limit: int) -> Page[Stream]:
+    def streams(self, cursor: str | None, limit: int) -> Page[Timeline]:
         if cursor and not is_id(cursor):
             raise wrong_cursor()
         query = _STREAMS.where(StreamRow.id > (cursor or ""))
         with self._database.reading() as session:
             rows = session.scalars(query.order_by(StreamRow.id).limit(limit + 1)).all()
-            return page(rows, limit, lambda row: row.id, lambda row: self._stream(session, row))
+            return page(rows, limit, lambda row: row.id, self._timeline)
 
-    def stream(self, stream: str) -> Stream:
-        with self._database.reading() as session:
-            return self._stream(session, find_stream(session, stream))
-
-    def shape(self, stream: str) -> Shape:
+    def timeline(self, stream: str) -> Timeline:
         with self._database.reading() as session:
             row = find_stream(session, stream)
         if row.retime_from_ns is not None:
             raise BusyError(f"the clock of stream {stream} is being corrected; try again shortly")
-        return shape_of(row)
-
-    def availability(
-        self,
-        stream: str,
-        start_ns: int | None,
-        end_ns: int | None,
-        channel: int | None,
-        cursor: str | None,
-        limit: int,
-    ) -> Page[Stretch]:
-        """The stretches of data between two times, cut off at those times."""
-        first = max(
-            INT64[0] if start_ns is None else start_ns, number_in(cursor) if cursor else INT64[0]
-        )
-        last = INT64[-1] if end_ns is None else end_ns
-        with self._database.reading() as session:
-            row = find_stream(session, stream)
-            shape = shape_of(row)
-            reaching = _REACHING.execution_options(yield_per=1000)
-            with session.execute(reaching, _reach(row, first, last)) as rows:
-                pieces = (shape.stretch_of(self._span(each), channel) for each in rows)
-                joined = timeline.stretches(piece and piece.within(first, last) for piece in pieces)
-                return page(joined, limit, lambda stretch: stretch.end_ns, lambda same: same)
-
-    def spans(self, stream: str, start_ns: int, end_ns: int, limit: int) -> list[Span]:
-        with self._database.reading() as session:
-            return self.spans_in(session, find_stream(session, stream), start_ns, end_ns, limit)
+        return self._timeline(row)
 
     def spans_in(
-        self, session: Session, stream: StreamRow, start_ns: int, end_ns: int, limit: int
-    ) -> list[Span]:
-        parameters = _reach(stream, start_ns, end_ns) | {"limit": limit}
-        return list(map(self._span, session.execute(_FIRST_REACHING, parameters)))
-
-    def nearest(self, stream: str, start_ns: int, end_ns: int) -> list[Span]:
-        with self._database.reading() as session:
-            own = _SPANS.where(SpanRow.stream == find_stream(session, stream).id)
-            before = own.where(SpanRow.end_ns <= start_ns).order_by(SpanRow.end_ns.desc())
-            after = own.where(SpanRow.start_ns >= end_ns).order_by(SpanRow.start_ns)
-            sides = (session.execute(side.limit(1)) for side in (before, after))
-            return [self._span(row) for rows in sides for row in rows]
+        self, session: Session, stream: StreamRow, start_ns: int, end_ns: int, limit: int | None
+    ) -> Iterator[Span]:
+        parameters = _reach(stream, start_ns, end_ns) | {"limit": limit or INT64[-1]}
+        return map(self._span, session.execute(_FIRST_REACHING, parameters))
 
     def files(self, stream: str | None, cursor: str | None, limit: int) -> Page[File]:
         query = _FILES.order_by(FileRow.position).limit(limit + 1)
@@ -146,15 +103,9 @@ class Catalog:
         store = self._stores.get(row.store) or StoreSpec("", row.store)
         return ArchiveRef(store, row.key, row.size, int(row.archive_id, 16), row.tail_offset)
 
-    def _stream(self, session: Session, row: StreamRow) -> Stream:
-        latest = _SPANS.where(SpanRow.stream == row.id).order_by(SpanRow.end_ns.desc())
-        latest = latest.order_by(SpanRow.lossy.is_not(None)).limit(1)
-        earliest = select(func.min(SpanRow.start_ns)).filter_by(stream=row.id)
-        last, shape = self._span(session.execute(latest).one()), shape_of(row)
-        whole = Stretch(
-            session.scalars(earliest).one(), last.end_ns, shape.signal_of(last), last.lossy
-        )
-        return Stream(row.id, whole, shape)
+    def _timeline(self, row: StreamRow) -> Timeline:
+        info = StreamInfo(settings_of(row), stream_channels(row.tags))
+        return _CatalogTimeline(row.id, info, self, row)
 
     def _files(self, session: Session, rows: Sequence[Row[FileRow, ArchiveRow]]) -> list[File]:
         """With the times of their spans, which the stream's settings may have moved."""
@@ -187,6 +138,24 @@ class Catalog:
         )
 
 
+@dataclass
+class _CatalogTimeline:
+    id: str
+    info: StreamInfo
+    catalog: Catalog
+    row: StreamRow
+
+    def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> Iterator[Span]:
+        with self.catalog._database.reading() as session:
+            return iter(list(self.catalog.spans_in(session, self.row, start_ns, end_ns, limit)))
+
+    def last_ended(self, by_ns: int) -> Span | None:
+        ended = _SPANS.where(SpanRow.stream == self.id, SpanRow.end_ns <= by_ns).limit(1)
+        latest = ended.order_by(SpanRow.end_ns.desc(), SpanRow.lossy.is_not(None))
+        with self.catalog._database.reading() as session:
+            return next(map(self.catalog._span, session.execute(latest)), None)
+
+
 def find_stream(session: Session, stream: str, *, lock: bool = False) -> StreamRow:
     query = _STREAM.with_for_update() if lock else _STREAM
     row = session.scalar(query, {"stream": stream}) if is_id(stream) else None
@@ -197,10 +166,6 @@ def find_stream(session: Session, stream: str, *, lock: bool = False) -> StreamR
 
 def settings_of(stream: StreamRow) -> StreamSettings:
     return settings_from(Record(stream.settings)) if stream.settings else StreamSettings()
-
-
-def shape_of(stream: StreamRow) -> Shape:
-    return Shape(settings_of(stream), stream_channels(stream.tags))
 
 
 def _reach(stream: StreamRow, start_ns: int, end_ns: int) -> dict[str, object]:

@@ -97,7 +97,9 @@ class CatalogWriter:
             stream.is_replicated = False
 
         start_ns, end_ns = settings.true_ns(spans[0].start_ns), settings.true_ns(spans[-1].end_ns)
-        near = self._catalog.spans_in(session, stream, start_ns, end_ns, len(spans) + _PAGE_SPANS)
+        near = list(
+            self._catalog.spans_in(session, stream, start_ns, end_ns, len(spans) + _PAGE_SPANS)
+        )
         own = [span for span in near if _stable_id(span.archive) == _stable_id(spans[0].archive)]
         others = [span for span in near if span.archive != own[0].archive] if own else []
         warnings = (timeline.overlap_warning(span, other) for other in others for span in own)

@@ -1,0 +1,122 @@
+"""What is asked of a stream. The client uses it too, so it knows nothing of archives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import PurePosixPath
+
+from hydrovault.errors import InvalidRequestError
+from hydrovault.times import format_time, parse_time
+
+AUDIO_SUFFIXES = ("wav", "flac", "npy", "x3a")
+
+_LOOK = ("width", "height", "min_db", "max_db", "channel")
+PICTURE_OPTIONS = {
+    "spectrogram.png": (*_LOOK, "min_hz", "max_hz", "scale", "fft"),
+    "echogram.png": (*_LOOK, "view", "angle", "instrument"),
+}
+
+
+class Gaps(StrEnum):
+    """What a gap in a range of audio gives."""
+
+    ZERO = "zero"
+    ERROR = "error"
+
+
+@dataclass(frozen=True)
+class TimeRange:
+    """The times with `start_ns <= t < end_ns`. It is never empty."""
+
+    start_ns: int
+    end_ns: int
+
+    def __post_init__(self) -> None:
+        if self.end_ns <= self.start_ns:
+            relation = "before" if self.end_ns < self.start_ns else "the same as"
+            raise InvalidRequestError(
+                f"end {format_time(self.end_ns)} is {relation} start "
+                f"{format_time(self.start_ns)}; give an end after the start"
+            )
+
+    @classmethod
+    def parse(cls, start: str, end: str) -> "TimeRange":
+        return cls(parse_time(start, "start"), parse_time(end, "end"))
+
+
+@dataclass(frozen=True)
+class Query:
+    """A range of one stream, and the form in which it is wanted."""
+
+    stream: str
+    wanted: TimeRange
+    route: str
+    """As under a stream's URL: `audio`, `pings`, `spectrogram.png` or `echogram.png`."""
+    format: str = ""
+    channels: Sequence[int] | None = None
+    gaps: Gaps = Gaps.ZERO
+    rate: int | None = None
+    """In hertz."""
+    instrument: str | None = None
+    picture: Mapping[str, float | str] = field(default_factory=dict)
+
+
+def suffix_of(name: str) -> str:
+    return PurePosixPath(name).suffix.lower().removeprefix(".")
+
+
+def file_query(
+    stream: str,
+    kind: str,
+    wanted: TimeRange,
+    name: str,
+    channels: Sequence[int] | None,
+    gaps: Gaps,
+    rate: int | None,
+    instrument: str | None,
+    picture: Mapping[str, float | str],
+) -> Query:
+    """The query that fills a file of this name. An option that would do nothing is refused."""
+    suffix = suffix_of(name)
+    is_audio, is_picture = suffix in AUDIO_SUFFIXES, suffix == "png"
+    if not (is_audio or is_picture or (suffix and kind == "sonar")):
+        raise InvalidRequestError(
+            f"{name!r} names no format for stream {stream}; end it in "
+            f".{', .'.join(AUDIO_SUFFIXES)} for audio, in .npz or the instrument's own "
+            "suffix for pings, or in .png"
+        )
+    if picture and not is_picture:
+        raise InvalidRequestError("picture options are for pictures; end the file's name in .png")
+    if (gaps, rate) != (Gaps.ZERO, None) and not is_audio:
+        raise InvalidRequestError("rate and gaps are for audio files; leave them out")
+    if instrument is not None and kind != "sonar":
+        raise InvalidRequestError("an instrument is for sonar; leave it out")
+    if is_audio:
+        return Query(stream, wanted, "audio", suffix, channels, gaps, rate)
+    if is_picture:
+        named = {} if instrument is None else {"instrument": instrument}
+        return _picture_query(stream, kind, wanted, channels or [0], {**picture, **named})
+    if channels is not None:
+        raise InvalidRequestError("channels are for audio and pictures; leave them out")
+    if suffix == "npz":
+        return Query(stream, wanted, "pings", "npz", instrument=instrument)
+    return Query(stream, wanted, "pings", "native", instrument=instrument or suffix)
+
+
+def _picture_query(
+    stream: str,
+    kind: str,
+    wanted: TimeRange,
+    channels: Sequence[int],
+    options: Mapping[str, float | str],
+) -> Query:
+    route = "spectrogram.png" if kind == "audio" else "echogram.png"
+    if len(channels) > 1:
+        raise InvalidRequestError("a picture shows one channel; name only that")
+    # Checked here because a route ignores the parameters that it does not know.
+    if unknown := options.keys() - set(PICTURE_OPTIONS[route]):
+        raise InvalidRequestError(
+            f"this picture has no option {min(unknown)!r:.60}; "
+            f"choose from {', '.join(PICTURE_OPTIONS[route])}"
+        )
+    return Query(stream, wanted, route, picture={"channel": channels[0], **options})
