@@ -11,9 +11,8 @@ from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.products import pictures
 from hydrovault.products.pictures.columns import MAX_PLACES
-from hydrovault.products.pictures.options import EchogramOptions, SpectrogramOptions
 from hydrovault.products.pictures.png import GAP_GREYS, PALETTE
-from hydrovault.query.request import PICTURE_OPTIONS, Query, TimeRange
+from hydrovault.query.request import Query, TimeRange
 from hydrovault.query.tree import TreeTimeline
 from hydrovault.simulate import cruise
 from hydrovault.times import SECOND_NS, format_time
@@ -245,7 +244,13 @@ def test_extract_names_the_options_of_a_picture(served, tmp_path):
     assert "max_hz" in hydrovault("extract", served.vault.archives, *given, status=2).stderr
 
 
-def test_the_client_knows_the_options_of_each_picture():
-    models = {"spectrogram.png": SpectrogramOptions, "echogram.png": EchogramOptions}
-    for route, model in models.items():
-        assert set(PICTURE_OPTIONS[route]) == set(model.model_fields)
+@pytest.mark.parametrize("suffix", SONARS)
+def test_an_echogram_that_is_too_much_to_keep_looks_the_same(served, suffix, monkeypatch):
+    (stream,) = (s["id"] for s in served.all("/v1/streams") if s["id"].endswith(f".{suffix}"))
+    path = f"/v1/streams/{stream}/echogram.png"
+    kept = served.get(path, params=BOTH_LINES)
+    monkeypatch.setattr("hydrovault.products.pictures.echogram._KEPT_BYTES", 0)
+    assert (200, kept.content) == (
+        (again := served.get(path, params=BOTH_LINES)).status_code,
+        again.content,
+    )

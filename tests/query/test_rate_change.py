@@ -100,3 +100,20 @@ def test_memory_does_not_grow_with_the_range():
     tracemalloc.stop()
     np.testing.assert_allclose(np.concatenate(made, axis=1), np.ones((1, 10)))
     assert peak_bytes < count * block.itemsize / 50
+
+
+def test_a_duty_cycled_day_at_a_low_rate_costs_what_its_data_does(vault, monkeypatch):
+    for hour in range(24):
+        vault.add(f"rec_20240101_{hour:02}0000.wav", wav(noise(9600, seed=hour), 96_000))
+    vault.compress()
+    filtered, run = [], Resampler.run
+    monkeypatch.setattr(Resampler, "run", lambda *a: filtered.append(len(a[2])) or run(*a))
+    day = vault.read("2024-01-01", "2024-01-02", rate=100)
+    assert len(day) == 8_640_000
+    assert sum(filtered) < len(day) / 1000
+    around_noon = vault.read("2024-01-01T11:59:59", "2024-01-01T12:00:01", rate=100)
+    assert around_noon.any()
+    np.testing.assert_array_equal(day[4_319_900:4_320_100], around_noon)
+    assert np.count_nonzero(day) < 24 * 200
+    with pytest.raises(InvalidRequestError, match="gaps to send as silence"):
+        vault.answer("2024-01-01", "2024-01-02")

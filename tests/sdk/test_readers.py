@@ -13,8 +13,8 @@ from PIL import Image
 import hydrovault
 from hydrovault import errors
 from hydrovault.products.pictures.options import EchogramOptions, SpectrogramOptions
+from hydrovault.query.request import PICTURE_OPTIONS
 from hydrovault.results import Gap
-from hydrovault.sdk.queries import PICTURE_OPTIONS
 from tests.support.recordings import (
     ARRAY,
     LINE,

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hydrovault.archive.tree import open_tree
+from hydrovault.query.ranges import Ranges
 from hydrovault.query.request import Query, TimeRange
 from hydrovault.query.streams import availability, summary
 from hydrovault.query.tree import TreeTimelines
@@ -103,7 +104,7 @@ class Vault:
 
     def ranges(self, **settings):
         tree = self.tree()
-        return tree, tree.ranges(ReaderSettings(**settings))
+        return tree, Ranges(tree, ReaderSettings(**settings), tree.cache.open)
 
     def answer(self, start, end, format_name="npy", stream=None, **arguments):
         tree, ranges = self.ranges()

@@ -97,18 +97,18 @@ def correct_file(service: TheService, file_id: FileId, body: FileChanges) -> Fil
 def get_content(service: TheService, request: Request, file_id: FileId) -> Response:
     """The original bytes. One `Range` of them costs only the frames that hold it."""
     file = service.catalog.file(file_id)
-    size, lossy = file.facts["size"], file.facts["lossy"]
+    size, lossy = file.fields["size"], file.fields["lossy"]
 
     def part(wanted: range) -> Chunks:
         yield from service.content(file, wanted).chunks
 
     download = Download("application/octet-stream", "", size, part(range(size)), part)
-    content_id = f"lossy-{file.archive.archive_id:016x}" if lossy else file.facts["sha256"]
-    name = restored_name(file.facts["name"], lossy)
+    content_id = f"lossy-{file.archive.archive_id:016x}" if lossy else file.fields["sha256"]
+    name = restored_name(file.fields["name"], lossy)
     return send_cacheable(request, download, name, content_id, lossy_header(lossy))
 
 
 def _file(file: reader.File) -> File:
     ref = file.archive
     archive = Archive(store=ref.store.name or "", key=ref.key, size=ref.size)
-    return File(id=file.id, archive=archive, **file.facts)
+    return File(id=file.id, archive=archive, **file.fields)

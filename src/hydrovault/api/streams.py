@@ -95,10 +95,9 @@ def get_availability(
     start_ns = None if start is None else parse_time(start, "start")
     end_ns = None if end is None else parse_time(end, "end")
     timeline = service.catalog.timeline(stream_id)
-    if cursor:
-        start_ns = max(number_in(cursor), start_ns or INT64[0])
+    after_ns = number_in(cursor) if cursor else INT64[0]
     found = page(
-        streams.availability(timeline, start_ns, end_ns, channel),
+        streams.availability(timeline, start_ns, end_ns, channel, after_ns),
         limit,
         lambda interval: interval.end_ns,
         streams.Interval.as_json,

@@ -13,6 +13,8 @@ from hydrovault.times import format_time
 
 @dataclass(frozen=True)
 class ArchiveSummary:
+    """An archive's place, its description and the settings beside it."""
+
     ref: ArchiveRef
     description: Description
     """With its correction applied."""
@@ -37,15 +39,9 @@ class ArchiveSummary:
                 "metadata": dict(member.metadata),
                 "stream": spans[0].stream if spans else None,
                 "channel": tags[number] if number < len(tags) else None,
-                **file_times(spans),
+                "start": format_time(min(span.start_ns for span in spans)) if spans else None,
+                "end": format_time(max(span.end_ns for span in spans)) if spans else None,
                 "time_origin": placement.time_origin if placement else None,
             }
             for number, member in enumerate(self.description.members)
         ]
-
-
-def file_times(spans: Sequence[Span]) -> dict[str, str | None]:
-    return {
-        "start": format_time(min(span.start_ns for span in spans)) if spans else None,
-        "end": format_time(max(span.end_ns for span in spans)) if spans else None,
-    }

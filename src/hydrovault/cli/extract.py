@@ -7,7 +7,7 @@ from pathlib import Path
 from hydrovault.cli import terminal
 from hydrovault.products.responses import respond
 from hydrovault.query.export import Download
-from hydrovault.query.ranges import RangeResponse, parse_channels
+from hydrovault.query.ranges import RangeResponse, Ranges, parse_channels
 from hydrovault.query.request import Gaps, Query, TimeRange, file_query, suffix_of
 from hydrovault.query.streams import summary
 from hydrovault.query.tree import TreeTimelines
@@ -42,7 +42,7 @@ class ExtractCommand:
         kind = summary(tree.streams[stream])["kind"]
         options = channels, Gaps(self.gaps), self.rate, self.instrument, self.picture
         query = file_query(stream, kind, wanted, self.output, *options)
-        found = respond(tree.ranges(settings), query)
+        found = respond(Ranges(tree, settings, tree.cache.open), query)
         size = self._write(found.download.started(), settings)
         self._report(query, found, size, as_json)
         if tree.errors:

@@ -51,6 +51,10 @@ def _pieces(plan: AudioPlan, rows: range) -> Iterator[tuple[list[Feed], int]]:
         yield [replace(f, first_sample=f.first_sample + skipped) for f in feeds], stop - start
 
 
+def silence(signal: Signal, count: int) -> Iterator[Samples]:
+    return _merged(signal, [], count, [])
+
+
 def _merged(
     signal: Signal, feeds: list[Feed], count: int, blocks: list[Iterator[Samples]]
 ) -> Iterator[Samples]:

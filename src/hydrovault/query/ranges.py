@@ -13,17 +13,14 @@ from hydrovault.query.audio_read import OpenArchive, read_audio
 from hydrovault.query.etags import etag_of, plan_sources, span_sources
 from hydrovault.query.export import Download, export_seekable
 from hydrovault.query.export.rows import ReadRows
+from hydrovault.query.limits import MAX_AUDIO_SPANS, MAX_SONAR_SPANS, Limits, limited_spans
 from hydrovault.query.pings import Pings
 from hydrovault.query.rate_change import RateChange, Resampled, check_rate
 from hydrovault.query.request import Gaps, Query, TimeRange
 from hydrovault.query.streams import no_data
 from hydrovault.query.timelines import Timeline, Timelines
 from hydrovault.settings import ReaderSettings
-from hydrovault.text import format_bytes
 from hydrovault.times import SECOND_NS, format_time
-
-MAX_SPANS = 100_000
-MAX_PING_FILES = 1000
 
 _MAX_WARNINGS = 3
 
@@ -56,10 +53,6 @@ def parse_channels(text: str | None) -> list[int] | None:
     return [int(word) for word in words]
 
 
-def _too_many(limit: int) -> InvalidRequestError:
-    return InvalidRequestError(f"the range crosses over {limit:,} files; ask for it in pieces")
-
-
 class Ranges:
     """Plans time ranges within the limits of the settings, and turns them into files."""
 
@@ -67,18 +60,15 @@ class Ranges:
         self, timelines: Timelines, settings: ReaderSettings, open_archive: OpenArchive
     ) -> None:
         self.timelines = timelines
-        self._settings = settings
+        self._limits = Limits(settings)
         self.open_archive = open_archive
 
     def audio(self, query: Query) -> RangeResponse:
         """Checks all that can be checked. No archive is opened until samples are asked for."""
         timeline, wanted, rate = self.timelines.timeline(query.stream), query.wanted, query.rate
-        spans = _spans(timeline, wanted)
-        source = plan = plan_range(timeline, spans, wanted, query.channels, query.gaps)
-        # At the recorded rate, because that is the work to be done.
-        self._check_size("gap", plan.gap_samples * plan.signal.row_bytes, "max_gap_bytes")
-        self._check_size("audio", plan.sample_count * plan.signal.row_bytes, "max_response_bytes")
-
+        self._limits.check_coverage(timeline, query)
+        spans = limited_spans(timeline, with_neighbours(wanted), MAX_AUDIO_SPANS)
+        recorded = source = plan = plan_range(timeline, spans, wanted, query.channels, query.gaps)
         read: ReadRows = partial(read_audio, plan, self.open_archive)
         if rate is not None and rate != plan.signal.rate_hz:
             check_rate(rate, plan.signal)
@@ -87,8 +77,7 @@ class Ranges:
             source = _with_margin(timeline, query, change.margin_ns)
             resampled = Resampled(source, change, wanted.start_ns, wanted.end_ns)
             plan, read = resampled.plan, partial(resampled.read, open_archive=self.open_archive)
-            size = plan.sample_count * plan.signal.row_bytes
-            self._check_size("audio", size, "max_response_bytes")
+        self._limits.check_plan(recorded, plan)
         download = export_seekable(query.format, plan.signal, plan.sample_count, read)
         question = download.suffix, plan.signal, plan.start_ns, plan.sample_count
         etag = etag_of(question, plan_sources(source))
@@ -96,31 +85,21 @@ class Ranges:
 
     def pings(self, query: Query) -> RangeResponse:
         timeline, wanted = self.timelines.timeline(query.stream), query.wanted
-        spans = list(timeline.spans(wanted.start_ns, wanted.end_ns, MAX_PING_FILES + 1))
-        if len(spans) > MAX_PING_FILES:
-            raise _too_many(MAX_PING_FILES)
+        spans = limited_spans(timeline, wanted, MAX_SONAR_SPANS)
         if not (sonar := [span for span in spans if span.signal is None]):
             raise no_data(timeline, wanted.start_ns, wanted.end_ns, "sonar")
         pings = Pings.of(sonar, wanted.start_ns, wanted.end_ns, query.instrument, self.open_archive)
         etag = etag_of(query, span_sources(sonar))
         if query.format == "npz":
-            self._check_size("datagrams", pings.frame_bytes, "max_array_bytes")
+            self._limits.check("datagrams", pings.frame_bytes, "max_array_bytes")
             return RangeResponse(pings.as_arrays(), pings.lossy, etag)
-        self._check_size("datagrams", pings.frame_bytes, "max_response_bytes")
+        self._limits.check("datagrams", pings.frame_bytes, "max_response_bytes")
         return RangeResponse(pings.as_native().started(), pings.lossy, etag)
 
-    def _check_size(self, what: str, size: int, setting: str) -> None:
-        if size > (limit := getattr(self._settings, setting)):
-            raise InvalidRequestError(
-                f"the range holds {format_bytes(size)} of {what}, over the limit of "
-                f"{format_bytes(limit)}; ask for a shorter range inside the stream's "
-                f"availability, or raise the setting {setting}"
-            )
 
-
-def spans_around(timeline: Timeline, wanted: TimeRange, limit: int | None = None) -> list[Span]:
-    """A range's spans with their neighbours, which tell a seam between two files from a gap."""
-    return list(timeline.spans(wanted.start_ns - SECOND_NS, wanted.end_ns + SECOND_NS, limit))
+def with_neighbours(wanted: TimeRange) -> TimeRange:
+    """A range that also reaches the spans which tell a seam between two files from a gap."""
+    return TimeRange(wanted.start_ns - SECOND_NS, wanted.end_ns + SECOND_NS)
 
 
 def plan_range(
@@ -130,7 +109,7 @@ def plan_range(
     channels: Sequence[int] | None,
     gaps: Gaps = Gaps.ZERO,
 ) -> AudioPlan:
-    """The plan of a range of any size, from `spans_around` it."""
+    """The plan of a range of any size, from its spans `with_neighbours`."""
     plan = plan_audio(spans, timeline.info, wanted.start_ns, wanted.end_ns, channels)
     if plan is None:
         raise no_data(timeline, wanted.start_ns, wanted.end_ns, "audio")
@@ -147,18 +126,11 @@ def overlaps(spans: Sequence[Span]) -> tuple[str, ...]:
     return tuple(islice(overlap_warnings(spans), _MAX_WARNINGS))
 
 
-def _spans(timeline: Timeline, wanted: TimeRange) -> list[Span]:
-    if len(spans := spans_around(timeline, wanted, MAX_SPANS + 1)) > MAX_SPANS:
-        raise _too_many(MAX_SPANS)
-    return spans
-
-
 def _with_margin(timeline: Timeline, query: Query, margin_ns: int) -> AudioPlan:
     """A wider plan. Past a change of signal there is silence, as there is past the end."""
     wanted, info = query.wanted, timeline.info
-    spans = _spans(
-        timeline, wide := TimeRange(wanted.start_ns - margin_ns, wanted.end_ns + margin_ns)
-    )
+    wide = TimeRange(wanted.start_ns - margin_ns, wanted.end_ns + margin_ns)
+    spans = limited_spans(timeline, with_neighbours(wide), MAX_AUDIO_SPANS)
     signal = heard_signal(spans, info, wanted.start_ns, wanted.end_ns)
     alike = [span for span in spans if info.signal_of(span) == signal]
     return plan_range(timeline, alike, wide, query.channels)

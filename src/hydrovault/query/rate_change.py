@@ -15,7 +15,7 @@ from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.base import Samples
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.query.audio_plan import AudioPlan, Segment
-from hydrovault.query.audio_read import OpenArchive, read_audio
+from hydrovault.query.audio_read import OpenArchive, read_audio, silence
 from hydrovault.query.resampler import Floats, Resampler
 
 PLAYABLE_HZ = 8000
@@ -54,10 +54,13 @@ class _Run:
     """New samples whose old ones are all equally far from their rows in the source's plan."""
 
     numbers: range
-    shift: int
+    shift: int | None
+    """None where the filter would see nothing but a gap."""
 
 
 class Resampled:
+    """A range at a new rate. Only its data and the edges of its gaps are filtered."""
+
     def __init__(self, source: AudioPlan, change: RateChange, start_ns: int, end_ns: int) -> None:
         """`source` reaches the change's margin past both ends of the range."""
         self._source = source
@@ -66,7 +69,7 @@ class Resampled:
         period_ns = change.period_ns
         self._numbers = numbers = range(ceil(start_ns / period_ns), ceil(end_ns / period_ns))
 
-        segments = []
+        segments, edge = [], ceil(change.margin_ns / period_ns) + 1
         firsts = [ceil(segment.exact_start_ns / period_ns) for segment in source.segments]
         for segment, row, first, stop in zip(
             source.segments, source.first_rows, firsts, [*firsts[1:], numbers.stop], strict=False
@@ -74,14 +77,25 @@ class Resampled:
             if own := range(max(first, numbers.start), min(stop, numbers.stop)):
                 segments.append(Segment.at(own.start * period_ns, len(own), segment.feeds))
                 place = floor(segment.exact_start_ns / change.old_period_ns + Fraction(1, 2))
-                self._add_run(own, place - row)
+                silent = range(0) if segment.feeds else range(first + edge, stop - edge)
+                self._add_runs(own, silent, place - row)
 
         signal = replace(source.signal, rate_hz=Fraction(change.rate_hz))
         first_ns = floor(numbers.start * period_ns)
         self.plan = AudioPlan(signal, source.channels, tuple(segments), first_ns)
         """Describes the new samples. Its feeds only tell where they come from: use `read`."""
 
-    def _add_run(self, numbers: range, shift: int) -> None:
+    def _add_runs(self, numbers: range, silent: range, shift: int) -> None:
+        low, high = max(numbers.start, silent.start), min(numbers.stop, silent.stop)
+        if low >= high:
+            low = high = numbers.stop
+        self._add_run(range(numbers.start, low), shift)
+        self._add_run(range(low, high), None)
+        self._add_run(range(high, numbers.stop), shift)
+
+    def _add_run(self, numbers: range, shift: int | None) -> None:
+        if not numbers:
+            return
         if self._runs and self._runs[-1].shift == shift:
             numbers = range(self._runs.pop().numbers.start, numbers.stop)
         self._runs.append(_Run(numbers, shift))
@@ -90,7 +104,10 @@ class Resampled:
         wanted, kind = self._numbers[rows.start : rows.stop], self.plan.signal.sample_type
         for run in self._runs:
             start, stop = max(run.numbers.start, wanted.start), min(run.numbers.stop, wanted.stop)
-            if outputs := range(start, stop):
+            outputs = range(start, stop)
+            if run.shift is None:
+                yield from silence(self.plan.signal, len(outputs))
+            elif outputs:
                 inputs = self._resampler.inputs_of(outputs)
                 old = self._old(inputs.start - run.shift, inputs.stop - run.shift, open_archive)
                 yield from (_as_samples(block, kind) for block in self._resampler.run(old, outputs))

@@ -81,9 +81,8 @@ def file_query(
     is_audio, is_picture = suffix in AUDIO_SUFFIXES, suffix == "png"
     if not (is_audio or is_picture or (suffix and kind == "sonar")):
         raise InvalidRequestError(
-            f"{name!r} names no format for stream {stream}; end it in "
-            f".{', .'.join(AUDIO_SUFFIXES)} for audio, in .npz or the instrument's own "
-            "suffix for pings, or in .png"
+            f"{name!r} names no format for stream {stream}; for its suffix, choose from "
+            f"{', '.join(AUDIO_SUFFIXES)} for audio, npz or the instrument's own for pings, or png"
         )
     if picture and not is_picture:
         raise InvalidRequestError("picture options are for pictures; end the file's name in .png")

@@ -1,13 +1,14 @@
 """What a stream is, and where it has data."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from math import floor
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from heapq import merge
 from typing import Any
 
-from hydrovault.archive.timeline import Span, is_seam
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.formats.model import Signal
+from hydrovault.query.coverage import Lane, Times, clipped, joined, without
 from hydrovault.query.request import TimeRange
 from hydrovault.query.timelines import StreamInfo, Timeline
 from hydrovault.times import LATEST_NS, SECOND_NS, format_time
@@ -15,16 +16,12 @@ from hydrovault.times import LATEST_NS, SECOND_NS, format_time
 
 @dataclass(frozen=True)
 class Interval:
-    """Spans that follow each other without a gap or a change of signal."""
+    """A time in which a stream has data, with no gap and no change of signal or loss."""
 
     start_ns: int
     end_ns: int
     signal: Signal | None
     lossy: str | None = None
-
-    def within(self, start_ns: int, end_ns: int) -> "Interval | None":
-        cut = replace(self, start_ns=max(self.start_ns, start_ns), end_ns=min(self.end_ns, end_ns))
-        return cut if cut.start_ns < cut.end_ns else None
 
     def as_json(self) -> dict[str, Any]:
         """The fields that the routes and `--json` show."""
@@ -41,9 +38,10 @@ class Interval:
 
 def extent(timeline: Timeline) -> Interval:
     """From a stream's first data to its last, with the signal and loss of the last."""
-    (first,), last = timeline.spans(-LATEST_NS, LATEST_NS, 1), timeline.last_ended(LATEST_NS)
-    assert last is not None
-    return Interval(first.start_ns, last.end_ns, timeline.info.signal_of(last), last.lossy)
+    info = timeline.info
+    last = max(info.lanes, key=lambda lane: (info.lanes[lane][1], not lane.lossy, repr(lane)))
+    start_ns = min(start_ns for start_ns, _ in info.lanes.values())
+    return Interval(start_ns, info.lanes[last][1], info.signal_of(last), last.lossy)
 
 
 def summary(timeline: Timeline) -> dict[str, Any]:
@@ -67,57 +65,62 @@ def availability(
     start_ns: int | None = None,
     end_ns: int | None = None,
     channel: int | None = None,
+    after_ns: int = -LATEST_NS,
 ) -> Iterator[Interval]:
-    """Where a stream has data, in any channel or in one, cut off at two times. It is lazy."""
+    """Where a stream has data, in any channel or in one, cut off at two times. It is lazy.
+
+    Lossy data counts only where there is no exact data. `after_ns` is where a page ended.
+    """
     if start_ns is not None and end_ns is not None:
         TimeRange(start_ns, end_ns)  # Refuses an end before the start.
-    first = -LATEST_NS if start_ns is None else start_ns
-    last = LATEST_NS if end_ns is None else end_ns
-    pieces = (_interval(timeline.info, span, channel) for span in timeline.spans(first, last))
-    return _joined(piece and piece.within(first, last) for piece in pieces)
+    first = after_ns if start_ns is None else max(start_ns, after_ns)
+    last, info = LATEST_NS if end_ns is None else end_ns, timeline.info
+    alike: dict[tuple[Signal | None, str | None], list[Lane]] = defaultdict(list)
+    for lane, (lane_start, lane_end) in info.lanes.items():
+        if lane_start < last and lane_end > first and _holds(info, lane, channel):
+            alike[info.signal_of(lane), lane.lossy].append(lane)
+    exact = [lane for (_, lossy), lanes in alike.items() if not lossy for lane in lanes]
+
+    def covered(lanes: list[Lane], signal: Signal | None) -> Iterator[Times]:
+        each = (clipped(timeline.intervals(lane, first), first, last) for lane in lanes)
+        return joined(merge(*each), signal)
+
+    def intervals(signal: Signal | None, lossy: str | None) -> Iterator[Interval]:
+        times = covered(alike[signal, lossy], signal)
+        if lossy and exact:
+            times = without(times, covered(exact, signal), signal)
+        return (Interval(start, end, signal, lossy) for start, end in times)
+
+    kinds = sorted(alike, key=repr)
+    return merge(
+        *(intervals(*kind) for kind in kinds), key=lambda each: (each.start_ns, each.end_ns)
+    )
+
+
+def _holds(info: StreamInfo, lane: Lane, channel: int | None) -> bool:
+    if channel is None:
+        return True
+    signal = info.signal_of(lane)
+    is_there = signal is not None and channel < signal.channels
+    return is_there and (not lane.tags or info.channels[channel] in lane.tags)
 
 
 def no_data(timeline: Timeline, start_ns: int, end_ns: int, kind: str) -> HydrovaultError:
     """The refusal of a range that holds nothing of a kind, "audio" or "sonar"."""
-    before, after = (
-        timeline.last_ended(start_ns),
-        next(timeline.spans(start_ns, LATEST_NS, 1), None),
-    )
-    if (found := after or before) and all(s.kind != kind for s in (before, after) if s):
-        other = "pings or its echogram" if kind == "audio" else "audio or its spectrogram"
-        return InvalidRequestError(f"stream {timeline.id} holds {found.kind}; ask for its {other}")
-    nearest = [f"before it ends at {format_time(before.end_ns)}"] if before else []
-    if after and after.start_ns >= end_ns:
-        nearest.append(f"after it starts at {format_time(after.start_ns)}")
+    lanes = [lane for lane in timeline.info.lanes if bool(lane.signal) == (kind == "audio")]
+    if not lanes:
+        held = "sonar; ask for its pings or its echogram"
+        held = held if kind == "audio" else "audio; ask for its audio or its spectrogram"
+        return InvalidRequestError(f"stream {timeline.id} holds {held}")
+    ends = (timeline.last_end(lane, start_ns) for lane in lanes)
+    nexts = (next(timeline.intervals(lane, end_ns), None) for lane in lanes)
+    sides = {
+        "before it ends at": max((end for end in ends if end is not None), default=None),
+        "after it starts at": min((times[0] for times in nexts if times), default=None),
+    }
+    nearest = [f"{side} {format_time(ns)}" for side, ns in sides.items() if ns is not None]
     hint = f"; the nearest data {' and '.join(nearest)}" if nearest else ""
     return NotFoundError(
         f"stream {timeline.id} has no data from {format_time(start_ns)} to "
         f"{format_time(end_ns)}{hint}"
     )
-
-
-def _interval(info: StreamInfo, span: Span, channel: int | None) -> Interval | None:
-    signal, end_ns = info.signal_of(span), span.end_ns
-    if channel is not None and (signal is None or channel >= signal.channels):
-        return None
-    if channel is not None and signal and span.tags:
-        count = span.tags.get(info.channels[channel], 0)
-        end_ns = min(end_ns, span.start_ns + floor(count * info.period_ns(signal)))
-    return Interval(span.start_ns, end_ns, signal, span.lossy)
-
-
-def _joined(pieces: Iterable[Interval | None]) -> Iterator[Interval]:
-    """Joins the intervals of spans, which come in the order of their starts, exact ones first."""
-    current = None
-    for piece in filter(None, pieces):
-        if current and piece.lossy and not current.lossy and piece.end_ns <= current.end_ns:
-            continue
-        is_alike = current and (current.signal, current.lossy) == (piece.signal, piece.lossy)
-        if current and is_alike and is_seam(piece.start_ns - current.end_ns, piece.signal):
-            current = replace(current, end_ns=max(current.end_ns, piece.end_ns))
-            continue
-        if current:
-            yield current
-        current = piece
-    if current:
-        yield current

@@ -1,13 +1,16 @@
 """What a query needs to know of a stream. The catalog and a tree of archives both supply it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Protocol
 
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import Span, period_ns
 from hydrovault.formats.model import Signal
+from hydrovault.formats.naming.streams import stream_channels
+from hydrovault.query.coverage import Lane, Times
 
 
 @dataclass(frozen=True)
@@ -15,14 +18,19 @@ class StreamInfo:
     """What holds for a whole stream."""
 
     settings: StreamSettings = field(default_factory=StreamSettings)
-    channels: tuple[str, ...] = ()
-    """The tags of its channels, if it is an array of mono files."""
+    lanes: Mapping[Lane, Times] = field(default_factory=dict)
+    """The start of each lane's first data, and the end of its last."""
 
-    def signal_of(self, span: Span) -> Signal | None:
-        """A span's signal. A file of an array stands for all its channels, with gaps in others."""
-        if span.signal and span.tags:
-            return replace(span.signal, channels=len(self.channels))
-        return span.signal
+    @cached_property
+    def channels(self) -> tuple[str, ...]:
+        """The tags of its channels, if it is an array of mono files."""
+        return stream_channels(tag for lane in self.lanes for tag in lane.tags)
+
+    def signal_of(self, part: Span | Lane) -> Signal | None:
+        """The signal as it is served. Part of an array stands for all of it, with gaps."""
+        if part.signal and part.tags:
+            return replace(part.signal, channels=len(self.channels))
+        return part.signal
 
     def period_ns(self, signal: Signal) -> Fraction:
         """The true time from one sample to the next."""
@@ -30,16 +38,25 @@ class StreamInfo:
 
 
 class Timeline(Protocol):
-    """One stream's spans, at their true times."""
+    """One stream, at its true times. No call reads more of it than it gives."""
 
-    id: str
-    info: StreamInfo
+    @property
+    def id(self) -> str: ...
 
-    def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> Iterator[Span]:
+    @property
+    def info(self) -> StreamInfo: ...
+
+    def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> list[Span]:
         """The spans that reach into a range, in the order of their starts, exact ones first."""
 
-    def last_ended(self, by_ns: int) -> Span | None:
-        """The span that ends last, no later than a time. An exact one wins a tie."""
+    def has_more_spans(self, start_ns: int, end_ns: int, count: int) -> bool:
+        """Whether more than `count` spans start within a range."""
+
+    def intervals(self, lane: Lane, after_ns: int) -> Iterator[Times]:
+        """A lane's intervals that end after a time, in order and lazily."""
+
+    def last_end(self, lane: Lane, by_ns: int) -> int | None:
+        """The latest end of one of a lane's intervals, no later than a time."""
 
 
 class Timelines(Protocol):

@@ -1,5 +1,6 @@
 """The streams of a tree of archives, read straight from it with no catalog."""
 
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -13,35 +14,49 @@ from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import Span
 from hydrovault.archive.tree import OpenedArchive, open_tree
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
-from hydrovault.formats.naming.streams import stream_channels
-from hydrovault.query.ranges import Ranges
+from hydrovault.query.coverage import Lane, Times, coverage
 from hydrovault.query.timelines import StreamInfo
-from hydrovault.settings import ReaderSettings
 from hydrovault.stores import Location
 
 _NAMED_STREAMS = 20
 
 
 class TreeTimeline:
-    """One stream of a tree, held in memory."""
+    """A `Timeline` that is held in memory."""
 
     def __init__(self, stream: str, recorded: list[Span], settings: StreamSettings) -> None:
         self.id = stream
-        self.info = StreamInfo(settings, stream_channels(t for span in recorded for t in span.tags))
         self.all_spans: list[Span] = []
         retimer = Retimer(settings)
         for span in sorted(recorded, key=_order):
             start_ns, end_ns = retimer.place(span.start_ns, span.end_ns)
             self.all_spans.append(replace(span, start_ns=start_ns, end_ns=end_ns))
         self.all_spans.sort(key=_order)
+        self._starts_ns = [span.start_ns for span in self.all_spans]
+        self._longest_ns = max(span.end_ns - span.start_ns for span in self.all_spans)
+        self._coverage = coverage(self.all_spans, settings.clock_rate)
+        ends = {lane: (times[0][0], times[-1][1]) for lane, times in self._coverage.items()}
+        self.info = StreamInfo(settings, ends)
 
-    def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> Iterator[Span]:
-        reaching = (s for s in self.all_spans if s.start_ns < end_ns and s.end_ns > start_ns)
-        return islice(reaching, limit)
+    def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> list[Span]:
+        near = map(self.all_spans.__getitem__, self._starting(start_ns - self._longest_ns, end_ns))
+        return list(islice((span for span in near if span.end_ns > start_ns), limit))
 
-    def last_ended(self, by_ns: int) -> Span | None:
-        ended = (span for span in self.all_spans if span.end_ns <= by_ns)
-        return max(ended, key=lambda span: (span.end_ns, not span.lossy), default=None)
+    def has_more_spans(self, start_ns: int, end_ns: int, count: int) -> bool:
+        return len(self._starting(start_ns, end_ns)) > count
+
+    def intervals(self, lane: Lane, after_ns: int) -> Iterator[Times]:
+        times = self._coverage[lane]
+        return map(times.__getitem__, range(self._ended(lane, after_ns), len(times)))
+
+    def last_end(self, lane: Lane, by_ns: int) -> int | None:
+        return self._coverage[lane][count - 1][1] if (count := self._ended(lane, by_ns)) else None
+
+    def _starting(self, start_ns: int, end_ns: int) -> range:
+        return range(bisect_left(self._starts_ns, start_ns), bisect_left(self._starts_ns, end_ns))
+
+    def _ended(self, lane: Lane, by_ns: int) -> int:
+        return bisect_right(self._coverage[lane], by_ns, key=lambda times: times[1])
 
 
 class TreeTimelines:
@@ -69,9 +84,6 @@ class TreeTimelines:
             return self.streams.get(stream) or self.streams[self.choose(stream)]
         except InvalidRequestError as error:
             raise NotFoundError(str(error)) from None
-
-    def ranges(self, settings: ReaderSettings) -> Ranges:
-        return Ranges(self, settings, self.cache.open)
 
     def files(self) -> Iterator[tuple[ArchiveRef, list[dict[str, Any]]]]:
         """Each archive, and its members at their true times."""

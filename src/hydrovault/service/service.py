@@ -11,7 +11,6 @@ from hydrovault.query.export import Download
 from hydrovault.query.ranges import Ranges
 from hydrovault.service.catalog.corrections import Corrections
 from hydrovault.service.catalog.reader import Catalog, File
-from hydrovault.service.catalog.writer import CatalogWriter
 from hydrovault.service.db.database import Database
 from hydrovault.service.metrics import Metrics
 from hydrovault.service.queue.cleanup import Cleanup
@@ -45,13 +44,13 @@ class Service:
             self.catalog = Catalog(database, self.stores)
             self.ranges = Ranges(self.catalog, settings, ArchiveCache().open)
             self.jobs = Jobs(database, self.stores, settings.max_queued_jobs, self._wake)
-            writer = CatalogWriter(self.catalog)
-            self.corrections = Corrections(database, self.catalog, writer)
+            self.corrections = Corrections(database, self.catalog)
+            self.corrections.finish_retiming()  # A migration leaves some.
 
-            self._finisher = Finisher(database, self.stores, Cleanup(database, writer))
+            self._finisher = Finisher(database, self.stores, Cleanup(database, self.catalog))
             start_engine = start_engine or (lambda: DaskEngine(settings.cluster))
             self._dispatcher = Dispatcher(
-                Leases(database, writer),
+                Leases(database, self.catalog),
                 self.stores,
                 start_engine,
                 self._count,

@@ -11,7 +11,7 @@ from hydrovault import codecs
 from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.errors import InvalidRequestError, UnsuitableCodecError
 from hydrovault.formats.base import Piece
-from hydrovault.query.request import TimeRange
+from hydrovault.query.request import Query, TimeRange
 from hydrovault.simulate.cruise.hac import hac_tuple
 from hydrovault.simulate.cruise.kmall import datagram
 from tests.formats.sonar import plain_decoder, plain_models
@@ -135,7 +135,7 @@ def test_a_range_of_pings_is_the_same_as_under_auto(vault, variant, codec):
     assert not result.warnings
     wanted = LINE.start_ns + LINE.interval_ns, LINE.start_ns + 4 * LINE.interval_ns
     tree, ranges = vault.ranges()
-    answer = ranges.pings(tree.choose(None), TimeRange(*wanted), "native")
+    answer = ranges.pings(Query(tree.choose(None), TimeRange(*wanted), "pings", "native"))
     assert joined(answer.download) == archive(simulated(variant)).native(*wanted)
 
 

@@ -8,7 +8,6 @@ from sqlalchemy import text
 
 from hydrovault.errors import InvalidRequestError, NewerVersionError
 from hydrovault.service.catalog.reader import Catalog
-from hydrovault.service.catalog.writer import CatalogWriter
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import Table
 from hydrovault.service.queue import leases as leases_module
@@ -52,7 +51,7 @@ def test_an_ended_lease_passes_on_and_its_item_is_counted_once(database, vault, 
     stores = vault_settings(vault).store_specs()
     jobs, leases = (
         Jobs(database, stores, 1, lambda: None),
-        Leases(database, CatalogWriter(Catalog(database, stores))),
+        Leases(database, Catalog(database, stores)),
     )
     job = jobs.submit(JobRequest(**job_request()))
     Lister(database, stores, lambda: None)._work_on(job.id)

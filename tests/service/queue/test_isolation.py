@@ -41,10 +41,10 @@ def test_the_longest_keys_are_catalogued(vault, database_url):
 
 
 def test_a_result_that_the_database_refuses_fails_its_own_item(vault, database_url, monkeypatch):
-    def refusing(self, session, facts):
-        if facts.ref.key == "bad.hva":
-            session.execute(text("SELECT nothing_of_the_kind"))
-        return add(self, session, facts)
+    def refusing(self, archive):
+        if archive.ref.key == "bad.hva":
+            self._session.execute(text("SELECT nothing_of_the_kind"))
+        return add(self, archive)
 
     add = CatalogWriter.add
     monkeypatch.setattr(CatalogWriter, "add", refusing)

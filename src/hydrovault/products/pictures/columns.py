@@ -25,7 +25,7 @@ MAX_PLACES = 400
 _LISTED_SPANS = 2000
 _SPANS_OF_A_COLUMN = 4
 # Reads from an object store mostly wait.
-_READERS = 8
+READERS = 8
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,14 @@ class Columns:
 
     @classmethod
     def of(cls, timeline: Timeline, wanted: TimeRange, count: int, kind: str) -> "Columns":
-        spans = list(timeline.spans(wanted.start_ns, wanted.end_ns, _LISTED_SPANS + 1))
+        spans = timeline.spans(wanted.start_ns, wanted.end_ns, _LISTED_SPANS + 1)
         columns = cls(wanted, [[] for _ in range(count)], len(spans) <= _LISTED_SPANS)
         for number, own in enumerate(columns.reaching):
             start_ns, end_ns = columns.times_ns(number)
             if columns.has_every_span:
                 found = [s for s in spans if s.start_ns < end_ns and s.end_ns > start_ns]
             else:
-                found = list(timeline.spans(start_ns, end_ns, _SPANS_OF_A_COLUMN))
+                found = timeline.spans(start_ns, end_ns, _SPANS_OF_A_COLUMN)
             own.extend(span for span in found if span.kind == kind)
         if not columns.spans:
             raise no_data(timeline, wanted.start_ns, wanted.end_ns, kind)
@@ -84,5 +84,5 @@ def nearest(ascending: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.intp]:
 
 
 def side_by_side(read: Callable[[_T], _R], places: Iterable[_T]) -> list[_R]:
-    with ThreadPoolExecutor(_READERS, "hydrovault-picture") as readers:
+    with ThreadPoolExecutor(READERS, "hydrovault-picture") as readers:
         return list(readers.map(read, places))

@@ -1,26 +1,38 @@
 """An echogram against time: a column shows a ping, and its rows are range or distance across."""
 
-from collections import Counter
-from dataclasses import replace
-from itertools import chain
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hydrovault.errors import InvalidRequestError, NotFoundError
 from hydrovault.products.pictures.axes import Axis
-from hydrovault.products.pictures.columns import MAX_PLACES, Columns, evenly, nearest, side_by_side
+from hydrovault.products.pictures.columns import (
+    MAX_PLACES,
+    READERS,
+    Columns,
+    evenly,
+    nearest,
+)
 from hydrovault.products.pictures.fan import plot_fan
 from hydrovault.products.pictures.options import EchogramOptions, View
 from hydrovault.products.pictures.png import Grid, Plot
 from hydrovault.products.pictures.traces import BEAM_TOLERANCE_DEG, Kind, Trace, traces_of
 from hydrovault.query.audio_read import OpenArchive
 from hydrovault.query.pings import PingFrame, Pings
+from hydrovault.stores.prefetch import affordable_threads, map_ahead
 from hydrovault.text import counted
 from hydrovault.times import SECOND_NS
 
 _MAX_FILES = 100
 _DECODED_BYTES = 128 << 20
+# Traces take several times the bytes of their frames. Past this, frames are read twice instead.
+_KEPT_BYTES = 8 << 20
+# What a frame takes while it is turned into traces, for each of its bytes.
+_WORKING_BYTES = 6
 # Values further apart than this many of their usual steps have a gap between them.
 _GAP_STEPS = 4
 _SLOWEST_PINGS_NS = 30 * SECOND_NS
@@ -38,16 +50,51 @@ def plot_echogram(columns: Columns, options: EchogramOptions, open_archive: Open
     chosen = evenly(frames, min(MAX_PLACES, max(2, _DECODED_BYTES // largest_bytes)))
     is_sampled = len(chosen) < len(frames) or len(spans) < len(columns.spans)
 
-    def read(frame: PingFrame) -> list[Trace]:
-        return traces_of(pings.arrays_of(frame), options.angle)
-
-    traces, note = _of_one_series(list(chain(*side_by_side(read, chosen))), options)
+    reader = _Reader(pings, chosen, options.angle)
+    traces, note = _of_one_series(reader.traces(), options)
     shown = _nearest_traces(columns, traces) if is_sampled else _current_traces(columns, traces)
     if not shown:
         raise _nothing_to_draw(options)
     if is_sampled:
         note = f"Sampled at {counted(len(chosen), 'place')}. {note}"
-    return _plot(columns, {n: traces[at] for n, at in shown.items()}, options, note)
+    return _plot(columns, {n: traces[at] for n, at in shown.items()}, reader, options, note)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Reads frames in bounded memory: once to see what they hold, and again for what is shown."""
+
+    pings: Pings
+    frames: list[PingFrame]
+    angle_deg: float
+
+    def traces(self) -> list[Trace]:
+        """All that the frames hold, as outlines if that is much. Soundings are small, and whole."""
+        is_much = sum(frame.extent.source_bytes for frame in self.frames) > _KEPT_BYTES
+        return [
+            trace.outline(frame, number) if is_much and trace.kind is not Kind.SOUNDINGS else trace
+            for frame, traces in self._read(range(len(self.frames)))
+            for number, trace in enumerate(traces)
+        ]
+
+    def whole(self, shown: Mapping[int, Trace]) -> Iterator[tuple[list[int], Trace]]:
+        """Each trace that is shown, with its values, and the columns that show it."""
+        outlined: dict[int, dict[int, list[int]]] = defaultdict(dict)
+        for _, same in groupby(shown, lambda column: id(shown[column])):
+            trace = shown[(columns := list(same))[0]]
+            if trace.origin is None:
+                yield columns, trace
+            else:
+                outlined[trace.origin[0]][trace.origin[1]] = columns
+        for frame, traces in self._read(outlined):
+            yield from ((columns, traces[number]) for number, columns in outlined[frame].items())
+
+    def _read(self, numbers: Iterable[int]) -> Iterator[tuple[int, list[Trace]]]:
+        def read(number: int) -> tuple[int, list[Trace]]:
+            return number, traces_of(self.pings.arrays_of(self.frames[number]), self.angle_deg)
+
+        largest = max((frame.extent.source_bytes for frame in self.frames), default=1)
+        return map_ahead(read, numbers, affordable_threads(READERS, _WORKING_BYTES * largest))
 
 
 def _nothing_to_draw(options: EchogramOptions) -> NotFoundError:
@@ -123,15 +170,16 @@ def _nearest_traces(columns: Columns, traces: list[Trace]) -> dict[int, int]:
     return {n: closest[n] for n, spans in enumerate(columns.reaching) if spans}
 
 
-def _plot(columns: Columns, shown: dict[int, Trace], options: EchogramOptions, note: str) -> Plot:
+def _plot(
+    columns: Columns, shown: dict[int, Trace], reader: _Reader, options: EchogramOptions, note: str
+) -> Plot:
     kind = next(iter(shown.values())).kind
     first = min(0, *(float(trace.places[0]) for trace in shown.values()))
     last = max(first + 1, *(float(trace.places[-1]) for trace in shown.values()))
     values = np.full((options.size.plot.height, len(columns)), np.nan, np.float32)
     edges = np.linspace(first, last, len(values) + 1)
-    for number, trace in shown.items():
-        is_repeat = shown.get(number - 1) is trace
-        values[:, number] = values[:, number - 1] if is_repeat else _rows(trace, edges)
+    for numbers, trace in reader.whole(shown):
+        values[:, numbers] = _rows(trace, edges)[:, None]
 
     place_label, value_label = kind.value
     if kind is Kind.SOUNDINGS:

@@ -1,7 +1,7 @@
 """Takes from each ping the one line of values that stands for it in a picture against time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any
 
@@ -12,6 +12,8 @@ from hydrovault.formats.sonar.datagrams import Arrays
 from hydrovault.products.pictures.png import Grid
 
 BEAM_TOLERANCE_DEG = 3
+
+_NO_VALUES = np.empty(0, np.float32)
 
 
 class Kind(Enum):
@@ -24,8 +26,10 @@ class Kind(Enum):
     SOUNDINGS = "Distance to starboard (m)", "Depth (m)"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Trace:
+    """One ping's values along range, or across the swath."""
+
     kind: Kind
     time_ns: int
     places: NDArray[Any]
@@ -35,6 +39,12 @@ class Trace:
     """The counter, where several datagrams may make one ping."""
     channel: str = ""
     angle_deg: float = 0
+    origin: tuple[int, int] | None = None
+    """For an outline: the numbers of its frame, and of its trace in that frame."""
+
+    def outline(self, frame: int, number: int) -> "Trace":
+        """The trace with only its ends and no values, which can be read again from its origin."""
+        return replace(self, places=self.places[[0, -1]], values=_NO_VALUES, origin=(frame, number))
 
 
 def traces_of(arrays: Arrays, angle_deg: float) -> list[Trace]:

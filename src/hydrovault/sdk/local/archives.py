@@ -13,7 +13,7 @@ from hydrovault.errors import HydrovaultError, InvalidRequestError
 from hydrovault.moments import Moment, nanoseconds
 from hydrovault.products.responses import respond
 from hydrovault.query.audio_plan import AudioPlan
-from hydrovault.query.ranges import Ranges, overlaps, plan_range, spans_around
+from hydrovault.query.ranges import Ranges, overlaps, plan_range, with_neighbours
 from hydrovault.query.request import Query, TimeRange
 from hydrovault.query.streams import availability, extent, no_data, summary
 from hydrovault.query.timelines import Timeline
@@ -59,7 +59,7 @@ def open(
             raise errors[0]
         message = f"{counted(len(errors), 'archive')} left out, and will look like gaps"
         warnings.warn(f"{message}; the first: {errors[0]}", RuntimeWarning, stacklevel=2)
-    return Archives(tree, tree.ranges(settings))
+    return Archives(tree, Ranges(tree, settings, tree.cache.open))
 
 
 class Archives(Reader):
@@ -181,7 +181,8 @@ class Archives(Reader):
         end_ns = whole.end_ns if end is None else nanoseconds(end, "end")
         if end_ns <= start_ns and (start is None or end is None):
             raise no_data(timeline, start_ns, end_ns, "audio")
-        spans = spans_around(timeline, wanted := TimeRange(start_ns, end_ns))
+        wide = with_neighbours(wanted := TimeRange(start_ns, end_ns))
+        spans = timeline.spans(wide.start_ns, wide.end_ns)
         warn_of(overlaps(spans), stacklevel=4)
         return plan_range(timeline, spans, wanted, channel_numbers(channels), rule)
 

@@ -3,7 +3,9 @@
 import json
 import logging
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -22,8 +24,9 @@ from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.query.streams import extent
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.background import Background
-from hydrovault.service.catalog.reader import Catalog, File, find_stream, settings_of
-from hydrovault.service.catalog.writer import CatalogWriter, adopt, retime_page
+from hydrovault.service.catalog.reader import Catalog, File, find_stream
+from hydrovault.service.catalog.timelines import settings_of
+from hydrovault.service.catalog.writer import CatalogWriter, writing_catalog
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ArchiveRow, SpanRow, StreamRow
 from hydrovault.service.requests import FileChanges, StreamChanges
@@ -45,11 +48,10 @@ _OWN_TIMES = "datagrams state their own times, which cannot be changed; leave th
 class Corrections(Background):
     """Makes corrections. Its thread ends what is too long for a request, or was interrupted."""
 
-    def __init__(self, database: Database, catalog: Catalog, writer: CatalogWriter) -> None:
+    def __init__(self, database: Database, catalog: Catalog) -> None:
         super().__init__("corrections")
         self._database = database
         self._catalog = catalog
-        self._writer = writer
         self._replicated_through: dict[str, int] = {}
         self._retry_at: dict[str, float] = {}
 
@@ -65,8 +67,8 @@ class Corrections(Background):
                 raise InvalidRequestError(_OWN_TIMES)
             # One copy is enough to rebuild the catalog. If it fails, nothing has changed.
             self._write(archive, settings)
-            with self._database.writing() as session:
-                adopt(session, find_stream(session, stream, lock=True), settings)
+            with self._writing() as writer:
+                writer.adopt(stream, settings)
             self._replicated_through.pop(stream, None)
         self.finish_retiming()
         self._try_replicating(stream)
@@ -94,31 +96,41 @@ class Corrections(Background):
                 replace(track, placement=replace(track.placement, **placed)) for track in tracks
             )
             facts = correct(facts, replace(facts.description, tracks=tuple(moved)))
-            with self._database.writing() as session:
-                self._writer.add(session, facts)
+            with self._writing() as writer:
+                writer.add(facts)
         for stream in {span.stream for span in facts.spans()}:
             self._try_replicating(stream)
         return self._catalog.file(file_id)
 
     def finish_retiming(self) -> None:
         """Moves the spans that a new clock has not reached, in short transactions."""
-        pending = select(StreamRow).where(StreamRow.retime_from_ns.is_not(None)).limit(1)
+        pending = select(StreamRow.id).where(StreamRow.retime_from_ns.is_not(None)).limit(1)
+        previous = None
         while not self._stopping.is_set():
             with self._database.reading() as session:
                 if (stream := session.scalar(pending)) is None:
                     return
-            with self._database.writing() as session:
-                retime_page(session, session.get_one(StreamRow, stream.id, with_for_update=True))
-            time.sleep(_TURN_OF_OTHERS_SECONDS)
+            if stream == previous:
+                time.sleep(_TURN_OF_OTHERS_SECONDS)
+            with self._writing() as writer:
+                writer.retime_page(previous := stream)
+
+    @contextmanager
+    def _writing(self) -> Iterator[CatalogWriter]:
+        with self._database.writing() as session, writing_catalog(self._catalog, session) as writer:
+            yield writer
 
     def _turn(self) -> None:
-        """Copies streams' settings beside some of the archives that lack them."""
         self.finish_retiming()
+        if not self.replicate():
+            self._idle()
+
+    def replicate(self) -> bool:
+        """Copies streams' settings beside some of the archives that lack them. True if more do."""
         with self._database.reading() as session:
             streams = session.scalars(select(StreamRow.id).where(~StreamRow.is_replicated)).all()
         due = [stream for stream in streams if self._retry_at.get(stream, 0) <= time.monotonic()]
-        if not sum(map(self._try_replicating, due)):
-            self._idle()
+        return sum(map(self._try_replicating, due)) > 0
 
     def _try_replicating(self, stream: str) -> bool:
         try:

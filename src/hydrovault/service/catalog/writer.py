@@ -1,24 +1,30 @@
-"""Writes the catalog: files an archive's rows, and keeps spans at their true times."""
+"""Writes the catalog: adds and drops archives, and keeps spans at their true times."""
 
 import hashlib
 import time
+from collections import defaultdict
 from collections.abc import Iterator
-from json import loads
+from contextlib import contextmanager, nullcontext
+from fractions import Fraction
+from math import ceil
 from os import fsencode
 
-from sqlalchemy import Text, cast, delete, func, insert, select, tuple_, update
+from sqlalchemy import delete, func, insert, select, tuple_, update
 from sqlalchemy.orm import Session
 
-from hydrovault.archive import timeline
 from hydrovault.archive.corrections import STREAM_SUFFIX, settings_fields
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import Retimer, StreamSettings
 from hydrovault.archive.summary import ArchiveSummary
-from hydrovault.archive.timeline import Span
-from hydrovault.service.catalog.reader import Catalog, settings_of
+from hydrovault.archive.timeline import Span, overlap_warning
+from hydrovault.query.coverage import Times
+from hydrovault.service.catalog.coverage import refresh_coverage
+from hydrovault.service.catalog.reader import Catalog
+from hydrovault.service.catalog.timelines import CatalogTimeline, settings_of, signal_columns
 from hydrovault.service.db.database import upsert
 from hydrovault.service.db.paging import INT64
 from hydrovault.service.db.tables import ArchiveRow, FileRow, SpanRow, StreamRow
+from hydrovault.times import SECOND_NS
 
 # An item names a few of the files that it overlaps. More would tell nothing new.
 _MAX_OVERLAPS = 3
@@ -29,55 +35,111 @@ _RETIMED_AT_ONCE = 5000
 _SORTED_BYTES = 2000
 
 
-class CatalogWriter:
-    def __init__(self, catalog: Catalog) -> None:
-        self._catalog = catalog
+@contextmanager
+def writing_catalog(catalog: Catalog, session: Session) -> Iterator["CatalogWriter"]:
+    """A writer within a transaction. The coverage follows its changes once, at the end."""
+    yield (writer := CatalogWriter(catalog, session))
+    writer.finish()
 
-    def add(self, session: Session, facts: ArchiveSummary) -> list[str]:
+
+class CatalogWriter:
+    """The changes of one transaction. It locks each stream when it first touches it."""
+
+    def __init__(self, catalog: Catalog, session: Session) -> None:
+        self._catalog = catalog
+        self._session = session
+        self._streams: dict[str, StreamRow] = {}
+        self._changed: dict[str, list[Times]] = defaultdict(list)
+
+    def add(self, archive: ArchiveSummary) -> list[str]:
         """Replaces whatever was known of the archive's key. Returns warnings."""
-        ref, spans = facts.ref, facts.spans()
+        ref, spans, session = archive.ref, archive.spans(), self._session
         row_id = _stable_id(ref)
         columns = {
             "size": ref.size,
             "archive_id": f"{ref.archive_id:016x}",
             "tail_offset": ref.tail_offset,
-            "settings_ns": facts.stream_settings.updated_ns,
+            "settings_ns": archive.stream_settings.updated_ns,
             "filed_ns": time.time_ns(),
+            "start_ns": min((span.start_ns for span in spans), default=None),
+            "end_ns": max((span.end_ns for span in spans), default=None),
         }
         place = {"id": row_id, "store": ref.store.name, "key": ref.key}
         if_new = upsert(session, ArchiveRow).on_conflict_do_nothing().returning(ArchiveRow.id)
         if session.connection().scalar(if_new, place | columns) is None:
             session.execute(update(ArchiveRow).filter_by(id=row_id).values(columns))
-            self._remove(session, row_id)
-        session.connection().execute(insert(FileRow), list(_file_columns(facts, spans)))
-        return self._add_spans(session, spans, facts.stream_settings) if spans else []
+            self._remove(row_id)
+        session.connection().execute(insert(FileRow), list(_file_columns(archive, spans)))
+        return self._add_spans(spans, archive.stream_settings) if spans else []
 
-    def drop(self, session: Session, row_id: str) -> None:
-        self._remove(session, row_id)
-        session.execute(delete(ArchiveRow).filter_by(id=row_id))
+    def drop(self, row_id: str) -> None:
+        self._remove(row_id)
+        self._session.execute(delete(ArchiveRow).filter_by(id=row_id))
 
-    def _remove(self, session: Session, row_id: str) -> None:
-        session.execute(delete(FileRow).filter_by(archive=row_id))
-        old = (
-            delete(SpanRow)
-            .filter_by(archive=row_id)
-            .returning(SpanRow.stream, SpanRow.recorded_start_ns)
-        )
-        if removed := session.execute(old).all():
-            stream, starts = _locked_stream(session, removed[0].stream), [row[1] for row in removed]
-            if stream.tags:
-                left = select(cast(SpanRow.tags, Text)).filter_by(stream=stream.id).distinct()
-                stream.tags = sorted({t for tags in session.scalars(left) for t in loads(tags)})
+    def adopt(self, stream_id: str, settings: StreamSettings) -> None:
+        """Gives a stream new settings. A long one's spans move in later calls of `retime_page`."""
+        stream = self._locked(stream_id)
+        moves = settings.moves_times or settings_of(stream).moves_times
+        stream.settings, stream.is_replicated = settings_fields(settings), False
+        if moves:
+            stream.retime_from_ns = INT64[0]
+            self.retime_page(stream_id)
+
+    def retime_page(self, stream_id: str) -> None:
+        """Applies a stream's clock to the next of the spans that it has not reached, if any."""
+        stream, start = self._locked(stream_id), SpanRow.recorded_start_ns
+        if (first_ns := stream.retime_from_ns) is not None:
+            later = (
+                select(start).filter_by(stream=stream_id).where(start > first_ns).order_by(start)
+            )
+            next_ns = self._session.scalar(later.offset(_RETIMED_AT_ONCE).limit(1))
+            stream.retime_from_ns = next_ns
+            self._place(stream, first_ns, INT64[-1], INT64[-1] if next_ns is None else next_ns)
+
+    def finish(self) -> None:
+        for stream_id, windows in self._changed.items():
+            refresh_coverage(
+                self._session, self._timeline(stream := self._streams[stream_id]), windows
+            )
+            if stream.lanes is None and stream.retime_from_ns is None:
+                # Its settings went with its archives, and are not for a later stream of that name.
+                stream.settings, stream.is_replicated, stream.longest_span_ns = None, True, 0
+
+    def _locked(self, stream_id: str) -> StreamRow:
+        if stream_id not in self._streams:
+            session = self._session
+            session.execute(
+                upsert(session, StreamRow).values(id=stream_id).on_conflict_do_nothing()
+            )
+            self._streams[stream_id] = session.get_one(StreamRow, stream_id, with_for_update=True)
+        return self._streams[stream_id]
+
+    def _timeline(self, stream: StreamRow) -> CatalogTimeline:
+        return CatalogTimeline(stream, lambda: nullcontext(self._session), self._catalog.ref)
+
+    def _note_change(self, stream: str, start_ns: int, end_ns: int, rate_hz: object) -> None:
+        margin_ns = ceil(SECOND_NS / Fraction(str(rate_hz))) if rate_hz else 1
+        window = max(start_ns - margin_ns, INT64[0]), min(end_ns + margin_ns, INT64[-1])
+        self._changed[stream].append(window)
+
+    def _remove(self, row_id: str) -> None:
+        self._session.execute(delete(FileRow).filter_by(archive=row_id))
+        old = delete(SpanRow).filter_by(archive=row_id)
+        wanted = SpanRow.recorded_start_ns, SpanRow.start_ns, SpanRow.end_ns, SpanRow.rate_hz
+        if removed := self._session.execute(old.returning(SpanRow.stream, *wanted)).all():
+            stream, starts = self._locked(removed[0].stream), [row[1] for row in removed]
+            for row in removed:
+                self._note_change(stream.id, row.start_ns, row.end_ns, row.rate_hz)
             if settings_of(stream).join_tolerance_ns:
-                retime(session, stream, min(starts), max(starts))
+                self._retime(stream, min(starts), max(starts))
 
-    def _add_spans(self, session: Session, spans: list[Span], beside: StreamSettings) -> list[str]:
-        stream = _locked_stream(session, spans[0].stream)
+    def _add_spans(self, spans: list[Span], beside: StreamSettings) -> list[str]:
+        stream, session = self._locked(spans[0].stream), self._session
         session.connection().execute(insert(SpanRow), [_span_columns(span) for span in spans])
-        # The row is touched only for a change, since each touch costs a flush.
-        if not spans[0].tags.keys() <= set(stream.tags):
-            stream.tags = sorted({*stream.tags, *spans[0].tags})
-        _note_length(stream, max(span.end_ns - span.start_ns for span in spans))
+        for span in spans:
+            _note_length(stream, span.end_ns - span.start_ns)
+            rate_hz = span.signal and span.signal.rate_hz
+            self._note_change(stream.id, span.start_ns, span.end_ns, rate_hz)
 
         settings, notices = settings_of(stream), []
         if beside.created_ns and settings.created_ns not in (0, beside.created_ns):
@@ -89,89 +151,74 @@ class CatalogWriter:
             own_row = update(ArchiveRow).filter_by(id=_stable_id(spans[0].archive))
             session.execute(own_row.values(settings_ns=(beside := settings).updated_ns))
         if beside.updated_ns > settings.updated_ns:
-            adopt(session, stream, settings := beside)
+            self.adopt(stream.id, settings := beside)
         elif settings.moves_times:
             starts = [span.start_ns for span in spans]
-            retime(session, stream, min(starts), max(starts))
+            self._retime(stream, min(starts), max(starts))
         if beside.updated_ns != settings.updated_ns:
             stream.is_replicated = False
+        return notices + self._overlaps(stream, spans, settings)
 
-        start_ns, end_ns = settings.true_ns(spans[0].start_ns), settings.true_ns(spans[-1].end_ns)
-        near = list(
-            self._catalog.spans_in(session, stream, start_ns, end_ns, len(spans) + _PAGE_SPANS)
-        )
+    def _overlaps(self, stream: StreamRow, spans: list[Span], clock: StreamSettings) -> list[str]:
+        start_ns, end_ns = clock.true_ns(spans[0].start_ns), clock.true_ns(spans[-1].end_ns)
+        near = self._timeline(stream).spans(start_ns, end_ns, len(spans) + _PAGE_SPANS)
         own = [span for span in near if _stable_id(span.archive) == _stable_id(spans[0].archive)]
         others = [span for span in near if span.archive != own[0].archive] if own else []
-        warnings = (timeline.overlap_warning(span, other) for other in others for span in own)
-        return notices + list(dict.fromkeys(filter(None, warnings)))[:_MAX_OVERLAPS]
+        warnings = (overlap_warning(span, other) for other in others for span in own)
+        return list(dict.fromkeys(filter(None, warnings)))[:_MAX_OVERLAPS]
+
+    def _retime(self, stream: StreamRow, first_ns: int, last_ns: int) -> None:
+        if stream.retime_from_ns is None:
+            self._place(stream, first_ns, last_ns, INT64[-1])
+        else:
+            stream.retime_from_ns = min(stream.retime_from_ns, first_ns)
+
+    def _place(self, stream: StreamRow, first_ns: int, last_ns: int, stop_ns: int) -> None:
+        """Places the spans recorded from `first_ns` to `last_ns`, and later ones that then move.
+
+        None from `stop_ns` on is touched.
+        """
+        session, recorded = self._session, SpanRow.recorded_start_ns
+        own = (SpanRow.stream == stream.id) & (recorded < stop_ns)
+        earlier = select(func.max(recorded)).where(own, recorded < first_ns).scalar_subquery()
+        reach = select(func.max(SpanRow.end_ns)).where(own, recorded == earlier)
+        retimer = Retimer(settings_of(stream), session.scalar(reach))
+        order, times = (recorded, SpanRow.id), (SpanRow.start_ns, SpanRow.end_ns)
+        spans = select(*order, SpanRow.recorded_end_ns, *times, SpanRow.rate_hz, SpanRow.archive)
+        spans, after = spans.where(own).order_by(*order).limit(_PAGE_SPANS), (first_ns, -1)
+        archives = set()
+        while rows := session.execute(spans.where(tuple_(*order) > after)).all():
+            moved = []
+            for row in rows:
+                start_ns, end_ns = retimer.place(row.recorded_start_ns, row.recorded_end_ns)
+                if (start_ns, end_ns) != (row.start_ns, row.end_ns):
+                    moved.append({"id": row.id, "start_ns": start_ns, "end_ns": end_ns})
+                    archives.add(row.archive)
+                    _note_length(stream, end_ns - start_ns)
+                    self._note_change(stream.id, row.start_ns, row.end_ns, row.rate_hz)
+                self._note_change(stream.id, start_ns, end_ns, row.rate_hz)
+            if moved:
+                session.execute(update(SpanRow), moved)
+            after = rows[-1].recorded_start_ns, rows[-1].id
+            if after[0] > last_ns and not (moved and moved[-1]["id"] == after[1]):
+                break
+        _update_extents(session, sorted(archives))
 
 
-def adopt(session: Session, stream: StreamRow, settings: StreamSettings) -> None:
-    moves = settings.moves_times or settings_of(stream).moves_times
-    stream.settings, stream.is_replicated = settings_fields(settings), False
-    if moves:
-        stream.retime_from_ns = INT64[0]
-        retime_page(session, stream)
-
-
-def retime_page(session: Session, stream: StreamRow) -> None:
-    """Applies a stream's new clock to the next of its spans, if any are left."""
-    if (first_ns := stream.retime_from_ns) is None:
-        return
-    starts = select(SpanRow.recorded_start_ns).filter_by(stream=stream.id)
-    later = starts.where(SpanRow.recorded_start_ns > first_ns).order_by(SpanRow.recorded_start_ns)
-    stream.retime_from_ns = next_ns = session.scalar(later.offset(_RETIMED_AT_ONCE).limit(1))
-    _place(session, stream, first_ns, INT64[-1], INT64[-1] if next_ns is None else next_ns)
-
-
-def retime(session: Session, stream: StreamRow, first_ns: int, last_ns: int) -> None:
-    """Places the spans recorded from `first_ns` to `last_ns`, and any later ones that then move."""
-    if stream.retime_from_ns is None:
-        _place(session, stream, first_ns, last_ns, INT64[-1])
-    else:
-        stream.retime_from_ns = min(stream.retime_from_ns, first_ns)
-
-
-def _place(session: Session, stream: StreamRow, first_ns: int, last_ns: int, stop_ns: int) -> None:
-    own = (SpanRow.stream == stream.id) & (SpanRow.recorded_start_ns < stop_ns)
-    earlier = select(func.max(SpanRow.recorded_start_ns)).where(
-        own, SpanRow.recorded_start_ns < first_ns
+def _update_extents(session: Session, archives: list[str]) -> None:
+    own = SpanRow.archive == ArchiveRow.id
+    extents = update(ArchiveRow).values(
+        start_ns=select(func.min(SpanRow.start_ns)).where(own).scalar_subquery(),
+        end_ns=select(func.max(SpanRow.end_ns)).where(own).scalar_subquery(),
     )
-    reach = select(func.max(SpanRow.end_ns)).where(
-        own, SpanRow.recorded_start_ns == earlier.scalar_subquery()
-    )
-    retimer = Retimer(settings_of(stream), session.scalar(reach))
-    order = SpanRow.recorded_start_ns, SpanRow.id
-    spans = select(*order, SpanRow.recorded_end_ns, SpanRow.start_ns, SpanRow.end_ns).where(own)
-    after = (first_ns, -1)
-    while rows := session.execute(
-        spans.where(tuple_(*order) > after).order_by(*order).limit(_PAGE_SPANS)
-    ).all():
-        moved = []
-        for recorded_ns, row_id, recorded_end_ns, *old in rows:
-            start_ns, end_ns = retimer.place(recorded_ns, recorded_end_ns)
-            if [start_ns, end_ns] != old:
-                moved.append({"id": row_id, "start_ns": start_ns, "end_ns": end_ns})
-                _note_length(stream, end_ns - start_ns)
-        if moved:
-            session.execute(update(SpanRow), moved)
-        after = rows[-1][0], rows[-1][1]
-        if after[0] > last_ns and not (moved and moved[-1]["id"] == after[1]):
-            return
+    for first in range(0, len(archives), _RETIMED_AT_ONCE):
+        some = archives[first : first + _RETIMED_AT_ONCE]
+        session.connection().execute(extents.where(ArchiveRow.id.in_(some)))
 
 
 def _note_length(stream: StreamRow, span_ns: int) -> None:
     if span_ns > stream.longest_span_ns:
         stream.longest_span_ns = min(span_ns, INT64[-1])
-
-
-def _locked_stream(session: Session, stream: str) -> StreamRow:
-    """A batch's archives mostly share their stream, which is locked once for them all."""
-    locked: dict[str, StreamRow] = session.info.setdefault("locked streams", {})
-    if stream not in locked:
-        session.execute(upsert(session, StreamRow).values(id=stream).on_conflict_do_nothing())
-        locked[stream] = session.get_one(StreamRow, stream, with_for_update=True)
-    return locked[stream]
 
 
 def _stable_id(ref: ArchiveRef, member: int | None = None) -> str:
@@ -188,12 +235,12 @@ def _position(ref: ArchiveRef, member: int) -> bytes:
     return place + b"\0%04d" % member
 
 
-def _file_columns(facts: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str, object]]:
-    for number, file in enumerate(facts.files(spans)):
+def _file_columns(archive: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str, object]]:
+    for number, file in enumerate(archive.files(spans)):
         yield {
-            "id": _stable_id(facts.ref, number),
-            "archive": _stable_id(facts.ref),
-            "position": _position(facts.ref, number),
+            "id": _stable_id(archive.ref, number),
+            "archive": _stable_id(archive.ref),
+            "position": _position(archive.ref, number),
             "member": number,
             "stream": file["stream"],
             "facts": file,
@@ -201,7 +248,6 @@ def _file_columns(facts: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str
 
 
 def _span_columns(span: Span) -> dict[str, object]:
-    signal = span.signal
     return {
         "stream": span.stream,
         "archive": _stable_id(span.archive),
@@ -214,7 +260,5 @@ def _span_columns(span: Span) -> dict[str, object]:
         "sample_count": span.sample_count,
         "lossy": span.lossy,
         "tags": dict(span.tags),
-        "rate_hz": signal and str(signal.rate_hz),
-        "channels": signal and signal.channels,
-        "sample_type": signal and signal.sample_type.value,
+        **signal_columns(span.signal),
     }

@@ -121,6 +121,9 @@ class ArchiveRow(Table):
     # When the stream's settings that lie beside this archive were made.
     settings_ns: Mapped[int]
     filed_ns: Mapped[int]
+    # The true start of its first span and end of its last. Null if it has no time.
+    start_ns: Mapped[int | None]
+    end_ns: Mapped[int | None]
 
 
 class FileRow(Table):
@@ -142,7 +145,8 @@ class StreamRow(Table):
     id: Mapped[str] = mapped_column(primary_key=True)
     # Bounds how early a span can start and still reach into a range.
     longest_span_ns: Mapped[int] = mapped_column(default=0)
-    tags: Mapped[list[str]] = mapped_column(default=list)
+    # Each lane of its coverage, with its first and last time. Null while it has no data.
+    lanes: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
     settings: Mapped[dict[str, Any] | None]
     # While a change of its clock is applied: the recorded time from which spans are yet to move.
     retime_from_ns: Mapped[int | None] = mapped_column(index=True)
@@ -154,7 +158,6 @@ class SpanRow(Table):
     __tablename__ = "spans"
     __table_args__ = (
         Index(None, "stream", "start_ns"),
-        Index(None, "stream", "end_ns"),
         Index(None, "stream", "recorded_start_ns", "id"),
     )
 
@@ -175,6 +178,17 @@ class SpanRow(Table):
     rate_hz: Mapped[str | None]
     channels: Mapped[int | None]
     sample_type: Mapped[str | None]
+
+
+class CoverageRow(Table):
+    """An interval in which one lane of a stream has data. Those of a lane never overlap."""
+
+    __tablename__ = "coverage"
+
+    stream: Mapped[str] = mapped_column(ForeignKey("streams.id"), primary_key=True)
+    lane: Mapped[str] = mapped_column(primary_key=True)
+    end_ns: Mapped[int] = mapped_column(primary_key=True)
+    start_ns: Mapped[int]
 
 
 class TokenRow(Table):

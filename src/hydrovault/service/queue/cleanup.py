@@ -7,7 +7,8 @@ from os import fsencode
 from sqlalchemy import ColumnElement, LargeBinary, cast, func, select, update
 from sqlalchemy.orm import Session, aliased
 
-from hydrovault.service.catalog.writer import CatalogWriter
+from hydrovault.service.catalog.reader import Catalog
+from hydrovault.service.catalog.writer import writing_catalog
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ArchiveRow, ItemRow, JobRow
 from hydrovault.service.queue.leases import item_of
@@ -21,9 +22,11 @@ _PAGE_ROWS = 100
 
 
 class Cleanup:
-    def __init__(self, database: Database, writer: CatalogWriter) -> None:
+    """Sweeps up after items that were cut short, and forgets archives that are gone."""
+
+    def __init__(self, database: Database, catalog: Catalog) -> None:
         self._database = database
-        self._writer = writer
+        self._catalog = catalog
 
     def ended_jobs_to_sweep(self, session: Session) -> Sequence[str]:
         due = select(ItemRow.job).where(_is_due())
@@ -40,8 +43,9 @@ class Cleanup:
             for row in rows:
                 published = sweep_item(job, item_of(row))
                 with self._database.writing() as session:
-                    for facts in published:
-                        self._writer.add(session, facts)
+                    with writing_catalog(self._catalog, session) as writer:
+                        for archive in published:
+                            writer.add(archive)
                     session.execute(
                         update(ItemRow).filter_by(id=row.id).values(sweep_after_ns=None)
                     )
@@ -67,8 +71,11 @@ class Cleanup:
                     return
             for row_id, key in rows:
                 if store.find(key) is None:
-                    with self._database.writing() as session:
-                        self._writer.drop(session, row_id)
+                    with (
+                        self._database.writing() as session,
+                        writing_catalog(self._catalog, session) as writer,
+                    ):
+                        writer.drop(row_id)
             after = rows[-1].id
 
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from sqlalchemy import Boolean, ColumnElement, bindparam, exists, select, update
-from sqlalchemy.orm import Session
 
 from hydrovault.archive.manifest import manifest_lines
 from hydrovault.errors import HydrovaultError
-from hydrovault.service.catalog.writer import CatalogWriter
+from hydrovault.service.catalog.reader import Catalog
+from hydrovault.service.catalog.writer import writing_catalog
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ItemRow, JobRow
 from hydrovault.service.queue import states
@@ -77,9 +77,9 @@ class Lease:
 class Leases:
     """Hands out items, and takes them back with or without their results."""
 
-    def __init__(self, database: Database, writer: CatalogWriter) -> None:
+    def __init__(self, database: Database, catalog: Catalog) -> None:
         self._database = database
-        self._writer = writer
+        self._catalog = catalog
 
     def jobs_with_work(self) -> list[str]:
         """The ids of the jobs that have items waiting, oldest first."""
@@ -131,15 +131,13 @@ class Leases:
             job = find_job(session, lease.job_id, lock=True)
             rows = {row.source_key: row for row in session.scalars(_HELD, {"token": lease.token})}
             # A published archive is catalogued even if its job was cancelled meanwhile. All are
-            # filed before any row changes, so that the rows are written together.
-            overlaps = [self._file(session, lease, result) for result in results]
+            # catalogued before any row changes, so that the rows are written together.
+            with writing_catalog(self._catalog, session) as writer:
+                made = (result.archives if lease.request.catalogs else () for result in results)
+                overlaps = [[text for each in own for text in writer.add(each)] for own in made]
             for result, warnings in zip(results, overlaps, strict=True):
                 if row := rows.get(result.item.source.key):
                     _save(job, row, result, warnings)
-
-    def _file(self, session: Session, lease: Lease, result: ItemResult) -> list[str]:
-        archives = result.archives if lease.request.catalogs else ()
-        return [text for facts in archives for text in self._writer.add(session, facts)]
 
     def _put_back(self, which: ColumnElement[bool], cause: str | None) -> None:
         waiting = update(ItemRow).where(which).values(status=ItemStatus.ACCEPTED, sweep_after_ns=0)

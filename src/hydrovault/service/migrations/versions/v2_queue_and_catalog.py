@@ -1,4 +1,4 @@
-"""Counts each item's attempts, and lets a stream be retimed in steps."""
+"""Brings the tables of release 1.0 up to date. Each function is one change."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -8,8 +8,42 @@ down_revision = "1"
 
 
 def upgrade() -> None:
+    _count_attempts()
+    _keep_coverage()
+    _keep_archive_times()
+
+
+def _count_attempts() -> None:
     op.add_column(
         "items", sa.Column("lost_attempts", sa.BigInteger(), nullable=False, server_default="0")
     )
+
+
+def _keep_coverage() -> None:
+    op.create_table(
+        "coverage",
+        sa.Column("stream", sa.Text(), nullable=False),
+        sa.Column("lane", sa.Text(), nullable=False),
+        sa.Column("end_ns", sa.BigInteger(), nullable=False),
+        sa.Column("start_ns", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(["stream"], ["streams.id"], name="fk_coverage_stream"),
+        sa.PrimaryKeyConstraint("stream", "lane", "end_ns", name="pk_coverage"),
+    )
+    op.drop_index("ix_spans_stream_end_ns", "spans")
+    op.drop_column("streams", "tags")
+    op.add_column("streams", sa.Column("lanes", sa.JSON(), nullable=True))
     op.add_column("streams", sa.Column("retime_from_ns", sa.BigInteger(), nullable=True))
     op.create_index("ix_streams_retime_from_ns", "streams", ["retime_from_ns"])
+    # The service then goes through every span before it serves, which fills in the coverage.
+    op.execute(f"UPDATE streams SET retime_from_ns = {1 - 2**63}")
+    op.execute("UPDATE streams SET settings = NULL WHERE id NOT IN (SELECT stream FROM spans)")
+
+
+def _keep_archive_times() -> None:
+    op.add_column("archives", sa.Column("start_ns", sa.BigInteger(), nullable=True))
+    op.add_column("archives", sa.Column("end_ns", sa.BigInteger(), nullable=True))
+    op.execute(
+        "UPDATE archives SET"
+        " start_ns = (SELECT min(start_ns) FROM spans WHERE archive = archives.id),"
+        " end_ns = (SELECT max(end_ns) FROM spans WHERE archive = archives.id)"
+    )

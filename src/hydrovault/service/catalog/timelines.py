@@ -1,0 +1,148 @@
+"""One stream as the catalog's rows have it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from hashlib import sha256
+from typing import Any
+
+from sqlalchemy import bindparam, func, select
+from sqlalchemy.orm import Session
+
+from hydrovault.archive.corrections import settings_from
+from hydrovault.archive.reader import ArchiveRef
+from hydrovault.archive.records import Record
+from hydrovault.archive.stream_settings import StreamSettings
+from hydrovault.archive.timeline import Span
+from hydrovault.formats.model import SampleType, Signal
+from hydrovault.query.coverage import Lane, Times
+from hydrovault.query.timelines import StreamInfo
+from hydrovault.service.db.paging import INT64
+from hydrovault.service.db.tables import ArchiveRow, CoverageRow, SpanRow, StreamRow
+
+# Every range runs these, and building a statement takes longer than running it.
+_IS_STARTING = (
+    SpanRow.stream == bindparam("stream"),
+    SpanRow.start_ns >= bindparam("earliest"),
+    SpanRow.start_ns < bindparam("end"),
+)
+_REACHING = (
+    select(SpanRow, ArchiveRow)
+    .join(ArchiveRow)
+    .where(*_IS_STARTING, SpanRow.end_ns > bindparam("start"))
+    .order_by(SpanRow.start_ns, SpanRow.lossy.is_not(None))
+    .limit(bindparam("limit"))
+)
+_ONE_MORE = select(SpanRow.start_ns).where(*_IS_STARTING).offset(bindparam("count")).limit(1)
+IS_IN_LANE = CoverageRow.stream == bindparam("in_stream"), CoverageRow.lane == bindparam("in_lane")
+_INTERVALS = (
+    select(CoverageRow.start_ns, CoverageRow.end_ns)
+    .where(*IS_IN_LANE, CoverageRow.end_ns > bindparam("after"))
+    .order_by(CoverageRow.end_ns)
+    .limit(bindparam("limit"))
+)
+_LAST_END = select(func.max(CoverageRow.end_ns)).where(
+    *IS_IN_LANE, CoverageRow.end_ns <= bindparam("by")
+)
+_FIRST_PAGE, _LARGEST_PAGE = 16, 4096
+
+
+@dataclass(frozen=True)
+class CatalogTimeline:
+    """A `Timeline`. It holds a connection only while one statement runs."""
+
+    row: StreamRow
+    session: Callable[[], AbstractContextManager[Session]]
+    ref: Callable[[ArchiveRow], ArchiveRef]
+
+    @property
+    def id(self) -> str:
+        return self.row.id
+
+    @cached_property
+    def info(self) -> StreamInfo:
+        return StreamInfo(settings_of(self.row), lanes_of(self.row))
+
+    def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> list[Span]:
+        earliest_ns = max(start_ns - self.row.longest_span_ns, INT64[0])
+        given = self._range(earliest_ns, end_ns) | {"start": start_ns, "limit": limit or INT64[-1]}
+        with self.session() as session:
+            return [self._span(*row) for row in session.execute(_REACHING, given)]
+
+    def has_more_spans(self, start_ns: int, end_ns: int, count: int) -> bool:
+        given = self._range(start_ns, end_ns) | {"count": count}
+        with self.session() as session:
+            return session.scalar(_ONE_MORE, given) is not None
+
+    def intervals(self, lane: Lane, after_ns: int) -> Iterator[Times]:
+        given, limit = in_lane(self.id, lane), _FIRST_PAGE
+        while True:
+            with self.session() as session:
+                page = session.execute(_INTERVALS, given | {"after": after_ns, "limit": limit})
+                found = [(start_ns, end_ns) for start_ns, end_ns in page]
+            yield from found
+            if len(found) < limit:
+                return
+            after_ns, limit = found[-1][1], min(8 * limit, _LARGEST_PAGE)
+
+    def last_end(self, lane: Lane, by_ns: int) -> int | None:
+        with self.session() as session:
+            return session.scalar(_LAST_END, in_lane(self.id, lane) | {"by": by_ns})
+
+    def _range(self, earliest_ns: int, end_ns: int) -> dict[str, object]:
+        return {"stream": self.id, "earliest": earliest_ns, "end": end_ns}
+
+    def _span(self, row: SpanRow, archive: ArchiveRow) -> Span:
+        return Span(
+            row.stream,
+            self.ref(archive),
+            row.track,
+            row.start_ns,
+            row.end_ns,
+            _signal(row.rate_hz, row.channels, row.sample_type),
+            row.first_sample,
+            row.sample_count,
+            row.lossy,
+            row.tags,
+        )
+
+
+def settings_of(stream: StreamRow) -> StreamSettings:
+    return settings_from(Record(stream.settings)) if stream.settings else StreamSettings()
+
+
+def signal_columns(signal: Signal | None) -> dict[str, Any]:
+    return {
+        "rate_hz": signal and str(signal.rate_hz),
+        "channels": signal and signal.channels,
+        "sample_type": signal and signal.sample_type.value,
+    }
+
+
+def _signal(rate_hz: str | None, channels: int | None, sample_type: str | None) -> Signal | None:
+    if rate_hz is None or channels is None:
+        return None
+    return Signal(Fraction(rate_hz), channels, SampleType(sample_type))
+
+
+def lanes_of(stream: StreamRow) -> dict[Lane, Times]:
+    return {
+        Lane(_signal(**signal), lossy, tuple(tags)): (start_ns, end_ns)
+        for signal, lossy, tags, start_ns, end_ns in stream.lanes or ()
+    }
+
+
+def lanes_column(lanes: Mapping[Lane, Times]) -> list[Any] | None:
+    return [[*_lane_fields(lane), *times] for lane, times in lanes.items()] or None
+
+
+def in_lane(stream: str, lane: Lane) -> dict[str, object]:
+    """The parameters of `IS_IN_LANE`. The lane's name is stored, so it never changes."""
+    name = sha256(ascii(_lane_fields(lane)).encode()).hexdigest()[:16]
+    return {"in_stream": stream, "in_lane": name}
+
+
+def _lane_fields(lane: Lane) -> list[Any]:
+    return [signal_columns(lane.signal), lane.lossy, list(lane.tags)]
