@@ -14,7 +14,7 @@ from typing import Any
 
 from hydrovault.archive.description import Description, PlacedTrack
 from hydrovault.archive.records import Record, placement_fields, read_placement, read_runs, run_rows
-from hydrovault.archive.stream_settings import MAX_DRIFT_PPM, StreamSettings
+from hydrovault.archive.stream_settings import MAX_DRIFT_PPM, MAX_EMBARGO_DAYS, StreamSettings
 from hydrovault.errors import DamagedDataError, NewerVersionError
 from hydrovault.formats.model import AudioTrack, Run
 from hydrovault.stores import Entry, Store
@@ -73,6 +73,8 @@ def settings_fields(settings: StreamSettings) -> dict[str, Any]:
         "drift_origin": format_time(settings.drift_origin_ns),
         "join_tolerance_ns": settings.join_tolerance_ns,
         "metadata": dict(settings.metadata),
+        "private": settings.private,
+        "embargo_days": float(settings.embargo_days),
     }
 
 
@@ -85,6 +87,8 @@ def settings_from(record: Record) -> StreamSettings:
         drift_origin_ns=parse_time(record.required("drift_origin", str)),
         join_tolerance_ns=record.optional("join_tolerance_ns", int, range(2**63)) or 0,
         metadata=record.optional("metadata", dict) or {},
+        private=record.optional("private", bool) or False,
+        embargo_days=abs(record.number("embargo_days", MAX_EMBARGO_DAYS)),
     )
 
 

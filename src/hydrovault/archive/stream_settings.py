@@ -11,6 +11,7 @@ from typing import Any
 from hydrovault.times import LATEST_NS
 
 MAX_DRIFT_PPM = 100_000
+MAX_EMBARGO_DAYS = 36_525
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,10 @@ class StreamSettings:
     """The recorded time at which the drift has added nothing yet."""
     join_tolerance_ns: int = 0
     metadata: Mapping[str, Any] = field(default_factory=dict)
+    private: bool = False
+    """Whether a service keeps the whole stream from the public."""
+    embargo_days: float = 0
+    """For how long a service keeps each sample from the public, counted from its true time."""
 
     @cached_property
     def clock_rate(self) -> Fraction:

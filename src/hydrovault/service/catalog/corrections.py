@@ -204,6 +204,8 @@ def _changed(old: StreamSettings, changes: StreamChanges, first_ns: int) -> Stre
         if given("join_tolerance")
         else old.join_tolerance_ns,
         metadata=_checked({key: value for key, value in merged.items() if value is not None}),
+        private=old.private,
+        embargo_days=old.embargo_days,
     )
 
 
