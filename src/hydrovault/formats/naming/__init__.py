@@ -102,7 +102,7 @@ def read_name(
         channel, left_out = None, []
     facts = NameFacts("", stream and readable_id(stream), channel and url_safe(channel))
 
-    day = day_of(key)
+    day, label = day_of(key), ""
     if match and match.stamp:
         start, stop = (min(max(0, position), len(name)) for position in match.stamp_span)
         zone, stop = (match.stamp.zone, stop) if match.stamp.zone else zone_after(name, stop)
@@ -110,8 +110,8 @@ def read_name(
         left_out += usual_per_file_parts(name, stop)
         facts = replace(facts, time_origin="pattern")
     elif choice := choose(name, namesakes, day, years_in(key), warn):
-        time = whole_time(name, choice, folder, day, warn)
-        left_out += PerFileParts(name, choice, time, namesakes, day, warn).spans()
+        time, label = whole_time(name, choice, folder, day, warn), choice.reading.label
+        left_out += list(PerFileParts(name, choice, time, namesakes, day, warn).spans(left_out))
         facts = replace(facts, time_origin="name", is_guess=choice.is_guess)
     else:
         rest = blanked(name, left_out + closing_counter(name, namesakes, is_certain=is_numbered))
@@ -124,7 +124,7 @@ def read_name(
     if not (zone or timezone):
         zones.warn_of_unread_zones(before, after, warn)
     rest = blanked(as_first_spelled(name, namesakes), left_out)
-    series = series_name(rest[: time.start], rest[time.stop :])
+    series = series_name(rest[: time.start], label + rest[time.stop :])
     clock = time.stamp.clock
     start_ns = to_ns(zones.localised(clock, zone, timezone, warn)) + time.stamp.fraction_ns
     return replace(facts, series=readable_id(series), start_ns=start_ns, clock=clock, zone=zone)

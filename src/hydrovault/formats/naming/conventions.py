@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 from hydrovault.formats.naming.stamp import MONTHS, Stamp, read_stamp
@@ -23,20 +24,17 @@ class Trust(Enum):
 class Convention:
     """One way to write a time. The groups are named by strptime's letters."""
 
-    expression: re.Pattern[str]
-    trust: Trust
-    orders: tuple[str, ...]
+    text: str
+    trust: Trust = Trust.SURE
+    orders: tuple[str, ...] = ("",)
     """What the groups `a`, `b2` and `c` may stand for, the usual order first."""
-    has_milliseconds: bool
+    has_milliseconds: bool = False
     """Whether its writers put `_250` or `-0500` after the seconds, and mean them as time."""
 
-
-def _convention(
-    expression: str, trust: Trust = Trust.SURE, orders: str = "", *, has_milliseconds: bool = False
-) -> Convention:
-    # Each is matched whole, between non-digits: a serial number can look like part of a date.
-    whole = re.compile(rf"(?<!\d){expression}(?!\d)", re.ASCII | re.IGNORECASE)
-    return Convention(whole, trust, tuple(orders.split()) or ("",), has_milliseconds)
+    @cached_property
+    def expression(self) -> re.Pattern[str]:
+        """It matches between non-digits only: a serial number can look like part of a date."""
+        return re.compile(rf"(?<!\d){self.text}(?!\d)", re.ASCII | re.IGNORECASE)
 
 
 _YEAR = r"(?P<Y>19[5-9]\d|20\d\d)"
@@ -45,7 +43,8 @@ _MONTH_DAY = r"(?P<m>\d\d)(?P<d>\d\d)"
 _MONTH = rf"(?P<b>{'|'.join(f'{month[:3]}(?:{month[3:]})?' for month in MONTHS)})"
 _SIX_DIGITS = r"(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d)"
 _THREE_PAIRS = r"(?P<a>\d\d)(?P<b2>\d\d)(?P<c>\d\d)"
-_ANY_ORDER = "ymd dmy mdy"
+_ANY_ORDER = ("ymd", "dmy", "mdy")
+_DAY_OR_MONTH_FIRST = ("dm", "md")
 
 # The last two are what Windows and downloads make of a colon.
 _COLON = "(?:[-_:. \uf03a\ua789]|%3A)"
@@ -69,61 +68,62 @@ _NAMED_MONTHS = (
 )
 _DSG_FIELD = r"_[ _]?(?P<{}>\d?\d)".format
 
-SOUNDTRAP = _convention(rf"(?<=\d\d\d[._])(?P<y>\d\d){_MONTH_DAY}{_SIX_DIGITS}")
+SOUNDTRAP = Convention(rf"(?<=\d\d\d[._])(?P<y>\d\d){_MONTH_DAY}{_SIX_DIGITS}")
 
 # The most trusted first. The order of the first six decides ids and times that users rely on.
 _CONVENTIONS = (
     # AMAR, icListen, MARS, NRS, SanctSound, PAMGuard, Loggerhead, Cornell, AudioMoth
-    _convention(rf"{_YEAR}{_MONTH_DAY}[-_.$T ]?{_SIX_DIGITS}", has_milliseconds=True),
+    Convention(rf"{_YEAR}{_MONTH_DAY}[-_.$T ]?{_SIX_DIGITS}", has_milliseconds=True),
     # OOI, RTsys, OSEkit
-    _convention(
+    Convention(
         rf"{_YEAR}[-_](?P<m>\d\d)[-_](?P<d>\d\d)[-_T ]"
         r"(?P<H>\d\d)[-_:.]?(?P<M>\d\d)[-_:.]?(?P<S>\d\d)",
         has_milliseconds=True,
     ),
     SOUNDTRAP,
     # HARP, WISPR
-    _convention(rf"{_THREE_PAIRS}_{_SIX_DIGITS}", orders=_ANY_ORDER),
+    Convention(rf"{_THREE_PAIRS}_{_SIX_DIGITS}", orders=_ANY_ORDER),
     # Loggerhead DSG
-    _convention(
+    Convention(
         rf"HMS{''.join(map(_DSG_FIELD, 'HMS'))}__DMY{''.join(map(_DSG_FIELD, 'dm'))}"
         rf"_[ _]?(?:{_YEAR}|(?P<y>\d?\d))"
     ),
     # uAural
-    _convention(rf"{_SIX_DIGITS}_{_YEAR}{_MONTH_DAY}(?![-_.$T ]\d{{6}})"),
+    Convention(rf"{_SIX_DIGITS}_{_YEAR}{_MONTH_DAY}(?![-_.$T ]\d{{6}})"),
     # Frontier Labs, with a fraction but no point
-    _convention(rf"{_YEAR}{_MONTH_DAY}[-_T ]?{_SIX_DIGITS}(?P<f>\d{{3}}|\d{{6}})"),
-    *(_convention(day + _THEN + _CLOCK) for day in (_YEAR_FIRST, *_NAMED_MONTHS)),
+    Convention(rf"{_YEAR}{_MONTH_DAY}[-_T ]?{_SIX_DIGITS}(?P<f>\d{{3}}|\d{{6}})"),
+    *(Convention(day + _THEN + _CLOCK) for day in (_YEAR_FIRST, *_NAMED_MONTHS)),
     # Cornell's CRSS
-    *(_convention(rf"{_CLOCK}[-_ ]?{day}(?!{_THEN}\d{{6}})") for day in _NAMED_MONTHS),
-    _convention(rf"{_YEAR}(?:(?=\d{{3}}[-_.T]?\d)|-(?=\d{{3}}T))(?P<j>\d{{3}})[-_.T]?{_CLOCK}"),
-    _convention(rf"(?P<y>\d\d){_MONTH_DAY}T{_SIX_DIGITS}"),
-    _convention(rf"{_YEAR_LAST}{_THEN}?{_CLOCK}", Trust.SHORT, "dm md"),
+    *(Convention(rf"{_CLOCK}[-_ ]?{day}(?!{_THEN}\d{{6}})") for day in _NAMED_MONTHS),
+    Convention(rf"{_YEAR}(?:-(?=\d{{3}}T))?(?P<j>\d{{3}})(?:[-_.T]|(?=\d{{6}})){_CLOCK}"),
+    Convention(rf"(?P<y>\d\d){_MONTH_DAY}T{_SIX_DIGITS}"),
+    Convention(rf"{_YEAR_LAST}{_THEN}?{_CLOCK}", Trust.SHORT, _DAY_OR_MONTH_FIRST),
     # AURAL, NRS, gliders
-    _convention(rf"{_THREE_PAIRS}[-. ]{_SIX_DIGITS}", Trust.SHORT, _ANY_ORDER),
-    _convention(rf"{_YEAR}{_MONTH_DAY}(?P<H>\d\d)(?P<M>\d\d)", Trust.SHORT),
+    Convention(rf"{_THREE_PAIRS}[-. ]{_SIX_DIGITS}", Trust.SHORT, _ANY_ORDER),
+    Convention(rf"{_YEAR}{_MONTH_DAY}(?P<H>\d\d)(?P<M>\d\d)", Trust.SHORT),
     # SoundTrap under a site's name, DTAG, Brüel & Kjær
-    _convention(_THREE_PAIRS + _SIX_DIGITS, orders=_ANY_ORDER),
-    _convention(rf"{_YEAR_FIRST}T{_MINUTES}"),
-    _convention(
+    Convention(_THREE_PAIRS + _SIX_DIGITS, orders=_ANY_ORDER),
+    Convention(rf"{_YEAR_FIRST}T{_MINUTES}"),
+    Convention(
         rf"(?P<a>\d\d)(?P<dash>[-_.])(?P<b2>\d\d)(?P=dash)(?P<c>\d\d){_THEN}{_CLOCK}",
         Trust.WEAK,
         _ANY_ORDER,
     ),
-    _convention(rf"{_CLOCK}[-_ ]{_YEAR_FIRST}", Trust.WEAK),
-    _convention(rf"{_CLOCK}[-_ ]{_YEAR_LAST}", Trust.WEAK, "dm md"),
-    _convention(rf"{_ANY_YEAR}[-_.]?(?P<j>\d{{3}})[-_.]{_CLOCK}", Trust.WEAK),
-    *(_convention(day + _THEN + _MINUTES, Trust.WEAK) for day in (_YEAR_FIRST, *_NAMED_MONTHS)),
-    _convention(_YEAR_LAST + _THEN + _MINUTES, Trust.WEAK, "dm md"),
-    _convention(rf"{_THREE_PAIRS}[-_T]{_MINUTES}", Trust.WEAK, _ANY_ORDER),
-    _convention(r"(?<![a-z])(?P<s>1\d{9})(?P<f>\d{3}|\d{6}|\d{9})?", Trust.WEAK),
-    _convention(r"(?<![a-z])(?P<y>\d\d)" + _MONTH_DAY + r"(?P<H>\d\d)(?P<M>\d\d)", Trust.WEAK),
+    Convention(rf"{_CLOCK}[-_ ]{_YEAR_FIRST}", Trust.WEAK),
+    Convention(rf"{_CLOCK}[-_ ]{_YEAR_LAST}", Trust.WEAK, _DAY_OR_MONTH_FIRST),
+    Convention(rf"{_ANY_YEAR}[-_.]?(?P<j>\d{{3}})[-_.]{_CLOCK}", Trust.WEAK),
+    Convention(rf"{_YEAR_FIRST}[-_.](?P<label>[a-z][a-z\d]*)[-_.]{_SIX_DIGITS}", Trust.WEAK),
+    *(Convention(day + _THEN + _MINUTES, Trust.WEAK) for day in (_YEAR_FIRST, *_NAMED_MONTHS)),
+    Convention(_YEAR_LAST + _THEN + _MINUTES, Trust.WEAK, _DAY_OR_MONTH_FIRST),
+    Convention(rf"{_THREE_PAIRS}[-_T]{_MINUTES}", Trust.WEAK, _ANY_ORDER),
+    Convention(r"(?<![a-z])(?P<s>1\d{9})(?P<f>\d{3}|\d{6}|\d{9})?", Trust.WEAK),
+    Convention(r"(?<![a-z])(?P<y>\d\d)" + _MONTH_DAY + r"(?P<H>\d\d)(?P<M>\d\d)", Trust.WEAK),
     # AudioMoth until 2020: seconds since 1970, in hexadecimal
-    _convention(r"^(?P<hexadecimal>(?:5[89A-F]|6[0-9A-F])[0-9A-F]{6})$", Trust.WEAK),
+    Convention(r"^(?P<hexadecimal>(?:5[89A-F]|6[0-9A-F])[0-9A-F]{6})$", Trust.WEAK),
 )
 
 # AudioMoth's daily folders, where the name has only the time of day.
-_TIME_OF_DAY = _convention(rf"(?<![a-z]){_CLOCK}", Trust.WEAK)
+_TIME_OF_DAY = Convention(rf"(?<![a-z]){_CLOCK}", Trust.WEAK)
 
 _AMAR_CHANNEL = re.compile(
     r"(?:^|(?<=[-_. ]))AMAR\w*\.(\d{1,4})\.\d{8}T\d{6}", re.ASCII | re.IGNORECASE
@@ -149,6 +149,8 @@ class Reading:
     start: int
     stop: int
     has_seconds: bool
+    label: str
+    """A word between the date and the time of day, which belongs to the instrument."""
 
     @property
     def is_future(self) -> bool:
@@ -168,6 +170,8 @@ def stem(name: str) -> str:
 def readings(name: str, day: date | None = None) -> dict[Way, Reading]:
     """Every time that `name` may mean, the most trusted first. `day` is its folder's date."""
     found: dict[Way, Reading] = {}
+    if not NUMBER.search(name):
+        return found
     for convention in (*_CONVENTIONS, *([_TIME_OF_DAY] if day else [])):
         if convention.trust is Trust.WEAK and found and _first(found).trust is not Trust.WEAK:
             break
@@ -208,7 +212,9 @@ def _in_each_order(
         ordered = dict(zip(order, map(fields.get, ("a", "b2", "c")), strict=False))
         if stamp := read_stamp(fields | ordered):
             has_seconds = bool(fields.get("S") or fields.get("s"))
-            reading = Reading(stamp, match.start(), match.end(), has_seconds)
+            reading = Reading(
+                stamp, match.start(), match.end(), has_seconds, fields.get("label") or ""
+            )
             is_usual = convention.trust is not Trust.WEAK and order == convention.orders[0]
             if is_usual or not reading.is_future:
                 found[Way(convention, numbers_before, order)] = reading

@@ -1,7 +1,7 @@
 """An instrument's name: a file's name without all that changes from file to file."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, timedelta
 from functools import partial
@@ -113,14 +113,15 @@ class PerFileParts:
     day: date | None
     warn: Warn
 
-    def spans(self) -> Iterator[Span]:
+    def spans(self, known: Sequence[Span]) -> Iterator[Span]:
+        """The parts to leave out of the series, beside those that are known."""
         usual = usual_per_file_parts(self.name, self.time.stop)
         numbers = {number.span(): at for at, number in enumerate(NUMBER.finditer(self.name))}
         yield from (span for span in usual if span not in numbers)
         yield from (counter.span() for counter in _DSG_COUNTER.finditer(self.name))
         yield from self._measurements()
         for (start, stop), place in numbers.items():
-            if self.time.start < stop and start < self.time.stop:
+            if any(a < stop and start < b for a, b in [*known, (self.time.start, self.time.stop)]):
                 continue
             if (start, stop) in usual:
                 is_per_file = not self._tells_units_apart(start, stop, place)

@@ -48,6 +48,9 @@ def choose(
     """The start in `name`. `day` is its folder's date, and `years` are those in its path."""
     if not (own := readings(name, day)):
         return None
+    # Of a start and an end, the end may be the one in the more trusted convention.
+    first = next(iter(own.values()))
+    own = {way: each for way, each in own.items() if _is_end(name, each, first)} | own
     places = tuple(dict.fromkeys(way[:2] for way in own))
 
     def settled() -> tuple[Ways, bool]:

@@ -11,6 +11,9 @@ MONTHS = (
     "october", "november", "december",
 )  # fmt: skip
 
+# As in strptime, 68 is 2068 and 69 is 1969.
+_CENTURY_PIVOT = 69
+
 
 @dataclass(frozen=True)
 class Stamp:
@@ -39,8 +42,13 @@ def read_stamp(fields: Mapping[str, str | None]) -> Stamp | None:
 
 
 def _date(fields: Mapping[str, str | None]) -> datetime:
-    codes = [code for code in "YymbBdj" if fields.get(code)]
-    text = " ".join(str(fields[code]).zfill(2) for code in codes)
-    if len(fields.get("b") or "") > len("Jan"):
-        codes[codes.index("b")] = "B"
-    return datetime.strptime(text, " ".join(f"%{code}" for code in codes))  # noqa: DTZ007
+    if (year := fields.get("Y")) is None:
+        short = int(fields.get("y") or "")
+        year = str(short + (1900 if short >= _CENTURY_PIVOT else 2000))
+    if day_of_year := fields.get("j"):
+        return datetime.strptime(f"{year} {day_of_year}", "%Y %j")  # noqa: DTZ007
+    if word := (fields.get("b") or fields.get("B") or "").lower():
+        month = MONTHS.index(next((each for each in MONTHS if word == each[:3]), word)) + 1
+    else:
+        month = int(fields.get("m") or "")
+    return datetime(int(year), month, int(fields.get("d") or ""))  # noqa: DTZ001

@@ -5,8 +5,6 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 
-from anyascii import anyascii
-
 from hydrovault.errors import InvalidRequestError
 
 MAX_ID_LENGTH = 200
@@ -34,6 +32,8 @@ def readable_id(name: str) -> str:
     """
     if name.isascii() or all(map(_is_latin, filter(str.isalpha, name))):
         return url_safe(name)
+    from anyascii import anyascii  # Few jobs need it, and every command would wait for it.
+
     return _with_hash(anyascii(unicodedata.normalize("NFC", name)).replace("'", ""), name)
 
 

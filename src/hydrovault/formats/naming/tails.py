@@ -14,13 +14,14 @@ from hydrovault.formats.naming.zones import ZONE_WORD
 from hydrovault.times import fraction_ns, parse_zone
 
 _FLAGS = re.ASCII | re.IGNORECASE
-_NUMBER = re.compile(r"(?P<mark>[-_.,])(?P<digits>\d{1,9})(?!\d)(?P<unit>[mu]?s(?![a-z]))?", _FLAGS)
+_NUMBER = re.compile(r"(?P<mark>[-_.,])(?P<digits>\d{1,9})(?!\d)(?P<unit>[mu]?s(?![a-y]))?", _FLAGS)
 _ZULU = re.compile(r"(?P<mark>[-_. ])?Z(?![a-z\d])", _FLAGS)
 _OFFSET = re.compile(
     r"(?P<mark>[_ ])?(?P<sign>[-+])(?P<hours>0\d|1[0-4]|(?<=\+)\d)"
     r"(?:(?P<colon>:|(?<=\+\d\d)[-_])?(?P<minutes>00|30|45))?(?!\d|\.\d+[-+_ ]+\d+\.\d)",
     _FLAGS,
 )
+_SPELLED_SIGN = re.compile(r"[-_]?([mp](?:0\d|1[0-4])(?:00|30|45)|(?<=\d)p\d+)(?![a-z\d])", _FLAGS)
 _HALF_DAY = re.compile("(?P<mark>[-_ \u202f])?(?P<half>[AP])M(?![a-z\\d])", _FLAGS)
 _TRIGGERED = re.compile(r"T(?=$|[-_. ])", _FLAGS)
 _END_OF_END = re.compile(r"(?:\.\d{1,9}|_\d{3}|_\d{6})?(?:Z|[-+]\d\d:?\d\d)?(?![a-z\d])", _FLAGS)
@@ -28,6 +29,10 @@ _START_WORD = re.compile(r"(?:^|(?<=[-_. ]))(?:s|start|from)[-_. ]?$", _FLAGS)
 
 # PAMGuard and its buoys always write a fraction, and so does OSEkit.
 _WRITES_FRACTIONS = re.compile(r"PAM|PLA_|(?:.*\D)?\d{4}(?:_\d\d){5}_\d{6}(?!\d)", _FLAGS)
+_NO_FRACTION = (
+    "the {} after the name's time is not read as a part of a second. "
+    "If it is one, give a pattern with %f"
+)
 _FRACTION_DIGITS = (3, 6, 9)
 _SURE_COUNT = 6
 _SECOND = timedelta(seconds=1)
@@ -99,13 +104,16 @@ class _Tail:
         is_decimal, is_whole = mark in ".,", len(digits) in _FRACTION_DIGITS
         has_zone = _ZULU.match(self.name, number.end()) or self._offset_follows(number.end())
         is_zoned = has_zone and (is_decimal or is_whole)
-        is_iso = is_decimal and ":" in self.name[time.start : time.stop]
+        is_iso = mark == "," or (is_decimal and ":" in self.name[time.start : time.stop])
         is_known = is_whole and mark == "_" and _WRITES_FRACTIONS.match(self.name)
         if unit or is_zoned or is_iso or is_known or (is_decimal and is_whole and self._is_usual):
             return used
         if len(digits) == 6 and not is_decimal and self._are_end_times():
             return replace(time, stop=number.end())
         if not (is_decimal or is_whole):
+            role, values = self._role()
+            if role is Role.IRREGULAR and len(digits) > 1 and max(values)[0] != "0":
+                self.warn(_NO_FRACTION.format(digits))
             return time
         return self._by_role(time, used, mark, digits)
 
@@ -122,17 +130,14 @@ class _Tail:
             return used
         is_usual = self._is_usual and (mark == "." or (mark, len(digits)) == ("_", 3))
         is_likely = role is Role.UNSEEN and (mark, len(digits)) == ("_", 6)
-        if is_usual or is_likely or role is Role.COUNTER or (mark in ".," and len(digits) % 3 == 0):
+        if is_usual or is_likely or role is Role.COUNTER or (mark == "." and len(digits) % 3 == 0):
             if used.stamp.fraction_ns:
                 self.warn(
                     f"the {digits} after the name's time is read as milliseconds or another part "
                     "of a second. If it is a counter or a channel, give a pattern"
                 )
             return used
-        self.warn(
-            f"the {digits} after the name's time is not read as a part of a second. "
-            "If it is one, give a pattern with %f"
-        )
+        self.warn(_NO_FRACTION.format(digits))
         return time
 
     def _with_half_day(self, time: WholeTime) -> WholeTime:
@@ -145,6 +150,10 @@ class _Tail:
         if not hours | {clock.hour} <= set(range(1, 13)):
             return time
         hour = clock.hour % 12 + 12 * (half["half"] in "Pp")
+        afternoon = f"{self.name[: half.start('half')]}PM{self.name[half.end() :]}"
+        is_label = half["mark"] in ("-", "_") and not self.folder.has_shape_of(afternoon)
+        if is_label and hour == clock.hour:  # AM is also short for AudioMoth.
+            return time
         if hour != clock.hour and half["mark"] in ("-", "_"):
             self.warn(
                 f"the {half['half']}M after the name's time is read as its half of the day. "
@@ -164,6 +173,11 @@ class _Tail:
         offset = _OFFSET.match(name, at)
         if not zone and offset and not (self.choice.end and offset.end() > self.choice.end.start):
             zone, stop = self._negative_zone(time, offset)
+        if not zone and (spelled := _SPELLED_SIGN.match(name, at)):
+            self.warn(
+                f"the {spelled[1]} after the name's time is not read as a zone or a part of a "
+                "second. If it is one, give a timezone, or a pattern with %f"
+            )
         return replace(time, stamp=replace(time.stamp, zone=zone or time.stamp.zone), stop=stop)
 
     def _negative_zone(self, time: WholeTime, offset: re.Match[str]) -> tuple[tzinfo | None, int]:
@@ -195,7 +209,7 @@ class _Tail:
 
     def _offset_follows(self, at: int) -> bool:
         offset = _OFFSET.match(self.name, at)
-        is_word = self.name[at : at + 1].isalpha() and ZONE_WORD.match(self.name[at:])
+        is_word = ZONE_WORD.match(self.name[at:])
         return bool(is_word or (offset and (offset["sign"] == "+" or offset["minutes"])))
 
     def _seen(self) -> list[tuple[str, Reading]]:

@@ -190,9 +190,8 @@ def _with_runs_of(surveyed: AudioTrack, archived: AudioTrack) -> AudioTrack:
 
 
 def _stream(options: Options, clues: Clues, otherwise: str | None) -> str | None:
-    if not options.stream:
-        return otherwise
-    return url_safe(".".join(filter(None, (options.stream, own_stream_word(clues.names[0])))))
+    word = own_stream_word(clues.names[0])
+    return _with_word(options.stream, word) if options.stream else otherwise
 
 
 def _seen(clues: Clues) -> int:
