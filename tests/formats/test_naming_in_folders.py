@@ -115,6 +115,11 @@ def test_what_may_be_a_zone_or_a_fraction_is_warned_of(tail):
     assert tail.lstrip("_-") in warning
 
 
+def test_a_zone_in_the_folders_name_is_warned_of():
+    assert "UTC-5" in read("6075_64kHz_UTC-5/6075.220210084905.wav")[2][0]
+    assert read("6075_64kHz_UTC/6075.220210084905.wav")[2] == []
+
+
 @pytest.mark.parametrize("digits", [("253", "912", "057"), ("054321", "954321", "254321")])
 @pytest.mark.parametrize("mark", "_-")
 def test_a_number_that_jumps_about_is_a_fraction(mark, digits):

@@ -173,6 +173,13 @@ def test_a_dtag_is_timed_by_its_side_files(vault, elements, table, expected):
     assert spans(vault) == {"bw23_121a": [pytest.approx(each, abs=0.002) for each in expected]}
 
 
+def test_a_table_of_blocks_that_does_not_add_up_is_warned_of(vault):
+    vault.add("bw23_121a001.wav", recording(level(1, 3000)))
+    vault.add("bw23_121a001.wavt", TABLE.replace("\nwav", "\nwav.", 2).encode())
+    (warning,) = warnings_of(vault.compress())
+    assert "lists 1.0 s of audio and the file holds 3.0 s" in warning
+
+
 def test_other_xml_beside_a_recording_is_ignored(vault):
     vault.add("rec_20230501_120000.wav", recording())
     vault.add("rec_20230501_120000.xml", b"<notes><start>yesterday</start></notes>")

@@ -56,6 +56,8 @@ def read_tag_log(
     try:
         rows = map(children, root.iter("WAVBLK")) if table is None else _rows(table)
         blocks = [_block(row) for row in rows if row.get("SUFFIX", "wav").lower() == suffix]
+        if table is not None and not blocks:
+            raise UnusableError(f"has no row for {suffix}")
     except UnusableError as cause:
         warn(f"the DTAG's table of blocks {cause}, so any gaps in the audio are unknown")
 
@@ -68,7 +70,7 @@ def read_tag_log(
     if start_ns is None:
         warn("the DTAG log states no start time for the audio, so it is not used")
         return Statement(None, metadata)
-    gapped = _with_gaps(track, blocks, stream, warn) if len(blocks) > 1 else None
+    gapped = _with_gaps(track, blocks, stream, warn) if blocks else None
     return Statement(StatedTime(start_ns, _ORIGIN), metadata, gapped)
 
 
@@ -92,8 +94,6 @@ def _rows(table: bytes) -> Iterable[dict[str, str]]:
                 yield dict(zip(columns, cells, strict=False))
             elif count:
                 raise UnusableError(f"has a row that is cut short, {line[:40]!r}")
-    if not count:
-        raise UnusableError("has no rows")
 
 
 def _block(row: Mapping[str, str]) -> _Block:
@@ -139,7 +139,8 @@ def _with_gaps(
     if abs(listed_s - track.sample_stop / own_hz) > Fraction(1, 100):
         warn(
             f"the DTAG's table of blocks lists {float(listed_s):.1f} s of audio and the file holds "
-            f"{float(track.sample_stop / own_hz):.1f} s; its gaps are placed as far as they fit"
+            f"{float(track.sample_stop / own_hz):.1f} s, so its start and gaps may be wrong; "
+            "unpack the .dtg again"
         )
     gaps, sample = [], 0
     for block, later in pairwise(blocks):

@@ -48,6 +48,8 @@ def read_side_files(
                 return read_log(log, track, warn, named)
     xml, table = read(own + XML), read(own + TABLE)
     text = side_text(xml or b"")
+    if xml is not None and not text.strip():
+        warn("the .xml beside it is empty, so any time that it gave is unknown")
     if xml and suffix != "swv" and _SOUNDTRAP_MARK.search(text):
         return read_log(xml, track, warn, named)
     log = xml if _TAG_MARK.search(text) else None

@@ -122,7 +122,7 @@ def read_name(
     spelled_out = pattern if pattern and match and timezone else ""
     zone = time.stamp.zone or zones.zone_in(before, after, warn, spelled_out)
     if not (zone or timezone):
-        zones.warn_of_unread_zones(before, after, warn)
+        zones.warn_of_unread_zones(key.rpartition("/")[0].rpartition("/")[2], before, after, warn)
     rest = blanked(as_first_spelled(name, namesakes), left_out)
     series = series_name(rest[: time.start], label + rest[time.stop :])
     clock = time.stamp.clock

@@ -84,8 +84,13 @@ def zone_in(before: str, after: str, warn: Warn, pattern: str = "") -> tzinfo | 
     return _zone_of(match)
 
 
-def warn_of_unread_zones(before: str, after: str, warn: Warn) -> None:
-    """For a time that is read as UTC for want of a zone."""
+def warn_of_unread_zones(folder: str, before: str, after: str, warn: Warn) -> None:
+    """For a time that is read as UTC for want of a zone. `folder` is the name of the file's."""
+    for match in ZONE_WORD.finditer(folder):
+        word = match[0].strip("-_. ()[]")
+        is_ordinary = word.upper() in _ORDINARY_WORDS and not word.isupper()
+        if _zone_of(match).utcoffset(None) and not is_ordinary:
+            warn(f"its folder's name has {word}, but the time is read as UTC; give a timezone")
     earlier, later = _ANY_WORD.findall(before), _ANY_WORD.findall(after)
     for word in earlier + later:
         capitals, is_beside = word.upper(), word in earlier[-1:] + later[:1]
