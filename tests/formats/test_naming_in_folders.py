@@ -152,6 +152,13 @@ def test_instruments_with_one_file_each_are_no_counter(form):
     assert len(set(read(*deployment(form)[0])[1])) == 3
 
 
+@pytest.mark.parametrize(("first", "series"), [(1, {"rec"}), (166, {"rec_0166", "rec_0167"})])
+def test_numbers_that_take_turns_are_units_unless_a_counter_starts_again(first, series):
+    names, _ = deployment("rec_%Y%m%d_%H%M%S", count=6)
+    names = [name.replace(".", f"_{first + n % 2:04}.") for n, name in enumerate(names)]
+    assert set(read(*names)[1]) == series
+
+
 def test_each_of_two_instruments_loses_its_own_counter():
     names = [name for unit in (1, 2) for name in deployment(f"u{unit}_{{n:04}}_%Y%m%d_%H%M%S")[0]]
     assert read(*names)[1] == ["u1"] * 3 + ["u2"] * 3

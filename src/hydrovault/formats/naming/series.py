@@ -132,14 +132,15 @@ class PerFileParts:
 
     def _tells_units_apart(self, start: int, stop: int, place: int) -> bool:
         role, sightings = self._role(place)
-        if role is Role.UNIT and min(int(each.value) for each in sightings) <= 1:
+        is_from_one = min((int(each.value) for each in sightings), default=0) <= 1
+        if role is Role.UNIT and is_from_one:
             self.warn(
                 f"files of one time differ in the {self.name[start:stop]}, so each number is a "
                 "stream. If they are channels, give a pattern with {channel}; if they are parts of "
                 "one recording, all but the first start too early"
             )
         is_next = self.time.is_numbered and start == self.time.stop + 1
-        return is_next or role in (Role.UNIT, Role.ALTERNATING)
+        return is_next or role is Role.UNIT or (role is Role.ALTERNATING and not is_from_one)
 
     def _is_unix_time(self, start: int, stop: int) -> bool:
         """Whether a number is the name's time again, in any zone."""

@@ -129,10 +129,13 @@ class _Revision:
             trial = self._placement(audio, stated, has_new_options, lambda _: None)
             if _is_alike(trial, old) and (old.seen or not may_have_more):
                 return self.track
-        if self.survey:
-            stated = self.survey()
-            if stated.track and len(self.description.tracks) == 1:
-                audio = _with_runs_of(stated.track, audio)
+        if not self.survey:  # A later job that has the source may still find more in it.
+            placement = self._placement(audio, stated, has_new_options, warn)
+            return PlacedTrack(audio, replace(placement, seen=old.seen and placement.seen))
+        found = self.survey()
+        if found.track and len(self.description.tracks) == 1:
+            audio = _with_runs_of(found.track, audio)
+        stated = replace(found, time=found.time or stated.time)  # Its log may have been retired.
         return PlacedTrack(audio, self._placement(audio, stated, has_new_options, warn))
 
     def _placement(
@@ -265,9 +268,8 @@ def _folders(clues: Clues, name: NameFacts, start_ns: int | None) -> dict[str, s
     if start_ns is None:
         return {}
     clock = name.clock or datetime.fromtimestamp(start_ns // SECOND_NS, UTC).replace(tzinfo=None)
-    words = {folder: folder for folder in clues.archive_folders}
-    words |= clues.neighbours.date_folders(clues.names[0], clock, name.series)
-    readable = {folder: readable_id(word) for folder, word in words.items()}
+    dated = clues.neighbours.date_folders(clues.names[0], clock, name.series)
+    readable = {folder: readable_id(dated.get(folder, folder)) for folder in clues.archive_folders}
     # A name that is not UTF-8 cannot be recorded as text.
     return {f: word for f, word in readable.items() if f.isprintable() and word != url_safe(f)}
 
