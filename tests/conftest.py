@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support import emulators, servers
+from tests.support.far_s3 import FarS3
 from tests.support.gates import Gate
 from tests.support.programs import missing
 from tests.support.service import running
@@ -120,6 +121,9 @@ def api(vault):
 
 
 @pytest.fixture
-def one_core_machines(monkeypatch):
-    """Workers then share a large restoration as parts, and not as one machine's threads."""
-    monkeypatch.setattr("hydrovault.workers.restore.usable_cores", lambda: 1)
+def far_s3(monkeypatch):
+    """A quick stand-in for S3, which notes its requests. `bucket` is its URL."""
+    with FarS3(delay_s=0, bytes_per_s=float("inf")) as server:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
+        server.bucket = f"s3://{secrets.token_hex(8)}"
+        yield server

@@ -141,7 +141,6 @@ def test_a_member_cannot_leave_the_restore_folder(vault, path, name):
     assert files_in(vault.raw.parent) == before
 
 
-@pytest.mark.usefixtures("one_core_machines")
 @pytest.mark.parametrize("part_bytes", [1 << 20, 32 << 20])
 def test_a_wrong_hash_publishes_nothing(vault, path, part_bytes):
     rewrite(path, vault.archive(), with_member(vault.archive(), sha256=bytes(32)))

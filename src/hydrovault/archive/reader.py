@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from hydrovault.errors import ConflictError, DamagedDataError, NewerVersionError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, FrameKind
 from hydrovault.stores import Entry, Store, StoreSpec, open_store
 from hydrovault.stores.base import StoreUnavailableError
+from hydrovault.stores.prefetch import READ_AHEAD_BYTES, fetch_ahead
 
 _MAX_PAYLOAD_BYTES = 2 * MAX_FRAME_BYTES
 
@@ -60,12 +61,19 @@ class Archive:
     index: FrameIndex
     fault: str | None = None
     """Why the index had to be rebuilt, if it had to be."""
+    content: bytes | None = field(default=None, compare=False, repr=False)
+    """The whole object, if it was read when it was opened."""
 
     @classmethod
-    def open(cls, store: Store, entry: Entry) -> "Archive":
+    def open(cls, store: Store, entry: Entry, *, whole: bool = False) -> "Archive":
+        """Reads the index. With `whole`, the same request fetches and keeps all frames too."""
         name = store.spec.describe(entry.key)
         try:
             try:
+                if whole:
+                    data = store.read(entry.key, 0, entry.size, etag=entry.etag)
+                    offset = container.tail_offset(data[-container.TRAILER_BYTES :], entry.size)
+                    return replace(_from_tail(store, entry, offset, data[offset:]), content=data)
                 return _from_tail(store, entry, *_read_tail(store, entry))
             except DamagedDataError as fault:
                 return _from_front(store, entry, fault)
@@ -112,13 +120,20 @@ class Archive:
     def read(self, frames: Iterable[Frame], readers: int = 1) -> Iterator[StoredFrame]:
         """The frames' bytes, unchecked. Neighbours share a request, and nothing else is read.
 
-        `readers` that run side by side share the memory of one.
+        Later requests to a remote store are under way meanwhile. `readers` that run side by side
+        share the memory of one.
         """
         store, is_checked = open_store(self.ref.store), False
-        for batch in _neighbours(frames, store.request_bytes // readers):
+        ahead_bytes = READ_AHEAD_BYTES // readers if store.is_remote and not self.content else 0
+
+        def fetch(batch: list[Frame]) -> tuple[list[Frame], memoryview]:
             start = batch[0].offset
             stop = min(batch[-1].stop, self.ref.size, start + _MAX_PAYLOAD_BYTES)
-            data = memoryview(self._read(store, start, stop))
+            return batch, self.read_bytes(start, stop)
+
+        batches = _neighbours(frames, min(store.request_bytes, READ_AHEAD_BYTES // readers))
+        for batch, data in fetch_ahead(fetch, batches, _stored_bytes, ahead_bytes):
+            start = batch[0].offset
             for frame in batch:
                 known_codec(frame.codec, str(self.ref))
                 stored = data[frame.offset - start : frame.stop - start]
@@ -127,9 +142,11 @@ class Archive:
                     is_checked = True
                 yield StoredFrame(frame, stored[:HEADER_BYTES], stored[HEADER_BYTES:])
 
-    def _read(self, store: Store, start: int, stop: int) -> bytes:
+    def read_bytes(self, start: int, stop: int) -> memoryview:
+        if self.content:
+            return memoryview(self.content)[start:stop]
         try:
-            return store.read(self.ref.key, start, stop - start)
+            return memoryview(open_store(self.ref.store).read(self.ref.key, start, stop - start))
         except StoreUnavailableError:
             raise
         except StoreError:
@@ -138,6 +155,10 @@ class Archive:
                     f"{self.ref} is damaged ({fault}); use another copy, or salvage what is left"
                 ) from None
             raise
+
+
+def _stored_bytes(batch: list[Frame]) -> int:
+    return batch[-1].stop - batch[0].offset
 
 
 def _neighbours(frames: Iterable[Frame], request_bytes: int) -> Iterator[list[Frame]]:
@@ -156,7 +177,7 @@ def _neighbours(frames: Iterable[Frame], request_bytes: int) -> Iterator[list[Fr
 def _read_tail(store: Store, entry: Entry) -> tuple[int, bytes]:
     # An index takes about 12 bytes a frame, so this holds it unless frames are under 100 kB.
     start = max(0, entry.size - 1024 - entry.size // 8192)
-    data = store.read(entry.key, start, entry.size - start)
+    data = store.read(entry.key, start, entry.size - start, etag=entry.etag)
     offset = container.tail_offset(data[-container.TRAILER_BYTES :], entry.size)
     if entry.size - offset > _MAX_TAIL_BYTES:
         raise DamagedDataError("the trailer is damaged")

@@ -1,8 +1,9 @@
 """A member's original bytes from its frames, with an exact account of whatever is lost."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain, groupby, islice
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _ZEROS = bytes(1 << 20)
 _SHARED_BYTES = 64 << 20
 
 _Data = bytes | memoryview
+_Unpacked = tuple[StoredFrame, _Data | DamagedDataError]
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,14 @@ class _Decoded:
 class Rebuilder:
     """Whatever is lost is reported first, and then given as zeros."""
 
-    def __init__(self, archive: Archive, report: Report, threads: int = 1) -> None:
+    def __init__(
+        self,
+        archive: Archive,
+        report: Report,
+        threads: int = 1,
+        core: Callable[[], AbstractContextManager[None]] = nullcontext,
+    ) -> None:
+        """Each frame is decoded within `core`, with which readers can take turns."""
         # Frames of samples are all small, but one datagram can fill a frame of the largest size.
         others = archive.index.rows[archive.index.rows["kind"] != FrameKind.SAMPLES]
         self._threads = affordable_threads(threads, int(others["source_bytes"].max(initial=0)))
@@ -86,6 +95,8 @@ class Rebuilder:
         # An array's members share frames. The latest are kept, so that each is decoded once.
         self._shared: dict[int, _Data] = {}
         self._shared_bytes = 0
+        self._ready: dict[int, _Unpacked] = {}
+        self._core = core
 
     def member(self, member: int, wanted: range) -> Iterator[Bytes]:
         position = wanted.start
@@ -102,18 +113,45 @@ class Rebuilder:
         if position < wanted.stop:
             yield from self._hole(member, range(position, wanted.stop))
 
+    def side_by_side(self, steps: Sequence[Mapping[int, range]]) -> Iterator[tuple[int, Bytes]]:
+        """Gives each step's ranges of several members, from one read of all their frames."""
+        archive, needs = self._archive, []
+        is_read = np.zeros(len(archive.index), bool)
+        for step in steps:
+            is_new = np.zeros_like(is_read)
+            for member, wanted in step.items():
+                own = archive.holding_bytes(member, wanted).offsets
+                is_new[archive.index.offsets.searchsorted(own)] = True
+            needs.append(archive.index.where(is_new & ~is_read))
+            is_read |= is_new
+        unpacked = self._unpacked(chain.from_iterable(needs))
+        for step, frames in zip(steps, needs, strict=True):
+            self._ready = {each[0].frame.offset: each for each in islice(unpacked, len(frames))}
+            for member, wanted in step.items():
+                for chunk in self.member(member, wanted):
+                    yield member, chunk
+
     def _decoded(self, member: int, frames: FrameIndex) -> Iterator[_Decoded]:
-        known = {at: self._shared[at] for at in frames.offsets.tolist() if at in self._shared}
-        stored = self._archive.read(frame for frame in frames if frame.offset not in known)
-        unpacked = map_ahead(self._unpack, stored, self._threads)
+        offsets = frames.offsets.tolist()
+        known = {at: self._shared[at] for at in offsets if at in self._shared}
+        ready = {at: self._ready.pop(at) for at in offsets if at in self._ready}
+        at_hand = known.keys() | ready.keys()
+        unpacked = self._unpacked(frame for frame in frames if frame.offset not in at_hand)
         for frame in frames:
-            data = known[frame.offset] if frame.offset in known else self._accept(*next(unpacked))
+            data = known.get(frame.offset)
+            if data is None:
+                data = self._accept(*(ready.get(frame.offset) or next(unpacked)))
             yield _Decoded(frame.extent, self._range_in(member, frame.extent), data)
 
-    def _unpack(self, stored: StoredFrame) -> tuple[StoredFrame, _Data | DamagedDataError]:
+    def _unpacked(self, frames: Iterable[Frame]) -> Iterator[_Unpacked]:
+        return map_ahead(self._unpack, self._archive.read(frames), self._threads)
+
+    def _unpack(self, stored: StoredFrame) -> _Unpacked:
         frame = stored.frame
         try:
-            return stored, self._coder.unpack(frame.extent, frame.codec, stored.checked_payload())
+            with self._core():
+                payload = stored.checked_payload()
+                return stored, self._coder.unpack(frame.extent, frame.codec, payload)
         except DamagedDataError as cause:
             return stored, cause
 

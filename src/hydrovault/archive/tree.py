@@ -37,7 +37,7 @@ def nothing_at(location: Location, what: str) -> InvalidRequestError:
 
 def find_corrected(store: Store, key: str) -> OpenedArchive | None:
     entries = store.look_up([key, *(key + suffix for suffix in corrections.SUFFIXES)])
-    return _open_corrected(store, key, entries) if key in entries else None
+    return open_listed(store, key, entries) if key in entries else None
 
 
 def open_corrected(store: Store, key: str) -> OpenedArchive:
@@ -46,7 +46,8 @@ def open_corrected(store: Store, key: str) -> OpenedArchive:
     return corrected
 
 
-def _open_corrected(store: Store, key: str, entries: Mapping[str, Entry]) -> OpenedArchive:
+def open_listed(store: Store, key: str, entries: Mapping[str, Entry]) -> OpenedArchive:
+    """Opens an archive with the corrections that `entries`, from a listing, show beside it."""
     if problem := entries[key].problem:
         raise StoreError(problem)
     archive = Archive.open(store, entries[key])
@@ -68,7 +69,7 @@ def open_tree(location: Location) -> Iterator[OpenedArchive | HydrovaultError]:
 
     def attempt(key: str) -> OpenedArchive | HydrovaultError:
         try:
-            return _open_corrected(selection.store, key, entries)
+            return open_listed(selection.store, key, entries)
         except HydrovaultError as error:
             return error
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, TypeVar, runtime_checkable
 
 from numpy.typing import NDArray
 
@@ -21,6 +21,8 @@ from hydrovault.formats.model import (
 )
 
 PLAIN_FRAME_BYTES = 4 << 20
+
+_T = TypeVar("_T")
 
 Samples = NDArray[Any]
 
@@ -58,6 +60,20 @@ class Source(Protocol):
 
     def read(self, offset: int, length: int) -> bytes:
         """`length` bytes from `offset`; fewer only at the end of the file."""
+
+
+@runtime_checkable
+class RemoteSource(Protocol):
+    """A source whose reads mostly wait, so that it makes many at once."""
+
+    def side_by_side(self, look: Callable[[Any, int], _T], places: Iterable[int]) -> list[_T]: ...
+
+
+def look_at(source: Source, offsets: Iterable[int], look: Callable[[Source, int], _T]) -> list[_T]:
+    """Calls `look` for each offset: all at once, where that is quicker."""
+    if isinstance(source, RemoteSource):
+        return source.side_by_side(look, offsets)
+    return [look(source, offset) for offset in offsets]
 
 
 @dataclass(frozen=True)

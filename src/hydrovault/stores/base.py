@@ -37,6 +37,10 @@ class Store(ABC):
     min_part_bytes = 0
     """The least that each part of an upload must hold, except the last."""
     max_parts = 10_000
+    is_remote = False
+    """Whether requests mostly wait, so that many should be under way, and listings are in pages."""
+    takes_parts_in_any_order = True
+    """Whether tasks may share an upload, and send part 1 last. If not, jobs only use `write`."""
 
     def __init__(self, spec: StoreSpec) -> None:
         self.spec = spec
@@ -90,11 +94,13 @@ class Store(ABC):
         overwrite: bool,
         mtime_ns: int | None = None,
         expected_bytes: int = 0,
+        behind_bytes: int = writing.WRITE_BEHIND_BYTES,
     ) -> Entry:
         """Publishes all of `chunks` at once or, if anything raises, nothing at all.
 
         Chunks are not copied, so none may be changed once it is yielded. `expected_bytes`, a rough
-        bound, keeps the parts of an object of terabytes as small as they can be.
+        bound, keeps the parts of an object of terabytes as small as they can be. `behind_bytes`
+        lowers what may be under way while the next part is filled.
         """
         self._check_writable(key)
         stream = writing.Stream(chunks)
@@ -103,7 +109,9 @@ class Store(ABC):
         elif stream.holds_more_than(self.part_bytes):
             upload = self.begin_upload(key)
             try:
-                receipts = writing.send_parts(self, upload, stream, self.part_bytes, expected_bytes)
+                receipts = writing.send_parts(
+                    self, upload, stream, self.part_bytes, expected_bytes, behind_bytes
+                )
                 return self.complete_upload(
                     upload, receipts, overwrite=overwrite, mtime_ns=mtime_ns
                 )

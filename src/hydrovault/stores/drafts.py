@@ -54,6 +54,11 @@ class Draft:
         self._flush_behind()
         return self._file.tell() - start
 
+    def replace_front(self, data: bytes) -> None:
+        """Writes over the first bytes. Nothing may be added afterwards."""
+        self._file.seek(0)
+        self._file.write(data)
+
     def publish(self, path: str, overwrite: bool, mtime_ns: int | None) -> bool:
         """Gives the file its name, and says whether that was free or might be replaced."""
         self._file.flush()

@@ -3,7 +3,7 @@
 import errno
 import os
 import stat
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError, StoreError
@@ -87,6 +87,15 @@ class LocalStore(Store):
             f"{self.spec.describe(key)} is a symbolic link to a folder, which is not followed; "
             "give that folder as a source of its own"
         )
+
+    def write_in_place(
+        self, key: str, chunks: Iterable[Bytes], front: Callable[[], bytes], *, overwrite: bool
+    ) -> None:
+        """As `write`, but `front` is called after the last chunk, and replaces the first bytes."""
+        self._check_writable(key)
+        with self._drafting(key, overwrite, None) as draft:
+            draft.write(chunks)
+            draft.replace_front(front())
 
     def _put(
         self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None

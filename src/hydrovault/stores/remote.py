@@ -52,6 +52,9 @@ class RefusalError(Exception):
 class HttpStore(Store):
     """A store behind HTTP. Each kind says how to address and sign a request, and read a refusal."""
 
+    is_remote = True
+    request_bytes = 4 << 20  # Small enough for several to be under way, and the first to come soon.
+
     def __init__(self, spec: StoreSpec) -> None:
         super().__init__(spec)
         self._transport = Transport()

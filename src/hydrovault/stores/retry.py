@@ -88,7 +88,7 @@ class ContextThreadPool(ThreadPoolExecutor):
         context.run(_current.set, inner)
         return super().submit(lambda: context.run(fn, *args, **kwargs))
 
-    def stop(self) -> None:
+    def stop(self, *, wait: bool = True) -> None:
         """Drops what has not begun, and waits for the rest, which gives up soon."""
         self._is_stopped = True
-        self.shutdown(cancel_futures=True)
+        self.shutdown(wait, cancel_futures=True)

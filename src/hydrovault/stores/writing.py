@@ -66,7 +66,12 @@ def part_sizes(usual_bytes: int, expected_bytes: int, max_parts: int) -> Iterato
 
 
 def send_parts(
-    store: "Store", upload: Upload, stream: Stream, usual_bytes: int, expected_bytes: int
+    store: "Store",
+    upload: Upload,
+    stream: Stream,
+    usual_bytes: int,
+    expected_bytes: int,
+    behind_bytes: int,
 ) -> list[Receipt]:
     """Uploads all of `stream`. Nothing is under way any more once it returns or raises."""
     receipts = []
@@ -76,9 +81,10 @@ def send_parts(
         for number, size in enumerate(part_sizes(usual_bytes, expected_bytes, store.max_parts), 1):
             if not (pieces := stream.take(size)):
                 break
-            while under_way and (len(under_way) + 1) * size > WRITE_BEHIND_BYTES:
-                receipts.append(under_way.popleft().result())
             under_way.append(pool.submit(store.upload_part, upload, number, pieces))
+            del pieces
+            while len(under_way) * size > min(behind_bytes, WRITE_BEHIND_BYTES):
+                receipts.append(under_way.popleft().result())
         return receipts + [sent.result() for sent in under_way]
     finally:
         pool.stop()

@@ -1,7 +1,8 @@
 """Decoding with every check on: the log of damage, and whole members against their hashes."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from itertools import groupby
 
 from hydrovault.archive.description import Member
@@ -11,7 +12,9 @@ from hydrovault.codecs.samples import GROUP_CHANNELS
 from hydrovault.stores import Bytes
 from hydrovault.text import counted, printable
 from hydrovault.workers.engine.base import usable_cores
-from hydrovault.workers.engine.tasks import checkpoint
+from hydrovault.workers.engine.tasks import checkpoint, core
+from hydrovault.workers.model import Job
+from hydrovault.workers.overlap import LAST_BYTES, note_left
 
 # A result must stay small, however bad the archive.
 _MAX_DAMAGE_LINES = 1000
@@ -51,31 +54,59 @@ class DamageLog:
 class Decoder:
     """An archive's members for a task, which hears of its progress and of damage."""
 
-    def __init__(self, archive: Archive, *, salvage: bool, threads: int = 1) -> None:
+    def __init__(
+        self, archive: Archive, *, salvage: bool = False, threads: int = 1, job: Job | None = None
+    ) -> None:
+        """With `job`, the decoding is the last of its task's work."""
         self.log = DamageLog(archive, salvage=salvage)
-        self._rebuilder = Rebuilder(archive, self.log, min(threads, usable_cores(), _MAX_THREADS))
+        threads = min(threads, usable_cores(), _MAX_THREADS)
+        # Several threads are for the cores that other workers of this machine leave idle.
+        self._rebuilder = Rebuilder(
+            archive, self.log, threads, core if threads == 1 else nullcontext
+        )
         self._members = archive.description.members
+        self._job, self._unread_bytes = job, archive.ref.size
         # Progress counts the bytes that a job reads, which here are the archive's.
         self._ratio = archive.ref.size / max(1, sum(member.size for member in self._members))
 
-    def part(self, number: int, wanted: range) -> Iterator[Bytes]:
-        for chunk in self._rebuilder.member(number, wanted):
-            checkpoint(int(len(chunk) * self._ratio))
-            yield chunk
-
     def whole(self, number: int) -> Iterator[Bytes]:
-        """Checked against its hash."""
-        member, sha256 = self._members[number], hashlib.sha256()
-        for chunk in self.part(number, range(member.size)):
+        """Gives one member, checked against its hash."""
+        chunks = self._rebuilder.member(number, range(self._members[number].size))
+        return self.checked(number, map(self._noted, chunks))
+
+    def side_by_side(self, numbers: Iterable[int], step_bytes: int) -> Iterator[tuple[int, Bytes]]:
+        """Gives members in turns, unchecked, so that frames which they share are decoded once."""
+        sizes = {number: self._members[number].size for number in numbers}
+        if len(sizes) > 1:
+            chunks = self._rebuilder.side_by_side(list(_lockstep(sizes, step_bytes)))
+        else:
+            chunks = ((n, c) for n in sizes for c in self._rebuilder.member(n, range(sizes[n])))
+        return ((number, self._noted(chunk)) for number, chunk in chunks)
+
+    def checked(self, number: int, chunks: Iterable[Bytes]) -> Iterator[Bytes]:
+        """Passes on all of a member, and then checks its hash."""
+        sha256 = hashlib.sha256()
+        for chunk in chunks:
             sha256.update(chunk)
             yield chunk
-        self.log.check_hash(member, sha256.digest())
+        self.log.check_hash(self._members[number], sha256.digest())
+
+    def _noted(self, chunk: Bytes) -> Bytes:
+        checkpoint(read_bytes := int(len(chunk) * self._ratio))
+        self._unread_bytes -= read_bytes
+        if self._job and self._unread_bytes <= LAST_BYTES:
+            note_left(self._job, self._unread_bytes)
+            self._job = None
+        return chunk
 
 
-def lockstep(sizes: Mapping[int, int], step_bytes: int) -> Iterator[dict[int, range]]:
-    """Walks the members that share frames side by side, so that each frame is decoded once."""
-    for _, together in groupby(sizes, lambda member: member // GROUP_CHANNELS):
-        group = list(together)
+def groups_of(members: Iterable[int]) -> list[list[int]]:
+    """Sorts an array's members into the groups that share frames."""
+    return [list(group) for _, group in groupby(members, lambda n: n // GROUP_CHANNELS)]
+
+
+def _lockstep(sizes: Mapping[int, int], step_bytes: int) -> Iterator[dict[int, range]]:
+    for group in groups_of(sizes):
         stride = max(1, step_bytes // len(group))
         for start in range(0, max(sizes[member] for member in group), stride):
             yield {

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 from hydrovault.errors import StoreError
@@ -10,6 +11,7 @@ from hydrovault.workers.compress.items import begin_compression
 from hydrovault.workers.engine.tasks import Flow, Task
 from hydrovault.workers.index import index
 from hydrovault.workers.model import Item, ItemResult, Job, Operation, combined, failure
+from hydrovault.workers.overlap import side_by_side
 from hydrovault.workers.restore import begin_restoration
 from hydrovault.workers.verify import verify
 
@@ -54,7 +56,7 @@ def batch_flow(job: Job, items: Sequence[Item]) -> Flow[list[ItemResult]]:
 
 
 def begin_items(job: Job, items: Sequence[Item]) -> list[FirstResults]:
-    return [_begin(job, item) for item in items]
+    return side_by_side(job, items, partial(_begin, job))
 
 
 def _begin(job: Job, item: Item) -> FirstResults:

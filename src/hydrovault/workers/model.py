@@ -15,7 +15,7 @@ from hydrovault.errors import HydrovaultError, InvalidRequestError
 from hydrovault.formats.naming.pattern import Pattern
 from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.formats.naming.zones import user_zone
-from hydrovault.stores import Entry, Location
+from hydrovault.stores import Entry, Location, open_store
 from hydrovault.stores.base import StoreUnavailableError
 from hydrovault.stores.keys import as_folder, folder_of
 from hydrovault.text import printable
@@ -109,6 +109,11 @@ class Job:
     def destination(self) -> Location:
         """Where the job writes, or else where it reads."""
         return self.target or self.source
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether it waits for a store, so that it should have much under way at once."""
+        return any(open_store(each.store).is_remote for each in (self.source, self.destination))
 
     def is_large(self, size: int) -> bool:
         return size > 2 * self.part_bytes

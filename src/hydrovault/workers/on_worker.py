@@ -8,6 +8,7 @@ import importlib
 import logging
 import math
 import signal
+import threading
 import time
 from functools import partial
 from typing import Any
@@ -24,6 +25,7 @@ from distributed.worker import thread_state  # type: ignore[attr-defined]
 import hydrovault
 from hydrovault.formats.registry import load_formats
 from hydrovault.workers.engine.allocator import freeze_heap
+from hydrovault.workers.engine.capacity import Capacity
 from hydrovault.workers.engine.tasks import Task, Watch
 
 _log = logging.getLogger(__name__)
@@ -74,22 +76,36 @@ class IgnoreInterrupts(WorkerPlugin):
 
 class _WorkerWatch(Watch):
     def __init__(self) -> None:
-        super().__init__()
         self._worker, self._key = get_worker(), thread_state.key
+        super().__init__(capacity=_capacity_of(self._worker))
+        self._thread = threading.get_ident()
         self._report_at = time.monotonic() + _REPORT_SECONDS
         self._step_aside_at = time.monotonic() + _SLOT_SECONDS
+
+    def step_aside(self) -> None:
+        # Dask knows a task by its thread, so the task's other threads cannot do this for it.
+        if threading.get_ident() == self._thread and self._step_aside_at < math.inf:
+            worker = self._worker.state
+            self._step_aside_at = 0
+            if len(worker.long_running) < _MOST_TASKS_ASIDE * worker.nthreads:
+                self._step_aside_at = math.inf
+                secede()
 
     def is_cancelled(self) -> bool:
         if (now := time.monotonic()) > self._report_at:
             self._report_at = now + _REPORT_SECONDS
             self._worker.log_event(PROGRESS_TOPIC, [self._key, self.progress_bytes])
-        worker = self._worker.state
-        has_room = len(worker.long_running) < _MOST_TASKS_ASIDE * worker.nthreads
-        if now > self._step_aside_at and has_room:
-            self._step_aside_at = math.inf
-            secede()
-        state = worker.tasks.get(self._key)
+        if now > self._step_aside_at:
+            self.step_aside()
+        state = self._worker.state.tasks.get(self._key)
         return state is None or state.state == "cancelled"
+
+
+_capacities: dict[str, Capacity] = {}
+
+
+def _capacity_of(worker: Worker) -> Capacity:
+    return _capacities.setdefault(worker.id, Capacity(worker.state.nthreads))
 
 
 def run_task(task: Task, version: str) -> tuple[Any, int]:

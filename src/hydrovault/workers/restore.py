@@ -1,47 +1,61 @@
-"""Restores the members of one archive. Nothing is published that fails its SHA-256."""
+"""Restores the members of one archive. Nothing is published that fails its SHA-256.
+
+That hash cannot be split, so one task restores a whole file, in as many threads as are worth it.
+"""
 
 import hashlib
-import secrets
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from queue import Queue
 
 from hydrovault.archive.description import Member, restored_name
 from hydrovault.archive.reader import Archive
-from hydrovault.archive.rebuild import Rebuilder, damaged
+from hydrovault.archive.rebuild import Rebuilder
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.errors import (
     ConflictError,
     DamagedDataError,
+    HydrovaultError,
     InvalidRequestError,
     NotFoundError,
     StoreError,
 )
-from hydrovault.stores import Bytes, open_store
+from hydrovault.stores import Bytes, Store, open_store
 from hydrovault.stores.keys import folder_of
-from hydrovault.workers.decoding import WRONG_HASH, Decoder, lockstep
-from hydrovault.workers.engine.base import usable_cores
+from hydrovault.stores.retry import ContextThreadPool
+from hydrovault.stores.source import StoredSource
+from hydrovault.workers.decoding import Decoder, groups_of
+from hydrovault.workers.engine.capacity import MEMORY_PER_THREAD_BYTES
 from hydrovault.workers.engine.tasks import Flow, Task, checkpoint
 from hydrovault.workers.hashing import has_content
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome, failure
-from hydrovault.workers.parts import Scratch, StoredPart, discarding_on_failure, parts_in_task
+from hydrovault.workers.lookups import open_to_read, target_listing
+from hydrovault.workers.model import Item, ItemResult, Job, Outcome, combined, failure
+from hydrovault.workers.overlap import holding
+from hydrovault.workers.uploading import remove_leftovers
 
-# A worker gets many parts of the same archive.
-_reopen = lru_cache(maxsize=4)(Archive.reopen)
+_QUEUED_CHUNKS = 16
 
 
-@dataclass(frozen=True)
-class RestoredParts:
-    stored: dict[int, StoredPart]
-    warnings: tuple[str, ...]
+@dataclass
+class Restored:
+    """What came of restoring some of an archive's members."""
+
+    failures: list[ItemResult] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Restoration:
+    """One archive on its way back to its files."""
+
     job: Job
     item: Item
     archive: ArchiveSummary
-    attempt: str
+
+    @property
+    def target(self) -> Store:
+        return open_store(self.job.destination.store)
 
     def member(self, number: int) -> Member:
         return self.archive.description.members[number]
@@ -57,44 +71,62 @@ class Restoration:
             folder_of(self.item.relative_key) + restored_name(member.name, member.lossy)
         )
 
-    def scratch(self, number: int) -> Scratch:
-        return Scratch(self.job.destination.store, self.key(number), self.attempt)
-
-    def is_done(self, number: int) -> bool:
-        """Raises `ConflictError` if another file has the member's place."""
-        target, member = open_store(self.job.destination.store), self.member(number)
+    def is_done(self, number: int, archive: Archive, *, trusts_listing: bool = False) -> bool:
+        """Says whether a member is in its place. Raises `ConflictError` if another file is."""
+        target, member, key = self.target, self.member(number), self.key(number)
         options = self.job.options
         # Salvage must never put zeros over a file that is whole.
-        if (options.overwrite and not options.salvage) or not (
-            entry := target.find(self.key(number))
-        ):
+        if options.overwrite and not options.salvage:
+            return False
+        is_listed = trusts_listing and target.is_remote and not options.overwrite
+        if is_listed and not target_listing(self.job).find(key):
+            return False
+        if not (entry := target.find(key)):
             return False
         sha256 = member.sha256
         if member.lossy and entry.size == member.size:
-            archive, decoded = _reopen(self.archive.ref), hashlib.sha256()
+            decoded = hashlib.sha256()
             for chunk in Rebuilder(archive, lambda _: None).member(number, range(member.size)):
                 checkpoint()
                 decoded.update(chunk)
             sha256 = decoded.digest()
-        if has_content(target, entry, member.size, sha256):
+        if has_content(StoredSource(target, entry), member.size, sha256):
+            remove_leftovers(self.job, target, key, member.size)
             return True
         if options.overwrite:
             return False
         raise ConflictError(
-            f"{target.spec.describe(entry.key)} exists and is a different file; "
+            f"{target.spec.describe(key)} exists and is a different file; "
             "choose another target, or ask to overwrite it"
         )
 
-    def write(self, number: int, chunks: Iterable[Bytes], *, is_whole: bool = True) -> None:
-        target, overwrite = open_store(self.job.destination.store), self.job.options.overwrite
-        # With the source's time and size, a salvaged file would pass for it in a backup's eyes.
-        mtime_ns = self.member(number).mtime_ns if is_whole else None
+    def write(
+        self,
+        number: int,
+        archive: Archive,
+        chunks: Iterable[Bytes],
+        *,
+        is_whole: bool = True,
+        is_alone: bool = True,
+    ) -> None:
+        target, member, key = self.target, self.member(number), self.key(number)
         try:
-            target.write(self.key(number), chunks, overwrite=overwrite, mtime_ns=mtime_ns)
+            target.write(
+                key,
+                chunks,
+                overwrite=self.job.options.overwrite,
+                # With the source's time and size, a salvaged file would pass for it in a backup.
+                mtime_ns=member.mtime_ns if is_whole else None,
+                expected_bytes=member.size,
+                # The item's memory was claimed by the size of its archive.
+                behind_bytes=2 * archive.ref.size if is_alone else 0,
+            )
         except (ConflictError, NotFoundError, StoreError):
             # A reply was lost, or a rival has written the same file and removed our parts.
-            if not self.is_done(number):
+            if not self.is_done(number, archive):
                 raise
+        else:
+            remove_leftovers(self.job, target, key, member.size)
 
     def result(self, outcome: Outcome, warnings: Iterable[str]) -> ItemResult:
         lossy = self.archive.description.lossy
@@ -109,101 +141,126 @@ class Restoration:
             archives=(self.archive,),
         )
 
+    def summed_up(self, shares: Sequence[Restored]) -> ItemResult:
+        if failures := [result for share in shares for result in share.failures]:
+            return combined(failures)
+        return self.result(Outcome.SUCCESSFUL, (w for share in shares for w in share.warnings))
+
 
 @dataclass(frozen=True)
-class RestorationInParts:
+class SharedRestoration:
+    """A large array. Each group of files that share frames is a task."""
+
     restoration: Restoration
-    members: tuple[int, ...]
+    groups: list[list[int]]
 
     def flow(self) -> Flow[ItemResult]:
-        return discarding_on_failure(map(self.restoration.scratch, self.members), self._steps())
-
-    def _steps(self) -> Flow[ItemResult]:
-        restoration = self.restoration
-        sizes = {number: restoration.member(number).size for number in self.members}
-        step_bytes = restoration.job.part_bytes
-        step_bytes *= parts_in_task(sum(sizes.values()) // step_bytes)
-        steps = list(lockstep(sizes, step_bytes))
-        parts = yield [Task(restore_part, (restoration, *step)) for step in enumerate(steps)]
-        yield [
-            Task(join_member, (restoration, n, [p.stored[n] for p in parts if n in p.stored]))
-            for n in self.members
-        ]
-        return restoration.result(Outcome.SUCCESSFUL, (w for part in parts for w in part.warnings))
+        tasks = [Task(restore_group, (self.restoration, g, len(self.groups))) for g in self.groups]
+        return self.restoration.summed_up((yield tasks))
 
 
-def begin_restoration(job: Job, item: Item) -> list[ItemResult | RestorationInParts]:
-    sources = open_store(job.source.store)
-    archive = Archive.open(sources, sources.stat(item.source.key))
+def begin_restoration(job: Job, item: Item) -> list[ItemResult | SharedRestoration]:
+    archive = open_to_read(job, item)
     facts, members = ArchiveSummary(archive.ref, archive.description), archive.description.members
-    restoration = Restoration(job, item, facts, secrets.token_hex(8))
-    results: list[ItemResult | RestorationInParts] = []
+    restoration = Restoration(job, item, facts)
+    results: list[ItemResult | SharedRestoration] = []
     missing = []
     for number in range(len(members)):
         restoration.key(number)
     for number in range(len(members)):
         try:
-            missing += [] if restoration.is_done(number) else [number]
+            missing += [] if restoration.is_done(number, archive, trusts_listing=True) else [number]
         except ConflictError as error:
             results.append(failure(job, item, error))
 
-    # Damage is weighed across a whole member, so only a sound archive is split.
-    is_intact = not (job.options.salvage or archive.fault)
     size = sum(members[number].size for number in missing)
-    # Parts cost a temporary copy, so threads are better while this machine has the cores. But
-    # restored one after the other, an array's members would each decode all of their frames.
-    fits_one_task = len(missing) == 1 and job.workers_for(item) <= usable_cores()
-    if is_intact and job.is_large(size) and not fits_one_task:
-        results.append(RestorationInParts(restoration, tuple(missing)))
-    elif missing or not results:
-        results += _restore_here(restoration, archive, missing)
-    return results
+    if not missing:
+        return results or [restoration.result(Outcome.SKIPPED, Decoder(archive).log.lines())]
+    if len(missing) > 1 and job.is_large(size) and not job.options.salvage:
+        return [*results, SharedRestoration(restoration, groups_of(missing))]
+    restored = _restore(restoration, archive, missing, job.workers_for(item))
+    return [*results, restoration.summed_up([restored])]
 
 
-def _restore_here(
-    restoration: Restoration, archive: Archive, missing: list[int]
-) -> list[ItemResult]:
-    job, item, failures = restoration.job, restoration.item, []
-    strict = Decoder(archive, salvage=False, threads=job.workers_for(item))
+def restore_group(restoration: Restoration, numbers: list[int], group_count: int) -> Restored:
+    job = restoration.job
+    threads = -(-job.workers_for(restoration.item) // group_count)
+    with holding(job, MEMORY_PER_THREAD_BYTES):  # Each of the files fills a part.
+        return _restore(restoration, Archive.reopen(restoration.archive.ref), numbers, threads)
+
+
+def _restore(
+    restoration: Restoration, archive: Archive, numbers: list[int], threads: int
+) -> Restored:
+    job, item, restored = restoration.job, restoration.item, Restored()
+    strict = Decoder(archive, threads=threads, job=job)
     lenient = Decoder(archive, salvage=True)
-    for number in missing:
+    if len(numbers) > 1 and not job.options.salvage:
+        groups = groups_of(numbers)
+        numbers = [n for group in groups for n in _together(restoration, archive, strict, group)]
+    for number in numbers:
         try:
-            restoration.write(number, strict.whole(number))
+            restoration.write(number, archive, strict.whole(number))
         except DamagedDataError as error:  # An array's other files may be whole.
             if job.options.salvage:
-                restoration.write(number, lenient.whole(number), is_whole=False)
+                restoration.write(number, archive, lenient.whole(number), is_whole=False)
             else:
-                failures.append(failure(job, item, error))
-        else:
-            if job.is_large(restoration.member(number).size):
-                restoration.scratch(number).clear()
+                restored.failures.append(failure(job, item, error))
     if lenient.log.has_loss:
         text, lost = f"{archive.ref} is damaged; zeros stand for what is lost", lenient.log.lines()
-        return [ItemResult(item, Outcome.FAILED, restoration.key(0), error=text, damage=lost)]
-    outcome = Outcome.SUCCESSFUL if missing else Outcome.SKIPPED
-    return failures or [restoration.result(outcome, strict.log.lines())]
+        return Restored(
+            [ItemResult(item, Outcome.FAILED, restoration.key(0), error=text, damage=lost)]
+        )
+    restored.warnings += strict.log.lines()
+    return restored
 
 
-def restore_part(restoration: Restoration, number: int, step: Mapping[int, range]) -> RestoredParts:
-    decoder = Decoder(_reopen(restoration.archive.ref), salvage=False)
-    stored = {
-        member: restoration.scratch(member).put(number, decoder.part(member, wanted))
-        for member, wanted in step.items()
-    }
-    return RestoredParts(stored, decoder.log.lines())
+class _CutShortError(HydrovaultError):
+    """The decoding that feeds a writer has stopped."""
 
 
-def join_member(restoration: Restoration, number: int, parts: list[StoredPart]) -> None:
-    member, scratch = restoration.member(number), restoration.scratch(number)
+def _together(
+    restoration: Restoration, archive: Archive, decoder: Decoder, numbers: list[int]
+) -> list[int]:
+    """Writes files that share frames side by side, from one decoding.
 
-    def checked() -> Iterator[bytes]:
-        sha256 = hashlib.sha256()
-        for chunk in scratch.joined(parts):
-            sha256.update(chunk)
-            yield chunk
-        if sha256.digest() != member.sha256 and not member.lossy:
-            raise damaged(_reopen(restoration.archive.ref), WRONG_HASH)
+    Returns those that damage has stopped. It may lie in another file, so they must be tried alone.
+    """
+    queues: dict[int, Queue[Bytes | None]] = {number: Queue(_QUEUED_CHUNKS) for number in numbers}
 
-    if not restoration.is_done(number):
-        restoration.write(number, checked())
-    scratch.clear()
+    def write(number: int) -> bool:
+        arriving = _until_none(queues[number])
+        try:
+            chunks = decoder.checked(number, _all_of(arriving, restoration.member(number).size))
+            restoration.write(number, archive, chunks, is_alone=False)
+        except (_CutShortError, DamagedDataError):
+            return False
+        finally:
+            for _ in arriving:  # Or the decoding would wait for this writer for ever.
+                pass
+        return True
+
+    pool = ContextThreadPool(len(numbers), thread_name_prefix="hydrovault-member")
+    writers = {number: pool.submit(write, number) for number in numbers}
+    with pool:
+        try:
+            with suppress(DamagedDataError):
+                for number, chunk in decoder.side_by_side(numbers, restoration.job.part_bytes):
+                    queues[number].put(chunk)
+        finally:
+            for queue in queues.values():
+                queue.put(None)
+    return [number for number, writer in writers.items() if not writer.result()]
+
+
+def _until_none(queue: Queue[Bytes | None]) -> Iterator[Bytes]:
+    while (chunk := queue.get()) is not None:
+        yield chunk
+
+
+def _all_of(chunks: Iterator[Bytes], size: int) -> Iterator[Bytes]:
+    for chunk in chunks:
+        size -= len(chunk)
+        yield chunk
+    if size:
+        raise _CutShortError

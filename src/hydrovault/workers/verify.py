@@ -7,37 +7,28 @@ from hydrovault.archive import container
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.rebuild import Damage
 from hydrovault.archive.summary import ArchiveSummary
-from hydrovault.archive.tree import open_corrected
 from hydrovault.errors import DamagedDataError
-from hydrovault.stores import Store, open_store
 from hydrovault.text import counted
-from hydrovault.workers.decoding import DamageLog, Decoder, lockstep
+from hydrovault.workers.decoding import DamageLog, Decoder
+from hydrovault.workers.lookups import corrected_description, open_to_read
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome
 
 
 def verify(job: Job, item: Item) -> list[ItemResult]:
-    store = open_store(job.source.store)
-    archive = Archive.open(store, store.stat(item.source.key))
-    faults = (
-        [] if _header_is_intact(store, archive) else ["the description at the front is damaged"]
-    )
+    archive = open_to_read(job, item)
+    faults = [] if _header_is_intact(archive) else ["the description at the front is damaged"]
     try:  # So that damage is reported at the corrected times.
-        archive = replace(
-            archive, description=open_corrected(store, item.source.key).facts.description
-        )
+        archive = replace(archive, description=corrected_description(job, archive))
     except DamagedDataError as cause:
         faults.append(str(cause))
 
-    decoder = Decoder(archive, salvage=True, threads=job.workers_for(item))
+    decoder = Decoder(archive, salvage=True, threads=job.workers_for(item), job=job)
     members, log = archive.description.members, decoder.log
     for fault in faults:
         log(Damage(fault))
-    sizes = {number: member.size for number, member in enumerate(members)}
     hashes = [hashlib.sha256() for _ in members]
-    for step in lockstep(sizes, job.part_bytes if len(members) > 1 else sizes[0]):
-        for number, wanted in step.items():
-            for chunk in decoder.part(number, wanted):
-                hashes[number].update(chunk)
+    for number, chunk in decoder.side_by_side(range(len(members)), job.part_bytes):
+        hashes[number].update(chunk)
     for member, sha256 in zip(members, hashes, strict=True):
         log.check_hash(member, sha256.digest())
     return [_verdict(item, archive, log)]
@@ -55,11 +46,11 @@ def _verdict(item: Item, archive: Archive, log: DamageLog) -> ItemResult:
     return ItemResult(item, Outcome.FAILED, error=error, damage=log.lines())
 
 
-def _header_is_intact(store: Store, archive: Archive) -> bool:
+def _header_is_intact(archive: Archive) -> bool:
     ref = archive.ref
     try:
-        length = container.header_bytes(store.read(ref.key, 0, min(64, ref.size)))
-        header = store.read(ref.key, 0, min(length, ref.size))
+        length = container.header_bytes(archive.read_bytes(0, min(64, ref.size)))
+        header = archive.read_bytes(0, min(length, ref.size))
         return container.parse_header(header) == archive.description
     except DamagedDataError:
         return False

@@ -110,7 +110,6 @@ def test_cleaning_up_after_a_cancelled_item_delays_no_other_job(api, vault, gate
     monkeypatch.setattr(
         LocalStore, "remove_parts", lambda *_: [monkeypatch.undo(), reached.set(), answered.wait()]
     )
-    monkeypatch.setattr("hydrovault.workers.parts.Scratch.put", lambda *_: None)
     try:
         api.delete(f"/v1/jobs/{job['id']}")
         reached.wait()

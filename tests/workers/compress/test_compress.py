@@ -14,15 +14,15 @@ from hydrovault.formats.pcm import PcmFormat, PcmLayout
 from hydrovault.formats.wav import Wav
 from hydrovault.simulate.cruise import Line, kmwcd
 from hydrovault.stores import user_folder, user_location
+from hydrovault.stores.local import LocalStore
 from hydrovault.stores.source import StoredSource
 from hydrovault.times import format_time
-from hydrovault.workers import decoding, restore
-from hydrovault.workers.compress import pipeline
+from hydrovault.workers import decoding
+from hydrovault.workers.compress import sharing
 from hydrovault.workers.engine.base import ThreadEngine
 from hydrovault.workers.engine.tasks import Watch
 from hydrovault.workers.listing import list_items
 from hydrovault.workers.model import Job, Operation, Options, Outcome
-from hydrovault.workers.parts import Scratch
 from hydrovault.workers.run import run_job
 from tests.support.vault import NAME, files_in, run
 from tests.support.wavs import noise, wav
@@ -47,16 +47,15 @@ def test_a_tree_keeps_its_shape_and_modification_times(vault):
     assert (vault.restored / "a/b" / NAME).stat().st_mtime_ns == 1_500_000_000_123_456_789
 
 
-@pytest.mark.usefixtures("one_core_machines")
 @pytest.mark.parametrize(("count", "channels"), [(1_500_000, 1), (70_000, 40)])
 def test_a_large_file_is_split_by_time_and_by_channel_group(vault, monkeypatch, count, channels):
-    parts, code_part = [], pipeline.code_part
+    parts, code_share = [], sharing.code_share
 
-    def recording(compression, number, work):
-        parts.extend(chain(*work))
-        return code_part(compression, number, work)
+    def recording(plan, upload, share):
+        parts.extend(chain(*share.work))
+        return code_share(plan, upload, share)
 
-    monkeypatch.setattr(pipeline, "code_part", recording)
+    monkeypatch.setattr(sharing, "code_share", recording)
     samples = noise(count, channels)
     vault.add(NAME, wav(samples))
     vault.round_trip(**SPLIT)
@@ -214,23 +213,19 @@ def options(request):
         yield {"part_bytes": request.param, "engine": engine}
 
 
-@pytest.mark.usefixtures("one_core_machines")
 @pytest.mark.parametrize(("count", "is_split"), [(1, True), (2, False)])
 def test_files_are_split_only_to_keep_workers_busy(vault, monkeypatch, count, is_split):
-    stored, put = [], Scratch.put
-    monkeypatch.setattr(Scratch, "put", lambda *given: [stored.append(1), put(*given)][1])
+    begun, begin = [], LocalStore.begin_upload
+    monkeypatch.setattr(LocalStore, "begin_upload", lambda *a: [begun.append(1), begin(*a)][1])
     for number in range(count):
         vault.add(f"{number}.wav", LARGE)
-    for step in (vault.compress, vault.restore):
-        stored.clear()
-        step(**SPLIT)
-        assert bool(stored) == is_split
-    assert files_in(vault.restored) == files_in(vault.raw)
+    vault.round_trip(**SPLIT)
+    assert len(begun) == is_split
 
 
 def test_a_large_sonar_file_is_read_once_by_one_task_and_leaves_no_parts(vault, monkeypatch):
     path = vault.add("line.kmwcd", b"".join(kmwcd(Line(pings=12, beams=64))))
-    monkeypatch.delattr(pipeline, "hash_source")
+    monkeypatch.delattr(sharing, "hash_source")
     with closing(ThreadEngine(1)) as engine:
         options = {"engine": engine, "part_bytes": path.stat().st_size // 5}
         with monkeypatch.context() as patch:
@@ -245,8 +240,7 @@ def test_a_file_is_restored_in_threads_where_there_are_cores(vault, monkeypatch)
     threads, unpack = set(), PcmFormat.unpack
     vault.add(NAME, LARGE)
     vault.compress()
-    for module in (restore, decoding):
-        monkeypatch.setattr(module, "usable_cores", lambda: 2)
+    monkeypatch.setattr(decoding, "usable_cores", lambda: 2)
     monkeypatch.setattr(
         PcmFormat, "unpack", lambda *given: [threads.add(current_thread().name), unpack(*given)][1]
     )
@@ -268,9 +262,8 @@ def test_a_source_that_changes_while_it_is_read_fails(vault, monkeypatch, option
     assert files_in(vault.archives) == {}
 
 
-@pytest.mark.parametrize("part_bytes", [1 << 20, 30_000], ids=["streamed", "in parts"])
-def test_a_change_that_hides_its_time_is_still_caught(vault, monkeypatch, part_bytes):
-    path, hash_source = vault.add(NAME, LARGE), pipeline.hash_source
+def test_a_change_between_two_reads_that_hides_its_time_is_still_caught(vault, monkeypatch):
+    path, hash_source = vault.add(NAME, LARGE), sharing.hash_source
     before = path.stat()
 
     def hashing_then_changing(*arguments):
@@ -279,9 +272,9 @@ def test_a_change_that_hides_its_time_is_still_caught(vault, monkeypatch, part_b
         os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
         return digests
 
-    monkeypatch.setattr(pipeline, "hash_source", hashing_then_changing)
+    monkeypatch.setattr(sharing, "hash_source", hashing_then_changing)
     with closing(ThreadEngine(1)) as engine:
-        (result,) = vault.compress(engine=engine, part_bytes=part_bytes)
+        (result,) = vault.compress(engine=engine, part_bytes=30_000)
     assert "changed while it was read" in result.error
     assert files_in(vault.archives) == {}
 
@@ -328,7 +321,6 @@ def test_a_parser_that_fails_costs_the_index_and_never_the_file(vault, monkeypat
     assert list(files_in(vault.archives)) == [f"{NAME}.hva"]
 
 
-@pytest.mark.usefixtures("one_core_machines")
 @pytest.mark.parametrize("slots", [1, 2], ids=["streamed", "in parts"])
 def test_tasks_may_run_twice(vault, slots):
     class Twice(ThreadEngine):

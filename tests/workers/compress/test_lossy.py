@@ -138,7 +138,6 @@ def test_changed_datagrams_have_valid_checksums():
     assert changed == LINE.pings
 
 
-@pytest.mark.usefixtures("one_core_machines")
 @pytest.mark.parametrize(("dtype", "bits"), [("uint8", 8), ("int32", 24), ("int32", 32)])
 def test_full_scale_samples_of_any_width_keep_the_bound_in_parts(vault, dtype, bits):
     low = 0 if dtype == "uint8" else -(2 ** (bits - 1))

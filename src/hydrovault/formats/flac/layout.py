@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from hydrovault.codecs import flac
 from hydrovault.codecs.samples import frame_length
-from hydrovault.formats.base import Layout, Piece, Source, Warn, plain_pieces
+from hydrovault.formats.base import Layout, Piece, Source, Warn, look_at, plain_pieces
 from hydrovault.formats.flac.header import StreamInfo
 from hydrovault.formats.flac.search import Search
 from hydrovault.formats.flac.sections import Section
@@ -51,11 +51,13 @@ class FlacLayout(Layout):
         decoded_bytes = sum(s.run.sample_count * s.signal.row_bytes for s in self.sections)
         scaled = part_bytes * _USUAL_EXPANSION * source.size // decoded_bytes
         stride = min(part_bytes, max(scaled, _SHORTEST_SCALED_PART_BYTES))
-        search, cuts = Search(source, self.stream), [0]
-        while (offset := cuts[-1] + stride) < source.size:
-            found = search.near(offset)
-            cuts.append(found.start if found else offset + flac.MAX_FRAME_BYTES)
-        cuts = [cut for cut in cuts if cut < source.size]
+
+        def cut(source: Source, offset: int) -> int:
+            found = Search(source, self.stream).near(offset)
+            return found.start if found else offset + flac.MAX_FRAME_BYTES
+
+        found = look_at(source, range(stride, source.size, stride), cut)
+        cuts = sorted({0, *(at for at in found if at < source.size)})
         return [Part(start, stop) for start, stop in pairwise([*cuts, source.size])]
 
     def pieces(self, source: Source, part: Part, warn: Warn) -> Iterator[Piece]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hydrovault.codecs.sonar.runs import Bytes
 from hydrovault.codecs.sonar.sections import Section
-from hydrovault.formats.base import PLAIN_FRAME_BYTES, Layout, Piece, Source, Warn
+from hydrovault.formats.base import PLAIN_FRAME_BYTES, Layout, Piece, Source, Warn, look_at
 from hydrovault.formats.model import MAX_FRAME_BYTES, Extent, FrameKind, Part, SonarTrack, Track
 from hydrovault.formats.sonar.datagrams import Datagrams
 from hydrovault.formats.sonar.identity import Identity
@@ -43,11 +43,10 @@ class DatagramLayout(Layout):
         return (self.track,)
 
     def parts(self, source: Source, part_bytes: int) -> list[Part]:
-        cuts = [0]
-        for offset in range(part_bytes, source.size, part_bytes):
-            cut = self._next_datagram(source, offset, min(offset + part_bytes, source.size))
-            if cut is not None:
-                cuts.append(cut)
+        def cut(source: Source, offset: int) -> int | None:
+            return self._next_datagram(source, offset, min(offset + part_bytes, source.size))
+
+        cuts = [0, *filter(None, look_at(source, range(part_bytes, source.size, part_bytes), cut))]
         return [Part(start, stop) for start, stop in pairwise([*cuts, source.size])]
 
     def pieces(self, source: Source, part: Part, warn: Warn) -> Iterator[Piece]:

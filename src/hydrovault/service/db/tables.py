@@ -90,6 +90,9 @@ class ItemRow(Table):
     relative_key: Mapped[str] = mapped_column(Key)
     siblings: Mapped[list[str]]
     size: Mapped[int]
+    # As the listing had them, which saves a request for each file.
+    mtime_ns: Mapped[int | None]
+    etag: Mapped[str | None]
     problem: Mapped[str | None]
     status: Mapped[str]
     lease: Mapped[str | None] = mapped_column(index=True)

@@ -148,7 +148,7 @@ class Leases:
 
 
 def item_of(row: ItemRow) -> Item:
-    source = Entry(row.source_key, row.size, problem=row.problem)
+    source = Entry(row.source_key, row.size, row.mtime_ns, row.etag, row.problem)
     return Item(source, row.relative_key, tuple(row.siblings), row.size)
 
 

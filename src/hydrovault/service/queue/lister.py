@@ -76,6 +76,9 @@ def _columns(job_id: str, item: Item) -> dict[str, object]:
         "relative_key": item.relative_key,
         "siblings": list(item.siblings),
         "size": item.size,
+        # Without an ETag, a worker looks at the file anew, and the listing's time is of no use.
+        "mtime_ns": item.source.mtime_ns if item.source.etag else None,
+        "etag": item.source.etag,
         "problem": item.source.problem and printable(item.source.problem),
         "status": ItemStatus.ACCEPTED,
     }

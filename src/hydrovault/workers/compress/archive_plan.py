@@ -11,14 +11,13 @@ from hydrovault.codecs.choice import CodecChoice
 from hydrovault.formats.base import ParserError
 from hydrovault.formats.cutting import ArrayCutter, Cutter, PlainCutter, SourceCutter
 from hydrovault.formats.model import FormatId
-from hydrovault.stores import Entry, open_store
+from hydrovault.stores import Entry, Store, open_store
 from hydrovault.stores.keys import name_of
 from hydrovault.stores.source import StoredSource
 from hydrovault.workers.compress import placing
 from hydrovault.workers.compress.encoding import Encoder, unsuitable
 from hydrovault.workers.compress.survey import Survey
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings
-from hydrovault.workers.parts import Scratch
 
 
 @dataclass(frozen=True)
@@ -85,8 +84,8 @@ class ArchivePlan:
         return sum(entry.size for entry in self.entries)
 
     @property
-    def scratch(self) -> Scratch:
-        return Scratch(self.job.destination.store, self.key, f"{self.encoder.archive_id:016x}")
+    def target(self) -> Store:
+        return open_store(self.job.destination.store)
 
     def sources(self) -> list[StoredSource]:
         store = open_store(self.job.source.store)

@@ -6,33 +6,49 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from hydrovault.archive import container
-from hydrovault.archive.description import MAX_SOURCE_BYTES, Member
+from hydrovault.archive.description import MAX_SOURCE_BYTES
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.summary import ArchiveSummary
-from hydrovault.archive.tree import OpenedArchive, correct, find_corrected
+from hydrovault.archive.tree import OpenedArchive, correct
 from hydrovault.errors import ConflictError, DamagedDataError, HydrovaultError, InvalidRequestError
 from hydrovault.formats.base import Warn
 from hydrovault.formats.cutting import array_key
 from hydrovault.formats.naming import array_position
-from hydrovault.stores import Store, open_store
+from hydrovault.stores import ColdObjectError, Store, StoreUnavailableError, open_store
 from hydrovault.stores.keys import folder_of, name_of
+from hydrovault.stores.prefetch import fetch_ahead
 from hydrovault.stores.source import StoredSource
 from hydrovault.text import format_bytes
 from hydrovault.workers.compress import placing
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.dry_run import preview
 from hydrovault.workers.compress.neighbours import neighbours_of
-from hydrovault.workers.compress.pipeline import CompressionInParts, compress
+from hydrovault.workers.compress.pipeline import SharedCompression, compress
 from hydrovault.workers.compress.survey import Survey, survey
-from hydrovault.workers.hashing import has_content
+from hydrovault.workers.hashing import is_archived_as
+from hydrovault.workers.lookups import Listing, listed_entry, source_listing, target_listing
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings, failure
+from hydrovault.workers.uploading import remove_leftovers
 
 _REMEDY = "choose another target, or ask to overwrite it"
 
 
-def begin_compression(job: Job, item: Item) -> list[ItemResult | CompressionInParts]:
+def begin_compression(job: Job, item: Item) -> list[ItemResult | SharedCompression]:
     """Usually one result. An array's files may be done, failing and new, each on its own."""
-    return _Intake(job, item, open_store(job.source.store), open_store(job.destination.store)).run()
+    sources, listed = open_store(job.source.store), listed_entry(item)
+    if listed is None:
+        return _Intake(job, item, sources, target_listing(job)).run()
+    source = StoredSource(sources, listed)
+    results = _Intake(job, item, sources, target_listing(job), source).run()
+    first = results[0]
+    if isinstance(first, ItemResult) and first.outcome is Outcome.FAILED:
+        # The listing may be hours old. A file that was replaced before it was read is no fault.
+        is_in_doubt = not (source.was_read or first.may_have_leftovers)
+        if is_in_doubt and (entry := sources.stat(listed.key)) != listed:
+            return _Intake(
+                job, item, sources, target_listing(job), StoredSource(sources, entry)
+            ).run()
+    return results
 
 
 @dataclass
@@ -40,10 +56,11 @@ class _Intake:
     job: Job
     item: Item
     sources: Store
-    target: Store
-    results: list[ItemResult | CompressionInParts] = field(default_factory=list)
+    target: Listing
+    listed: StoredSource | None = None
+    results: list[ItemResult | SharedCompression] = field(default_factory=list)
 
-    def run(self) -> list[ItemResult | CompressionInParts]:
+    def run(self) -> list[ItemResult | SharedCompression]:
         files: dict[str, StoredSource] = {}
         for key in self.item.keys:
             with self._failing_alone(key):
@@ -69,10 +86,13 @@ class _Intake:
             self.results.append(failure(self.job, self.item, error, key))
 
     def _source(self, key: str) -> StoredSource:
-        entry = self.sources.stat(key)
-        if entry.size > MAX_SOURCE_BYTES:
+        source = self.listed
+        if source is None:
+            entry = source_listing(self.job).find(key) if self.item.siblings else None
+            source = StoredSource(self.sources, entry or self.sources.stat(key))
+        if source.size > MAX_SOURCE_BYTES:
             raise InvalidRequestError(f"it is over {format_bytes(MAX_SOURCE_BYTES)}; split it")
-        return StoredSource(self.sources, entry)
+        return source
 
     def _key(self, source: StoredSource, lossy: str | None) -> str:
         relative_key = folder_of(self.item.relative_key) + name_of(source.entry.key)
@@ -94,13 +114,12 @@ class _Intake:
 
     def _opened(self, key: str) -> OpenedArchive | None:
         """One that is to be overwritten need not be sound, and its corrections do not count."""
-        if (entry := self.target.find(key)) is None:
-            return None
         try:
             if self.job.options.overwrite:
-                archive = Archive.open(self.target, entry)
-                return OpenedArchive(archive, ArchiveSummary(archive.ref, archive.description))
-            existing = find_corrected(self.target, key)
+                return self._to_overwrite(key)
+            existing = self.target.find_archive(key)
+        except ColdObjectError as error:
+            raise ConflictError(f"its archive exists, but cannot be compared: {error}") from None
         except DamagedDataError as error:
             if self.job.options.overwrite:
                 return None
@@ -108,6 +127,22 @@ class _Intake:
         if existing and (fault := existing.archive.fault):
             raise ConflictError(f"{existing.facts.ref} exists but is damaged ({fault}); {_REMEDY}")
         return existing
+
+    def _to_overwrite(self, key: str) -> OpenedArchive | None:
+        store = self.target.store
+        entry = self.target.find(key)
+        if entry and store.is_remote:
+            entry = store.find(key)  # What is about to be lost is judged by a look of its own.
+        if entry is None:
+            return None
+        try:
+            archive = Archive.open(store, entry)
+        except ColdObjectError:
+            name = self.job.source.store.locate(self.item.source.key)
+            if array_position(name, self.job.options.pattern):
+                raise  # It may hold other files of the array, which would be lost.
+            return None
+        return OpenedArchive(archive, ArchiveSummary(archive.ref, archive.description))
 
     def _array_holding(self, source: StoredSource) -> OpenedArchive | None:
         """For files that come without their array's first, after which its archive is named."""
@@ -138,7 +173,7 @@ class _Intake:
             raise ConflictError(f"{ref} already holds a different file; {_REMEDY}")
         elif members[0].lossy != self._error_bound(source):
             raise ConflictError(f"{ref} holds this file at another level of loss; {_REMEDY}")
-        elif changed := next((m.name for m, each in present if not _records(m, each)), None):
+        elif changed := next((m.name for m, each in present if not is_archived_as(each, m)), None):
             raise ConflictError(f"{ref} already holds a different file as {changed}; {_REMEDY}")
         else:
             self.results.append(self._skipped(existing, source))
@@ -159,8 +194,8 @@ class _Intake:
             if not options.dry_run:
                 facts = correct(existing.facts, description)
         size = sum(member.size for member in members)
-        if self.job.is_large(size) and not options.dry_run:
-            self.target.remove_parts(key)  # The run that published it may have died just after.
+        if not options.dry_run:  # The run that published it may have died just after.
+            remove_leftovers(self.job, self.target.store, key, size)
         return ItemResult(
             self.item, Outcome.SKIPPED, key, size, facts.ref.size, warn.all(), archives=(facts,)
         )
@@ -171,6 +206,8 @@ class _Intake:
         is_small = not (options.dry_run or self.job.is_large(sum(each.size for each in sources)))
         groups: dict[object, list[Survey]] = defaultdict(list)
         warnings: dict[object, Warnings] = defaultdict(Warnings)
+        if len(sources) > 1 and self.sources.is_remote:
+            _load_all(sources, whole=is_small)
         for source in sources:
             with self._failing_alone(source.entry.key):
                 if is_small:
@@ -194,13 +231,15 @@ class _Intake:
                 self.results.append(make(compression, [each.source for each in surveys]))
 
 
-def _records(member: Member, source: StoredSource) -> bool:
-    entry = source.entry
-    if entry.etag:
-        looks_alike = entry.etag == member.etag
-    else:
-        is_untouched = entry.mtime_ns is not None and entry.mtime_ns == member.mtime_ns
-        looks_alike = is_untouched and source.fingerprint() == member.fingerprint
-    if looks_alike and entry.size == member.size:
-        return True
-    return has_content(source.store, entry, member.size, member.sha256)
+def _load_all(sources: Sequence[StoredSource], *, whole: bool) -> None:
+    """Fetches an array's files, or their first bytes, at once. A failure recurs later."""
+
+    def load(source: StoredSource) -> None:
+        try:
+            source.read(0, source.size if whole else 1)
+        except StoreUnavailableError:
+            raise
+        except HydrovaultError:
+            pass
+
+    list(fetch_ahead(load, sources, lambda _: 1))

@@ -1,185 +1,175 @@
-"""Makes one archive: in a single task where that keeps the workers busy, or else in parts."""
+"""Makes one archive: in a single task where that keeps the workers busy, or else shared out."""
 
-import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
-import xxhash
-
+from hydrovault.archive import container
+from hydrovault.archive.frames import Frame
 from hydrovault.formats.base import ParserError
 from hydrovault.formats.cutting import Work, all_work
-from hydrovault.stores import open_store
+from hydrovault.stores import Bytes
+from hydrovault.stores.local import LocalStore
 from hydrovault.stores.source import StoredSource
+from hydrovault.stores.writing import Stream
+from hydrovault.workers.compress import sharing
 from hydrovault.workers.compress.archive_plan import ArchivePlan
-from hydrovault.workers.compress.encoding import FrameLog, Original
-from hydrovault.workers.compress.publishing import publish, published
-from hydrovault.workers.engine.tasks import Flow, Task
-from hydrovault.workers.hashing import Digests, digest
+from hydrovault.workers.compress.encoding import FrameLog
+from hydrovault.workers.compress.publishing import Ends, checked_ends, described, publish
+from hydrovault.workers.compress.reading import Hashes, coded_frames, loaded
+from hydrovault.workers.engine.tasks import Flow, Task, checkpoint
 from hydrovault.workers.model import ItemResult
-from hydrovault.workers.parts import StoredPart, discarding_on_failure, parts_in_task
+from hydrovault.workers.overlap import STREAM_BYTES, holding
+from hydrovault.workers.uploading import part_bytes_for, sending_parts
 
 # More would be too much to lose with a worker.
 _MOST_PARTS_IN_ONE_TASK = 72
 
 
 @dataclass(frozen=True)
-class CompressionInParts:
-    compression: ArchivePlan
-    work: list[Work]
+class SharedCompression:
+    """An archive that several tasks are to make, each from its share of the work."""
+
+    plan: ArchivePlan
+    shares: list[list[Work]]
 
     def flow(self) -> Flow[ItemResult]:
         try:
-            return (yield from discarding_on_failure([self.compression.scratch], self._steps()))
+            return (yield from sharing.flow(self.plan, self.shares))
         except ParserError as fault:
-            (again,) = yield [Task(compress_plain, (self.compression, fault))]
+            (again,) = yield [Task(compress_plain, (self.plan, fault))]
         return again if isinstance(again, ItemResult) else (yield from again.flow())
 
-    def _steps(self) -> Flow[ItemResult]:
-        compression, count = self.compression, parts_in_task(len(self.work))
-        shares = [self.work[first : first + count] for first in range(0, len(self.work), count)]
-        ranges = _ranges(compression, self.work)
-        # A SHA-256 cannot be split, so it runs beside the parts.
-        results = yield [
-            *(Task(hash_source, (compression, *member)) for member in enumerate(ranges)),
-            *(Task(code_part, (compression, *share)) for share in enumerate(shares)),
-        ]
-        digests, parts = results[: len(ranges)], results[len(ranges) :]
-        (result,) = yield [Task(join_parts, (compression, digests, parts))]
-        assert isinstance(result, ItemResult)
-        return result
 
-
-def compress(
-    compression: ArchivePlan, sources: Sequence[StoredSource]
-) -> ItemResult | CompressionInParts:
+def compress(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult | SharedCompression:
     try:
-        return _compress(compression, sources)
+        return _compress(plan, sources)
     except ParserError as fault:
-        return compress_plain(compression, fault)
+        return _compress(plan.as_plain(fault), plan.sources())
 
 
-def compress_plain(compression: ArchivePlan, fault: ParserError) -> ItemResult | CompressionInParts:
-    """Archives as plain bytes what a parser has failed on."""
-    return _compress(compression.as_plain(fault), compression.sources())
+def compress_plain(plan: ArchivePlan, fault: ParserError) -> ItemResult | SharedCompression:
+    """Archives as plain bytes what a parser has failed on in a shared compression."""
+    with holding(plan.job, STREAM_BYTES):
+        return _compress(plan.as_plain(fault), plan.sources())
 
 
-def _compress(
-    compression: ArchivePlan, sources: Sequence[StoredSource]
-) -> ItemResult | CompressionInParts:
-    job, cutter = compression.job, compression.encoder.cutter
-    if not job.is_large(compression.size):
-        return _compress_loaded(compression, sources)
-    work = cutter.work(sources, job.part_bytes)
+def _compress(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult | SharedCompression:
+    job, target = plan.job, plan.target
+    is_large = job.is_large(plan.size)
+    work = plan.encoder.cutter.work(sources, job.part_bytes) if is_large else [all_work(sources)]
     # Sharing it out is wasted effort while other items keep the workers busy.
-    is_long = compression.size > _MOST_PARTS_IN_ONE_TASK * job.part_bytes
-    if is_long or job.workers_for(compression.item) > 1:
-        return CompressionInParts(compression, work)
-    if cutter.tracks_are_final:
-        return _compress_streaming(compression, work)
-    return _compress_spooling(compression, work)
+    is_long = plan.size > _MOST_PARTS_IN_ONE_TASK * job.part_bytes
+    is_urgent = is_long or job.workers_for(plan.item) > 1
+    may_be_shared = is_large and is_urgent and target.takes_parts_in_any_order
+    if may_be_shared and len(shares := sharing.share_out(plan, work)) > 1:
+        return SharedCompression(plan, shares)
+
+    one_pass = _OnePass(plan, sources, work)
+    write: Callable[[], Ends]
+    if not is_large:
+        write = one_pass.write_whole
+    elif not target.takes_parts_in_any_order:
+        write = one_pass.write_in_order
+    elif isinstance(target, LocalStore) and plan.encoder.cutter.tracks_are_final:
+        write = partial(one_pass.write_in_place, target)
+    else:
+        write = one_pass.upload_front_last
+    return publish(plan, write, one_pass.log)
 
 
-def _compress_loaded(compression: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult:
-    encoder, work, coded = compression.encoder, all_work(sources), FrameLog()
-    originals = _load(sources, work)
-    hashes = [hashlib.sha256(original.data).digest() for original in originals.values()]
-    sealed: Iterable[bytes] = coded.noting(encoder.frames(sources, work, originals, coded.warn))
-    if not encoder.cutter.tracks_are_final:  # The description at the front waits for the frames.
-        sealed = list(sealed)
-    return compression.result(publish(compression, hashes, coded, sealed), coded.warn.all())
+class _OnePass:
+    """Hashes and codes each byte as it is read.
 
+    An archive's front holds the hashes and times, so it is known last. Each method gets it to its
+    place in another way, as the target allows.
+    """
 
-def _compress_streaming(compression: ArchivePlan, work: list[Work]) -> ItemResult:
-    """Reads the sources twice, since their hashes stand at the front of the archive."""
-    digests = [hash_source(compression, *each) for each in enumerate(_ranges(compression, work))]
-    coded = FrameLog()
+    def __init__(self, plan: ArchivePlan, sources: Sequence[StoredSource], work: list[Work]):
+        self.log = FrameLog()
+        self._plan, self._sources, self._work = plan, sources, work
+        self._hashes = Hashes(plan)
+        self._known_ends: Ends | None = None
+        self._frames = coded_frames(plan, sources, work, self.log, self._hashes)
+        overwrite = plan.job.options.overwrite
+        self._write = partial(plan.target.write, plan.key, overwrite=overwrite)
 
-    def sealed() -> Iterator[bytes]:
-        yield from _frames(compression, work, coded)
-        _check_same_bytes(compression, digests, coded)
+    @property
+    def _ends(self) -> Ends:
+        """Known once all frames have passed."""
+        self._known_ends = self._known_ends or checked_ends(
+            self._plan, self._hashes.digests(), self.log
+        )
+        return self._known_ends
 
-    archive = publish(compression, [each.sha256 for each in digests], coded, sealed())
-    compression.scratch.clear()
-    return compression.result(archive, coded.warn.all())
+    def write_whole(self) -> Ends:
+        """Holds all frames in memory."""
+        frames, ends = list(self._frames), self._ends
+        self._write([ends.header, *frames, ends.tail])
+        return ends
 
+    def upload_front_last(self) -> Ends:
+        """Holds back only the first frames, and sends them with the front as part 1."""
+        plan, target, stream = self._plan, self._plan.target, Stream(self._frames)
+        numbers = range(2, target.max_parts + 1)
+        part_bytes = part_bytes_for(plan.job, target, plan.size, numbers)
+        upload = target.begin_upload(plan.key)
+        try:
+            with sending_parts(target, upload) as sender:
+                first = stream.take(target.min_part_bytes)
+                number = sender.send_most(stream, numbers, part_bytes, 0)
+                last, ends = list(stream), self._ends
+                if last:
+                    sender.send(1, [ends.header, *first])
+                    sender.send(number, [*last, ends.tail])
+                else:
+                    sender.send(1, [ends.header, *first, ends.tail])
+                receipts = sender.receipts()
+            checkpoint()
+            target.complete_upload(upload, receipts, overwrite=plan.job.options.overwrite)
+        except BaseException:
+            target.abort_upload(upload)
+            raise
+        return ends
 
-def _compress_spooling(compression: ArchivePlan, work: list[Work]) -> ItemResult:
-    """Reads one source once. Its frames wait in temporary objects for the description."""
-    sources, scratch, coded = compression.sources(), compression.scratch, FrameLog()
-    sha256, hashed_bytes, stored = hashlib.sha256(), 0, []
-    try:
-        for number, parts in enumerate(work):
-            (original,) = (originals := _load(sources, parts)).values()
-            assert original.start == hashed_bytes
-            sha256.update(original.data)
-            hashed_bytes += len(original.data)
-            sealed = compression.encoder.frames(sources, parts, originals, coded.warn)
-            stored.append(scratch.put(number, coded.noting(sealed)))
-        archive = publish(compression, [sha256.digest()], coded, scratch.joined(stored))
-    except BaseException:
-        scratch.discard()
-        raise
-    scratch.clear()
-    return compression.result(archive, coded.warn.all())
+    def write_in_place(self, folder: LocalStore) -> Ends:
+        """Leaves room for a front whose size is known, and fills it in at the end."""
+        plan = self._plan
+        blank = container.header(plan.description([bytes(32)] * len(plan.entries)))
 
+        def front() -> bytes:
+            assert len(self._ends.header) == len(blank)
+            return self._ends.header
 
-def hash_source(compression: ArchivePlan, member: int, ranges: list[range]) -> Digests:
-    return digest(open_store(compression.job.source.store), compression.entries[member].key, ranges)
+        overwrite = plan.job.options.overwrite
+        folder.write_in_place(plan.key, self._chunks(blank), front, overwrite=overwrite)
+        return self._ends
 
+    def write_in_order(self) -> Ends:
+        """Reads the sources one more time, beforehand, to learn the front."""
+        front = self._foreseen_front()
 
-def code_part(
-    compression: ArchivePlan, number: int, work: list[Work]
-) -> tuple[StoredPart, FrameLog]:
-    coded = FrameLog()
-    return compression.scratch.put(number, _frames(compression, work, coded)), coded
+        def checked() -> Iterator[Bytes]:
+            yield from self._chunks(front)
+            if self._ends.header != front:
+                raise self._sources[0].changed()
 
+        self._write(checked(), expected_bytes=self._plan.size)
+        return self._ends
 
-def join_parts(
-    compression: ArchivePlan, digests: list[Digests], parts: list[tuple[StoredPart, FrameLog]]
-) -> ItemResult:
-    scratch, coded = compression.scratch, FrameLog()
-    for _, part in parts:
-        _check_same_bytes(compression, digests, part)
-        coded.extend(part)
-    archive = published(compression)  # This very task may have run before.
-    if archive is None or archive.ref.archive_id != compression.encoder.archive_id:
-        stored = scratch.joined([stored for stored, _ in parts])
-        archive = publish(compression, [each.sha256 for each in digests], coded, stored)
-    scratch.clear()
-    return compression.result(archive, coded.warn.all())
+    def _chunks(self, front: bytes) -> Iterator[Bytes]:
+        yield front
+        yield from self._frames
+        yield self._ends.tail
 
-
-def _ranges(compression: ArchivePlan, work: Iterable[Work]) -> list[list[range]]:
-    """For each member, the ranges that its parts read. Channel groups may share one."""
-    ranges: list[dict[range, None]] = [{} for _ in compression.entries]
-    for part in (part for parts in work for part in parts):
-        ranges[part.member][range(part.start, part.stop)] = None
-    return [list(each) for each in ranges]
-
-
-def _frames(compression: ArchivePlan, work: Iterable[Work], coded: FrameLog) -> Iterator[bytes]:
-    sources = compression.sources()
-    for parts in work:
-        originals = _load(sources, parts)
-        for member, original in originals.items():
-            checksum = xxhash.xxh3_64_intdigest(original.data)
-            if coded.checksums.setdefault((member, original.source_range), checksum) != checksum:
-                raise sources[member].changed()
-        yield from coded.noting(compression.encoder.frames(sources, parts, originals, coded.warn))
-        if len(sources) > 1:  # Or each of an array's files would keep its latest part in memory.
-            sources = compression.sources()
-
-
-def _load(sources: Sequence[StoredSource], work: Work) -> dict[int, Original]:
-    return {
-        part.member: Original(part.start, sources[part.member].load(part.start, part.stop))
-        for part in work
-    }
-
-
-def _check_same_bytes(
-    compression: ArchivePlan, digests: Sequence[Digests], coded: FrameLog
-) -> None:
-    for (member, wanted), checksum in coded.checksums.items():
-        if digests[member].of_ranges[wanted] != checksum:
-            raise compression.sources()[member].changed()
+    def _foreseen_front(self) -> bytes:
+        plan, cutter = self._plan, self._plan.encoder.cutter
+        hashes, log = Hashes(plan), FrameLog()
+        for originals, same in loaded(self._sources, self._work):
+            checkpoint()
+            for member, original in originals.items():
+                hashes.add(member, original)
+            for parts in () if cutter.tracks_are_final else same:
+                for piece in cutter.pieces(self._sources, parts, log.warn):
+                    log.rows += Frame(piece.extent, 0, 0, 0, 0).row()
+        return container.header(described(plan, hashes.digests(), log.index()))

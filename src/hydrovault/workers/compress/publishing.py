@@ -1,8 +1,8 @@
-"""Joins frames into an archive, checks that they cover the source, and publishes it."""
+"""Checks that an archive's frames cover its sources, makes its two ends, and publishes it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,13 +20,16 @@ from hydrovault.errors import (
     NotFoundError,
     StoreError,
 )
-from hydrovault.formats.base import ParserError
+from hydrovault.formats.base import ParserError, Warn
 from hydrovault.formats.model import NO_TIME, AudioTrack, FrameKind
-from hydrovault.stores import Bytes, open_store
+from hydrovault.stores import Store, StoreUnavailableError
 from hydrovault.text import format_bytes
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.encoding import Encoder, FrameLog
 from hydrovault.workers.engine.tasks import checkpoint
+from hydrovault.workers.hashing import is_archived_as
+from hydrovault.workers.model import ItemResult
+from hydrovault.workers.uploading import remove_leftovers
 
 
 def finished_description(
@@ -41,67 +44,84 @@ def finished_description(
     return replace(description, tracks=tuple(tracks))
 
 
-def publish(
-    compression: ArchivePlan, hashes: Sequence[bytes], coded: FrameLog, stored: Iterable[Bytes]
-) -> ArchiveSummary:
-    """Writes the archive whose frames are `stored`.
+@dataclass(frozen=True)
+class Ends:
+    """What stands before and after an archive's frames."""
 
-    If the tracks are final before any frame is cut, `coded` may fill as `stored` is read.
-    """
-    description, encoder = compression.description(hashes), compression.encoder
-    if not encoder.cutter.tracks_are_final:
-        description = finished_description(description, encoder, coded.index())
-    try:
-        return ArchiveSummary(_write(compression, description, coded, stored), description)
-    except (ConflictError, NotFoundError, StoreError):
-        # A lost reply, or an earlier attempt that outlived its lease, has published the same.
-        archive = None if compression.job.options.overwrite else published(compression)
-        if archive and _contents(archive.description) == _contents(description):
-            return archive
-        raise
+    description: Description
+    header: bytes
+    tail: bytes
+    tail_offset: int
 
 
-def published(compression: ArchivePlan) -> ArchiveSummary | None:
-    """The sound archive that lies where this one belongs, if any does."""
-    with suppress(DamagedDataError):
-        found = find_corrected(open_store(compression.job.destination.store), compression.key)
-        return found.facts if found and not found.archive.fault else None
-    return None
+def described(plan: ArchivePlan, hashes: Sequence[bytes], index: FrameIndex) -> Description:
+    description = plan.description(hashes)
+    if plan.encoder.cutter.tracks_are_final:
+        return description
+    return finished_description(description, plan.encoder, index)
 
 
-def _contents(description: Description) -> list[object]:
-    return [(member.name, member.sha256, member.lossy) for member in description.members]
-
-
-def _write(
-    compression: ArchivePlan, description: Description, coded: FrameLog, stored: Iterable[Bytes]
-) -> ArchiveRef:
-    store, key = open_store(compression.job.destination.store), compression.key
-    header, overwrite = container.header(description), compression.job.options.overwrite
+def checked_ends(plan: ArchivePlan, hashes: Sequence[bytes], log: FrameLog) -> Ends:
+    """Makes the ends for frames that are all coded, if they cover sources that have not changed."""
+    index = log.index()
+    description = described(plan, hashes, index)
+    header = container.header(description)
     if len(header) > container.MAX_DESCRIPTION_BYTES:
         raise InvalidRequestError(
             f"its gaps and metadata take over {format_bytes(container.MAX_DESCRIPTION_BYTES)} "
             "to describe; split it, or give less metadata"
         )
-    tail_offset, tail = len(header), b""
+    tail_offset = len(header) + index.stored_bytes
+    tail = _checked_tail(description, plan.encoder, index, tail_offset)
+    for source in plan.sources():
+        source.check_unchanged()
+    checkpoint()
+    return Ends(description, header, tail, tail_offset)
 
-    def chunks() -> Iterator[Bytes]:
-        nonlocal tail_offset, tail
-        yield header
-        for chunk in stored:
-            tail_offset += len(chunk)
-            yield chunk
-        tail = _checked_tail(description, compression.encoder, coded.index(), tail_offset)
-        for source in compression.sources():
-            source.check_unchanged()
-        checkpoint()
-        yield tail
 
-    store.write(key, chunks(), overwrite=overwrite)
-    if overwrite:
-        for suffix in corrections.SUFFIXES:
-            store.delete(key + suffix)
-    return ArchiveRef(store.spec, key, tail_offset + len(tail), description.archive_id, tail_offset)
+def publish(plan: ArchivePlan, write: Callable[[], Ends], log: FrameLog) -> ItemResult:
+    """Has `write` make the archive, and gives the item's result. `log` fills as it does."""
+    target = plan.target
+    try:
+        ends = write()
+    except (ConflictError, NotFoundError, StoreError):
+        if (archive := published_already(plan)) is None:
+            raise
+    else:
+        size, archive_id = ends.tail_offset + len(ends.tail), plan.encoder.archive_id
+        ref = ArchiveRef(target.spec, plan.key, size, archive_id, ends.tail_offset)
+        archive = ArchiveSummary(ref, ends.description)
+    if plan.job.options.overwrite and archive.ref.archive_id == plan.encoder.archive_id:
+        _remove_corrections(target, plan.key, log.warn)
+    remove_leftovers(plan.job, target, plan.key, plan.size)
+    return plan.result(archive, log.warn.all())
+
+
+def published_already(plan: ArchivePlan) -> ArchiveSummary | None:
+    """Finds the same archive in this one's place: a reply was lost, or a rival was quicker."""
+    with suppress(DamagedDataError, NotFoundError, StoreError):
+        found = find_corrected(plan.target, plan.key)
+        if found is None or found.archive.fault:
+            return None
+        if found.facts.ref.archive_id == plan.encoder.archive_id:
+            return found.facts
+        members = found.facts.description.members
+        is_alike = [(m.name, m.lossy) for m in members] == [(m.name, m.lossy) for m in plan.members]
+        if is_alike and not plan.job.options.overwrite:
+            return found.facts if all(map(is_archived_as, plan.sources(), members)) else None
+    return None
+
+
+def _remove_corrections(target: Store, key: str, warn: Warn) -> None:
+    """Removes what corrected the archive that was replaced. A job may lack the right to."""
+    for stale in target.look_up([key, *(key + suffix for suffix in corrections.SUFFIXES)]):
+        try:
+            if stale != key:
+                target.delete(stale)
+        except StoreUnavailableError:
+            raise
+        except StoreError as error:
+            warn(f"a correction of the archive that was replaced is still there: {error}")
 
 
 def _checked_tail(

@@ -1,13 +1,18 @@
 """Where tasks run. This module has the contract, and threads for jobs too small for a cluster."""
 
 import os
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from hydrovault.workers.engine.tasks import Task, Watch
+from hydrovault.workers.engine.capacity import Allowance, Capacity, Claim
+from hydrovault.workers.engine.tasks import POLL_SECONDS, Task, Watch
+
+# A slot's own task, and those that have stepped aside.
+_THREADS_PER_SLOT = 4
 
 
 class EngineLost(BaseException):
@@ -59,21 +64,44 @@ class _ThreadHandle:
         self.future.cancel()
 
 
+class _ThreadWatch(Watch):
+    def __init__(self, capacity: Capacity, slot: Claim) -> None:
+        super().__init__(capacity=capacity)
+        self.slot = slot
+        self.thread: threading.Thread | None = None
+
+    def step_aside(self) -> None:
+        if threading.current_thread() is self.thread:
+            self.slot.release()
+
+
 class ThreadEngine(Engine):
     """The kernels, the hashes and the stores release the GIL, so threads do run side by side."""
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
-        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="hydrovault-task")
+        self._slots, self._capacity = Allowance(threads), Capacity(threads)
+        self._pool = ThreadPoolExecutor(threads * _THREADS_PER_SLOT, "hydrovault-task")
+        self._is_closed = False
 
     @property
     def slots(self) -> int:
         return self._threads
 
     def start(self, task: Task, on_end: Callable[[], None]) -> TaskHandle:
-        future = self._pool.submit(task.run, watch := Watch())
+        watch = _ThreadWatch(self._capacity, self._slots.claim(1))
+        future = self._pool.submit(self._run, task, watch)
+        future.add_done_callback(lambda _: watch.slot.release())
         future.add_done_callback(lambda _: on_end())
         return _ThreadHandle(future, watch)
 
     def close(self) -> None:
+        self._is_closed = True
         self._pool.shutdown(cancel_futures=True)
+
+    def _run(self, task: Task, watch: _ThreadWatch) -> Any:
+        while not (watch.cancelled or self._is_closed):
+            if watch.slot.granted.wait(POLL_SECONDS) and not (watch.cancelled or self._is_closed):
+                watch.thread = threading.current_thread()
+                return task.run(watch)
+        return None

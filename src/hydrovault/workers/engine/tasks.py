@@ -1,13 +1,18 @@
 """Tasks, and flows: the order in which an item's tasks run."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from hydrovault.stores.retry import retrying_as_a_job
+from hydrovault.workers.engine.capacity import Allowance, Capacity, Claim
 
 _T = TypeVar("_T")
+
+POLL_SECONDS = 0.1
+"""How often a task that waits looks whether it is cancelled."""
 
 
 class Cancelled(BaseException):
@@ -20,6 +25,11 @@ class Watch:
 
     progress_bytes: int = 0
     cancelled: bool = False
+    capacity: Capacity = field(default_factory=Capacity)
+    """That of the worker, which all of its tasks share."""
+
+    def step_aside(self) -> None:
+        """Frees the task's slot for the worker's next. Only the task's own thread is heard."""
 
     def is_cancelled(self) -> bool:
         """The task asks often, so an engine may also act here."""
@@ -60,3 +70,39 @@ def checkpoint(done_bytes: int = 0) -> None:
         watch.progress_bytes += done_bytes
         if watch.is_cancelled():
             raise Cancelled
+
+
+def step_aside() -> None:
+    """Says that the task will mostly wait from here on, so that another may start beside it."""
+    if watch := _watch.get():
+        watch.step_aside()
+
+
+@contextmanager
+def core() -> Iterator[None]:
+    """Waits for a turn on one of the worker's cores. Hold it for a frame, and not for a request."""
+    claim = _granted(_capacity().cores, 1)
+    try:
+        yield
+    finally:
+        claim.release()
+
+
+def claim_memory(size: int) -> Claim:
+    """Waits for so much of the worker's memory. The caller must release it."""
+    return _granted(_capacity().memory, size)
+
+
+def _capacity() -> Capacity:
+    return watch.capacity if (watch := _watch.get()) else Capacity()
+
+
+def _granted(allowance: Allowance, amount: int) -> Claim:
+    claim = allowance.claim(amount)
+    try:
+        while not claim.granted.wait(POLL_SECONDS):
+            checkpoint()
+    except BaseException:
+        claim.release()
+        raise
+    return claim

@@ -8,6 +8,7 @@ down_revision = "1"
 
 
 def upgrade() -> None:
+    _keep_listed_versions()
     _count_attempts()
     _keep_coverage()
     _keep_archive_times()
@@ -47,3 +48,8 @@ def _keep_archive_times() -> None:
         " start_ns = (SELECT min(start_ns) FROM spans WHERE archive = archives.id),"
         " end_ns = (SELECT max(end_ns) FROM spans WHERE archive = archives.id)"
     )
+
+
+def _keep_listed_versions() -> None:
+    op.add_column("items", sa.Column("mtime_ns", sa.BigInteger(), nullable=True))
+    op.add_column("items", sa.Column("etag", sa.Text(), nullable=True))

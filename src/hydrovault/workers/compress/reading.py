@@ -1,0 +1,98 @@
+"""One pass over an archive's sources: read ahead, hashed if wanted, and coded into frames."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from itertools import groupby
+
+import xxhash
+
+from hydrovault.formats.base import ParserError
+from hydrovault.formats.cutting import Work
+from hydrovault.stores.source import StoredSource, read_ranges
+from hydrovault.workers.compress.archive_plan import ArchivePlan
+from hydrovault.workers.compress.encoding import FrameLog, Original
+from hydrovault.workers.engine.tasks import checkpoint, core
+from hydrovault.workers.overlap import note_left
+
+_Ranges = list[tuple[int, range]]
+
+
+class Hashes:
+    """The SHA-256 of each source, from its ranges as they pass in order."""
+
+    def __init__(self, plan: ArchivePlan) -> None:
+        self._sizes = [entry.size for entry in plan.entries]
+        self._hashes = [hashlib.sha256() for _ in plan.entries]
+        self._positions = [0] * len(plan.entries)
+
+    def add(self, member: int, original: Original) -> None:
+        if original.start != self._positions[member]:
+            raise ParserError(f"no part starts at byte {self._positions[member]}")
+        self._hashes[member].update(original.data)
+        self._positions[member] += len(original.data)
+
+    def digests(self) -> list[bytes]:
+        if self._positions != self._sizes:
+            raise ParserError("its parts leave out its end")
+        return [each.digest() for each in self._hashes]
+
+
+def ranges_of(work: Work) -> _Ranges:
+    return [(part.member, range(part.start, part.stop)) for part in work]
+
+
+def source_bytes(work: Sequence[Work]) -> int:
+    """What must be read for `work`. The channel groups of a wide file share their ranges."""
+    return sum(len(wanted) for ranges, _ in groupby(work, ranges_of) for _, wanted in ranges)
+
+
+def loaded(
+    sources: Sequence[StoredSource], work: Sequence[Work]
+) -> Iterator[tuple[dict[int, Original], list[Work]]]:
+    """Gives each step's bytes, which the sources hold meanwhile, and the work that needs them."""
+    steps = [(ranges, list(same)) for ranges, same in groupby(work, ranges_of)]
+    wanted = ((sources[member], each) for ranges, _ in steps for member, each in ranges)
+    with closing(read_ranges(wanted)) as arriving:
+        for ranges, same in steps:
+            originals = {member: Original(each.start, next(arriving)) for member, each in ranges}
+            for member, original in originals.items():
+                sources[member].hold(original.start, original.data)
+            yield originals, same
+            for member in originals:
+                sources[member].hold(0, b"")
+            originals.clear()
+
+
+def coded_frames(
+    plan: ArchivePlan,
+    sources: Sequence[StoredSource],
+    work: Sequence[Work],
+    log: FrameLog,
+    hashes: Hashes | None = None,
+) -> Iterator[bytes]:
+    """Gives the proven frames of `work`, and notes them in `log`.
+
+    Without `hashes`, another task makes the SHA-256, and the log gets checksums to compare with it.
+    """
+    left_bytes = source_bytes(work)
+    for originals, same in loaded(sources, work):
+        note_left(plan.job, left_bytes)
+        with core():
+            for member, original in originals.items():
+                left_bytes -= len(original.data)
+                if hashes:
+                    hashes.add(member, original)
+                else:
+                    checksum = xxhash.xxh3_64_intdigest(original.data)
+                    log.checksums[member, original.source_range] = checksum
+        for parts in same:
+            sealed = log.noting(plan.encoder.frames(sources, parts, originals, log.warn))
+            while frame := _next_on_a_core(sealed):
+                yield frame
+        checkpoint()
+
+
+def _next_on_a_core(sealed: Iterator[bytes]) -> bytes | None:
+    with core():
+        return next(sealed, None)
