@@ -216,6 +216,12 @@ def test_a_folder_of_many_days_is_settled_in_bounded_memory():
     assert read_name(names[700], None, None, pytest.fail, folder=folder).start_ns == starts[700]
 
 
+@pytest.mark.parametrize(("pattern", "hour"), [("%Y%m%d_%H%M", 13), ("%Y%m%d_%H%M_{channel}", 11)])
+def test_a_zone_after_a_patterns_time_counts_unless_the_pattern_takes_it(pattern, hour):
+    starts, _, _ = read("20210627_1300_Z.wav", pattern=pattern, timezone="+2")
+    assert starts == [parse_time(f"2021-06-27T{hour}:00:00Z")]
+
+
 def test_letter_case_splits_no_stream_and_misses_no_pattern():
     assert read("Rec_20210627_134507.WAV", "REC_20210627_135507.wav")[1] == ["Rec", "Rec"]
     starts, _, warnings = read("DAY27JUN21.WAV", pattern="day%d%b%y.wav")

@@ -226,6 +226,7 @@ def test_serial_numbers_part_two_recorders_across_day_folders(vault):
         (["08/north", "09/north"], ["north.rec"]),
         (["sound-2022/08", "sound-2022/09"], ["sound-2022.rec"]),
         (["2022/08/31", "2022/09/01/Addendum"], ["rec"]),
+        (["31", "09"], ["09.rec", "31.rec"]),
         (["08", "10"], ["08.rec", "10.rec"]),
         (["site08", "site09"], ["site08.rec", "site09.rec"]),
         (["north_20220831", "south_20220901"], ["north_20220831.rec", "south_20220901.rec"]),

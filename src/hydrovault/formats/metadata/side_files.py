@@ -26,7 +26,8 @@ _TAG_MARK = re.compile(r"<(?:\w+:)?(?:DTAG|DGEN|DEVID|WAVBLK|(?:CUE|CFG)\s[^>]*\
 
 def labels_of(name: str) -> list[str]:
     """What a side file is looked up by, whatever its letter case. Empty for any other file."""
-    if not (match := _SIDE_FILE.fullmatch(name)):
+    # macOS leaves a `._` file beside each file that it copies.
+    if name.startswith("._") or not (match := _SIDE_FILE.fullmatch(name)):
         return []
     kind = LOG if match[2] else match[3].lower()
     return [match[1].casefold() + kind, *(_take_labels(match[1]) if kind == LOG else ())]

@@ -20,6 +20,7 @@ from hydrovault.formats.naming.series import (
     usual_per_file_parts,
 )
 from hydrovault.formats.naming.settling import choose
+from hydrovault.formats.naming.stamp import Stamp
 from hydrovault.formats.naming.streams import readable_id, url_safe
 from hydrovault.formats.naming.tails import WholeTime, whole_time, zone_after
 from hydrovault.times import SECOND_NS, to_ns
@@ -104,10 +105,8 @@ def read_name(
 
     day, label = day_of(key), ""
     if match and match.stamp:
-        start, stop = (min(max(0, position), len(name)) for position in match.stamp_span)
-        zone, stop = (match.stamp.zone, stop) if match.stamp.zone else zone_after(name, stop)
-        time = WholeTime(replace(match.stamp, zone=zone), start, stop)
-        left_out += usual_per_file_parts(name, stop)
+        time = _time_by_pattern(name, match.stamp, match, folder)
+        left_out += usual_per_file_parts(name, time.stop)
         facts = replace(facts, time_origin="pattern")
     elif choice := choose(name, namesakes, day, years_in(key), warn):
         time, label = whole_time(name, choice, folder, day, warn), choice.reading.label
@@ -135,6 +134,15 @@ def local_time_ns(clock_ns: int, name: NameFacts, timezone: str | None, warn: Wa
     seconds, fraction_ns = divmod(clock_ns, SECOND_NS)
     clock = datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None)
     return to_ns(zones.localised(clock, name.zone, timezone, warn)) + fraction_ns
+
+
+def _time_by_pattern(name: str, stamp: Stamp, match: PatternMatch, folder: Folder) -> WholeTime:
+    """A zone that follows the pattern's time counts, unless the pattern gives it a meaning."""
+    start, stop = (min(max(0, position), len(name)) for position in match.stamp_span)
+    zone, beyond = zone_after(name, stop, folder)
+    if stamp.zone or not stop or name[stop:beyond][-1:] in (match.channel, match.stream):
+        return WholeTime(stamp, start, stop)
+    return WholeTime(replace(stamp, zone=zone), start, beyond)
 
 
 def _channel(name: str, match: PatternMatch | None) -> tuple[str | None, list[Span]]:

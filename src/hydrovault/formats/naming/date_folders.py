@@ -30,6 +30,8 @@ _SEPARATORS = "-_.= "
 # OOI puts what the navy returns late into this folder, below its day's.
 _LATE_DATA = "addendum"
 
+_ANY_FIELD = frozenset("mdjH")
+
 _SIBLING_KEYS = 64
 _OWN_KEYS = 100_000
 _OWN_STRIDE = 50
@@ -50,6 +52,8 @@ class _Dated:
     rest: str
     """The folder's name without the date."""
     part: _Part
+    fields: frozenset[str]
+    """For a bare number, which of the month, day, day of the year and hour it equals."""
 
 
 def day_of(key: str) -> date | None:
@@ -107,22 +111,26 @@ class DateFolders:
             islice(self.walk(parent, ""), _SIBLING_KEYS),
             islice(self.walk(parent, f"{own}\U0010ffff"), _SIBLING_KEYS),
         )
-        votes = [
-            dated is not None
+        likes = [
+            dated
             for other, dated in _dated_folders(around, parent)
             if other != folder and (dated.rest == rest if dated else _alike(other, folder, rest))
         ]
-        if not all(votes) or (rest and not votes):
+        if rest and not likes:
             return False
-        if not all(dated for _, dated in _dated_folders(_thinned(self.walk(own, "")), parent)):
-            return False
-        return True if votes else None
+        # Sites 01 and 06 both match the first of June, but not in the same field.
+        fields = _ANY_FIELD
+        own_files = _dated_folders(_thinned(self.walk(own, "")), parent)
+        for dated in chain(likes, (dated for _, dated in own_files)):
+            if not (dated and (fields := fields & dated.fields)):
+                return False
+        return True if likes else None
 
 
 def _alike(other: str, folder: str, rest: str) -> bool:
-    return NUMBER.sub("0", other) == NUMBER.sub("0", folder) and set(_TOKEN.findall(rest)) <= set(
-        _TOKEN.findall(other)
-    )
+    """Whether two folders differ only in the numbers where one of them has its date."""
+    has_the_rest = set(_TOKEN.findall(rest)) <= set(_TOKEN.findall(other))
+    return has_the_rest and NUMBER.sub("0", other) == NUMBER.sub("0", folder)
 
 
 def _thinned(keys: Iterable[str]) -> Iterator[str]:
@@ -157,10 +165,15 @@ def _dated(folder: str, clock: datetime) -> _Dated | None:
             halves = (folder[: run[0].start()], folder[run[-1].end() :])
             rest = "_".join(filter(None, (half.strip(_SEPARATORS) for half in halves)))
             if rest.casefold() in _DATE_WORDS:
-                return _Dated("", _Part.DATE)
+                return _Dated("", _Part.DATE, _ANY_FIELD)
             if not (rest and part is _Part.NUMBER):
-                return _Dated(rest, part)
+                return _Dated(rest, part, _fields(folder, clock) or _ANY_FIELD)
     return None
+
+
+def _fields(folder: str, clock: datetime) -> frozenset[str]:
+    number = folder.lstrip("0")
+    return frozenset(code for code in _ANY_FIELD if f"{clock:%{code}}".lstrip("0") == number)
 
 
 @lru_cache(maxsize=256)

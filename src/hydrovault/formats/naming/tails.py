@@ -49,10 +49,13 @@ class WholeTime:
     """Whether the number after it tells instruments apart."""
 
 
-def zone_after(name: str, at: int) -> tuple[tzinfo | None, int]:
+def zone_after(name: str, at: int, folder: Folder) -> tuple[tzinfo | None, int]:
     """A `Z` or an offset that can be nothing else, and where it ends."""
     if zulu := _ZULU.match(name, at):
-        return parse_zone("Z"), zulu.end()
+        # A vector sensor's files end in X, Y and Z.
+        axes = (name[: zulu.end() - 1] + axis + name[zulu.end() :] for axis in "XYNE")
+        is_axis = zulu["mark"] and any(map(folder.has_shape_of, axes))
+        return (None, at) if is_axis else (parse_zone("Z"), zulu.end())
     offset = _OFFSET.match(name, at)
     if offset and (offset["sign"] == "+" or offset["colon"] == ":"):
         return _zone_of(offset), offset.end()
@@ -164,12 +167,7 @@ class _Tail:
 
     def _with_zone(self, time: WholeTime) -> WholeTime:
         name, at = self.name, time.stop
-        zulu = _ZULU.match(name, at)
-        if zulu and zulu["mark"]:  # A vector sensor's files end in X, Y and Z.
-            axes = (name[: zulu.end() - 1] + axis + name[zulu.end() :] for axis in "XYNE")
-            if any(map(self.folder.has_shape_of, axes)):
-                return time
-        zone, stop = zone_after(name, at)
+        zone, stop = zone_after(name, at, self.folder)
         offset = _OFFSET.match(name, at)
         if not zone and offset and not (self.choice.end and offset.end() > self.choice.end.start):
             zone, stop = self._negative_zone(time, offset)
