@@ -179,6 +179,12 @@ class Job:
     created: _Time
     started: _Time | None
     finished: _Time | None
+    warnings: tuple[str, ...] = ()
+    """Those of no single item."""
+    warning_kinds: tuple[str, ...] = ()
+    """The kind of each of `warnings`, such as `time` or `stream`."""
+    warning_counts: Mapping[str, int] = field(default_factory=dict, hash=False)
+    """For each kind, the items with such a warning, and the job's own warnings."""
 
     @property
     def has_ended(self) -> bool:
@@ -196,6 +202,8 @@ class Item:
     bytes_in: int
     bytes_out: int
     warnings: tuple[str, ...]
+    warning_kinds: tuple[str, ...] = ()
+    """The kind of each of `warnings`, such as `time` or `stream`."""
     error: str | None
     damage: tuple[str, ...]
     files: tuple[Source, ...]

@@ -170,6 +170,16 @@ def test_names_and_errors_stay_text(page, api, vault, tmp_path):
     expect(page.get_by_role("alert")).to_contain_text("no stream '<img src=x>'")
 
 
+def test_warnings_are_counted_and_narrow_the_items(page, api, vault):
+    vault.add(NAME, wav(noise(80)))
+    vault.add("untimed.wav", wav(noise(80)))
+    page.goto(f"/#/jobs/{api.run('compress')['id']}")
+    expect(page.locator(".facts")).to_contain_text("1 no_time")
+    expect(page.locator("tbody tr")).to_have_count(2)
+    page.get_by_label("Warning").select_option("no_time")
+    expect(page.locator("tbody .name")).to_have_text(["untimed.wav"])
+
+
 def test_a_job_is_cancelled_and_retried(page, vault, monkeypatch):
     vault.add(NAME, wav(noise(1000)))
     gate, read = threading.Event(), LocalStore._read

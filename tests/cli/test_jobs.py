@@ -74,3 +74,18 @@ def test_the_token_comes_from_a_flag_or_else_a_variable(jobs, api, monkeypatch):
     monkeypatch.setenv("HYDROVAULT_TOKEN", secret)
     jobs("list")
     assert "valid token" in jobs("list", "--token=wrong", status=1).err
+
+
+def test_warnings_are_counted_shown_once_and_filtered(jobs, vault):
+    for name in "abc":
+        vault.add(f"{name}.wav", wav(noise(80)))
+    vault.add("cut_20240101_000000.wav", wav(noise(8000))[:-100])
+    job = jobs("submit", "compress", "raw", "archive").out.strip()
+    printed = jobs("wait", job)
+    assert "3 no_time, 1 content" in printed.out
+    assert printed.err.count("no start time") == 1
+    assert "3 items have this kind" in printed.err
+    for kind, count in {"no_time": 3, "content": 1, "time": 0, "any": 4}.items():
+        assert (
+            len(json.loads(jobs("items", job, "--warning", kind, "--json").out)["items"]) == count
+        )

@@ -1,6 +1,6 @@
 """The routes under /v1/jobs."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Body, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
@@ -26,12 +26,15 @@ from hydrovault.service.queue.jobs import ItemState, JobState
 from hydrovault.service.queue.states import Counts, ItemStatus, JobStatus
 from hydrovault.service.requests import JobRequest
 from hydrovault.times import format_time
+from hydrovault.warning_kinds import ANY_KIND, WarningKind
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 JobId = Annotated[str, Path(description="The `id` that the job was given.")]
 
 _ONLY_THIS_STATUS = Query(description="Only those in this state.")
+_ONLY_THIS_WARNING = Query(description=f"Only those with a warning of this kind, or `{ANY_KIND}`.")
+_KINDS = f"The kind of each warning: {', '.join(WarningKind)}. More may be added."
 _KEY = Header(min_length=1, max_length=255, description="Makes it safe to send the request again.")
 _RAW, _ARCHIVE = {"store": "raw", "prefix": "2024/"}, {"store": "archive", "prefix": "2024/"}
 _EXAMPLES = {
@@ -76,6 +79,11 @@ class Job(JobRequest):
     created: Time
     started: Time | None
     finished: Time | None
+    warnings: list[str] = Field(description="Those of no single item. Items have their own.")
+    warning_kinds: list[str] = Field(description=_KINDS)
+    warning_counts: dict[str, int] = Field(
+        description="For each kind, the items with such a warning, and the job's own warnings."
+    )
 
 
 class Item(BaseModel):
@@ -87,6 +95,7 @@ class Item(BaseModel):
     bytes_in: int
     bytes_out: int
     warnings: list[str]
+    warning_kinds: list[str] = Field(description=_KINDS)
     error: str | None
     damage: list[str] = Field(description="Each damaged frame, with its bytes and times.")
     files: list[Source] = Field(description="Each file's format, stream and time.")
@@ -132,11 +141,12 @@ def list_items(
     service: TheService,
     job_id: JobId,
     status: Annotated[ItemStatus | None, _ONLY_THIS_STATUS] = None,
+    warning: Annotated[WarningKind | Literal["any"] | None, _ONLY_THIS_WARNING] = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_ITEMS,
 ) -> Listing[Item]:
     """Each item's result, warnings and error, in the order of their keys."""
-    return listing(service.jobs.items(job_id, status, cursor, limit), _item)
+    return listing(service.jobs.items(job_id, status, cursor, limit, warning), _item)
 
 
 @router.get("/{job_id}/manifest", **binary("A line for each file.", "text/plain"))
@@ -177,6 +187,9 @@ def _job(job: JobState) -> Job:
         created=format_time(job.created_ns),
         started=optional_time(job.started_ns),
         finished=optional_time(job.finished_ns),
+        warnings=job.warnings,
+        warning_kinds=job.warning_kinds,
+        warning_counts=job.warning_counts,
     )
 
 
@@ -188,6 +201,7 @@ def _item(item: ItemState) -> Item:
         bytes_in=item.bytes_in,
         bytes_out=item.bytes_out,
         warnings=item.warnings,
+        warning_kinds=item.warning_kinds,
         error=item.error,
         damage=item.damage,
         files=[Source(**file) for file in item.files],

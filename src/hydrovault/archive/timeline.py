@@ -10,6 +10,7 @@ from hydrovault.archive.reader import ArchiveRef
 from hydrovault.formats.model import AudioTrack, Signal
 from hydrovault.formats.naming.streams import default_stream_id, url_safe
 from hydrovault.times import LATEST_NS, SECOND_NS
+from hydrovault.warning_kinds import WarningKind
 
 # Names state whole seconds, so files can overlap by this much without anything being wrong.
 TOLERATED_OVERLAP_NS = SECOND_NS
@@ -102,7 +103,7 @@ def overlap_warning(one: Span, other: Span) -> str | None:
     if is_harmless or overlap_ns <= TOLERATED_OVERLAP_NS:
         return None
     hidden, served = sorted((one, other), key=lambda span: span.precedence)
-    return (
+    return WarningKind.OVERLAP.of(
         f"{served.archive.key} overlaps {hidden.archive.key} by {overlap_ns / SECOND_NS:g} s in "
         f"stream {one.stream}, and is served in its place; if they come from different "
         "instruments, give each its own stream"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hydrovault.cli import flags
+from hydrovault.warning_kinds import ANY_KIND, WarningKind
 
 if TYPE_CHECKING:
     from hydrovault.cli.jobs_client import Remote
@@ -123,12 +124,17 @@ def retry(job: str, wait: bool, **service: Any) -> None:
 @jobs.command()
 @_job
 @click.option("--status", type=click.Choice([*_STATUSES, "skipped"]), help="Only these.")
+@click.option(
+    "--warning",
+    type=click.Choice([*map(str, WarningKind), ANY_KIND]),
+    help="Only those with a warning of this kind.",
+)
 @_service
 @flags.as_json
-def items(job: str, status: str | None, **service: Any) -> None:
+def items(job: str, status: str | None, warning: str | None, **service: Any) -> None:
     """List each item's result, warnings and error."""
     with _connected(**service) as remote:
-        remote.list_items(job, status)
+        remote.list_items(job, status, warning)
 
 
 @jobs.command()

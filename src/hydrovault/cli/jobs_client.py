@@ -13,6 +13,7 @@ from hydrovault.results import Item, Job
 from hydrovault.sdk.bodies import to_body
 from hydrovault.sdk.remote import Client
 from hydrovault.text import counted, format_bytes
+from hydrovault.warning_kinds import counts_in_words
 
 _SHOWN_FAILURES = 20
 
@@ -39,9 +40,20 @@ class Remote:
                 terminal.complain(item.error)
         if job.counts.failed > _SHOWN_FAILURES:
             terminal.note(f"`hydrovault jobs items {job.id} --status failed` lists them all.")
+        self._tell_warnings(job)
         self.show(job)
         if job.status != "successful":
             raise SystemExit(terminal.FAILED)
+
+    def _tell_warnings(self, job: Job) -> None:
+        """Prints the first of each kind that items have, with the count of those items."""
+        for kind, count in job.warning_counts.items():
+            count -= job.warning_kinds.count(kind)
+            if count and (item := next(self.client.items(job, warning=kind), None)):
+                text = item.warnings[item.warning_kinds.index(kind)]
+                listing = f"`hydrovault jobs items {job.id} --warning {kind}` lists them"
+                more = f" ({count:,} items have this kind; {listing})" if count > 1 else ""
+                terminal.warn(f"{item.source}: {text}{more}")
 
     def show(self, job: Job) -> None:
         if self.as_json:
@@ -60,8 +72,8 @@ class Remote:
             state = f"{job.status:10} {job.progress_percent:3}%"
             terminal.say(f"{job.id}  {_to_the_second(job.created)}  {state}  {_task(job)}")
 
-    def list_items(self, job_id: str, status: str | None) -> None:
-        items = self.client.items(job_id, status=status)
+    def list_items(self, job_id: str, status: str | None, warning: str | None) -> None:
+        items = self.client.items(job_id, status=status, warning=warning)
         if self.as_json:
             terminal.say_json({"items": list(map(to_body, items))})
             return
@@ -91,6 +103,9 @@ def _details(job: Job) -> Iterator[tuple[str, str]]:
         if job.operation == "compress" and job.bytes_out < job.bytes_in:
             sizes += f" ({1 - job.bytes_out / job.bytes_in:.1%} saved)"
         yield "bytes", sizes if job.target else format_bytes(job.bytes_in)
+    if job.warning_counts:
+        yield "warnings", counts_in_words(job.warning_counts)
+    yield from (("warning", warning) for warning in job.warnings)
     yield "created", _to_the_second(job.created)
     if job.finished is not None:
         yield "finished", _to_the_second(job.finished)

@@ -3,17 +3,19 @@
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from hydrovault.archive import timeline
 from hydrovault.archive.manifest import manifest_lines, write_manifest
 from hydrovault.cli import terminal
+from hydrovault.cli.job_warnings import JobWarnings
 from hydrovault.settings import JobSettings, load_settings
 from hydrovault.stores import user_folder, user_location
 from hydrovault.stores.keys import folder_of
 from hydrovault.text import counted, format_bytes
+from hydrovault.warning_kinds import WarningKind, counts_in_words, kinds_of
 from hydrovault.workers.listing import list_items
 from hydrovault.workers.model import ItemResult, Job, Operation, Options, Outcome
 from hydrovault.workers.run import choose_engine, run_job
@@ -46,24 +48,24 @@ class JobCommand:
         summary = _Summary(job, keeps_items=self.as_json)
         total_bytes = sum(item.size for item in items)
         with (
+            _printed_at_the_end(summary.warnings),
             terminal.progress(_VERBS[operation][0], total_bytes) as on_progress,
             closing(choose_engine(job, items, settings.cluster)) as engine,
             closing(run_job(job, items, engine, on_progress)) as results,
         ):
             for result in results:
-                _tell(job, result)
+                _tell(result)
                 if options.dry_run and not self.as_json:
                     _preview(result)
                 summary.add(result)
+            for warning in timeline.overlap_warnings(summary.spans):
+                summary.warnings.add_own(warning)
         if job.writes_archives:
             summary.manifest_key = write_manifest(
                 job.destination, lambda: sorted(summary.manifest, key=_path)
             )
-        overlaps = list(timeline.overlap_warnings(summary.spans))
-        for warning in overlaps:
-            terminal.warn(warning)
         if self.as_json:
-            terminal.say_json(summary.as_json() | {"warnings": overlaps})
+            terminal.say_json(summary.as_json())
         else:
             for line in summary.as_lines():
                 terminal.say(line)
@@ -71,12 +73,29 @@ class JobCommand:
             raise SystemExit(terminal.FAILED)
 
 
-def _tell(job: Job, result: ItemResult) -> None:
-    for warning in result.warnings:
-        terminal.warn(f"{job.source.store.describe(result.item.source.key)}: {warning}")
-    for archive in result.archives if job.writes_archives else ():
-        if lossy := archive.description.lossy:
-            terminal.warn(f"{archive.ref} is lossy ({lossy}), and is left out of the manifest")
+@contextmanager
+def _printed_at_the_end(warnings: JobWarnings) -> Iterator[None]:
+    """Prints the warnings once their counts are known, also if the job is interrupted."""
+    try:
+        yield
+    finally:
+        for line in warnings.lines():
+            terminal.warn(line)
+
+
+def _warnings_of(job: Job, result: ItemResult) -> list[str]:
+    made = result.archives if job.writes_archives else ()
+    return [
+        *result.warnings,
+        *(
+            WarningKind.LOSSY.of(f"{each.ref} is lossy ({lossy}), and is left out of the manifest")
+            for each in made
+            if (lossy := each.description.lossy)
+        ),
+    ]
+
+
+def _tell(result: ItemResult) -> None:
     if result.error:
         terminal.complain(result.error)
     for line in result.damage:
@@ -118,9 +137,12 @@ class _Summary:
     results: list[ItemResult] = field(default_factory=list)
     manifest: list[bytes] = field(default_factory=list)
     manifest_key: str | None = None
+    warnings: JobWarnings = field(default_factory=JobWarnings)
 
     def add(self, result: ItemResult) -> None:
         self.outcomes[result.outcome] += 1
+        if warnings := _warnings_of(self.job, result):
+            self.warnings.add_item(self.job.source.store.describe(result.item.source.key), warnings)
         if result.outcome is Outcome.SUCCESSFUL:
             self.bytes_in += result.bytes_in
             self.bytes_out += result.bytes_out
@@ -147,6 +169,8 @@ class _Summary:
         if failed := self.files[Outcome.FAILED]:
             line += f"; {failed:,} failed"
         yield f"{line}."
+        if self.warnings.counts:
+            yield f"Warnings: {counts_in_words(self.warnings.counts)}."
         if is_dry:
             yield "Nothing was written."
         if self.manifest_key:
@@ -163,6 +187,9 @@ class _Summary:
             "dry_run": self.job.options.dry_run,
             "manifest": self.manifest_key and self.job.destination.store.locate(self.manifest_key),
             "seconds": round(time.monotonic() - self.started, 3),
+            "warnings": self.warnings.own,
+            "warning_kinds": kinds_of(self.warnings.own),
+            "warning_counts": dict(self.warnings.counts),
             "items": [
                 self._item(result)
                 for result in sorted(self.results, key=lambda result: result.item.source.key)
@@ -170,13 +197,15 @@ class _Summary:
         }
 
     def _item(self, result: ItemResult) -> dict[str, object]:
+        warnings = _warnings_of(self.job, result)
         return {
             "source": self.job.source.store.locate(result.item.source.key),
             "target": result.target_key and self.job.destination.store.locate(result.target_key),
             "status": result.outcome,
             "bytes_in": result.bytes_in,
             "bytes_out": result.bytes_out,
-            "warnings": result.warnings,
+            "warnings": warnings,
+            "warning_kinds": kinds_of(warnings),
             "error": result.error,
             "damage": result.damage,
             "files": result.files(),

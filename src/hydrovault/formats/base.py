@@ -19,6 +19,7 @@ from hydrovault.formats.model import (
     StatedTime,
     Track,
 )
+from hydrovault.warning_kinds import WarningKind
 
 PLAIN_FRAME_BYTES = 4 << 20
 
@@ -35,7 +36,7 @@ class ParserError(HydrovaultError):
 
     @property
     def warning(self) -> str:
-        return (
+        return WarningKind.NO_TIME.of(
             f"its parser failed ({self}), so it is archived as plain bytes and cannot be searched "
             "by time; please report this"
         )

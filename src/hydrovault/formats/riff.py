@@ -6,6 +6,7 @@ from typing import Literal
 
 from hydrovault.formats.base import Source
 from hydrovault.formats.model import MAX_CHANNELS
+from hydrovault.warning_kinds import WarningKind
 
 # No recorder writes nearly as many, and each can cost a read.
 MAX_CHUNKS = 1024
@@ -25,7 +26,9 @@ class NoAudioError(Exception):
     """The file is a WAV or an AIFF, but holds no samples that we can code."""
 
     def warning(self, kind: str) -> str:
-        return f"this {kind} {self}; it is stored whole, but cannot be searched by time"
+        return WarningKind.NO_TIME.of(
+            f"this {kind} {self}; it is stored whole, but cannot be searched by time"
+        )
 
 
 def check_channels(channels: int) -> None:

@@ -19,6 +19,7 @@ from hydrovault.stores import Entry, Location, open_store
 from hydrovault.stores.base import StoreUnavailableError
 from hydrovault.stores.keys import as_folder, folder_of
 from hydrovault.text import printable
+from hydrovault.warning_kinds import reworded
 
 # What a task holds of its sources at once. It bounds a worker's memory.
 PART_BYTES = 16 << 20
@@ -154,6 +155,7 @@ class ItemResult:
     bytes_in: int = 0
     bytes_out: int = 0
     warnings: tuple[str, ...] = ()
+    """Each should have a kind: see `warning_kinds`."""
     error: str | None = None
     damage: tuple[str, ...] = ()
     archives: tuple[ArchiveSummary, ...] = ()
@@ -215,7 +217,7 @@ class Warnings:
 
     def __call__(self, message: str) -> None:
         if len(self._messages) < _MAX_WARNINGS:
-            self._messages[printable(message)] = None
+            self._messages[reworded(message, printable(message))] = None
 
     def all(self) -> tuple[str, ...]:
         return tuple(self._messages)

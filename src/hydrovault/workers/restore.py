@@ -25,6 +25,7 @@ from hydrovault.stores import Bytes, Store, open_store
 from hydrovault.stores.keys import folder_of
 from hydrovault.stores.retry import ContextThreadPool
 from hydrovault.stores.source import StoredSource
+from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.decoding import Decoder, groups_of
 from hydrovault.workers.engine.capacity import MEMORY_PER_THREAD_BYTES
 from hydrovault.workers.engine.tasks import Flow, Task, checkpoint
@@ -130,7 +131,11 @@ class Restoration:
 
     def result(self, outcome: Outcome, warnings: Iterable[str]) -> ItemResult:
         lossy = self.archive.description.lossy
-        notice = [f"this is a lossy copy ({lossy}), not the source"] if lossy else []
+        notice = (
+            [WarningKind.LOSSY.of(f"this is a lossy copy ({lossy}), not the source")]
+            if lossy
+            else []
+        )
         return ItemResult(
             self.item,
             outcome,
@@ -211,7 +216,7 @@ def _restore(
         return Restored(
             [ItemResult(item, Outcome.FAILED, restoration.key(0), error=text, damage=lost)]
         )
-    restored.warnings += strict.log.lines()
+    restored.warnings += map(WarningKind.DAMAGE.of, strict.log.lines())
     return restored
 
 

@@ -9,6 +9,7 @@ from hydrovault.archive.rebuild import Damage
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.errors import DamagedDataError
 from hydrovault.text import counted
+from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.decoding import DamageLog, Decoder
 from hydrovault.workers.lookups import corrected_description, open_to_read
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome
@@ -63,6 +64,10 @@ def intact(item: Item, facts: ArchiveSummary, warning: str | None = None) -> Ite
         Outcome.SUCCESSFUL,
         bytes_in=facts.ref.size,
         bytes_out=sum(member.size for member in facts.description.members),
-        warnings=tuple(filter(None, (warning, lossy and f"this archive is lossy ({lossy})"))),
+        warnings=tuple(
+            filter(
+                None, (warning, lossy and WarningKind.LOSSY.of(f"this archive is lossy ({lossy})"))
+            )
+        ),
         archives=(facts,),
     )

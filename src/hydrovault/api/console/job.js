@@ -5,7 +5,7 @@ import { copyable, curlLine } from "./curl.js";
 import { badge, button, card, el, facts, field, fill, lossyBadge, reporting, select, table } from "./dom.js";
 import { bytes, duration, moment, place, saving, sizes } from "./format.js";
 import { startJob } from "./job-form.js";
-import { isActive, jobTitle } from "./jobs.js";
+import { isActive, jobTitle, warningCounts } from "./jobs.js";
 import { PagedList } from "./paged.js";
 import { poll } from "./poll.js";
 
@@ -22,7 +22,9 @@ export async function jobView({ id, signal }) {
   const [summary, errors, pollErrors] = [el("div", { class: "stack" }), el("div"), el("div")];
   const render = (page) => itemTable(page, options.dry_run);
   const items = new PagedList(["jobs", id, "items"], { limit: 50, signal, render });
-  const filter = select(ITEM_FILTERS, "", () => items.filter({ status: filter.value }));
+  const refilter = () => items.filter({ status: filter.value, warning: kinds.value });
+  const filter = select(ITEM_FILTERS, "", refilter);
+  const kinds = select([["", "Any or none"]], "", refilter);
 
   const change = (method, ...parts) => () => reporting(errors, () => update(method, parts));
   const cancel = button("Cancel job", change("DELETE"));
@@ -47,7 +49,11 @@ export async function jobView({ id, signal }) {
     progress.hidden = cancel.hidden = !isActive(job);
     retry.hidden = !["failed", "dismissed"].includes(job.status);
     start.hidden = !options.dry_run || isActive(job);
-    fill(summary, jobFacts(job), job.error && el("p", { class: "error" }, job.error));
+    for (const kind of Object.keys(job.warning_counts)) {
+      if (![...kinds.options].some(({ value }) => value === kind)) kinds.append(el("option", { value: kind }, kind));
+    }
+    const warnings = job.warnings.map((text) => el("p", { class: "note warning" }, text));
+    fill(summary, jobFacts(job), warnings, job.error && el("p", { class: "error" }, job.error));
   }
 
   await items.refresh();
@@ -63,7 +69,11 @@ export async function jobView({ id, signal }) {
       errors,
       pollErrors,
       el("details", {}, el("summary", {}, "From a shell"), copyable(curlLine(address(["jobs"]), request)))),
-    card(el("div", { class: "row spread" }, el("h2", {}, "Items"), field("Show", filter)), items.element),
+    card(
+      el("div", { class: "row spread" },
+        el("h2", {}, "Items"),
+        el("div", { class: "row" }, field("Show", filter), field("Warning", kinds))),
+      items.element),
   ];
 }
 
@@ -74,6 +84,7 @@ function jobFacts(job) {
   return facts({
     Target: job.target && place(job.target),
     Items: `${counts || 0} of ${total.toLocaleString("en")}`,
+    Warnings: warningCounts(job) || null,
     Size: sizes(job),
     Saved: saving(job),
     Speed: job.bytes_per_second ? `${bytes(job.bytes_per_second)}/s` : null,

@@ -25,15 +25,21 @@ export function jobTitle({ operation, options, source }) {
 
 export const isActive = (job) => ["accepted", "running"].includes(job.status);
 
+export function warningCounts(job) {
+  const ranked = Object.entries(job.warning_counts).sort(([, one], [, other]) => other - one);
+  return ranked.map(([kind, count]) => `${count.toLocaleString("en")} ${kind}`).join(", ");
+}
+
 function render(jobs) {
   if (!jobs.length) return el("p", { class: "empty" }, "No job has been started yet.");
   const row = (job) => [
     el("a", { href: `#/jobs/${encodeURIComponent(job.id)}` }, jobTitle(job)),
     [badge(job.status), isActive(job) && ` ${job.progress}%`],
     [job.counts.total.toLocaleString("en"), job.counts.failed > 0 && ` (${job.counts.failed} failed)`],
+    warningCounts(job),
     sizes(job),
     saving(job),
     moment(job.created),
   ];
-  return table(["Job", "Status", "Items", "Size", "Saved", "Created (UTC)"], jobs.map(row));
+  return table(["Job", "Status", "Items", "Warnings", "Size", "Saved", "Created (UTC)"], jobs.map(row));
 }

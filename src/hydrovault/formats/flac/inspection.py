@@ -8,6 +8,7 @@ from hydrovault.formats.flac.search import PROBE_BYTES, Search
 from hydrovault.formats.flac.sections import Section, find_sections
 from hydrovault.formats.metadata import read_statement
 from hydrovault.formats.model import AudioTrack
+from hydrovault.warning_kinds import WarningKind
 
 _SYNC_CODES = (b"\xff\xf8", b"\xff\xf9")
 
@@ -40,8 +41,10 @@ def _first_after(header: Header, source: Source, warn: Warn) -> Chain | None:
     first = next(search.all(0, source.size), None)
     if first is None:
         warn(
-            "this FLAC has no frame that can be decoded; it is stored whole, "
-            "but cannot be searched by time"
+            WarningKind.NO_TIME.of(
+                "this FLAC has no frame that can be decoded; it is stored whole, "
+                "but cannot be searched by time"
+            )
         )
     elif first.start != header.stop:
         warn("this FLAC's header or first frames are damaged; what can be decoded is served")

@@ -17,6 +17,7 @@ from hydrovault.formats.metadata.statement import Statement
 from hydrovault.formats.metadata.wamd import read_wamd
 from hydrovault.formats.model import AudioTrack, StatedTime
 from hydrovault.times import SECOND_NS, format_time
+from hydrovault.warning_kinds import WarningKind
 
 __all__ = ["MAX_CHUNK_BYTES", "Statement", "is_telling", "read_statement"]
 
@@ -45,6 +46,7 @@ def read_statement(
     chunks: Mapping[bytes, bytes], track: AudioTrack, warn: Warn, comments: Sequence[bytes] = ()
 ) -> Statement:
     """All that a file says, from its chunks' bodies by name and from any FLAC comments."""
+    warn = WarningKind.TIME.default_for(warn)
     statements = [
         *(read(chunks[name], track, warn) for name, read in READERS.items() if name in chunks),
         *read_comments(comments, track, warn),

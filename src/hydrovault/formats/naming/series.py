@@ -14,6 +14,7 @@ from hydrovault.formats.naming.namesakes import Namesakes, Role, Sighting, role_
 from hydrovault.formats.naming.settling import Choice
 from hydrovault.formats.naming.tails import WholeTime
 from hydrovault.formats.naming.zones import ZONE_WORD
+from hydrovault.warning_kinds import WarningKind
 
 Span = tuple[int, int]
 
@@ -135,9 +136,11 @@ class PerFileParts:
         is_from_one = min((int(each.value) for each in sightings), default=0) <= 1
         if role is Role.UNIT and is_from_one:
             self.warn(
-                f"files of one time differ in the {self.name[start:stop]}, so each number is a "
-                "stream. If they are channels, give a pattern with {channel}; if they are parts of "
-                "one recording, all but the first start too early"
+                WarningKind.STREAM.of(
+                    f"files of one time differ in the {self.name[start:stop]}, so each number is "
+                    "a stream. If they are channels, give a pattern with {channel}; if they are "
+                    "parts of one recording, all but the first start too early"
+                )
             )
         is_next = self.time.is_numbered and start == self.time.stop + 1
         return is_next or role is Role.UNIT or (role is Role.ALTERNATING and not is_from_one)

@@ -26,6 +26,7 @@ from hydrovault.formats.sonar.packing import pack_frame, unpack_frame
 from hydrovault.formats.sonar.scanning import SEARCH_BYTES, Scanner
 from hydrovault.formats.sonar.schemes import CODEC_IDS, scheme_for
 from hydrovault.formats.sonar.sensors import Sensors
+from hydrovault.warning_kinds import WarningKind
 
 MISCOUNTED = "a datagram's counts disagree with its length; it is kept as plain bytes"
 NATIVE_ONLY = "its pings of kind {} are returned in native files, but not as arrays or pictures"
@@ -90,7 +91,7 @@ class SonarFormat(Format):
             return None
         if unpacked := _gunzipped(head):
             if self._layout(_Bytes(unpacked), unpacked):
-                warn(GZIPPED)
+                warn(WarningKind.NO_TIME.of(GZIPPED))
             return None
         return self._layout(source, head)
 

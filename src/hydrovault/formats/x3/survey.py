@@ -20,6 +20,7 @@ from hydrovault.formats.x3.clock import Clock
 from hydrovault.formats.x3.layout import STRETCH, X3Layout
 from hydrovault.formats.x3.scanning import Window, scan
 from hydrovault.formats.x3.streams import MAX_CHANNELS, AudioStream, audio_streams, equipment
+from hydrovault.warning_kinds import WarningKind
 
 _MAX_TEXT_BYTES = 1 << 20
 _TRIAL_CHUNKS = 8
@@ -43,8 +44,10 @@ def survey(source: Source, container: Container, warn: Warn) -> X3Layout | None:
             break
     else:
         warn(
-            f"this {container.name} holds no 16-bit audio that its XML describes; "
-            "it is stored whole, but cannot be searched by time"
+            WarningKind.NO_TIME.of(
+                f"this {container.name} holds no 16-bit audio that its XML describes; "
+                "it is stored whole, but cannot be searched by time"
+            )
         )
         return None
 

@@ -88,9 +88,15 @@ class Client(RemoteReader):
         """Newest first."""
         return (from_body(Job, body) for body in self._connection.pages("/v1/jobs", status=status))
 
-    def items(self, job: str | Job, *, status: str | None = None) -> Iterator[Item]:
-        """Each item's result, warnings and error, in the order of their keys."""
-        bodies = self._connection.pages(path_of("job", id_of(job), "/items"), status=status)
+    def items(
+        self, job: str | Job, *, status: str | None = None, warning: str | None = None
+    ) -> Iterator[Item]:
+        """Each item's result, warnings and error, in the order of their keys.
+
+        `warning` keeps those with a warning of that kind, such as `no_time`, or of `any`.
+        """
+        path = path_of("job", id_of(job), "/items")
+        bodies = self._connection.pages(path, status=status, warning=warning)
         return (from_body(Item, body) for body in bodies)
 
     def cancel(self, job: str | Job) -> Job:

@@ -78,6 +78,10 @@ class JobRow(Table):
     settled_bytes: Mapped[int] = mapped_column(default=0)
     bytes_in: Mapped[int] = mapped_column(default=0)
     bytes_out: Mapped[int] = mapped_column(default=0)
+    # The items with a warning of each kind.
+    warned_items: Mapped[dict[str, Any]] = mapped_column(server_default="{}")
+    # Those of no single item, each as its kind and its text.
+    warnings: Mapped[list[Any]] = mapped_column(server_default="[]")
 
 
 class ItemRow(Table):
@@ -106,6 +110,8 @@ class ItemRow(Table):
     bytes_in: Mapped[int] = mapped_column(default=0)
     bytes_out: Mapped[int] = mapped_column(default=0)
     warnings: Mapped[list[str]] = mapped_column(default=list)
+    # The kind of each warning, between spaces so that every database can search for one.
+    warning_kinds: Mapped[str] = mapped_column(server_default="")
     damage: Mapped[list[str]] = mapped_column(default=list)
     error: Mapped[str | None]
     files: Mapped[list[Any]] = mapped_column(default=list)

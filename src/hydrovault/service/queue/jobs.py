@@ -3,6 +3,7 @@
 import logging
 import secrets
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,7 @@ from hydrovault.service.queue.states import Counts, ItemStatus, JobStatus
 from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
 from hydrovault.times import SECOND_NS
+from hydrovault.warning_kinds import ANY_KIND, WarningKind
 from hydrovault.workers.listing import list_items
 
 _log = logging.getLogger(__name__)
@@ -47,6 +49,9 @@ class JobState:
     created_ns: int
     started_ns: int | None
     finished_ns: int | None
+    warnings: list[str]
+    warning_kinds: list[str]
+    warning_counts: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class ItemState:
     bytes_in: int
     bytes_out: int
     warnings: list[str]
+    warning_kinds: list[str]
     damage: list[str]
     error: str | None
     files: list[dict[str, Any]]
@@ -117,11 +123,19 @@ class Jobs:
             return page(rows, limit, lambda row: row.number, lambda row: _job_state(session, row))
 
     def items(
-        self, job_id: str, status: ItemStatus | None, cursor: str | None, limit: int
+        self,
+        job_id: str,
+        status: ItemStatus | None,
+        cursor: str | None,
+        limit: int,
+        warning: str | None = None,
     ) -> Page[ItemState]:
         query = select(ItemRow).where(ItemRow.job == job_id).order_by(ItemRow.id).limit(limit + 1)
         if status:
             query = query.where(ItemRow.status == status)
+        if warning:
+            mark = " " if warning == ANY_KIND else f" {warning} "
+            query = query.where(ItemRow.warning_kinds.contains(mark, autoescape=True))
         if cursor:
             query = query.where(ItemRow.id > number_in(cursor))
         with self._database.reading() as session:
@@ -225,6 +239,7 @@ def _job_state(session: Session, job: JobRow) -> JobState:
         else None
     )
     is_foreseeable = status is JobStatus.RUNNING and job.is_listed
+    own_kinds = [kind for kind, _ in job.warnings]
     return JobState(
         job.id,
         JobRequest.model_validate(job.request),
@@ -240,10 +255,14 @@ def _job_state(session: Session, job: JobRow) -> JobState:
         job.created_ns,
         job.started_ns,
         job.finished_ns,
+        [text for _, text in job.warnings],
+        own_kinds,
+        dict(Counter(job.warned_items) + Counter(own_kinds)),
     )
 
 
 def _item_state(row: ItemRow) -> ItemState:
+    kinds = row.warning_kinds.split()
     return ItemState(
         row.source_key,
         row.target_key,
@@ -251,6 +270,7 @@ def _item_state(row: ItemRow) -> ItemState:
         row.bytes_in,
         row.bytes_out,
         row.warnings,
+        kinds + [WarningKind.OTHER] * (len(row.warnings) - len(kinds)),  # 1.0 kept no kinds.
         row.damage,
         row.error,
         row.files,

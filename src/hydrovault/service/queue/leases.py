@@ -161,6 +161,7 @@ def _save(job: JobRow, row: ItemRow, result: ItemResult, overlaps: list[str]) ->
     row.target_key = result.target_key
     row.bytes_in, row.bytes_out = result.bytes_in, result.bytes_out
     row.warnings = [*result.warnings, *map(printable, overlaps)]
+    row.warning_kinds = states.warn_of_item(job, [*result.warnings, *overlaps], row.warning_kinds)
     row.error, row.damage = result.error, list(result.damage)
     row.files = result.files()
     row.manifest_lines = b"".join(manifest_lines(row.relative_key, result.archives))

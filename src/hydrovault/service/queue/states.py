@@ -10,17 +10,23 @@ item:  accepted -> running -> successful | skipped | failed
        failed, dismissed -> accepted             with its job
 """
 
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Protocol
+from typing import Any, Protocol
 
 from hydrovault.errors import ConflictError
+from hydrovault.text import printable
+from hydrovault.warning_kinds import kind_of, kinds_of
 
 MAX_ATTEMPTS = 6
 """An item that is cut short this often fails, since it may be what brings the others down."""
 
 SHARED_ATTEMPTS = 3
 """After these an item is a suspect. Suspects run one at a time, which clears the innocent."""
+
+MAX_JOB_WARNINGS = 100
 
 
 class JobStatus(StrEnum):
@@ -72,6 +78,8 @@ class JobRecord(Protocol):
     settled_at_start_bytes: int
     bytes_in: int
     bytes_out: int
+    warned_items: dict[str, Any]
+    warnings: list[Any]
 
 
 def add_items(job: JobRecord, count: int, size: int, *, are_last: bool) -> None:
@@ -95,6 +103,22 @@ def end_item(job: JobRecord, status: ItemStatus, size: int, bytes_in: int, bytes
         job.successful += 1
         job.bytes_in += bytes_in
         job.bytes_out += bytes_out
+
+
+def warn_of_item(job: JobRecord, warnings: Sequence[str], earlier_kinds: str) -> str:
+    """Counts an item's warnings in place of its last run's. Returns their kinds, to be kept."""
+    kinds = kinds_of(warnings)
+    if kinds or earlier_kinds:
+        counts = Counter(job.warned_items) + Counter(set(kinds))
+        job.warned_items = dict(counts - Counter(set(earlier_kinds.split())))
+    return f" {' '.join(kinds)} " if kinds else ""
+
+
+def note_warnings(job: JobRecord, warnings: Iterable[str]) -> None:
+    """Notes warnings that belong to no single item, each once."""
+    noted = {text: kind for kind, text in job.warnings}
+    noted |= {printable(warning): kind_of(warning).value for warning in warnings}
+    job.warnings = [[kind, text] for text, kind in noted.items()][:MAX_JOB_WARNINGS]
 
 
 def note_error(job: JobRecord, error: str) -> None:
@@ -128,6 +152,7 @@ def retry(job: JobRecord, failed_bytes: int) -> None:
     job.status, job.failed = JobStatus.ACCEPTED, 0
     job.settled_at_start_bytes = job.settled_bytes = job.settled_bytes - failed_bytes
     job.error = job.started_ns = job.finished_ns = None
+    job.warnings = []
 
 
 def percent_done(status: JobStatus, done_bytes: int, total_bytes: int) -> int:

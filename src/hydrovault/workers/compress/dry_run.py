@@ -13,6 +13,7 @@ from hydrovault.formats.base import ParserError, Piece, Warn
 from hydrovault.formats.cutting import Work, all_work
 from hydrovault.formats.model import AudioTrack, Track
 from hydrovault.stores.source import StoredSource
+from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.encoding import Encoder, unsuitable
 from hydrovault.workers.compress.publishing import finished_description
@@ -70,7 +71,7 @@ def _sample(
     encoder: Encoder, sources: Sequence[StoredSource], work: Work, is_sampled: bool, warn: Warn
 ) -> tuple[list[bytes], int]:
     sealed, sampled_bytes = [], 0
-    for piece in encoder.cutter.pieces(sources, work, warn):
+    for piece in encoder.cutter.pieces(sources, work, WarningKind.CONTENT.default_for(warn)):
         checkpoint()
         sealed.append(_sealed(encoder, piece, encoder.codec, warn))
         sampled_bytes += len(piece.data)

@@ -12,6 +12,7 @@ from hydrovault.errors import HydrovaultError, UnsuitableCodecError
 from hydrovault.formats.base import Piece, Source, Warn
 from hydrovault.formats.cutting import Cutter, Work
 from hydrovault.formats.model import FormatId, FrameKind
+from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.engine.tasks import checkpoint
 from hydrovault.workers.model import Warnings
 
@@ -73,7 +74,7 @@ class Encoder:
         self, sources: Sequence[Source], work: Work, originals: Mapping[int, Original], warn: Warn
     ) -> Iterator[bytes]:
         """Sealed frames. Each has been decoded and compared with its members' originals."""
-        for piece in self.cutter.pieces(sources, work, warn):
+        for piece in self.cutter.pieces(sources, work, WarningKind.CONTENT.default_for(warn)):
             yield self._sealed(self._timed(piece), self.codec, originals, warn)
             checkpoint(len(piece.data))
 
@@ -87,7 +88,12 @@ class Encoder:
             return self._sealed(piece, CodecChoice(), originals, warn)
         except Exception as fault:
             # A fault in a model may cost space, but never the file.
-            warn(f"some frames failed under {codec.name} ({fault!r:.100}) and are kept under zstd")
+            warn(
+                WarningKind.CODEC.of(
+                    f"some frames failed under {codec.name} ({fault!r:.100}) "
+                    "and are kept under zstd"
+                )
+            )
             return self._proven(piece, CodecChoice("zstd"), originals)
 
     def _timed(self, piece: Piece) -> Piece:
@@ -121,4 +127,6 @@ class Encoder:
 
 
 def unsuitable(codec: CodecChoice, cause: object) -> str:
-    return f"the codec {codec.name} does not suit this file ({cause}), so auto is used"
+    return WarningKind.CODEC.of(
+        f"the codec {codec.name} does not suit this file ({cause}), so auto is used"
+    )

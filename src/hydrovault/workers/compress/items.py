@@ -19,6 +19,7 @@ from hydrovault.stores.keys import folder_of, name_of
 from hydrovault.stores.prefetch import fetch_ahead
 from hydrovault.stores.source import StoredSource
 from hydrovault.text import format_bytes
+from hydrovault.warning_kinds import WarningKind, reworded
 from hydrovault.workers.compress import placing
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.dry_run import preview
@@ -187,8 +188,10 @@ class _Intake:
         )
         if description != facts.description:
             warn(
-                "it was archived with other options, or its name or log is now read better, "
-                "so a correction goes beside the archive"
+                WarningKind.CORRECTION.of(
+                    "it was archived with other options, or its name or log is now read better, "
+                    "so a correction goes beside the archive"
+                )
             )
             facts = replace(facts, description=description)
             if not options.dry_run:
@@ -217,9 +220,8 @@ class _Intake:
                 group: object = (found.format, shared) if shared else source.entry.key
                 groups[group].append(found)
                 for warning in own.all():
-                    warnings[group](
-                        f"{name_of(source.entry.key)}: {warning}" if self.item.siblings else warning
-                    )
+                    named = reworded(warning, f"{name_of(source.entry.key)}: {warning}")
+                    warnings[group](named if self.item.siblings else warning)
         if all_or_none and sum(map(len, groups.values())) < len(sources):
             return  # The archive to be replaced is the only copy of a file that cannot be read.
         for shared_by, surveys in groups.items():

@@ -16,6 +16,7 @@ from hydrovault.formats.naming.streams import readable_id, url_safe
 from hydrovault.formats.naming.suffixes import is_snippets, own_stream_word
 from hydrovault.formats.naming.zones import user_zone
 from hydrovault.times import SECOND_NS, format_time, to_ns
+from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.compress.neighbours import Neighbours, neighbours_of
 from hydrovault.workers.model import Job, Options, Warnings
 
@@ -26,7 +27,7 @@ _QUARTER_HOUR_NS = 900 * SECOND_NS
 _BY_HAND = "correction"
 _NOT_STATED = (None, "name", "pattern", _BY_HAND)
 
-_NO_TIME = (
+_NO_TIME = WarningKind.NO_TIME.of(
     "no start time was found in the name or the contents, so the audio is archived but cannot be "
     "searched by time; run the job again with a pattern, such as %d.%m.%Y_%H%M"
 )
@@ -210,6 +211,7 @@ def _placement(
     timezone: str | None,
     warn: Warn,
 ) -> Placement:
+    warn = WarningKind.TIME.default_for(warn)
     keys = [clues.neighbours.locate(name) for name in clues.names]
     is_mono, doubts = track.signal.channels == 1 or bool(track.columns), Warnings()
     is_tag = stated.metadata.get("recorder", "").startswith(dtag.RECORDER)
@@ -257,8 +259,10 @@ def _with_serial(series: str, clues: Clues, stated: Statement, warn: Warn) -> st
     if not first or first.casefold() == serial.casefold():
         return series
     warn(
-        f"its serial number is {serial} and that of the first file of its kind {first}, so its "
-        "default stream is another; if one instrument replaced the other, give both one stream"
+        WarningKind.STREAM.of(
+            f"its serial number is {serial} and that of the first file of its kind {first}, so its "
+            "default stream is another; if one instrument replaced the other, give both one stream"
+        )
     )
     return _with_word(series, serial)
 

@@ -22,6 +22,7 @@ from hydrovault.formats.registry import FORMATS, identify
 from hydrovault.stores.base import StoreUnavailableError
 from hydrovault.stores.keys import name_of
 from hydrovault.stores.source import StoredSource
+from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.compress.neighbours import Neighbours
 from hydrovault.workers.model import Warnings
 
@@ -64,23 +65,28 @@ def survey(source: StoredSource, neighbours: Neighbours, warn: Warn) -> Survey:
 
 def _survey(source: StoredSource, neighbours: Neighbours, warn: Warn) -> Survey:
     name, faults = name_of(source.entry.key), Warnings()
-    source_format, layout = identify(source, faults)
+    source_format, layout = identify(source, WarningKind.CONTENT.default_for(faults))
     for fault in faults.all():
         warn(fault)
     if source_format is FormatId.PLAIN and not faults.all() and (promise := promised_format(name)):
         warn(
-            f"this file is {'not ' + promise if source.size else 'empty'}, whatever its name says; "
-            "it is stored whole, but cannot be searched by time"
+            WarningKind.NO_TIME.of(
+                f"this file is {'not ' + promise if source.size else 'empty'}, whatever its name "
+                "says; it is stored whole, but cannot be searched by time"
+            )
         )
     if any(isinstance(track, SonarTrack) for track in layout.tracks):
         # Only here, so that a job on audio never loads the sonar formats.
         from hydrovault.workers.compress.sonars import with_its_sonar
 
-        layout = with_its_sonar(FORMATS[source_format], layout, source, warn)
+        layout = with_its_sonar(
+            FORMATS[source_format], layout, source, WarningKind.STREAM.default_for(warn)
+        )
     track, own = next(iter(layout.tracks), None), layout.stated_time
     if not isinstance(track, AudioTrack) or source_format in _SELF_TIMED or is_snippets(name):
         return Survey(source, source_format, layout, own, layout.metadata)
 
+    warn = WarningKind.TIME.default_for(warn)
     if is_harp(name) and layout.metadata.get("recorder") != "HARP":
         warn(
             "this HARP file has no harp table, so any duty cycle is unknown and the audio is "

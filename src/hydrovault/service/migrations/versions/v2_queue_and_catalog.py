@@ -10,6 +10,7 @@ down_revision = "1"
 def upgrade() -> None:
     _keep_listed_versions()
     _count_attempts()
+    _count_warnings()
     _keep_coverage()
     _keep_archive_times()
 
@@ -18,6 +19,17 @@ def _count_attempts() -> None:
     op.add_column(
         "items", sa.Column("lost_attempts", sa.BigInteger(), nullable=False, server_default="0")
     )
+
+
+def _count_warnings() -> None:
+    op.add_column("items", sa.Column("warning_kinds", sa.Text(), nullable=False, server_default=""))
+    op.add_column("jobs", sa.Column("warned_items", sa.JSON(), nullable=False, server_default="{}"))
+    op.add_column("jobs", sa.Column("warnings", sa.JSON(), nullable=False, server_default="[]"))
+    op.execute("UPDATE items SET warning_kinds = ' other ' WHERE CAST(warnings AS TEXT) <> '[]'")
+    jobs = sa.table("jobs", sa.column("id"), sa.column("warned_items", sa.JSON()))
+    warned = sa.text("SELECT job, count(*) FROM items WHERE warning_kinds <> '' GROUP BY job")
+    for job, count in op.get_bind().execute(warned).all():
+        op.execute(jobs.update().where(jobs.c.id == job).values(warned_items={"other": count}))
 
 
 def _keep_coverage() -> None:
