@@ -1,6 +1,9 @@
 """Fills a catalog with long streams whose archives do not exist."""
 
+from contextlib import contextmanager
 from fractions import Fraction
+
+from sqlalchemy import Engine, event
 
 from hydrovault.archive.description import Description, Member, PlacedTrack, Placement
 from hydrovault.archive.reader import ArchiveRef
@@ -31,3 +34,18 @@ def add_stream(service, stream, spans, runs=100, step_s=75):
     with service.database.writing() as session, writing_catalog(service.catalog, session) as writer:
         for first in range(0, spans, runs):
             writer.add(summary_of(stream, f"{first:09}", first * step_s, runs, step_s=step_s))
+
+
+@contextmanager
+def statements():
+    """The statements that any database runs meanwhile. One with many rows counts once."""
+
+    def note(connection, cursor, statement, *_):
+        run.append(statement)
+
+    run = []
+    event.listen(Engine, "before_cursor_execute", note)
+    try:
+        yield run
+    finally:
+        event.remove(Engine, "before_cursor_execute", note)

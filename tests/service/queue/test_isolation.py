@@ -41,13 +41,13 @@ def test_the_longest_keys_are_catalogued(vault, database_url):
 
 
 def test_a_result_that_the_database_refuses_fails_its_own_item(vault, database_url, monkeypatch):
-    def refusing(self, archive):
-        if archive.ref.key == "bad.hva":
+    def refusing(self, archives):
+        if any(archive.ref.key == "bad.hva" for archive in archives):
             self._session.execute(text("SELECT nothing_of_the_kind"))
-        return add(self, archive)
+        return add_all(self, archives)
 
-    add = CatalogWriter.add
-    monkeypatch.setattr(CatalogWriter, "add", refusing)
+    add_all = CatalogWriter.add_all
+    monkeypatch.setattr(CatalogWriter, "add_all", refusing)
     for name in ("a", "bad", "c"):
         vault.add(name, b"")
     with running(vault, database=database_url) as api:

@@ -1,6 +1,8 @@
 """Keeps a stream's coverage in step with its spans, by redoing it where they have changed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from statistics import median_low
 
 from sqlalchemy import bindparam, delete, func, insert, select
 from sqlalchemy.orm import Session
@@ -18,7 +20,7 @@ from hydrovault.service.db.paging import INT64
 from hydrovault.service.db.tables import CoverageRow
 
 # Reading this many more spans costs less than the statements of one more window.
-_SPANS_FOR_A_WINDOW = 16
+SPANS_FOR_A_WINDOW = 16
 
 _NEXT_END = select(func.min(CoverageRow.end_ns)).where(
     *IS_IN_LANE, CoverageRow.end_ns > bindparam("high")
@@ -41,12 +43,8 @@ def refresh_coverage(session: Session, timeline: CatalogTimeline, changed: Seque
     Each reaches a sample past the spans that came, went or moved, so its edges cut no new seam.
     """
     stream, connection = timeline.row, session.connection()
-    windows = list(joined(sorted(changed), None))
-    hull = windows[0][0], windows[-1][1]
-    if len(windows) > 1 and not timeline.has_more_spans(*hull, _SPANS_FOR_A_WINDOW * len(windows)):
-        windows = [hull]
     lanes, redone = lanes_of(stream), set()
-    for low, high in windows:
+    for low, high in _to_redo(timeline, list(joined(sorted(changed), None))):
         inside = coverage(timeline.spans(low, high), settings_of(stream).clock_rate)
         near = {lane for lane, (start, end) in lanes.items() if start <= high and end >= low}
         for lane in near | inside.keys():
@@ -56,6 +54,27 @@ def refresh_coverage(session: Session, timeline: CatalogTimeline, changed: Seque
         start_ns, end_ns = connection.execute(_EXTENT, in_lane(stream.id, lane)).one()
         lanes[lane] = start_ns, end_ns
     stream.lanes = lanes_column({lane: ends for lane, ends in lanes.items() if ends[0] is not None})
+
+
+def neighbourhoods(windows: Sequence[Times]) -> Iterator[Sequence[Times]]:
+    """Cuts ordered windows into runs, wherever two are far further apart than most."""
+    steps = [later[0] - earlier[0] for earlier, later in pairwise(windows)]
+    far_ns = SPANS_FOR_A_WINDOW * median_low(steps) if steps else 0
+    cuts = [number + 1 for number, step in enumerate(steps) if step > far_ns]
+    for first, stop in pairwise([0, *cuts, len(windows)]):
+        yield windows[first:stop]
+
+
+def hull(windows: Sequence[Times]) -> Times:
+    return windows[0][0], max(end_ns for _, end_ns in windows)
+
+
+def _to_redo(timeline: CatalogTimeline, windows: Sequence[Times]) -> Iterator[Times]:
+    for near in neighbourhoods(windows):
+        if len(near) > 1 and timeline.has_more_spans(*hull(near), SPANS_FOR_A_WINDOW * len(near)):
+            yield from near
+        else:
+            yield hull(near)
 
 
 def _redo(

@@ -3,36 +3,47 @@
 import hashlib
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from fractions import Fraction
 from math import ceil
+from operator import itemgetter
 from os import fsencode
+from typing import Any
 
-from sqlalchemy import delete, func, insert, select, tuple_, update
+from sqlalchemy import bindparam, delete, func, insert, select, tuple_, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.corrections import STREAM_SUFFIX, settings_fields
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import Retimer, StreamSettings
 from hydrovault.archive.summary import ArchiveSummary
-from hydrovault.archive.timeline import Span, overlap_warning
+from hydrovault.archive.timeline import Span
 from hydrovault.query.coverage import Times
-from hydrovault.service.catalog.coverage import refresh_coverage
+from hydrovault.service.catalog.coverage import hull, neighbourhoods, refresh_coverage
+from hydrovault.service.catalog.overlaps import Place, overlaps, place_of
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.timelines import CatalogTimeline, settings_of, signal_columns
-from hydrovault.service.db.database import upsert
+from hydrovault.service.db.database import chunks, upsert
 from hydrovault.service.db.paging import INT64
 from hydrovault.service.db.tables import ArchiveRow, FileRow, SpanRow, StreamRow
 from hydrovault.times import SECOND_NS
 
-# An item names a few of the files that it overlaps. More would tell nothing new.
-_MAX_OVERLAPS = 3
 _PAGE_SPANS = 100
 _RETIMED_AT_ONCE = 5000
 
 # PostgreSQL cannot index a value of over 2,704 bytes, and a key may have 4,096.
 _SORTED_BYTES = 2000
+
+_REMOVE_FILES = (
+    delete(FileRow).where(FileRow.archive.in_(bindparam("ids"))).returning(FileRow.archive)
+)
+_REMOVE_SPANS = (
+    delete(SpanRow)
+    .where(SpanRow.archive.in_(bindparam("ids")))
+    .returning(SpanRow.stream, SpanRow.recorded_start_ns, SpanRow.start_ns, SpanRow.end_ns)
+    .returning(SpanRow.rate_hz)
+)
 
 
 @contextmanager
@@ -53,27 +64,33 @@ class CatalogWriter:
 
     def add(self, archive: ArchiveSummary) -> list[str]:
         """Replaces whatever was known of the archive's key. Returns warnings."""
-        ref, spans, session = archive.ref, archive.spans(), self._session
-        row_id = _stable_id(ref)
-        columns = {
-            "size": ref.size,
-            "archive_id": f"{ref.archive_id:016x}",
-            "tail_offset": ref.tail_offset,
-            "settings_ns": archive.stream_settings.updated_ns,
-            "filed_ns": time.time_ns(),
-            "start_ns": min((span.start_ns for span in spans), default=None),
-            "end_ns": max((span.end_ns for span in spans), default=None),
-        }
-        place = {"id": row_id, "store": ref.store.name, "key": ref.key}
-        if_new = upsert(session, ArchiveRow).on_conflict_do_nothing().returning(ArchiveRow.id)
-        if session.connection().scalar(if_new, place | columns) is None:
-            session.execute(update(ArchiveRow).filter_by(id=row_id).values(columns))
-            self._remove(row_id)
-        session.connection().execute(insert(FileRow), list(_file_columns(archive, spans)))
-        return self._add_spans(spans, archive.stream_settings) if spans else []
+        return self.add_all([archive])[0]
+
+    def add_all(self, archives: Sequence[ArchiveSummary]) -> list[list[str]]:
+        """Adds many at once, with a few statements for each run of neighbours in a stream."""
+        if not archives:
+            return []
+        latest = {place_of(archive.ref): archive for archive in archives}
+        spans = {place: archive.spans() for place, archive in latest.items()}
+        self._replace_rows([(latest[place], own) for place, own in spans.items()])
+        streams: dict[str, dict[Place, list[Span]]] = defaultdict(dict)
+        for place, own in spans.items():
+            if own:
+                streams[own[0].stream][place] = own
+        self._lock(streams)
+        warnings: dict[Place, list[str]] = {place: [] for place in latest}
+        for stream_id, added in streams.items():
+            self._insert_spans(stream := self._locked(stream_id), added.values())
+            for place in added:
+                warnings[place] += self._meet_settings(stream, latest[place])
+            if settings_of(stream).moves_times:
+                self._retime_near(stream, [s.start_ns for own in added.values() for s in own])
+            for place, found in overlaps(self._timeline(stream), added):
+                warnings[place] += found
+        return [warnings[place_of(archive.ref)] for archive in archives]
 
     def drop(self, row_id: str) -> None:
-        self._remove(row_id)
+        self._remove([row_id])
         self._session.execute(delete(ArchiveRow).filter_by(id=row_id))
 
     def adopt(self, stream_id: str, settings: StreamSettings) -> None:
@@ -106,13 +123,16 @@ class CatalogWriter:
                 stream.settings, stream.is_replicated, stream.longest_span_ns = None, True, 0
 
     def _locked(self, stream_id: str) -> StreamRow:
-        if stream_id not in self._streams:
-            session = self._session
-            session.execute(
-                upsert(session, StreamRow).values(id=stream_id).on_conflict_do_nothing()
-            )
-            self._streams[stream_id] = session.get_one(StreamRow, stream_id, with_for_update=True)
+        self._lock([stream_id])
         return self._streams[stream_id]
+
+    def _lock(self, stream_ids: Iterable[str]) -> None:
+        """Locks streams in the order of their ids, as every replica does, against deadlocks."""
+        for ids in chunks(sorted(set(stream_ids) - self._streams.keys())):
+            if_new = upsert(self._session, StreamRow).on_conflict_do_nothing()
+            self._session.connection().execute(if_new, [{"id": each} for each in ids])
+            rows = select(StreamRow).where(StreamRow.id.in_(ids)).order_by(StreamRow.id)
+            self._streams |= {row.id: row for row in self._session.scalars(rows.with_for_update())}
 
     def _timeline(self, stream: StreamRow) -> CatalogTimeline:
         return CatalogTimeline(stream, lambda: nullcontext(self._session), self._catalog.ref)
@@ -122,50 +142,56 @@ class CatalogWriter:
         window = max(start_ns - margin_ns, INT64[0]), min(end_ns + margin_ns, INT64[-1])
         self._changed[stream].append(window)
 
-    def _remove(self, row_id: str) -> None:
-        self._session.execute(delete(FileRow).filter_by(archive=row_id))
-        old = delete(SpanRow).filter_by(archive=row_id)
-        wanted = SpanRow.recorded_start_ns, SpanRow.start_ns, SpanRow.end_ns, SpanRow.rate_hz
-        if removed := self._session.execute(old.returning(SpanRow.stream, *wanted)).all():
-            stream, starts = self._locked(removed[0].stream), [row[1] for row in removed]
-            for row in removed:
-                self._note_change(stream.id, row.start_ns, row.end_ns, row.rate_hz)
-            if settings_of(stream).join_tolerance_ns:
-                self._retime(stream, min(starts), max(starts))
+    def _replace_rows(self, archives: Sequence[tuple[ArchiveSummary, list[Span]]]) -> None:
+        """Writes the rows of archives and of their files, and removes their old spans."""
+        rows = sorted((_archive_columns(*each) for each in archives), key=itemgetter("id"))
+        new, connection = upsert(self._session, ArchiveRow), self._session.connection()
+        changes = {name: new.excluded[name] for name in rows[0].keys() - {"id", "store", "key"}}
+        connection.execute(new.on_conflict_do_update(index_elements=["id"], set_=changes), rows)
+        self._remove([row["id"] for row in rows])
+        if files := [file for each in archives for file in _file_columns(*each)]:
+            connection.execute(insert(FileRow), files)
 
-    def _add_spans(self, spans: list[Span], beside: StreamSettings) -> list[str]:
-        stream, session = self._locked(spans[0].stream), self._session
-        session.connection().execute(insert(SpanRow), [_span_columns(span) for span in spans])
+    def _remove(self, row_ids: Sequence[str]) -> None:
+        connection, starts = self._session.connection(), defaultdict(list)
+        for ids in chunks(row_ids):
+            if known := set(connection.scalars(_REMOVE_FILES, {"ids": ids})):
+                for row in connection.execute(_REMOVE_SPANS, {"ids": list(known)}):
+                    starts[row.stream].append(row.recorded_start_ns)
+                    self._note_change(row.stream, row.start_ns, row.end_ns, row.rate_hz)
+        self._lock(starts)
+        for stream_id, removed in starts.items():
+            if settings_of(stream := self._locked(stream_id)).join_tolerance_ns:
+                self._retime_near(stream, removed)
+
+    def _insert_spans(self, stream: StreamRow, added: Iterable[list[Span]]) -> None:
+        spans = [span for own in added for span in own]
+        self._session.connection().execute(insert(SpanRow), [_span_columns(span) for span in spans])
+        _note_length(stream, max(span.end_ns - span.start_ns for span in spans))
         for span in spans:
-            _note_length(stream, span.end_ns - span.start_ns)
             rate_hz = span.signal and span.signal.rate_hz
             self._note_change(stream.id, span.start_ns, span.end_ns, rate_hz)
 
-        settings, notices = settings_of(stream), []
+    def _meet_settings(self, stream: StreamRow, archive: ArchiveSummary) -> list[str]:
+        """Takes the newer of a stream's settings and those beside an archive. Returns warnings."""
+        settings, beside, notices = settings_of(stream), archive.stream_settings, []
         if beside.created_ns and settings.created_ns not in (0, beside.created_ns):
             notices.append(
                 f"the settings beside it were made for another stream than {stream.id} and are not "
                 f"used; delete its {STREAM_SUFFIX} file, or move it back"
             )
             # Counted as up to date, so that they are not overwritten unasked.
-            own_row = update(ArchiveRow).filter_by(id=_stable_id(spans[0].archive))
-            session.execute(own_row.values(settings_ns=(beside := settings).updated_ns))
+            own_row = update(ArchiveRow).filter_by(id=_stable_id(archive.ref))
+            self._session.execute(own_row.values(settings_ns=(beside := settings).updated_ns))
         if beside.updated_ns > settings.updated_ns:
             self.adopt(stream.id, settings := beside)
-        elif settings.moves_times:
-            starts = [span.start_ns for span in spans]
-            self._retime(stream, min(starts), max(starts))
         if beside.updated_ns != settings.updated_ns:
             stream.is_replicated = False
-        return notices + self._overlaps(stream, spans, settings)
+        return notices
 
-    def _overlaps(self, stream: StreamRow, spans: list[Span], clock: StreamSettings) -> list[str]:
-        start_ns, end_ns = clock.true_ns(spans[0].start_ns), clock.true_ns(spans[-1].end_ns)
-        near = self._timeline(stream).spans(start_ns, end_ns, len(spans) + _PAGE_SPANS)
-        own = [span for span in near if _stable_id(span.archive) == _stable_id(spans[0].archive)]
-        others = [span for span in near if span.archive != own[0].archive] if own else []
-        warnings = (overlap_warning(span, other) for other in others for span in own)
-        return list(dict.fromkeys(filter(None, warnings)))[:_MAX_OVERLAPS]
+    def _retime_near(self, stream: StreamRow, recorded_starts: list[int]) -> None:
+        for near in neighbourhoods([(start, start) for start in sorted(set(recorded_starts))]):
+            self._retime(stream, *hull(near))
 
     def _retime(self, stream: StreamRow, first_ns: int, last_ns: int) -> None:
         if stream.retime_from_ns is None:
@@ -233,6 +259,22 @@ def _position(ref: ArchiveRef, member: int) -> bytes:
     if len(place) > _SORTED_BYTES:
         place = place[:_SORTED_BYTES] + _stable_id(ref).encode()
     return place + b"\0%04d" % member
+
+
+def _archive_columns(archive: ArchiveSummary, spans: list[Span]) -> dict[str, Any]:
+    ref = archive.ref
+    return {
+        "id": _stable_id(ref),
+        "store": ref.store.name,
+        "key": ref.key,
+        "size": ref.size,
+        "archive_id": f"{ref.archive_id:016x}",
+        "tail_offset": ref.tail_offset,
+        "settings_ns": archive.stream_settings.updated_ns,
+        "filed_ns": time.time_ns(),
+        "start_ns": min((span.start_ns for span in spans), default=None),
+        "end_ns": max((span.end_ns for span in spans), default=None),
+    }
 
 
 def _file_columns(archive: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str, object]]:

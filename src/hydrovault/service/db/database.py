@@ -3,10 +3,10 @@
 import fcntl
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from alembic import command
 from alembic.config import Config
@@ -51,6 +51,11 @@ _TRANSIENT_CODES = (
     sqlite3.SQLITE_CANTOPEN,
 )
 _CORRECTION_LOCK = 0x48564352
+
+# SQLite takes 32,766 parameters in a statement, and PostgreSQL 65,535.
+_IN_VALUES = 5000
+
+_T = TypeVar("_T")
 
 
 class DatabaseError(HydrovaultError):
@@ -128,6 +133,11 @@ def upsert(session: Session, table: type[Table]) -> sqlite.Insert | postgresql.I
     """An insert that can be told what to do on a conflict."""
     is_sqlite = session.get_bind().dialect.name == "sqlite"
     return sqlite.insert(table) if is_sqlite else postgresql.insert(table)
+
+
+def chunks(values: Sequence[_T]) -> Iterator[Sequence[_T]]:
+    """Cuts values into as many as one `IN` may have."""
+    return (values[first : first + _IN_VALUES] for first in range(0, len(values), _IN_VALUES))
 
 
 @contextmanager
