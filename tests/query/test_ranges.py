@@ -1,3 +1,5 @@
+import io
+import threading
 from fractions import Fraction
 from itertools import pairwise
 
@@ -7,18 +9,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hydrovault.archive import timeline
+from hydrovault.archive.cache import ArchiveCache
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.errors import ConflictError, InvalidRequestError, NotFoundError
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.query.audio_plan import plan_audio
-from hydrovault.query.request import Gaps
+from hydrovault.query.ranges import Ranges
+from hydrovault.query.request import Gaps, Query, TimeRange
 from hydrovault.query.streams import availability
 from hydrovault.query.timelines import StreamInfo
 from hydrovault.query.tree import TreeTimeline
+from hydrovault.settings import ReaderSettings
 from hydrovault.stores import StoreSpec
 from tests.support import wavs
-from tests.support.vault import NAME, START
+from tests.support.vault import NAME, START, joined
 from tests.support.wavs import noise, wav
 
 RATE = 100
@@ -178,3 +183,21 @@ def test_a_start_rounded_to_microseconds_adds_no_sample():
     plan = plan_audio(spans, StreamInfo(), 0, spans[-1].end_ns, None)
     assert (plan.sample_count, plan.gap_samples) == (50_000, 0)
     assert len(list(availability(TreeTimeline("s", spans, StreamSettings())))) == 1
+
+
+def test_a_range_across_files_in_a_bucket_fetches_them_side_by_side(vault, far_s3):
+    files = [noise(8000, seed=second) for second in range(6)]
+    for second, samples in enumerate(files):
+        vault.add(f"rec_20240101_00000{second}.wav", wav(samples))
+    vault.archives = far_s3.bucket
+    vault.compress()
+    tree = vault.tree()
+    ranges = Ranges(tree, ReaderSettings(), ArchiveCache().open)
+    # First the indexes and then the frames are each answered only once all have been asked for.
+    together = threading.Barrier(len(files))
+    far_s3.before = lambda _: together.wait(20)
+    far_s3.take_calls()
+    found = ranges.audio(Query("rec", TimeRange.parse(START, at("00:00:06")), "audio", "npy"))
+    samples = np.load(io.BytesIO(joined(found.download)))
+    np.testing.assert_array_equal(samples, np.concatenate(files))
+    assert len(far_s3.take_calls()) == 2 * len(files)

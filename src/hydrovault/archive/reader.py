@@ -131,8 +131,8 @@ class Archive:
             stop = min(batch[-1].stop, self.ref.size, start + _MAX_PAYLOAD_BYTES)
             return batch, self.read_bytes(start, stop)
 
-        batches = _neighbours(frames, min(store.request_bytes, READ_AHEAD_BYTES // readers))
-        for batch, data in fetch_ahead(fetch, batches, _stored_bytes, ahead_bytes):
+        batches = self.requests(frames, readers)
+        for batch, data in fetch_ahead(fetch, batches, stored_bytes, ahead_bytes):
             start = batch[0].offset
             for frame in batch:
                 known_codec(frame.codec, str(self.ref))
@@ -141,6 +141,11 @@ class Archive:
                     Archive.reopen(self.ref)  # Raises if this is another archive, and no damage.
                     is_checked = True
                 yield StoredFrame(frame, stored[:HEADER_BYTES], stored[HEADER_BYTES:])
+
+    def requests(self, frames: Iterable[Frame], readers: int = 1) -> Iterator[list[Frame]]:
+        """Groups frames into those that one request fetches."""
+        most_bytes = min(open_store(self.ref.store).request_bytes, READ_AHEAD_BYTES // readers)
+        return _neighbours(frames, most_bytes)
 
     def read_bytes(self, start: int, stop: int) -> memoryview:
         if self.content:
@@ -157,8 +162,8 @@ class Archive:
             raise
 
 
-def _stored_bytes(batch: list[Frame]) -> int:
-    return batch[-1].stop - batch[0].offset
+def stored_bytes(neighbours: list[Frame]) -> int:
+    return neighbours[-1].stop - neighbours[0].offset if neighbours else 0
 
 
 def _neighbours(frames: Iterable[Frame], request_bytes: int) -> Iterator[list[Frame]]:

@@ -1,24 +1,27 @@
 """Decodes the samples of a plan, a block at a time."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import lru_cache
-from itertools import groupby
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import chain, groupby, islice
 
 import numpy as np
 
-from hydrovault.archive.reader import Archive, ArchiveRef, StoredFrame
+from hydrovault.archive.frames import Frame
+from hydrovault.archive.reader import Archive, ArchiveRef, StoredFrame, stored_bytes
 from hydrovault.archive.rebuild import damaged, lost_frame
 from hydrovault.archive.timeline import Span
 from hydrovault.errors import DamagedDataError
 from hydrovault.formats.base import Samples
 from hydrovault.formats.model import Signal
 from hydrovault.query.audio_plan import AudioPlan, Feed
-from hydrovault.stores.prefetch import affordable_threads, map_ahead
+from hydrovault.stores import is_local
+from hydrovault.stores.prefetch import READ_AHEAD_BYTES, affordable_threads, fetch_ahead, map_ahead
 
 _MERGED_BYTES = 1 << 20
 _KEPT_FRAMES = 8
+_OPENING_THREADS = 16
 _DECODING_THREADS = 2
 _FEW_FRAMES = 8  # These are decoded sooner than threads would start and hand them over.
 _SAMPLE_BYTES = 4  # Near enough, for weighing a block.
@@ -26,18 +29,87 @@ _SAMPLE_BYTES = 4  # Near enough, for weighing a block.
 OpenArchive = Callable[[ArchiveRef], Archive]
 
 
+@dataclass(frozen=True)
+class _Read:
+    """The frames of one archive that hold `count` samples of a feed, in the order of time."""
+
+    archive: Archive
+    feed: Feed
+    count: int
+
+    @cached_property
+    def frames(self) -> list[Frame]:
+        feed, track = self.feed, self.archive.index.of_track(self.feed.span.track)
+        stop = feed.first_sample + self.count
+        holding = track.holding_samples(feed.first_sample, stop, feed.channels)
+        # An array's groups lie one after the other over long stretches.
+        return sorted(holding, key=lambda frame: frame.extent.first_sample)
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Rows that come from the same places: from none, from one archive, or from an array's."""
+
+    reads: list[_Read]
+    count: int
+
+    @cached_property
+    def requests(self) -> list[list[Frame]]:
+        """What is fetched for it ahead of its turn. An array's archives each fetch their own."""
+        alone = self.reads[0] if len(self.reads) == 1 else None
+        return (list(alone.archive.requests(alone.frames)) if alone else []) or [[]]
+
+
 def read_audio(
     plan: AudioPlan, open_archive: OpenArchive, rows: range | None = None
 ) -> Iterator[Samples]:
-    """Arrays of shape (n, channels) that make up the plan's range, or some of its rows."""
-    for feeds, count in _pieces(plan, range(plan.sample_count) if rows is None else rows):
-        blocks = [
-            _decoded(open_archive(feed.span.archive), feed, count, len(feeds)) for feed in feeds
-        ]
-        if len(blocks) == 1 and len(feeds[0].columns) == plan.signal.channels:
+    """Arrays of shape (n, channels) that make up the plan's range, or some of its rows.
+
+    In a remote store, the indexes and frames of later files are fetched meanwhile.
+    """
+    wanted = list(_pieces(plan, range(plan.sample_count) if rows is None else rows))
+    is_remote = not all(is_local(f.span.archive.store.url) for feeds, _ in wanted for f in feeds)
+    pieces = _opened(wanted, open_archive)
+    requests = ((piece, frames) for piece in pieces for frames in piece.requests)
+    fetched = fetch_ahead(
+        _fetch, requests, lambda each: stored_bytes(each[1]), READ_AHEAD_BYTES * is_remote
+    )
+    for piece, first in fetched:
+        reads, later = piece.reads, islice(fetched, len(piece.requests) - 1)
+        if len(reads) == 1:
+            stored = chain(first, (frame for _, frames in later for frame in frames))
+            blocks = [_decoded(reads[0], stored, _DECODING_THREADS)]
+        else:
+            blocks = [_decoded(each, each.archive.read(each.frames, len(reads))) for each in reads]
+        if len(reads) == 1 and len(reads[0].feed.columns) == plan.signal.channels:
             yield from blocks[0]
         else:
-            yield from _merged(plan.signal, feeds, count, blocks)
+            yield from _merged(plan.signal, [each.feed for each in reads], piece.count, blocks)
+
+
+def _opened(wanted: list[tuple[list[Feed], int]], open_archive: OpenArchive) -> Iterator[_Piece]:
+    # Archives come in the order of their first use. One that is used again is in the cache.
+    ahead = open_ahead(open_archive, (feed.span.archive for feeds, _ in wanted for feed in feeds))
+    seen = set()
+    for feeds, count in wanted:
+        reads = []
+        for feed in feeds:
+            archive = open_archive(ref) if (ref := feed.span.archive) in seen else next(ahead)
+            reads.append(_Read(archive, feed, count))
+            seen.add(ref)
+        yield _Piece(reads, count)
+
+
+def open_ahead(open_archive: OpenArchive, refs: Iterable[ArchiveRef]) -> Iterator[Archive]:
+    """Opens each different archive, in order, and those of a remote store several at once."""
+    different = list(dict.fromkeys(refs))
+    is_slow = len(different) > 1 and not all(is_local(ref.store.url) for ref in different)
+    return map_ahead(open_archive, different, _OPENING_THREADS if is_slow else 1)
+
+
+def _fetch(request: tuple[_Piece, list[Frame]]) -> tuple[_Piece, list[StoredFrame]]:
+    piece, frames = request
+    return piece, list(piece.reads[0].archive.read(frames)) if frames else []
 
 
 def _pieces(plan: AudioPlan, rows: range) -> Iterator[tuple[list[Feed], int]]:
@@ -89,7 +161,8 @@ class Excerpts:
         return np.concatenate(pieces)
 
     def _decode(self, feed: Feed, count: int) -> Samples:
-        blocks = _decoded(self._open_archive(feed.span.archive), feed, count, readers=1)
+        read = _Read(self._open_archive(feed.span.archive), feed, count)
+        blocks = _decoded(read, read.archive.read(read.frames))
         return np.concatenate(list(blocks))[:, 0]
 
 
@@ -104,21 +177,17 @@ def _in_steps(blocks: Iterator[Samples], step: int) -> Iterator[Samples]:
         yield rest
 
 
-def _decoded(archive: Archive, feed: Feed, count: int, readers: int) -> Iterator[Samples]:
-    position, stop = feed.first_sample, feed.first_sample + count
-    holding = archive.index.of_track(feed.span.track).holding_samples(position, stop, feed.channels)
-    # An array's groups lie one after the other over long stretches, so they are put in step here.
-    frames = sorted(holding, key=lambda frame: frame.extent.first_sample)
-    stored = archive.read(frames, readers)
+def _decoded(read: _Read, stored: Iterable[StoredFrame], threads: int = 1) -> Iterator[Samples]:
+    archive, feed = read.archive, read.feed
+    position, stop = feed.first_sample, feed.first_sample + read.count
     groups = groupby(stored, key=lambda each: each.frame.extent.first_sample)
 
     def decode(group: list[StoredFrame]) -> tuple[int, Samples]:
         return group[0].frame.extent.first_sample, _block(archive, group, feed.channels)
 
-    threads = 1
-    if readers == 1 and len(frames) > _FEW_FRAMES:
-        block_bytes = int(holding.rows["count"].max()) * len(feed.channels) * _SAMPLE_BYTES
-        threads = affordable_threads(_DECODING_THREADS, block_bytes)
+    longest = max((frame.extent.count for frame in read.frames), default=0)
+    threads = affordable_threads(threads, longest * len(feed.channels) * _SAMPLE_BYTES)
+    threads = threads if len(read.frames) > _FEW_FRAMES else 1
     for first, whole in map_ahead(decode, (list(group) for _, group in groups), threads):
         if first > position:
             break

@@ -20,7 +20,7 @@ from hydrovault.formats.sonar.extract import Neighbours
 from hydrovault.formats.sonar.framing import PING_MARK
 from hydrovault.formats.sonar.recording import overlaps
 from hydrovault.formats.sonar.scanning import Scanner
-from hydrovault.query.audio_read import OpenArchive
+from hydrovault.query.audio_read import OpenArchive, open_ahead
 from hydrovault.query.export import Download
 from hydrovault.times import LATEST_NS
 
@@ -44,8 +44,10 @@ class _Sources:
 
     def of(self, spans: Sequence[Span]) -> list[_Source]:
         hashes: dict[bytes, None] = {}
+        refs = dict.fromkeys(span.archive for span in spans)
+        opened = dict(zip(refs, open_ahead(self._open_archive, refs), strict=True))
         for span in sorted(spans, key=lambda span: bool(span.lossy)):
-            archive = self._open_archive(span.archive)
+            archive = opened[span.archive]
             member = archive.description.members[0]
             sonar_format = FORMATS.get(member.format)
             if not isinstance(sonar_format, SonarFormat):
