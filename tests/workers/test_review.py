@@ -2,6 +2,9 @@ import pytest
 
 from hydrovault.workers import review
 from hydrovault.workers.review import JobReview
+from tests.support.commands import hydrovault_json
+from tests.support.service import running
+from tests.support.wavs import noise, wav
 
 
 def file(stream, second=0, *, serial=None, channel=None, name="a.wav", kind="wav"):
@@ -76,3 +79,15 @@ def test_a_job_of_very_many_streams_is_judged_by_its_first(monkeypatch):
     (job := JobReview()).add(file(f"rec_{number}", number) for number in range(500))
     (warning,) = job.warnings()
     assert warning.startswith("at least 50 files")
+
+
+@pytest.mark.parametrize("dry_run", [True, False])
+def test_the_command_and_the_service_give_the_same_warnings(vault, dry_run):
+    for hour, number in enumerate((17, 204, 31)):
+        vault.add(f"rec_{number}_20240101_0{hour}0000.wav", wav(noise(100)))
+    vault.add("lost.wav", bytes(100))
+    with running(vault) as api:
+        job = api.run(dry_run=dry_run)
+    summary = hydrovault_json("compress", vault.raw, vault.archives, *["--dry-run"] * dry_run)
+    assert job["warning_kinds"] == summary["warning_kinds"] == ["stream", "no_time"]
+    assert job["warnings"] == summary["warnings"]

@@ -74,7 +74,11 @@ compression = together(
     click.option("--codec", default="auto", metavar="NAME", help="Default: auto."),
     pairs("--option", "codec_options", help="An option of the codec."),
     click.option("--stream", metavar="ID", help="The stream's id, in place of the default."),
-    click.option("--timezone", metavar="ZONE", help="The zone of times that state none."),
+    click.option(
+        "--timezone",
+        metavar="ZONE",
+        help="The zone of times that state none: America/Halifax, -04:00 or PDT.",
+    ),
     click.option("--pattern", metavar="TEXT", help="How names give times: %d.%m.%Y_%H%M."),
     pairs("--metadata", help="Kept in each archive."),
     click.option("--dry-run", is_flag=True, help="Report on each file, and write nothing."),

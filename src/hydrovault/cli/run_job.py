@@ -18,6 +18,7 @@ from hydrovault.text import counted, format_bytes
 from hydrovault.warning_kinds import WarningKind, counts_in_words, kinds_of
 from hydrovault.workers.listing import list_items
 from hydrovault.workers.model import ItemResult, Job, Operation, Options, Outcome
+from hydrovault.workers.review import REVIEWED_OPERATIONS, JobReview
 from hydrovault.workers.run import choose_engine, run_job
 
 _VERBS = {
@@ -58,7 +59,7 @@ class JobCommand:
                 if options.dry_run and not self.as_json:
                     _preview(result)
                 summary.add(result)
-            for warning in timeline.overlap_warnings(summary.spans):
+            for warning in (*timeline.overlap_warnings(summary.spans), *summary.review.warnings()):
                 summary.warnings.add_own(warning)
         if job.writes_archives:
             summary.manifest_key = write_manifest(
@@ -138,6 +139,7 @@ class _Summary:
     manifest: list[bytes] = field(default_factory=list)
     manifest_key: str | None = None
     warnings: JobWarnings = field(default_factory=JobWarnings)
+    review: JobReview = field(default_factory=JobReview)
 
     def add(self, result: ItemResult) -> None:
         self.outcomes[result.outcome] += 1
@@ -149,6 +151,8 @@ class _Summary:
         if self.job.operation is Operation.COMPRESS:
             self.spans += (span for archive in result.archives for span in archive.spans())
             self.manifest += manifest_lines(result.item.relative_key, result.archives)
+        if self.job.operation in REVIEWED_OPERATIONS:
+            self.review.add(result.files())
         members = sum(len(archive.description.members) for archive in result.archives)
         self.files[result.outcome] += 1 if result.outcome is Outcome.FAILED else members
         if self.keeps_items:

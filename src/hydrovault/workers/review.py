@@ -8,6 +8,10 @@ from typing import Any
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.naming.suffixes import promised_format
 from hydrovault.text import counted, printable
+from hydrovault.warning_kinds import WarningKind
+
+REVIEWED_OPERATIONS = ("compress", "link", "retime")
+"""Those that give files their times and streams."""
 
 _AUDIO = {
     each.label for each in (FormatId.WAV, FormatId.AIFF, FormatId.FLAC, FormatId.X3A, FormatId.SUD)
@@ -68,7 +72,10 @@ class JobReview:
         """Each names the option that mends it."""
         kinds = (self._of_scattered_files(), self._of_mixed_serials(), self._of_letter_case())
         found = [text for kind in kinds for text in list(kind)[:_MAX_WARNINGS_OF_A_KIND]]
-        return [printable(text) for text in (*found, *self._of_impostors())]
+        return [
+            *map(WarningKind.STREAM.of, found),
+            *(WarningKind.NO_TIME.of(printable(text)) for text in self._of_impostors()),
+        ]
 
     def _of_scattered_files(self) -> Iterator[str]:
         left = sorted(self._streams)
@@ -95,8 +102,8 @@ class JobReview:
             if mixed := next((each for each in stream.serials.values() if len(each) > 1), None):
                 yield (
                     f"stream {name} holds files with different serial numbers, such as "
-                    f"{' and '.join(sorted(mixed)[:2])}; unless one instrument replaced the other, "
-                    "run a job on each one's files with a --stream of its own"
+                    f"{printable(' and '.join(sorted(mixed)[:2]))}; unless one instrument replaced "
+                    "the other, run a job on each one's files with a --stream of its own"
                 )
 
     def _of_letter_case(self) -> Iterator[str]:

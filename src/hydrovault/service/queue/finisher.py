@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from sqlalchemy import select
@@ -14,10 +14,11 @@ from hydrovault.service.logs import log_fields
 from hydrovault.service.queue import states
 from hydrovault.service.queue.cleanup import Cleanup
 from hydrovault.service.queue.job_threads import JobThreads
-from hydrovault.service.queue.jobs import find_job, manifest_lines
+from hydrovault.service.queue.jobs import find_job, manifest_lines, review_warnings
 from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
 from hydrovault.workers.model import Operation
+from hydrovault.workers.review import REVIEWED_OPERATIONS
 
 _log = logging.getLogger(__name__)
 
@@ -51,18 +52,28 @@ class Finisher(JobThreads):
         if job.operation is Operation.INDEX and row.is_listed:
             self._cleanup.forget_vanished(job.source, row.created_ns)
         lines = partial(manifest_lines, self._database, job_id)
-        self._end(job_id, write_manifest(job.destination, lines) if job.writes_archives else None)
+        manifest_key = write_manifest(job.destination, lines) if job.writes_archives else None
+        is_reviewed = job.operation in REVIEWED_OPERATIONS
+        warnings = review_warnings(self._database, job_id) if is_reviewed else []
+        self._end(job_id, manifest_key, warnings=warnings)
 
     def _give_up(self, job_id: str, cause: str) -> None:
         self._cleanup.give_up(job_id)
         self._end(job_id, None, f"cleaning up or writing the manifest failed: {cause}")
 
-    def _end(self, job_id: str, manifest_key: str | None, error: str | None = None) -> None:
+    def _end(
+        self,
+        job_id: str,
+        manifest_key: str | None,
+        error: str | None = None,
+        warnings: Sequence[str] = (),
+    ) -> None:
         with self._database.writing() as session:
             row = find_job(session, job_id, lock=True)
             if states.can_finish(row):
                 if error:
                     states.note_error(row, error)
+                states.note_warnings(row, warnings)
                 row.manifest_key = manifest_key
                 states.finish(row, time.time_ns())
                 _log.info("job ended", extra=log_fields(job_id=row.id, status=row.status))

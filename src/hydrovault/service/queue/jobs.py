@@ -6,10 +6,11 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from itertools import chain
+from typing import Any, TypeVar
 
 from sqlalchemy import bindparam, func, select, update
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Mapped, Session
 
 from hydrovault.errors import BusyError, ConflictError, InvalidRequestError, NotFoundError
 from hydrovault.service.db.database import Database, upsert
@@ -23,6 +24,7 @@ from hydrovault.stores import StoreSpec
 from hydrovault.times import SECOND_NS
 from hydrovault.warning_kinds import ANY_KIND, WarningKind
 from hydrovault.workers.listing import list_items
+from hydrovault.workers.review import JobReview
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +33,8 @@ _STOPPING_NS = 5 * SECOND_NS
 
 _JOB = select(JobRow).filter_by(id=bindparam("id"))
 _LOCKED_JOB = _JOB.with_for_update()
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -214,15 +218,28 @@ def find_job(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
 
 
 def manifest_lines(database: Database, job_id: str) -> Iterator[bytes]:
-    lines = select(ItemRow.id, ItemRow.manifest_lines).filter_by(job=job_id).order_by(ItemRow.id)
+    return map(b"".join, _item_pages(database, job_id, ItemRow.manifest_lines))
+
+
+def review_warnings(database: Database, job_id: str) -> list[str]:
+    """What looks wrong in a job's files as a whole."""
+    review = JobReview()
+    for files in _item_pages(database, job_id, ItemRow.files):
+        review.add(chain.from_iterable(files))
+    return review.warnings()
+
+
+def _item_pages(database: Database, job_id: str, column: Mapped[_T]) -> Iterator[list[_T]]:
+    """One column of all a job's items, with a short transaction for each page."""
+    values = select(ItemRow.id, column).where(ItemRow.job == job_id).order_by(ItemRow.id)
     after = 0
     while True:
         with database.reading() as session:
-            rows = session.execute(lines.where(ItemRow.id > after).limit(1000)).all()
+            rows = session.execute(values.where(ItemRow.id > after).limit(1000)).all()
         if not rows:
             return
         after = rows[-1].id
-        yield b"".join(row.manifest_lines for row in rows)
+        yield [value for _, value in rows]
 
 
 def _job_state(session: Session, job: JobRow) -> JobState:
