@@ -239,3 +239,23 @@ def test_every_view_fits_a_narrow_screen(page, api, vault):
         page.goto(path)
         expect(page.locator(awaited)).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
+
+
+def test_sonar_shows_the_controls_that_apply_and_is_saved_with_its_navigation(page, api, vault):
+    for suffix, build in {"kmall": cruise.kmall, "kmwcd": cruise.kmwcd}.items():
+        vault.add(f"line.{suffix}", b"".join(build(cruise.Line())))
+    api.run()
+    page.goto("/#/streams/EM2040-40-1001.kmwcd")
+    drawn(page)
+    page.get_by_label("Beam (° to port)").fill("30")
+    page.get_by_label("View").select_option("fan")
+    expect(page.get_by_label("Beam (° to port)")).to_be_hidden()
+    expect(page.get_by_label("Min dB")).to_be_visible()
+
+    page.goto("/#/streams/EM2040-40-1001.kmall")
+    expect(page.get_by_label("Min dB")).to_be_hidden()
+    drawn(page)
+    with page.expect_download() as download:
+        press(page, "Download")
+    assert "navigation=true" in download.value.url
+    assert b"#MRZ" in download.value.path().read_bytes()

@@ -254,3 +254,20 @@ def test_an_echogram_that_is_too_much_to_keep_looks_the_same(served, suffix, mon
         (again := served.get(path, params=BOTH_LINES)).status_code,
         again.content,
     )
+
+
+@pytest.mark.parametrize(
+    ("suffix", "query"),
+    [
+        ("kmall", {"min_db": -60}),
+        ("kmall", {"max_db": 0}),
+        ("kmall", {"angle": 30}),
+        ("raw", {"angle": 30}),
+        ("hac", {"angle": 30}),
+        ("wcd", {"angle": 30, "view": "fan"}),
+        ("wcd", {"channel": 1, "view": "fan"}),
+    ],
+)
+def test_an_option_that_would_do_nothing_is_refused(served, suffix, query):
+    assert_problem(echogram(served, suffix, **query), 422, f"{next(iter(query))} does not apply")
+    assert echogram(served, suffix, angle=0, channel=0).status_code == 200

@@ -7,6 +7,7 @@ from fastapi.security import HTTPBearer
 from hydrovault import __version__
 from hydrovault.api import files, jobs, pages, pictures, probes, problems, stores, streams
 from hydrovault.api.access import Access
+from hydrovault.api.ignored import Ignored
 from hydrovault.api.limits import Limits
 from hydrovault.api.policies import Policies
 from hydrovault.api.request_log import RequestLog
@@ -20,7 +21,8 @@ Times are ISO 8601, to the nanosecond, and UTC unless they state a zone. A range
 `start <= t < end`, so adjacent ranges join with nothing lost or doubled.
 
 A list is `{"items": [...], "next": cursor or null}`. An error is `application/problem+json`
-(RFC 9457), and its `detail` gives the cause and the remedy.
+(RFC 9457), and its `detail` gives the cause and the remedy. A query parameter that a route does
+not know is passed over, and named in the header `Hydrovault-Ignored`.
 
 Once the service has a token, send one as `Authorization: Bearer TOKEN`.
 """
@@ -58,6 +60,7 @@ def create_app(service: Service) -> FastAPI:
     policies = Policies([*guarded, probes.router, pages.router])
 
     # The last one added sees a request first.
+    app.add_middleware(Ignored)
     app.add_middleware(Limits, service=service, policies=policies)
     app.add_middleware(Access, service=service, policies=policies)
     app.add_middleware(

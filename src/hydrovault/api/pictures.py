@@ -8,7 +8,16 @@ from pydantic import BaseModel, Field
 from hydrovault.api.common import TheService
 from hydrovault.api.download_schema import binary
 from hydrovault.api.policies import public_data
-from hydrovault.api.time_ranges import END, LINK_HEADER, PLOT_HEADER, START, StreamId, send_range
+from hydrovault.api.time_ranges import (
+    END,
+    LINK_HEADER,
+    ONE_CHANNEL,
+    PLOT_HEADER,
+    START,
+    StreamId,
+    channel_in,
+    send_range,
+)
 from hydrovault.products.pictures.options import EchogramOptions, SpectrogramOptions
 from hydrovault.query.request import Query as RangeQuery
 from hydrovault.query.request import TimeRange
@@ -25,9 +34,11 @@ _PNG = binary(
 class _Times(BaseModel):
     start: str = Field(description=START.description, examples=START.examples)
     end: str = Field(description=END.description, examples=END.examples)
+    channels: str | None = Field(None, description=ONE_CHANNEL)
 
-    def about(self, stream: str, route: str) -> RangeQuery:
-        options = self.model_dump(exclude={"start", "end"}, exclude_unset=True)
+    def about(self, request: Request, stream: str, route: str) -> RangeQuery:
+        options = self.model_dump(exclude={"start", "end", "channels"}, exclude_unset=True)
+        options["channel"] = channel_in(request, "a picture") or 0
         return RangeQuery(stream, TimeRange.parse(self.start, self.end), route, picture=options)
 
 
@@ -49,7 +60,7 @@ def get_spectrogram(
     query: Annotated[_SpectrogramQuery, Query()],
 ) -> Response:
     """One channel's power spectral density. A long range is drawn from a sample of its frames."""
-    return send_range(request, service, query.about(stream_id, "spectrogram.png"))
+    return send_range(request, service, query.about(request, stream_id, "spectrogram.png"))
 
 
 @router.head("/{stream_id}/echogram.png", include_in_schema=False)
@@ -62,4 +73,4 @@ def get_echogram(
     query: Annotated[_EchogramQuery, Query()],
 ) -> Response:
     """Water column, echoes or soundings. A long range is drawn from a sample of its frames."""
-    return send_range(request, service, query.about(stream_id, "echogram.png"))
+    return send_range(request, service, query.about(request, stream_id, "echogram.png"))

@@ -3,15 +3,25 @@
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, Field, JsonValue
+from pydantic import BaseModel, BeforeValidator, Field, JsonValue
 
 from hydrovault.api.common import PAGE_ITEMS, Cursor, Limit, Listing, TheService, Time, listing
 from hydrovault.api.download_schema import binary
 from hydrovault.api.policies import decodes_nothing, public_data
-from hydrovault.api.time_ranges import END, LINK_HEADER, START, End, Start, StreamId, send_range
+from hydrovault.api.time_ranges import (
+    END,
+    LINK_HEADER,
+    ONE_CHANNEL,
+    START,
+    End,
+    Start,
+    StreamId,
+    channel_in,
+    channels_in,
+    send_range,
+)
 from hydrovault.query import streams
 from hydrovault.query.export import AUDIO_FORMATS
-from hydrovault.query.ranges import parse_channels
 from hydrovault.query.request import Gaps, TimeRange
 from hydrovault.query.request import Query as RangeQuery
 from hydrovault.query.timelines import Timeline
@@ -21,6 +31,7 @@ from hydrovault.times import parse_time
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
+_ANY_CASE = BeforeValidator(str.lower)
 _AUDIO_CHOICES: dict[str, Any] = {"enum": list(AUDIO_FORMATS)}
 _AUDIO_HEADERS = LINK_HEADER | {
     "Hydrovault-Start": "The time of the first sample.",
@@ -84,10 +95,12 @@ def correct_stream(service: TheService, stream_id: StreamId, body: StreamChanges
 @decodes_nothing
 def get_availability(
     service: TheService,
+    request: Request,
     stream_id: StreamId,
     start: Annotated[str | None, START] = None,
     end: Annotated[str | None, END] = None,
     channel: Annotated[int | None, Query(ge=0, description="Only where this one has data.")] = None,
+    channels: Annotated[str | None, Query(description=ONE_CHANNEL)] = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_ITEMS,
 ) -> Listing[Span]:
@@ -95,6 +108,7 @@ def get_availability(
     start_ns = None if start is None else parse_time(start, "start")
     end_ns = None if end is None else parse_time(end, "end")
     timeline = service.catalog.timeline(stream_id)
+    channel = channel_in(request, "availability")
     after_ns = number_in(cursor) if cursor else INT64[0]
     found = page(
         streams.availability(timeline, start_ns, end_ns, channel, after_ns),
@@ -126,23 +140,32 @@ def get_audio(
     start: Start,
     end: End,
     channels: Annotated[
-        str | None, Query(description="Counted from 0. All by default.", examples=["0,2"])
+        str | None,
+        Query(
+            description="Numbers and ranges, counted from 0. It may repeat. All by default.",
+            examples=["0,2-4"],
+        ),
     ] = None,
+    channel: Annotated[str | None, Query(description="The same as `channels`.")] = None,
     format: Annotated[
         str,
         Query(description="`wav` and `npy` take a `Range`.", json_schema_extra=_AUDIO_CHOICES),
+        _ANY_CASE,
     ] = "wav",
     gaps: Annotated[Gaps, Query(description="A gap gives zeros, or a 409.")] = Gaps.ZERO,
     rate: Annotated[
         int | None, Query(ge=1, description="A lower sample rate in hertz, filtered.")
     ] = None,
+    timestamp: Annotated[
+        bool, Query(description="A WAV states its start, in `bext` and GUANO chunks.")
+    ] = False,
 ) -> Response:
     """The samples with `start <= t < end`, across files, in the source's sample type.
 
     `HEAD` gives the same headers and decodes nothing.
     """
-    wanted, chosen = TimeRange.parse(start, end), parse_channels(channels)
-    query = RangeQuery(stream_id, wanted, "audio", format, chosen, gaps, rate)
+    wanted, chosen = TimeRange.parse(start, end), channels_in(request)
+    query = RangeQuery(stream_id, wanted, "audio", format, chosen, gaps, rate, timestamp=timestamp)
     return send_range(request, service, query)
 
 
@@ -159,15 +182,23 @@ def get_pings(
     start: Start,
     end: End,
     format: Annotated[
-        Literal["native", "npz"], Query(description="The instrument's format, or NumPy arrays.")
+        Literal["native", "npz"],
+        Query(description="The instrument's format, or NumPy arrays."),
+        _ANY_CASE,
     ] = "native",
     instrument: Annotated[
         str | None, Query(description="Its name or suffix, if there are several.")
     ] = None,
+    navigation: Annotated[
+        bool,
+        Query(description="Adds the positions and attitude that the first and last pings need."),
+    ] = False,
 ) -> Response:
     """The pings with `start <= t < end`: a valid file in the instrument's format, or arrays."""
     wanted = TimeRange.parse(start, end)
-    query = RangeQuery(stream_id, wanted, "pings", format, instrument=instrument)
+    query = RangeQuery(
+        stream_id, wanted, "pings", format, instrument=instrument, navigation=navigation
+    )
     return send_range(request, service, query)
 
 

@@ -8,6 +8,7 @@ from fastapi import Path, Query, Request, Response
 from hydrovault.api.downloads import lossy_header, send_cacheable
 from hydrovault.archive.description import restored_name
 from hydrovault.products.responses import respond
+from hydrovault.query.channels import only_channel, parse_channels
 from hydrovault.query.request import Query as RangeQuery
 from hydrovault.service.service import Service
 from hydrovault.text import printable
@@ -18,6 +19,7 @@ START = Query(
     examples=["2024-06-01T12:00:00Z"],
 )
 END = Query(description="ISO 8601, not included.", examples=["2024-06-01T12:00:10Z"])
+ONE_CHANNEL = "The same as `channel`."
 
 Start = Annotated[str, START]
 End = Annotated[str, END]
@@ -28,6 +30,18 @@ PLOT_HEADER = "Hydrovault-Plot-Area"
 
 # Proxies refuse a response whose headers take more than a few kilobytes.
 _WARNING_LETTERS = 400
+
+
+def channels_in(request: Request) -> list[int] | None:
+    """The channels of every `channel` and `channels`. FastAPI itself would keep only the last."""
+    asked = request.query_params.multi_items()
+    texts = [text for name, text in asked if name in ("channel", "channels")]
+    return parse_channels(",".join(texts) if texts else None)
+
+
+def channel_in(request: Request, what: str) -> int | None:
+    channels = channels_in(request)
+    return only_channel(channels, what) if channels else None
 
 
 def send_range(request: Request, service: Service, query: RangeQuery) -> Response:

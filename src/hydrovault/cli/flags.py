@@ -41,6 +41,26 @@ def pairs(*names: str, help: str, metavar: str = "KEY=VALUE") -> Decorator:
     )
 
 
+class ListOption(click.Option):
+    """A flag for a list with commas. Its repeats join that list, rather than replace it."""
+
+    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
+        parser.add_option(obj=self, opts=self.opts, dest=self.name, action="append")
+
+    def type_cast_value(self, ctx: click.Context, value: Any) -> Any:
+        return super().type_cast_value(ctx, ",".join(value) if isinstance(value, list) else value)
+
+
+class EndOption(click.Option):
+    """A required `--end`, for which an eager `--duration` may stand."""
+
+    def process_value(self, ctx: click.Context, value: Any) -> Any:
+        is_given, has_duration = isinstance(value, str), isinstance(ctx.params.get("duration"), str)
+        if is_given == has_duration and not ctx.resilient_parsing:
+            raise click.UsageError("Give either '--end' or '--duration'.", ctx)
+        return value if is_given else None
+
+
 def together(*flags: Decorator) -> Decorator:
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         for flag in reversed(flags):

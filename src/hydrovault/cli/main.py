@@ -116,18 +116,33 @@ def info(archive: str, anonymous: bool, config: Path | None, as_json: bool) -> N
 @commands.command()
 @click.argument("archive")
 @click.option("--start", required=True, metavar="T", help="ISO 8601, included. UTC by default.")
-@click.option("--end", required=True, metavar="T", help="ISO 8601, not included.")
+@click.option(
+    "--end", cls=flags.EndOption, required=True, metavar="T", help="ISO 8601, not included."
+)
+@click.option(
+    "--duration", is_eager=True, metavar="LENGTH", help="In place of --end: 10, 10s, 5m or PT10S."
+)
 @click.option("-o", "--output", required=True, metavar="FILE", help="Its suffix picks the format.")
 @click.option("--stream", metavar="ID", help="Needless if there is only one.")
-@click.option("--channels", metavar="0,2", help="Default: all.")
+@click.option(
+    "--channels",
+    "--channel",
+    cls=flags.ListOption,
+    metavar="0,2-4",
+    help="Counted from 0. Repeatable. Default: all.",
+)
 @click.option(
     "--gaps",
-    type=click.Choice(["zero", "error"]),
+    type=click.Choice(["zero", "error"], case_sensitive=False),
     default="zero",
     help="What a gap gives. Default: zero.",
 )
 @click.option("--rate", type=int, metavar="HZ", help="A lower sample rate, filtered.")
 @click.option("--instrument", metavar="NAME", help="Of pings, if the stream holds several.")
+@click.option(
+    "--navigation", is_flag=True, help="Add the positions and attitude that the edge pings need."
+)
+@click.option("--timestamp", is_flag=True, help="Make a .wav state its start time.")
 @flags.pairs("--picture", help="For a .png, such as max_hz=500.")
 @flags.anonymous
 @flags.config

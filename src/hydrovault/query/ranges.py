@@ -1,13 +1,12 @@
 """Range queries: from a stream and two times to a file for the user, with or without a catalog."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
 from hydrovault.archive.timeline import Span, overlap_warnings
-from hydrovault.errors import ConflictError, InvalidRequestError
-from hydrovault.formats.model import MAX_CHANNELS
+from hydrovault.errors import ConflictError
 from hydrovault.query.audio_plan import AudioPlan, heard_signal, plan_audio
 from hydrovault.query.audio_read import OpenArchive, read_audio
 from hydrovault.query.etags import etag_of, plan_sources, span_sources
@@ -37,20 +36,8 @@ class RangeResponse:
     """For audio: the samples as they are given, at the rate that was asked for."""
     plot_area: str | None = None
     """For a picture: where the data lies, as `left,top,width,height`."""
-
-
-def parse_channels(text: str | None) -> list[int] | None:
-    if text is None:
-        return None
-    words = [word.strip() for word in text.split(",", MAX_CHANNELS)]
-    if len(words) > MAX_CHANNELS or not all(
-        w.isascii() and w.isdigit() and len(w) < 9 for w in words
-    ):
-        raise InvalidRequestError(
-            f"channels {text[:60]!r} is not a list of up to {MAX_CHANNELS} numbers; "
-            "write it as 0,2 and count from 0"
-        )
-    return [int(word) for word in words]
+    navigation_gaps: Callable[[], tuple[list[str], list[str]]] | None = None
+    """For native pings: finds what the edge pings lack, as `Pings.navigation_gaps` does."""
 
 
 class Ranges:
@@ -78,8 +65,10 @@ class Ranges:
             resampled = Resampled(source, change, wanted.start_ns, wanted.end_ns)
             plan, read = resampled.plan, partial(resampled.read, open_archive=self.open_archive)
         self._limits.check_plan(recorded, plan)
-        download = export_seekable(query.format, plan.signal, plan.sample_count, read)
-        question = download.suffix, plan.signal, plan.start_ns, plan.sample_count
+        # Programs count on a plain WAV header, so it states its start only when asked to.
+        stated_ns = plan.start_ns if query.timestamp or query.format == "flac" else None
+        download = export_seekable(query.format, plan.signal, plan.sample_count, read, stated_ns)
+        question = download.suffix, plan.signal, plan.start_ns, plan.sample_count, stated_ns
         etag = etag_of(question, plan_sources(source))
         return RangeResponse(download, source.lossy, etag, overlaps(spans), plan)
 
@@ -88,13 +77,24 @@ class Ranges:
         spans = limited_spans(timeline, wanted, MAX_SONAR_SPANS)
         if not (sonar := [span for span in spans if span.signal is None]):
             raise no_data(timeline, wanted.start_ns, wanted.end_ns, "sonar")
-        pings = Pings.of(sonar, wanted.start_ns, wanted.end_ns, query.instrument, self.open_archive)
-        etag = etag_of(query, span_sources(sonar))
+        used = list(sonar)
+
+        def spans_between(start_ns: int, end_ns: int) -> list[Span]:
+            used.extend(found := timeline.spans(start_ns, end_ns, MAX_SONAR_SPANS))
+            return found
+
+        asked = wanted.start_ns, wanted.end_ns, query.instrument
+        pings = Pings.of(sonar, *asked, self.open_archive, spans_between=spans_between)
         if query.format == "npz":
             self._limits.check("datagrams", pings.frame_bytes, "max_array_bytes")
-            return RangeResponse(pings.as_arrays(), pings.lossy, etag)
-        self._limits.check("datagrams", pings.frame_bytes, "max_response_bytes")
-        return RangeResponse(pings.as_native().started(), pings.lossy, etag)
+            download, gaps = pings.as_arrays(), None
+        else:
+            self._limits.check("datagrams", pings.frame_bytes, "max_response_bytes")
+            download = pings.as_native(navigation=query.navigation).started()
+            gaps = pings.navigation_gaps
+        # Only now is it known which files beside the range have a part in it.
+        etag = etag_of(query, span_sources(used))
+        return RangeResponse(download, pings.lossy, etag, navigation_gaps=gaps)
 
 
 def with_neighbours(wanted: TimeRange) -> TimeRange:

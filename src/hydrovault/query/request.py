@@ -6,6 +6,7 @@ from enum import StrEnum
 from pathlib import PurePosixPath
 
 from hydrovault.errors import InvalidRequestError
+from hydrovault.query.channels import only_channel, parse_channels
 from hydrovault.times import format_time, parse_time
 
 AUDIO_SUFFIXES = ("wav", "flac", "npy", "x3a")
@@ -17,7 +18,15 @@ PICTURE_OPTIONS = {
 }
 
 
-class Gaps(StrEnum):
+class Choice(StrEnum):
+    """One of a few words, which may be typed in any letter case."""
+
+    @classmethod
+    def _missing_(cls, value: object) -> "Choice | None":
+        return next((each for each in cls if each == str(value).lower()), None)
+
+
+class Gaps(Choice):
     """What a gap in a range of audio gives."""
 
     ZERO = "zero"
@@ -59,6 +68,14 @@ class Query:
     """In hertz."""
     instrument: str | None = None
     picture: Mapping[str, float | str] = field(default_factory=dict)
+    navigation: bool = False
+    """Whether native pings come with the sensor datagrams that the edge pings need."""
+    timestamp: bool = False
+    """Whether a WAV file states its start, which makes its header longer. FLAC always does."""
+
+    def __post_init__(self) -> None:
+        if self.timestamp and self.format not in ("wav", "flac"):
+            raise InvalidRequestError("a timestamp is for WAV and FLAC files; leave it out")
 
 
 def suffix_of(name: str) -> str:
@@ -75,6 +92,9 @@ def file_query(
     rate: int | None,
     instrument: str | None,
     picture: Mapping[str, float | str],
+    *,
+    navigation: bool = False,
+    timestamp: bool = False,
 ) -> Query:
     """The query that fills a file of this name. An option that would do nothing is refused."""
     suffix = suffix_of(name)
@@ -90,32 +110,39 @@ def file_query(
         raise InvalidRequestError("rate and gaps are for audio files; leave them out")
     if instrument is not None and kind != "sonar":
         raise InvalidRequestError("an instrument is for sonar; leave it out")
+    if navigation and (is_audio or is_picture):
+        raise InvalidRequestError("navigation is for files of pings; leave it out")
+    if timestamp and not is_audio:
+        raise InvalidRequestError("a timestamp is for WAV and FLAC files; leave it out")
     if is_audio:
-        return Query(stream, wanted, "audio", suffix, channels, gaps, rate)
+        return Query(stream, wanted, "audio", suffix, channels, gaps, rate, timestamp=timestamp)
     if is_picture:
         named = {} if instrument is None else {"instrument": instrument}
-        return _picture_query(stream, kind, wanted, channels or [0], {**picture, **named})
+        return _picture_query(stream, kind, wanted, channels, {**picture, **named})
     if channels is not None:
         raise InvalidRequestError("channels are for audio and pictures; leave them out")
     if suffix == "npz":
         return Query(stream, wanted, "pings", "npz", instrument=instrument)
-    return Query(stream, wanted, "pings", "native", instrument=instrument or suffix)
+    return Query(
+        stream, wanted, "pings", "native", instrument=instrument or suffix, navigation=navigation
+    )
 
 
 def _picture_query(
     stream: str,
     kind: str,
     wanted: TimeRange,
-    channels: Sequence[int],
+    channels: Sequence[int] | None,
     options: Mapping[str, float | str],
 ) -> Query:
     route = "spectrogram.png" if kind == "audio" else "echogram.png"
-    if len(channels) > 1:
-        raise InvalidRequestError("a picture shows one channel; name only that")
+    if channels and "channel" in options:
+        channels = [*channels, *(parse_channels(str(options["channel"])) or ())]
+    channel = only_channel(channels or [0], "a picture")
     # Checked here because a route ignores the parameters that it does not know.
     if unknown := options.keys() - set(PICTURE_OPTIONS[route]):
         raise InvalidRequestError(
             f"this picture has no option {min(unknown)!r:.60}; "
             f"choose from {', '.join(PICTURE_OPTIONS[route])}"
         )
-    return Query(stream, wanted, route, picture={"channel": channels[0], **options})
+    return Query(stream, wanted, route, picture={"channel": channel, **options})

@@ -1,13 +1,17 @@
 """Checks a caller's arguments, and turns them into the parts of a query."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.moments import Moment, nanoseconds
+from hydrovault.query.channels import parse_channels
 from hydrovault.query.request import Gaps, TimeRange
 from hydrovault.results import File, Job, Stream
+
+Channels = Sequence[int] | int | str
+"""Numbers, one number, or text such as "0,2-4"."""
 
 
 def id_of(named: str | Stream | File | Job) -> str:
@@ -18,11 +22,20 @@ def id_of(named: str | Stream | File | Job) -> str:
     return named
 
 
-def channel_numbers(channels: Sequence[int] | None) -> tuple[int, ...] | None:
-    if channels is None:
+def channel_numbers(
+    channels: Channels | None, channel: Channels | None = None
+) -> tuple[int, ...] | None:
+    """The numbers that a caller gave under either keyword."""
+    if channel is not None and channels is not None:
+        raise InvalidRequestError("channel and channels mean the same; give only one")
+    if (channels := channel if channels is None else channels) is None:
         return None
+    if isinstance(channels, str):
+        return tuple(parse_channels(channels) or ())
     try:
-        numbers = tuple(map(operator.index, channels))
+        numbers = tuple(
+            map(operator.index, channels if isinstance(channels, Iterable) else [channels])
+        )
     except TypeError:
         numbers = ()
     if not numbers or min(numbers) < 0:

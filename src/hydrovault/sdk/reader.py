@@ -4,7 +4,7 @@ import io
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal, Self
@@ -14,7 +14,14 @@ from hydrovault.moments import Moment, from_nanoseconds, nanoseconds
 from hydrovault.query.request import Query, file_query
 from hydrovault.results import Audio, Extract, File, Gap, Pings, Span, Stream
 from hydrovault.sdk.gaps import find_gaps
-from hydrovault.sdk.queries import channel_numbers, checked_gaps, id_of, time_range, whole_hertz
+from hydrovault.sdk.queries import (
+    Channels,
+    channel_numbers,
+    checked_gaps,
+    id_of,
+    time_range,
+    whole_hertz,
+)
 from hydrovault.sdk.responses import Response, load_array, load_arrays, save
 
 
@@ -83,7 +90,8 @@ class Reader(ABC):
         start: Moment,
         end: Moment,
         *,
-        channels: Sequence[int] | None = None,
+        channels: Channels | None = None,
+        channel: Channels | None = None,
         gaps: Literal["zero", "error"] = "zero",
         rate: int | None = None,
     ) -> Audio:
@@ -91,7 +99,7 @@ class Reader(ABC):
 
         `rate` asks for another sample rate, in whole hertz. The samples are filtered to suit it.
         """
-        options = channel_numbers(channels), checked_gaps(gaps), whole_hertz(rate)
+        options = channel_numbers(channels, channel), checked_gaps(gaps), whole_hertz(rate)
         query = Query(id_of(stream), time_range(start, end), "audio", "npy", *options)
         with self._respond(query) as response:
             samples = load_array(response.chunks)
@@ -124,24 +132,44 @@ class Reader(ABC):
         end: Moment,
         path: str | os.PathLike[str],
         *,
-        channels: Sequence[int] | None = None,
+        channels: Channels | None = None,
+        channel: Channels | None = None,
         gaps: Literal["zero", "error"] = "zero",
         rate: int | None = None,
         instrument: str | None = None,
         picture: Mapping[str, float | str] | None = None,
+        navigation: bool = False,
+        timestamp: bool = False,
     ) -> Extract:
         """Writes a range of any length to a local file, which appears only once it is whole.
 
         The suffix picks the format: `.wav`, `.flac`, `.npy` or `.x3a` for audio, and `.npz` or
         the instrument's own, such as `.kmall`, for pings. `.png` draws a spectrogram or an
         echogram, with the options in `picture`, such as `{"max_hz": 500}`.
+
+        `navigation` adds the positions and attitude that other programs need for the first and
+        last pings. `timestamp` makes a WAV file state its start, as a FLAC file always does.
         """
         if "://" in os.fspath(path):
             raise InvalidRequestError(f"{path} is a URL; give a local path")
         path = Path(path).expanduser()
         found, wanted = self.stream(stream), time_range(start, end)
-        options = channel_numbers(channels), checked_gaps(gaps), whole_hertz(rate), instrument
-        query = file_query(found.id, found.kind, wanted, path.name, *options, picture or {})
+        options = (
+            channel_numbers(channels, channel),
+            checked_gaps(gaps),
+            whole_hertz(rate),
+            instrument,
+        )
+        query = file_query(
+            found.id,
+            found.kind,
+            wanted,
+            path.name,
+            *options,
+            picture or {},
+            navigation=bool(navigation),
+            timestamp=bool(timestamp),
+        )
         with self._respond(query) as response:
             size = save(response.chunks, path)
         warn_of(response.warnings)

@@ -7,6 +7,8 @@ import { formatRange } from "./time.js";
 import { currentToken } from "./token.js";
 
 const REVOKE_MS = 60_000;
+// What a saved file needs to be of use by itself.
+const COMPLETING = { wav: { timestamp: true }, native: { navigation: true } };
 
 export class Download {
   #range;
@@ -22,7 +24,7 @@ export class Download {
     this.#controls = isAudio
       ? {
           format: select([["wav", "WAV"], ["flac", "FLAC"], ["npy", "NumPy"], ["x3a", "X3"]]),
-          channels: el("input", { placeholder: "all, or 0,2", class: "short" }),
+          channels: el("input", { placeholder: "all, or 0,2-4", class: "short" }),
           rate: el("input", { type: "number", min: 1, placeholder: "as recorded", class: "short" }),
         }
       : { format: select([["native", "The instrument's own"], ["npz", "NumPy arrays"]]) };
@@ -36,8 +38,9 @@ export class Download {
 
   show(range) {
     const chosen = Object.entries(this.#controls).map(([name, control]) => [name, control.value]);
+    const completing = COMPLETING[this.#controls.format.value];
     this.#range = range;
-    this.#url = address(this.parts, { ...formatRange(range), ...Object.fromEntries(chosen) });
+    this.#url = address(this.parts, { ...formatRange(range), ...Object.fromEntries(chosen), ...completing });
     fill(this.#command, copyable(curlLine(this.#url)));
     fill(this.#errors);
   }

@@ -8,6 +8,9 @@ import { formatRange, partOf } from "./time.js";
 // Long enough for a held key or a resized window to come to rest.
 const SETTLE_MS = 120;
 const MOST_ECHO_CHANNELS = 32;
+const PNG_TEXT_BYTES = 2048;
+const NOT_FOR_A_FAN = ["angle", "channel"];
+const NOT_FOR_SOUNDINGS = ["view", "angle", "channel", "min_db", "max_db"];
 
 export class Picture {
   #range;
@@ -27,7 +30,7 @@ export class Picture {
     this.kind = stream.kind === "audio" ? "spectrogram" : "echogram";
     this.#controls = controlsFor(stream);
     this.#controls.channel?.control.addEventListener("change", onChannel);
-    const fields = Object.values(this.#controls).map(({ label, control }) => field(label, control));
+    const fields = Object.values(this.#controls).map((each) => (each.field = field(each.label, each.control)));
     this.element = el("div", { class: "stack" },
       el("div", { class: "row spread" },
         el("h2", {}, stream.kind === "audio" ? "Spectrogram" : "Echogram"),
@@ -73,18 +76,24 @@ export class Picture {
 
   async #draw(range) {
     const { signal } = (this.#drawing = new AbortController());
-    const chosen = Object.entries(this.#controls).map(([name, { control }]) => [name, control.value]);
+    const isFan = this.#controls.view?.control.value === "fan";
+    const chosen = Object.entries(this.#controls)
+      .filter(([name]) => !(isFan && NOT_FOR_A_FAN.includes(name)))
+      .map(([name, { control }]) => [name, control.value]);
     const width = Math.min(Math.max(this.#width, 320), 2560);
     const query = { ...formatRange(range), ...Object.fromEntries(chosen), width, height: width < 600 ? 320 : 400 };
     try {
       const response = await call(address(["streams", this.stream.id, `${this.kind}.png`], query), { signal });
       const png = await response.blob();
+      // Only the pings tell whether a line has water column. The picture's description has it.
+      const isSoundings = (await png.slice(0, PNG_TEXT_BYTES).text()).includes("Valid soundings");
+      this.#hideControls(isSoundings ? NOT_FOR_SOUNDINGS : isFan ? NOT_FOR_A_FAN : []);
       URL.revokeObjectURL(this.#image.src);
       this.#image.src = URL.createObjectURL(png);
       this.#image.alt = `The ${this.kind} from ${query.start} to ${query.end}`;
       this.#shownRange = range;
       this.#placePlot(response.headers.get("Hydrovault-Plot-Area"), query);
-      [this.#image.hidden, this.#plot.hidden] = [false, query.view === "fan"];
+      [this.#image.hidden, this.#plot.hidden] = [false, isFan];
       fill(this.#errors);
     } catch (error) {
       if (signal.aborted) return;
@@ -92,6 +101,10 @@ export class Picture {
       fill(this.#errors, errorNote(error));
     }
     this.#frame.ariaBusy = "false";
+  }
+
+  #hideControls(names) {
+    for (const [name, each] of Object.entries(this.#controls)) each.field.hidden = names.includes(name);
   }
 
   #placePlot(header, size) {

@@ -33,7 +33,7 @@ export function parseTime(text) {
     throw refusal(`is outside the years ${FIRST_YEAR} to ${LAST_YEAR}`);
   }
   const milliseconds = momentMs(fields);
-  if (Number.isNaN(milliseconds)) throw refusal("is not a real moment");
+  if (Number.isNaN(milliseconds)) throw refusal("is not a time, since it is not a real moment");
   return BigInt(milliseconds) * 1_000_000n + BigInt((fields.fraction ?? "").padEnd(9, "0"));
 }
 

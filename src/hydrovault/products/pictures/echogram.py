@@ -43,8 +43,13 @@ def plot_echogram(columns: Columns, options: EchogramOptions, open_archive: Open
     spans = columns.spans[:_MAX_FILES] if is_fan else evenly(columns.spans, _MAX_FILES)
     pings = Pings.of(spans, wanted.start_ns, wanted.end_ns, options.instrument, open_archive)
     if is_fan:
+        options.refuse("a fan, which shows every beam", "angle", "channel")
         return plot_fan(pings, options)
 
+    if (suffix := pings.format.suffix(pings.recordings[0].track)) in (".bot", ".out", ".idx"):
+        raise InvalidRequestError(
+            f"{suffix} files hold no echoes to draw; ask for the stream that ends in .raw"
+        )
     frames = pings.frames()
     largest_bytes = max((frame.extent.source_bytes for frame in frames), default=1)
     chosen = evenly(frames, min(MAX_PLACES, max(2, _DECODED_BYTES // largest_bytes)))
@@ -118,6 +123,10 @@ def _of_one_series(traces: list[Trace], options: EchogramOptions) -> tuple[list[
     name = names[options.channel]
     own = [trace for trace in traces if trace.channel == name]
     ((kind, _),) = Counter(trace.kind for trace in own).most_common(1)
+    if kind is Kind.SOUNDINGS:
+        options.refuse("soundings, which are drawn by their depths", "angle", "min_db", "max_db")
+    elif kind is not Kind.WATER_COLUMN:
+        options.refuse("an echosounder, which has one beam", "angle")
     series: list[Trace] = []
     for trace in sorted((t for t in own if t.kind is kind), key=lambda trace: trace.time_ns):
         if series and _share_a_ping(series[-1], trace):
@@ -125,6 +134,7 @@ def _of_one_series(traces: list[Trace], options: EchogramOptions) -> tuple[list[
         series.append(trace)
     notes = {
         Kind.WATER_COLUMN: f"The beam nearest {options.angle:g} degrees, uncalibrated",
+        # The console looks for the first two words, to hide the controls that do not apply.
         Kind.SOUNDINGS: "Valid soundings, as the sonar gave them",
     }
     channel = f"Channel {options.channel} (of {len(names)}), named {name}, uncalibrated"

@@ -1,7 +1,6 @@
 """What can be asked of a picture, by a route and by the command alike."""
 
 from collections.abc import Mapping
-from enum import StrEnum
 from math import ceil, floor
 from typing import Annotated, Self
 
@@ -11,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from hydrovault.errors import InvalidRequestError
 from hydrovault.products.pictures.axes import Axis
 from hydrovault.products.pictures.png import Grid, Size
+from hydrovault.query.request import Choice
 
 FFT_SIZES = range(16, 2**18 + 1)
 
@@ -18,12 +18,12 @@ FFT_SIZES = range(16, 2**18 + 1)
 _WIDEST_SCALE_DB = 120
 
 
-class Scale(StrEnum):
+class Scale(Choice):
     LINEAR = "linear"
     LOG = "log"
 
 
-class View(StrEnum):
+class View(Choice):
     TIME = "time"
     FAN = "fan"
 
@@ -91,3 +91,9 @@ class EchogramOptions(Look):
     channel: int = Field(0, ge=0, description="An echosounder's, from 0 in the order of names.")
     angle: float = Field(0, ge=-90, le=90, description="A multibeam's beam, in degrees to port.")
     instrument: str | None = Field(None, description="Its name or suffix, if there are several.")
+
+    def refuse(self, what: str, *names: str) -> None:
+        """Refuses those of these options that ask for anything, since they would do nothing."""
+        for name in names:
+            if getattr(self, name) != type(self).model_fields[name].default:
+                raise InvalidRequestError(f"{name} does not apply to {what}; leave it out")

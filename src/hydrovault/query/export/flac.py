@@ -8,8 +8,10 @@ import numpy as np
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.base import Samples
+from hydrovault.formats.metadata.guano import guano_text
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.query.export.download import Download
+from hydrovault.times import format_time
 
 SUBTYPES = {
     SampleType.UINT8: "PCM_S8",
@@ -24,7 +26,9 @@ _COUNT_FIELD = slice(18, 26)
 _MAX_SAMPLES = 2**36 - 1
 
 
-def write_flac(signal: Signal, sample_count: int, blocks: Iterator[Samples]) -> Download:
+def write_flac(
+    signal: Signal, sample_count: int, blocks: Iterator[Samples], start_ns: int | None
+) -> Download:
     rate_hz = round(signal.rate_hz)
     if signal.sample_type not in SUBTYPES:
         raise _unsuitable(f"holds integers of up to 24 bits, not {signal.sample_type.value}")
@@ -34,14 +38,16 @@ def write_flac(signal: Signal, sample_count: int, blocks: Iterator[Samples]) -> 
         raise _unsuitable(f"cannot state a rate of {rate_hz} Hz")
     if not 0 < sample_count <= _MAX_SAMPLES:
         raise _unsuitable(f"cannot hold {sample_count:,} samples")
-    return Download("audio/flac", ".flac", None, _encoded(signal, sample_count, blocks))
+    return Download("audio/flac", ".flac", None, _encoded(signal, sample_count, blocks, start_ns))
 
 
 def _unsuitable(cause: str) -> InvalidRequestError:
     return InvalidRequestError(f"FLAC {cause}; ask for WAV or NPY")
 
 
-def _encoded(signal: Signal, sample_count: int, blocks: Iterator[Samples]) -> Iterator[bytes]:
+def _encoded(
+    signal: Signal, sample_count: int, blocks: Iterator[Samples], start_ns: int | None
+) -> Iterator[bytes]:
     import soundfile  # Loads a shared library that no other command needs.
 
     pipe = _Pipe(sample_count)
@@ -49,6 +55,8 @@ def _encoded(signal: Signal, sample_count: int, blocks: Iterator[Samples]) -> It
     shift = 32 - 8 * signal.sample_type.width_bytes
     rate_hz = round(signal.rate_hz)
     with soundfile.SoundFile(pipe, "w", rate_hz, signal.channels, subtype, format="FLAC") as flac:
+        if start_ns is not None:
+            flac.date, flac.comment = format_time(start_ns), guano_text(start_ns)
         for block in blocks:
             flac.write((block.astype(np.int32) - signal.sample_type.silence) << shift)
             yield pipe.take()

@@ -1,18 +1,12 @@
 """Writes NumPy's `.npy`, always of shape (samples, channels)."""
 
 import io
-from collections.abc import Iterator
 
 import numpy as np
 
 from hydrovault.formats.base import Samples
 from hydrovault.formats.model import Signal
-from hydrovault.query.export.download import Download
 from hydrovault.query.export.rows import RowFile
-
-
-def write_npy(signal: Signal, sample_count: int, blocks: Iterator[Samples]) -> Download:
-    return npy_file(signal, sample_count).whole(blocks)
 
 
 def npy_file(signal: Signal, sample_count: int) -> RowFile:

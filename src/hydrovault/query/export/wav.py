@@ -1,33 +1,30 @@
 """Writes WAV, or RF64 when the sizes do not fit in 32 bits."""
 
 import struct
-from collections.abc import Iterator
 
 import numpy as np
 
 from hydrovault.formats.base import Samples
+from hydrovault.formats.metadata.bext import bext_body
+from hydrovault.formats.metadata.guano import guano_text
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.formats.pcm import to_bytes
 from hydrovault.formats.wav import FLOAT_TAG, INTEGER_TAG, UNKNOWN_SIZE
-from hydrovault.query.export.download import Download
 from hydrovault.query.export.rows import RowFile
 
 
-def write_wav(signal: Signal, sample_count: int, blocks: Iterator[Samples]) -> Download:
-    return wav_file(signal, sample_count).whole(blocks)
-
-
-def wav_file(signal: Signal, sample_count: int) -> RowFile:
+def wav_file(signal: Signal, sample_count: int, start_ns: int | None = None) -> RowFile:
     def encode(block: Samples) -> memoryview:
         if signal.sample_type is SampleType.INT8:  # WAV's 8-bit samples are unsigned.
             block = block ^ np.int8(-128)
         return to_bytes(block, signal.sample_type, big_endian=False)
 
-    header, padding = wav_header(signal, sample_count), bytes(sample_count * signal.row_bytes % 2)
+    header = wav_header(signal, sample_count, start_ns)
+    padding = bytes(sample_count * signal.row_bytes % 2)
     return RowFile("audio/wav", ".wav", header, signal.row_bytes, sample_count, encode, padding)
 
 
-def wav_header(signal: Signal, sample_count: int) -> bytes:
+def wav_header(signal: Signal, sample_count: int, start_ns: int | None = None) -> bytes:
     """Everything before the samples. The plain format tags are those that every reader knows."""
     rate_hz = max(1, round(signal.rate_hz))
     is_float = signal.sample_type.dtype.kind == "f"
@@ -43,6 +40,11 @@ def wav_header(signal: Signal, sample_count: int) -> bytes:
     chunks = _chunk(b"fmt ", description + bytes(2 * is_float))
     if is_float:
         chunks += _chunk(b"fact", _size(min(sample_count, UNKNOWN_SIZE)))
+    if start_ns is not None:
+        # Bioacoustics programs read GUANO, and audio editors bext.
+        guano = guano_text(start_ns).encode()
+        chunks += _chunk(b"bext", bext_body(start_ns, rate_hz))
+        chunks += _chunk(b"guan", guano + b"\n" * (len(guano) % 2))
 
     data_bytes = sample_count * signal.row_bytes
     riff_bytes = 4 + len(chunks) + 8 + data_bytes + data_bytes % 2

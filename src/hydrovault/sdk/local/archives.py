@@ -22,7 +22,7 @@ from hydrovault.results import File, Span, Stream
 from hydrovault.sdk.bodies import from_body
 from hydrovault.sdk.local.clock import Clock
 from hydrovault.sdk.local.members import Members
-from hydrovault.sdk.queries import channel_numbers, checked_gaps, id_of
+from hydrovault.sdk.queries import Channels, channel_numbers, checked_gaps, id_of
 from hydrovault.sdk.reader import Reader, warn_of
 from hydrovault.sdk.responses import Response, Sampling
 from hydrovault.settings import ReaderSettings, load_settings
@@ -107,7 +107,8 @@ class Archives(Reader):
         start: Moment | None = None,
         end: Moment | None = None,
         *,
-        channels: Sequence[int] | None = None,
+        channels: Channels | None = None,
+        channel: Channels | None = None,
         gaps: Literal["zero", "nan", "error"] = "zero",
         chunk_bytes: int = _CHUNK_BYTES,
     ) -> "dask.array.Array":
@@ -116,7 +117,9 @@ class Archives(Reader):
         A chunk is whole frames, up to `chunk_bytes`. With `gaps="nan"` the values are the same,
         in a floating-point type that holds them exactly.
         """
-        plan = self._plan(self._tree.timeline(id_of(stream)), start, end, channels, gaps)
+        plan = self._plan(
+            self._tree.timeline(id_of(stream)), start, end, channel_numbers(channels, channel), gaps
+        )
         return self._lazy(plan, gaps, chunk_bytes)
 
     def to_xarray(
@@ -125,7 +128,8 @@ class Archives(Reader):
         start: Moment | None = None,
         end: Moment | None = None,
         *,
-        channels: Sequence[int] | None = None,
+        channels: Channels | None = None,
+        channel: Channels | None = None,
         gaps: Literal["zero", "nan", "error"] = "zero",
         chunk_bytes: int = _CHUNK_BYTES,
     ) -> "xarray.DataArray":
@@ -140,7 +144,7 @@ class Archives(Reader):
         from hydrovault.sdk.local.to_xarray import to_xarray
 
         timeline = self._tree.timeline(id_of(stream))
-        plan = self._plan(timeline, start, end, channels, gaps)
+        plan = self._plan(timeline, start, end, channel_numbers(channels, channel), gaps)
         attributes = {
             "rate_hz": float(plan.signal.rate_hz),
             "sample_type": plan.signal.sample_type.value,
@@ -184,7 +188,7 @@ class Archives(Reader):
         wide = with_neighbours(wanted := TimeRange(start_ns, end_ns))
         spans = timeline.spans(wide.start_ns, wide.end_ns)
         warn_of(overlaps(spans), stacklevel=4)
-        return plan_range(timeline, spans, wanted, channel_numbers(channels), rule)
+        return plan_range(timeline, spans, wanted, channels, rule)
 
     def _lazy(self, plan: AudioPlan, gaps: str, chunk_bytes: int) -> "dask.array.Array":
         from hydrovault.sdk.local.to_dask import LazySamples, to_dask

@@ -64,6 +64,8 @@ class RemoteReader(Reader):
             gaps=query.gaps.value if is_audio else None,
             rate=query.rate,
             instrument=query.instrument,
+            navigation=query.navigation or None,
+            timestamp=query.timestamp or None,
         ) | given(**query.picture)
         with self._connection.download(path, params=params) as response:
             lossy = unquote(response.headers.get("Hydrovault-Lossy", "")) or None

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager
 from functools import lru_cache
 from os.path import splitext
 
@@ -13,6 +13,7 @@ from hydrovault.formats.sonar.identity import Identity
 from hydrovault.formats.sonar.layout import DatagramLayout
 from hydrovault.settings.stores import StoreSpec
 from hydrovault.stores import Entry, open_store
+from hydrovault.stores.base import StoreUnavailableError
 from hydrovault.stores.keys import folder_of, name_of
 from hydrovault.stores.source import StoredSource
 
@@ -27,7 +28,7 @@ def with_its_sonar(sonar: Format, layout: Layout, source: StoredSource, warn: Wa
     def neighbours() -> Iterator[Identity]:
         for entry in _beside(source):
             # Such a file reports its own fault, if it is part of the job.
-            with suppress(HydrovaultError):
+            with _unless_refused():
                 if identity := _identity(sonar, source.store.spec, entry):
                     yield identity
 
@@ -38,7 +39,7 @@ def _beside(source: StoredSource) -> list[Entry]:
     """The nearest files by name with the same ending, and the first, where a cut file begins."""
     key, after = source.entry.key, list[Entry]()
     first, before = list[Entry](), deque[Entry](maxlen=_FILES_A_SIDE)
-    with suppress(HydrovaultError):  # A store may let a file be read and its folder not be listed.
+    with _unless_refused():  # A store may let a file be read and its folder not be listed.
         for entry in source.store.walk(folder_of(key), deep=False):
             if entry.key == key or splitext(entry.key)[1].lower() != splitext(key)[1].lower():
                 continue
@@ -46,6 +47,17 @@ def _beside(source: StoredSource) -> list[Entry]:
             if len(after) == _FILES_A_SIDE:
                 break
     return [*first, *before, *after]
+
+
+@contextmanager
+def _unless_refused() -> Iterator[None]:
+    """An outage must not settle a file's stream, so only that is raised."""
+    try:
+        yield
+    except StoreUnavailableError:
+        raise
+    except HydrovaultError:
+        return
 
 
 @lru_cache(maxsize=1024)
