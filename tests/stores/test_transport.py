@@ -247,7 +247,7 @@ def test_parts_go_behind_their_producer_within_the_budget(serve, monkeypatch):
     chunks = (produced.append(number) or bytes(100) for number in range(20))
     with retry.retrying_as_a_job(lambda: None), retry.ContextThreadPool(1) as pool:
         written = pool.submit(store.write, "a", chunks, overwrite=False)
-        wait_for(lambda: len(server.seen) == 1 + 4 and len(produced) >= 5)
+        wait_for(lambda: len(server.seen) >= 1 + 5)
         held = len(produced)
         released.set()
         assert (held, written.result().size) == (5, 2000)
