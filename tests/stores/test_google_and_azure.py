@@ -14,7 +14,14 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 import hydrovault
 from hydrovault.errors import InvalidRequestError, StoreError
-from hydrovault.stores import Access, ColdObjectError, StoreSpec, open_store, retry, user_location
+from hydrovault.stores import (
+    Access,
+    ColdObjectError,
+    StoreSpec,
+    open_store,
+    retry,
+    user_location,
+)
 from hydrovault.stores.transport import Request
 from tests.support import emulators
 from tests.support.recordings import SOUND
@@ -203,10 +210,13 @@ def test_a_name_that_azure_would_change_is_refused(key):
 def test_azures_archive_tier_is_cold(azure_container):
     store = open_store(StoreSpec(azure_container, access=Access(storage_class="Archive")))
     assert store.write("a", [b"x"], overwrite=False).is_cold
-    assert not store.write("a.json", [b"x"], overwrite=False).is_cold
-    assert [entry.is_cold for entry in store.walk("")] == [True, False]
+    for side_file in "a.json", "a.hvi":
+        assert not store.write(side_file, [b"x"], overwrite=False).is_cold
+    assert [entry.is_cold for entry in store.walk("")] == [True, False, False]
     with pytest.raises(ColdObjectError):
         store.read("a", 0, 1)
+    with pytest.raises(StoreError, match="restore or delete it"):
+        store.write("a", [b"y"], overwrite=True)
 
 
 def test_a_data_lake_listing_resumes_in_its_own_order_without_its_folders(serve):

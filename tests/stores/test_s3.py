@@ -181,6 +181,18 @@ def test_a_cold_object_is_known_without_reading_it(serve):
         store.read("a", 0, 1)
 
 
+def test_a_cold_archive_can_be_overwritten(vault, behind, bucket, monkeypatch):
+    def keep_cold(seen):
+        is_read = seen.method == "GET" and seen.target.endswith(".hva")
+        return is_read and refusal(403, "InvalidObjectState")
+
+    monkeypatch.setenv("AWS_ENDPOINT_URL", behind(keep_cold)[1].url)
+    vault.add("notes.txt", b"x")
+    for _ in range(2):
+        (result,) = run("compress", vault.raw, bucket, overwrite=True)
+        assert (result.outcome, result.error) == ("successful", None)
+
+
 @pytest.fixture
 def keyless(monkeypatch):
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")

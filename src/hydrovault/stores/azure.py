@@ -29,6 +29,7 @@ _PAGE_OBJECTS = 5000
 _REMEDIES = {
     "ContainerNotFound": "its container does not exist, so create it or check its name",
     "InvalidBlockList": "another job has written or removed it meanwhile, so try again",
+    "BlobArchived": "what it would replace is in cold storage, so restore or delete it first",
     "LeaseIdMissing": "another program holds a lease on it, so end that",
 }
 
@@ -168,7 +169,7 @@ class AzureStore(BucketStore):
     def _translated(self, action: str, key: str, refusal: RefusalError) -> HydrovaultError:
         if refusal.code == "BlobAlreadyExists":
             return self._taken(key)
-        if refusal.code in ("BlobArchived", "BlobBeingRehydrated"):
+        if refusal.code in ("BlobArchived", "BlobBeingRehydrated") and action == "read":
             return self._cold(key)
         if refusal.code in _REMEDIES:
             refusal.remedy = _REMEDIES[refusal.code]

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from hydrovault.stores.base import Store
 
 WRITE_BEHIND_BYTES = 64 << 20
-"""The most that one `write` has under way, or one part if that is more. It also fills the next."""
+"""The most that one `write` has under way while it fills its next part."""
 
 _MOST_PARTS_AT_ONCE = 16
 _DOUBLINGS = 10
