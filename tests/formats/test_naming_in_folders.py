@@ -88,6 +88,7 @@ def test_a_deployment_is_one_series_at_its_own_times(form, series):
         ("(UTC+2)", "+02:00"),
         ("_+0200", "+02:00"),
         ("_-0500", "-05:00"),
+        ("(-0400)", "-04:00"),
         ("+05_30", "+05:30"),
         (",25Z", ".25Z"),
         ("_250msZ", ".25Z"),
@@ -108,7 +109,7 @@ def test_short_forms_take_zones_too(form):
 
 
 @pytest.mark.parametrize(
-    "tail", ["-07", "_bst", "_SGT", "_local", "_p0200", "p25", "_654321", "-250"]
+    "tail", ["-07", "_bst", "_SGT", "_local", "_p0200", "p25", "+0520", "_654321", "-250"]
 )
 def test_what_may_be_a_zone_or_a_fraction_is_warned_of(tail):
     (warning,) = read(f"rec_20210627_134507{tail}.wav")[2]

@@ -118,9 +118,9 @@ class JobReview:
     def _of_impostors(self) -> Iterator[str]:
         if self._impostors:
             yield (
-                f"no recording was found in {counted(self._impostors, 'file')} named like one, "
-                f"such as {self._first_impostor}, so nothing there can be searched by time; copy "
-                "from the recorder again and give --overwrite, or leave it out with --exclude"
+                f"no recording could be read in {counted(self._impostors, 'file')} named like one, "
+                f"such as {self._first_impostor}, so nothing there can be searched by time; if a "
+                "copy went wrong, make it again and give --overwrite, or else --exclude the file"
             )
 
 

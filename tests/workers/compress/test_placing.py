@@ -257,6 +257,15 @@ def test_a_later_run_joins_what_the_first_could_not_tell_and_retiring_undoes_not
     assert list(vault.streams()) == ["audio"]
 
 
+def test_a_log_that_comes_after_its_recording_is_used_by_the_next_run(vault):
+    for name in (TAKE, "1234.230501130000"):
+        vault.add(f"{name}.wav", recording(level(1), level(2)))
+    vault.compress()
+    vault.add(f"{TAKE}.log.xml", soundtrap_log(GAP, PERIOD))
+    vault.compress()
+    assert spans(vault) == {"1234": [(0, 1), (5, 6), (3600, 3602)]}
+
+
 def as_release_1_placed_it(vault, name, **placement):
     """A correction replaces the whole placement, so one with 1.0's keys stands for its archive."""
     (result,) = run("verify", vault.archives / f"{name}.hva")

@@ -38,6 +38,11 @@ def wanted_labels(name: str) -> list[str]:
     return [*_log_labels(name), *(stem(name).casefold() + kind for kind in (XML, TABLE))]
 
 
+def usually_has_log(name: str) -> bool:
+    """Whether the name is a SoundTrap's."""
+    return bool(_SOUNDTRAP_TAKE.search(name))
+
+
 def read_side_files(
     name: str, track: AudioTrack, read: ReadSideFile, named: datetime | None, warn: Warn
 ) -> Statement:

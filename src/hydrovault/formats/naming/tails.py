@@ -17,11 +17,13 @@ _FLAGS = re.ASCII | re.IGNORECASE
 _NUMBER = re.compile(r"(?P<mark>[-_.,])(?P<digits>\d{1,9})(?!\d)(?P<unit>[mu]?s(?![a-y]))?", _FLAGS)
 _ZULU = re.compile(r"(?P<mark>[-_. ])?Z(?![a-z\d])", _FLAGS)
 _OFFSET = re.compile(
-    r"(?P<mark>[_ ])?(?P<sign>[-+])(?P<hours>0\d|1[0-4]|(?<=\+)\d)"
-    r"(?:(?P<colon>:|(?<=\+\d\d)[-_])?(?P<minutes>00|30|45))?(?!\d|\.\d+[-+_ ]+\d+\.\d)",
+    r"(?P<mark>[_ ]?\(|[_ ])?(?P<sign>[-+])(?P<hours>0\d|1[0-4]|(?<=\+)\d)"
+    r"(?:(?P<colon>:|(?<=\+\d\d)[-_])?(?P<minutes>00|30|45))?(?!\d|\.\d+[-+_ ]+\d+\.\d)\)?",
     _FLAGS,
 )
-_SPELLED_SIGN = re.compile(r"[-_]?([mp](?:0\d|1[0-4])(?:00|30|45)|(?<=\d)p\d+)(?![a-z\d])", _FLAGS)
+_ODD_OFFSET = re.compile(
+    r"[-_]?([mp](?:0\d|1[0-4])(?:00|30|45)|(?<=\d)[p+]\d+(?!\.\d))(?![a-z\d])", _FLAGS
+)
 _HALF_DAY = re.compile("(?P<mark>[-_ \u202f])?(?P<half>[AP])M(?![a-z\\d])", _FLAGS)
 _TRIGGERED = re.compile(r"T(?=$|[-_. ])", _FLAGS)
 _END_OF_END = re.compile(r"(?:\.\d{1,9}|_\d{3}|_\d{6})?(?:Z|[-+]\d\d:?\d\d)?(?![a-z\d])", _FLAGS)
@@ -171,9 +173,9 @@ class _Tail:
         offset = _OFFSET.match(name, at)
         if not zone and offset and not (self.choice.end and offset.end() > self.choice.end.start):
             zone, stop = self._negative_zone(time, offset)
-        if not zone and (spelled := _SPELLED_SIGN.match(name, at)):
+        if not zone and (odd := _ODD_OFFSET.match(name, at)):
             self.warn(
-                f"the {spelled[1]} after the name's time is not read as a zone or a part of a "
+                f"the {odd[1]} after the name's time is not read as a zone or a part of a "
                 "second. If it is one, give a timezone, or a pattern with %f"
             )
         return replace(time, stamp=replace(time.stamp, zone=zone or time.stamp.zone), stop=stop)

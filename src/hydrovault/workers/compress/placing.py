@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from hydrovault.archive.description import Description, PlacedTrack, Placement
 from hydrovault.formats.base import Warn
 from hydrovault.formats.metadata import Statement, dtag
+from hydrovault.formats.metadata.side_files import usually_has_log
 from hydrovault.formats.metadata.triggered import is_named_triggered
 from hydrovault.formats.model import AudioTrack, StatedTime, Track
 from hydrovault.formats.naming import NameFacts, array_position, local_time_ns, read_name
@@ -121,11 +122,12 @@ class _Revision:
         has_new_options = self._settings != (old.pattern, old.timezone)
         # Sources are often retired, and what fewer names say must not undo what more have settled.
         is_settled = old.seen >= SURE_COUNT or (old.seen and old.seen >= _seen(self.clues))
-        if is_settled and not has_new_options:
+        has_late_log = self._has_unused_log()
+        if is_settled and not (has_new_options or has_late_log):
             return replace(self.track, placement=self._with_more_folders(old))
 
         stated = self._recorded()
-        if self.survey and not has_new_options:
+        if self.survey and not (has_new_options or has_late_log):
             may_have_more = is_named_triggered(name) or self.clues.neighbours.has_side_files(name)
             trial = self._placement(audio, stated, has_new_options, lambda _: None)
             if _is_alike(trial, old) and (old.seen or not may_have_more):
@@ -144,9 +146,10 @@ class _Revision:
     ) -> Placement:
         old, (pattern, timezone) = self.track.placement, self._settings
         new = _placement(audio, self.clues, stated, pattern, timezone, warn)
-        if new.start_ns is None and old.start_ns is not None:
+        if new.start_ns is None and (old.start_ns is not None or not has_new_options):
             # A time is never taken away, but from snippets that 1.0 took for a recording.
-            return new if is_snippets(self.clues.names[0]) and old.time_origin != _BY_HAND else old
+            was_read = old.time_origin not in (None, _BY_HAND)
+            return new if was_read and is_snippets(self.clues.names[0]) else old
         if old.time_origin == _BY_HAND and not has_new_options:
             new = replace(new, start_ns=old.start_ns, time_origin=_BY_HAND)
         serial = stated.metadata.get("serial")
@@ -158,6 +161,12 @@ class _Revision:
         if audio.columns and not new.channels:
             new = replace(new, series=old.series, channels=old.channels)
         return replace(new, stream=new.stream or old.stream, folders={**old.folders, **new.folders})
+
+    def _has_unused_log(self) -> bool:
+        """A log is written after its recording, so a job may have come between the two."""
+        origin, name = self.track.placement.time_origin, self.clues.names[0]
+        is_awaited = origin is None or (origin == "name" and usually_has_log(name))
+        return bool(self.survey) and is_awaited and self.clues.neighbours.has_side_files(name)
 
     def _with_more_folders(self, old: Placement) -> Placement:
         if not self.clues.neighbours.folder or old.start_ns is None:
