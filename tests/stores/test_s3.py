@@ -183,7 +183,7 @@ def test_a_cold_object_is_known_without_reading_it(serve):
 
 def test_a_cold_archive_can_be_overwritten(vault, behind, bucket, monkeypatch):
     def keep_cold(seen):
-        is_read = seen.method == "GET" and seen.target.endswith(".hva")
+        is_read = "range" in seen.headers and seen.target.endswith(".hva")
         return is_read and refusal(403, "InvalidObjectState")
 
     monkeypatch.setenv("AWS_ENDPOINT_URL", behind(keep_cold)[1].url)
