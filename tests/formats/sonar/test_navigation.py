@@ -1,9 +1,12 @@
 """Positions and attitude: around a native extract's pings, and as arrays."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from hydrovault.errors import NotFoundError
 from tests.formats.sonar.archiving import EVER, LINE, archive, extract, simulated
 from tests.formats.sonar.ships import (
     ECHO_S,
@@ -170,3 +173,19 @@ def test_real_pings_get_the_same_values_from_any_range(corpus):
                 assert_allclose(
                     part[f"{row}_{name}"], whole[f"{row}_{name}"][own], err_msg=path.name
                 )
+
+
+@pytest.mark.parametrize("ship", [*SHIPS.values(), Ek60()], ids=[*SHIPS, "ek60"])
+def test_garbled_sensors_and_settings_never_stop_an_extract(ship):
+    random, line = np.random.default_rng(0), deep_line(ship, 0, 16)
+    for _ in range(25):
+        garbled = [bytearray(datagram) for datagram in line]
+        for datagram in garbled[2:]:
+            places = random.integers(20, len(datagram) - 4, random.integers(4))
+            for place in places:
+                datagram[place] = random.choice([0, 0x7F, 0x80, 0xFF, random.integers(256)])
+        archived = archive(garbled)
+        assert ship.ping(0.3)[-1][:16] in archived.native(ns(0), ns(1), navigation=True)
+        with suppress(NotFoundError):
+            arrays = archived.arrays()
+            assert not (np.abs(arrays[f"{ship.row}_latitude_deg"]) > 90).any()
