@@ -4,59 +4,127 @@ Dask sends `VersionCheck`, `release` and `run_task` by name, also to workers of 
 so those names must stay.
 """
 
+import asyncio
 import importlib
 import logging
 import math
+import pickle
 import signal
 import threading
 import time
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
+from io import BytesIO
 from typing import Any
 
-from distributed import (
-    Reschedule,
-    Worker,
-    WorkerPlugin,
-    get_worker,
-    secede,
-)
-from distributed.worker import thread_state  # type: ignore[attr-defined]
+from distributed import Reschedule, Status, Worker, WorkerPlugin, get_worker, secede
 
 import hydrovault
 from hydrovault.formats.registry import load_formats
 from hydrovault.workers.engine.allocator import freeze_heap
-from hydrovault.workers.engine.capacity import Capacity
+from hydrovault.workers.engine.capacity import Allowance, Capacity, Claim
 from hydrovault.workers.engine.tasks import Task, Watch
 
 _log = logging.getLogger(__name__)
 
-_REPORT_SECONDS = 1
 PROGRESS_TOPIC = "hydrovault-progress"
 
-# A task that takes longer runs on beside its worker's next, so that it holds up no other job.
-_SLOT_SECONDS = 3
 # For each of a worker's threads. Without a limit, many jobs at once would fill its memory.
 _MOST_TASKS_ASIDE = 3
 
+_NOTICE_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Order:
+    """A task, and the times that suit the size of its cluster."""
+
+    task: Task
+    report_seconds: float
+    slot_seconds: float
+    """After these it runs on beside the worker's next task, since no priority can interrupt it."""
+
+
+class _WorkerState:
+    """What the tasks of one worker share."""
+
+    def __init__(self, threads: int) -> None:
+        self.capacity = Capacity(threads)
+        self.aside = Allowance(_MOST_TASKS_ASIDE * threads)
+        self.running: set[int] = set()
+        """The threads that are in a task."""
+        self.cancelled_keys: set[object] = set()
+
+
+_states: dict[str, _WorkerState] = {}
+
+
+def _state_of(worker: Worker) -> _WorkerState:
+    return _states.get(worker.id) or _states.setdefault(
+        worker.id, _WorkerState(worker.state.nthreads)
+    )
+
 
 class VersionCheck(WorkerPlugin):
-    """Dask runs this on each worker that joins. One of another release leaves again."""
+    """Dask runs this on each worker that joins. One of another release leaves again.
+
+    It is the one plugin that every release can load, so it also follows the worker's life: it hears
+    which tasks are cancelled, and gives notice when the worker is stopped.
+    """
 
     name = "hydrovault-version"
+    _dask_handler: Any = None
 
     def __init__(self) -> None:
         self.version = release()
 
     def setup(self, worker: Worker) -> None:
-        if self.version == release():
-            importlib.import_module("hydrovault.workers.flows")  # The first task starts sooner.
-            load_formats()
-            freeze_heap()
+        self._state = _state_of(worker)
+        if self.version != release():
+            cause = mismatch(f"worker {worker.name}", release(), self.version)
+            _log.error("%s; it leaves the cluster", cause)
+            worker.loop.call_later(1, partial(worker.close, reason="another release of Hydrovault"))
             return
-        _log.error(
-            "%s; it leaves the cluster", mismatch(f"worker {worker.name}", release(), self.version)
-        )
-        worker.loop.call_later(1, partial(worker.close, reason="another release of Hydrovault"))
+        importlib.import_module("hydrovault.workers.flows")  # The first task starts sooner.
+        load_formats()
+        freeze_heap()
+        # Without a nanny, Dask exits on SIGTERM without closing. With one, a SIGTERM to this
+        # process is how the nanny kills a worker that is out of memory, which must count.
+        if not worker.nanny and threading.current_thread() is threading.main_thread():
+            self._dask_handler = signal.signal(
+                signal.SIGTERM, lambda *_: worker.loop.add_callback(self._terminate, worker)
+            )
+
+    def transition(self, key: object, start: str, finish: str, **_: Any) -> None:
+        if start in ("executing", "long-running") and finish == "released":
+            self._state.cancelled_keys.add(key)
+        elif finish in ("waiting", "forgotten"):
+            self._state.cancelled_keys.discard(key)
+
+    async def teardown(self, worker: Worker) -> None:
+        self._restore_handler()
+        if worker.status is Status.closing:  # Or another client has replaced this plugin.
+            await _give_notice(worker)
+
+    async def _terminate(self, worker: Worker) -> None:
+        self._restore_handler()
+        await _give_notice(worker)
+        signal.raise_signal(signal.SIGTERM)
+
+    def _restore_handler(self) -> None:
+        if (handler := self._dask_handler) is not None:
+            self._dask_handler = None
+            signal.signal(signal.SIGTERM, handler)
+
+
+async def _give_notice(worker: Worker) -> None:
+    """Tells the scheduler that the worker leaves on purpose, or its tasks would get the blame."""
+    leaving = worker.scheduler.unregister(
+        address=worker.address, expected=True, close=False, stimulus_id=f"notice-{worker.id}"
+    )
+    with suppress(OSError):  # The scheduler may have gone first.
+        await asyncio.wait_for(leaving, _NOTICE_SECONDS)
 
 
 def release() -> str:
@@ -75,40 +143,53 @@ class IgnoreInterrupts(WorkerPlugin):
 
 
 class _WorkerWatch(Watch):
-    def __init__(self) -> None:
-        self._worker, self._key = get_worker(), thread_state.key
-        super().__init__(capacity=_capacity_of(self._worker))
-        self._thread = threading.get_ident()
-        self._report_at = time.monotonic() + _REPORT_SECONDS
-        self._step_aside_at = time.monotonic() + _SLOT_SECONDS
+    def __init__(self, worker: Worker, order: Order) -> None:
+        self._worker, self._state, self._order = worker, _state_of(worker), order
+        super().__init__(capacity=self._state.capacity)
+        self._key, self._thread = worker.get_current_task(), threading.get_ident()
+        self._report_at = time.monotonic() + order.report_seconds
+        self._step_aside_at = time.monotonic() + order.slot_seconds
+        self._place_aside: Claim | None = None
+
+    def run(self) -> Any:
+        self._state.running.add(self._thread)
+        try:
+            return self._order.task.run(self)
+        finally:
+            self._state.running.discard(self._thread)
+            if self._place_aside:
+                self._place_aside.release()
 
     def step_aside(self) -> None:
         # Dask knows a task by its thread, so the task's other threads cannot do this for it.
         if threading.get_ident() == self._thread and self._step_aside_at < math.inf:
-            worker = self._worker.state
             self._step_aside_at = 0
-            if len(worker.long_running) < _MOST_TASKS_ASIDE * worker.nthreads:
+            self._place_aside = self._place_aside or self._state.aside.claim(1)
+            if self._place_aside.granted.is_set():
                 self._step_aside_at = math.inf
                 secede()
 
     def is_cancelled(self) -> bool:
         if (now := time.monotonic()) > self._report_at:
-            self._report_at = now + _REPORT_SECONDS
+            self._report_at = now + self._order.report_seconds
             self._worker.log_event(PROGRESS_TOPIC, [self._key, self.progress_bytes])
         if now > self._step_aside_at:
             self.step_aside()
-        state = self._worker.state.tasks.get(self._key)
-        return state is None or state.state == "cancelled"
+        self.cancelled |= self._key in self._state.cancelled_keys
+        return self.cancelled
 
 
-_capacities: dict[str, Capacity] = {}
-
-
-def _capacity_of(worker: Worker) -> Capacity:
-    return _capacities.setdefault(worker.id, Capacity(worker.state.nthreads))
-
-
-def run_task(task: Task, version: str) -> tuple[Any, int]:
+def run_task(pickled_order: BytesIO, version: str) -> tuple[Any, int, float]:
+    """Runs an `Order`. Gives its task's result, the bytes that it did, and its seconds."""
     if version != release():
         raise Reschedule  # This worker is about to leave.
-    return task.run(watch := _WorkerWatch()), watch.progress_bytes
+    watch = _WorkerWatch(get_worker(), pickle.loads(pickled_order.getvalue()))
+    result = watch.run()
+    if watch.cancelled:
+        raise Reschedule  # It has no result, should Dask want one after all.
+    return result, watch.progress_bytes, watch.seconds
+
+
+async def until_idle(dask_worker: Worker) -> None:
+    while _state_of(dask_worker).running:
+        await asyncio.sleep(0.02)

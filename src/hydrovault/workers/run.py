@@ -8,7 +8,7 @@ from hydrovault.errors import HydrovaultError
 from hydrovault.settings.jobs import ClusterSpec
 from hydrovault.workers.engine.allocator import keep_freed_memory
 from hydrovault.workers.engine.base import Engine, EngineLost, ThreadEngine, usable_cores
-from hydrovault.workers.engine.batching import batches, share_bytes
+from hydrovault.workers.engine.batching import Pace, batches, share_bytes
 from hydrovault.workers.engine.runner import Runner
 from hydrovault.workers.flows import batch_flow
 from hydrovault.workers.model import Item, ItemResult, Job, Operation, failure
@@ -52,8 +52,8 @@ def run_job(
 def _drive(
     runner: Runner[int], job: Job, items: Sequence[Item], on_progress: Callable[[int], None]
 ) -> Iterator[ItemResult]:
-    job_bytes, slots = _size(items), runner.engine.slots
-    pending = enumerate(batches(items, lambda item: item.size, job_bytes, slots))
+    job_bytes, slots, pace = _size(items), runner.engine.slots, Pace()
+    pending = enumerate(batches(items, lambda item: item.size, job_bytes, slots, pace))
     running: dict[int, list[Item]] = {}
     finished_bytes = 0
     while True:
@@ -65,6 +65,7 @@ def _drive(
             return
         for ending in runner.step(timeout_s=_REFRESH_SECONDS):
             finished_bytes += _size(batch := running.pop(ending.label))
+            pace.note(_size(batch), ending.task_seconds)
             error = ending.error
             yield from [failure(job, item, error) for item in batch] if error else ending.results
         begun = (min(runner.progress_bytes(n), _size(batch)) for n, batch in running.items())

@@ -16,6 +16,7 @@ from hydrovault.service.queue.leases import Leases
 from hydrovault.service.queue.lister import Lister
 from hydrovault.service.queue.states import Counts
 from hydrovault.service.requests import JobRequest
+from hydrovault.workers.engine.batching import Pace
 from hydrovault.workers.model import ItemResult, Outcome
 from tests.support.service import job_request, vault_settings
 
@@ -56,15 +57,15 @@ def test_an_ended_lease_passes_on_and_its_item_is_counted_once(database, vault, 
     job = jobs.submit(JobRequest(**job_request()))
     Lister(database, stores, lambda: None)._work_on(job.id)
 
-    first = leases.take(job.id, slots=1)
+    (first,) = leases.take(job.id, 1, 1, Pace())
     leases.release_ended()
-    assert leases.take(job.id, slots=1) is None
+    assert leases.take(job.id, 1, 1, Pace()) == []
     later_ns = time.time_ns() + (leases_module.LEASE_SECONDS + 1) * 10**9
     monkeypatch.setattr(time, "time_ns", lambda: later_ns)
     leases.release_ended()
-    second = leases.take(job.id, slots=1)
+    (second,) = leases.take(job.id, 1, 1, Pace())
     assert leases.renew({first: 0, second: 0}) == [first]
 
     for lease in (first, second):
-        leases.record(lease, [ItemResult(lease.items[0], Outcome.SUCCESSFUL)])
+        leases.record([(lease, ItemResult(lease.items[0], Outcome.SUCCESSFUL))])
     assert jobs.get(job.id).counts == Counts(total=1, successful=1, skipped=0, failed=0)

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from hydrovault.settings.jobs import ClusterSpec
-from hydrovault.workers import on_worker
+from hydrovault.workers.engine import cluster
 from hydrovault.workers.engine.cluster import DaskEngine
 from hydrovault.workers.engine.runner import Runner
 from hydrovault.workers.engine.tasks import Task, checkpoint
@@ -109,9 +109,8 @@ def test_a_task_outlives_the_death_of_its_worker(engine, tmp_path):
     )
 
 
-def test_a_worker_takes_on_few_long_tasks_and_lets_them_tidy_up_when_it_ends(tmp_path):
-    def hasten():
-        on_worker._SLOT_SECONDS = 0
+def test_a_worker_takes_on_few_long_tasks_and_lets_them_tidy_up_when_it_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "batch_seconds", lambda slots: 0.01)
 
     def endless(marker):
         marker.touch()
@@ -127,7 +126,6 @@ def test_a_worker_takes_on_few_long_tasks_and_lets_them_tidy_up_when_it_ends(tmp
         yield [Task(endless, (marker,))]
 
     with closing(Runner(DaskEngine(ClusterSpec(workers=1)))) as runner:
-        runner.engine.start(Task(hasten, ()), lambda: None).result()
         for number in range(10):
             runner.add(number, flow(tmp_path / str(number)))
         list(runner.step(0))

@@ -7,6 +7,7 @@ from sqlalchemy import (
     JSON,
     BigInteger,
     Dialect,
+    Double,
     ForeignKey,
     Index,
     Integer,
@@ -14,6 +15,7 @@ from sqlalchemy import (
     MetaData,
     Text,
     TypeDecorator,
+    exists,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -68,6 +70,8 @@ class JobRow(Table):
     finished_ns: Mapped[int | None]
     listed_through: Mapped[str] = mapped_column(Key, default="")
     is_listed: Mapped[bool] = mapped_column(default=False)
+    # The part of the workers that it may take, from 0 to 1. Null for no limit.
+    worker_share: Mapped[float | None] = mapped_column(Double)
     manifest_key: Mapped[str | None] = mapped_column(Key)
     # Sums over the job's items, changed in the same transaction as they are.
     total: Mapped[int] = mapped_column(default=0)
@@ -100,12 +104,10 @@ class ItemRow(Table):
     problem: Mapped[str | None]
     status: Mapped[str]
     lease: Mapped[str | None] = mapped_column(index=True)
-    lease_ends_ns: Mapped[int | None] = mapped_column(index=True)
     # Set when a run ends badly, after which it may have left temporary objects behind.
     sweep_after_ns: Mapped[int | None] = mapped_column(index=True)
     # The runs that were cut short. Until the item has a result, `error` tells of the last.
     lost_attempts: Mapped[int] = mapped_column(server_default="0")
-    progress_bytes: Mapped[int] = mapped_column(default=0)
     target_key: Mapped[str | None] = mapped_column(Key)
     bytes_in: Mapped[int] = mapped_column(default=0)
     bytes_out: Mapped[int] = mapped_column(default=0)
@@ -116,6 +118,21 @@ class ItemRow(Table):
     error: Mapped[str | None]
     files: Mapped[list[Any]] = mapped_column(default=list)
     manifest_lines: Mapped[bytes] = mapped_column(default=b"")
+
+
+class LeaseRow(Table):
+    """A batch in a dispatcher's hand. It counts only while some item has its token."""
+
+    __tablename__ = "leases"
+
+    token: Mapped[str] = mapped_column(primary_key=True)
+    job: Mapped[str] = mapped_column(ForeignKey("jobs.id"))
+    # These change every second. Without an index on them, PostgreSQL updates a row in place.
+    ends_ns: Mapped[int]
+    progress_bytes: Mapped[int] = mapped_column(default=0)
+
+
+HOLDS_ITEMS = exists().where(ItemRow.lease == LeaseRow.token)
 
 
 class ArchiveRow(Table):

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session, aliased
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.writer import writing_catalog
 from hydrovault.service.db.database import Database
-from hydrovault.service.db.tables import ArchiveRow, ItemRow, JobRow
+from hydrovault.service.db.tables import ArchiveRow, ItemRow, JobRow, LeaseRow
 from hydrovault.service.queue.leases import item_of
 from hydrovault.service.queue.states import ACTIVE_JOBS
 from hydrovault.stores import Location, open_store
@@ -82,5 +82,6 @@ class Cleanup:
 def _is_due() -> ColumnElement[bool]:
     """The items to sweep now: not those whose name another job is writing, and so needs."""
     now_ns, other = time.time_ns(), aliased(ItemRow)
-    running = select(other.relative_key).where(other.lease_ends_ns > now_ns)
+    live = select(LeaseRow.token).where(LeaseRow.ends_ns > now_ns)
+    running = select(other.relative_key).where(other.lease.in_(live))
     return (ItemRow.sweep_after_ns < now_ns) & ItemRow.relative_key.not_in(running)

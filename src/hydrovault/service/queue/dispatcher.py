@@ -1,9 +1,10 @@
 """Leases items, runs their flows on the engine, and records the results."""
 
+import heapq
 import logging
 import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -12,10 +13,11 @@ from hydrovault.errors import HydrovaultError, UnavailableError
 from hydrovault.service.background import Background
 from hydrovault.service.db.database import DatabaseUnavailableError
 from hydrovault.service.logs import log_fields
-from hydrovault.service.queue.leases import Lease, Leases
+from hydrovault.service.queue.leases import MOST_RECORDED_ITEMS, Ended, Lease, Leases
 from hydrovault.stores import StoreSpec
 from hydrovault.text import printable
 from hydrovault.workers.engine.base import Engine, EngineLost
+from hydrovault.workers.engine.batching import Pace
 from hydrovault.workers.engine.runner import Runner
 from hydrovault.workers.flows import batch_flow
 from hydrovault.workers.model import ItemResult, Outcome, cause_of
@@ -28,6 +30,9 @@ _RENEW_SECONDS = 1
 # After the database was away every lease looks ended. Their holders get this long to renew them.
 _GRACE_SECONDS = 5
 
+# A turn lasts at least this long for each slot, so that a large cluster is served in bulk.
+_TURN_SECONDS_PER_SLOT = 0.001
+_LONGEST_TURN_SECONDS = 0.5
 
 # A turn takes about a second, or ten while a scheduler does not answer.
 _STALLED_SECONDS = 30
@@ -48,7 +53,10 @@ class Dispatcher(Background):
         on_results: Callable[[Lease, list[ItemResult]], None],
         on_idle: Callable[[], None],
     ) -> None:
-        """`on_idle` is called when a job has nothing left in hand, and so may have ended."""
+        """`on_results` is given a job's results, and one of its leases.
+
+        `on_idle` is called when a job has nothing left in hand, and so may have ended.
+        """
         super().__init__("dispatcher")
         self.slots = 0
         self._leases = leases
@@ -59,6 +67,7 @@ class Dispatcher(Background):
         self._runner: Runner[Lease] | None = None
         self._held: set[Lease] = set()
         self._unrecorded: dict[Lease, list[ItemResult]] = {}
+        self._paces: dict[str, Pace] = defaultdict(Pace)
         self._renew_at = self._reclaim_at = 0.0
         self._turned_at = time.monotonic()
         self._is_draining = False
@@ -116,78 +125,106 @@ class Dispatcher(Background):
     def _work(self, runner: Runner[Lease]) -> None:
         self.slots = runner.engine.slots
         self._renew(runner)
-        if not self._is_draining:
-            self._fill(runner)
-        for ending in runner.step(timeout_s=_RENEW_SECONDS):
+        is_behind = (not self._is_draining and self._fill(runner)) or bool(self._unrecorded)
+        self._step(runner, 0 if is_behind else _RENEW_SECONDS)
+        least_s = min(_LONGEST_TURN_SECONDS, self.slots * _TURN_SECONDS_PER_SLOT)
+        while not is_behind and (left_s := self._turned_at + least_s - time.monotonic()) > 0:
+            self._step(runner, left_s)
+
+    def _step(self, runner: Runner[Lease], timeout_s: float) -> None:
+        for ending in runner.step(timeout_s):
             lease = ending.label
             self._unrecorded[lease] = _failures(lease, ending.error) or ending.results
+            self._paces[lease.job_id].note(lease.size, ending.task_seconds)
 
     def _record(self) -> None:
-        """Saves the results that have come in. They wait here while the database is unavailable."""
-        for lease, results in list(self._unrecorded.items()):
-            results = self._saved(lease, results)
-            del self._unrecorded[lease]
-            self._held.discard(lease)
+        """Saves the oldest results. They wait here while the database is unavailable."""
+        jobs: dict[str, list[Lease]] = defaultdict(list)
+        count = 0
+        for lease in self._unrecorded:
+            if (count := count + len(lease.items)) > MOST_RECORDED_ITEMS:
+                break
+            jobs[lease.job_id].append(lease)
+        for job_id, leases in jobs.items():
+            saved = self._saved(
+                [(lease, one) for lease in leases for one in self._unrecorded[lease]]
+            )
+            for lease in leases:
+                del self._unrecorded[lease]
+                self._held.discard(lease)
+            results = [result for _, result in saved]
             for error in filter(None, (result.error for result in results)):
-                _log.warning("item failed: %s", error, extra=log_fields(job_id=lease.job_id))
-            self._on_results(lease, results)
-            if all(other.job_id != lease.job_id for other in self._held):
-                self._on_idle()
+                _log.warning("item failed: %s", error, extra=log_fields(job_id=job_id))
+            self._on_results(leases[0], results)
+        if jobs and jobs.keys() - {lease.job_id for lease in self._held}:
+            self._on_idle()
 
-    def _saved(self, lease: Lease, results: list[ItemResult]) -> list[ItemResult]:
+    def _saved(self, ended: list[Ended]) -> list[Ended]:
         """Records results, and gives them as they were recorded. One that cannot be fails alone."""
         try:
-            self._leases.record(lease, results)
+            self._leases.record(ended)
         except DatabaseUnavailableError:
             raise
         except Exception as error:
-            if len(results) > 1:
-                return [saved for result in results for saved in self._saved(lease, [result])]
-            name = (item := results[0].item).source.key
+            if half := len(ended) // 2:
+                return self._saved(ended[:half]) + self._saved(ended[half:])
+            ((lease, result),) = ended
+            name = result.item.source.key
             cause = printable(f"the result for {name} was not recorded: {cause_of(error, name)}")
-            results = [ItemResult(item, Outcome.FAILED, error=cause)]
+            ended = [(lease, ItemResult(result.item, Outcome.FAILED, error=cause))]
             # If even that fails, the lease ends, which counts as an attempt.
             with _isolated(lease.job_id):
-                self._leases.record(lease, results)
-        return results
+                self._leases.record(ended)
+        return ended
 
     def _renew(self, runner: Runner[Lease]) -> None:
         if time.monotonic() < self._renew_at:
             return
         self._renew_at = time.monotonic() + _RENEW_SECONDS
-        progress_bytes = {lease: runner.progress_bytes(lease) for lease in self._held}
+        progress_bytes = {
+            lease: lease.size if lease in self._unrecorded else runner.progress_bytes(lease)
+            for lease in self._held
+        }
         for lease in self._leases.renew(progress_bytes):
             self._held.remove(lease)
-            runner.cancel(lease)
+            if lease not in self._unrecorded:
+                runner.cancel(lease)
         if time.monotonic() >= self._reclaim_at:
             self._leases.release_ended()
 
-    def _fill(self, runner: Runner[Lease]) -> None:
+    def _fill(self, runner: Runner[Lease]) -> bool:
+        """Leases batches for the runner's room. True if it may find more at once."""
         in_hand = Counter(lease.job_id for lease in runner.labels)
         has_suspect = any(lease.is_suspect for lease in self._held)
-        jobs = self._leases.jobs_with_work()
-        while jobs:
-            # The job with the least in hand goes next. One with nothing gets in even when all
-            # is taken, since large items could otherwise keep a small job waiting for hours.
-            job_id = min(jobs, key=lambda job_id: in_hand[job_id])
-            if in_hand[job_id] and not runner.room:
-                return
-            lease = None
-            with _isolated(job_id):
-                lease = self._leases.take(job_id, self.slots, suspects=not has_suspect)
-            if lease:
-                in_hand[job_id] += 1
-                has_suspect |= lease.is_suspect
-                self._begin(runner, lease)
-            else:
-                jobs.remove(job_id)
+        jobs, may_find_more = self._leases.jobs_with_work(), False
+        for job_id in self._paces.keys() - {*jobs, *in_hand}:
+            del self._paces[job_id]
+        while jobs and not may_find_more:
+            # Results that wait count as in hand, or a slow database would let them fill memory.
+            shares = _shared_out(runner.room - len(self._unrecorded), jobs, in_hand)
+            if not shares:
+                break
+            for job_id, count in shares.items():
+                taken, pace = [], self._paces[job_id]
+                with _isolated(job_id):
+                    taken = self._leases.take(
+                        job_id, count, self.slots, pace, suspects=not has_suspect
+                    )
+                for lease in taken:
+                    has_suspect |= lease.is_suspect
+                    self._begin(runner, lease)
+                in_hand[job_id] += len(taken)
+                may_find_more |= 0 < len(taken) < count
+                if not taken:
+                    jobs.remove(job_id)
+        return may_find_more
 
     def _begin(self, runner: Runner[Lease], lease: Lease) -> None:
         try:
             lease.check_attempts()
             job = lease.request.resolve(self._stores)  # Its store may have left the settings.
             job = replace(job, share_bytes=lease.share_bytes, id=lease.job_id)
-            runner.add(lease, batch_flow(job, lease.items))
+            runner.add(lease, batch_flow(job, lease.items), lease.job_id)
         except Exception as error:
             self._unrecorded[lease] = _failures(lease, error)
         else:
@@ -200,9 +237,26 @@ class Dispatcher(Background):
             # Cleaning up waits on stores, so a service that goes on leaves it to the finisher.
             runner.close(cleans_up=cause is None)
         with suppress(HydrovaultError):  # Unreleased leases end by themselves.
-            self._record()
+            while self._unrecorded:
+                self._record()
             self._leases.release(self._held, cause)
         self._held.clear()
+
+
+def _shared_out(room: int, jobs: list[str], in_hand: Mapping[str, int]) -> Counter[str]:
+    """How many more batches each job gets. The one with the least in hand is next, oldest first.
+
+    One with nothing gets in even when all is taken, since large items could otherwise keep a small
+    job waiting for hours.
+    """
+    queue = sorted((in_hand[job_id], age, job_id) for age, job_id in enumerate(jobs))
+    shares: Counter[str] = Counter()
+    while room > 0 or queue[0][0] == 0:
+        held, age, job_id = queue[0]
+        heapq.heapreplace(queue, (held + 1, age, job_id))
+        shares[job_id] += 1
+        room -= 1
+    return shares
 
 
 @contextmanager

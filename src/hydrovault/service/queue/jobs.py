@@ -15,7 +15,7 @@ from sqlalchemy.orm import Mapped, Session
 from hydrovault.errors import BusyError, ConflictError, InvalidRequestError, NotFoundError
 from hydrovault.service.db.database import Database, upsert
 from hydrovault.service.db.paging import Page, is_id, number_in, page
-from hydrovault.service.db.tables import ItemRow, JobRow
+from hydrovault.service.db.tables import HOLDS_ITEMS, ItemRow, JobRow, LeaseRow
 from hydrovault.service.logs import log_fields
 from hydrovault.service.queue import states
 from hydrovault.service.queue.states import Counts, ItemStatus, JobStatus
@@ -163,7 +163,7 @@ class Jobs:
             session.execute(
                 update(ItemRow)
                 .where(ItemRow.job == job_id, ItemRow.status.in_(states.OPEN_ITEMS))
-                .values(status=ItemStatus.DISMISSED, lease=None, lease_ends_ns=None)
+                .values(status=ItemStatus.DISMISSED, lease=None)
             )
             cancelled = _job_state(session, job)
         _log.info("job cancelled", extra=log_fields(job_id=job_id))
@@ -245,10 +245,8 @@ def _item_pages(database: Database, job_id: str, column: Mapped[_T]) -> Iterator
 def _job_state(session: Session, job: JobRow) -> JobState:
     status, done_bytes = JobStatus(job.status), job.settled_bytes
     if status is JobStatus.RUNNING:
-        running = select(func.sum(ItemRow.progress_bytes))
-        done_bytes += int(
-            session.scalar(running.filter_by(job=job.id, status=ItemStatus.RUNNING)) or 0
-        )
+        running = select(func.sum(LeaseRow.progress_bytes)).filter_by(job=job.id)
+        done_bytes += int(session.scalar(running.where(HOLDS_ITEMS)) or 0)
     elapsed_ns = (job.finished_ns or time.time_ns()) - job.started_ns if job.started_ns else 0
     rate = (
         (done_bytes - job.settled_at_start_bytes) * SECOND_NS / elapsed_ns

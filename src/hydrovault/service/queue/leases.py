@@ -4,16 +4,28 @@ import secrets
 import time
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
+from functools import cached_property
+from itertools import islice, takewhile
+from typing import Any
 
-from sqlalchemy import Boolean, ColumnElement, bindparam, exists, select, update
+from sqlalchemy import (
+    Boolean,
+    ColumnElement,
+    bindparam,
+    delete,
+    exists,
+    func,
+    insert,
+    select,
+    update,
+)
 
 from hydrovault.archive.manifest import manifest_lines
 from hydrovault.errors import HydrovaultError
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.writer import writing_catalog
-from hydrovault.service.db.database import Database
-from hydrovault.service.db.tables import ItemRow, JobRow
+from hydrovault.service.db.database import Database, chunks
+from hydrovault.service.db.tables import HOLDS_ITEMS, ItemRow, JobRow, LeaseRow
 from hydrovault.service.queue import states
 from hydrovault.service.queue.jobs import find_job
 from hydrovault.service.queue.states import ACTIVE_JOBS, MAX_ATTEMPTS, SHARED_ATTEMPTS, ItemStatus
@@ -21,32 +33,52 @@ from hydrovault.service.requests import JobRequest
 from hydrovault.stores import Entry
 from hydrovault.text import printable
 from hydrovault.times import SECOND_NS
-from hydrovault.workers.engine.batching import MAX_BATCH_ITEMS, batches, share_bytes
+from hydrovault.workers.engine.batching import MAX_BATCH_ITEMS, Pace, batches, share_bytes
 from hydrovault.workers.model import Item, ItemResult
 
 LEASE_SECONDS = 15
 
-# Every batch runs these, and building a statement takes longer than running it.
+_Row = Any  # One of the statements below gives it, with the names of `ItemRow`.
+
+# These keep one call far shorter than a lease.
+_MOST_TAKEN_ITEMS = 4096
+MOST_RECORDED_ITEMS = 2048
+
+# Every turn runs these, and building a statement takes longer than running it.
 _IS_WAITING = ItemRow.status == ItemStatus.ACCEPTED
 _JOBS_WITH_WORK = (
     select(JobRow.id)
     .where(JobRow.status.in_(ACTIVE_JOBS), exists().where(ItemRow.job == JobRow.id, _IS_WAITING))
     .order_by(JobRow.number)
 )
+_MAY_RUN = (
+    ItemRow.job == bindparam("of_job"),
+    _IS_WAITING,
+    (ItemRow.lost_attempts < SHARED_ATTEMPTS) | bindparam("suspects", type_=Boolean),
+)
 _WAITING = (
-    select(ItemRow.id, ItemRow.size, ItemRow.lost_attempts, ItemRow.error)
-    .where(ItemRow.job == bindparam("job"), _IS_WAITING)
-    .where((ItemRow.lost_attempts < SHARED_ATTEMPTS) | bindparam("suspects", type_=Boolean))
+    select(ItemRow.id, ItemRow.source_key, ItemRow.relative_key, ItemRow.siblings, ItemRow.size)
+    .add_columns(ItemRow.mtime_ns, ItemRow.etag, ItemRow.problem)
+    .add_columns(ItemRow.lost_attempts, ItemRow.error)
+    .where(*_MAY_RUN)
     .order_by(ItemRow.id)
-    .limit(MAX_BATCH_ITEMS)
+    .limit(bindparam("limit"))
 )
 _TAKE = (
     update(ItemRow)
-    .where(ItemRow.id.in_(bindparam("ids")))
-    .values(status=ItemStatus.RUNNING, lease=bindparam("token"), lease_ends_ns=bindparam("end"))
-    .values(progress_bytes=0)
+    .where(*_MAY_RUN, ItemRow.id.between(bindparam("first"), bindparam("last")))
+    .values(status=ItemStatus.RUNNING, lease=bindparam("token"))
 )
-_HELD = select(ItemRow).filter_by(lease=bindparam("token")).order_by(ItemRow.id).with_for_update()
+_IS_ONE_OF = LeaseRow.token.in_(bindparam("tokens"))
+_RENEW = update(LeaseRow).where(_IS_ONE_OF, HOLDS_ITEMS).returning(LeaseRow.token)
+_SAVE_PROGRESS = update(LeaseRow).where(LeaseRow.token == bindparam("own"))
+_HELD = (
+    select(ItemRow.id, ItemRow.lease, ItemRow.source_key, ItemRow.relative_key, ItemRow.size)
+    .add_columns(ItemRow.warning_kinds, ItemRow.sweep_after_ns)
+    .where(ItemRow.lease.in_(bindparam("tokens")))
+)
+_SAVE_RESULT = update(ItemRow).where(ItemRow.id == bindparam("own"))
+_END_EMPTY = delete(LeaseRow).where(_IS_ONE_OF, ~HOLDS_ITEMS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +94,10 @@ class Lease:
     """How often its first item has been cut short."""
     last_cause: str | None
 
+    @cached_property
+    def size(self) -> int:
+        return sum(item.size for item in self.items)
+
     @property
     def is_suspect(self) -> bool:
         return self.lost_attempts >= SHARED_ATTEMPTS
@@ -74,8 +110,15 @@ class Lease:
             )
 
 
+Ended = tuple[Lease, ItemResult]
+"""The result of one of a lease's items."""
+
+
 class Leases:
-    """Hands out items, and takes them back with or without their results."""
+    """Hands out items, and takes them back with or without their results.
+
+    Each call is one transaction, with the same few statements for a thousand leases as for one.
+    """
 
     def __init__(self, database: Database, catalog: Catalog) -> None:
         self._database = database
@@ -86,65 +129,98 @@ class Leases:
         with self._database.reading() as session:
             return list(session.scalars(_JOBS_WITH_WORK))
 
-    def take(self, job_id: str, slots: int, *, suspects: bool = True) -> Lease | None:
-        """Leases a job's next batch, or one suspect if it comes first and `suspects` allows."""
+    def take(
+        self, job_id: str, count: int, slots: int, pace: Pace, *, suspects: bool = True
+    ) -> list[Lease]:
+        """Leases up to `count` batches of a job, or one suspect if it is next and is allowed."""
         with self._database.writing() as session:
             job, connection = find_job(session, job_id, lock=True), session.connection()
-            if not (
-                waiting := connection.execute(_WAITING, {"job": job_id, "suspects": suspects}).all()
-            ):
-                return None
             open_bytes = job.total_bytes - job.settled_bytes
+            share = share_bytes(open_bytes, slots)
+            if job.worker_share is not None:
+                # Each of its batches then keeps to one worker, and all replicas' count.
+                slots, share = max(1, int(job.worker_share * slots)), open_bytes
+                held = select(func.count()).where(LeaseRow.job == job_id, HOLDS_ITEMS)
+                count = max(0, min(count, slots - session.scalars(held).one()))
+            limit = _items_to_read(job, count, pace.batch_bytes(slots))
+            which = {"of_job": job_id, "suspects": suspects}
+            if not (waiting := connection.execute(_WAITING, which | {"limit": limit}).all()):
+                return []
             sharing = takewhile(lambda row: row.lost_attempts < SHARED_ATTEMPTS, waiting)
-            batch = next(batches(sharing, lambda row: row.size, open_bytes, slots), waiting[:1])
-            token, ids = secrets.token_hex(8), [row.id for row in batch]
-            connection.execute(_TAKE, {"ids": ids, "token": token, "end": _lease_end_ns()})
-            items = list(map(item_of, session.scalars(_HELD, {"token": token})))
+            packed = batches(sharing, lambda row: row.size, open_bytes, slots, pace)
+            taken = {
+                secrets.token_hex(8): rows for rows in list(islice(packed, count)) or [[waiting[0]]]
+            }
+            new = [{"token": token, "job": job_id, "ends_ns": _lease_end_ns()} for token in taken]
+            connection.execute(insert(LeaseRow), new)
+            ranges = [
+                which | {"token": token, "first": rows[0].id, "last": rows[-1].id}
+                for token, rows in taken.items()
+            ]
+            connection.execute(_TAKE, ranges)
             states.start(job, time.time_ns())
             request = JobRequest.model_validate(job.request)
-            share, first = share_bytes(open_bytes, slots), batch[0]
-            return Lease(token, job_id, request, items, share, first.lost_attempts, first.error)
+            return [_lease(token, job_id, request, rows, share) for token, rows in taken.items()]
 
     def renew(self, progress_bytes: Mapping[Lease, int]) -> list[Lease]:
         """Extends leases and saves their progress. Returns those that are no longer ours."""
-        lost = []
-        for lease, done in progress_bytes.items():
-            renewal = update(ItemRow).filter_by(lease=lease.token).returning(ItemRow.id)
-            each = min(done, sum(item.size for item in lease.items)) // len(lease.items)
-            values = {"lease_ends_ns": _lease_end_ns(), "progress_bytes": each}
-            with self._database.writing() as session:
-                if not session.scalars(renewal.values(values)).all():
-                    lost.append(lease)
-        return lost
+        if not progress_bytes:
+            return []
+        progress = [
+            {"own": lease.token, "progress_bytes": min(done, lease.size)}
+            for lease, done in progress_bytes.items()
+            if done
+        ]
+        with self._database.writing() as session:
+            connection, kept = session.connection(), set()
+            for tokens in chunks([lease.token for lease in progress_bytes]):
+                kept |= {
+                    *connection.scalars(_RENEW, {"tokens": tokens, "ends_ns": _lease_end_ns()})
+                }
+            if progress:
+                connection.execute(_SAVE_PROGRESS, progress)
+        return [lease for lease in progress_bytes if lease.token not in kept]
 
     def release(self, leases: Collection[Lease], cause: str | None = None) -> None:
         """Lets items run again. With a cause, the attempt counts against them."""
-        self._put_back(ItemRow.lease.in_([lease.token for lease in leases]), cause)
+        for tokens in chunks([lease.token for lease in leases]):
+            self._put_back(LeaseRow.token.in_(tokens), cause)
 
     def release_ended(self) -> None:
         cause = "the service that ran it stopped, or lost its database"
-        self._put_back(ItemRow.lease_ends_ns < time.time_ns(), cause)
+        self._put_back(LeaseRow.ends_ns < time.time_ns(), cause)
 
-    def record(self, lease: Lease, results: Sequence[ItemResult]) -> None:
-        """Saves results, for all or some of a lease's items, and catalogs their archives."""
+    def record(self, ended: Sequence[Ended]) -> None:
+        """Saves results, for all or some items of one job's leases, and catalogs their archives."""
+        any_lease, tokens = ended[0][0], list({lease.token for lease, _ in ended})
+        made = [result.archives if any_lease.request.catalogs else () for _, result in ended]
         with self._database.writing() as session:
-            job = find_job(session, lease.job_id, lock=True)
-            rows = {row.source_key: row for row in session.scalars(_HELD, {"token": lease.token})}
-            # A published archive is catalogued even if its job was cancelled meanwhile. All are
-            # catalogued before any row changes, so that the rows are written together.
+            # A published archive is catalogued even if its job was cancelled meanwhile. That takes
+            # longest, so it is done before the job is locked.
             with writing_catalog(self._catalog, session) as writer:
-                made = (result.archives if lease.request.catalogs else () for result in results)
-                overlaps = [[text for each in own for text in writer.add(each)] for own in made]
-            for result, warnings in zip(results, overlaps, strict=True):
-                if row := rows.get(result.item.source.key):
-                    _save(job, row, result, warnings)
+                found = iter(writer.add_all([archive for own in made for archive in own]))
+            job, connection = find_job(session, any_lease.job_id, lock=True), session.connection()
+            held = connection.execute(_HELD, {"tokens": tokens})
+            rows, settled = {(row.lease, row.source_key): row for row in held}, []
+            for (lease, result), archives in zip(ended, made, strict=True):
+                warnings = [text for own in islice(found, len(archives)) for text in own]
+                if row := rows.pop((lease.token, result.item.source.key), None):
+                    settled.append(_settle(job, row, result, warnings))
+            if settled:
+                connection.execute(_SAVE_RESULT, settled)
+            connection.execute(_END_EMPTY, {"tokens": tokens})
 
     def _put_back(self, which: ColumnElement[bool], cause: str | None) -> None:
-        waiting = update(ItemRow).where(which).values(status=ItemStatus.ACCEPTED, sweep_after_ns=0)
+        waiting = update(ItemRow).values(status=ItemStatus.ACCEPTED, sweep_after_ns=0, lease=None)
         if cause:
             waiting = waiting.values(lost_attempts=ItemRow.lost_attempts + 1, error=cause)
         with self._database.writing() as session:
-            session.execute(waiting.values(lease=None, lease_ends_ns=None))
+            connection = session.connection()
+            for job_id in sorted(set(connection.scalars(select(LeaseRow.job).where(which)))):
+                find_job(session, job_id, lock=True)
+                ending = delete(LeaseRow).where(which, LeaseRow.job == job_id)
+                for tokens in chunks(connection.scalars(ending.returning(LeaseRow.token)).all()):
+                    connection.execute(waiting.where(ItemRow.lease.in_(tokens)))
 
 
 def item_of(row: ItemRow) -> Item:
@@ -152,19 +228,37 @@ def item_of(row: ItemRow) -> Item:
     return Item(source, row.relative_key, tuple(row.siblings), row.size)
 
 
+def _lease(token: str, job_id: str, request: JobRequest, rows: Sequence[_Row], share: int) -> Lease:
+    items, first = list(map(item_of, rows)), rows[0]
+    return Lease(token, job_id, request, items, share, first.lost_attempts, first.error)
+
+
 def _lease_end_ns() -> int:
     return time.time_ns() + LEASE_SECONDS * SECOND_NS
 
 
-def _save(job: JobRow, row: ItemRow, result: ItemResult, overlaps: list[str]) -> None:
-    row.status, row.lease, row.lease_ends_ns = ItemStatus(result.outcome), None, None
-    row.target_key = result.target_key
-    row.bytes_in, row.bytes_out = result.bytes_in, result.bytes_out
-    row.warnings = [*result.warnings, *map(printable, overlaps)]
-    row.warning_kinds = states.warn_of_item(job, [*result.warnings, *overlaps], row.warning_kinds)
-    row.error, row.damage = result.error, list(result.damage)
-    row.files = result.files()
-    row.manifest_lines = b"".join(manifest_lines(row.relative_key, result.archives))
-    if result.may_have_leftovers:
-        row.sweep_after_ns = 0
-    states.end_item(job, ItemStatus(result.outcome), row.size, result.bytes_in, result.bytes_out)
+def _items_to_read(job: JobRow, count: int, batch_bytes: int) -> int:
+    """Enough for `count` batches, if the next items are of the job's mean size."""
+    in_batch = min(MAX_BATCH_ITEMS, batch_bytes * job.total // max(1, job.total_bytes) + 1)
+    return min(_MOST_TAKEN_ITEMS, count * in_batch + MAX_BATCH_ITEMS) if count else 0
+
+
+def _settle(job: JobRow, row: _Row, result: ItemResult, overlaps: list[str]) -> dict[str, object]:
+    """Counts a result in its job, and returns its item's new columns."""
+    status = ItemStatus(result.outcome)
+    states.end_item(job, status, row.size, result.bytes_in, result.bytes_out)
+    return {
+        "own": row.id,
+        "status": status,
+        "lease": None,
+        "target_key": result.target_key,
+        "bytes_in": result.bytes_in,
+        "bytes_out": result.bytes_out,
+        "warnings": [*result.warnings, *map(printable, overlaps)],
+        "warning_kinds": states.warn_of_item(job, [*result.warnings, *overlaps], row.warning_kinds),
+        "error": result.error,
+        "damage": list(result.damage),
+        "files": result.files(),
+        "manifest_lines": b"".join(manifest_lines(row.relative_key, result.archives)),
+        "sweep_after_ns": 0 if result.may_have_leftovers else row.sweep_after_ns,
+    }

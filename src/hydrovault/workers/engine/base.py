@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from hydrovault.workers.engine.capacity import Allowance, Capacity, Claim
+from hydrovault.workers.engine.cgroups import quota_cores
 from hydrovault.workers.engine.tasks import POLL_SECONDS, Task, Watch
 
 # A slot's own task, and those that have stepped aside.
@@ -23,7 +24,12 @@ class TaskHandle(Protocol):
     @property
     def progress_bytes(self) -> int: ...
 
-    def result(self) -> Any: ...
+    @property
+    def seconds(self) -> float:
+        """How long the task ran, once it has ended."""
+
+    def result(self) -> Any:
+        """Returns or raises what the task did. It does not wait once `on_end` has been called."""
 
     def cancel(self) -> None:
         """The task stops at its next check."""
@@ -44,7 +50,10 @@ class Engine(ABC):
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on, or fewer if its container has a quota."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return min(cores, quota_cores() or cores)
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,10 @@ class _ThreadHandle:
     @property
     def progress_bytes(self) -> int:
         return self.watch.progress_bytes
+
+    @property
+    def seconds(self) -> float:
+        return self.watch.seconds
 
     def result(self) -> Any:
         return self.future.result()

@@ -1,15 +1,48 @@
 """Packs small items into batches that are worth a task."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 MAX_BATCH_ITEMS = 64
 
-# Leasing, scheduling and recording a batch costs about as much as coding 3 MB.
-_MAX_BATCH_BYTES = 256 << 20
 _BATCHES_PER_SLOT = 3
 
+# A task costs Dask's scheduler a few milliseconds, so batches grow to keep to this rate.
+_TASKS_PER_SECOND = 64
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 2, 10
+
+# The first guess, and the most that is believed: items that were skipped say nothing of the next.
+_FASTEST_BYTES_PER_SECOND = 256 << 20
+
+# Small files take their time in requests, which overlap better the more of them a batch has.
+_LEAST_BATCH_BYTES = 64 << 20
+
+# What a batch weighs in a pace, beside the one that ends next.
+_FADING = 0.9
+
 _T = TypeVar("_T")
+
+
+def batch_seconds(slots: int) -> float:
+    """How long a batch should keep its worker busy, in a cluster of that size."""
+    return min(_LONGEST_SECONDS, max(_SHORTEST_SECONDS, slots / _TASKS_PER_SECOND))
+
+
+class Pace:
+    """How fast a worker gets through one job's sources, as its latest batches show."""
+
+    def __init__(self) -> None:
+        self._bytes = self._seconds = 0.0
+
+    def note(self, size: int, seconds: float) -> None:
+        self._bytes = _FADING * self._bytes + size
+        self._seconds = _FADING * self._seconds + seconds
+
+    def batch_bytes(self, slots: int) -> int:
+        measured = self._bytes / self._seconds if self._seconds else math.inf
+        rate = min(measured, _FASTEST_BYTES_PER_SECOND)
+        return max(_LEAST_BATCH_BYTES, int(rate * batch_seconds(slots)))
 
 
 def share_bytes(open_bytes: int, slots: int) -> int:
@@ -18,16 +51,18 @@ def share_bytes(open_bytes: int, slots: int) -> int:
 
 
 def batches(
-    items: Iterable[_T], size: Callable[[_T], int], open_bytes: int, slots: int
+    items: Iterable[_T], size: Callable[[_T], int], open_bytes: int, slots: int, pace: Pace
 ) -> Iterator[list[_T]]:
-    """They shrink towards the end of the job, so that all workers finish together."""
+    """Packs items in order. Batches shrink towards the job's end, so workers finish together."""
     batch: list[_T] = []
-    total = 0
+    total = most_bytes = 0
     for item in items:
-        most_bytes = min(_MAX_BATCH_BYTES, share_bytes(open_bytes, slots) // _BATCHES_PER_SLOT)
         if batch and (total + size(item) > most_bytes or len(batch) == MAX_BATCH_ITEMS):
             yield batch
             batch, total, open_bytes = [], 0, open_bytes - total
+        if not batch:
+            closing_bytes = share_bytes(open_bytes, slots) // _BATCHES_PER_SLOT
+            most_bytes = min(pace.batch_bytes(slots), closing_bytes)
         batch.append(item)
         total += size(item)
     if batch:

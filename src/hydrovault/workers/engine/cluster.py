@@ -6,35 +6,36 @@ import secrets
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
 from functools import partial
+from io import BytesIO
 from typing import Any
-from weakref import WeakValueDictionary
 
 import dask
 from distributed import (
     Client,
-    Future,
     KilledWorker,
     LocalCluster,
     Security,
-    Worker,
 )
+from distributed.protocol.pickle import dumps
 
 from hydrovault.errors import HydrovaultError
 from hydrovault.formats.registry import load_formats
 from hydrovault.settings.jobs import ClusterSpec
 from hydrovault.workers.engine.base import Engine, EngineLost, TaskHandle, usable_cores
+from hydrovault.workers.engine.batching import batch_seconds
 from hydrovault.workers.engine.tasks import Task
 from hydrovault.workers.on_worker import (
     PROGRESS_TOPIC,
     IgnoreInterrupts,
+    Order,
     VersionCheck,
     mismatch,
     release,
     run_task,
+    until_idle,
 )
 
 _CONNECT_SECONDS = 10
@@ -54,28 +55,23 @@ _LIGHT_WATCH = {
 }
 
 
-@dataclass
 class _ClusterHandle:
-    future: Future[Any]
-    progress_bytes: int = 0
+    """A task that a coroutine sees through, on the client's own loop.
+
+    A result lies on its worker, and is lost with it. So the task has only ended once its result is
+    here, and whoever asks for it then never waits for a worker.
+    """
+
+    outcome: Future[Any]
+    progress_bytes = 0
+    seconds = 0.0
 
     def result(self) -> Any:
-        try:
-            result, self.progress_bytes = self.future.result()
-            return result
-        except KilledWorker:
-            raise HydrovaultError(
-                "its worker died several times over; check the workers' memory and try again"
-            ) from None
-        except (CancelledError, OSError) as error:
-            if self.future.status == "error":  # The task raised it.
-                raise
-            raise EngineLost(f"the Dask scheduler is gone ({type(error).__name__})") from None
+        return self.outcome.result()
 
     def cancel(self) -> None:
-        if self.future.client.status == "running":
-            with suppress(OSError):
-                self.future.cancel()
+        with suppress(RuntimeError):  # The loop has ended with its client.
+            self.outcome.cancel()
 
 
 class DaskEngine(Engine):
@@ -83,7 +79,8 @@ class DaskEngine(Engine):
         load_formats()
         self._slots = 0
         self._recount_at = 0.0
-        self._running: WeakValueDictionary[str, _ClusterHandle] = WeakValueDictionary()
+        self._running: dict[str, _ClusterHandle] = {}
+        self._trial = asyncio.Lock()
         with ExitStack() as resources:
             self._client = _connect(spec, resources) if spec.scheduler else _start(spec, resources)
             self._scheduler_id = self._client.scheduler_info(n_workers=0)["id"]
@@ -106,16 +103,49 @@ class DaskEngine(Engine):
 
     def start(self, task: Task, on_end: Callable[[], None]) -> TaskHandle:
         self._check_connection()
-        # Named by its function alone: the arguments hold the stores' credentials.
-        key = f"{task.function.__name__}-{secrets.token_hex(8)}"
-        future = self._client.submit(run_task, task, release(), key=key)
-        future.add_done_callback(lambda _: on_end())
-        self._running[key] = running = _ClusterHandle(future)
+        # A batch keeps its slot to its end. Only what cannot be cut so short steps aside.
+        seconds, running = batch_seconds(self._slots), _ClusterHandle()
+        order = Order(task, report_seconds=seconds / 2, slot_seconds=seconds * 1.5)
+        loop = self._client.loop.asyncio_loop  # type: ignore[union-attr]
+        running.outcome = asyncio.run_coroutine_threadsafe(self._run(order, running), loop)
+        running.outcome.add_done_callback(lambda _: on_end())
         return running
 
     def close(self) -> None:
         with suppress(OSError):
             self._resources.close()
+
+    async def _run(self, order: Order, running: _ClusterHandle) -> Any:
+        with suppress(KilledWorker):
+            return await self._attempt(order, running)
+        # Dask blames every task that a worker held when it died unannounced, though the machine or
+        # another task may be the cause. Suspects run again one at a time, which clears those.
+        async with self._trial:
+            with suppress(KilledWorker):
+                return await self._attempt(order, running)
+        raise HydrovaultError(
+            "its worker died several times over; check the workers' memory and try again"
+        )
+
+    async def _attempt(self, order: Order, running: _ClusterHandle) -> Any:
+        self._check_connection()
+        # The arguments hold the stores' credentials, so the name and the repr show none of them.
+        # Pickled here, they are opened by no scheduler, and by no worker of another release.
+        key = f"{order.task.function.__name__}-{secrets.token_hex(8)}"
+        future = self._client.submit(
+            run_task, BytesIO(dumps(order)), release(), key=key, priority=order.task.priority
+        )
+        self._running[key] = running
+        try:
+            result, running.progress_bytes, running.seconds = await future
+            return result
+        except (CancelledError, OSError) as error:
+            if future.status == "error":  # The task raised it.
+                raise
+            raise EngineLost(f"the Dask scheduler is gone ({type(error).__name__})") from None
+        finally:
+            del self._running[key]
+            future.release()  # This stops a task that has not ended.
 
     def _note_progress(self, event: tuple[float, tuple[str, int]]) -> None:
         _, (key, done_bytes) = event
@@ -149,7 +179,7 @@ def _start(spec: ClusterSpec, resources: ExitStack) -> Client:
 
 
 def _let_tasks_stop(client: Client) -> None:
-    everywhere = partial(client.run, _until_idle, on_error="ignore")
+    everywhere = partial(client.run, until_idle, on_error="ignore")
     # A signal to the whole process group may have ended the workers, which is no error to log.
     scheduler_log = logging.getLogger("distributed.scheduler")
     scheduler_log.disabled = True
@@ -158,11 +188,6 @@ def _let_tasks_stop(client: Client) -> None:
             client.sync(everywhere, callback_timeout=_STOPPING_SECONDS)
     finally:
         scheduler_log.disabled = False
-
-
-async def _until_idle(dask_worker: Worker) -> None:
-    while dask_worker.state.executing or dask_worker.state.long_running:
-        await asyncio.sleep(0.02)
 
 
 def _connect(spec: ClusterSpec, resources: ExitStack) -> Client:

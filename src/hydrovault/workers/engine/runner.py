@@ -1,12 +1,11 @@
 """Drives flows on an engine, with a bounded number of tasks in flight."""
 
 import queue
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Hashable, Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import count
 from typing import Any, Generic, TypeVar
 
 from hydrovault.workers.engine.base import Engine, TaskHandle
@@ -26,29 +25,68 @@ class Ending(Generic[_Label]):
     label: _Label
     results: list[ItemResult]
     error: Exception | None = None
+    task_seconds: float = 0
+    """How long its tasks ran, together."""
 
 
-@dataclass
+@dataclass(eq=False)
 class _Active(Generic[_Label]):
     """A flow in the middle of a step."""
 
     label: _Label
     flow: Flow[list[ItemResult]]
+    group: Hashable
     waiting: deque[tuple[int, Task]] = field(default_factory=deque)
     results: list[Any] = field(default_factory=list)
-    running: int = 0
-    latest_ticket: int = -1
+    running: dict[int, TaskHandle] = field(default_factory=dict)
+    """By their positions in the step."""
     error: BaseException | None = None
     is_cancelled: bool = False
     progress_bytes: int = 0
     """That of the tasks that have ended."""
+    task_seconds: float = 0
 
 
-@dataclass(frozen=True)
-class _InFlight(Generic[_Label]):
-    active: _Active[_Label]
-    position: int
-    running: TaskHandle
+class _Ready(Generic[_Label]):
+    """The flows with a task to start, by how many they have running, and then first come first."""
+
+    def __init__(self) -> None:
+        self._ranks: dict[int, OrderedDict[_Active[_Label], None]] = {}
+        self._rank_of: dict[_Active[_Label], int] = {}
+
+    def first(self) -> _Active[_Label] | None:
+        return next(iter(self._ranks[min(self._ranks)])) if self._ranks else None
+
+    def update(self, active: _Active[_Label]) -> None:
+        """Files a flow anew, after its waiting or running tasks have changed."""
+        if (rank := self._rank_of.pop(active, None)) is not None:
+            del self._ranks[rank][active]
+            if not self._ranks[rank]:
+                del self._ranks[rank]
+        if active.waiting:
+            self._rank_of[active] = rank = len(active.running)
+            self._ranks.setdefault(rank, OrderedDict())[active] = None
+
+
+class _Turns:
+    """Numbers tasks so that groups take turns, as start-time fair queuing does.
+
+    A group's tasks are numbered on from the latest that has ended, so those of a new group come
+    before another's backlog, and no task is passed for ever.
+    """
+
+    def __init__(self) -> None:
+        self._now = 0
+        self._latest: dict[Hashable, int] = {}
+
+    def take(self, group: Hashable) -> int:
+        self._latest[group] = turn = max(self._now, self._latest.get(group, 0)) + 1
+        return turn
+
+    def end(self, group: Hashable, turn: int) -> None:
+        self._now = max(self._now, turn)
+        if self._latest.get(group) == turn:
+            del self._latest[group]
 
 
 class Runner(Generic[_Label]):
@@ -57,9 +95,12 @@ class Runner(Generic[_Label]):
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self._flows: dict[_Label, _Active[_Label]] = {}
-        self._in_flight: dict[int, _InFlight[_Label]] = {}
-        self._ended: queue.SimpleQueue[int | None] = queue.SimpleQueue()
-        self._tickets = count()
+        self._ready, self._turns = _Ready[_Label](), _Turns()
+        self._in_flight = 0
+        # Each task that has ended, as its flow, its position and its turn.
+        self._ended: queue.SimpleQueue[tuple[_Active[_Label], int, int] | None] = (
+            queue.SimpleQueue()
+        )
 
     @property
     def labels(self) -> list[_Label]:
@@ -77,12 +118,13 @@ class Runner(Generic[_Label]):
 
     def progress_bytes(self, label: _Label) -> int:
         """What a flow's tasks have done so far. Work that is done again counts again."""
-        active = self._flows.get(label)
-        own = (each.running for each in self._in_flight.values() if each.active is active)
-        return active.progress_bytes + sum(each.progress_bytes for each in own) if active else 0
+        if (active := self._flows.get(label)) is None:
+            return 0
+        return active.progress_bytes + sum(each.progress_bytes for each in active.running.values())
 
-    def add(self, label: _Label, flow: Flow[list[ItemResult]]) -> None:
-        self._begin_step(active := _Active(label, flow), next(flow))
+    def add(self, label: _Label, flow: Flow[list[ItemResult]], group: Hashable = None) -> None:
+        """Begins a flow. The engine's queue serves groups, such as jobs, in turn."""
+        self._begin_step(active := _Active(label, flow, group), next(flow))
         self._flows[label] = active
 
     def wake(self) -> None:
@@ -93,11 +135,11 @@ class Runner(Generic[_Label]):
         """Starts what it can, waits for a task to end, and gives the flows that have ended."""
         self._start_tasks()
         with suppress(queue.Empty):
-            ticket = self._ended.get(timeout=timeout_s)
+            ended = self._ended.get(timeout=timeout_s)
             while True:
-                if ticket is not None and (ending := self._settle(self._in_flight.pop(ticket))):
+                if ended and (ending := self._settle(*ended)):
                     yield ending
-                ticket = self._ended.get_nowait()
+                ended = self._ended.get_nowait()
 
     def cancel(self, label: _Label) -> None:
         """The flow cleans up and ends, unannounced, once its running tasks have."""
@@ -110,9 +152,10 @@ class Runner(Generic[_Label]):
 
     def close(self, *, cleans_up: bool = True) -> None:
         """Ends the engine, which may be gone already. Flows then clean up in this thread."""
-        for in_flight in self._in_flight.values():
-            with suppress(Exception):
-                in_flight.running.cancel()
+        for active in self._flows.values():
+            for running in active.running.values():
+                with suppress(Exception):
+                    running.cancel()
         # First, or a task that is about to be killed could write after its flow has tidied up.
         self.engine.close()
         for active in self._flows.values():
@@ -125,44 +168,47 @@ class Runner(Generic[_Label]):
         active.waiting = deque(enumerate(tasks))
         active.results = [None] * len(tasks)
         active.error = None
+        self._ready.update(active)
 
     def _start_tasks(self) -> None:
-        while ready := [active for active in self._flows.values() if active.waiting]:
-            # The flow with the fewest tasks running goes next, and one with none starts even if
-            # all slots are taken. So a large item starves no other.
-            active = min(ready, key=lambda active: (active.running, active.latest_ticket))
-            if active.running and len(self._in_flight) >= self._capacity:
+        # The flow with the fewest tasks running goes next, and one with none starts even if all
+        # slots are taken. So a large item starves no other.
+        while active := self._ready.first():
+            if active.running and self._in_flight >= self._capacity:
                 return
-            position, task = active.waiting.popleft()
-            ticket = next(self._tickets)
-            running = self.engine.start(task, partial(self._ended.put, ticket))
-            self._in_flight[ticket] = _InFlight(active, position, running)
-            active.running, active.latest_ticket = active.running + 1, ticket
+            (position, task), turn = active.waiting.popleft(), self._turns.take(active.group)
+            on_end = partial(self._ended.put, (active, position, turn))
+            active.running[position] = self.engine.start(replace(task, priority=-turn), on_end)
+            self._in_flight += 1
+            self._ready.update(active)
 
-    def _settle(self, ended: _InFlight[_Label]) -> Ending[_Label] | None:
-        active = ended.active
-        active.running -= 1
+    def _settle(self, active: _Active[_Label], position: int, turn: int) -> Ending[_Label] | None:
+        ended = active.running.pop(position)
+        self._in_flight -= 1
+        self._turns.end(active.group, turn)
         if active.error is None:
             try:
-                active.results[ended.position] = ended.running.result()
+                active.results[position] = ended.result()
             except Exception as error:
                 self._abort(active, error)
-        active.progress_bytes += ended.running.progress_bytes
+        active.progress_bytes += ended.progress_bytes
+        active.task_seconds += ended.seconds
+        self._ready.update(active)
         return None if active.running or active.waiting else self._advance(active)
 
     def _abort(self, active: _Active[_Label], error: BaseException) -> None:
         active.error = error
         active.waiting.clear()
-        for in_flight in self._in_flight.values():
-            if in_flight.active is active:
-                in_flight.running.cancel()
+        self._ready.update(active)
+        for running in active.running.values():
+            running.cancel()
 
     def _advance(self, active: _Active[_Label]) -> Ending[_Label] | None:
         flow = active.flow
         try:
             tasks = flow.throw(active.error) if active.error else flow.send(active.results)
         except StopIteration as end:
-            ending = Ending(active.label, end.value)
+            ending = Ending(active.label, end.value, task_seconds=active.task_seconds)
         except Cancelled:
             ending = Ending(active.label, [])
         except Exception as error:

@@ -1,5 +1,6 @@
 """Tasks, and flows: the order in which an item's tasks run."""
 
+import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -24,6 +25,8 @@ class Watch:
     """An engine's view of a running task."""
 
     progress_bytes: int = 0
+    seconds: float = 0
+    """How long it ran, once it has ended."""
     cancelled: bool = False
     capacity: Capacity = field(default_factory=Capacity)
     """That of the worker, which all of its tasks share."""
@@ -45,15 +48,18 @@ class Task:
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
+    priority: int = 0
+    """Set by the runner. Of the tasks that wait in a cluster, the highest starts first."""
 
     def run(self, watch: Watch) -> Any:
-        token = _watch.set(watch)
+        token, started = _watch.set(watch), time.monotonic()
         try:
             with retrying_as_a_job(checkpoint):
                 return self.function(*self.arguments)
         except Cancelled:
             return None  # Nobody waits for the result.
         finally:
+            watch.seconds = time.monotonic() - started
             _watch.reset(token)
 
 

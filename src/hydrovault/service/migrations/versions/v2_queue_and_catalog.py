@@ -10,6 +10,7 @@ down_revision = "1"
 def upgrade() -> None:
     _keep_listed_versions()
     _count_attempts()
+    _keep_leases()
     _count_warnings()
     _keep_coverage()
     _keep_archive_times()
@@ -30,6 +31,26 @@ def _count_warnings() -> None:
     warned = sa.text("SELECT job, count(*) FROM items WHERE warning_kinds <> '' GROUP BY job")
     for job, count in op.get_bind().execute(warned).all():
         op.execute(jobs.update().where(jobs.c.id == job).values(warned_items={"other": count}))
+
+
+def _keep_leases() -> None:
+    op.create_table(
+        "leases",
+        sa.Column("token", sa.Text(), nullable=False),
+        sa.Column("job", sa.Text(), nullable=False),
+        sa.Column("ends_ns", sa.BigInteger(), nullable=False),
+        sa.Column("progress_bytes", sa.BigInteger(), nullable=False),
+        sa.ForeignKeyConstraint(["job"], ["jobs.id"], name="fk_leases_job"),
+        sa.PrimaryKeyConstraint("token", name="pk_leases"),
+    )
+    op.execute(
+        "INSERT INTO leases SELECT lease, job, max(lease_ends_ns), 0 FROM items"
+        " WHERE lease IS NOT NULL GROUP BY lease, job"
+    )
+    op.drop_index("ix_items_lease_ends_ns", "items")
+    op.drop_column("items", "lease_ends_ns")
+    op.drop_column("items", "progress_bytes")
+    op.add_column("jobs", sa.Column("worker_share", sa.Double(), nullable=True))
 
 
 def _keep_coverage() -> None:
