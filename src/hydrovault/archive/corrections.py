@@ -104,7 +104,7 @@ def _document(store: Store, entry: Entry) -> Iterator[Record]:
     try:
         if entry.size > _MAX_BYTES:
             raise ValueError(f"it is larger than {_MAX_BYTES} bytes")
-        document = Record(json.loads(decode_text(store.read(entry.key, 0, entry.size))))
+        document = Record(json.loads(decode_text(store.read_own(entry))))
         if (version := document.required("version", int)) != _VERSION:
             raise NewerVersionError(f"correction version {version}", name)
         yield document

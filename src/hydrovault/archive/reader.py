@@ -67,7 +67,7 @@ class Archive:
     @classmethod
     def open(cls, store: Store, entry: Entry, *, whole: bool = False) -> "Archive":
         """Reads the index. With `whole`, the same request fetches and keeps all frames too."""
-        name = store.spec.describe(entry.key)
+        name, entry = store.spec.describe(entry.key), store.measured(entry)
         try:
             try:
                 if whole:
@@ -201,8 +201,9 @@ def _from_front(store: Store, entry: Entry, fault: DamagedDataError) -> Archive:
     def read(offset: int, length: int) -> bytes:
         return store.read(entry.key, offset, min(length, entry.size - offset))
 
+    store.refuse_encrypted(entry.key, start := read(0, 64))
     try:
-        description = container.parse_header(read(0, container.header_bytes(read(0, 64))))
+        description = container.parse_header(read(0, container.header_bytes(start)))
     except DamagedDataError:
         description = container.parse_header(_read_tail(store, entry)[1])
     index = scan(read, entry.size, description.archive_id)

@@ -35,11 +35,13 @@ class ExtractCommand:
     timestamp: bool
     picture: Mapping[str, str]
     anonymous: bool
+    age_key: Path | None
 
     def run(self, config: Path | None, as_json: bool) -> None:
         settings = load_settings(ReaderSettings, config)
         wanted, channels = self._wanted(), parse_channels(self.channels)
-        tree = TreeTimelines(user_location(self.archive, settings, self.anonymous))
+        location = user_location(self.archive, settings, self.anonymous)
+        tree = TreeTimelines(location.encrypted(self.age_key))
         stream = tree.choose(self.stream, suffix_of(self.output))
         for error in tree.errors:
             terminal.complain(f"{error}. Whatever it holds is missing from the range")

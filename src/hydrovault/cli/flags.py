@@ -74,6 +74,9 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print the result
 anonymous = click.option(
     "--anonymous", is_flag=True, help="Read from a public bucket, without credentials."
 )
+age_key = click.option(
+    "--age-key", type=PATH, metavar="FILE", help="The archives' key, from age-keygen."
+)
 config = click.option("--config", type=PATH, metavar="FILE", help="Settings in TOML.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace what is already in DST.")
 salvage = click.option(

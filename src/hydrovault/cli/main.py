@@ -20,7 +20,9 @@ from hydrovault.errors import HydrovaultError, InvalidRequestError
 if TYPE_CHECKING:
     from hydrovault.stores import Location
 
-_job_flags = flags.together(flags.cluster, flags.anonymous, flags.config, flags.as_json)
+_job_flags = flags.together(
+    flags.cluster, flags.anonymous, flags.age_key, flags.config, flags.as_json
+)
 
 
 @click.group(
@@ -37,6 +39,13 @@ def commands() -> None:
 @click.argument("source", metavar="SRC")
 @click.argument("target", metavar="DST")
 @flags.compression
+@click.option(
+    "--age-recipient",
+    "age_recipients",
+    multiple=True,
+    metavar="KEY",
+    help="A further public key that opens the archives. Repeatable.",
+)
 @flags.overwrite
 @_job_flags
 def compress(
@@ -101,16 +110,19 @@ def verify(archive: str, **job_flags: Any) -> None:
 @commands.command()
 @click.argument("archive")
 @flags.anonymous
+@flags.age_key
 @flags.config
 @flags.as_json
-def info(archive: str, anonymous: bool, config: Path | None, as_json: bool) -> None:
+def info(
+    archive: str, anonymous: bool, age_key: Path | None, config: Path | None, as_json: bool
+) -> None:
     """Show members, streams, spans, codecs and sizes.
 
     ARCHIVE is an archive or a tree of them: a path or a URL.
     """
     from hydrovault.cli.info import show_info
 
-    show_info(_located(archive, anonymous, config), as_json)
+    show_info(_located(archive, anonymous, config).encrypted(age_key), as_json)
 
 
 @commands.command()
@@ -145,6 +157,7 @@ def info(archive: str, anonymous: bool, config: Path | None, as_json: bool) -> N
 @click.option("--timestamp", is_flag=True, help="Make a .wav state its start time.")
 @flags.pairs("--picture", help="For a .png, such as max_hz=500.")
 @flags.anonymous
+@flags.age_key
 @flags.config
 @flags.as_json
 def extract(config: Path | None, as_json: bool, **asked: Any) -> None:
@@ -200,15 +213,17 @@ def analyze(
 @click.option("--port", type=int, metavar="N", help="Default: 8000. 0 takes a free one.")
 @flags.catalog
 @flags.pairs("--store", "stores", metavar="NAME=URL", help="A store.")
+@click.option("--age-key", type=flags.PATH, metavar="FILE", help="The key of the store archive.")
 @flags.cluster
 @flags.config
 @flags.as_json
-def serve(config: Path | None, as_json: bool, **settings: Any) -> None:
+def serve(age_key: Path | None, config: Path | None, as_json: bool, **settings: Any) -> None:
     """Run the REST service."""
     from hydrovault.cli.serve import serve_until_stopped
     from hydrovault.settings import ServerSettings, load_settings
 
-    serve_until_stopped(load_settings(ServerSettings, config, **settings), as_json)
+    loaded = load_settings(ServerSettings, config, **settings)
+    serve_until_stopped(loaded.with_age_key(age_key) if age_key else loaded, as_json)
 
 
 @commands.command()

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,13 +35,21 @@ class JobCommand:
     anonymous: bool
     config: Path | None
     as_json: bool
+    age_key: Path | None
+    age_recipients: Sequence[str] = ()
 
     def run(self, operation: Operation, source: str, target: str | None, options: Options) -> None:
         settings = load_settings(
             JobSettings, self.config, workers=self.workers, scheduler=self.scheduler
         )
         folder = None if target is None else user_folder(target, settings)
-        job = Job(operation, user_location(source, settings, self.anonymous), folder, options)
+        origin = user_location(source, settings, self.anonymous)
+        # The key is the archives'. Originals stay as they are.
+        if folder and operation is Operation.COMPRESS:
+            folder = folder.encrypted(self.age_key, self.age_recipients)
+        else:
+            origin = origin.encrypted(self.age_key)
+        job = Job(operation, origin, folder, options)
         items = list(list_items(job))
         if job.writes_archives and target and target.endswith(".hva"):
             terminal.warn(f"DST is a folder, so the archives go inside {target}/")

@@ -39,5 +39,10 @@ class ReaderSettings:
     def _spec(self, name: str, store: StoreSettings) -> StoreSpec:
         instance_role = self.instance_role if store.instance_role is None else store.instance_role
         return StoreSpec(
-            store.url, name, instance_role, read_only=store.read_only, access=store.access
+            store.url,
+            name,
+            instance_role,
+            read_only=store.read_only,
+            access=store.access,
+            age=store.age,
         )

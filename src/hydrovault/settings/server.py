@@ -1,10 +1,12 @@
 """The settings that only the service has."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated
 
+from hydrovault.errors import InvalidRequestError
+from hydrovault.settings.age import identities
 from hydrovault.settings.jobs import JobSettings
 from hydrovault.settings.stores import StoreSpec, store_settings
 from hydrovault.settings.values import (
@@ -40,6 +42,16 @@ class ServerSettings(JobSettings):
         """The stores that are set, and folders in `data` for the default ones that are not."""
         defaults = {n: self._spec(n, store_settings(str(self.data / n))) for n in DEFAULT_STORES}
         return defaults | super().store_specs()
+
+    def with_age_key(self, key_file: Path) -> "ServerSettings":
+        """The same settings, with a key for the store `archive`."""
+        if (store := self.stores.get("archive")) is None:
+            store = store_settings(str(self.data / "archive"))
+        try:
+            keyed = replace(store, age_key=identities(key_file))
+        except ValueError as error:
+            raise InvalidRequestError(f"wrong age key ({error}); check it") from None
+        return replace(self, stores={**self.stores, "archive": keyed})
 
     def database_url(self) -> str:
         if self.database and self.database.startswith("sqlite:///~"):

@@ -84,5 +84,5 @@ def from_toml(path: Path) -> dict[str, Any]:
     if isinstance(stores := settings.get("stores"), dict):
         anchor(stores, list(stores))
         for store in stores.values():
-            anchor(store, ["url", "credentials_file"])
+            anchor(store, ["url", "credentials_file", "age_key"])
     return settings

@@ -8,6 +8,7 @@ from typing import Annotated
 from urllib.parse import unquote
 
 from hydrovault.errors import InvalidRequestError
+from hydrovault.settings.age import AgeKeys, identities, recipients
 from hydrovault.settings.values import file_name, one_of, switch, table, without_controls
 
 CLOUDS = {"s3": "S3", "gs": "Google Cloud", "az": "Azure"}
@@ -73,6 +74,7 @@ class StoreSpec:
     """Whether a symbolic link may lead outside: true for a file that the user named."""
     read_only: bool = False
     access: Access = Access()
+    age: AgeKeys | None = None
     file_url: str | None = field(default=None, repr=False)
     """The address of a file on the web as the user gave it, with any password or signature."""
 
@@ -115,6 +117,8 @@ class StoreSettings(Access):
     url: Annotated[str, _url]
     read_only: Annotated[bool, switch] = False
     instance_role: Annotated[bool | None, switch] = None
+    age_key: Annotated[tuple[bytes, ...] | None, identities] = field(default=None, repr=False)
+    age_recipients: Annotated[tuple[bytes, ...] | None, recipients] = None
 
     def __post_init__(self) -> None:
         kind = kind_of(self.url)
@@ -124,12 +128,14 @@ class StoreSettings(Access):
                 place = (
                     f"on {CLOUDS[kind]}" if known else "that is not on S3, Google Cloud or Azure"
                 )
-                keys = ", ".join(("url", "read_only", *known))
+                keys = ", ".join(("url", "read_only", "age_key", "age_recipients", *known))
                 raise ValueError(f"{key.name} is not for a store {place}, which takes {keys}")
         if self.endpoint is not None and not re.fullmatch(_ENDPOINT, self.endpoint):
             raise ValueError("the endpoint must be an http:// or https:// URL with no password")
         if (self.access_key is None) != (self.secret_key is None):
             raise ValueError("access_key and secret_key go together")
+        if self.age_recipients and not self.age_key:
+            raise ValueError("age_recipients needs age_key")
         if self.session_token and not self.access_key:
             raise ValueError("session_token needs access_key and secret_key")
         if re.match(_PASSWORD_IN_URL, self.url):
@@ -140,6 +146,10 @@ class StoreSettings(Access):
                 "cloud has restored it; the class %s can be read at once",
                 *(self.url, self.storage_class, _WARMER_CLASSES[kind]),
             )
+
+    @property
+    def age(self) -> AgeKeys | None:
+        return AgeKeys(self.age_key, self.age_recipients or ()) if self.age_key else None
 
     @property
     def access(self) -> Access:

@@ -1,11 +1,13 @@
 """Private. Stores: folders, buckets and files on the web, behind one interface."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib import import_module
+from importlib.util import find_spec
 
-from hydrovault.errors import StoreError
+from hydrovault.errors import InvalidRequestError, StoreError
+from hydrovault.settings.age import AgeKeys
 from hydrovault.settings.stores import Access, StoreSpec, is_local, kind_of
 from hydrovault.stores.base import ColdObjectError, Store, StoreUnavailableError
 from hydrovault.stores.keys import as_folder, folder_of, is_temporary
@@ -63,6 +65,8 @@ def select(location: Location, companion_suffixes: Sequence[str] = ()) -> Select
 def open_store(spec: StoreSpec) -> Store:
     if not spec.url:
         raise StoreError(f"the store {spec.name} is no longer configured; add it to the settings")
+    if spec.age:
+        return _encrypted(spec, spec.age)
     return LocalStore(spec) if is_local(spec.url) else _connected(spec)
 
 
@@ -71,3 +75,12 @@ def _connected(spec: StoreSpec) -> Store:
     module, name = _REMOTE_STORES[kind_of(spec.url)]
     store: Store = getattr(import_module(f"{__name__}.{module}"), name)(spec)
     return store
+
+
+@lru_cache(maxsize=64)
+def _encrypted(spec: StoreSpec, keys: AgeKeys) -> Store:
+    if find_spec("cryptography") is None:
+        raise InvalidRequestError("encryption needs its library; install Hydrovault's extra `age`")
+    from hydrovault.stores.encrypted import EncryptedStore
+
+    return EncryptedStore(spec, open_store(replace(spec, age=None)), keys)

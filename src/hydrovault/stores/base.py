@@ -3,14 +3,15 @@
 import logging
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import Protocol, runtime_checkable
 
 from hydrovault.errors import ConflictError, HydrovaultError, NotFoundError, StoreError
 from hydrovault.settings.stores import StoreSpec
 from hydrovault.stores import writing
 from hydrovault.stores.keys import check_key, is_temporary, parts_folder, temporary_prefix
-from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
+from hydrovault.stores.model import AGE_MAGIC, Bytes, Entry, Receipt, Upload
 
 _log = logging.getLogger("hydrovault.stores")
 
@@ -21,6 +22,20 @@ class StoreUnavailableError(StoreError):
 
 class ColdObjectError(StoreError):
     """The object is in a storage class from which it must be restored before it is read."""
+
+
+class AgeKeyError(StoreError):
+    """The key for an encrypted object is missing or wrong. The object itself may well be intact."""
+
+
+@runtime_checkable
+class WritesInPlace(Protocol):
+    """A store that can leave room at the start of an object, and fill it in last."""
+
+    def write_in_place(
+        self, key: str, chunks: Iterable[Bytes], front: Callable[[], bytes], *, overwrite: bool
+    ) -> None:
+        """As `write`, but `front` is called after the last chunk, and replaces the first chunk."""
 
 
 class Store(ABC):
@@ -70,10 +85,32 @@ class Store(ABC):
 
     def read(self, key: str, offset: int, length: int, *, etag: str | None = None) -> bytes:
         """Reads exactly `length` bytes in one request, and only from the version `etag`."""
-        data = self._read(key, offset, length, etag) if length else b""
+        data = self.read_some(key, offset, length, etag=etag)
         if len(data) != length:
             raise self.changed(key)
         return data
+
+    def read_some(self, key: str, offset: int, length: int, *, etag: str | None = None) -> bytes:
+        """As `read`, but the object may end before the range does."""
+        return self._read(key, offset, length, etag) if length else b""
+
+    def read_own(self, entry: Entry) -> bytes:
+        """Reads all of a small object that Hydrovault wrote, such as a side file."""
+        data = self.read(entry.key, 0, self.measured(entry).size)
+        self.refuse_encrypted(entry.key, data)
+        return data
+
+    def measured(self, entry: Entry) -> Entry:
+        """An entry with its exact size. A listing has that, except of others' encrypted objects."""
+        return entry
+
+    def refuse_encrypted(self, key: str, start: bytes) -> None:
+        """Keeps an object that needs a key from being taken for a damaged one."""
+        if start.startswith(AGE_MAGIC):
+            raise AgeKeyError(
+                f"{self.spec.describe(key)} is encrypted; give its key with --age-key, "
+                "or as age_key in Python or the store's settings"
+            )
 
     def look_up(self, keys: Sequence[str]) -> dict[str, Entry]:
         """Finds an object and those of its companions that exist. Their keys start with its key."""

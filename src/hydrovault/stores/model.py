@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 Bytes = bytes | bytearray | memoryview
 
+AGE_MAGIC = b"age-encryption.org/v1\n"
+
 
 @dataclass(frozen=True)
 class Entry:

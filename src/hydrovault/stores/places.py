@@ -2,9 +2,12 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from os import PathLike
 
 from hydrovault.errors import InvalidRequestError
+from hydrovault.settings.age import AgeKeys, identities, recipients
 from hydrovault.settings.reading import ReaderSettings
 from hydrovault.settings.stores import CLOUDS, StoreSpec, is_local, kind_of, normalised_url
 from hydrovault.stores.keys import as_folder, check_key, check_prefix, folder_of, name_of
@@ -25,6 +28,22 @@ class Location:
 
     def __str__(self) -> str:
         return self.store.describe(self.prefix)
+
+    def encrypted(
+        self, key_file: str | PathLike[str] | None, others: Sequence[str] = ()
+    ) -> "Location":
+        """The same place under a user's age key, if there is one, and for further recipients."""
+        keys = self.store.age
+        try:
+            if key_file is not None:
+                keys = AgeKeys(identities(os.fspath(key_file)), keys.recipients if keys else ())
+            if others and keys is None:
+                raise ValueError("further recipients need a key of your own too")
+            if others and keys:
+                keys = replace(keys, recipients=recipients(list(others)))
+        except ValueError as error:
+            raise InvalidRequestError(f"wrong age keys ({error}); check them") from None
+        return replace(self, store=replace(self.store, age=keys))
 
 
 def user_folder(text: str, settings: ReaderSettings = _NO_SETTINGS) -> Location:

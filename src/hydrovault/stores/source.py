@@ -24,7 +24,7 @@ class StoredSource:
 
     def __init__(self, store: Store, entry: Entry) -> None:
         self.store = store
-        self.entry = entry
+        self.entry = store.measured(entry)
         self.was_read = False
         """Whether the store has given any bytes of this version."""
         self._window = 0, b""

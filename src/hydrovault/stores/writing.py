@@ -70,15 +70,17 @@ def send_parts(
     upload: Upload,
     stream: Stream,
     usual_bytes: int,
-    expected_bytes: int,
-    behind_bytes: int,
+    expected_bytes: int = 0,
+    behind_bytes: int = WRITE_BEHIND_BYTES,
+    first_number: int = 1,
 ) -> list[Receipt]:
     """Uploads all of `stream`. Nothing is under way any more once it returns or raises."""
     receipts = []
     under_way: deque[Future[Receipt]] = deque()
     pool = ContextThreadPool(_MOST_PARTS_AT_ONCE, thread_name_prefix="hydrovault-upload")
     try:
-        for number, size in enumerate(part_sizes(usual_bytes, expected_bytes, store.max_parts), 1):
+        sizes = part_sizes(usual_bytes, expected_bytes, store.max_parts)
+        for number, size in enumerate(sizes, first_number):
             if not (pieces := stream.take(size)):
                 break
             under_way.append(pool.submit(store.upload_part, upload, number, pieces))

@@ -102,20 +102,21 @@ def test_a_silent_store_delays_no_other_job(api, vault, step, monkeypatch):
         answered.set()
 
 
-def test_cleaning_up_after_a_cancelled_item_delays_no_other_job(api, vault, gate, monkeypatch):
-    reached, answered = threading.Event(), threading.Event()
+def test_the_dispatcher_does_not_itself_clean_up_after_a_cancelled_item(api, vault, gate, monkeypatch):
+    def noting(store, key, attempt=""):
+        if attempt:
+            threads.append(threading.current_thread().name)
+        remove_parts(store, key, attempt)
+
+    threads, remove_parts = [], LocalStore.remove_parts
+    monkeypatch.setattr(LocalStore, "remove_parts", noting)
     vault.add(NAME, wav(noise(PART_BYTES // 10).repeat(11, axis=0)))
     job = api.submit(source=f"raw:{NAME}")
     gate.wait_until_reached()
-    monkeypatch.setattr(
-        LocalStore, "remove_parts", lambda *_: [monkeypatch.undo(), reached.set(), answered.wait()]
-    )
-    try:
-        api.delete(f"/v1/jobs/{job['id']}")
-        reached.wait()
-        assert_another_job_runs(api)
-    finally:
-        answered.set()
+    api.delete(f"/v1/jobs/{job['id']}")
+    wait_for(lambda: threads)
+    assert_another_job_runs(api)
+    assert "hydrovault-dispatcher" not in threads
 
 
 def test_an_item_that_keeps_bringing_the_engine_down_fails_with_the_cause(vault):

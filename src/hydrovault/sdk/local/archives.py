@@ -38,18 +38,23 @@ _CHUNK_BYTES = 16 << 20
 
 
 def open(
-    path_or_url: str | os.PathLike[str], *, anonymous: bool = False, skip_unreadable: bool = False
+    path_or_url: str | os.PathLike[str],
+    *,
+    anonymous: bool = False,
+    skip_unreadable: bool = False,
+    age_key: str | os.PathLike[str] | None = None,
 ) -> "Archives":
     """Opens an archive, or a tree of them, reading the index of each and none of its data.
 
-    `anonymous` reads a public bucket without credentials.
+    `anonymous` reads a public bucket without credentials. `age_key` is the file, from
+    `age-keygen`, whose key opens encrypted archives.
 
     An archive that does not open is an error, since its time would look like a gap. With
     `skip_unreadable` it is a warning, and `Archives.errors` says what was left out.
     """
     settings = load_settings(ReaderSettings)
     location = user_location(os.fspath(path_or_url), settings, anonymous)
-    tree = TreeTimelines(location)
+    tree = TreeTimelines(location.encrypted(age_key))
     if errors := tree.errors:
         if not skip_unreadable:
             errors[0].add_note(

@@ -116,7 +116,11 @@ class Neighbours:
             else:
                 is_log = label == stem(name).casefold() + side_files.LOG
                 entry = store.find(self.folder + stem(name) + side_files.LOG) if is_log else None
-            return store.read(entry.key, 0, min(entry.size, MAX_LOG_BYTES + 1)) if entry else None
+            return (
+                store.read(entry.key, 0, min(store.measured(entry).size, MAX_LOG_BYTES + 1))
+                if entry
+                else None
+            )
 
         return read
 

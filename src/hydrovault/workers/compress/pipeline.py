@@ -9,7 +9,7 @@ from hydrovault.archive.frames import Frame
 from hydrovault.formats.base import ParserError
 from hydrovault.formats.cutting import Work, all_work
 from hydrovault.stores import Bytes
-from hydrovault.stores.local import LocalStore
+from hydrovault.stores.base import WritesInPlace
 from hydrovault.stores.source import StoredSource
 from hydrovault.stores.writing import Stream
 from hydrovault.workers.compress import sharing
@@ -69,10 +69,10 @@ def _compress(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult 
     write: Callable[[], Ends]
     if not is_large:
         write = one_pass.write_whole
+    elif isinstance(target, WritesInPlace) and plan.encoder.cutter.tracks_are_final:
+        write = partial(one_pass.write_in_place, target)
     elif not target.takes_parts_in_any_order:
         write = one_pass.write_in_order
-    elif isinstance(target, LocalStore) and plan.encoder.cutter.tracks_are_final:
-        write = partial(one_pass.write_in_place, target)
     else:
         write = one_pass.upload_front_last
     return publish(plan, write, one_pass.log)
@@ -132,7 +132,7 @@ class _OnePass:
             raise
         return ends
 
-    def write_in_place(self, folder: LocalStore) -> Ends:
+    def write_in_place(self, target: WritesInPlace) -> Ends:
         """Leaves room for a front whose size is known, and fills it in at the end."""
         plan = self._plan
         blank = container.header(plan.description([bytes(32)] * len(plan.entries)))
@@ -142,7 +142,7 @@ class _OnePass:
             return self._ends.header
 
         overwrite = plan.job.options.overwrite
-        folder.write_in_place(plan.key, self._chunks(blank), front, overwrite=overwrite)
+        target.write_in_place(plan.key, self._chunks(blank), front, overwrite=overwrite)
         return self._ends
 
     def write_in_order(self) -> Ends:
