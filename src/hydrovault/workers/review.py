@@ -120,7 +120,7 @@ class JobReview:
             yield (
                 f"no recording could be read in {counted(self._impostors, 'file')} named like one, "
                 f"such as {self._first_impostor}, so nothing there can be searched by time; if a "
-                "copy went wrong, make it again and give --overwrite, or else --exclude the file"
+                "copy went wrong, make it again and give --overwrite"
             )
 
 

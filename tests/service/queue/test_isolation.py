@@ -102,7 +102,9 @@ def test_a_silent_store_delays_no_other_job(api, vault, step, monkeypatch):
         answered.set()
 
 
-def test_the_dispatcher_does_not_itself_clean_up_after_a_cancelled_item(api, vault, gate, monkeypatch):
+def test_the_dispatcher_does_not_itself_clean_up_after_a_cancelled_item(
+    api, vault, gate, monkeypatch
+):
     def noting(store, key, attempt=""):
         if attempt:
             threads.append(threading.current_thread().name)
