@@ -6,6 +6,7 @@ from contextlib import suppress
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 
 
 def freeze_heap() -> None:
@@ -25,3 +26,5 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        # With a heap for each thread, each would keep as much as the thread had ever held.
+        mallopt(_M_ARENA_MAX, 1)
