@@ -203,6 +203,10 @@ class Store(ABC):
         self._check_writable(key)
         self._delete(key)
 
+    def has_parts(self, key: str) -> bool:
+        """Says whether any attempt to write `key` is under way, or has left parts behind."""
+        return any(self.walk(parts_folder(key)))
+
     def remove_parts(self, key: str, attempt: str = "") -> None:
         """Removes the parts of one attempt to write `key`, or of all."""
         with self._tidying(key):

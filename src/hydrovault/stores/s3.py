@@ -163,10 +163,19 @@ class S3Store(BucketStore):
         if attempt:
             return
         with self._tidying(key):
-            request = Request("GET", query={"uploads": "", "prefix": self._name(key)})
-            for found in self._ask("cleaned up", key, request, xml).iterfind("Upload"):
-                if found.findtext("Key") == self._name(key):
-                    self._drop_parts(Upload(key, found.findtext("UploadId", "")))
+            for upload in self._open_uploads(key):
+                self._drop_parts(upload)
+
+    def has_parts(self, key: str) -> bool:
+        return bool(self._open_uploads(key)) or super().has_parts(key)
+
+    def _open_uploads(self, key: str) -> list[Upload]:
+        request = Request("GET", query={"uploads": "", "prefix": self._name(key)})
+        return [
+            Upload(key, found.findtext("UploadId", ""))
+            for found in self._ask("cleaned up", key, request, xml).iterfind("Upload")
+            if found.findtext("Key") == self._name(key)
+        ]
 
     def _path(self, key: str) -> str:
         return f"/{quote(self._name(key))}"

@@ -38,8 +38,12 @@ class StoredSource:
         stop = min(offset + length, self.size)
         start, held = self._window
         if offset < start or stop > start + len(held):
+            # A format that scans the whole file gets several requests' worth at a time.
+            is_long = min(length, len(held)) >= self.store.request_bytes
+            is_scan = self.store.is_remote and is_long and start <= offset <= start + len(held)
+            least = READ_AHEAD_BYTES if is_scan else _LEAST_READ_BYTES
             start, held = offset, b""  # Or two windows would be held at once.
-            held = self.load(offset, min(max(stop, offset + _LEAST_READ_BYTES), self.size))
+            held = self.load(offset, min(max(stop, offset + least), self.size))
         return held[offset - start : stop - start]
 
     def load(self, start: int, stop: int) -> bytes:

@@ -33,7 +33,7 @@ from hydrovault.workers.hashing import has_content
 from hydrovault.workers.lookups import open_to_read, target_listing
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome, combined, failure
 from hydrovault.workers.overlap import holding
-from hydrovault.workers.uploading import remove_leftovers
+from hydrovault.workers.uploading import remove_leftovers, removing_leftovers
 
 _QUEUED_CHUNKS = 16
 
@@ -111,23 +111,22 @@ class Restoration:
         is_alone: bool = True,
     ) -> None:
         target, member, key = self.target, self.member(number), self.key(number)
-        try:
-            target.write(
-                key,
-                chunks,
-                overwrite=self.job.options.overwrite,
-                # With the source's time and size, a salvaged file would pass for it in a backup.
-                mtime_ns=member.mtime_ns if is_whole else None,
-                expected_bytes=member.size,
-                # The item's memory was claimed by the size of its archive.
-                behind_bytes=2 * archive.ref.size if is_alone else 0,
-            )
-        except (ConflictError, NotFoundError, StoreError):
-            # A reply was lost, or a rival has written the same file and removed our parts.
-            if not self.is_done(number, archive):
-                raise
-        else:
-            remove_leftovers(self.job, target, key, member.size)
+        with removing_leftovers(self.job, target, key, member.size):
+            try:
+                target.write(
+                    key,
+                    chunks,
+                    overwrite=self.job.options.overwrite,
+                    # With the source's time and size, a salvaged file would pass for it.
+                    mtime_ns=member.mtime_ns if is_whole else None,
+                    expected_bytes=member.size,
+                    # The item's memory was claimed by the size of its archive.
+                    behind_bytes=2 * archive.ref.size if is_alone else 0,
+                )
+            except (ConflictError, NotFoundError, StoreError):
+                # A reply was lost, or a rival has written the same file and removed our parts.
+                if not self.is_done(number, archive):
+                    raise
 
     def result(self, outcome: Outcome, warnings: Iterable[str]) -> ItemResult:
         lossy = self.archive.description.lossy

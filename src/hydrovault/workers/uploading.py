@@ -1,7 +1,7 @@
 """Sends the parts of an upload behind the task that makes them, and tidies up after others."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 
@@ -24,10 +24,24 @@ def remove_leftovers(job: Job, store: Store, key: str, size: int) -> None:
         store.remove_parts(key)
 
 
+@contextmanager
+def removing_leftovers(job: Job, store: Store, key: str, size: int) -> Iterator[None]:
+    """As `remove_leftovers` after a block that publishes `key`, but it looks while that runs."""
+    pool = ContextThreadPool(1, thread_name_prefix="hydrovault-leftovers")
+    is_slow = store.is_remote and size > usual_part_bytes(job, store)
+    look = pool.submit(store.has_parts, key) if is_slow else None
+    try:
+        yield
+        if look is None or look.exception() or look.result():
+            remove_leftovers(job, store, key, size)
+    finally:
+        pool.stop(wait=False)
+
+
 class PartSender:
     """Uploads parts in threads, and makes its caller wait only when too much is under way."""
 
-    def __init__(self, store: Store, upload: Upload, pool: ContextThreadPool) -> None:
+    def __init__(self, store: Store, upload: Callable[[], Upload], pool: ContextThreadPool) -> None:
         self._store = store
         self._upload = upload
         self._pool = pool
@@ -38,7 +52,7 @@ class PartSender:
         size = sum(map(len, pieces))
         while self._under_way and sum(sent for sent, _ in self._under_way) + size > _BEHIND_BYTES:
             self._receipts.append(self._under_way.popleft()[1].result())
-        sending = self._pool.submit(self._store.upload_part, self._upload, number, pieces)
+        sending = self._pool.submit(lambda: self._store.upload_part(self._upload(), number, pieces))
         self._under_way.append((size, sending))
 
     def send_most(self, stream: Stream, numbers: range, part_bytes: int, kept_bytes: int) -> int:
@@ -58,11 +72,30 @@ class PartSender:
 
 
 @contextmanager
-def sending_parts(store: Store, upload: Upload) -> Iterator[PartSender]:
-    """Gives a sender. Nothing is under way any more once the block is left."""
+def sending_parts(store: Store, upload: Callable[[], Upload]) -> Iterator[PartSender]:
+    """Gives a sender for an upload that may still be beginning.
+
+    Nothing is under way any more once the block is left.
+    """
     pool = ContextThreadPool(_MOST_PARTS_AT_ONCE, thread_name_prefix="hydrovault-upload")
     try:
         yield PartSender(store, upload, pool)
+    finally:
+        pool.stop()
+
+
+@contextmanager
+def new_upload(store: Store, key: str) -> Iterator[Callable[[], Upload]]:
+    """Begins an upload while the block goes on, and aborts it if the block raises."""
+    pool = ContextThreadPool(1, thread_name_prefix="hydrovault-upload")
+    beginning = pool.submit(store.begin_upload, key)
+    try:
+        yield beginning.result
+    except BaseException:
+        pool.stop()
+        if not (beginning.cancelled() or beginning.exception()):
+            store.abort_upload(beginning.result())
+        raise
     finally:
         pool.stop()
 

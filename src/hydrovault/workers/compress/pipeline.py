@@ -20,10 +20,11 @@ from hydrovault.workers.compress.reading import Hashes, coded_frames, loaded
 from hydrovault.workers.engine.tasks import Flow, Task, checkpoint
 from hydrovault.workers.model import ItemResult
 from hydrovault.workers.overlap import STREAM_BYTES, holding
-from hydrovault.workers.uploading import part_bytes_for, sending_parts
+from hydrovault.workers.uploading import new_upload, part_bytes_for, sending_parts
 
 # More would be too much to lose with a worker.
 _MOST_PARTS_IN_ONE_TASK = 72
+_MOST_SMALL_STEPS = 10_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def compress_plain(plan: ArchivePlan, fault: ParserError) -> ItemResult | Shared
 def _compress(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult | SharedCompression:
     job, target = plan.job, plan.target
     is_large = job.is_large(plan.size)
-    work = plan.encoder.cutter.work(sources, job.part_bytes) if is_large else [all_work(sources)]
+    work = _cut(plan, sources) if is_large else [all_work(sources)]
     # Sharing it out is wasted effort while other items keep the workers busy.
     is_long = plan.size > _MOST_PARTS_IN_ONE_TASK * job.part_bytes
     is_urgent = is_long or job.workers_for(plan.item) > 1
@@ -76,6 +77,14 @@ def _compress(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult 
     else:
         write = one_pass.upload_front_last
     return publish(plan, write, one_pass.log)
+
+
+def _cut(plan: ArchivePlan, sources: Sequence[StoredSource]) -> list[Work]:
+    """Where a cut costs no read, each step is one request, whose bytes are used as they arrive."""
+    cutter, store, step = plan.encoder.cutter, sources[0].store, plan.job.part_bytes
+    if store.is_remote and cutter.tracks_are_final and len(sources) == 1:
+        step = min(step, max(store.request_bytes, plan.size // _MOST_SMALL_STEPS))
+    return cutter.work(sources, step)
 
 
 class _OnePass:
@@ -113,23 +122,18 @@ class _OnePass:
         plan, target, stream = self._plan, self._plan.target, Stream(self._frames)
         numbers = range(2, target.max_parts + 1)
         part_bytes = part_bytes_for(plan.job, target, plan.size, numbers)
-        upload = target.begin_upload(plan.key)
-        try:
-            with sending_parts(target, upload) as sender:
-                first = stream.take(target.min_part_bytes)
-                number = sender.send_most(stream, numbers, part_bytes, 0)
-                last, ends = list(stream), self._ends
-                if last:
-                    sender.send(1, [ends.header, *first])
-                    sender.send(number, [*last, ends.tail])
-                else:
-                    sender.send(1, [ends.header, *first, ends.tail])
-                receipts = sender.receipts()
+        first = stream.take(target.min_part_bytes)
+        with new_upload(target, plan.key) as upload, sending_parts(target, upload) as sender:
+            number = sender.send_most(stream, numbers, part_bytes, 0)
+            last, ends = list(stream), self._ends
+            if last:
+                sender.send(1, [ends.header, *first])
+                sender.send(number, [*last, ends.tail])
+            else:
+                sender.send(1, [ends.header, *first, ends.tail])
+            receipts = sender.receipts()
             checkpoint()
-            target.complete_upload(upload, receipts, overwrite=plan.job.options.overwrite)
-        except BaseException:
-            target.abort_upload(upload)
-            raise
+            target.complete_upload(upload(), receipts, overwrite=plan.job.options.overwrite)
         return ends
 
     def write_in_place(self, target: WritesInPlace) -> Ends:

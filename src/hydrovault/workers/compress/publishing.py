@@ -29,7 +29,7 @@ from hydrovault.workers.compress.encoding import Encoder, FrameLog
 from hydrovault.workers.engine.tasks import checkpoint
 from hydrovault.workers.hashing import is_archived_as
 from hydrovault.workers.model import ItemResult
-from hydrovault.workers.uploading import remove_leftovers
+from hydrovault.workers.uploading import removing_leftovers
 
 
 def finished_description(
@@ -81,20 +81,23 @@ def checked_ends(plan: ArchivePlan, hashes: Sequence[bytes], log: FrameLog) -> E
 
 def publish(plan: ArchivePlan, write: Callable[[], Ends], log: FrameLog) -> ItemResult:
     """Has `write` make the archive, and gives the item's result. `log` fills as it does."""
-    target = plan.target
+    with removing_leftovers(plan.job, plan.target, plan.key, plan.size):
+        archive = _written(plan, write)
+    if plan.job.options.overwrite and archive.ref.archive_id == plan.encoder.archive_id:
+        _remove_corrections(plan.target, plan.key, log.warn)
+    return plan.result(archive, log.warn.all())
+
+
+def _written(plan: ArchivePlan, write: Callable[[], Ends]) -> ArchiveSummary:
     try:
         ends = write()
     except (ConflictError, NotFoundError, StoreError):
         if (archive := published_already(plan)) is None:
             raise
-    else:
-        size, archive_id = ends.tail_offset + len(ends.tail), plan.encoder.archive_id
-        ref = ArchiveRef(target.spec, plan.key, size, archive_id, ends.tail_offset)
-        archive = ArchiveSummary(ref, ends.description)
-    if plan.job.options.overwrite and archive.ref.archive_id == plan.encoder.archive_id:
-        _remove_corrections(target, plan.key, log.warn)
-    remove_leftovers(plan.job, target, plan.key, plan.size)
-    return plan.result(archive, log.warn.all())
+        return archive
+    size, archive_id = ends.tail_offset + len(ends.tail), plan.encoder.archive_id
+    ref = ArchiveRef(plan.job.destination.store, plan.key, size, archive_id, ends.tail_offset)
+    return ArchiveSummary(ref, ends.description)
 
 
 def published_already(plan: ArchivePlan) -> ArchiveSummary | None:

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from itertools import groupby
+from itertools import groupby, islice
 
 import xxhash
 
@@ -13,7 +13,7 @@ from hydrovault.stores.source import StoredSource, read_ranges
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.encoding import FrameLog, Original
 from hydrovault.workers.engine.tasks import checkpoint, core
-from hydrovault.workers.overlap import note_left
+from hydrovault.workers.overlap import LAST_BYTES, note_left
 
 _Ranges = list[tuple[int, range]]
 
@@ -88,11 +88,15 @@ def coded_frames(
                     log.checksums[member, original.source_range] = checksum
         for parts in same:
             sealed = log.noting(plan.encoder.frames(sources, parts, originals, log.warn))
-            while frame := _next_on_a_core(sealed):
-                yield frame
+            # Near its end a task takes longer turns, so as to make room for the next but one.
+            if left_bytes <= LAST_BYTES and plan.job.is_remote:
+                yield from _on_a_core(sealed)
+            else:
+                while frame := _on_a_core(islice(sealed, 1)):
+                    yield from frame
         checkpoint()
 
 
-def _next_on_a_core(sealed: Iterator[bytes]) -> bytes | None:
+def _on_a_core(sealed: Iterator[bytes]) -> list[bytes]:
     with core():
-        return next(sealed, None)
+        return list(sealed)

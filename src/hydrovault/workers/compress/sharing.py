@@ -6,7 +6,8 @@ the front as part 1, and the index as the last part.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import islice
 
 from hydrovault.errors import ConflictError, NotFoundError, StoreError
 from hydrovault.formats.cutting import Work
@@ -50,7 +51,8 @@ class CodedShare:
     log: FrameLog = field(default_factory=FrameLog)
     receipts: Sequence[Receipt] = ()
     lead: Sequence[Work] = ()
-    """The work that the first share leaves to the last task, to fill up part 1."""
+    lead_frames: int | None = 0
+    """The first share leaves so many frames of `lead` to the last task, to fill up part 1."""
 
 
 def share_out(plan: ArchivePlan, work: list[Work]) -> list[list[Work]]:
@@ -109,7 +111,7 @@ def _steps(
         for number, result in zip(anew, results, strict=True):
             coded[number] = result
     if not coded[0].receipts:  # The whole archive is smaller than two parts.
-        coded = [CodedShare(0, lead=shares[0].work)]
+        coded = [CodedShare(0, lead=shares[0].work, lead_frames=None)]
     (result,) = yield [Task(finish_upload, (plan, upload, digests, coded))]
     assert isinstance(result, ItemResult)
     return result
@@ -171,36 +173,32 @@ def hash_source(plan: ArchivePlan, member: int, ranges: list[range]) -> Digests:
 def code_share(plan: ArchivePlan, upload: Upload, share: Share) -> CodedShare:
     try:
         with holding(plan.job, STREAM_BYTES):
-            lead = _lead(plan, share.work) if share.is_first else []
-            coded = _sent(plan, upload, replace(share, work=share.work[len(lead) :]))
+            coded = _sent(plan, upload, share)
         checkpoint()
     except Cancelled:
         plan.target.abort_upload(upload)  # The flow may have done so before these parts arrived.
         raise
-    return replace(coded, lead=lead)
-
-
-def _lead(plan: ArchivePlan, work: list[Work]) -> list[Work]:
-    """The least work whose frames make a part. Only coding it can tell."""
-    size = count = 0
-    while size < plan.target.min_part_bytes and count < len(work):
-        size += sum(map(len, coded_frames(plan, plan.sources(), [work[count]], FrameLog())))
-        count += 1
-    return work[:count]
+    return coded
 
 
 def _sent(plan: ArchivePlan, upload: Upload, share: Share) -> CodedShare:
-    target, log = plan.target, FrameLog()
-    stream, least = (
-        Stream(coded_frames(plan, plan.sources(), share.work, log)),
-        target.min_part_bytes,
-    )
+    target, log, least = plan.target, FrameLog(), plan.target.min_part_bytes
+    frames = coded_frames(plan, plan.sources(), share.work, log)
+    lead_bytes = lead_frames = 0
+    # With a margin, as another processor may code the same frames a little smaller.
+    while share.is_first and lead_bytes < least + least // 16 and (frame := next(frames, None)):
+        lead_bytes, lead_frames = lead_bytes + len(frame), lead_frames + 1
+    lead = [parts for parts in share.work if ranges_of(parts)[0] in log.checksums]
+    log.rows.clear()
+
+    stream = Stream(frames)
     if not stream.holds_more_than(max(least - 1, 0)):
         return CodedShare(stream.size)
     part_bytes = part_bytes_for(plan.job, target, source_bytes(share.work), share.numbers)
-    with sending_parts(target, upload) as sender:
-        sender.send(sender.send_most(stream, share.numbers, part_bytes, least), list(stream))
-        return CodedShare(stream.size, log, sender.receipts())
+    with sending_parts(target, lambda: upload) as sender:
+        number = sender.send_most(stream, share.numbers, part_bytes, least)
+        sender.send(number, list(stream))
+        return CodedShare(stream.size, log, sender.receipts(), lead, lead_frames)
 
 
 def finish_upload(
@@ -209,14 +207,15 @@ def finish_upload(
     target, log = plan.target, FrameLog()
 
     def complete() -> Ends:
-        first = list(coded_frames(plan, plan.sources(), shares[0].lead, log))
+        frames = coded_frames(plan, plan.sources(), shares[0].lead, log)
+        first = list(islice(frames, shares[0].lead_frames))
         _check_same_bytes(plan, digests, log)
         for share in shares:
             _check_same_bytes(plan, digests, share.log)
             log.extend(share.log)
         ends = checked_ends(plan, [each.sha256 for each in digests], log)
         receipts = [receipt for share in shares for receipt in share.receipts]
-        with sending_parts(target, upload) as sender:
+        with sending_parts(target, lambda: upload) as sender:
             if receipts:
                 sender.send(1, [ends.header, *first])
                 sender.send(receipts[-1].number + 1, [ends.tail])
