@@ -20,7 +20,7 @@ x-database: &database
   PGPASSWORD: ${POSTGRES_PASSWORD:?set it in deploy/.env}
 
 services:
-  # Run once, before `up`. The API does not start until a token exists.
+  # Run once. The API refuses every request until a token exists.
   token:
     <<: *hydrovault
     profiles: [setup]
@@ -43,6 +43,7 @@ services:
       HYDROVAULT_STORES__ARCHIVE: s3://hydrovault/archive
       HYDROVAULT_STORES__RESTORED: s3://hydrovault/restored
       HYDROVAULT_SCHEDULER: tcp://scheduler:8786
+      HYDROVAULT_REQUIRE_TOKENS: "true"
       HYDROVAULT_DRAIN_SECONDS: "20"
     # 10 s for open requests, then the drain, then time to close.
     stop_grace_period: 45s

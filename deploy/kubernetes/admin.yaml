@@ -1,4 +1,4 @@
-# Somewhere to run `hydrovault token` with the service's settings, before the API can start.
+# Somewhere to run `hydrovault token` with the service's settings.
 # A Job would leave the token in the cluster's logs. What `kubectl exec` prints is not logged.
 apiVersion: apps/v1
 kind: Deployment

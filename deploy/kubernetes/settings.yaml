@@ -9,6 +9,7 @@ data:
   HYDROVAULT_STORES__ARCHIVE: s3://hydrovault/archive
   HYDROVAULT_STORES__RESTORED: s3://hydrovault/restored
   # If you raise this, raise terminationGracePeriodSeconds in api.yaml by as much.
+  HYDROVAULT_REQUIRE_TOKENS: "true"
   HYDROVAULT_DRAIN_SECONDS: "20"
 ---
 apiVersion: v1

@@ -63,6 +63,10 @@ class Stream:
     drift_origin: _Time | None
     join_tolerance_s: Annotated[float, Field(alias="join_tolerance")]
     metadata: Mapping[str, Any] = field(hash=False)
+    private: bool = False
+    """Whether a service keeps it from the public."""
+    embargo_days: float = 0
+    """For how long a service keeps each sample from the public."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,8 @@
 
 With tokens, a request needs one of the right scope. Without any, the service is on loopback and
 trusts this machine's programs, but not the web pages that its browser happens to have open.
+
+A request that is let in gets an audience, which decides what the catalog holds for it.
 """
 
 import ipaddress
@@ -13,12 +15,13 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from hydrovault.api.policies import Policies, Policy
-from hydrovault.api.problems import RETRY_SOON, problem
+from hydrovault.api.problems import problem
 from hydrovault.service import tokens
-from hydrovault.service.db.database import DatabaseUnavailableError
+from hydrovault.service.catalog.visibility import INSIDER, Audience
 from hydrovault.service.service import Service
 
 _READING = ("GET", "HEAD")
+_PUBLIC = Audience(has_public=True)
 
 
 class Access:
@@ -30,28 +33,33 @@ class Access:
         self._service = service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = None
         if scope["type"] == "http" and not (policy := self._policies.of(scope)).is_public:
-            try:
-                refusal = await run_in_threadpool(self._refusal, Request(scope), policy)
-            except DatabaseUnavailableError as error:
-                refusal = problem(503, str(error), RETRY_SOON)
-        await (refusal or self._app)(scope, receive, send)
+            request = Request(scope)
+            verdict = await run_in_threadpool(self._admit, request, policy)
+            if isinstance(verdict, Response):
+                return await verdict(scope, receive, send)
+            request.state.audience = verdict
+        return await self._app(scope, receive, send)
 
-    def _refusal(self, request: Request, policy: Policy) -> Response | None:
+    def _admit(self, request: Request, policy: Policy) -> Audience | Response:
+        """The request's audience, or else its refusal."""
         service, reads = self._service, request.method in _READING
-        if not service.tokens.are_required():
-            return self._foreign_page(request)
-        if reads and service.settings.public_read and policy.is_public_data:
-            return None
+        is_for_readers = reads and policy.is_public_data
+        is_for_all = is_for_readers and service.settings.public_read
+        if not (service.settings.require_tokens or service.tokens.are_required()):
+            return self._foreign_page(request) or (_PUBLIC if is_for_all else INSIDER)
         scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
-        held = service.tokens.scope_of(secret.strip()) if scheme.lower() == "bearer" else None
-        if held is None:
+        token = service.tokens.find(secret.strip()) if scheme.lower() == "bearer" else None
+        if token is None:
             detail = "this needs a valid token; send it as `Authorization: Bearer TOKEN`"
-            return problem(401, detail, {"WWW-Authenticate": "Bearer"})
-        if not reads and held is not tokens.Scope.WRITE:
+            return _PUBLIC if is_for_all else problem(401, detail, {"WWW-Authenticate": "Bearer"})
+        if not reads and token.scope is not tokens.Scope.WRITE:
             return problem(403, "this token may only read; ask for one with the scope write")
-        return None
+        if token.streams is None:
+            return INSIDER
+        if is_for_readers:
+            return Audience(frozenset(token.streams), has_public=is_for_all)
+        return problem(403, "this token may only read some streams; ask for one that is unlimited")
 
     def _foreign_page(self, request: Request) -> Response | None:
         host, origin = request.headers.get("Host", ""), request.headers.get("Origin")

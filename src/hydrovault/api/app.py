@@ -9,6 +9,7 @@ from hydrovault.api import files, jobs, pages, pictures, probes, problems, store
 from hydrovault.api.access import Access
 from hydrovault.api.ignored import Ignored
 from hydrovault.api.limits import Limits
+from hydrovault.api.methods import Methods
 from hydrovault.api.policies import Policies
 from hydrovault.api.request_log import RequestLog
 from hydrovault.service.service import Service
@@ -63,6 +64,8 @@ def create_app(service: Service) -> FastAPI:
     app.add_middleware(Ignored)
     app.add_middleware(Limits, service=service, policies=policies)
     app.add_middleware(Access, service=service, policies=policies)
+    app.add_middleware(Methods, policies=policies)
+    app.add_middleware(problems.Faults)
     app.add_middleware(
         CORSMiddleware,
         allow_origins=service.settings.cors_origins,

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Annotated, Generic, TypeVar
 
-from fastapi import Depends, Query, Request
+from fastapi import Depends, HTTPException, Query, Request
 from pydantic import AfterValidator, BaseModel, Field, WithJsonSchema
 
+from hydrovault.api.policies import audience_of
 from hydrovault.service.db.paging import Page
 from hydrovault.service.service import Service
+from hydrovault.service.view import View
 from hydrovault.text import printable
 from hydrovault.times import format_time
 
@@ -16,11 +18,21 @@ _Body = TypeVar("_Body")
 
 
 async def _service(request: Request) -> Service:
+    if not audience_of(request).has_everything:
+        raise HTTPException(403, "this needs a token that is not limited to some streams")
     service: Service = request.app.state.service
     return service
 
 
+async def _view(request: Request) -> View:
+    service: Service = request.app.state.service
+    return service.view(audience_of(request))
+
+
 TheService = Annotated[Service, Depends(_service)]
+"""All of the service. A route that takes it refuses whoever may not have everything."""
+TheView = Annotated[View, Depends(_view)]
+"""The streams and files that the caller may have."""
 Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
 PAGE_ITEMS = 100

@@ -1,5 +1,6 @@
 """The routes under /v1/files."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request, Response
@@ -12,6 +13,7 @@ from hydrovault.api.common import (
     Listing,
     Name,
     TheService,
+    TheView,
     Time,
     listing,
 )
@@ -19,7 +21,7 @@ from hydrovault.api.download_schema import binary
 from hydrovault.api.downloads import lossy_header, send_cacheable
 from hydrovault.api.policies import decodes_nothing, public_data
 from hydrovault.archive.description import restored_name
-from hydrovault.query.export.download import Chunks, Download
+from hydrovault.query.export.download import Download
 from hydrovault.service.catalog import reader
 from hydrovault.service.requests import FileChanges
 
@@ -64,21 +66,21 @@ class File(Source):
 @public_data
 @decodes_nothing
 def list_files(
-    service: TheService,
+    view: TheView,
     stream: Annotated[str | None, Query(description="Only those of this stream.")] = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_ITEMS,
 ) -> Listing[File]:
     """The archived sources, in the order of their archives' keys."""
-    return listing(service.catalog.files(stream, cursor, limit), _file)
+    return listing(view.catalog.files(stream, cursor, limit), _file)
 
 
 @router.get("/{file_id}")
 @public_data
 @decodes_nothing
-def get_file(service: TheService, file_id: FileId) -> File:
+def get_file(view: TheView, file_id: FileId) -> File:
     """One source: its hash, its time and where its archive lies."""
-    return _file(service.catalog.file(file_id))
+    return _file(view.catalog.file(file_id))
 
 
 @router.patch("/{file_id}")
@@ -94,14 +96,11 @@ def correct_file(service: TheService, file_id: FileId, body: FileChanges) -> Fil
     **binary("The file.", "application/octet-stream", headers={}, seekable=True),
 )
 @public_data
-def get_content(service: TheService, request: Request, file_id: FileId) -> Response:
+def get_content(view: TheView, request: Request, file_id: FileId) -> Response:
     """The original bytes. One `Range` of them costs only the frames that hold it."""
-    file = service.catalog.file(file_id)
+    file = view.catalog.file(file_id)
     size, lossy = file.fields["size"], file.fields["lossy"]
-
-    def part(wanted: range) -> Chunks:
-        yield from service.content(file, wanted).chunks
-
+    part = partial(view.content, file)
     download = Download("application/octet-stream", "", size, part(range(size)), part)
     content_id = f"lossy-{file.archive.archive_id:016x}" if lossy else file.fields["sha256"]
     name = restored_name(file.fields["name"], lossy)

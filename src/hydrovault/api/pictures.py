@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from hydrovault.api.common import TheService
+from hydrovault.api.common import TheView
 from hydrovault.api.download_schema import binary
 from hydrovault.api.policies import public_data
 from hydrovault.api.time_ranges import (
@@ -54,23 +54,23 @@ class _EchogramQuery(EchogramOptions, _Times):
 @router.get("/{stream_id}/spectrogram.png", **_PNG)
 @public_data
 def get_spectrogram(
-    service: TheService,
+    view: TheView,
     request: Request,
     stream_id: StreamId,
     query: Annotated[_SpectrogramQuery, Query()],
 ) -> Response:
     """One channel's power spectral density. A long range is drawn from a sample of its frames."""
-    return send_range(request, service, query.about(request, stream_id, "spectrogram.png"))
+    return send_range(request, view, query.about(request, stream_id, "spectrogram.png"))
 
 
 @router.head("/{stream_id}/echogram.png", include_in_schema=False)
 @router.get("/{stream_id}/echogram.png", **_PNG)
 @public_data
 def get_echogram(
-    service: TheService,
+    view: TheView,
     request: Request,
     stream_id: StreamId,
     query: Annotated[_EchogramQuery, Query()],
 ) -> Response:
     """Water column, echoes or soundings. A long range is drawn from a sample of its frames."""
-    return send_range(request, service, query.about(request, stream_id, "echogram.png"))
+    return send_range(request, view, query.about(request, stream_id, "echogram.png"))

@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from starlette.routing import Match, Route
 from starlette.types import Scope
+
+from hydrovault.service.catalog.visibility import Audience
 
 _Endpoint = TypeVar("_Endpoint", bound=Callable[..., object])
 
@@ -29,7 +31,7 @@ def public(endpoint: _Endpoint) -> _Endpoint:
 
 
 def public_data(endpoint: _Endpoint) -> _Endpoint:
-    """Anyone may call the route, if the setting `public_read` is on."""
+    """Limited tokens may call the route, and anyone if `public_read` is on. It takes `TheView`."""
     return _marked(endpoint, is_public_data=True)
 
 
@@ -58,3 +60,14 @@ class Policies:
         asked = {**scope, "path": scope["path"].rstrip("/") or "/"}
         route = next((r for r in self._routes if r.matches(asked)[0] is Match.FULL), None)
         return _policy_of(route and route.endpoint)
+
+    def methods(self, scope: Scope) -> set[str]:
+        """Those of all the routes that have a request's path."""
+        routes = (route for route in self._routes if route.matches(scope)[0] is not Match.NONE)
+        return {method for route in routes for method in route.methods or ()}
+
+
+def audience_of(request: Request) -> Audience:
+    """Whom `Access` has let in. A route that it does not guard has an audience of nobody."""
+    audience: Audience = getattr(request.state, "audience", Audience())
+    return audience

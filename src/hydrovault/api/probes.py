@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel, Field
@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from hydrovault import __version__
 from hydrovault.api.common import TheService
 from hydrovault.api.policies import decodes_nothing, public
+from hydrovault.service.service import Service
 
 router = APIRouter(tags=["probes"])
 
@@ -37,8 +38,9 @@ async def health() -> Health:
 @router.get("/readyz")
 @public
 @decodes_nothing
-def readiness(service: TheService) -> Readiness:
+def readiness(request: Request) -> Readiness:
     """A 503 while the database is unavailable or jobs stand still. Having no workers is neither."""
+    service: Service = request.app.state.service
     service.check()
     return Readiness(status="ready", worker_slots=service.worker_slots)
 

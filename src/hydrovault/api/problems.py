@@ -1,7 +1,7 @@
 """Errors as `application/problem+json` (RFC 9457). Domain errors become HTTP here alone."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -10,8 +10,12 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from hydrovault import errors
+from hydrovault.api.policies import audience_of
+from hydrovault.archive import container
+from hydrovault.service.db.database import DatabaseError, DatabaseUnavailableError
 from hydrovault.text import printable
 
 MEDIA_TYPE = "application/problem+json"
@@ -30,6 +34,15 @@ _STATUSES: Mapping[type[Exception], int] = {
 # It is a 500, and a client must be able to tell it from a fault of the service's.
 _TYPES: Mapping[type[Exception], str] = {errors.DamagedDataError: "urn:hydrovault:damaged"}
 _MAX_FIELD_ERRORS = 5
+
+_DATABASE_ERRORS = DatabaseError | DatabaseUnavailableError
+_PLAIN_CAUSES: Sequence[tuple[type[Exception], str]] = (
+    (DatabaseUnavailableError, "the database is unavailable, so try again in a moment"),
+    (DatabaseError, "the database refused a statement"),
+    (errors.UnavailableError, "the service cannot work just now, so try again in a moment"),
+    (errors.DamagedDataError, "an archive is damaged"),
+    (Exception, "an archive cannot be read"),
+)
 
 
 class Problem(BaseModel):
@@ -57,14 +70,51 @@ def problem(
     return JSONResponse(body.model_dump(), status, headers, MEDIA_TYPE)
 
 
+class Faults:
+    """Middleware that answers for any error that no route has, so that a portal can read that."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        has_started = scope["type"] != "http"
+
+        async def noting(message: Message) -> None:
+            nonlocal has_started
+            has_started = True
+            await send(message)
+
+        try:
+            await self._app(scope, receive, noting)
+        except Exception as error:
+            if has_started:  # Only a broken connection can still tell the client.
+                raise
+            await _refusal(Request(scope), error)(scope, receive, send)
+
+
+def _refusal(request: Request, error: Exception) -> JSONResponse:
+    path = printable(request.url.path)
+    if not isinstance(error, errors.HydrovaultError):
+        _log.error("%s failed unexpectedly", path, exc_info=error)
+        return problem(500, "an unexpected error; the service's log has the details")
+    status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
+    detail = str(error)
+    # A cause may name a host, or a file of which a part is under embargo.
+    is_internal = status >= 500 or container.SUFFIX in detail
+    if is_internal:
+        _log.error("%s: %s", path, printable(detail))
+    is_outsider = not audience_of(request).has_everything
+    if isinstance(error, _DATABASE_ERRORS) or (is_internal and is_outsider):
+        cause = next(text for kind, text in _PLAIN_CAUSES if isinstance(error, kind))
+        detail = f"{cause}; the service's log has the details, under this response's X-Request-ID"
+    headers = RETRY_SOON if status in (429, 503) else None
+    return problem(status, detail, headers, _TYPES.get(type(error), "about:blank"))
+
+
 def install(app: FastAPI) -> None:
     @app.exception_handler(errors.HydrovaultError)
     async def refused(request: Request, error: errors.HydrovaultError) -> JSONResponse:
-        status = next((code for kind, code in _STATUSES.items() if isinstance(error, kind)), 500)
-        if status >= 500:
-            _log.error("%s: %s", printable(request.url.path), printable(str(error)))
-        headers = RETRY_SOON if status in (429, 503) else None
-        return problem(status, str(error), headers, _TYPES.get(type(error), "about:blank"))
+        return _refusal(request, error)
 
     @app.exception_handler(RequestValidationError)
     async def malformed(request: Request, error: RequestValidationError) -> JSONResponse:
@@ -84,7 +134,3 @@ def install(app: FastAPI) -> None:
         if detail == HTTPStatus(error.status_code).phrase:  # The router's own, with no remedy.
             detail = f"there is no route {request.method} {request.url.path[:100]}; see /docs"
         return problem(error.status_code, detail, error.headers)
-
-    @app.exception_handler(Exception)
-    async def unexpected(request: Request, error: Exception) -> JSONResponse:
-        return problem(500, "an unexpected error; the service's log has the details")

@@ -1,5 +1,6 @@
 """Serves the routes over HTTP, from a thread, for as long as a `with` block lasts."""
 
+import logging
 import socket
 import threading
 from collections.abc import Iterator
@@ -15,6 +16,9 @@ from hydrovault.service.service import Service
 from hydrovault.service.tokens import Tokens
 from hydrovault.settings import ServerSettings
 
+_log = logging.getLogger(__name__)
+
+_OPEN_TO_ALL = "whoever reaches this port may do anything (behind a proxy, set require_tokens)"
 _DRAIN_SECONDS = 10
 # Longer than clients and proxies keep a connection, or one may send a request as it is closed.
 _IDLE_SECONDS = 75
@@ -28,6 +32,12 @@ def serving(settings: ServerSettings) -> Iterator[str]:
         closing(Service(settings)) as service,
         serving_routes(service, listener) as url,
     ):
+        if not service.tokens.are_required():
+            _log.warning(
+                "the catalog %s has no token, so %s; `hydrovault token create` makes one",
+                service.database.place,
+                "all that needs one is refused" if settings.require_tokens else _OPEN_TO_ALL,
+            )
         yield url
 
 
@@ -55,7 +65,7 @@ def serving_routes(service: Service, listener: socket.socket) -> Iterator[str]:
 
 def _bind(settings: ServerSettings) -> socket.socket:
     host = "127.0.0.1" if settings.host == "localhost" else settings.host
-    if not is_loopback(host) and not _has_token(settings):
+    if not (is_loopback(host) or settings.require_tokens or _has_token(settings)):
         raise InvalidRequestError(
             f"the service does not listen on {host} without a token, since anyone could use it; "
             "run `hydrovault token create NAME` with the same settings first"

@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, BeforeValidator, Field, JsonValue
 
-from hydrovault.api.common import PAGE_ITEMS, Cursor, Limit, Listing, TheService, Time, listing
+from hydrovault.api.common import (
+    PAGE_ITEMS,
+    Cursor,
+    Limit,
+    Listing,
+    TheService,
+    TheView,
+    Time,
+    listing,
+)
 from hydrovault.api.download_schema import binary
 from hydrovault.api.policies import decodes_nothing, public_data
 from hydrovault.api.time_ranges import (
@@ -63,30 +72,32 @@ class Stream(Span):
     drift_origin: Time | None
     join_tolerance: float = Field(description="Seconds by which a file may move to join another.")
     metadata: dict[str, JsonValue]
+    private: bool = Field(description="Whether it is kept from the public.")
+    embargo_days: float = Field(description="For how long each sample is kept from the public.")
 
 
 @router.get("")
 @public_data
 @decodes_nothing
 def list_streams(
-    service: TheService, cursor: Cursor = None, limit: Limit = PAGE_ITEMS
+    view: TheView, cursor: Cursor = None, limit: Limit = PAGE_ITEMS
 ) -> Listing[Stream]:
     """Every instrument's timeline, in the order of their ids."""
-    return listing(service.catalog.streams(cursor, limit), _stream)
+    return listing(view.catalog.streams(cursor, limit), _stream)
 
 
 @router.get("/{stream_id}")
 @public_data
 @decodes_nothing
-def get_stream(service: TheService, stream_id: StreamId) -> Stream:
+def get_stream(view: TheView, stream_id: StreamId) -> Stream:
     """One stream: its first and last time, its signal and its settings."""
-    return _stream(service.catalog.timeline(stream_id))
+    return _stream(view.catalog.timeline(stream_id))
 
 
 @router.patch("/{stream_id}")
 @decodes_nothing
 def correct_stream(service: TheService, stream_id: StreamId, body: StreamChanges) -> Stream:
-    """Corrects a stream's clock, or describes it. The settings are kept beside its archives."""
+    """Corrects a stream's clock, describes it or restricts it. This is kept beside its archives."""
     return _stream(service.corrections.change_stream(stream_id, body))
 
 
@@ -94,7 +105,7 @@ def correct_stream(service: TheService, stream_id: StreamId, body: StreamChanges
 @public_data
 @decodes_nothing
 def get_availability(
-    service: TheService,
+    view: TheView,
     request: Request,
     stream_id: StreamId,
     start: Annotated[str | None, START] = None,
@@ -107,7 +118,7 @@ def get_availability(
     """Where the stream has data, in time order. Files that follow without a gap are one span."""
     start_ns = None if start is None else parse_time(start, "start")
     end_ns = None if end is None else parse_time(end, "end")
-    timeline = service.catalog.timeline(stream_id)
+    timeline = view.catalog.timeline(stream_id)
     channel = channel_in(request, "availability")
     after_ns = number_in(cursor) if cursor else INT64[0]
     found = page(
@@ -134,7 +145,7 @@ def get_availability(
 )
 @public_data
 def get_audio(
-    service: TheService,
+    view: TheView,
     request: Request,
     stream_id: StreamId,
     start: Start,
@@ -166,7 +177,7 @@ def get_audio(
     """
     wanted, chosen = TimeRange.parse(start, end), channels_in(request)
     query = RangeQuery(stream_id, wanted, "audio", format, chosen, gaps, rate, timestamp=timestamp)
-    return send_range(request, service, query)
+    return send_range(request, view, query)
 
 
 @router.head("/{stream_id}/pings", include_in_schema=False)
@@ -176,7 +187,7 @@ def get_audio(
 )
 @public_data
 def get_pings(
-    service: TheService,
+    view: TheView,
     request: Request,
     stream_id: StreamId,
     start: Start,
@@ -199,7 +210,7 @@ def get_pings(
     query = RangeQuery(
         stream_id, wanted, "pings", format, instrument=instrument, navigation=navigation
     )
-    return send_range(request, service, query)
+    return send_range(request, view, query)
 
 
 def _stream(timeline: Timeline) -> Stream:

@@ -10,7 +10,7 @@ from hydrovault.archive.description import restored_name
 from hydrovault.products.responses import respond
 from hydrovault.query.channels import only_channel, parse_channels
 from hydrovault.query.request import Query as RangeQuery
-from hydrovault.service.service import Service
+from hydrovault.service.view import View
 from hydrovault.text import printable
 from hydrovault.times import format_time
 
@@ -44,8 +44,8 @@ def channel_in(request: Request, what: str) -> int | None:
     return only_channel(channels, what) if channels else None
 
 
-def send_range(request: Request, service: Service, query: RangeQuery) -> Response:
-    found = respond(service.ranges, query)
+def send_range(request: Request, view: View, query: RangeQuery) -> Response:
+    found = respond(view.ranges, query)
     start, end = format_time(query.wanted.start_ns), format_time(query.wanted.end_ns)
     path = request.url_for("get_availability", stream_id=query.stream).path
     link = f'<{path}?{urlencode({"start": start, "end": end})}>; rel="describedby"'

@@ -74,7 +74,7 @@ def settings_fields(settings: StreamSettings) -> dict[str, Any]:
         "join_tolerance_ns": settings.join_tolerance_ns,
         "metadata": dict(settings.metadata),
         "private": settings.private,
-        "embargo_days": float(settings.embargo_days),
+        "embargo_days": settings.embargo_days,
     }
 
 
@@ -87,8 +87,10 @@ def settings_from(record: Record) -> StreamSettings:
         drift_origin_ns=parse_time(record.required("drift_origin", str)),
         join_tolerance_ns=record.optional("join_tolerance_ns", int, range(2**63)) or 0,
         metadata=record.optional("metadata", dict) or {},
-        private=record.optional("private", bool) or False,
-        embargo_days=abs(record.number("embargo_days", MAX_EMBARGO_DAYS)),
+        private=record.optional("private", bool),
+        embargo_days=abs(record.number("embargo_days", MAX_EMBARGO_DAYS))
+        if record.has("embargo_days")
+        else None,
     )
 
 

@@ -45,6 +45,9 @@ class Record:
             raise DamagedDataError("a record is not a map")
         self._fields = fields
 
+    def has(self, key: str) -> bool:
+        return self._fields.get(key) is not None
+
     def optional(self, key: str, kind: type[_T], within: range = _INT64) -> _T | None:
         value = self._fields.get(key)
         if value is None:

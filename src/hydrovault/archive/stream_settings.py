@@ -26,9 +26,9 @@ class StreamSettings:
     """The recorded time at which the drift has added nothing yet."""
     join_tolerance_ns: int = 0
     metadata: Mapping[str, Any] = field(default_factory=dict)
-    private: bool = False
-    """Whether a service keeps the whole stream from the public."""
-    embargo_days: float = 0
+    private: bool | None = None
+    """Whether a service keeps the whole stream from the public. None if nobody has said."""
+    embargo_days: float | None = None
     """For how long a service keeps each sample from the public, counted from its true time."""
 
     @cached_property

@@ -33,6 +33,8 @@ class Span:
     lossy: str | None = None
     tags: Mapping[str, int] = field(default_factory=dict, hash=False)
     """For an array of mono files: each channel's tag, and how many samples it has."""
+    embargo_ns: int | None = None
+    """Set if its archive may hold data from this time on, which the reader may not have."""
 
     @property
     def kind(self) -> str:

@@ -10,6 +10,7 @@ import click
 from hydrovault.cli import flags, terminal
 
 if TYPE_CHECKING:
+    from hydrovault.service.db.database import Database
     from hydrovault.service.tokens import Token, Tokens
 
 _shared_flags = flags.together(flags.catalog, flags.config, flags.as_json)
@@ -28,20 +29,33 @@ def token() -> None:
     default="read",
     help="Writing includes reading. Default: read.",
 )
+@click.option(
+    "--stream",
+    "streams",
+    multiple=True,
+    metavar="ID",
+    help="Limit it to reading this stream, even if that is private or under embargo. May repeat.",
+)
 @_shared_flags
-def create(name: str, scope: str, as_json: bool, **settings: Any) -> None:
+def create(name: str, scope: str, streams: tuple[str, ...], as_json: bool, **settings: Any) -> None:
     """Print a new token.
 
     NAME says who or what it is for. From the first token on, the service asks every client for one.
     """
     from hydrovault.service.tokens import Scope
 
-    with _opened(**settings) as tokens:
-        made, secret = tokens.create(name, Scope(scope))
+    with _opened(**settings) as (tokens, database):
+        made, secret = tokens.create(name, Scope(scope), streams)
+        for stream in tokens.unknown_streams(made):
+            terminal.note(f"warning: there is no stream {stream} yet; check its id")
     if as_json:
-        terminal.say_json(_facts(made) | {"token": secret})
+        catalog = {"catalog": database.place, "catalog_is_new": database.is_new}
+        terminal.say_json(_facts(made) | {"token": secret} | catalog)
     else:
-        terminal.note(f"Token {made.id} may {made.scope}. Keep it now; it is not shown again.")
+        terminal.note(
+            f"Token {made.id} may {made.scope}{_only(made)}. It is in the catalog {database.place}"
+            "\nKeep it now; it is not shown again."
+        )
         terminal.say(secret)
 
 
@@ -49,14 +63,15 @@ def create(name: str, scope: str, as_json: bool, **settings: Any) -> None:
 @_shared_flags
 def list_tokens(as_json: bool, **settings: Any) -> None:
     """Show the tokens, without their secrets."""
-    with _opened(**settings) as tokens:
-        listed = list(map(_facts, tokens.all()))
+    with _opened(**settings) as (tokens, _):
+        listed = tokens.all()
     if as_json:
-        terminal.say_json({"items": listed})
+        terminal.say_json({"items": list(map(_facts, listed))})
         return
-    for facts in listed:
+    for each in listed:
+        facts = _facts(each)
         state = f"revoked {facts['revoked']}" if facts["revoked"] else f"created {facts['created']}"
-        terminal.say(f"{facts['id']}  {facts['scope']:5}  {state}  {facts['name']}")
+        terminal.say(f"{each.id}  {each.scope:5}  {state}  {each.name}{_only(each)}")
 
 
 @token.command()
@@ -64,7 +79,7 @@ def list_tokens(as_json: bool, **settings: Any) -> None:
 @_shared_flags
 def revoke(token_id: str, as_json: bool, **settings: Any) -> None:
     """End a token's access, at once and on every replica."""
-    with _opened(**settings) as tokens:
+    with _opened(**settings) as (tokens, _):
         revoked = tokens.revoke(token_id)
     if as_json:
         terminal.say_json(_facts(revoked))
@@ -73,7 +88,7 @@ def revoke(token_id: str, as_json: bool, **settings: Any) -> None:
 
 
 @contextmanager
-def _opened(config: Path | None, **settings: Any) -> Iterator["Tokens"]:
+def _opened(config: Path | None, **settings: Any) -> Iterator[tuple["Tokens", "Database"]]:
     from hydrovault.service.db.database import Database
     from hydrovault.service.tokens import Tokens
     from hydrovault.settings import ServerSettings, load_settings
@@ -81,14 +96,24 @@ def _opened(config: Path | None, **settings: Any) -> Iterator["Tokens"]:
     with closing(
         Database(load_settings(ServerSettings, config, **settings).database_url())
     ) as database:
-        yield Tokens(database)
+        if database.is_new:
+            terminal.note(
+                f"warning: {database.place} is a new catalog, which no service has used; if one "
+                "is running, use its folder, --data or --config, or its tokens stay as they are"
+            )
+        yield Tokens(database), database
 
 
-def _facts(token: "Token") -> dict[str, str | None]:
+def _only(token: "Token") -> str:
+    return f" (only {', '.join(token.streams)})" if token.streams else ""
+
+
+def _facts(token: "Token") -> dict[str, object]:
     return {
         "id": token.id,
         "name": token.name,
         "scope": token.scope,
+        "streams": token.streams,
         "created": _to_the_second(token.created_ns),
         "revoked": _to_the_second(token.revoked_ns),
     }

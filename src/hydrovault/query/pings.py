@@ -21,6 +21,7 @@ from hydrovault.formats.sonar.framing import PING_MARK
 from hydrovault.formats.sonar.recording import overlaps
 from hydrovault.formats.sonar.scanning import Scanner
 from hydrovault.query.audio_read import OpenArchive, open_ahead
+from hydrovault.query.embargo import released_part
 from hydrovault.query.export import Download
 from hydrovault.times import LATEST_NS
 
@@ -54,6 +55,8 @@ class _Sources:
                 raise damaged(archive, "its sonar track belongs to another kind of file")
             if member.sha256 not in self._by_hash:
                 recording = _recording(archive, span.track)
+                if span.embargo_ns is not None:
+                    recording = released_part(recording, sonar_format.framing, span.embargo_ns)
                 self._by_hash[member.sha256] = _Source(sonar_format, recording, span.lossy)
             hashes[member.sha256] = None
         return [self._by_hash[each] for each in hashes]

@@ -122,8 +122,9 @@ def plan_range(
 
 
 def overlaps(spans: Sequence[Span]) -> tuple[str, ...]:
-    """Warnings of the first few files that hide others."""
-    return tuple(islice(overlap_warnings(spans), _MAX_WARNINGS))
+    """Warnings of the first few files that hide others. None names a file under embargo."""
+    released = (span for span in spans if span.embargo_ns is None)
+    return tuple(islice(overlap_warnings(released), _MAX_WARNINGS))
 
 
 def _with_margin(timeline: Timeline, query: Query, margin_ns: int) -> AudioPlan:

@@ -57,6 +57,8 @@ def summary(timeline: Timeline) -> dict[str, Any]:
         "drift_origin": format_time(settings.drift_origin_ns) if settings.drift_ppm else None,
         "join_tolerance": settings.join_tolerance_ns / SECOND_NS,
         "metadata": dict(settings.metadata),
+        "private": bool(settings.private),
+        "embargo_days": float(settings.embargo_days or 0),
     }
 
 

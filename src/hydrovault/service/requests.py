@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
-from hydrovault.archive.stream_settings import MAX_DRIFT_PPM
+from hydrovault.archive.stream_settings import MAX_DRIFT_PPM, MAX_EMBARGO_DAYS
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import InvalidRequestError
 from hydrovault.stores import Location, StoreSpec
@@ -71,6 +71,13 @@ class StreamChanges(_Strict):
         {},
         description="Merged into the stream's metadata. A null removes its key.",
         examples=[{"site": "North mooring", "position": [48.4, -126.2], "channel_names": ["top"]}],
+    )
+    private: bool = Field(False, description="Keeps the stream and its files from the public.")
+    embargo_days: float = Field(
+        0,
+        ge=0,
+        le=MAX_EMBARGO_DAYS,
+        description="Keeps each sample from the public until it is this old. 0 ends the embargo.",
     )
 
 

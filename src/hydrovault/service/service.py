@@ -5,12 +5,10 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from hydrovault.archive.cache import ArchiveCache
-from hydrovault.archive.rebuild import Rebuilder, refuse_loss
 from hydrovault.errors import InvalidRequestError
-from hydrovault.query.export import Download
-from hydrovault.query.ranges import Ranges
 from hydrovault.service.catalog.corrections import Corrections
-from hydrovault.service.catalog.reader import Catalog, File
+from hydrovault.service.catalog.reader import Catalog
+from hydrovault.service.catalog.visibility import Audience
 from hydrovault.service.db.database import Database
 from hydrovault.service.metrics import Metrics
 from hydrovault.service.queue.cleanup import Cleanup
@@ -20,6 +18,7 @@ from hydrovault.service.queue.jobs import Jobs
 from hydrovault.service.queue.leases import Lease, Leases
 from hydrovault.service.queue.lister import Lister
 from hydrovault.service.tokens import Tokens
+from hydrovault.service.view import View
 from hydrovault.settings import ServerSettings
 from hydrovault.settings.server import DEFAULT_STORES
 from hydrovault.workers.engine.base import Engine
@@ -41,8 +40,8 @@ class Service:
             resources.callback(database.close)
             self.tokens = Tokens(database)
             self.metrics = Metrics(database)
-            self.catalog = Catalog(database, self.stores)
-            self.ranges = Ranges(self.catalog, settings, ArchiveCache().open)
+            self.catalog = Catalog(database, self.stores, settings.private_by_default)
+            self._archives = ArchiveCache()
             self.jobs = Jobs(database, self.stores, settings.max_queued_jobs, self._wake)
             self.corrections = Corrections(database, self.catalog)
             self.corrections.finish_retiming()  # A migration leaves some.
@@ -83,11 +82,9 @@ class Service:
     def close(self) -> None:
         self._resources.close()
 
-    def content(self, file: File, wanted: range) -> Download:
-        """Part of a source's original bytes."""
-        archive = self.ranges.open_archive(file.archive)
-        chunks = Rebuilder(archive, refuse_loss(archive)).member(file.member, wanted)
-        return Download("application/octet-stream", "", len(wanted), chunks).started()
+    def view(self, audience: Audience) -> View:
+        """The streams and files that an audience may have just now."""
+        return View(self.catalog.seen_by(audience), self.settings, self._archives.open)
 
     def _make_folders(self) -> None:
         defaults = [name for name in DEFAULT_STORES if name not in self.settings.stores]

@@ -3,18 +3,21 @@
 import hashlib
 import secrets
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 
 from hydrovault.errors import InvalidRequestError, NotFoundError
+from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.paging import is_id
-from hydrovault.service.db.tables import TokenRow
+from hydrovault.service.db.tables import StreamRow, TokenRow
 
 _MAX_NAME_LENGTH = 100
 _ANY_TOKEN = select(TokenRow.id).limit(1)
+_LIVE_TOKEN = select(TokenRow).filter_by(sha256=bindparam("sha256"), revoked_ns=None)
 
 
 class Scope(StrEnum):
@@ -30,16 +33,25 @@ class Token:
     scope: Scope
     created_ns: int
     revoked_ns: int | None
+    streams: tuple[str, ...] | None
+    """Those that it is limited to. None if it may have all."""
 
 
 class Tokens:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def create(self, name: str, scope: Scope) -> tuple[Token, str]:
+    def create(self, name: str, scope: Scope, streams: Collection[str] = ()) -> tuple[Token, str]:
         """The token, and its secret, which cannot be had again."""
         if not (0 < len(name) <= _MAX_NAME_LENGTH and name.isprintable()):
             raise InvalidRequestError(f"give the token a name of up to {_MAX_NAME_LENGTH} letters")
+        if streams and scope is not Scope.READ:
+            raise InvalidRequestError(
+                "a token that may write can run jobs on any stream, so it cannot be limited to "
+                "some; leave out the scope or the streams"
+            )
+        for stream in streams:
+            check_stream_id(stream)
         secret = f"hv_{secrets.token_urlsafe(32)}"
         row = TokenRow(
             id=secrets.token_hex(4),
@@ -47,6 +59,7 @@ class Tokens:
             scope=scope,
             sha256=_hash(secret),
             created_ns=time.time_ns(),
+            streams=sorted(set(streams)) or None,
         )
         with self._database.writing() as session:
             session.add(row)
@@ -72,10 +85,18 @@ class Tokens:
         with self._database.reading() as session:
             return session.scalar(_ANY_TOKEN) is not None
 
-    def scope_of(self, secret: str) -> Scope | None:
-        valid = select(TokenRow.scope).filter_by(sha256=_hash(secret), revoked_ns=None)
+    def find(self, secret: str) -> Token | None:
+        """The live token that has this secret."""
         with self._database.reading() as session:
-            return Scope(scope) if (scope := session.scalar(valid)) else None
+            row = session.scalar(_LIVE_TOKEN, {"sha256": _hash(secret)})
+        return _token(row) if row else None
+
+    def unknown_streams(self, token: Token) -> list[str]:
+        """Those of a token's streams that have no data, and so may be mistyped."""
+        known = select(StreamRow.id).where(StreamRow.lanes.is_not(None))
+        with self._database.reading() as session:
+            found = session.scalars(known.where(StreamRow.id.in_(token.streams or ()))).all()
+        return [stream for stream in token.streams or () if stream not in found]
 
 
 def _hash(secret: str) -> str:
@@ -84,4 +105,5 @@ def _hash(secret: str) -> str:
 
 
 def _token(row: TokenRow) -> Token:
-    return Token(row.id, row.name, Scope(row.scope), row.created_ns, row.revoked_ns)
+    streams = None if row.streams is None else tuple(row.streams)
+    return Token(row.id, row.name, Scope(row.scope), row.created_ns, row.revoked_ns, streams)

@@ -30,6 +30,8 @@ class ServerSettings(JobSettings):
     database: str | None = field(default=None, repr=False)
     drain_seconds: Annotated[float, seconds] = 20
 
+    require_tokens: Annotated[bool, switch] = False
+    private_by_default: Annotated[bool, switch] = False
     public_read: Annotated[bool, switch] = False
     cors_origins: Annotated[tuple[str, ...], texts] = ()
 

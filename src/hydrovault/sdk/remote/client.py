@@ -122,8 +122,10 @@ class Client(RemoteReader):
         drift_origin: Moment | None = None,
         join_tolerance_s: float | None = None,
         metadata: Mapping[str, Any] | None = None,
+        private: bool | None = None,
+        embargo_days: float | None = None,
     ) -> Stream:
-        """Corrects a stream's clock, or describes it. What is left out stays as it is.
+        """Corrects a stream's clock, describes it or restricts it. What is left out stays.
 
         `metadata` is merged into the stream's own, and a value of None removes its key.
         """
@@ -133,6 +135,8 @@ class Client(RemoteReader):
             drift_origin=None if drift_origin is None else to_text(drift_origin, "drift_origin"),
             join_tolerance=join_tolerance_s,
             metadata=dict(metadata) if metadata else None,
+            private=private,
+            embargo_days=embargo_days,
         )
         path = path_of("stream", id_of(stream))
         return from_body(Stream, self._connection.json("PATCH", path, json=changes))

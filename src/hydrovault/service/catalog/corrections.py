@@ -25,7 +25,7 @@ from hydrovault.query.streams import extent
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.background import Background
 from hydrovault.service.catalog.reader import Catalog, File, find_stream
-from hydrovault.service.catalog.timelines import settings_of
+from hydrovault.service.catalog.timelines import restricted_settings, settings_of
 from hydrovault.service.catalog.writer import CatalogWriter, writing_catalog
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ArchiveRow, SpanRow, StreamRow
@@ -59,7 +59,7 @@ class Corrections(Background):
         is_sonar = extent(self._catalog.timeline(stream)).signal is None
         with self._database.correction_lock():
             with self._database.reading() as session:
-                old = settings_of(find_stream(session, stream))
+                old = restricted_settings(find_stream(session, stream))
                 first = select(func.min(SpanRow.recorded_start_ns)).filter_by(stream=stream)
                 settings = _changed(old, changes, session.scalars(first).one())
                 archive = session.scalars(_lacking(stream, settings).limit(1)).one()
@@ -204,8 +204,8 @@ def _changed(old: StreamSettings, changes: StreamChanges, first_ns: int) -> Stre
         if given("join_tolerance")
         else old.join_tolerance_ns,
         metadata=_checked({key: value for key, value in merged.items() if value is not None}),
-        private=old.private,
-        embargo_days=old.embargo_days,
+        private=changes.private if given("private") else old.private,
+        embargo_days=changes.embargo_days if given("embargo_days") else old.embargo_days,
     )
 
 

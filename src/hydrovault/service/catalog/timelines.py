@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from hashlib import sha256
@@ -56,6 +56,7 @@ class CatalogTimeline:
     row: StreamRow
     session: Callable[[], AbstractContextManager[Session]]
     ref: Callable[[ArchiveRow], ArchiveRef]
+    private_by_default: bool = False
 
     @property
     def id(self) -> str:
@@ -63,7 +64,10 @@ class CatalogTimeline:
 
     @cached_property
     def info(self) -> StreamInfo:
-        return StreamInfo(settings_of(self.row), lanes_of(self.row))
+        settings = restricted_settings(self.row)
+        if settings.private is None:
+            settings = replace(settings, private=self.private_by_default)
+        return StreamInfo(settings, lanes_of(self.row))
 
     def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> list[Span]:
         earliest_ns = max(start_ns - self.row.longest_span_ns, INT64[0])
@@ -111,6 +115,12 @@ class CatalogTimeline:
 
 def settings_of(stream: StreamRow) -> StreamSettings:
     return settings_from(Record(stream.settings)) if stream.settings else StreamSettings()
+
+
+def restricted_settings(stream: StreamRow) -> StreamSettings:
+    """Its settings, with the restrictions that are in force."""
+    own = settings_of(stream)
+    return replace(own, private=stream.is_private, embargo_days=stream.embargo_days)
 
 
 def signal_columns(signal: Signal | None) -> dict[str, Any]:

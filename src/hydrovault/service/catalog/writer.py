@@ -23,6 +23,7 @@ from hydrovault.query.coverage import Times
 from hydrovault.service.catalog.coverage import hull, neighbourhoods, refresh_coverage
 from hydrovault.service.catalog.overlaps import Place, overlaps, place_of
 from hydrovault.service.catalog.reader import Catalog
+from hydrovault.service.catalog.restrictions import settle_restrictions
 from hydrovault.service.catalog.timelines import CatalogTimeline, settings_of, signal_columns
 from hydrovault.service.db.database import chunks, upsert
 from hydrovault.service.db.paging import INT64
@@ -121,6 +122,8 @@ class CatalogWriter:
             if stream.lanes is None and stream.retime_from_ns is None:
                 # Its settings went with its archives, and are not for a later stream of that name.
                 stream.settings, stream.is_replicated, stream.longest_span_ns = None, True, 0
+        for stream in self._streams.values():
+            settle_restrictions(stream, settings_of(stream))
 
     def _locked(self, stream_id: str) -> StreamRow:
         self._lock([stream_id])

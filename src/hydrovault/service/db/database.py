@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import Connection, Engine, create_engine, event, make_url, text
+from sqlalchemy import Connection, Engine, create_engine, event, inspect, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import (
     ArgumentError,
@@ -109,6 +109,15 @@ class Database:
                 fcntl.flock(file, fcntl.LOCK_EX)
             yield
 
+    @property
+    def place(self) -> str:
+        """Where it is, for its operator: a file's path, or a URL without user and options."""
+        url = self._engine.url
+        if self._engine.dialect.name == "sqlite":
+            return str(Path(url.database or "").absolute())
+        host = ":".join(map(str, filter(None, (url.host, url.port))))
+        return f"postgresql://{host}/{url.database or ''}"
+
     def check(self) -> None:
         with self.reading() as session:
             session.execute(text("SELECT 1"))
@@ -122,6 +131,7 @@ class Database:
         with self.writing() as session:
             if self._engine.dialect.name == "postgresql":  # Replicas may start together.
                 session.execute(text(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})"))
+            self.is_new = not inspect(session.connection()).has_table("alembic_version")
             config.attributes["connection"] = session.connection()
             try:
                 command.upgrade(config, "head")

@@ -150,6 +150,8 @@ class ArchiveRow(Table):
     # The true start of its first span and end of its last. Null if it has no time.
     start_ns: Mapped[int | None]
     end_ns: Mapped[int | None]
+    # The index job that brought it into the catalog, if one did. The public waits for its end.
+    found_by: Mapped[str | None]
 
 
 class FileRow(Table):
@@ -178,6 +180,12 @@ class StreamRow(Table):
     retime_from_ns: Mapped[int | None] = mapped_column(index=True)
     # Whether every archive has the settings beside it.
     is_replicated: Mapped[bool] = mapped_column("is_spread", default=True, index=True)
+    # Who may see it: by its settings, and by the claims of archives that were moved into it.
+    is_private: Mapped[bool | None]
+    embargo_days: Mapped[float | None]
+    claims: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+    # As for an archive.
+    found_by: Mapped[str | None]
 
 
 class SpanRow(Table):
@@ -226,3 +234,5 @@ class TokenRow(Table):
     sha256: Mapped[str] = mapped_column(unique=True)
     created_ns: Mapped[int]
     revoked_ns: Mapped[int | None]
+    # The streams that it is limited to. Null if it is not limited.
+    streams: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))

@@ -13,6 +13,7 @@ def upgrade() -> None:
     _keep_leases()
     _count_warnings()
     _keep_coverage()
+    _restrict_access()
     _keep_archive_times()
 
 
@@ -71,6 +72,15 @@ def _keep_coverage() -> None:
     # The service then goes through every span before it serves, which fills in the coverage.
     op.execute(f"UPDATE streams SET retime_from_ns = {1 - 2**63}")
     op.execute("UPDATE streams SET settings = NULL WHERE id NOT IN (SELECT stream FROM spans)")
+
+
+def _restrict_access() -> None:
+    op.add_column("tokens", sa.Column("streams", sa.JSON(), nullable=True))
+    op.add_column("streams", sa.Column("is_private", sa.Boolean(), nullable=True))
+    op.add_column("streams", sa.Column("embargo_days", sa.Double(), nullable=True))
+    op.add_column("streams", sa.Column("claims", sa.JSON(), nullable=True))
+    op.add_column("streams", sa.Column("found_by", sa.Text(), nullable=True))
+    op.add_column("archives", sa.Column("found_by", sa.Text(), nullable=True))
 
 
 def _keep_archive_times() -> None:

@@ -1,0 +1,35 @@
+"""Works out whether a stream is private or under embargo, erring on the closed side.
+
+An archive that was moved in may have settings beside it that restrict more than the stream's own.
+Such a *claim* holds for the whole stream, until the stream's own settings later say otherwise.
+"""
+
+from hydrovault.archive.stream_settings import StreamSettings
+from hydrovault.service.db.tables import StreamRow
+from hydrovault.times import SECOND_NS
+
+DAY_NS = 86_400 * SECOND_NS
+
+_PRIVATE = "private"
+
+
+def note_claims(stream: StreamRow, beside: StreamSettings) -> None:
+    """Keeps what a copy of some settings restricts, with the time at which it last said so."""
+    claims = dict(stream.claims or {})
+    for claim in filter(None, (beside.private and _PRIVATE, beside.embargo_days)):
+        claims[str(claim)] = max(claims.get(str(claim), 0), beside.updated_ns)
+    stream.claims = claims or None
+
+
+def settle_restrictions(stream: StreamRow, own: StreamSettings) -> None:
+    """Sets the columns that decide who sees a locked stream."""
+
+    def stands(claim: str, made_ns: int) -> bool:
+        decision = own.private if claim == _PRIVATE else own.embargo_days
+        return decision is None or made_ns >= own.updated_ns
+
+    note_claims(stream, own)  # So they outlast the loss of every archive that has them beside it.
+    claims = {claim: ns for claim, ns in (stream.claims or {}).items() if stands(claim, ns)}
+    stream.claims = claims or None
+    stream.is_private = _PRIVATE in claims or own.private
+    stream.embargo_days = max(map(float, claims.keys() - {_PRIVATE}), default=own.embargo_days)
