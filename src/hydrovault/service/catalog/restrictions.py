@@ -2,15 +2,24 @@
 
 An archive that was moved in may have settings beside it that restrict more than the stream's own.
 Such a *claim* holds for the whole stream, until the stream's own settings later say otherwise.
+And since any archive may bring restrictions, what an index job finds waits for the job's end.
 """
 
+from collections.abc import Sequence
+
+from sqlalchemy import ColumnElement, exists, update
+from sqlalchemy.orm import InstrumentedAttribute, Session
+
 from hydrovault.archive.stream_settings import StreamSettings
-from hydrovault.service.db.tables import StreamRow
+from hydrovault.service.db.database import chunks
+from hydrovault.service.db.tables import ArchiveRow, JobRow, StreamRow
+from hydrovault.service.queue.states import ACTIVE_JOBS, JobStatus
 from hydrovault.times import SECOND_NS
 
 DAY_NS = 86_400 * SECOND_NS
 
 _PRIVATE = "private"
+_WAS_CUT_SHORT = (JobRow.status == JobStatus.DISMISSED) | JobRow.error.is_not(None)
 
 
 def note_claims(stream: StreamRow, beside: StreamSettings) -> None:
@@ -33,3 +42,19 @@ def settle_restrictions(stream: StreamRow, own: StreamSettings) -> None:
     stream.claims = claims or None
     stream.is_private = _PRIVATE in claims or own.private
     stream.embargo_days = max(map(float, claims.keys() - {_PRIVATE}), default=own.embargo_days)
+
+
+def awaits_index(job_id: InstrumentedAttribute[str | None]) -> ColumnElement[bool]:
+    """Whether the index job that found a row has yet to meet all of its archives."""
+    return exists().where(JobRow.id == job_id, JobRow.status.in_(ACTIVE_JOBS) | _WAS_CUT_SHORT)
+
+
+def take_over(
+    session: Session, job_id: str, streams: Sequence[str], archives: Sequence[str]
+) -> None:
+    """Has the rows that another index job left waiting for ever wait for this one."""
+    for table, all_ids in ((StreamRow, streams), (ArchiveRow, archives)):
+        is_left = exists().where(JobRow.id == table.found_by, _WAS_CUT_SHORT)
+        for ids in chunks(all_ids):
+            left = update(table).where(table.id.in_(ids), is_left)
+            session.connection().execute(left.values(found_by=job_id))

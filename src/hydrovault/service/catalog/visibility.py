@@ -6,13 +6,12 @@ from functools import cached_property
 from os import fsencode
 
 from sqlalchemy import ColumnElement, and_, exists, false, func, or_, select, true
-from sqlalchemy.orm import InstrumentedAttribute, Session
+from sqlalchemy.orm import Session
 
 from hydrovault.query.embargo import EmbargoedTimeline
 from hydrovault.query.timelines import Timeline
-from hydrovault.service.catalog.restrictions import DAY_NS
-from hydrovault.service.db.tables import ArchiveRow, FileRow, JobRow, StreamRow
-from hydrovault.service.queue.states import JobStatus
+from hydrovault.service.catalog.restrictions import DAY_NS, awaits_index
+from hydrovault.service.db.tables import ArchiveRow, FileRow, StreamRow
 from hydrovault.stores.keys import folder_of
 from hydrovault.times import SECOND_NS
 
@@ -31,12 +30,6 @@ class Audience:
 
 
 INSIDER = Audience(has_everything=True)
-
-
-def awaits_index(job_id: InstrumentedAttribute[str | None]) -> ColumnElement[bool]:
-    """Whether the index job that first found a row has yet to meet all of its archives."""
-    has_ended = JobRow.status.in_([JobStatus.SUCCESSFUL, JobStatus.FAILED]) & JobRow.error.is_(None)
-    return exists().where(JobRow.id == job_id, ~has_ended)
 
 
 class Visibility:

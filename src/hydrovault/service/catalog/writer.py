@@ -23,7 +23,7 @@ from hydrovault.query.coverage import Times
 from hydrovault.service.catalog.coverage import hull, neighbourhoods, refresh_coverage
 from hydrovault.service.catalog.overlaps import Place, overlaps, place_of
 from hydrovault.service.catalog.reader import Catalog
-from hydrovault.service.catalog.restrictions import settle_restrictions
+from hydrovault.service.catalog.restrictions import note_claims, settle_restrictions, take_over
 from hydrovault.service.catalog.timelines import CatalogTimeline, settings_of, signal_columns
 from hydrovault.service.db.database import chunks, upsert
 from hydrovault.service.db.paging import INT64
@@ -48,16 +48,22 @@ _REMOVE_SPANS = (
 
 
 @contextmanager
-def writing_catalog(catalog: Catalog, session: Session) -> Iterator["CatalogWriter"]:
-    """A writer within a transaction. The coverage follows its changes once, at the end."""
-    yield (writer := CatalogWriter(catalog, session))
+def writing_catalog(
+    catalog: Catalog, session: Session, index_job: str | None = None
+) -> Iterator["CatalogWriter"]:
+    """A writer within a transaction. The coverage follows its changes once, at the end.
+
+    What it adds for an index job is kept from the public until that job has ended.
+    """
+    yield (writer := CatalogWriter(catalog, session, index_job))
     writer.finish()
 
 
 class CatalogWriter:
     """The changes of one transaction. It locks each stream when it first touches it."""
 
-    def __init__(self, catalog: Catalog, session: Session) -> None:
+    def __init__(self, catalog: Catalog, session: Session, index_job: str | None = None) -> None:
+        self._index_job = index_job
         self._catalog = catalog
         self._session = session
         self._streams: dict[str, StreamRow] = {}
@@ -79,10 +85,16 @@ class CatalogWriter:
             if own:
                 streams[own[0].stream][place] = own
         self._lock(streams)
+        if self._index_job:
+            row_ids = [_stable_id(archive.ref) for archive in archives]
+            take_over(self._session, self._index_job, list(streams), row_ids)
         warnings: dict[Place, list[str]] = {place: [] for place in latest}
         for stream_id, added in streams.items():
             self._insert_spans(stream := self._locked(stream_id), added.values())
+            if stream.lanes is None:
+                stream.found_by = self._index_job
             for place in added:
+                note_claims(stream, latest[place].stream_settings)
                 warnings[place] += self._meet_settings(stream, latest[place])
             if settings_of(stream).moves_times:
                 self._retime_near(stream, [s.start_ns for own in added.values() for s in own])
@@ -150,7 +162,11 @@ class CatalogWriter:
         rows = sorted((_archive_columns(*each) for each in archives), key=itemgetter("id"))
         new, connection = upsert(self._session, ArchiveRow), self._session.connection()
         changes = {name: new.excluded[name] for name in rows[0].keys() - {"id", "store", "key"}}
-        connection.execute(new.on_conflict_do_update(index_elements=["id"], set_=changes), rows)
+        found = {"found_by": self._index_job}
+        connection.execute(
+            new.on_conflict_do_update(index_elements=["id"], set_=changes),
+            [row | found for row in rows],
+        )
         self._remove([row["id"] for row in rows])
         if files := [file for each in archives for file in _file_columns(*each)]:
             connection.execute(insert(FileRow), files)

@@ -34,7 +34,7 @@ from hydrovault.stores import Entry
 from hydrovault.text import printable
 from hydrovault.times import SECOND_NS
 from hydrovault.workers.engine.batching import MAX_BATCH_ITEMS, Pace, batches, share_bytes
-from hydrovault.workers.model import Item, ItemResult
+from hydrovault.workers.model import Item, ItemResult, Operation
 
 LEASE_SECONDS = 15
 
@@ -194,10 +194,11 @@ class Leases:
         """Saves results, for all or some items of one job's leases, and catalogs their archives."""
         any_lease, tokens = ended[0][0], list({lease.token for lease, _ in ended})
         made = [result.archives if any_lease.request.catalogs else () for _, result in ended]
+        index_job = any_lease.job_id if any_lease.request.operation is Operation.INDEX else None
         with self._database.writing() as session:
             # A published archive is catalogued even if its job was cancelled meanwhile. That takes
             # longest, so it is done before the job is locked.
-            with writing_catalog(self._catalog, session) as writer:
+            with writing_catalog(self._catalog, session, index_job) as writer:
                 found = iter(writer.add_all([archive for own in made for archive in own]))
             job, connection = find_job(session, any_lease.job_id, lock=True), session.connection()
             held = connection.execute(_HELD, {"tokens": tokens})
