@@ -13,13 +13,12 @@ from sqlalchemy.orm import InstrumentedAttribute, Session
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.service.db.database import chunks
 from hydrovault.service.db.tables import ArchiveRow, JobRow, StreamRow
-from hydrovault.service.queue.states import ACTIVE_JOBS, JobStatus
 from hydrovault.times import SECOND_NS
 
 DAY_NS = 86_400 * SECOND_NS
 
 _PRIVATE = "private"
-_WAS_CUT_SHORT = (JobRow.status == JobStatus.DISMISSED) | JobRow.error.is_not(None)
+_WAS_CUT_SHORT = (JobRow.status == "dismissed") | JobRow.error.is_not(None)
 
 
 def note_claims(stream: StreamRow, beside: StreamSettings) -> None:
@@ -46,7 +45,7 @@ def settle_restrictions(stream: StreamRow, own: StreamSettings) -> None:
 
 def awaits_index(job_id: InstrumentedAttribute[str | None]) -> ColumnElement[bool]:
     """Whether the index job that found a row has yet to meet all of its archives."""
-    return exists().where(JobRow.id == job_id, JobRow.status.in_(ACTIVE_JOBS) | _WAS_CUT_SHORT)
+    return exists().where(JobRow.id == job_id, JobRow.finished_ns.is_(None) | _WAS_CUT_SHORT)
 
 
 def take_over(
