@@ -1,6 +1,6 @@
 """Jobs on a distant S3, beside the same jobs on local folders and a script around flac.
 
-python -m benchmarks.cloud [large] [small] [huge] [sonar] [memory]
+python -m benchmarks.cloud [large] [small] [huge] [sonar] [memory-huge] [memory-many]
                            [--scale 1] [--repeats 1] [--command]
 
 The stand-in for S3 adds 30 ms to each request, or 100 ms, and holds each connection to 80 MB/s.
@@ -75,6 +75,14 @@ WORKLOADS = {
     "huge": Workload("One WAV file of 2 GB", lambda to, x: write_wavs(to, 1, int(2000 * MB * x))),
     "sonar": Workload(
         "1 GB of water column", lambda to, x: write_water_column(to, int(1000 * MB * x))
+    ),
+}
+MEMORY_WORKLOADS = {
+    "memory-huge": Workload(
+        "One WAV file of 5 GB", lambda to, x: write_wavs(to, 1, int(5000 * MB * x))
+    ),
+    "memory-many": Workload(
+        "20,000 WAV files of 100 kB", lambda to, x: write_wavs(to, int(20_000 * x), MB // 10)
     ),
 }
 
@@ -203,21 +211,18 @@ def _beside(speed: float, local: float) -> str:
     return f"{speed:.0f} ({speed / local:.2f})"
 
 
-def memory(bench: Bench) -> None:
+def memory(bench: Bench, names: list[str]) -> None:
     rows = []
     bench.s3.delay_s = NEAR_S
-    for title, count, size in (
-        ("One WAV file of 5 GB", 1, int(5000 * MB * bench.scale)),
-        ("20,000 WAV files of 100 kB", int(20_000 * bench.scale), MB // 10),
-    ):
-        write_wavs(bench.disk / "raw", count, size)
+    for workload in map(MEMORY_WORKLOADS.__getitem__, names):
+        workload.write(bench.disk / "raw", bench.scale)
         bench.s3.show(bench.disk / "raw", "raw")
         steps = (("compress", "raw", "hva"), ("decompress", "hva", "back"), ("verify", "hva"))
         peaks = [
             measure(*COMMAND, operation, *(f"s3://bucket/{f}" for f in folders), "--workers=2")[0]
             for operation, *folders in steps
         ]
-        rows.append((title, *(f"{peak / MB:.0f}" for peak in peaks)))
+        rows.append((workload.title, *(f"{peak / MB:.0f}" for peak in peaks)))
         bench.empty("raw", "hva", "back")
     heads = ("Sources", "compress", "decompress", "verify")
     print_table("The most memory of any process of a command, in MB", heads, rows)
@@ -243,7 +248,7 @@ def command(disk: Path) -> Iterator[RunJob]:
 
 
 def main() -> None:
-    known = [*WORKLOADS, "memory"]
+    known = [*WORKLOADS, *MEMORY_WORKLOADS]
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("names", nargs="*", default=known)
     parser.add_argument("--scale", type=float, default=1, help="the share of the data to use")
@@ -266,8 +271,8 @@ def main() -> None:
         if names := [name for name in arguments.names if name in WORKLOADS]:
             with (command if arguments.command else service)(bench.disk) as run:
                 speeds(replace(bench, run=run), names)
-        if "memory" in arguments.names:
-            memory(bench)
+        if names := [name for name in arguments.names if name in MEMORY_WORKLOADS]:
+            memory(bench, names)
 
 
 if __name__ == "__main__":

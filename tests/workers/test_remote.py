@@ -11,7 +11,7 @@ import pytest
 from hydrovault.formats.pcm import PcmFormat, PcmLayout
 from hydrovault.settings import ReaderSettings
 from hydrovault.simulate.cruise import Line, kmwcd
-from hydrovault.stores import user_folder, user_location
+from hydrovault.stores import open_store, user_folder, user_location
 from hydrovault.stores.s3 import S3Store
 from hydrovault.workers.compress import sharing
 from hydrovault.workers.engine.base import ThreadEngine
@@ -21,7 +21,7 @@ from hydrovault.workers.model import Job, Operation
 from hydrovault.workers.run import run_job
 from tests.support.far_s3 import RefusedError
 from tests.support.service import running
-from tests.support.vault import NAME, run
+from tests.support.vault import NAME, files_in, run
 from tests.support.wavs import noise, wav
 
 MIB = 1 << 20
@@ -349,3 +349,17 @@ def test_a_cold_archive_is_named_and_can_be_overwritten(far):
     far.server.before = cold
     assert "cold storage" in far.compress()[0].error
     assert outcomes(far.compress(overwrite=True)) == ["successful"]
+
+
+@pytest.mark.parametrize("cloud", ["bucket", "gcs_bucket", "azure_container"])
+def test_each_cloud_takes_the_front_last_from_one_task_or_several(request, vault, cloud):
+    url = request.getfixturevalue(cloud)
+    vault.add(NAME, LARGE)
+    for threads in (1, 2):
+        with closing(ThreadEngine(threads)) as engine:
+            done = run("compress", vault.raw, f"{url}/{threads}", engine=engine, part_bytes=2 * MIB)
+        assert outcomes(done) == ["successful"]
+    assert outcomes(run("decompress", url, vault.restored)) == ["successful"] * 2
+    assert files_in(vault.restored) == {f"{threads}/{NAME}": LARGE for threads in (1, 2)}
+    left = open_store(user_folder(url, ReaderSettings()).store).walk("")
+    assert [entry.key for entry in left] == [f"{threads}/{NAME}.hva" for threads in (1, 2)]

@@ -38,6 +38,7 @@ class AzureStore(BucketStore):
     """The parts of an upload are uncommitted blocks, which never become objects."""
 
     max_parts = 50_000
+    lists_from_any_key = False
     max_name_bytes = 4096  # Azure counts 1,024 characters, and says so itself.
 
     def __init__(self, spec: StoreSpec) -> None:

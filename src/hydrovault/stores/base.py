@@ -53,7 +53,9 @@ class Store(ABC):
     """The least that each part of an upload must hold, except the last."""
     max_parts = 10_000
     is_remote = False
-    """Whether requests mostly wait, so that many should be under way, and listings are in pages."""
+    """Whether requests mostly wait, so that many should be under way at once."""
+    lists_from_any_key = False
+    """Whether one request gives the keys that follow any key, however many come before it."""
     takes_parts_in_any_order = True
     """Whether tasks may share an upload, and send part 1 last. If not, jobs only use `write`."""
 

@@ -43,7 +43,7 @@ class EncryptedStore(Store):
     def __init__(self, spec: StoreSpec, inner: Store, keys: AgeKeys) -> None:
         super().__init__(spec)
         self.request_bytes, self.part_bytes = inner.request_bytes, inner.part_bytes
-        self.is_remote = inner.is_remote
+        self.is_remote, self.lists_from_any_key = inner.is_remote, inner.lists_from_any_key
         self._inner = inner
         self._keys = keys
         self._fronts: OrderedDict[str, _Front] = OrderedDict()
@@ -200,6 +200,9 @@ class EncryptedStore(Store):
 
     def _delete(self, key: str) -> None:
         self._inner.delete(key)
+
+    def has_parts(self, key: str) -> bool:
+        return self._inner.has_parts(key)
 
     def remove_parts(self, key: str, attempt: str = "") -> None:
         self._inner.remove_parts(key, attempt)

@@ -126,6 +126,7 @@ class BucketStore(HttpStore):
 
     part_bytes = 8 << 20
     max_name_bytes = 1024
+    lists_from_any_key = True
 
     def __init__(self, spec: StoreSpec) -> None:
         super().__init__(spec)

@@ -44,13 +44,13 @@ class Listing:
     """What a store held under a prefix a few seconds ago. Threads may share it.
 
     It saves requests and decides nothing for good: reads name the version that was listed, and
-    writes do not overwrite. A folder on a disk, or a store that may not be listed, is asked anew.
+    writes do not overwrite. A store that cannot or may not be listed so is asked for each key.
     """
 
     def __init__(self, store: Store, prefix: str) -> None:
         self.store = store
         self._prefix = prefix
-        self._is_listed = store.is_remote
+        self._is_listed = store.lists_from_any_key
         self._pages: deque[_Page] = deque(maxlen=_KEPT_PAGES)
         self._outage: tuple[float, StoreUnavailableError] | None = None
         self._lock = threading.Lock()

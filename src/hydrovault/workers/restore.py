@@ -79,7 +79,7 @@ class Restoration:
         # Salvage must never put zeros over a file that is whole.
         if options.overwrite and not options.salvage:
             return False
-        is_listed = trusts_listing and target.is_remote and not options.overwrite
+        is_listed = trusts_listing and target.lists_from_any_key and not options.overwrite
         if is_listed and not target_listing(self.job).find(key):
             return False
         if not (entry := target.find(key)):

@@ -17,6 +17,7 @@ _FASTEST_BYTES_PER_SECOND = 256 << 20
 
 # Small files take their time in requests, which overlap better the more of them a batch has.
 _LEAST_BATCH_BYTES = 64 << 20
+_LEAST_CLOSING_BYTES = 16 << 20
 
 # What a batch weighs in a pace, beside the one that ends next.
 _FADING = 0.9
@@ -61,7 +62,8 @@ def batches(
             yield batch
             batch, total, open_bytes = [], 0, open_bytes - total
         if not batch:
-            closing_bytes = share_bytes(open_bytes, slots) // _BATCHES_PER_SLOT
+            share = share_bytes(open_bytes, slots)
+            closing_bytes = max(share // _BATCHES_PER_SLOT, min(share, _LEAST_CLOSING_BYTES))
             most_bytes = min(pace.batch_bytes(slots), closing_bytes)
         batch.append(item)
         total += size(item)
