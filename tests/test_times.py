@@ -58,3 +58,10 @@ def test_durations(seconds, texts):
 def test_a_wrong_duration_is_refused(text):
     with pytest.raises(InvalidRequestError, match="not a length of time"):
         parse_duration(text)
+
+
+def test_a_zone_that_could_be_meant_as_minutes_is_warned_of(caplog):
+    parse_time("2022-09-25T17-05:00")
+    assert caplog.messages == []
+    parse_time("2022-09-25T17-05", "start")
+    assert "start '2022-09-25T17-05' is read as 2022-09-25T22:00:00Z" in caplog.text

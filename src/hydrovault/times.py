@@ -1,11 +1,14 @@
 """Private. Times as integer nanoseconds since 1970 in UTC, and their ISO 8601 text."""
 
+import logging
 import re
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from fractions import Fraction
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from hydrovault.errors import InvalidRequestError
+
+_log = logging.getLogger(__name__)
 
 SECOND_NS = 1_000_000_000
 
@@ -31,7 +34,8 @@ _TIME = re.compile(
 # Times as file names have them: 20220925-223500, 20220925223500 and 2022-09-25_22-35-00.
 _COMPACT = re.compile(r"^(\d{8})[-.]?(\d{6})(?!\d)", re.ASCII)
 _HYPHENATED = re.compile(r"([T _]\d\d)-(\d\d)-(\d\d)", re.ASCII | re.IGNORECASE)
-# In 17-05 and in 22:35 05 the last number could be a zone, or more of the time.
+# In 17-05 and in 22:35 05 the last number could be a zone, or more of the time. ISO 8601
+# makes it a zone, and programs rely on that. After a _, which is no ISO 8601, it is refused.
 _AMBIGUOUS = re.compile(r"[T _]\d\d(?:-|(?::?\d\d)? )\d\d$", re.ASCII | re.IGNORECASE)
 
 _NUMBER = r"(\d{1,12}(?:\.\d{0,9})?|\.\d{1,9})"
@@ -56,7 +60,7 @@ def parse_time(text: str, what: str = "time") -> int:
     plain = _HYPHENATED.sub(r"\1:\2:\3", _COMPACT.sub(r"\1T\2", text.strip()))
     if not (match := _TIME.fullmatch(plain)):
         problem = "is not an ISO 8601 time with a full date"
-    elif _AMBIGUOUS.search(plain):
+    elif (doubt := _AMBIGUOUS.search(plain)) and doubt[0].startswith("_"):
         problem = (
             f"is ambiguous, since its last {plain[-2:]} could be a zone or a part of the time "
             "(a zone is clear as +05:00 or -05:00)"
@@ -65,9 +69,14 @@ def parse_time(text: str, what: str = "time") -> int:
         problem = f"is outside the years {YEARS[0]} to {YEARS[-1]}"
     else:
         try:
-            return _moment_ns(match)
+            time_ns = _moment_ns(match)
         except ValueError:
             problem = "is not a real moment"
+        else:
+            if doubt:
+                note = "%s %r is read as %s, since its last %s is a zone in ISO 8601"
+                _log.warning(note, what, text, format_time(time_ns), plain[-2:])
+            return time_ns
     raise InvalidRequestError(f"{what} {text[:60]!r} {problem}; write it as 2022-09-25T22:34:50Z")
 
 

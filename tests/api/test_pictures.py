@@ -9,6 +9,8 @@ from PIL import Image
 
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.stream_settings import StreamSettings
+from hydrovault.cli.main import commands
+from hydrovault.errors import InvalidRequestError
 from hydrovault.products import pictures
 from hydrovault.products.pictures.columns import MAX_PLACES
 from hydrovault.products.pictures.png import GAP_GREYS, PALETTE
@@ -268,6 +270,12 @@ def test_an_echogram_that_is_too_much_to_keep_looks_the_same(served, suffix, mon
         ("wcd", {"channel": 1, "view": "fan"}),
     ],
 )
-def test_an_option_that_would_do_nothing_is_refused(served, suffix, query):
-    assert_problem(echogram(served, suffix, **query), 422, f"{next(iter(query))} does not apply")
+def test_the_command_refuses_an_option_that_would_do_nothing(served, suffix, query, tmp_path):
+    (stream,) = (s["id"] for s in served.all("/v1/streams") if s["id"].endswith(f".{suffix}"))
+    flags = [f"--{key}={time}" for key, time in BOTH_LINES.items()]
+    flags += [f"--picture={key}={value}" for key, value in query.items()]
+    call = ["extract", str(served.vault.archives), f"--stream={stream}", f"-o{tmp_path}/a.png"]
+    with pytest.raises(InvalidRequestError, match=f"{next(iter(query))} does not apply"):
+        commands.main([*call, *flags], standalone_mode=False)
+    assert echogram(served, suffix, **query).status_code == 200
     assert echogram(served, suffix, angle=0, channel=0).status_code == 200

@@ -39,6 +39,8 @@ class Aim:
         self._items = {f"{kind}_id": api.all(f"/v1/{kind}s") for kind in ("job", "stream", "file")}
 
     def __call__(self, case):
+        if case.headers:  # A wrong length is not HTTP, and the server refuses it before any route.
+            case.headers.pop("content-length", None)
         for name in case.path_parameters or ():
             if self._mostly():
                 case.path_parameters[name] = self._chance.choice(self._items[name])["id"]

@@ -1,7 +1,7 @@
 """Runs `extract`: a range query straight on a tree of archives."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hydrovault.cli import terminal
@@ -57,7 +57,7 @@ class ExtractCommand:
             navigation=self.navigation,
             timestamp=self.timestamp,
         )
-        found = respond(Ranges(tree, settings, tree.cache.open), query)
+        found = respond(Ranges(tree, settings, tree.cache.open), replace(query, is_strict=True))
         size = self._write(found.download.started(), settings)
         self._report(query, found, size, as_json)
         if tree.errors:

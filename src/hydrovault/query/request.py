@@ -68,6 +68,8 @@ class Query:
     """In hertz."""
     instrument: str | None = None
     picture: Mapping[str, float | str] = field(default_factory=dict)
+    is_strict: bool = False
+    """Whether to refuse a picture option that the pings turn out to have no use for."""
     navigation: bool = False
     """Whether native pings come with the sensor datagrams that the edge pings need."""
     timestamp: bool = False

@@ -15,7 +15,7 @@ const TIME = new RegExp(
 );
 const COMPACT = /^(\d{8})[-.]?(\d{6})(?!\d)/;
 const HYPHENATED = /([T _]\d\d)-(\d\d)-(\d\d)/gi;
-const AMBIGUOUS = /[T _]\d\d(?:-|(?::?\d\d)? )\d\d$/i;
+const AMBIGUOUS = /_\d\d(?:-|(?::?\d\d)? )\d\d$/i;
 const STEPS = [
   ...[1, 10, 100, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8].map(BigInt),
   ...[1n, 10n, 60n, 600n, 3600n, 86_400n].map((count) => count * SECOND),

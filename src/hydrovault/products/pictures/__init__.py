@@ -24,7 +24,9 @@ def draw(ranges: Ranges, query: Query) -> RangeResponse:
         title += f", channel {look.channel}"
         plot = Spectrogram(columns, timeline.info, look).plot
     else:
-        plot = partial(plot_echogram, columns, look)
+        plot = partial(
+            plot_echogram, columns, look, look.refuse if query.is_strict else lambda *_: None
+        )
 
     def chunks() -> Chunks:
         yield draw_png(plot(ranges.open_archive), look.size, title, lossy)

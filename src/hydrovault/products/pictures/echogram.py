@@ -1,7 +1,7 @@
 """An echogram against time: a column shows a ping, and its rows are range or distance across."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -38,12 +38,18 @@ _GAP_STEPS = 4
 _SLOWEST_PINGS_NS = 30 * SECOND_NS
 
 
-def plot_echogram(columns: Columns, options: EchogramOptions, open_archive: OpenArchive) -> Plot:
+def plot_echogram(
+    columns: Columns,
+    options: EchogramOptions,
+    refuse: Callable[..., None],
+    open_archive: OpenArchive,
+) -> Plot:
+    """Plots a range. `refuse` is told what is drawn, and the options that do nothing for it."""
     wanted, is_fan = columns.wanted, options.view is View.FAN
     spans = columns.spans[:_MAX_FILES] if is_fan else evenly(columns.spans, _MAX_FILES)
     pings = Pings.of(spans, wanted.start_ns, wanted.end_ns, options.instrument, open_archive)
     if is_fan:
-        options.refuse("a fan, which shows every beam", "angle", "channel")
+        refuse("a fan, which shows every beam", "angle", "channel")
         return plot_fan(pings, options)
 
     if (suffix := pings.format.suffix(pings.recordings[0].track)) in (".bot", ".out", ".idx"):
@@ -56,7 +62,7 @@ def plot_echogram(columns: Columns, options: EchogramOptions, open_archive: Open
     is_sampled = len(chosen) < len(frames) or len(spans) < len(columns.spans)
 
     reader = _Reader(pings, chosen, options.angle)
-    traces, note = _of_one_series(reader.traces(), options)
+    traces, note = _of_one_series(reader.traces(), options, refuse)
     shown = _nearest_traces(columns, traces) if is_sampled else _current_traces(columns, traces)
     if not shown:
         raise _nothing_to_draw(options)
@@ -109,7 +115,9 @@ def _nothing_to_draw(options: EchogramOptions) -> NotFoundError:
     )
 
 
-def _of_one_series(traces: list[Trace], options: EchogramOptions) -> tuple[list[Trace], str]:
+def _of_one_series(
+    traces: list[Trace], options: EchogramOptions, refuse: Callable[..., None]
+) -> tuple[list[Trace], str]:
     """One trace for each ping, in time order, and what they are."""
     if not traces:
         raise _nothing_to_draw(options)
@@ -124,9 +132,9 @@ def _of_one_series(traces: list[Trace], options: EchogramOptions) -> tuple[list[
     own = [trace for trace in traces if trace.channel == name]
     ((kind, _),) = Counter(trace.kind for trace in own).most_common(1)
     if kind is Kind.SOUNDINGS:
-        options.refuse("soundings, which are drawn by their depths", "angle", "min_db", "max_db")
+        refuse("soundings, which are drawn by their depths", "angle", "min_db", "max_db")
     elif kind is not Kind.WATER_COLUMN:
-        options.refuse("an echosounder, which has one beam", "angle")
+        refuse("an echosounder, which has one beam", "angle")
     series: list[Trace] = []
     for trace in sorted((t for t in own if t.kind is kind), key=lambda trace: trace.time_ns):
         if series and _share_a_ping(series[-1], trace):
