@@ -5,6 +5,6 @@
 #include "effort.h"
 #include "kernels.h"
 
-// Nearly all couples' sums fit in `loud_bits`. `tokens` is room for the trial's rows.
+// Nearly all sample pairs' sums fit in `loud_bits`. `tokens` is room for the trial's rows.
 Coding choose_coding(const Kernels *kernels, const Geometry *geometry, const Effort *effort,
                      const Row *codes, int loud_bits, Row *tokens);

@@ -7,7 +7,7 @@
 #include "tables.h"
 
 typedef struct {
-    Grid grid;
+    OffsetAndStep grid;
     bool is_predicted; // if not, its values are in its plane once the descriptions are read
     bool is_source;    // for a later channel
     Plan plan;
@@ -94,7 +94,7 @@ static bool words_are_spent(const Decoder *decoder) {
 static void write_samples(const Decoder *decoder, int row, const Row *last_block) {
     int channels = decoder->samples->channels;
     const Row *blocks[MAX_CHANNELS];
-    Grid grids[MAX_CHANNELS];
+    OffsetAndStep grids[MAX_CHANNELS];
     for (int index = 0; index < channels; index++) {
         blocks[index] = index == channels - 1 ? last_block : &decoder->planes[index][row];
         grids[index] = decoder->channels[index].grid;
@@ -151,11 +151,12 @@ static Outcome decode_channels(Decoder *decoder, BitReader *reader) {
 Outcome decode_integers(const Kernels *kernels, const uint8_t *payload, size_t size,
                         const Samples *samples) {
     BitReader reader = {.data = payload, .size = size};
-    int short_lane_blocks = (int)read_bits(&reader, 4) + 1;
+    int short_lane_blocks = (int)read_bits(&reader, LANE_BLOCKS_FIELD) + 1;
     Decoder decoder = {.kernels = kernels,
                        .samples = samples,
                        .geometry = make_geometry(samples->length, short_lane_blocks)};
-    decoder.geometry.low_bits = (int)require_range(&reader, read_bits(&reader, 5), 0, MAX_LOW_BITS);
+    decoder.geometry.low_bits =
+        (int)require_range(&reader, read_bits(&reader, LOW_BITS_FIELD), 0, MAX_LOW_BITS);
     Arena arena = {0};
     take_buffers(&decoder, &arena);
     if (!arena_open(&arena))

@@ -8,7 +8,7 @@
 #include "planning.h"
 
 typedef struct {
-    Grid grid;
+    OffsetAndStep grid;
     Packing packing;
     bool is_predicted;
     Plan plan;
@@ -129,8 +129,8 @@ static int short_lane_blocks(const Samples *samples) {
 static Outcome write_payload(const Encoder *encoder, uint8_t *payload, size_t *size) {
     BitWriter writer = {.data = payload, .capacity = *size};
     size_t state_bytes = 0;
-    write_bits(&writer, short_lane_blocks(encoder->samples) - 1, 4);
-    write_bits(&writer, encoder->geometry.low_bits, 5);
+    write_bits(&writer, short_lane_blocks(encoder->samples) - 1, LANE_BLOCKS_FIELD);
+    write_bits(&writer, encoder->geometry.low_bits, LOW_BITS_FIELD);
     for (int index = 0; index < encoder->samples->channels; index++) {
         describe_channel(encoder, index, &writer);
         if (encoder->channels[index].is_predicted)

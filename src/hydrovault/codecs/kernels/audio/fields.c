@@ -22,18 +22,18 @@ static int read_count(BitReader *reader, int order, int most) {
     return (int)require_range(reader, read_exp_golomb(reader, order), 0, most);
 }
 
-void write_grid(BitWriter *writer, Grid grid) {
+void write_grid(BitWriter *writer, OffsetAndStep grid) {
     write_signed(writer, grid.base, BASE_ORDER);
     write_exp_golomb(writer, grid.step, 1);
 }
 
-Grid read_grid(BitReader *reader) {
+OffsetAndStep read_grid(BitReader *reader) {
     int32_t base = read_signed(reader, BASE_ORDER);
-    return (Grid){base, read_exp_golomb(reader, 1)};
+    return (OffsetAndStep){base, read_exp_golomb(reader, 1)};
 }
 
 void write_packed(BitWriter *writer, const Geometry *geometry, Packing packing, const Row *plane) {
-    write_bits(writer, packing.width - 1, 5);
+    write_bits(writer, packing.width - 1, PACKING_FIELD);
     write_bits(writer, -(uint32_t)packing.lowest, packing.width);
     for (int lane = 0; lane < geometry->lanes; lane++)
         for (int row = 0; row < geometry->lane_length.lane[lane]; row++)
@@ -41,7 +41,7 @@ void write_packed(BitWriter *writer, const Geometry *geometry, Packing packing, 
 }
 
 void read_packed(BitReader *reader, const Geometry *geometry, Row *plane) {
-    int width = (int)read_bits(reader, 5) + 1;
+    int width = (int)read_bits(reader, PACKING_FIELD) + 1;
     uint64_t depth = read_bits(reader, width);
     for (int lane = 0; lane < geometry->lanes; lane++)
         for (int row = 0; row < geometry->lane_length.lane[lane]; row++)
@@ -110,7 +110,7 @@ void write_segment(BitWriter *writer, const Predictor *predictor, int first_bloc
                    int source_count) {
     int zero_bits = predictor->bias ? MIN(__builtin_ctzll(predictor->bias), 31) : 0;
     write_exp_golomb(writer, predictor->end_block - first_block - 1, LENGTH_ORDER);
-    write_bits(writer, predictor->shift, 5);
+    write_bits(writer, predictor->shift, SHIFT_FIELD);
     write_exp_golomb(writer, zero_bits, 1);
     write_signed(writer, (int32_t)(predictor->bias >> zero_bits), BIAS_ORDER);
     for (int source = 0; source < source_count; source++)
@@ -118,7 +118,7 @@ void write_segment(BitWriter *writer, const Predictor *predictor, int first_bloc
 }
 
 static void read_predictor(BitReader *reader, Predictor *predictor, int source_count) {
-    predictor->shift = read_field(reader, 5, 1, MAX_SHIFT);
+    predictor->shift = read_field(reader, SHIFT_FIELD, 1, MAX_SHIFT);
     int zero_bits = read_count(reader, 1, 31);
     predictor->bias = read_signed(reader, BIAS_ORDER) * ((int64_t)1 << zero_bits);
     for (int source = 0; source < source_count; source++)
@@ -129,23 +129,23 @@ static void write_lead_in(BitWriter *writer, const Geometry *geometry, const Row
     int width = 0;
     for (int lane = 0; lane < geometry->lanes; lane++)
         width = MAX(width, bit_length(zigzag(lead_in->lane[lane])));
-    write_bits(writer, width, 6);
+    write_bits(writer, width, LEAD_IN_FIELD);
     for (int lane = 0; lane < geometry->lanes; lane++)
         write_bits(writer, zigzag(lead_in->lane[lane]), width);
 }
 
 static Row read_lead_in(BitReader *reader, const Geometry *geometry) {
     Row lead_in = {0};
-    int width = read_field(reader, 6, 0, 32);
+    int width = read_field(reader, LEAD_IN_FIELD, 0, 32);
     for (int lane = 0; lane < geometry->lanes; lane++)
         lead_in.lane[lane] = unzigzag((uint32_t)read_bits(reader, width));
     return lead_in;
 }
 
 void write_plan(BitWriter *writer, const Geometry *geometry, const Plan *plan) {
-    write_bits(writer, plan->source_count - 1, 3);
+    write_bits(writer, plan->source_count - 1, SOURCE_COUNT_FIELD);
     for (int source = 1; source < plan->source_count; source++) {
-        write_bits(writer, plan->sources[source].channel, 4);
+        write_bits(writer, plan->sources[source].channel, CHANNEL_FIELD);
         write_signed(writer, plan->sources[source].lag, LAG_ORDER);
     }
     for (int index = 0, block = 0; index < plan->segment_count; index++) {
@@ -156,10 +156,11 @@ void write_plan(BitWriter *writer, const Geometry *geometry, const Plan *plan) {
 }
 
 void read_plan(BitReader *reader, const Geometry *geometry, int channel, Plan *plan) {
-    plan->source_count = 1 + read_field(reader, 3, 0, MIN(channel, MAX_SOURCES - 1));
+    plan->source_count =
+        1 + read_field(reader, SOURCE_COUNT_FIELD, 0, MIN(channel, MAX_SOURCES - 1));
     plan->sources[0] = (Source){channel, 1};
     for (int source = 1; source < plan->source_count; source++) {
-        plan->sources[source].channel = read_field(reader, 4, 0, channel - 1);
+        plan->sources[source].channel = read_field(reader, CHANNEL_FIELD, 0, channel - 1);
         int32_t lag = read_signed(reader, LAG_ORDER);
         plan->sources[source].lag = (int)require_range(reader, lag, -MAX_LAG, MAX_LAG);
     }
@@ -174,11 +175,11 @@ void read_plan(BitReader *reader, const Geometry *geometry, int channel, Plan *p
 }
 
 void write_coding(BitWriter *writer, const Geometry *geometry, const Coding *coding) {
-    write_bits(writer, coding->shape, 4);
-    write_bits(writer, coding->tracking.fast_rate, 3);
-    write_bits(writer, coding->tracking.slow_rate, 4);
-    write_bits(writer, coding->tracking.fast_share, 3);
-    write_bits(writer, coding->fraction_bits, 4);
+    write_bits(writer, coding->shape, SHAPE_FIELD);
+    write_bits(writer, coding->tracking.fast_rate, FAST_RATE_FIELD);
+    write_bits(writer, coding->tracking.slow_rate, SLOW_RATE_FIELD);
+    write_bits(writer, coding->tracking.fast_share, FAST_SHARE_FIELD);
+    write_bits(writer, coding->fraction_bits, FRACTION_FIELD);
     write_bits(writer, coding->start_scale.lane[0], START_SCALE_BITS);
     for (int lane = 1; lane < geometry->lanes; lane++)
         write_signed(writer, coding->start_scale.lane[lane] - coding->start_scale.lane[lane - 1],
@@ -186,11 +187,11 @@ void write_coding(BitWriter *writer, const Geometry *geometry, const Coding *cod
 }
 
 Coding read_coding(BitReader *reader, const Geometry *geometry) {
-    Coding coding = {.shape = read_field(reader, 4, 0, SHAPES - 1)};
-    coding.tracking.fast_rate = (int)read_bits(reader, 3);
-    coding.tracking.slow_rate = (int)read_bits(reader, 4);
-    coding.tracking.fast_share = (int)read_bits(reader, 3);
-    coding.fraction_bits = read_field(reader, 4, 0, MAX_FRACTION_BITS);
+    Coding coding = {.shape = read_field(reader, SHAPE_FIELD, 0, SHAPES - 1)};
+    coding.tracking.fast_rate = (int)read_bits(reader, FAST_RATE_FIELD);
+    coding.tracking.slow_rate = (int)read_bits(reader, SLOW_RATE_FIELD);
+    coding.tracking.fast_share = (int)read_bits(reader, FAST_SHARE_FIELD);
+    coding.fraction_bits = read_field(reader, FRACTION_FIELD, 0, MAX_FRACTION_BITS);
     coding.start_scale.lane[0] = read_field(reader, START_SCALE_BITS, 0, MAX_START_SCALE);
     for (int lane = 1; lane < geometry->lanes; lane++) {
         int64_t scale = (int64_t)coding.start_scale.lane[lane - 1] + read_signed(reader, 0);

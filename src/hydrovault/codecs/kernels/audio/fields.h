@@ -6,8 +6,8 @@
 #include "bits.h"
 #include "format.h"
 
-void write_grid(BitWriter *writer, Grid grid);
-Grid read_grid(BitReader *reader);
+void write_grid(BitWriter *writer, OffsetAndStep grid);
+OffsetAndStep read_grid(BitReader *reader);
 
 void write_packed(BitWriter *writer, const Geometry *geometry, Packing packing, const Row *plane);
 void read_packed(BitReader *reader, const Geometry *geometry, Row *plane);

@@ -28,6 +28,22 @@ enum {
     MAX_START_SCALE = 57,
 };
 
+// The widths, in bits, of the fields that describe a frame and its channels.
+enum {
+    LANE_BLOCKS_FIELD = 4,
+    LOW_BITS_FIELD = 5,
+    PACKING_FIELD = 5,
+    SHIFT_FIELD = 5,
+    LEAD_IN_FIELD = 6,
+    SOURCE_COUNT_FIELD = 3,
+    CHANNEL_FIELD = 4,
+    SHAPE_FIELD = 4,
+    FAST_RATE_FIELD = 3,
+    SLOW_RATE_FIELD = 4,
+    FAST_SHARE_FIELD = 3,
+    FRACTION_FIELD = 4,
+};
+
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define CLAMP(value, low, high) MIN(MAX(value, low), high)
@@ -65,7 +81,7 @@ typedef struct {
 typedef struct {
     int32_t base;
     uint32_t step;
-} Grid;
+} OffsetAndStep;
 
 // Tap i of a source reads its channel at time t - lag - i.
 typedef struct {

@@ -41,7 +41,8 @@ typedef struct {
     Row history[2][HISTORY_ROWS];
 } Filter;
 
-// For a couple, a lane moves at most one word for a symbol, one for a width and four of plain bits.
+// For a sample pair, a lane moves at most one word for a symbol, one for a width and four of plain
+// bits.
 enum { MAX_BLOCK_WORDS = 6 * LANES * BLOCK / 2 + LANES };
 
 enum { SYMBOL_STATE, PLAIN_STATE, STATES };
@@ -109,8 +110,8 @@ typedef struct {
 
     // vector_lanes.h
     void (*split_lanes)(const Samples *, const Geometry *, Row *const *planes, Extent *);
-    void (*join_lanes)(const Row *const *blocks, const Grid *, int first_row, const Geometry *,
-                       const Samples *);
+    void (*join_lanes)(const Row *const *blocks, const OffsetAndStep *, int first_row,
+                       const Geometry *, const Samples *);
 
     // vector_grid.h
     uint32_t (*common_step)(const Row *plane, const Geometry *, Extent);

@@ -11,7 +11,7 @@ typedef struct {
     Plan plan;
     Row *codes;
     double bits;             // an estimate, with the plan's own
-    int blocks_by_width[33]; // counted by the bit length of their couples' mean sum
+    int blocks_by_width[33]; // counted by the bit length of their sample pairs' mean sum
 } Attempt;
 
 typedef struct {
@@ -40,5 +40,6 @@ void sketch_channel(Planner *planner, int index);
 // codes last until the next call.
 Attempt best_prediction(Planner *planner, int index);
 
-// The width of the couples' sums in the loudest blocks, leaving aside a few that may hold outliers.
+// The width of the sample pairs' sums in the loudest blocks, leaving aside a few that may hold
+// outliers.
 int loud_bits(const Attempt *attempt, const Geometry *geometry);

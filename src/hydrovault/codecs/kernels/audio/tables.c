@@ -26,7 +26,7 @@ typedef struct {
 
 typedef struct {
     uint64_t below[WEIGHED_CODES + 1]; // the weight of all smaller codes
-    uint64_t total;                    // of all couples
+    uint64_t total;                    // of all sample pairs
     uint64_t uncovered;
     Square squares[ESCAPE_SYMBOL];
     int count;

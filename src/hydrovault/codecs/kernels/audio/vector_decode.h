@@ -11,8 +11,8 @@ enum { RUN = 4 };
 
 enum { WORDS_AHEAD = 256 }; // are fetched into the cache
 
-// Adds pairs `first` to RUN - 1 of a run to both rows of a couple, the newest samples last. A row
-// has two sums, so that a multiplication need not wait for the one before: one for each half of
+// Adds pairs `first` to RUN - 1 of a run to both rows of a sample pair, the newest samples last. A
+// row has two sums, so that a multiplication need not wait for the one before: one for each half of
 // wide values, or else two that take turns.
 INLINE void add_run(PairSum sums[2][2], const Row *pairs, const Row *history, int first, int halves,
                     int part) {
@@ -27,7 +27,7 @@ INLINE void add_run(PairSum sums[2][2], const Row *pairs, const Row *history, in
     }
 }
 
-// The sums for both rows of a couple, but for the newest pair of taps.
+// The sums for both rows of a sample pair, but for the newest pair of taps.
 INLINE void sum_older_taps(const Filter *filter, int row, int halves, int part,
                            Vector totals[2][2]) {
     const Row *pairs = filter->predictors.pairs[0];
@@ -49,8 +49,8 @@ INLINE void sum_older_taps(const Filter *filter, int row, int halves, int part,
     }
 }
 
-INLINE void restore_couple(Filter *filter, int row, int halves, Couple codes, int part,
-                           Row *block) {
+INLINE void restore_sample_pair(Filter *filter, int row, int halves, SamplePair codes, int part,
+                                Row *block) {
     Vector sums[2][2], newest[2], coefficients = load(filter->predictors.pairs[0], part);
     sum_older_taps(filter, row, halves, part, sums);
     FOR_UNROLLED (half, halves)
@@ -82,8 +82,8 @@ INLINE void finish_look_up(const uint32_t *slots, Row *places, LookUp *look_up) 
         look_up->entry[part] = gather_stored(slots, part_of(places, part));
 }
 
-// The longest wait is from one symbol to the next, so the rest of the work on a couple is spread
-// round the look-up for the next.
+// The longest wait is from one symbol to the next, so the rest of the work on a sample pair is
+// spread round the look-up for the next.
 INLINE void decode_rows(ChannelDecoder *saved, int first_row, int halves, Row *block) {
     const ChannelDecoder decoder = *saved;
     const Tracker tracker = make_tracker(decoder.coding);
@@ -101,7 +101,7 @@ INLINE void decode_rows(ChannelDecoder *saved, int first_row, int halves, Row *b
     for (int row = 0; row < BLOCK; row += 2) {
         const LookUp now = next;
         const bool restarts = starts_scale(first_row + row + 2);
-        Couple codes[PARTS];
+        SamplePair codes[PARTS];
         __builtin_prefetch(states.cursor + WORDS_AHEAD);
         take_symbols(&states, &now);
         FOR_PARTS (part)
@@ -114,7 +114,7 @@ INLINE void decode_rows(ChannelDecoder *saved, int first_row, int halves, Row *b
                 scales[part] = follow(&tracker, scales[part], codes[part]);
         finish_look_up(decoder.slots, &places, &next);
         FOR_PARTS (part)
-            restore_couple(decoder.filter, row, halves, codes[part], part, block);
+            restore_sample_pair(decoder.filter, row, halves, codes[part], part, block);
     }
     FOR_PARTS (part) {
         store(&saved->level, part, scales[part].level);

@@ -131,14 +131,14 @@ static void split_lanes(const Samples *samples, const Geometry *geometry, Row *c
     }
 }
 
-INLINE void pack_words(const Samples *samples, const Row *const *blocks, const Grid *grids, int row,
-                       int sample_bytes, Tile *tile) {
+INLINE void pack_words(const Samples *samples, const Row *const *blocks, const OffsetAndStep *grids,
+                       int row, int sample_bytes, Tile *tile) {
     const int channels = samples->channels, count = tile_words(samples);
     const uint32_t flip = sign_flip(samples), mask = (uint32_t)low_mask(8 * sample_bytes);
     for (int word = 0, channel = 0; word < count; word++) {
         Vector packed[PARTS] = {0};
         FOR_UNROLLED (place, 4 / sample_bytes) {
-            Grid grid = grids[channel];
+            OffsetAndStep grid = grids[channel];
             FOR_PARTS (part) {
                 Vector sample = load(&blocks[channel][row], part) * grid.step + (grid.base + flip);
                 packed[part] |= (sample & mask) << 8 * sample_bytes * place;
@@ -154,7 +154,7 @@ INLINE void pack_words(const Samples *samples, const Row *const *blocks, const G
 }
 
 // Writes the samples of one row of blocks, from each channel's block of values.
-static void join_lanes(const Row *const *blocks, const Grid *grids, int first_row,
+static void join_lanes(const Row *const *blocks, const OffsetAndStep *grids, int first_row,
                        const Geometry *geometry, const Samples *samples) {
     Tile tile;
     for (int row = 0; row < BLOCK; row += tile_rows(samples)) {

@@ -1,4 +1,4 @@
-// Puts couples into the rANS states, from the last.
+// Puts sample pairs into the rANS states, from the last.
 
 #pragma once
 
@@ -18,10 +18,10 @@ INLINE void put_bits(States *states, int part, Vector value, Vector count) {
 
 INLINE void put_round(States *states, const Row *codes, const Vector counts[PARTS], int done) {
     FOR_PARTS_BACKWARDS (part) {
-        Couple couple = load_couple(codes, part);
+        SamplePair sample_pair = load_sample_pair(codes, part);
         Vector count = bits_in_round(counts[part], done);
-        Vector bits = low_bits_of(couple.first >> done, count) |
-                      shift_each_left(low_bits_of(couple.second >> done, count), count);
+        Vector bits = low_bits_of(sample_pair.first >> done, count) |
+                      shift_each_left(low_bits_of(sample_pair.second >> done, count), count);
         put_bits(states, part, bits, count + count);
     }
 }
@@ -39,7 +39,7 @@ INLINE void put_plain(States *states, const Row *codes, const Vector counts[PART
 INLINE void put_escapes(States *states, const Row *codes, const Row *tokens) {
     Vector counts[PARTS];
     FOR_PARTS (part)
-        counts[part] = escaped_bits(load(tokens, part), load_couple(codes, part));
+        counts[part] = escaped_bits(load(tokens, part), load_sample_pair(codes, part));
     put_plain(states, codes, counts);
     FOR_PARTS_BACKWARDS (part) {
         Vector field_bits = width_field_bits(is_escape(load(tokens, part)));
@@ -59,7 +59,7 @@ INLINE void put_symbol(States *states, int part, Vector token) {
     states->symbol[part] = choose(greater(frequency, remainder), next, next + SLOTS - frequency);
 }
 
-INLINE void put_couple(States *states, const Row *codes, const Row *tokens) {
+INLINE void put_sample_pair(States *states, const Row *codes, const Row *tokens) {
     Vector counts[PARTS], flags = {0};
     FOR_PARTS (part) {
         counts[part] = plain_bits_of(load(tokens, part));
@@ -76,7 +76,7 @@ INLINE void put_couple(States *states, const Row *codes, const Row *tokens) {
 // Call it for each row of blocks from the last, with room for MAX_BLOCK_WORDS before the cursor.
 static void encode_block(Rans *rans, const Row *codes, const Row *tokens) {
     States states = load_states(rans);
-    for (ptrdiff_t couple = BLOCK / 2 - 1; couple >= 0; couple--)
-        put_couple(&states, &codes[2 * couple], &tokens[couple]);
+    for (ptrdiff_t sample_pair = BLOCK / 2 - 1; sample_pair >= 0; sample_pair--)
+        put_sample_pair(&states, &codes[2 * sample_pair], &tokens[sample_pair]);
     store_states(rans, &states);
 }

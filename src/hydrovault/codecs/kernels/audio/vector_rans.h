@@ -40,7 +40,7 @@ INLINE bool any_above(const Vector counts[PARTS], int limit) {
     return any(greater(most, splat(limit)));
 }
 
-// The plain bits of a couple travel in rounds of at most this many from each code.
+// The plain bits of a sample pair travel in rounds of at most this many from each code.
 enum { ROUND_BITS = 8 };
 
 INLINE Vector low_bits_of(Vector v, Vector count) {

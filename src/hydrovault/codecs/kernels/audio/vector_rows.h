@@ -55,8 +55,8 @@ INLINE Vector pair_of(Vector now, Vector before) {
 typedef struct {
     Vector first;
     Vector second;
-} Couple;
+} SamplePair;
 
-INLINE Couple load_couple(const Row *rows, int part) {
-    return (Couple){load(rows, part), load(rows + 1, part)};
+INLINE SamplePair load_sample_pair(const Row *rows, int part) {
+    return (SamplePair){load(rows, part), load(rows + 1, part)};
 }

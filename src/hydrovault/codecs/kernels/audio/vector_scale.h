@@ -1,8 +1,8 @@
-// The scale: a running estimate of the codes' size, which picks the table for the next couple.
+// The scale: a running estimate of the codes' size, which picks the table for the next sample pair.
 //
 // A slow mean is accurate in steady noise, and a fast one follows clicks. The slow one is held
 // within a factor of two of the fast one, so that it too recovers soon after a sudden change.
-// The level runs one couple behind them, so that a decoder need not wait for it.
+// The level runs one sample pair behind them, so that a decoder need not wait for it.
 
 #pragma once
 
@@ -21,7 +21,7 @@ typedef struct {
 typedef struct {
     Vector fast;
     Vector slow;
-    Vector level; // for the next couple
+    Vector level; // for the next sample pair
 } Scale;
 
 INLINE Tracker make_tracker(const Coding *coding) {
@@ -56,12 +56,12 @@ INLINE Scale start_scale(const Tracker *tracker, const Coding *coding, int part)
 }
 
 // Each code is rounded down, by a half on average, so a sum is one short unless all is silent.
-INLINE Vector sum_of(Couple codes, Vector largest) {
+INLINE Vector sum_of(SamplePair codes, Vector largest) {
     Vector sum = minimum_unsigned(codes.first + codes.second, largest);
     return sum + minimum_unsigned(sum, splat(1));
 }
 
-INLINE Scale follow(const Tracker *tracker, Scale scale, Couple codes) {
+INLINE Scale follow(const Tracker *tracker, Scale scale, SamplePair codes) {
     Vector target = shift_all_left(sum_of(codes, tracker->largest_sum), tracker->fraction_bits);
     Vector fast = scale.fast + shift_all_signed(target - scale.fast, tracker->fast_rate);
     Vector slow = scale.slow + shift_all_signed(target - scale.slow, tracker->slow_rate);
@@ -69,12 +69,12 @@ INLINE Scale follow(const Tracker *tracker, Scale scale, Couple codes) {
     return (Scale){fast, slow, scale.level};
 }
 
-// Comes before `follow`, so it need not wait for the couple.
+// Comes before `follow`, so it need not wait for the sample pair.
 INLINE Scale next_level(const Tracker *tracker, Scale scale) {
     return (Scale){scale.fast, scale.slow, level_of(tracker, scale.fast, scale.slow)};
 }
 
-// Which table a couple is sent under, and how many low bits of each code go round it.
+// Which table a sample pair is sent under, and how many low bits of each code go round it.
 typedef struct {
     Vector table;
     Vector plain_bits;
@@ -91,7 +91,7 @@ static void mean_sums(const Row *codes, int rows, float means[LANES]) {
     FOR_PARTS (part) {
         FloatVector total = {0};
         for (int row = 0; row < rows; row += 2)
-            total += to_float(sum_of(load_couple(&codes[row], part), splat(1 << SCALE_BITS)));
+            total += to_float(sum_of(load_sample_pair(&codes[row], part), splat(1 << SCALE_BITS)));
         FloatVector mean = total / (float)(rows / 2);
         memcpy(&means[part * WIDTH], &mean, sizeof mean);
     }

@@ -1,4 +1,4 @@
-// Takes couples from the rANS states.
+// Takes sample pairs from the rANS states.
 
 #pragma once
 
@@ -15,7 +15,8 @@ INLINE Vector take_bits(States *states, int part, Vector count) {
     return value;
 }
 
-INLINE void take_round(States *states, const Vector counts[PARTS], int done, Couple codes[PARTS]) {
+INLINE void take_round(States *states, const Vector counts[PARTS], int done,
+                       SamplePair codes[PARTS]) {
     FOR_PARTS (part) {
         Vector count = bits_in_round(counts[part], done);
         Vector bits = take_bits(states, part, count + count);
@@ -24,7 +25,7 @@ INLINE void take_round(States *states, const Vector counts[PARTS], int done, Cou
     }
 }
 
-INLINE void take_plain(States *states, const Vector counts[PARTS], Couple codes[PARTS]) {
+INLINE void take_plain(States *states, const Vector counts[PARTS], SamplePair codes[PARTS]) {
     take_round(states, counts, 0, codes);
     if (any_above(counts, ROUND_BITS)) {
         take_round(states, counts, ROUND_BITS, codes);
@@ -34,7 +35,7 @@ INLINE void take_plain(States *states, const Vector counts[PARTS], Couple codes[
     }
 }
 
-// A couple's entry in the slot table, and the plain bits of its cut.
+// A sample pair's entry in the slot table, and the plain bits of its cut.
 typedef struct {
     Vector entry[PARTS];
     Vector plain_bits[PARTS];
@@ -49,7 +50,7 @@ INLINE void take_symbols(States *states, const LookUp *look_up) {
 }
 
 INLINE void take_escapes(States *states, const Vector symbols[PARTS], Vector counts[PARTS],
-                         Couple codes[PARTS]) {
+                         SamplePair codes[PARTS]) {
     FOR_PARTS (part) {
         Mask escaped = greater(symbols[part], splat(ESCAPE_SYMBOL - 1));
         Vector field = take_bits(states, part, width_field_bits(escaped));
@@ -60,13 +61,13 @@ INLINE void take_escapes(States *states, const Vector symbols[PARTS], Vector cou
 }
 
 // Comes after take_symbols.
-INLINE void take_codes(States *states, const LookUp *look_up, Couple codes[PARTS]) {
+INLINE void take_codes(States *states, const LookUp *look_up, SamplePair codes[PARTS]) {
     Vector symbols[PARTS], counts[PARTS];
     FOR_PARTS (part) {
         Vector symbol = symbols[part] = look_up->entry[part] >> 24;
         Vector count = counts[part] = look_up->plain_bits[part] + (symbol & 3);
-        codes[part] =
-            (Couple){shift_each_left(symbol >> 5, count), shift_each_left(symbol >> 2 & 7, count)};
+        codes[part] = (SamplePair){shift_each_left(symbol >> 5, count),
+                                   shift_each_left(symbol >> 2 & 7, count)};
     }
     if (__builtin_expect(any_above(symbols, ESCAPE_SYMBOL - 1), false))
         take_escapes(states, symbols, counts, codes);

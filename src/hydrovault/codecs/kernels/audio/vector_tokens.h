@@ -1,11 +1,11 @@
-// A token is what the encoder sends for a couple: its entry in the point table, with the cut's
+// A token is what the encoder sends for a sample pair: its entry in the point table, with the cut's
 // plain bits added to the square's size.
 
 #pragma once
 
 #include "vector_rans.h"
 
-INLINE Vector point_of(Cut cut, Couple codes) {
+INLINE Vector point_of(Cut cut, SamplePair codes) {
     Vector first = shift_each_right(codes.first, cut.plain_bits);
     Vector second = shift_each_right(codes.second, cut.plain_bits);
     Mask beyond = greater((first | second) >> PLANE_BITS, splat(0));
@@ -41,11 +41,11 @@ static void find_tokens(const Coding *coding, const Geometry *geometry, const Ro
                 scales[part] = start_scale(&tracker, coding, part);
         for (int index = 0; index < TOKEN_RUN; index++, row += 2, codes += 2)
             FOR_PARTS (part) {
-                Couple couple = load_couple(codes, part);
+                SamplePair sample_pair = load_sample_pair(codes, part);
                 Cut cut = cut_at(scales[part].level, inside(geometry, row, part));
-                store(&points[index], part, point_of(cut, couple));
+                store(&points[index], part, point_of(cut, sample_pair));
                 store(&tokens[index], part, cut.plain_bits << 12);
-                scales[part] = follow(&tracker, next_level(&tracker, scales[part]), couple);
+                scales[part] = follow(&tracker, next_level(&tracker, scales[part]), sample_pair);
             }
         for (int index = 0; index < TOKEN_RUN; index++) {
             prefetch_rows(&codes[2 * index], 2);
@@ -58,7 +58,7 @@ static void find_tokens(const Coding *coding, const Geometry *geometry, const Ro
 }
 
 // After an escape, both codes are sent whole. Rounding may add a bit that is not needed.
-INLINE Vector escaped_bits(Vector token, Couple codes) {
+INLINE Vector escaped_bits(Vector token, SamplePair codes) {
     Vector width = ((Vector)to_float((codes.first | codes.second) >> 1) >> 23) - 125;
     return choose(is_escape(token), maximum(minimum(width, splat(32)), splat(1)),
                   plain_bits_of(token));
@@ -78,7 +78,7 @@ static double count_bits(const Row *codes, const Row *tokens, int rows) {
             product = (FloatVector)(grown - (exponent << 23));
             bits += PROBABILITY_BITS - exponent;
             if (any(is_escape(token)))
-                bits += 2 * escaped_bits(token, load_couple(&codes[row], part)) +
+                bits += 2 * escaped_bits(token, load_sample_pair(&codes[row], part)) +
                         width_field_bits(is_escape(token));
             else
                 bits += 2 * plain_bits_of(token);

@@ -174,8 +174,9 @@ static PyObject *py_encode_residuals(PyObject *Py_UNUSED(module), PyObject *args
     size_t n = COUNT(residuals, int32_t);
     BitWriter out = open_output(residuals_bound(n));
     bool done;
-    WITHOUT_GIL(done = out.data && (n <= FEW_RESIDUALS ? encode_few : kernels->encode_residuals)(
-                                       residuals.buf, n, &out));
+    WITHOUT_GIL(done = out.data &&
+                       (n <= FEW_RESIDUALS ? encode_exp_golomb
+                                           : kernels->encode_residuals)(residuals.buf, n, &out));
     return close_output(&out, done);
 }
 
@@ -187,7 +188,7 @@ static PyObject *py_decode_residuals(PyObject *Py_UNUSED(module), PyObject *args
     BitReader in = reader_of(&payload);
     bool done;
     size_t n = COUNT(residuals, int32_t);
-    WITHOUT_GIL(done = (n <= FEW_RESIDUALS ? decode_few
+    WITHOUT_GIL(done = (n <= FEW_RESIDUALS ? decode_exp_golomb
                                            : kernels->decode_residuals)(&in, residuals.buf, n));
     return PyBool_FromLong(done);
 }

@@ -96,12 +96,12 @@ enum { MAX_DICTIONARY = 8192 };
 size_t find_distinct(const int32_t *values, size_t n, int32_t *distinct, size_t most,
                      int32_t *indices);
 
-// few.c: residuals too few to pay for the tables and states of rANS
+// exp_golomb.c: residuals too few to pay for the tables and states of rANS
 
 enum { FEW_RESIDUALS = 400 };
 
-bool encode_few(const int32_t *residuals, size_t n, BitWriter *out);
-bool decode_few(BitReader *in, int32_t *residuals, size_t n);
+bool encode_exp_golomb(const int32_t *residuals, size_t n, BitWriter *out);
+bool decode_exp_golomb(BitReader *in, int32_t *residuals, size_t n);
 
 // tables.c: the frequencies of symbols, in each context
 

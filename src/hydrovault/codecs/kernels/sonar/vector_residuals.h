@@ -8,6 +8,9 @@
 #include "vector_rans.h"
 
 enum {
+    PASSES_FIELD = 2, // The widths of a cut's fields, in bits.
+    CONTEXTS_FIELD = 4,
+    BOUND_FIELD = 8,
     GRADES = 256,
     MAX_CONTEXTS = 12,
     RESIDUALS_PER_CONTEXT = 700, // Fewer would not pay for a table.
@@ -142,17 +145,17 @@ static void grades_to_contexts(const Stretches *cut, Token *tokens, size_t n) {
 }
 
 static void write_stretches(const Stretches *cut, BitWriter *out) {
-    write_bits(out, cut->bit_passes, 2);
-    write_bits(out, cut->contexts - 1, 4);
+    write_bits(out, cut->bit_passes, PASSES_FIELD);
+    write_bits(out, cut->contexts - 1, CONTEXTS_FIELD);
     for (int bound = 0; bound < cut->contexts - 1; bound++)
-        write_bits(out, cut->bounds[bound], 8);
+        write_bits(out, cut->bounds[bound], BOUND_FIELD);
 }
 
 static void read_stretches(BitReader *in, Stretches *cut) {
-    cut->bit_passes = require_range(in, read_bits(in, 2), 0, 2);
-    cut->contexts = require_range(in, read_bits(in, 4) + 1, 1, MAX_CONTEXTS);
+    cut->bit_passes = require_range(in, read_bits(in, PASSES_FIELD), 0, 2);
+    cut->contexts = require_range(in, read_bits(in, CONTEXTS_FIELD) + 1, 1, MAX_CONTEXTS);
     for (int bound = 0; bound < cut->contexts - 1; bound++)
-        cut->bounds[bound] = read_bits(in, 8);
+        cut->bounds[bound] = read_bits(in, BOUND_FIELD);
 }
 
 INLINE void encode_cells(Stretches cut, int vectors, const Token *tokens, Encoder *encoder) {

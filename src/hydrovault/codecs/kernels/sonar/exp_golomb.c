@@ -12,7 +12,7 @@ static int level_after(int level, uint32_t code) {
     return (3 * level + 1) / 4 + bit_length(code);
 }
 
-bool encode_few(const int32_t *residuals, size_t n, BitWriter *out) {
+bool encode_exp_golomb(const int32_t *residuals, size_t n, BitWriter *out) {
     int level = 0, first = least(n, 4);
     for (int i = 0; i < first; i++)
         level += 4 * bit_length(zigzag(residuals[i])) / first;
@@ -24,7 +24,7 @@ bool encode_few(const int32_t *residuals, size_t n, BitWriter *out) {
     return true;
 }
 
-bool decode_few(BitReader *in, int32_t *residuals, size_t n) {
+bool decode_exp_golomb(BitReader *in, int32_t *residuals, size_t n) {
     int level = read_bits(in, LEVEL_BITS);
     for (size_t i = 0; i < n; i++) {
         uint32_t code = read_exp_golomb(in, order_at(level));
