@@ -9,6 +9,7 @@ listing, starting, the uneven finish, the manifest and any oversleeping all coun
 """
 
 import argparse
+import os
 import tempfile
 import time
 from datetime import UTC, datetime, timedelta
@@ -78,6 +79,8 @@ def measure(count: int, size: int) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=" or ".join(JOBS))
+    # As in deploy/. Here it would sample 250 threads a hundred times a second.
+    os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
     rows = [measure(*JOBS[name]) for name in parser.parse_args().jobs or JOBS]
     heads = "Files", "Seconds", "Busy", "Files a second", "Service's CPU ms a file", "Scheduler's"
     print_table(f"One job on {SLOTS} slots", heads, rows)

@@ -5,7 +5,8 @@ FROM python:3.11-bookworm AS build
 WORKDIR /source
 COPY . .
 RUN python -m venv /opt/hydrovault \
-    && /opt/hydrovault/bin/pip install --no-cache-dir --constraint constraints.txt ".[postgres]"
+    && /opt/hydrovault/bin/pip install --no-cache-dir --constraint constraints.txt \
+        ".[azure,gcs,postgres]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --create-home --home-dir /var/lib/hydrovault hydrovault

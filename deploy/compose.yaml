@@ -38,10 +38,13 @@ services:
     command: [hydrovault, serve, --host=0.0.0.0, --port=8000]
     environment:
       <<: [*s3-keys, *database]
-      AWS_ENDPOINT_URL: http://s3:8333
-      HYDROVAULT_STORES__RAW: s3://hydrovault/raw
-      HYDROVAULT_STORES__ARCHIVE: s3://hydrovault/archive
-      HYDROVAULT_STORES__RESTORED: s3://hydrovault/restored
+      # Each store has its own endpoint. AWS_ENDPOINT_URL would catch any store that you add.
+      HYDROVAULT_STORES__RAW__URL: s3://hydrovault/raw
+      HYDROVAULT_STORES__RAW__ENDPOINT: http://s3:8333
+      HYDROVAULT_STORES__ARCHIVE__URL: s3://hydrovault/archive
+      HYDROVAULT_STORES__ARCHIVE__ENDPOINT: http://s3:8333
+      HYDROVAULT_STORES__RESTORED__URL: s3://hydrovault/restored
+      HYDROVAULT_STORES__RESTORED__ENDPOINT: http://s3:8333
       HYDROVAULT_SCHEDULER: tcp://scheduler:8786
       HYDROVAULT_REQUIRE_TOKENS: "true"
       HYDROVAULT_DRAIN_SECONDS: "20"
@@ -91,8 +94,8 @@ services:
       - --dashboard-address=127.0.0.1:0
     environment:
       <<: *s3-keys
-      AWS_ENDPOINT_URL: http://s3:8333
       OPENBLAS_NUM_THREADS: "1"
+      DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED: "False"
     deploy:
       replicas: 2
       resources:
@@ -128,6 +131,7 @@ services:
       - -master.volumeSizeLimitMB=1024
       - -volume.port=8080
       - -volume.max=0
+      - -volume.preStopSeconds=0
       - -filer.port=8888
       - -s3
       - -s3.ip.bind=0.0.0.0
@@ -135,6 +139,8 @@ services:
       - -s3.port.iceberg=0
       - -s3.port.lance=0
     environment: *s3-keys
+    # It holds the only copy of the archives, so it must not be killed while it closes its files.
+    stop_grace_period: 60s
     ports: ["127.0.0.1:8333:8333"]
     volumes: ["objects:/data"]
     restart: unless-stopped

@@ -4,12 +4,15 @@ metadata:
   name: hydrovault-api
 spec:
   replicas: 2
+  # A new release migrates the catalog, on which no pod of the old one may then run.
+  strategy: {type: Recreate}
   selector:
     matchLabels: {app: hydrovault, role: api}
   template:
     metadata:
       labels: {app: hydrovault, role: api}
     spec:
+      serviceAccountName: hydrovault
       automountServiceAccountToken: false
       # A Service's name would otherwise become HYDROVAULT_* variables, which are settings.
       enableServiceLinks: false
@@ -25,9 +28,8 @@ spec:
           command: [hydrovault, serve, --host=0.0.0.0, --port=8000]
           envFrom:
             - configMapRef: {name: hydrovault}
-            - configMapRef: {name: hydrovault-s3}
             - secretRef: {name: hydrovault-database}
-            - secretRef: {name: hydrovault-s3}
+            - secretRef: {name: hydrovault-s3, optional: true}
           env:
             - {name: HYDROVAULT_SCHEDULER, value: "tls://hydrovault-scheduler:8786"}
             - {name: HYDROVAULT_TLS__CA, value: /etc/hydrovault/tls/ca.crt}

@@ -1,5 +1,5 @@
-# A worker is one core. It needs no probe or drain: it ends when it loses the scheduler, and the
-# scheduler gives the task of a worker that has gone to another.
+# A worker is one core. It needs no probe or drain: it ends when it loses the scheduler, and on
+# SIGTERM it gives notice, so that its tasks run elsewhere and nothing counts against them.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -11,6 +11,7 @@ spec:
     metadata:
       labels: {app: hydrovault, role: worker}
     spec:
+      serviceAccountName: hydrovault
       automountServiceAccountToken: false
       # A Service's name would otherwise become HYDROVAULT_* variables, which are settings.
       enableServiceLinks: false
@@ -37,13 +38,13 @@ spec:
             - --tls-cert=/etc/hydrovault/tls/tls.crt
             - --tls-key=/etc/hydrovault/tls/tls.key
           envFrom:
-            - configMapRef: {name: hydrovault-s3}
-            - secretRef: {name: hydrovault-s3}
+            - secretRef: {name: hydrovault-s3, optional: true}
           env:
             - name: POD_IP
               valueFrom:
                 fieldRef: {fieldPath: status.podIP}
             - {name: OPENBLAS_NUM_THREADS, value: "1"}
+            - {name: DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED, value: "False"}
           resources:
             requests: {cpu: "1", memory: 1Gi}
             limits: {memory: 2Gi}
@@ -69,6 +70,13 @@ spec:
   scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: hydrovault-worker}
   minReplicas: 1
   maxReplicas: 64
+  # It removes pods whatever they are doing, and a task that is cut short starts again. So a job's
+  # last long task gets time to end, though the average has fallen.
+  behavior:
+    scaleDown:
+      stabilizationWindowSeconds: 1800
+      policies:
+        - {type: Percent, value: 25, periodSeconds: 300}
   metrics:
     - type: Resource
       resource:

@@ -97,3 +97,40 @@ def test_the_autoscaler_alone_sets_the_number_of_workers():
     workers = files.resources("Deployment")[autoscaler["spec"]["scaleTargetRef"]["name"]]["spec"]
     assert "replicas" not in workers
     assert "cpu" in workers["template"]["spec"]["containers"][0]["resources"]["requests"]
+
+
+@on_each_platform
+def test_each_store_has_its_own_endpoint(containers):
+    assert not any("AWS_ENDPOINT_URL" in each.environment for each in containers.values())
+    names = containers["api"].environment.keys()
+    stores = [name.removesuffix("URL") for name in names if name.endswith("__URL")]
+    assert stores
+    assert all(f"{store}ENDPOINT" in names for store in stores)
+
+
+def test_the_decodes_fit_the_apis_memory():
+    (api,) = files.resources("Deployment")["hydrovault-api"]["spec"]["template"]["spec"][
+        "containers"
+    ]
+    limit_bytes = int(api["resources"]["limits"]["memory"].removesuffix("Gi")) << 30
+    decodes = int(files.kubernetes_containers()["api"].environment["HYDROVAULT_MAX_DECODES"])
+    assert decodes * 10**8 + 10**9 <= limit_bytes
+
+
+@pytest.mark.parametrize("name", ["hydrovault-api", "hydrovault-worker"])
+def test_a_role_can_take_the_place_of_keys(name):
+    pod = files.resources("Deployment")[name]["spec"]["template"]["spec"]
+    assert pod["serviceAccountName"] in files.resources("ServiceAccount")
+    assert {"secretRef": {"name": "hydrovault-s3", "optional": True}} in pod["containers"][0][
+        "envFrom"
+    ]
+
+
+def test_no_old_api_runs_beside_a_new_one():
+    assert files.resources("Deployment")["hydrovault-api"]["spec"]["strategy"]["type"] == "Recreate"
+
+
+def test_the_s3_server_has_time_to_close():
+    server = files.compose_containers()["s3"]
+    assert "-volume.preStopSeconds=0" in server.command
+    assert server.grace_seconds >= 30

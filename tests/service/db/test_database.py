@@ -8,7 +8,7 @@ from sqlalchemy import text
 
 from hydrovault.errors import InvalidRequestError, NewerVersionError
 from hydrovault.service.catalog.reader import Catalog
-from hydrovault.service.db.database import Database
+from hydrovault.service.db.database import Database, DatabaseUnavailableError
 from hydrovault.service.db.tables import Table
 from hydrovault.service.queue import leases as leases_module
 from hydrovault.service.queue.jobs import Jobs
@@ -69,3 +69,32 @@ def test_an_ended_lease_passes_on_and_its_item_is_counted_once(database, vault, 
     for lease in (first, second):
         leases.record([(lease, ItemResult(lease.items[0], Outcome.SUCCESSFUL))])
     assert jobs.get(job.id).counts == Counts(total=1, successful=1, skipped=0, failed=0)
+
+
+@pytest.mark.parametrize(("query", "prepares"), [("", True), ("?prepare_threshold=None", False)])
+def test_prepared_statements_can_be_turned_off_for_a_pooler(postgres, query, prepares):
+    with closing(Database(postgres.new_database() + query)) as database, database.reading() as own:
+        counts = [own.scalar(text("SELECT count(*) FROM pg_prepared_statements")) for _ in range(9)]
+    assert any(counts) == prepares
+
+
+def test_a_lost_prepared_statement_fails_no_item_and_names_the_remedy(postgres):
+    with (
+        closing(Database(postgres.new_database())) as database,
+        pytest.raises(DatabaseUnavailableError, match="prepare_threshold=none"),
+        database.reading() as session,
+    ):
+        session.execute(text("EXECUTE lost"))
+    with pytest.raises(InvalidRequestError, match="give a number, or none"):
+        Database(postgres.new_database() + "?prepare_threshold=never")
+
+
+@pytest.mark.parametrize(("folder", "warns"), [("my share", True), ("my share/disk", False)])
+def test_sqlite_on_a_network_file_system_is_warned_of(tmp_path, monkeypatch, caplog, folder, warns):
+    share = f"{tmp_path}/my\\040share"
+    (mounts := tmp_path / "mounts").write_text(
+        f"/dev/a / ext4 rw 0 0\nnas:/ {share} nfs4 rw 0 0\n/dev/b {share}/disk xfs rw 0 0\n"
+    )
+    monkeypatch.setattr("hydrovault.service.db.database._MOUNTS", mounts)
+    Database(f"sqlite:///{tmp_path}/{folder}/data/catalog.sqlite").close()
+    assert ("network file system (nfs4)" in caplog.text) == warns

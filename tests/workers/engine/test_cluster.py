@@ -138,3 +138,29 @@ def test_a_worker_takes_on_few_long_tasks_and_lets_them_tidy_up_when_it_ends(tmp
 def test_an_os_error_in_a_task_is_not_taken_for_a_lost_scheduler(engine):
     with pytest.raises(FileNotFoundError):
         engine.start(Task(os.stat, ("no-such-file",)), lambda: None).result()
+
+
+def test_a_new_job_goes_before_the_backlog_of_another(engine, tmp_path):
+    def step(name):
+        while not (tmp_path / "go").exists():
+            time.sleep(0.01)
+        with open(tmp_path / "order", "a") as file:
+            file.write(f"{name}\n")
+        time.sleep(0.02)
+
+    def flow(name):
+        yield [Task(step, (name,))]
+
+    runner = Runner(engine)
+    for number in range(30):
+        runner.add(number, flow("large"), "large")
+    runner.add("small", flow("small"), "small")
+    list(runner.step(0))
+    wait_for(
+        lambda: (
+            engine._client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) == 31
+        )
+    )
+    (tmp_path / "go").touch()
+    wait_for(lambda: [*runner.step(1)] and not runner.labels)
+    assert (tmp_path / "order").read_text().split().index("small") < 15

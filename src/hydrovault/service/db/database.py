@@ -1,6 +1,9 @@
 """The connection to SQLite or PostgreSQL, brought up to date when it is opened."""
 
 import fcntl
+import logging
+import os
+import re
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
@@ -30,6 +33,8 @@ from hydrovault.errors import (
 )
 from hydrovault.service.db.tables import Table
 
+_log = logging.getLogger(__name__)
+
 _MIGRATIONS = Path(__file__).parents[1] / "migrations"
 _MIGRATION_LOCK = 0x48564D47
 
@@ -50,10 +55,18 @@ _TRANSIENT_CODES = (
     sqlite3.SQLITE_IOERR,
     sqlite3.SQLITE_CANTOPEN,
 )
+# A prepared statement exists already, or does not. That is no fault of what it was to save.
+_POOLER_STATES = ("42P05", "26000")
 _CORRECTION_LOCK = 0x48564352
 
 # SQLite takes 32,766 parameters in a statement, and PostgreSQL 65,535.
 _IN_VALUES = 5000
+
+_MOUNTS = Path("/proc/self/mounts")
+_NETWORK_FILE_SYSTEMS = (
+    *("nfs", "cifs", "smb", "9p", "afs", "ceph", "lustre", "gpfs", "beegfs"),
+    *("fuse.sshfs", "fuse.glusterfs", "fuse.s3fs", "fuse.gcsfuse", "fuse.rclone"),
+)
 
 _T = TypeVar("_T")
 
@@ -160,6 +173,11 @@ def _translated_errors() -> Iterator[None]:
             raise DatabaseUnavailableError(
                 f"the database is unavailable ({cause}); check it and try again"
             ) from error
+        if getattr(getattr(error, "orig", None), "sqlstate", None) in _POOLER_STATES:
+            raise DatabaseUnavailableError(
+                f"the database is behind a pooler that loses prepared statements ({cause}); "
+                "add ?prepare_threshold=none to its URL"
+            ) from error
         raise DatabaseError(f"the database refused a statement ({cause}); check it") from error
 
 
@@ -179,11 +197,12 @@ def _connect(url_text: str) -> Engine:
     except (ArgumentError, ValueError):
         url = None
     if url is not None and url.get_backend_name() in ("postgres", "postgresql"):
+        query = _POSTGRESQL_DEFAULTS | dict(url.query)
+        driver_arguments = _prepare_threshold(query.pop("prepare_threshold", None))
         try:
             return create_engine(
-                url.set(
-                    drivername="postgresql+psycopg", query=_POSTGRESQL_DEFAULTS | dict(url.query)
-                ),
+                url.set(drivername="postgresql+psycopg", query=query),
+                connect_args=driver_arguments,
                 pool_pre_ping=True,
                 hide_parameters=True,
             )
@@ -197,10 +216,40 @@ def _connect(url_text: str) -> Engine:
         )
     with suppress(OSError):  # Connecting says what is wrong.
         Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
+    _warn_if_on_network(Path(url.database or ""))
     engine = create_engine(url, connect_args={"timeout": 30}, hide_parameters=True)
     event.listen(engine, "connect", _prepare_sqlite)
     event.listen(engine, "begin", _begin_sqlite)
     return engine
+
+
+def _prepare_threshold(given: object) -> dict[str, int | None]:
+    """A URL's word on when psycopg prepares a statement, as the driver takes it."""
+    if given is None:
+        return {}
+    if (word := str(given).lower()) != "none" and not re.fullmatch("[0-9]{1,9}", word):
+        raise InvalidRequestError(
+            "prepare_threshold in the database URL is not understood; give a number, or none"
+        )
+    return {"prepare_threshold": None if word == "none" else int(word)}
+
+
+def _warn_if_on_network(file: Path) -> None:
+    """SQLite's write-ahead log needs shared memory, which two machines do not have."""
+    try:
+        mounts = [line.split() for line in os.fsdecode(_MOUNTS.read_bytes()).splitlines()]
+        folder = file.resolve().parent
+    except OSError:  # Only Linux has that list.
+        return
+    kinds = {Path(point.replace("\\040", " ")): kind for _, point, kind, *_ in mounts}
+    kind = next((kinds[each] for each in (folder, *folder.parents) if each in kinds), "")
+    if kind.startswith(_NETWORK_FILE_SYSTEMS):
+        _log.warning(
+            "the catalog %s is on a network file system (%s), where SQLite is damaged if a second "
+            "machine opens it; put it on a local disk, or use PostgreSQL",
+            file,
+            kind,
+        )
 
 
 def _prepare_sqlite(connection: Any, _: object) -> None:
