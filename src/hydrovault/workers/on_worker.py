@@ -108,8 +108,8 @@ class VersionCheck(WorkerPlugin):
             await _give_notice(worker)
 
     async def _terminate(self, worker: Worker) -> None:
+        await worker.close(executor_wait=False, reason="SIGTERM")
         self._restore_handler()
-        await _give_notice(worker)
         signal.raise_signal(signal.SIGTERM)
 
     def _restore_handler(self) -> None:
@@ -121,7 +121,7 @@ class VersionCheck(WorkerPlugin):
 async def _give_notice(worker: Worker) -> None:
     """Tells the scheduler that the worker leaves on purpose, or its tasks would get the blame."""
     leaving = worker.scheduler.unregister(
-        address=worker.address, expected=True, close=False, stimulus_id=f"notice-{worker.id}"
+        address=worker.address, expected=True, stimulus_id=f"notice-{worker.id}"
     )
     with suppress(OSError):  # The scheduler may have gone first.
         await asyncio.wait_for(leaving, _NOTICE_SECONDS)

@@ -7,6 +7,7 @@ import time
 from contextlib import closing
 
 import pytest
+from distributed import Status, get_worker
 
 from hydrovault.errors import HydrovaultError
 from hydrovault.settings.jobs import ClusterSpec
@@ -44,6 +45,7 @@ def test_a_stopped_worker_does_not_count_against_its_task(cluster, tmp_path):
     def waiting(folder):
         (folder / str(os.getpid())).touch()
         while len(os.listdir(folder)) < 4:
+            assert get_worker().status is Status.running  # Or its nanny would wait for it.
             time.sleep(0.01)
         return "done"
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from hashlib import sha256
 from typing import Any
 
@@ -29,8 +29,9 @@ _IS_STARTING = (
     SpanRow.start_ns < bindparam("end"),
 )
 _REACHING = (
-    select(SpanRow, ArchiveRow)
-    .join(ArchiveRow)
+    select(SpanRow.__table__, ArchiveRow.store, ArchiveRow.key, ArchiveRow.size)
+    .add_columns(ArchiveRow.archive_id, ArchiveRow.tail_offset)
+    .join_from(SpanRow, ArchiveRow)
     .where(*_IS_STARTING, SpanRow.end_ns > bindparam("start"))
     .order_by(SpanRow.start_ns, SpanRow.lossy.is_not(None))
     .limit(bindparam("limit"))
@@ -73,7 +74,7 @@ class CatalogTimeline:
         earliest_ns = max(start_ns - self.row.longest_span_ns, INT64[0])
         given = self._range(earliest_ns, end_ns) | {"start": start_ns, "limit": limit or INT64[-1]}
         with self.session() as session:
-            return [self._span(*row) for row in session.execute(_REACHING, given)]
+            return [self._span(row) for row in session.connection().execute(_REACHING, given)]
 
     def has_more_spans(self, start_ns: int, end_ns: int, count: int) -> bool:
         given = self._range(start_ns, end_ns) | {"count": count}
@@ -98,10 +99,11 @@ class CatalogTimeline:
     def _range(self, earliest_ns: int, end_ns: int) -> dict[str, object]:
         return {"stream": self.id, "earliest": earliest_ns, "end": end_ns}
 
-    def _span(self, row: SpanRow, archive: ArchiveRow) -> Span:
+    def _span(self, row: Any) -> Span:
+        """From plain columns, which cost half of what mapped rows do."""
         return Span(
             row.stream,
-            self.ref(archive),
+            self.ref(row),
             row.track,
             row.start_ns,
             row.end_ns,
@@ -131,6 +133,7 @@ def signal_columns(signal: Signal | None) -> dict[str, Any]:
     }
 
 
+@lru_cache(maxsize=256)
 def _signal(rate_hz: str | None, channels: int | None, sample_type: str | None) -> Signal | None:
     if rate_hz is None or channels is None:
         return None
