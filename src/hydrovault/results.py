@@ -136,6 +136,12 @@ class File(Source):
     store: Annotated[str, Field(validation_alias=AliasPath("archive", "store"))]
     archive_key: Annotated[str, Field(validation_alias=AliasPath("archive", "key"))]
     archive_size: Annotated[int, Field(validation_alias=AliasPath("archive", "size"))]
+    verified: Annotated[_Time | None, Field(validation_alias=AliasPath("archive", "verified"))] = (
+        None
+    )
+    """When a service's `verify` job last passed its archive."""
+    damaged: Annotated[bool, Field(validation_alias=AliasPath("archive", "damaged"))] = False
+    """Whether the last such job found its archive damaged or gone."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,7 +19,7 @@ LATEST_NS = 9_214_000_000 * SECOND_NS
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
-_DAY_NS = 86_400 * SECOND_NS
+DAY_NS = 86_400 * SECOND_NS
 
 # The console's time.js reads the same forms, and tests/typed_times.py holds both to them.
 _TIME = re.compile(
@@ -51,7 +51,7 @@ _DURATIONS = (
         re.ASCII | re.IGNORECASE,
     ),
 )
-_UNITS_NS = (7 * _DAY_NS, _DAY_NS, 3600 * SECOND_NS, 60 * SECOND_NS, SECOND_NS, SECOND_NS // 1000)
+_UNITS_NS = (7 * DAY_NS, DAY_NS, 3600 * SECOND_NS, 60 * SECOND_NS, SECOND_NS, SECOND_NS // 1000)
 _OFFSET = re.compile(r"(?:UTC|GMT)?([-+])([01]?\d|2[0-3])(?::?([0-5]\d))?", re.ASCII | re.I)
 
 
@@ -87,8 +87,8 @@ def _moment_ns(match: re.Match[str]) -> int:
     clock_ns = ((hour * 60 + minute) * 60 + second) * SECOND_NS
     whole_ns = to_ns(datetime(day.year, day.month, day.day, tzinfo=zone)) + clock_ns
     # Unix time has no leap seconds: one that ends a UTC day counts as the next day's first second.
-    last_second = 60 if whole_ns % _DAY_NS == 0 else 59
-    if minute > 59 or second > last_second or (hour > 23 and clock_ns + part_ns != _DAY_NS):
+    last_second = 60 if whole_ns % DAY_NS == 0 else 59
+    if minute > 59 or second > last_second or (hour > 23 and clock_ns + part_ns != DAY_NS):
         raise ValueError
     return whole_ns + part_ns
 

@@ -16,6 +16,7 @@ from hydrovault.api.common import (
     TheView,
     Time,
     listing,
+    optional_time,
 )
 from hydrovault.api.download_schema import binary
 from hydrovault.api.downloads import lossy_header, send_cacheable
@@ -23,6 +24,7 @@ from hydrovault.api.policies import decodes_nothing, public_data
 from hydrovault.archive.description import restored_name
 from hydrovault.query.export.download import Download
 from hydrovault.service.catalog import reader
+from hydrovault.service.catalog.copies import Copy
 from hydrovault.service.requests import FileChanges
 
 router = APIRouter(prefix="/v1/files", tags=["files"])
@@ -53,6 +55,8 @@ class Archive(BaseModel):
     store: str
     key: Name
     size: int
+    verified: Time | None = Field(description="When a `verify` job last passed it.")
+    damaged: bool = Field(description="Whether the last `verify` job found it damaged or gone.")
 
 
 class File(Source):
@@ -60,6 +64,7 @@ class File(Source):
 
     id: str
     archive: Archive
+    copies: list[Archive] = Field(description="Archives in other stores that hold the same.")
 
 
 @router.get("")
@@ -108,6 +113,16 @@ def get_content(view: TheView, request: Request, file_id: FileId) -> Response:
 
 
 def _file(file: reader.File) -> File:
-    ref = file.archive
-    archive = Archive(store=ref.store.name or "", key=ref.key, size=ref.size)
-    return File(id=file.id, archive=archive, **file.fields)
+    archives = {copy.ref: _archive(copy) for copy in file.copies}
+    own = archives.pop(file.archive, None) or _archive(Copy(file.archive, None, False))
+    return File(id=file.id, archive=own, copies=list(archives.values()), **file.fields)
+
+
+def _archive(copy: Copy) -> Archive:
+    return Archive(
+        store=copy.ref.store.name or "",
+        key=copy.ref.key,
+        size=copy.ref.size,
+        verified=optional_time(copy.verified_ns),
+        damaged=copy.is_damaged,
+    )

@@ -131,6 +131,20 @@ class Rebuilder:
                 for chunk in self.member(member, wanted):
                     yield member, chunk
 
+    def up_to_loss(self, member: int, wanted: range) -> Iterator[Bytes]:
+        """As `member`, which decodes a frame ahead, but with every byte before a loss it raises."""
+        try:
+            for chunk in self.member(member, wanted):
+                wanted = wanted[len(chunk) :]
+                yield chunk
+        except DamagedDataError:
+            if wanted and (
+                held := next(iter(self._archive.holding_bytes(member, wanted[:1])), None)
+            ):
+                stop = min(self._range_in(member, held.extent).stop, wanted.stop)
+                yield from self.member(member, range(wanted.start, stop))
+            raise
+
     def _decoded(self, member: int, frames: FrameIndex) -> Iterator[_Decoded]:
         offsets = frames.offsets.tolist()
         known = {at: self._shared[at] for at in offsets if at in self._shared}

@@ -35,6 +35,8 @@ class Span:
     """For an array of mono files: each channel's tag, and how many samples it has."""
     embargo_ns: int | None = None
     """Set if its archive may hold data from this time on, which the reader may not have."""
+    copies: tuple[ArchiveRef, ...] = ()
+    """Archives in other stores that hold the same, to be read if its own fails."""
 
     @property
     def kind(self) -> str:

@@ -8,6 +8,7 @@ from itertools import chain, groupby, islice
 
 import numpy as np
 
+from hydrovault.archive.fallback import FAULTS_OF_ONE_COPY, from_any
 from hydrovault.archive.frames import Frame
 from hydrovault.archive.reader import Archive, ArchiveRef, StoredFrame, stored_bytes
 from hydrovault.archive.rebuild import damaged, lost_frame
@@ -65,9 +66,36 @@ def read_audio(
 ) -> Iterator[Samples]:
     """Arrays of shape (n, channels) that make up the plan's range, or some of its rows.
 
-    In a remote store, the indexes and frames of later files are fetched meanwhile.
+    If an archive fails, the rest comes from whichever copies are intact.
     """
-    wanted = list(_pieces(plan, range(plan.sample_count) if rows is None else rows))
+    rows = range(plan.sample_count) if rows is None else rows
+    try:
+        for block in _read_ahead(plan, open_archive, rows):
+            rows = rows[len(block) :]
+            yield block
+    except FAULTS_OF_ONE_COPY:
+        rest = list(_pieces(plan, rows))
+        if not any(feed.span.copies for feeds, _ in rest for feed in feeds):
+            raise
+        for feeds, count in rest:
+            blocks = [_from_any_copy(open_archive, feed, count, len(feeds)) for feed in feeds]
+            yield from _merged(plan.signal, feeds, count, blocks)
+
+
+def _from_any_copy(
+    open_archive: OpenArchive, feed: Feed, count: int, readers: int
+) -> Iterator[Samples]:
+    def blocks(ref: ArchiveRef, done: int) -> Iterator[Samples]:
+        rest = replace(feed, first_sample=feed.first_sample + done)
+        read = _Read(open_archive(ref), rest, count - done)
+        return _decoded(read, read.archive.read(read.frames, readers))
+
+    return from_any((feed.span.archive, *feed.span.copies), blocks, len)
+
+
+def _read_ahead(plan: AudioPlan, open_archive: OpenArchive, rows: range) -> Iterator[Samples]:
+    """In a remote store, the indexes and frames of later files are fetched meanwhile."""
+    wanted = list(_pieces(plan, rows))
     is_remote = not all(is_local(f.span.archive.store.url) for feeds, _ in wanted for f in feeds)
     pieces = _opened(wanted, open_archive)
     requests = ((piece, frames) for piece in pieces for frames in piece.requests)
@@ -149,6 +177,15 @@ class Excerpts:
 
     def read(self, span: Span, channel: int, numbers: range) -> Samples:
         """The samples of a span's track that have these numbers."""
+        try:
+            return self._read(span, channel, numbers)
+        except FAULTS_OF_ONE_COPY:
+            if not span.copies:
+                raise
+        feed = Feed(span, numbers.start, (channel,), (0,))
+        return np.concatenate(list(_from_any_copy(self._open_archive, feed, len(numbers), 1)))[:, 0]
+
+    def _read(self, span: Span, channel: int, numbers: range) -> Samples:
         archive = self._open_archive(span.archive)
         index = archive.index.of_track(span.track)
         pieces = []

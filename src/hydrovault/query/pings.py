@@ -3,19 +3,20 @@
 import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from hydrovault.archive.reader import Archive
-from hydrovault.archive.rebuild import damaged, lost_frame
+from hydrovault.archive.fallback import first_intact, from_any
+from hydrovault.archive.reader import Archive, ArchiveRef
+from hydrovault.archive.rebuild import Rebuilder, damaged, lost_frame, refuse_loss
 from hydrovault.archive.timeline import Span
 from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError, NotFoundError
 from hydrovault.formats.model import Extent, SonarTrack
 from hydrovault.formats.registry import FORMATS
 from hydrovault.formats.sonar import Extract, Recording, SonarFormat
-from hydrovault.formats.sonar.datagrams import Arrays
+from hydrovault.formats.sonar.datagrams import Arrays, Buffer
 from hydrovault.formats.sonar.extract import Neighbours
 from hydrovault.formats.sonar.framing import PING_MARK
 from hydrovault.formats.sonar.recording import overlaps
@@ -45,8 +46,9 @@ class _Sources:
 
     def of(self, spans: Sequence[Span]) -> list[_Source]:
         hashes: dict[bytes, None] = {}
-        refs = dict.fromkeys(span.archive for span in spans)
-        opened = dict(zip(refs, open_ahead(self._open_archive, refs), strict=True))
+        refs = {span.archive: (span.archive, *span.copies) for span in spans}
+        each = open_ahead(lambda ref: first_intact(refs[ref], self._open), refs)
+        opened = dict(zip(refs, each, strict=True))
         for span in sorted(spans, key=lambda span: bool(span.lossy)):
             archive = opened[span.archive]
             member = archive.description.members[0]
@@ -55,11 +57,30 @@ class _Sources:
                 raise damaged(archive, "its sonar track belongs to another kind of file")
             if member.sha256 not in self._by_hash:
                 recording = _recording(archive, span.track)
+                if span.copies:
+                    recording = self._backed(recording, archive.ref, refs[span.archive])
                 if span.embargo_ns is not None:
                     recording = released_part(recording, sonar_format.framing, span.embargo_ns)
                 self._by_hash[member.sha256] = _Source(sonar_format, recording, span.lossy)
             hashes[member.sha256] = None
         return [self._by_hash[each] for each in hashes]
+
+    def _open(self, ref: ArchiveRef) -> Archive:
+        archive = self._open_archive(ref)
+        if archive.fault and not archive.index.covers(archive.description.members[0].size):
+            raise damaged(archive, "frames are missing, and their times are unknown")
+        return archive
+
+    def _backed(self, own: Recording, its: ArchiveRef, copies: Sequence[ArchiveRef]) -> Recording:
+        """A copy may be cut into other frames, so it is asked for the same bytes of the source."""
+
+        def frames(extents: Sequence[Extent], ref: ArchiveRef, done: int) -> Iterator[Buffer]:
+            if (ref.store, ref.key) == (its.store, its.key):
+                return own.read(extents[done:])
+            rebuilder = Rebuilder(other := self._open_archive(ref), refuse_loss(other))
+            return (b"".join(rebuilder.member(0, each.source_range)) for each in extents[done:])
+
+        return replace(own, read=lambda some: from_any(copies, partial(frames, some), lambda _: 1))
 
     def neighbours(self, instrument: str, spans_between: SpansBetween) -> Neighbours:
         def find(start_ns: int, end_ns: int) -> list[Recording]:
@@ -163,8 +184,6 @@ class Pings:
 def _recording(archive: Archive, number: int) -> Recording:
     track = archive.description.tracks[number]
     assert isinstance(track.content, SonarTrack)
-    if archive.fault and not archive.index.covers(archive.description.members[0].size):
-        raise damaged(archive, "frames are missing, and their times are unknown")
     frames = {frame.extent: frame for frame in archive.index.of_track(number)}
     coder = archive.coder
 

@@ -1,26 +1,29 @@
 """The service's figures, for Prometheus."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
-from sqlalchemy import func, select
+from sqlalchemy import false, func, select
 
 from hydrovault.service.db.database import Database, DatabaseUnavailableError
-from hydrovault.service.db.tables import JobRow
+from hydrovault.service.db.tables import ArchiveRow, JobRow
 from hydrovault.service.queue.states import ACTIVE_JOBS, JobStatus
+from hydrovault.times import DAY_NS
 from hydrovault.workers.model import ItemResult, Operation, Outcome
 
 
 class Metrics:
-    """Counters are of this replica. The figures for jobs come from the shared database."""
+    """Counters are of this replica. The figures for jobs and checks come from the database."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, stores: Iterable[str], check_days: float) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         registry.register(_JobFigures(database))
+        registry.register(_CheckFigures(database, stores, check_days))
         self.request_seconds = Histogram(
             "hydrovault_request_seconds",
             "Time to the last byte of an answer.",
@@ -68,3 +71,29 @@ class _JobFigures(Collector):
             yield jobs
             backlog = float(sum(rows[status][1] for status in ACTIVE_JOBS if status in rows))
             yield GaugeMetricFamily("hydrovault_backlog_bytes", "Listed and not yet done.", backlog)
+
+
+class _CheckFigures(Collector):
+    def __init__(self, database: Database, stores: Iterable[str], check_days: float) -> None:
+        self._database = database
+        self._stores = list(stores)
+        self._period_ns = round(check_days * DAY_NS)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        is_late = ArchiveRow.checked_ns < time.time_ns() - self._period_ns
+        figures = (
+            (
+                "overdue",
+                "Not checked in verify_every_days.",
+                is_late if self._period_ns else false(),
+            ),
+            ("damaged", "Found damaged or gone by their last check.", ArchiveRow.is_damaged),
+        )
+        by_store = select(ArchiveRow.store, func.count()).group_by(ArchiveRow.store)
+        with suppress(DatabaseUnavailableError), self._database.reading() as session:
+            for name, meaning, which in figures:
+                found = session.execute(by_store.where(which)).all()
+                figure = GaugeMetricFamily(f"hydrovault_archives_{name}", meaning, labels=["store"])
+                for store, count in (dict.fromkeys(self._stores, 0) | dict(found)).items():
+                    figure.add_metric([store], count)
+                yield figure

@@ -11,6 +11,7 @@ from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.visibility import Audience
 from hydrovault.service.db.database import Database
 from hydrovault.service.metrics import Metrics
+from hydrovault.service.queue.checks import Checks
 from hydrovault.service.queue.cleanup import Cleanup
 from hydrovault.service.queue.dispatcher import Dispatcher
 from hydrovault.service.queue.finisher import Finisher
@@ -39,12 +40,13 @@ class Service:
             self.database = database = Database(settings.database_url())
             resources.callback(database.close)
             self.tokens = Tokens(database)
-            self.metrics = Metrics(database)
+            self.metrics = Metrics(database, self.stores, settings.verify_every_days)
             self.catalog = Catalog(database, self.stores, settings.private_by_default)
             self._archives = ArchiveCache()
             self.jobs = Jobs(database, self.stores, settings.max_queued_jobs, self._wake)
             self.corrections = Corrections(database, self.catalog)
             self.corrections.finish_retiming()  # A migration leaves some.
+            self.corrections.match_old_copies()
 
             self._finisher = Finisher(database, self.stores, Cleanup(database, self.catalog))
             start_engine = start_engine or (lambda: DaskEngine(settings.cluster))
@@ -60,6 +62,7 @@ class Service:
                 self._finisher,
                 self._dispatcher,
                 Lister(database, self.stores, self._wake),
+                Checks(database, settings, lambda: self.worker_slots, self._dispatcher.wake),
             )
             self.metrics.watch_slots(lambda: self.worker_slots)
             if settings.scheduler is None:  # A remote one may come later. Ranges do not need it.

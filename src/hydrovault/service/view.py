@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from hydrovault.archive.fallback import from_any
+from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.rebuild import Rebuilder, refuse_loss
 from hydrovault.query.audio_read import OpenArchive
 from hydrovault.query.ranges import Ranges
@@ -21,5 +23,9 @@ class View:
 
     def content(self, file: File, wanted: range) -> Iterator[Bytes]:
         """Part of a source's original bytes."""
-        archive = self.ranges.open_archive(file.archive)
-        yield from Rebuilder(archive, refuse_loss(archive)).member(file.member, wanted)
+
+        def rest(ref: ArchiveRef, done: int) -> Iterator[Bytes]:
+            archive = self.ranges.open_archive(ref)
+            return Rebuilder(archive, refuse_loss(archive)).up_to_loss(file.member, wanted[done:])
+
+        return from_any([copy.ref for copy in file.copies], rest, len)

@@ -10,6 +10,7 @@ from hydrovault.settings.age import identities
 from hydrovault.settings.jobs import JobSettings
 from hydrovault.settings.stores import StoreSpec, store_settings
 from hydrovault.settings.values import (
+    between,
     path,
     seconds,
     switch,
@@ -34,6 +35,9 @@ class ServerSettings(JobSettings):
     private_by_default: Annotated[bool, switch] = False
     public_read: Annotated[bool, switch] = False
     cors_origins: Annotated[tuple[str, ...], texts] = ()
+
+    verify_every_days: Annotated[float, between(0, 36_525)] = 0
+    verify_share: Annotated[float, between(0.001, 1)] = 0.1
 
     max_body_bytes: Annotated[int, whole(1)] = 64 << 10
     max_queued_jobs: Annotated[int, whole(1)] = 100

@@ -77,6 +77,15 @@ def seconds(value: object) -> float:
     return number
 
 
+def between(least: float, most: float) -> Reader[float]:
+    def read(value: object) -> float:
+        if not least <= (number := _number(value)) <= most:
+            raise ValueError(f"must be a number from {least:g} to {most:g}")
+        return number
+
+    return read
+
+
 def whole(least: int, most: float = math.inf) -> Reader[int]:
     def read(value: object) -> int:
         number = _number(value)

@@ -11,7 +11,7 @@ from typing import Any
 from hydrovault.archive.description import MAX_METADATA_BYTES
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.codecs.choice import CodecChoice
-from hydrovault.errors import HydrovaultError, InvalidRequestError
+from hydrovault.errors import DamagedDataError, HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.formats.naming.pattern import Pattern
 from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.formats.naming.zones import user_zone
@@ -161,6 +161,8 @@ class ItemResult:
     archives: tuple[ArchiveSummary, ...] = ()
     """Those that were made or found sound. In a dry run, those that would be made."""
     may_have_leftovers: bool = False
+    is_lost: bool = False
+    """Whether it failed because what it reads is gone, or too damaged to open."""
 
     def files(self) -> list[dict[str, Any]]:
         return [file for archive in self.archives for file in archive.files(archive.spans())]
@@ -181,7 +183,13 @@ def failure(job: Job, item: Item, error: Exception, key: str | None = None) -> I
     is_away = isinstance(
         error, StoreUnavailableError
     )  # Then an upload could not be aborted either.
-    return ItemResult(item, Outcome.FAILED, error=printable(named), may_have_leftovers=is_away)
+    return ItemResult(
+        item,
+        Outcome.FAILED,
+        error=printable(named),
+        may_have_leftovers=is_away,
+        is_lost=isinstance(error, DamagedDataError | NotFoundError),
+    )
 
 
 def combined(shares: Sequence[ItemResult]) -> ItemResult:

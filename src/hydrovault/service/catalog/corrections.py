@@ -115,6 +115,13 @@ class Corrections(Background):
             with self._writing() as writer:
                 writer.retime_page(previous := stream)
 
+    def match_old_copies(self) -> None:
+        """Finds the copies among the archives that release 1.0 catalogued."""
+        has_more = True
+        while has_more:
+            with self._writing() as writer:
+                has_more = writer.match_old_copies()
+
     @contextmanager
     def _writing(self) -> Iterator[CatalogWriter]:
         with self._database.writing() as session, writing_catalog(self._catalog, session) as writer:

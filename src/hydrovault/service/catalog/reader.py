@@ -1,7 +1,8 @@
 """Reads the catalog: a row for each archive, source and span. The archives can rebuild it."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sqlalchemy import ColumnElement, Row, Select, bindparam, select, true
@@ -10,9 +11,10 @@ from sqlalchemy.orm import Session
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.errors import BusyError, NotFoundError
 from hydrovault.query.timelines import Timeline
+from hydrovault.service.catalog.copies import Copy, store_rank
 from hydrovault.service.catalog.timelines import CatalogTimeline
 from hydrovault.service.catalog.visibility import INSIDER, Audience, Visibility
-from hydrovault.service.db.database import Database
+from hydrovault.service.db.database import Database, chunks
 from hydrovault.service.db.paging import Page, bytes_in, is_id, page, wrong_cursor
 from hydrovault.service.db.tables import ArchiveRow, FileRow, StreamRow
 from hydrovault.stores import StoreSpec
@@ -34,6 +36,8 @@ class File:
     member: int
     fields: Mapping[str, Any]
     """As `ArchiveSummary.files` gives them."""
+    copies: Sequence[Copy]
+    """Every archive that holds it, its own included, with the best to read from first."""
 
 
 class Catalog:
@@ -47,13 +51,13 @@ class Catalog:
         audience: Audience = INSIDER,
     ) -> None:
         self._database = database
-        self._stores = stores
+        self.stores = stores
         self._private_by_default = private_by_default
         self._visible = Visibility(audience, private_by_default)
 
     def seen_by(self, audience: Audience) -> "Catalog":
         """The catalog for one request. What the audience may not have is not in it."""
-        return Catalog(self._database, self._stores, self._private_by_default, audience)
+        return Catalog(self._database, self.stores, self._private_by_default, audience)
 
     def streams(self, cursor: str | None, limit: int) -> Page[Timeline]:
         if cursor and not is_id(cursor):
@@ -68,21 +72,27 @@ class Catalog:
         return timeline
 
     def files(self, stream: str | None, cursor: str | None, limit: int) -> Page[File]:
-        after, query = bytes_in(cursor or ""), _FILES
+        after, query = bytes_in(cursor or ""), _FILES.where(ArchiveRow.copy_of.is_(None))
         if stream is not None:
             query = query.where(FileRow.stream == self._find(stream)[0].id)
-        rows = self._files(query, after, limit + 1)
-        return page(rows, limit, lambda row: row[0].position.hex(), self._file)
+        rows = page(self._files(query, after, limit + 1), limit, _position, lambda row: row)
+        return Page(self._described(rows.items), rows.next)
 
     def file(self, file_id: str) -> File:
-        wanted = _FILES.where(FileRow.id == file_id)
-        if is_id(file_id) and (row := next(self._files(wanted, b"", 2), None)):
-            return self._file(row)
+        """The id of a copy gives the same file as that of the listed one, with its own archive."""
+        with self._database.reading() as session:
+            asked = is_id(file_id) and session.execute(_FILES.where(FileRow.id == file_id)).first()
+        if asked:
+            file, archive = asked
+            leading = FileRow.archive == (archive.copy_of or archive.id)
+            rows = self._files(_FILES.where(leading, FileRow.member == file.member), b"", 2)
+            for listed in self._described(list(rows)):
+                return replace(listed, id=file.id, archive=self.ref(archive))
         raise NotFoundError(f"there is no file {file_id[:64]!r}; list the files to find its id")
 
     def ref(self, row: ArchiveRow) -> ArchiveRef:
         # A store that has left the settings can still be listed. Reading it says what is wrong.
-        store = self._stores.get(row.store) or StoreSpec("", row.store)
+        store = self.stores.get(row.store) or StoreSpec("", row.store)
         return ArchiveRef(store, row.key, row.size, int(row.archive_id, 16), row.tail_offset)
 
     def _find(self, stream: str) -> tuple[StreamRow, Timeline]:
@@ -119,15 +129,41 @@ class Catalog:
             after, step = rows[-1][0].position, _ROWS_AT_ONCE
 
     def _timeline(self, row: StreamRow) -> Timeline | None:
-        whole = CatalogTimeline(row, self._database.reading, self.ref, self._private_by_default)
+        whole = CatalogTimeline(
+            row, self._database.reading, self.ref, self._private_by_default, self._copies
+        )
         return self._visible.timeline(whole)
 
-    def _file(self, row: Row[FileRow, ArchiveRow]) -> File:
-        file, archive = row
+    def _copies(self, session: Session, leaders: Sequence[str]) -> dict[str, list[Copy]]:
+        """All the archives of each one's recording: intact ones first, and then the primary."""
+
+        def rank(row: ArchiveRow) -> tuple[object, ...]:
+            return row.is_damaged, store_rank(self.stores, row.store), row.id
+
+        groups = defaultdict(list)
+        for ids in chunks(leaders):
+            of_these = ArchiveRow.id.in_(ids) | ArchiveRow.copy_of.in_(ids)
+            for row in sorted(session.scalars(select(ArchiveRow).where(of_these)), key=rank):
+                groups[row.copy_of or row.id].append(self._copy(row))
+        return groups
+
+    def _copy(self, row: ArchiveRow) -> Copy:
+        return Copy(self.ref(row), row.verified_ns, row.is_damaged)
+
+    def _described(self, rows: Sequence[Row[FileRow, ArchiveRow]]) -> list[File]:
+        with self._database.reading() as session:
+            copies = self._copies(session, list({own.id for _, own in rows if own.has_copies}))
+        return [self._file(file, own, copies.get(own.id, [self._copy(own)])) for file, own in rows]
+
+    def _file(self, file: FileRow, archive: ArchiveRow, copies: Sequence[Copy]) -> File:
         fields = dict(file.facts)
         if archive.start_ns is not None and archive.end_ns is not None:  # They follow the clock.
             fields |= {"start": format_time(archive.start_ns), "end": format_time(archive.end_ns)}
-        return File(file.id, self.ref(archive), file.member, fields)
+        return File(file.id, self.ref(archive), file.member, fields, copies)
+
+
+def _position(row: Row[FileRow, ArchiveRow]) -> str:
+    return row[0].position.hex()
 
 
 def find_stream(session: Session, stream: str, among: ColumnElement[bool] = _ALL) -> StreamRow:

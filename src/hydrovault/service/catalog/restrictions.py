@@ -13,9 +13,6 @@ from sqlalchemy.orm import InstrumentedAttribute, Session
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.service.db.database import chunks
 from hydrovault.service.db.tables import ArchiveRow, JobRow, StreamRow
-from hydrovault.times import SECOND_NS
-
-DAY_NS = 86_400 * SECOND_NS
 
 _PRIVATE = "private"
 _WAS_CUT_SHORT = (JobRow.status == "dismissed") | JobRow.error.is_not(None)

@@ -1,6 +1,6 @@
 """One stream as the catalog's rows have it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -12,6 +12,7 @@ from sqlalchemy import bindparam, func, select
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.corrections import settings_from
+from hydrovault.archive.fallback import best_first
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.records import Record
 from hydrovault.archive.stream_settings import StreamSettings
@@ -19,6 +20,7 @@ from hydrovault.archive.timeline import Span
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.query.coverage import Lane, Times
 from hydrovault.query.timelines import StreamInfo
+from hydrovault.service.catalog.copies import Copy
 from hydrovault.service.db.paging import INT64
 from hydrovault.service.db.tables import ArchiveRow, CoverageRow, SpanRow, StreamRow
 
@@ -27,16 +29,23 @@ _IS_STARTING = (
     SpanRow.stream == bindparam("stream"),
     SpanRow.start_ns >= bindparam("earliest"),
     SpanRow.start_ns < bindparam("end"),
+    ArchiveRow.copy_of.is_(None),
 )
 _REACHING = (
     select(SpanRow.__table__, ArchiveRow.store, ArchiveRow.key, ArchiveRow.size)
-    .add_columns(ArchiveRow.archive_id, ArchiveRow.tail_offset)
+    .add_columns(ArchiveRow.archive_id, ArchiveRow.tail_offset, ArchiveRow.has_copies)
     .join_from(SpanRow, ArchiveRow)
     .where(*_IS_STARTING, SpanRow.end_ns > bindparam("start"))
     .order_by(SpanRow.start_ns, SpanRow.lossy.is_not(None))
     .limit(bindparam("limit"))
 )
-_ONE_MORE = select(SpanRow.start_ns).where(*_IS_STARTING).offset(bindparam("count")).limit(1)
+_ONE_MORE = (
+    select(SpanRow.start_ns)
+    .join(ArchiveRow)
+    .where(*_IS_STARTING)
+    .offset(bindparam("count"))
+    .limit(1)
+)
 IS_IN_LANE = CoverageRow.stream == bindparam("in_stream"), CoverageRow.lane == bindparam("in_lane")
 _INTERVALS = (
     select(CoverageRow.start_ns, CoverageRow.end_ns)
@@ -58,6 +67,8 @@ class CatalogTimeline:
     session: Callable[[], AbstractContextManager[Session]]
     ref: Callable[[ArchiveRow], ArchiveRef]
     private_by_default: bool = False
+    copies: Callable[[Session, Sequence[str]], Mapping[str, Sequence[Copy]]] | None = None
+    """Without it, a span names only the archive that leads."""
 
     @property
     def id(self) -> str:
@@ -74,7 +85,10 @@ class CatalogTimeline:
         earliest_ns = max(start_ns - self.row.longest_span_ns, INT64[0])
         given = self._range(earliest_ns, end_ns) | {"start": start_ns, "limit": limit or INT64[-1]}
         with self.session() as session:
-            return [self._span(row) for row in session.connection().execute(_REACHING, given)]
+            rows = session.connection().execute(_REACHING, given).all()
+            copied = list({row.archive for row in rows if row.has_copies})
+            copies = self.copies(session, copied) if copied and self.copies else {}
+        return [_from_best(self._span(row), copies.get(row.archive)) for row in rows]
 
     def has_more_spans(self, start_ns: int, end_ns: int, count: int) -> bool:
         given = self._range(start_ns, end_ns) | {"count": count}
@@ -113,6 +127,13 @@ class CatalogTimeline:
             row.lossy,
             row.tags,
         )
+
+
+def _from_best(span: Span, copies: Sequence[Copy] | None) -> Span:
+    if not copies:
+        return span
+    best, *others = best_first([copy.ref for copy in copies])
+    return replace(span, archive=best, copies=tuple(others))
 
 
 def settings_of(stream: StreamRow) -> StreamSettings:

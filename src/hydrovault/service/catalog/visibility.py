@@ -10,10 +10,10 @@ from sqlalchemy.orm import Session
 
 from hydrovault.query.embargo import EmbargoedTimeline
 from hydrovault.query.timelines import Timeline
-from hydrovault.service.catalog.restrictions import DAY_NS, awaits_index
+from hydrovault.service.catalog.restrictions import awaits_index
 from hydrovault.service.db.tables import ArchiveRow, FileRow, StreamRow
 from hydrovault.stores.keys import folder_of
-from hydrovault.times import SECOND_NS
+from hydrovault.times import DAY_NS, SECOND_NS
 
 _DAY_SECONDS = DAY_NS // SECOND_NS
 

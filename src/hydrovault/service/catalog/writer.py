@@ -1,6 +1,5 @@
 """Writes the catalog: adds and drops archives, and keeps spans at their true times."""
 
-import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,18 +19,21 @@ from hydrovault.archive.stream_settings import Retimer, StreamSettings
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import Span
 from hydrovault.query.coverage import Times
+from hydrovault.service.catalog.copies import Regrouping, fill_in_likeness, hashes_of, likeness
 from hydrovault.service.catalog.coverage import hull, neighbourhoods, refresh_coverage
+from hydrovault.service.catalog.health import unchecked_if
 from hydrovault.service.catalog.overlaps import Place, overlaps, place_of
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.restrictions import note_claims, settle_restrictions, take_over
 from hydrovault.service.catalog.timelines import CatalogTimeline, settings_of, signal_columns
 from hydrovault.service.db.database import chunks, upsert
 from hydrovault.service.db.paging import INT64
-from hydrovault.service.db.tables import ArchiveRow, FileRow, SpanRow, StreamRow
+from hydrovault.service.db.tables import ArchiveRow, FileRow, SpanRow, StreamRow, row_id
 from hydrovault.times import SECOND_NS
 
 _PAGE_SPANS = 100
 _RETIMED_AT_ONCE = 5000
+_MATCHED_AT_ONCE = 500
 
 # PostgreSQL cannot index a value of over 2,704 bytes, and a key may have 4,096.
 _SORTED_BYTES = 2000
@@ -79,16 +81,18 @@ class CatalogWriter:
             return []
         latest = {place_of(archive.ref): archive for archive in archives}
         spans = {place: archive.spans() for place, archive in latest.items()}
-        self._replace_rows([(latest[place], own) for place, own in spans.items()])
+        row_ids = {place: row_id(*place) for place in latest}
+        hashes = hashes_of(self._session, list(row_ids.values()))
+        hashes |= self._replace_rows([(latest[place], own) for place, own in spans.items()])
         streams: dict[str, dict[Place, list[Span]]] = defaultdict(dict)
         for place, own in spans.items():
             if own:
                 streams[own[0].stream][place] = own
         self._lock(streams)
         if self._index_job:
-            row_ids = [_stable_id(archive.ref) for archive in archives]
-            take_over(self._session, self._index_job, list(streams), row_ids)
-        warnings: dict[Place, list[str]] = {place: [] for place in latest}
+            take_over(self._session, self._index_job, list(streams), list(row_ids.values()))
+        copies = self._regroup(hashes)
+        warnings = {place: list(copies.warnings.get(own, ())) for place, own in row_ids.items()}
         for stream_id, added in streams.items():
             self._insert_spans(stream := self._locked(stream_id), added.values())
             if stream.lanes is None:
@@ -103,8 +107,15 @@ class CatalogWriter:
         return [warnings[place_of(archive.ref)] for archive in archives]
 
     def drop(self, row_id: str) -> None:
+        hashes = hashes_of(self._session, [row_id])
         self._remove([row_id])
         self._session.execute(delete(ArchiveRow).filter_by(id=row_id))
+        self._regroup(hashes)
+
+    def match_old_copies(self) -> bool:
+        """Finds the copies of some archives that release 1.0 catalogued. False if none is left."""
+        self._regroup(hashes := fill_in_likeness(self._session, _MATCHED_AT_ONCE))
+        return bool(hashes)
 
     def adopt(self, stream_id: str, settings: StreamSettings) -> None:
         """Gives a stream new settings. A long one's spans move in later calls of `retime_page`."""
@@ -157,19 +168,37 @@ class CatalogWriter:
         window = max(start_ns - margin_ns, INT64[0]), min(end_ns + margin_ns, INT64[-1])
         self._changed[stream].append(window)
 
-    def _replace_rows(self, archives: Sequence[tuple[ArchiveSummary, list[Span]]]) -> None:
-        """Writes the rows of archives and of their files, and removes their old spans."""
+    def _regroup(self, hashes: set[str]) -> Regrouping:
+        (copies := Regrouping(self._session, self._catalog.stores)).run(hashes)
+        for ids in chunks(copies.turned):
+            spans = self._session.scalars(select(SpanRow).where(SpanRow.archive.in_(ids))).all()
+            self._lock(span.stream for span in spans)
+            for span in spans:
+                self._note_change(span.stream, span.start_ns, span.end_ns, span.rate_hz)
+        return copies
+
+    def _replace_rows(self, archives: Sequence[tuple[ArchiveSummary, list[Span]]]) -> set[str]:
+        """Writes the rows of archives and of their files, and removes their old spans.
+
+        Returns the hashes by which their copies are found.
+        """
+        files = {_stable_id(each[0].ref): list(_file_columns(*each)) for each in archives}
         rows = sorted((_archive_columns(*each) for each in archives), key=itemgetter("id"))
+        for row in rows:
+            row |= likeness(row["key"], row["archive_id"], [f["facts"] for f in files[row["id"]]])
         new, connection = upsert(self._session, ArchiveRow), self._session.connection()
-        changes = {name: new.excluded[name] for name in rows[0].keys() - {"id", "store", "key"}}
+        changes: dict[str, Any] = {
+            name: new.excluded[name] for name in rows[0].keys() - {"id", "store", "key"}
+        }
+        changes |= unchecked_if(ArchiveRow.archive_id != new.excluded.archive_id)
         found = {"found_by": self._index_job}
         connection.execute(
             new.on_conflict_do_update(index_elements=["id"], set_=changes),
             [row | found for row in rows],
         )
         self._remove([row["id"] for row in rows])
-        if files := [file for each in archives for file in _file_columns(*each)]:
-            connection.execute(insert(FileRow), files)
+        connection.execute(insert(FileRow), [file for own in files.values() for file in own])
+        return {each for row in rows for each in (row["place_hash"], row["time_hash"]) if each}
 
     def _remove(self, row_ids: Sequence[str]) -> None:
         connection, starts = self._session.connection(), defaultdict(list)
@@ -267,9 +296,7 @@ def _note_length(stream: StreamRow, span_ns: int) -> None:
 
 
 def _stable_id(ref: ArchiveRef, member: int | None = None) -> str:
-    """The same in a rebuilt catalog, so that links to files keep working."""
-    suffix = "" if member is None else f"\0{member}"
-    return hashlib.sha256(fsencode(f"{ref.store.name}\0{ref.key}{suffix}")).hexdigest()[:32]
+    return row_id(ref.store.name, ref.key, member)
 
 
 def _position(ref: ArchiveRef, member: int) -> bytes:
@@ -291,12 +318,16 @@ def _archive_columns(archive: ArchiveSummary, spans: list[Span]) -> dict[str, An
         "tail_offset": ref.tail_offset,
         "settings_ns": archive.stream_settings.updated_ns,
         "filed_ns": time.time_ns(),
+        "is_moved": any(
+            track.placement.moved_to or track.placement.time_origin == "correction"
+            for track in archive.description.tracks
+        ),
         "start_ns": min((span.start_ns for span in spans), default=None),
         "end_ns": max((span.end_ns for span in spans), default=None),
     }
 
 
-def _file_columns(archive: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str, object]]:
+def _file_columns(archive: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str, Any]]:
     for number, file in enumerate(archive.files(spans)):
         yield {
             "id": _stable_id(archive.ref, number),

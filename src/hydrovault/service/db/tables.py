@@ -1,5 +1,6 @@
 """The database's tables. A change here needs a migration."""
 
+import hashlib
 from os import fsdecode, fsencode
 from typing import Any, ClassVar
 
@@ -16,6 +17,7 @@ from sqlalchemy import (
     Text,
     TypeDecorator,
     exists,
+    false,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -152,6 +154,27 @@ class ArchiveRow(Table):
     end_ns: Mapped[int | None]
     # The index job that brought it into the catalog, if one did. The public waits for its end.
     found_by: Mapped[str | None]
+
+    # Its content with its key, and with its stream and start. A copy has either of them too.
+    place_hash: Mapped[str | None] = mapped_column(index=True)
+    time_hash: Mapped[str | None] = mapped_column(index=True)
+    # Whether its time or stream was set by hand.
+    is_moved: Mapped[bool] = mapped_column(server_default=false())
+    # The archive in another store that is listed and served in its place.
+    copy_of: Mapped[str | None] = mapped_column(index=True)
+    has_copies: Mapped[bool] = mapped_column(server_default=false())
+
+    # When `verify` last passed it, and last either passed it or found it damaged or gone.
+    verified_ns: Mapped[int | None]
+    checked_ns: Mapped[int] = mapped_column(server_default="0", index=True)
+    is_damaged: Mapped[bool] = mapped_column(server_default=false(), index=True)
+    scheduled_ns: Mapped[int] = mapped_column(server_default="0")
+
+
+def row_id(store: str | None, key: str, member: int | None = None) -> str:
+    """An archive's id, or a file's. It is the same in a rebuilt catalog, so links keep working."""
+    suffix = "" if member is None else f"\0{member}"
+    return hashlib.sha256(fsencode(f"{store}\0{key}{suffix}")).hexdigest()[:32]
 
 
 class FileRow(Table):

@@ -22,6 +22,7 @@ from sqlalchemy import (
 
 from hydrovault.archive.manifest import manifest_lines
 from hydrovault.errors import HydrovaultError
+from hydrovault.service.catalog.health import note_checks
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.writer import writing_catalog
 from hydrovault.service.db.database import Database, chunks
@@ -200,6 +201,8 @@ class Leases:
             # longest, so it is done before the job is locked.
             with writing_catalog(self._catalog, session, index_job) as writer:
                 found = iter(writer.add_all([archive for own in made for archive in own]))
+            if any_lease.request.operation is Operation.VERIFY:
+                note_checks(session, any_lease.request.source.store, (each for _, each in ended))
             job, connection = find_job(session, any_lease.job_id, lock=True), session.connection()
             held = connection.execute(_HELD, {"tokens": tokens})
             rows, settled = {(row.lease, row.source_key): row for row in held}, []

@@ -61,7 +61,7 @@ class Lister(JobThreads):
             if job.listed_through != after or job.is_listed or job.status not in states.ACTIVE_JOBS:
                 return False  # Another replica saved this page first, or the job was cancelled.
             if items:
-                session.execute(insert(ItemRow), [_columns(job.id, item) for item in items])
+                session.execute(insert(ItemRow), [item_columns(job.id, item) for item in items])
                 job.listed_through = items[-1].source.key
             size = sum(item.size for item in items)
             states.add_items(job, len(items), size, are_last=len(items) < _PAGE_ITEMS)
@@ -69,7 +69,7 @@ class Lister(JobThreads):
         return not job.is_listed
 
 
-def _columns(job_id: str, item: Item) -> dict[str, object]:
+def item_columns(job_id: str, item: Item) -> dict[str, object]:
     return {
         "job": job_id,
         "source_key": item.source.key,

@@ -14,6 +14,8 @@ def upgrade() -> None:
     _count_warnings()
     _keep_coverage()
     _restrict_access()
+    _know_copies()
+    _keep_checks()
     _keep_archive_times()
 
 
@@ -81,6 +83,29 @@ def _restrict_access() -> None:
     op.add_column("streams", sa.Column("claims", sa.JSON(), nullable=True))
     op.add_column("streams", sa.Column("found_by", sa.Text(), nullable=True))
     op.add_column("archives", sa.Column("found_by", sa.Text(), nullable=True))
+
+
+def _know_copies() -> None:
+    # The service fills in the hashes before it serves.
+    for name in ("place_hash", "time_hash", "copy_of"):
+        op.add_column("archives", sa.Column(name, sa.Text(), nullable=True))
+        op.create_index(f"ix_archives_{name}", "archives", [name])
+    for name in ("is_moved", "has_copies"):
+        op.add_column(
+            "archives", sa.Column(name, sa.Boolean(), nullable=False, server_default=sa.false())
+        )
+
+
+def _keep_checks() -> None:
+    for column in (
+        sa.Column("verified_ns", sa.BigInteger(), nullable=True),
+        sa.Column("checked_ns", sa.BigInteger(), nullable=False, server_default="0"),
+        sa.Column("is_damaged", sa.Boolean(), nullable=False, server_default=sa.false()),
+        sa.Column("scheduled_ns", sa.BigInteger(), nullable=False, server_default="0"),
+    ):
+        op.add_column("archives", column)
+    for name in ("checked_ns", "is_damaged"):
+        op.create_index(f"ix_archives_{name}", "archives", [name])
 
 
 def _keep_archive_times() -> None:
