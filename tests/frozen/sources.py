@@ -11,6 +11,7 @@ from hydrovault.codecs.choice import CODEC_NAMES, CodecId, choose_codec
 from hydrovault.codecs.sonar.settings import OPTIONS as SONAR_CODECS
 from hydrovault.simulate import cruise
 from hydrovault.simulate.cruise.kongsberg_all import Writer
+from hydrovault.simulate.cruise.older_em import older_all, processed
 from hydrovault.simulate.cruise.sea import Ping
 from hydrovault.simulate.sound import ambient, line_array, quantise
 from hydrovault.stores import user_location
@@ -261,6 +262,10 @@ def _sonar():
         "kmall/damaged": ("kmwcd", [*phases[:-1], b"no datagram", phases[-1], phases[-1][:99]]),
         "all/soundings": ("all", cruise.all_file(LINE)),
         "all/big-endian": ("all", cruise.all_file(LINE, big_endian=True)),
+        "all/older": ("mb56", older_all(replace(LINE, beams=32))),
+        "all/oldest": ("mb56", older_all(LINE, "F", big_endian=True)),
+        "all/mb57": ("mb57", processed(LINE, 57)),
+        "all/mb59": ("mb59", processed(LINE, 59)),
         "all/water-column": ("wcd", wcd),
         "all/quiet-water": ("wcd", _quiet_wcd()),
         "raw/ek60": ("raw", cruise.ek60(replace(LINE, pings=8, samples=100))),

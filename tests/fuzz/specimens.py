@@ -7,6 +7,7 @@ from functools import cache
 import soundfile
 
 from hydrovault.simulate import cruise
+from hydrovault.simulate.cruise.older_em import older_all, processed
 from tests.formats.flac import builder
 from tests.formats.metadata import chunks
 from tests.formats.x3 import builders as x3
@@ -33,6 +34,9 @@ def sonar_files(line):
         "kmwcd": cruise.kmwcd(line, fans=2),
         "phase.kmwcd": cruise.kmwcd(line, phase_bits=16),
         "all": cruise.all_file(line),
+        "mb56": older_all(line, "F"),
+        "mb57": processed(line, 57),
+        "mb59": processed(line, 59),
         "wcd": cruise.wcd(line, big_endian=True),
         "ek60.raw": cruise.ek60(line),
         "ek80.raw": cruise.ek80(long_pings, [38]),

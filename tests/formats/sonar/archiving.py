@@ -8,6 +8,7 @@ from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.formats.model import FrameKind
 from hydrovault.formats.sonar import FORMATS, Extract, Recording
 from hydrovault.simulate import cruise
+from hydrovault.simulate.cruise.older_em import older_all, processed
 
 LINE = cruise.Line()
 EVER = (0, 2**63 - 1)
@@ -19,6 +20,11 @@ BUILDERS = {
     **{f"kmwcd-phase{bits}": partial(cruise.kmwcd, phase_bits=bits) for bits in (0, 8, 16)},
     "all": cruise.all_file,
     "all-big-endian": partial(cruise.all_file, big_endian=True),
+    "older-f": older_all,
+    "older-F": partial(older_all, ranges="F", big_endian=True),
+    "mb57": partial(processed, format_number=57),
+    "mb59": partial(processed, format_number=59),
+    "mb59-early": partial(processed, format_number=59, early=True),
     "wcd": cruise.wcd,
     "wcd-big-endian": partial(cruise.wcd, big_endian=True),
     "ek60": cruise.ek60,

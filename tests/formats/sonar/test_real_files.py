@@ -22,6 +22,17 @@ def test_real_files_are_much_smaller_than_under_xz(folder, most, corpus):
     assert geometric_mean(shares) <= most
 
 
+@pytest.mark.parametrize(("pattern", "most"), [("odd/*em120.mb56", 0.9)])
+def test_each_real_file_of_an_older_format_is_smaller_than_under_xz(pattern, most, corpus):
+    paths = list((corpus / "sonar").glob(pattern))
+    assert paths
+    for path in paths:
+        archived = archive(data := path.read_bytes())
+        assert not archived.warnings
+        size = archived.size + FILE_BYTES + FRAME_BYTES * len(archived.extents)
+        assert size <= most * len(lzma.compress(data))
+
+
 def test_real_files_come_back_cut_off_and_with_bytes_inserted(corpus):
     files = [path.read_bytes() for path in corpus.glob("sonar/*/*")]
     known = [data for data in files if len(data) > 60_000 and identify(MemorySource(data))[0]]

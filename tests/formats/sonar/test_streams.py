@@ -6,7 +6,7 @@ import pytest
 
 from hydrovault.simulate.cruise import simrad
 from tests.formats.sonar.archiving import EVER, archive, simulated
-from tests.formats.sonar.ships import SHIPS, All, Ek60, Ek80, Hac, Kmall, ns, pings, split
+from tests.formats.sonar.ships import SHIPS, All, Ek60, Ek80, Hac, Kmall, ns, pings
 
 
 def warnings_of(vault, files):
@@ -79,15 +79,6 @@ def test_a_gzipped_line_is_kept_with_a_warning(vault, ship):
     warnings = warnings_of(vault, {"a.gz": [line], "notes.gz": [gzip.compress(b"calm" * 999)]})
     assert "gzipped sonar file" in " ".join(warnings["a.gz"])
     assert not warnings["notes.gz"]
-
-
-@pytest.mark.parametrize("kind", ["D", "\xe5"])
-def test_pings_without_arrays_are_returned_natively_and_warned_of(kind):
-    datagrams = All().opening(0) + [All().datagram(kind, at, bytes(201)) for at in range(5)]
-    archived = archive(datagrams)
-    (warning,) = archived.warnings
-    assert "not as arrays" in warning
-    assert split(archived, archived.native(ns(2), ns(3))) == [datagrams[0], datagrams[3]]
 
 
 def test_hac_pings_without_arrays_are_warned_of():

@@ -1,6 +1,6 @@
 """Many datagrams in one buffer, whose fields are read for all of them at once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
@@ -73,7 +73,15 @@ def groups(keys: NDArray[Any], most: int = 64) -> Iterator[tuple[int, Mask]]:
         yield key, keys == key
 
 
-def scaled(values: NDArray[Any], unit: float) -> NDArray[np.float32]:
+def joined(parts: Sequence[Arrays]) -> Arrays:
+    """The arrays of several parts, end to end by name."""
+    if len(parts) == 1:
+        return parts[0]
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: np.concatenate([part[name] for part in parts if name in part]) for name in names}
+
+
+def scaled(values: NDArray[Any], unit: float | NDArray[Any]) -> NDArray[np.float32]:
     """Whole numbers of `unit`, as floats."""
     return np.asarray(values * unit, np.float32)
 

@@ -14,7 +14,12 @@ from hydrovault.formats.sonar.sensors import Readings, Role, Sensors
 _KIND, _COUNT, _ENTRIES, _NETWORK_SENSOR, _POSITION_SYSTEM = 5, 20, 22, 22, 36
 _POSITION, _ATTITUDE, _NETWORK_ATTITUDE, _HEADING = b"PAnH"
 _HEIGHT_AND_TILT = list(b"hJ")
-_INACTIVE, _SECOND_CHOICE = 1 << 12, 1 << 8
+_INACTIVE, _SECOND_CHOICE, _EDITED = 1 << 12, 1 << 8, -1
+_PROCESSED_HEAD_BYTES = 42
+# Each quantity's offset, type, and steps to its unit.
+_PLACE = {"latitude_deg": (20, "i4", 2e7), "longitude_deg": (24, "i4", 1e7)}
+_MOTION = {"heave_m": (30, "i2", 1e2), "roll_deg": (32, "i2", 1e2), "pitch_deg": (34, "i2", 1e2)}
+_IN_PROCESSED_PINGS = {0xE1: _PLACE, 0xE3: _PLACE | _MOTION, 0xE5: _PLACE | _MOTION}
 # For each quantity, the bit of the descriptor that tells whether the sonar uses it, and its value.
 _IN_USE = {"heading": (1, 1), "roll": (2, 0), "pitch": (4, 0), "heave": (8, 0)}
 
@@ -56,6 +61,13 @@ class KongsbergAllSensors(Sensors):
         entries, times_ns, _ = _entries(datagrams[own], stamps_ns[own], record)
         headings_deg = record.read(datagrams, entries, "value") / 100
         yield Readings("heading_deg", times_ns, headings_deg, _SECOND_CHOICE)
+
+        # MB-System puts its edited navigation into the pings, so that comes first.
+        for kind, fields in _IN_PROCESSED_PINGS.items():
+            if (own := (kinds == kind) & (datagrams.sizes > _PROCESSED_HEAD_BYTES)).any():
+                for name, (offset, code, steps) in fields.items():
+                    values = datagrams[own].field(offset, code) / steps
+                    yield Readings(name, stamps_ns[own], values, _EDITED)
 
 
 def _descriptors(batches: Datagrams, record: Record) -> Ints:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hydrovault.formats.model import NO_TIME
 from hydrovault.formats.sonar.base import SonarFormat
 from hydrovault.formats.sonar.datagrams import Arrays
 from hydrovault.formats.sonar.framing import CONFIGURATION_MARKS, PING_MARK
@@ -13,7 +14,7 @@ from hydrovault.formats.sonar.recording import Datagram
 from hydrovault.formats.sonar.scanning import Scanner
 from hydrovault.formats.sonar.sensors import Motion
 
-_BATCH_BYTES = 2 << 20
+_BATCH_BYTES, _MOST_BATCH_BYTES = 2 << 20, 4 << 20
 _PLACED_ROWS = ("swath", "fan", "echo")
 _CHANNEL_SETTINGS = ("frequency_hz", "sample_interval_s", "sound_speed_m_s")
 
@@ -23,14 +24,19 @@ class ArrayBuilder:
 
     def __init__(self, sonar: SonarFormat) -> None:
         self._sonar, self._motion = sonar, Motion()
-        self._batch, self._big_endian = bytearray(), False
+        self._batch, self._big_endian, self._ping_ns = bytearray(), False, NO_TIME
         self._stated: dict[tuple[str, str], float] = {}
         self._parts: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
 
     def add(self, datagram: Datagram, big_endian: bool) -> None:
-        if big_endian != self._big_endian or len(self._batch) >= _BATCH_BYTES:
+        # The datagrams of one ping may need each other, so a batch ends before a new ping.
+        is_new_ping = datagram.mark == PING_MARK and datagram.time_ns != self._ping_ns
+        is_full = len(self._batch) >= (_BATCH_BYTES if is_new_ping else _MOST_BATCH_BYTES)
+        if is_full or big_endian != self._big_endian:
             self._flush()
             self._big_endian = big_endian
+        if is_new_ping:
+            self._ping_ns = datagram.time_ns
         if not datagram.mark & CONFIGURATION_MARKS:
             self._batch += datagram.data
         elif (stated := self._sonar.channel_settings(datagram.data)).items() - self._stated.items():

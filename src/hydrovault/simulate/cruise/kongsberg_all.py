@@ -11,7 +11,6 @@ from hydrovault.simulate.cruise import sea
 from hydrovault.simulate.cruise.sea import Line, Ping
 from hydrovault.times import SECOND_NS
 
-_MODEL = 710
 _PART_BYTES = 60_000
 _SOUND_SPEED = round(10 * sea.SOUND_SPEED_M_S)
 
@@ -43,12 +42,13 @@ def wcd(line: Line, big_endian: bool = False) -> list[bytes]:
 class Writer:
     serial: int
     big_endian: bool = False
+    model: int = 710
 
     def datagram(self, kind: str, time_ns: int, counter: int, body: bytes) -> bytes:
         date = int(f"{datetime.fromtimestamp(time_ns // SECOND_NS, UTC):%Y%m%d}")
         milliseconds = time_ns // 1_000_000 % 86_400_000
         summed = self._pack(
-            "BHIIHH", ord(kind), _MODEL, date, milliseconds, counter % 65536, self.serial
+            "BHIIHH", ord(kind), self.model, date, milliseconds, counter % 65536, self.serial
         )
         summed += body + bytes(1 - len(body) % 2)
         checksum = int(np.frombuffer(summed, np.uint8).sum()) % 65536
@@ -74,7 +74,7 @@ class Writer:
             body += self._pack(
                 "3fHB3xh", z_m, y_m, x_m, 12, round(20 * quality), round(10 * level_db)
             )
-        return self._of_ping("X", ping, body)
+        return self.of_ping("X", ping, body)
 
     def ranges(self, ping: Ping) -> bytes:
         line, swath = ping.line, ping.swath()
@@ -86,7 +86,7 @@ class Writer:
             body += self._pack(
                 "h2xH2xfh2x", round(100 * angle_deg), 12, time_s, round(10 * level_db)
             )
-        return self._of_ping("N", ping, body)
+        return self.of_ping("N", ping, body)
 
     def seabed(self, ping: Ping) -> bytes:
         line = ping.line
@@ -95,7 +95,7 @@ class Writer:
         )
         body += self._pack("bBHH", 1, 0, sea.SEABED_SAMPLES, 2) * line.beams
         levels = ping.seabed_image()
-        return self._of_ping("Y", ping, body + self._pack(f"{len(levels)}h", *levels))
+        return self.of_ping("Y", ping, body + self._pack(f"{len(levels)}h", *levels))
 
     def fan(self, ping: Ping) -> list[bytes]:
         parts: list[list[bytes]] = [[]]
@@ -114,23 +114,23 @@ class Writer:
         datagrams = []
         for number, part in enumerate(parts, start=1):
             counts = self._pack("5H", len(parts), number, 1, ping.line.beams, len(part))
-            datagrams.append(self._of_ping("k", ping, b"".join([counts, common, sector, *part])))
+            datagrams.append(self.of_ping("k", ping, b"".join([counts, common, sector, *part])))
         return datagrams
 
     def attitude(self, ping: Ping, readings: int = 25) -> bytes:
         entries = (
             self._pack("HH3hH", ms, 0x9090, *motion) for ms, *motion in _motion(ping, readings)
         )
-        return self._of_ping("A", ping, self._pack("H", readings) + b"".join(entries))
+        return self.of_ping("A", ping, self._pack("H", readings) + b"".join(entries))
 
     def network_attitude(self, ping: Ping, readings: int = 25) -> bytes:
         body = self._pack("Hbx", readings, 32)
         for ms, *motion in _motion(ping, readings):
             message = struct.pack(">2sI3hH", b"\xaaS", ms, *motion)
             body += self._pack("H3hHB", ms, *motion, len(message)) + message
-        return self._of_ping("n", ping, body)
+        return self.of_ping("n", ping, body)
 
-    def _of_ping(self, kind: str, ping: Ping, body: bytes) -> bytes:
+    def of_ping(self, kind: str, ping: Ping, body: bytes) -> bytes:
         return self.datagram(kind, ping.time_ns, ping.number, body)
 
     def _pack(self, codes: str, *values: Any) -> bytes:
