@@ -73,10 +73,13 @@ def peak_memory(pid: int) -> Iterator[dict[int, int]]:
     done = threading.Event()
 
     def watch() -> None:
-        while not done.wait(0.02):
+        family, refresh_at = [], 0.0
+        while not done.wait(0.05):
             with suppress(psutil.Error, OSError):
-                root = psutil.Process(pid)
-                for process in (root, *root.children(recursive=True)):
+                if time.monotonic() > refresh_at:  # This reads every process of the machine.
+                    root, refresh_at = psutil.Process(pid), time.monotonic() + 1
+                    family = [root, *root.children(recursive=True)]
+                for process in family:
                     for line in Path(f"/proc/{process.pid}/status").read_text().splitlines():
                         if line.startswith("VmHWM:"):
                             peaks[process.pid] = int(line.split()[1]) * 1024

@@ -73,7 +73,10 @@ def far(far_s3):
 
 
 def outcomes(results):
-    return [result.error or result.outcome.value for result in results]
+    """A file that is rescued as plain bytes succeeds, but here that would hide a fault."""
+    results = list(results)
+    rescues = [text for result in results for text in result.warnings if "its parser" in text]
+    return rescues or [result.error or result.outcome.value for result in results]
 
 
 def refusing(wanted, status=403, code="AccessDenied"):
@@ -158,7 +161,8 @@ def test_workers_share_one_upload_however_little_a_share_comes_to(far, monkeypat
     shares, code_share = [], sharing.code_share
     monkeypatch.setattr(sharing, "code_share", lambda *a: [shares.append(1), code_share(*a)][1])
     far.add(NAME, with_silence(*silences))
-    assert outcomes(far.compress()) == ["successful"]
+    # Part 1 then ends in the middle of a step.
+    assert outcomes(far.compress(part_bytes=4 * MIB)) == ["successful"]
     assert len(shares) > 2
     # A share that falls short of a part is coded again with its neighbour, which is sent again.
     sent = far.moved("PUT", "hva/") / len(far.files("hva")[f"{NAME}.hva"])

@@ -71,7 +71,7 @@ def coded_frames(
     log: FrameLog,
     hashes: Hashes | None = None,
 ) -> Iterator[bytes]:
-    """Gives the proven frames of `work`, and notes them in `log`.
+    """Gives the proven frames of `work`, and notes each in `log` as it is given.
 
     Without `hashes`, another task makes the SHA-256, and the log gets checksums to compare with it.
     """
@@ -87,16 +87,17 @@ def coded_frames(
                     checksum = xxhash.xxh3_64_intdigest(original.data)
                     log.checksums[member, original.source_range] = checksum
         for parts in same:
-            sealed = log.noting(plan.encoder.frames(sources, parts, originals, log.warn))
+            sealed = plan.encoder.frames(sources, parts, originals, log.warn)
             # Near its end a task takes longer turns, so as to make room for the next but one.
-            if left_bytes <= LAST_BYTES and plan.job.is_remote:
-                yield from _on_a_core(sealed)
-            else:
-                while frame := _on_a_core(islice(sealed, 1)):
-                    yield from frame
+            is_ending = left_bytes <= LAST_BYTES and plan.job.is_remote
+            yield from log.noting(_in_turns(sealed, None if is_ending else 1))
         checkpoint()
 
 
-def _on_a_core(sealed: Iterator[bytes]) -> list[bytes]:
-    with core():
-        return list(sealed)
+def _in_turns(sealed: Iterator[bytes], frames_in_a_turn: int | None) -> Iterator[bytes]:
+    while True:
+        with core():
+            some = list(islice(sealed, frames_in_a_turn))
+        yield from some
+        if len(some) != frames_in_a_turn:
+            return
