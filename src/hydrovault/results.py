@@ -195,6 +195,12 @@ class Job:
     """The kind of each of `warnings`, such as `time` or `stream`."""
     warning_counts: Mapping[str, int] = field(default_factory=dict, hash=False)
     """For each kind, the items with such a warning, and the job's own warnings."""
+    copies: tuple[Location, ...] = ()
+    """Those that a repair reads."""
+    dropped: int = 0
+    """The missing archives that an index job has dropped from the catalog."""
+    compared: str | None = None
+    """What was and was not compared for the skipped items, if there are any."""
 
     @property
     def has_ended(self) -> bool:

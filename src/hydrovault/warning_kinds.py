@@ -31,6 +31,10 @@ class WarningKind(StrEnum):
     """A correction was made, kept, replaced or left unused."""
     DAMAGE = "damage"
     """An archive or a side file is damaged."""
+    MISSING = "missing"
+    """An archive or a side file that ought to be there is not."""
+    REPAIRED = "repaired"
+    """What a repair has mended, and from where."""
     OTHER = "other"
 
     def of(self, text: str) -> str:

@@ -47,7 +47,11 @@ def files_in(folder):
 
 
 def archives_in(folder):
-    return {name: data for name, data in files_in(folder).items() if not name.endswith(".sha256")}
+    return {
+        name: data
+        for name, data in files_in(folder).items()
+        if not name.endswith((".sha256", ".hvi"))
+    }
 
 
 def joined(download):

@@ -46,7 +46,8 @@ _EXAMPLES = {
         "options": {"dry_run": True, "timezone": "America/Halifax"},
     },
     "Restore": {"operation": "decompress", "source": _ARCHIVE, "target": {"store": "restored"}},
-    "Check for damage": {"operation": "verify", "source": _ARCHIVE},
+    "Look for damage and loss": {"operation": "verify", "source": _ARCHIVE},
+    "Prove that originals come back": {"operation": "check", "source": _RAW, "target": _ARCHIVE},
 }
 _REQUEST = Body(
     openapi_examples={
@@ -76,6 +77,10 @@ class Job(JobRequest):
         description="Why the source could not be listed. Items have their own."
     )
     manifest: Name | None = Field(description="The manifest's key in the target store.")
+    dropped: int = Field(
+        description="Missing archives that an `index` job left out of the catalog."
+    )
+    compared: str | None = Field(description="What was and was not compared for skipped items.")
     created: Time
     started: Time | None
     finished: Time | None
@@ -184,6 +189,8 @@ def _job(job: JobState) -> Job:
         bytes_out=job.bytes_out,
         error=job.error,
         manifest=job.manifest_key,
+        dropped=job.dropped,
+        compared=job.request.operation.skip_basis if job.counts.skipped else None,
         created=format_time(job.created_ns),
         started=optional_time(job.started_ns),
         finished=optional_time(job.finished_ns),

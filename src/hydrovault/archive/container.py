@@ -38,14 +38,14 @@ class Tail:
 
 
 def header(description: Description) -> bytes:
-    return _block(MAGIC, VERSION, pack_description(description))
+    return block(MAGIC, VERSION, pack_description(description))
 
 
 def tail(description: Description, index: FrameIndex) -> bytes:
     """Everything after the last frame."""
     front = header(description)
     offset = len(front) + index.stored_bytes
-    blocks = front + _block(_INDEX_KEY, len(index), index.pack())
+    blocks = front + block(_INDEX_KEY, len(index), index.pack())
     return blocks + _TRAILER.pack(offset, offset + len(blocks) + TRAILER_BYTES, _TRAILER_KEY)
 
 
@@ -59,15 +59,19 @@ def tail_offset(trailer: Bytes, archive_bytes: int) -> int:
 
 def header_bytes(start: Bytes) -> int:
     """The size of the description that begins with `start`."""
+    return block_bytes(start, MAGIC, "description")
+
+
+def block_bytes(start: Bytes, key: bytes, what: str) -> int:
     if len(start) >= _BLOCK_HEAD.size:
-        key, _, body_bytes = _BLOCK_HEAD.unpack_from(start)
-        if key == MAGIC and body_bytes <= MAX_DESCRIPTION_BYTES:
+        found_key, _, body_bytes = _BLOCK_HEAD.unpack_from(start)
+        if found_key == key and body_bytes <= MAX_DESCRIPTION_BYTES:
             return int(body_bytes + _BLOCK_OVERHEAD)
-    raise DamagedDataError("the description is missing or damaged")
+    raise DamagedDataError(f"the {what} is missing or damaged")
 
 
 def parse_header(data: Bytes) -> Description:
-    version, body = _open_block(data[: header_bytes(data)], MAGIC, "description")
+    version, body = open_block(data[: header_bytes(data)], MAGIC, "description")
     if version != VERSION:
         raise NewerVersionError(f"format version {version}")
     return unpack_description(body)
@@ -77,7 +81,7 @@ def parse_tail(data: Bytes, offset: int) -> Tail:
     if tail_offset(data[-TRAILER_BYTES:], offset + len(data)) != offset:
         raise DamagedDataError("the trailer is damaged")
     description, front_bytes = parse_header(data), header_bytes(data)
-    frame_count, body = _open_block(data[front_bytes:-TRAILER_BYTES], _INDEX_KEY, "index")
+    frame_count, body = open_block(data[front_bytes:-TRAILER_BYTES], _INDEX_KEY, "index")
     if frame_count * HEADER_BYTES <= offset:
         index = FrameIndex.unpack(body, frame_count, front_bytes)
         if front_bytes + index.stored_bytes == offset:
@@ -85,15 +89,15 @@ def parse_tail(data: Bytes, offset: int) -> Tail:
     raise DamagedDataError("the index does not fit the frames")
 
 
-def _block(key: bytes, number: int, body: bytes) -> bytes:
+def block(key: bytes, number: int, body: bytes) -> bytes:
     checked = _BLOCK_HEAD.pack(key, number, len(body)) + body
     return checked + checksum(checked).to_bytes(8, "little")
 
 
-def _open_block(block: Bytes, key: bytes, what: str) -> tuple[int, Bytes]:
-    if len(block) >= _BLOCK_OVERHEAD:
-        found_key, number, body_bytes = _BLOCK_HEAD.unpack_from(block)
-        is_whole = (found_key, body_bytes) == (key, len(block) - _BLOCK_OVERHEAD)
-        if is_whole and checksum(block[:-8]) == int.from_bytes(block[-8:], "little"):
-            return number, block[_BLOCK_HEAD.size : -8]
+def open_block(data: Bytes, key: bytes, what: str) -> tuple[int, Bytes]:
+    if len(data) >= _BLOCK_OVERHEAD:
+        found_key, number, body_bytes = _BLOCK_HEAD.unpack_from(data)
+        is_whole = (found_key, body_bytes) == (key, len(data) - _BLOCK_OVERHEAD)
+        if is_whole and checksum(data[:-8]) == int.from_bytes(data[-8:], "little"):
+            return number, data[_BLOCK_HEAD.size : -8]
     raise DamagedDataError(f"the {what} is damaged")

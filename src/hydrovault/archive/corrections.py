@@ -8,7 +8,7 @@ one archive, gives the same times as the whole.
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -27,6 +27,27 @@ SUFFIXES = (SUFFIX, STREAM_SUFFIX)
 
 _VERSION = 1
 _MAX_BYTES = 16 << 20
+
+
+@dataclass(frozen=True)
+class LoadedEntry(Entry):
+    """A side file whose bytes are at hand."""
+
+    content: bytes = b""
+
+
+def content_of(store: Store, entry: Entry) -> bytes:
+    """Gives a side file's bytes, unless it is larger than one can be."""
+    if isinstance(entry, LoadedEntry):
+        return entry.content
+    if entry.size > _MAX_BYTES:
+        raise DamagedDataError(f"it is larger than {_MAX_BYTES} bytes")
+    return store.read_own(entry)
+
+
+def is_for(correction: bytes, archive_id: int) -> bool:
+    """Says whether a valid correction was written for this archive."""
+    return bool(json.loads(decode_text(correction))["archive"] == f"{archive_id:016x}")
 
 
 def write_correction(store: Store, archive_key: str, corrected: Description) -> None:
@@ -104,9 +125,7 @@ def _document(store: Store, entry: Entry) -> Iterator[Record]:
     """Whatever is wrong with the document, also while it is used, is named as its fault."""
     name = store.spec.describe(entry.key)
     try:
-        if entry.size > _MAX_BYTES:
-            raise ValueError(f"it is larger than {_MAX_BYTES} bytes")
-        document = Record(json.loads(decode_text(store.read_own(entry))))
+        document = Record(json.loads(decode_text(content_of(store, entry))))
         if (version := document.required("version", int)) != _VERSION:
             raise NewerVersionError(f"correction version {version}", name)
         yield document

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hydrovault.archive.description import Description
+from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import Span, spans_of
@@ -19,6 +20,8 @@ class ArchiveSummary:
     description: Description
     """With its correction applied."""
     stream_settings: StreamSettings = field(default_factory=StreamSettings)
+    records: tuple[ObjectRecord, ...] = field(default=(), compare=False, repr=False)
+    """What the inventory has yet to learn of the archive and its side files."""
 
     def spans(self, base: str = "") -> list[Span]:
         """At their recorded times. Folders in `base` stay out of stream ids."""

@@ -1,14 +1,24 @@
 """The archives at a location, opened with their corrections and without a catalog."""
 
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from hydrovault.archive import container, corrections
+from hydrovault.archive.corrections import LoadedEntry
 from hydrovault.archive.description import Description
-from hydrovault.archive.reader import Archive
+from hydrovault.archive.inventory import Inventories, look_at
+from hydrovault.archive.inventory_file import ObjectRecord, is_inventory, version_of
+from hydrovault.archive.reader import Archive, ArchiveRef
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import stream_id
-from hydrovault.errors import HydrovaultError, InvalidRequestError, StoreError
+from hydrovault.errors import (
+    DamagedDataError,
+    HydrovaultError,
+    InvalidRequestError,
+    StoreError,
+)
 from hydrovault.stores import Entry, Location, Selection, Store, open_store, select
 from hydrovault.stores.prefetch import map_ahead
 
@@ -20,6 +30,8 @@ _PARALLEL_OPENS = 16
 class OpenedArchive:
     archive: Archive
     facts: ArchiveSummary
+    records: tuple[ObjectRecord, ...] = ()
+    """The archive and its side files, as they were read."""
 
 
 def is_archive(selection: Selection, entry: Entry) -> bool:
@@ -51,36 +63,138 @@ def open_listed(store: Store, key: str, entries: Mapping[str, Entry]) -> OpenedA
     if problem := entries[key].problem:
         raise StoreError(problem)
     archive = Archive.open(store, entries[key])
-    correction, stream = (entries.get(key + suffix) for suffix in corrections.SUFFIXES)
-    description = corrections.apply_correction(store, correction, archive.description)
-    facts = ArchiveSummary(
-        archive.ref, description, corrections.read_stream_settings(store, stream)
-    )
-    return OpenedArchive(replace(archive, description=description), facts)
+    own = ObjectRecord.of_archive(archive.ref, archive.description, entries[key])
+    side_files = {
+        side: _loaded(store, entries[side]) for side in _side_keys(key) if side in entries
+    }
+    summary = _corrected(store, archive.ref, archive.description, side_files)
+    records = (own, *_records_of(side_files.values()))
+    return OpenedArchive(replace(archive, description=summary.description), summary, records)
+
+
+def recall(
+    inventories: Inventories, key: str, entries: Mapping[str, Entry]
+) -> ArchiveSummary | None:
+    """Summarises an archive without opening it, if it is listed as an inventory has it.
+
+    The summary's `records` are those of side files that had to be read.
+    """
+    store, record = inventories.store, inventories.find(key)
+    if not (record and record.shows(entries[key])):
+        return None
+    side_files, unknown = {}, []
+    for entry in (entries[side] for side in _side_keys(key) if side in entries):
+        # On a disk, a small file is read as quickly as it is looked up, and more surely.
+        if entry.etag and (known := inventories.find(entry.key)) and known.shows(entry):
+            side_files[entry.key] = _as_entry(known)
+        else:
+            side_files[entry.key] = _loaded(store, entry)
+            unknown.append(side_files[entry.key])
+    summary = _recorded(store, record, side_files)
+    return replace(summary, records=_records_of(unknown))
+
+
+def summary_of_records(
+    store: Store, key: str, records: Mapping[str, ObjectRecord]
+) -> ArchiveSummary:
+    """Summarises an archive from its record and those of its side files. It reads nothing."""
+    side_files = {side: _as_entry(records[side]) for side in _side_keys(key) if side in records}
+    return _recorded(store, records[key], side_files)
 
 
 def open_tree(location: Location) -> Iterator[OpenedArchive | HydrovaultError]:
     """Each archive in key order, or the reason why it does not open."""
+    selection, entries, keys = _listed(location)
+    return map_ahead(lambda key: _attempt(selection.store, key, entries), keys, _PARALLEL_OPENS)
+
+
+def summarise_tree(
+    location: Location,
+) -> Iterator[ArchiveSummary | OpenedArchive | HydrovaultError]:
+    """As `open_tree`, but gives a summary for each archive that need not be opened."""
+    selection, entries, keys = _listed(location)
+    inventories = Inventories(selection.store)
+    found = (entry for entry in entries.values() if is_inventory(entry.key))
+    inventories.folders.take_listing(selection.folder, found)
+    # Files that share a size and a time, and have no ETag, could have changed places unseen.
+    versions = Counter((entries[key].size, version_of(entries[key])) for key in keys)
+
+    def summarise(key: str) -> ArchiveSummary | OpenedArchive | HydrovaultError:
+        entry = entries[key]
+        is_distinct = entry.etag or versions[entry.size, version_of(entry)] == 1
+        if is_distinct and len(keys) > _PARALLEL_OPENS:
+            with suppress(HydrovaultError):  # Opening it says what is wrong.
+                if summary := recall(inventories, key, entries):
+                    return summary
+        return _attempt(selection.store, key, entries)
+
+    return map_ahead(summarise, keys, _PARALLEL_OPENS)
+
+
+def _listed(location: Location) -> tuple[Selection, dict[str, Entry], list[str]]:
     selection = select(location, corrections.SUFFIXES)
     entries = {entry.key: entry for entry in selection.entries()}
     keys = [key for key, entry in entries.items() if is_archive(selection, entry)]
     if not keys:
         raise nothing_at(location, "archive")
+    return selection, entries, keys
 
-    def attempt(key: str) -> OpenedArchive | HydrovaultError:
-        try:
-            return open_listed(selection.store, key, entries)
-        except HydrovaultError as error:
-            return error
 
-    yield from map_ahead(attempt, keys, _PARALLEL_OPENS)
+def _attempt(
+    store: Store, key: str, entries: Mapping[str, Entry]
+) -> OpenedArchive | HydrovaultError:
+    try:
+        return open_listed(store, key, entries)
+    except HydrovaultError as error:
+        return error
+
+
+def _side_keys(key: str) -> list[str]:
+    return [key + suffix for suffix in corrections.SUFFIXES]
+
+
+def _loaded(store: Store, entry: Entry) -> Entry:
+    try:
+        content = corrections.content_of(store, entry)
+    except DamagedDataError:
+        return entry  # Whoever reads the document names it and its fault.
+    return LoadedEntry(entry.key, entry.size, entry.mtime_ns, entry.etag, content=content)
+
+
+def _as_entry(side_file: ObjectRecord) -> Entry:
+    return LoadedEntry(side_file.key, side_file.size, content=side_file.content)
+
+
+def _records_of(side_files: Iterable[Entry]) -> tuple[ObjectRecord, ...]:
+    loaded = (entry for entry in side_files if isinstance(entry, LoadedEntry))
+    return tuple(ObjectRecord.of_side_file(entry, entry.content) for entry in loaded)
+
+
+def _recorded(
+    store: Store, record: ObjectRecord, side_files: Mapping[str, Entry]
+) -> ArchiveSummary:
+    description = record.description
+    ref = ArchiveRef(
+        store.spec, record.key, record.size, description.archive_id, record.tail_offset
+    )
+    return _corrected(store, ref, description, side_files)
+
+
+def _corrected(
+    store: Store, ref: ArchiveRef, recorded: Description, side_files: Mapping[str, Entry]
+) -> ArchiveSummary:
+    correction, stream = map(side_files.get, _side_keys(ref.key))
+    description = corrections.apply_correction(store, correction, recorded)
+    return ArchiveSummary(ref, description, corrections.read_stream_settings(store, stream))
 
 
 def correct(facts: ArchiveSummary, description: Description) -> ArchiveSummary:
     """Writes a correction. An archive that leaves its stream leaves that stream's settings too."""
     store, key = open_store(facts.ref.store), facts.ref.key
     corrections.write_correction(store, key, description)
+    records = (*facts.records, look_at(store, key + corrections.SUFFIX))
     if not description.tracks or stream_id(facts.description, key) == stream_id(description, key):
-        return replace(facts, description=description)
+        return replace(facts, description=description, records=records)
     store.delete(key + corrections.STREAM_SUFFIX)
-    return ArchiveSummary(facts.ref, description)
+    removal = ObjectRecord(key + corrections.STREAM_SUFFIX, is_removed=True)
+    return ArchiveSummary(facts.ref, description, records=(*records, removal))

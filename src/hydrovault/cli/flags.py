@@ -106,3 +106,16 @@ compression = together(
     pairs("--metadata", help="Kept in each archive."),
     click.option("--dry-run", is_flag=True, help="Report on each file, and write nothing."),
 )
+
+copies = click.option(
+    "--from", "copies", multiple=True, metavar="COPY", help="A copy to repair from. Repeatable."
+)
+
+removal = together(
+    click.option(
+        "--missing", "missing_only", is_flag=True, help="Delete nothing; accept what is lost."
+    ),
+    click.option("--yes", is_flag=True, help="Remove without asking."),
+)
+
+job = together(cluster, anonymous, age_key, config, as_json)

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hydrovault.cli import flags
+from hydrovault.cli.preservation import ask
+from hydrovault.text import printable
 from hydrovault.warning_kinds import ANY_KIND, WarningKind
 
 if TYPE_CHECKING:
     from hydrovault.cli.jobs_client import Remote
 
-_OPERATIONS = ("compress", "decompress", "verify", "index")
+_OPERATIONS = ("compress", "decompress", "verify", "index", "check", "repair", "rm")
 _STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 
 _service = flags.together(
@@ -49,16 +51,23 @@ def jobs() -> None:
 @flags.compression
 @flags.overwrite
 @flags.salvage
+@flags.copies
+@flags.removal
 @click.option("--idempotency-key", metavar="KEY", help="The same key again gives the same job.")
 @_wait
 @_service
 @flags.as_json
-def submit(wait: bool, url: str, token: str | None, as_json: bool, **request: Any) -> None:
+def submit(
+    wait: bool, yes: bool, url: str, token: str | None, as_json: bool, **request: Any
+) -> None:
     """Start a job, and print its id.
 
-    OPERATION is compress or decompress, or without DST, verify or index. SRC and DST are STORE or
-    STORE:PREFIX.
+    OPERATION is compress, decompress or check, or without DST, verify, index, repair or rm. SRC,
+    DST and COPY are STORE or STORE:PREFIX.
     """
+    if request["operation"] == "rm" and not yes:
+        what = "Accept the loss of all that is missing" if request["missing_only"] else "Delete all"
+        ask(f"{what} at {printable(request['source'])}?")
     with _connected(url, token, as_json) as remote:
         remote.started(remote.client.submit(**request), wait)
 

@@ -97,6 +97,10 @@ def _details(job: Job) -> Iterator[tuple[str, str]]:
     yield "status", job.status if job.has_ended else f"{job.status}, {job.progress_percent}%"
     results = f"{counts.successful:,} successful, {counts.skipped:,} skipped"
     yield "items", f"{counts.total:,}: {results}, {counts.failed:,} failed"
+    if job.compared:
+        yield "skipped", job.compared
+    if job.dropped:
+        yield "dropped", f"{counted(job.dropped, 'missing archive')} from the catalog"
     if job.bytes_in:
         about = "about " if job.options.get("dry_run") else ""
         sizes = f"{format_bytes(job.bytes_in)} to {about}{format_bytes(job.bytes_out)}"

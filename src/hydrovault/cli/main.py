@@ -14,20 +14,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hydrovault import __version__
-from hydrovault.cli import flags, jobs, terminal, tokens
+from hydrovault.cli import flags, jobs, preservation, terminal, tokens
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
 if TYPE_CHECKING:
     from hydrovault.stores import Location
 
-_job_flags = flags.together(
-    flags.cluster, flags.anonymous, flags.age_key, flags.config, flags.as_json
-)
+_job_flags = flags.job
 
 
 @click.group(
     "hydrovault",
-    commands=[jobs.jobs, tokens.token],
+    commands=[jobs.jobs, tokens.token, preservation.check, preservation.repair, preservation.rm],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="hydrovault %(version)s", help="Print the version.")
@@ -97,7 +95,7 @@ def decompress(source: str, target: str, salvage: bool, overwrite: bool, **job_f
 @click.argument("archive")
 @_job_flags
 def verify(archive: str, **job_flags: Any) -> None:
-    """Decode everything, check the hashes, and name any damage.
+    """Decode everything, and name any damage or loss.
 
     ARCHIVE is an archive or a tree of them: a path or a URL.
     """

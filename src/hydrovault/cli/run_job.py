@@ -2,9 +2,9 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hydrovault.archive import timeline
@@ -12,12 +12,13 @@ from hydrovault.archive.manifest import manifest_lines, write_manifest
 from hydrovault.cli import terminal
 from hydrovault.cli.job_warnings import JobWarnings
 from hydrovault.settings import JobSettings, load_settings
-from hydrovault.stores import user_folder, user_location
+from hydrovault.stores import select, user_folder, user_location
 from hydrovault.stores.keys import folder_of
 from hydrovault.text import counted, format_bytes
 from hydrovault.warning_kinds import WarningKind, counts_in_words, kinds_of
 from hydrovault.workers.listing import list_items
-from hydrovault.workers.model import ItemResult, Job, Operation, Options, Outcome
+from hydrovault.workers.model import Item, ItemResult, Job, Operation, Options, Outcome
+from hydrovault.workers.recording import recording
 from hydrovault.workers.review import REVIEWED_OPERATIONS, JobReview
 from hydrovault.workers.run import choose_engine, run_job
 
@@ -25,6 +26,15 @@ _VERBS = {
     Operation.COMPRESS: ("Compressing", "compressed"),
     Operation.DECOMPRESS: ("Restoring", "restored"),
     Operation.VERIFY: ("Verifying", "verified"),
+    Operation.CHECK: ("Checking", "would come back exactly"),
+    Operation.REPAIR: ("Repairing", "repaired"),
+    Operation.RM: ("Removing", "removed"),
+}
+
+_SIZES = {
+    Operation.CHECK: "{bytes_in} from {bytes_out}",
+    Operation.REPAIR: "{bytes_out} written",
+    Operation.RM: "{bytes_in} freed",
 }
 
 
@@ -38,19 +48,21 @@ class JobCommand:
     age_key: Path | None
     age_recipients: Sequence[str] = ()
 
-    def run(self, operation: Operation, source: str, target: str | None, options: Options) -> None:
+    def run(
+        self,
+        operation: Operation,
+        source: str,
+        target: str | None,
+        options: Options,
+        copies: Sequence[str] = (),
+        confirm: Callable[[Job, list[Item]], None] = lambda job, items: None,
+    ) -> None:
         settings = load_settings(
             JobSettings, self.config, workers=self.workers, scheduler=self.scheduler
         )
-        folder = None if target is None else user_folder(target, settings)
-        origin = user_location(source, settings, self.anonymous)
-        # The key is the archives'. Originals stay as they are.
-        if folder and operation is Operation.COMPRESS:
-            folder = folder.encrypted(self.age_key, self.age_recipients)
-        else:
-            origin = origin.encrypted(self.age_key)
-        job = Job(operation, origin, folder, options)
+        job = self._job(settings, operation, source, target, options, copies)
         items = list(list_items(job))
+        confirm(job, items)
         if job.writes_archives and target and target.endswith(".hva"):
             terminal.warn(f"DST is a folder, so the archives go inside {target}/")
 
@@ -58,6 +70,7 @@ class JobCommand:
         total_bytes = sum(item.size for item in items)
         with (
             _printed_at_the_end(summary.warnings),
+            recording(job) as recorder,
             terminal.progress(_VERBS[operation][0], total_bytes) as on_progress,
             closing(choose_engine(job, items, settings.cluster)) as engine,
             closing(run_job(job, items, engine, on_progress)) as results,
@@ -67,6 +80,7 @@ class JobCommand:
                 if options.dry_run and not self.as_json:
                     _preview(result)
                 summary.add(result)
+                recorder.add(result.all_records())
             for warning in (*timeline.overlap_warnings(summary.spans), *summary.review.warnings()):
                 summary.warnings.add_own(warning)
         if job.writes_archives:
@@ -80,6 +94,30 @@ class JobCommand:
                 terminal.say(line)
         if summary.outcomes[Outcome.FAILED]:
             raise SystemExit(terminal.FAILED)
+
+    def _job(
+        self,
+        settings: JobSettings,
+        operation: Operation,
+        source: str,
+        target: str | None,
+        options: Options,
+        copies: Sequence[str],
+    ) -> Job:
+        folder = None if target is None else user_folder(target, settings)
+        if target and operation is Operation.CHECK:
+            named = user_location(target, settings)
+            folder = replace(named, prefix=select(named).folder)  # It may be one archive.
+        # A repair writes to its source, and so reads only its copies anonymously.
+        origin = user_location(source, settings, self.anonymous and not copies)
+        others = (user_location(each, settings, self.anonymous) for each in copies)
+        # The key is the archives'. Originals stay as they are.
+        if folder and operation.reads_sources:
+            folder = folder.encrypted(self.age_key, self.age_recipients)
+        else:
+            origin = origin.encrypted(self.age_key)
+        encrypted = tuple(each.encrypted(self.age_key) for each in others)
+        return Job(operation, origin, folder, options, copies=encrypted)
 
 
 @contextmanager
@@ -162,7 +200,7 @@ class _Summary:
         if self.job.operation in REVIEWED_OPERATIONS:
             self.review.add(result.files())
         members = sum(len(archive.description.members) for archive in result.archives)
-        self.files[result.outcome] += 1 if result.outcome is Outcome.FAILED else members
+        self.files[result.outcome] += 1 if result.outcome is Outcome.FAILED else members or 1
         if self.keeps_items:
             self.results.append(result)
 
@@ -172,15 +210,20 @@ class _Summary:
         line = f"{counted(self.files[Outcome.SUCCESSFUL], 'file')} {verb}"
         if self.files[Outcome.SUCCESSFUL]:
             about = "about " if is_dry else ""
-            line += f", {format_bytes(self.bytes_in)} to {about}{format_bytes(self.bytes_out)}"
+            line += ", " + _SIZES.get(operation, "{bytes_in} to {bytes_out}").format(
+                bytes_in=format_bytes(self.bytes_in), bytes_out=about + format_bytes(self.bytes_out)
+            )
             if operation is Operation.COMPRESS and self.bytes_in > self.bytes_out:
                 line += f" ({1 - self.bytes_out / self.bytes_in:.1%} saved)"
             line += "" if is_dry else f", in {time.monotonic() - self.started:.1f} s"
         if skipped := self.files[Outcome.SKIPPED]:
-            line += f"; {skipped:,} skipped as already done"
+            why = "intact" if operation is Operation.REPAIR else "skipped as already done"
+            line += f"; {skipped:,} {why}"
         if failed := self.files[Outcome.FAILED]:
             line += f"; {failed:,} failed"
         yield f"{line}."
+        if skipped and operation.skip_basis and not is_dry:
+            yield operation.skip_basis
         if self.warnings.counts:
             yield f"Warnings: {counts_in_words(self.warnings.counts)}."
         if is_dry:
@@ -214,6 +257,9 @@ class _Summary:
             "source": self.job.source.store.locate(result.item.source.key),
             "target": result.target_key and self.job.destination.store.locate(result.target_key),
             "status": result.outcome,
+            "compared": self.job.operation.skip_basis
+            if result.outcome is Outcome.SKIPPED
+            else None,
             "bytes_in": result.bytes_in,
             "bytes_out": result.bytes_out,
             "warnings": warnings,

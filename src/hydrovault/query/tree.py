@@ -12,7 +12,7 @@ from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import Retimer, StreamSettings, prevailing
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import Span
-from hydrovault.archive.tree import OpenedArchive, open_tree
+from hydrovault.archive.tree import OpenedArchive, open_tree, summarise_tree
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.query.coverage import Lane, Times, coverage
 from hydrovault.query.timelines import StreamInfo
@@ -63,20 +63,24 @@ class TreeTimelines:
     """The archives at a location and their streams, as they were when it was made."""
 
     def __init__(
-        self, location: Location, on_archive: Callable[[OpenedArchive], None] = lambda _: None
+        self, location: Location, on_archive: Callable[[OpenedArchive], None] | None = None
     ) -> None:
+        """With `on_archive`, every archive is opened. Otherwise inventories stand in for most."""
         self.location = location
         self.archives: list[ArchiveSummary] = []
         self.errors: list[HydrovaultError] = []
         """Why some archives did not open. Their times are unknown, so they would look like gaps."""
         self.cache = ArchiveCache()
-        for opened in open_tree(location):
-            if isinstance(opened, HydrovaultError):
-                self.errors.append(opened)
+        for found in open_tree(location) if on_archive else summarise_tree(location):
+            if isinstance(found, HydrovaultError):
+                self.errors.append(found)
+            elif isinstance(found, ArchiveSummary):
+                self.archives.append(found)
             else:
-                self.archives.append(opened.facts)
-                self.cache.keep(opened.archive)
-                on_archive(opened)
+                self.archives.append(found.facts)
+                self.cache.keep(found.archive)
+                if on_archive:
+                    on_archive(found)
         self.streams = _gather_streams(self.archives, location.base)
 
     def timeline(self, stream: str) -> TreeTimeline:

@@ -40,6 +40,7 @@ class JobOptions(_Strict):
     overwrite: bool = Field(False, description="Replace what is already in the target.")
     salvage: bool = Field(False, description="Restore damaged archives, with zeros for the loss.")
     dry_run: bool = Field(False, description="Report on each file, and write nothing.")
+    missing_only: bool = Field(False, description="For `rm`: delete nothing; accept what is lost.")
 
 
 def _drop_defaults(schema: dict[str, Any]) -> None:
@@ -91,12 +92,16 @@ class FileChanges(_Strict):
 class JobRequest(_Strict):
     operation: Operation
     source: StoreLocation
-    target: StoreLocation | None = Field(None, description="For `compress` and `decompress`.")
+    target: StoreLocation | None = Field(
+        None, description="For `compress` and `decompress`. For `check`, the archives."
+    )
+    copies: list[StoreLocation] = Field([], description="For `repair`: where to mend from.")
     options: JobOptions = JobOptions()
 
     @property
     def catalogs(self) -> bool:
-        return self.operation in (Operation.COMPRESS, Operation.INDEX) and not self.options.dry_run
+        adds = self.operation in (Operation.COMPRESS, Operation.INDEX, Operation.REPAIR)
+        return adds and not self.options.dry_run
 
     def resolve(self, stores: Mapping[str, StoreSpec]) -> Job:
         asked = self.options
@@ -105,4 +110,5 @@ class JobRequest(_Strict):
             **asked.model_dump(exclude={"codec", "codec_options"}),
         )
         target = self.target.resolve(stores) if self.target else None
-        return Job(self.operation, self.source.resolve(stores), target, options)
+        copies = tuple(copy.resolve(stores) for copy in self.copies)
+        return Job(self.operation, self.source.resolve(stores), target, options, copies=copies)

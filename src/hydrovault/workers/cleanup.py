@@ -1,6 +1,7 @@
 """Removes what an item left behind when the process that ran it died."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from hydrovault.archive import container
 from hydrovault.archive.description import restored_name
@@ -15,13 +16,16 @@ from hydrovault.errors import (
 )
 from hydrovault.stores import open_store
 from hydrovault.stores.keys import folder_of, name_of
+from hydrovault.workers.lookups import news
 from hydrovault.workers.model import Item, Job, Operation
 
 
 def sweep_item(job: Job, item: Item) -> list[ArchiveSummary]:
     """Returns the archives that the item published, of which no result may have been recorded."""
     published: list[ArchiveSummary] = []
-    if job.target is None or job.options.dry_run:
+    if job.operation is Operation.REPAIR:
+        open_store(job.source.store).sweep(item.source.key)
+    if job.target is None or not job.writes:
         return published
     target = open_store(job.target.store)
     # An item that could not be read or named wrote nothing.
@@ -29,7 +33,7 @@ def sweep_item(job: Job, item: Item) -> list[ArchiveSummary]:
         for name in _written_names(job, item):
             target.sweep(key := job.target_key(folder_of(item.relative_key) + name))
             if job.writes_archives and (found := find_corrected(target, key)):
-                published.append(found.facts)
+                published.append(replace(found.facts, records=news(job, found.records)))
     return published
 
 

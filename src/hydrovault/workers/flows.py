@@ -7,11 +7,14 @@ from typing import Protocol
 
 from hydrovault.errors import StoreError
 from hydrovault.stores import open_store
+from hydrovault.workers.check import check
 from hydrovault.workers.compress.items import begin_compression
 from hydrovault.workers.engine.tasks import Flow, Task
 from hydrovault.workers.index import index
 from hydrovault.workers.model import Item, ItemResult, Job, Operation, combined, failure
 from hydrovault.workers.overlap import side_by_side
+from hydrovault.workers.remove import remove
+from hydrovault.workers.repair.items import repair
 from hydrovault.workers.restore import begin_restoration
 from hydrovault.workers.verify import verify
 
@@ -29,6 +32,9 @@ _BEGIN: Mapping[Operation, Callable[[Job, Item], FirstResults]] = {
     Operation.DECOMPRESS: begin_restoration,
     Operation.VERIFY: verify,
     Operation.INDEX: index,
+    Operation.CHECK: check,
+    Operation.REPAIR: repair,
+    Operation.RM: remove,
 }
 
 
@@ -65,7 +71,7 @@ def _begin(job: Job, item: Item) -> FirstResults:
         key, problem = item.source.key, item.source.problem
         if (
             problem
-            and not item.siblings
+            and not (item.siblings or item.is_missing)
             and (key.endswith("/") or not open_store(job.source.store).find(key))
         ):
             raise StoreError(problem)

@@ -1,35 +1,60 @@
 """Finds a job's items."""
 
+import heapq
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import groupby
 
-from hydrovault.archive import container, corrections
-from hydrovault.archive.manifest import is_manifest
+from hydrovault.archive.expectations import is_witness
+from hydrovault.archive.inventory import RECORDED_SUFFIXES
 from hydrovault.archive.tree import is_archive, nothing_at
 from hydrovault.formats.model import MAX_CHANNELS
 from hydrovault.formats.naming import ArrayPosition, array_position
 from hydrovault.formats.naming.streams import channel_order
 from hydrovault.stores import Entry, Selection, select
 from hydrovault.stores.keys import as_folder, folder_of, name_of
-from hydrovault.workers.model import Item, Job, Operation
+from hydrovault.workers.losses import Catalogued, lost_entries
+from hydrovault.workers.model import Item, Job
 
-_OUTPUT_SUFFIXES = tuple(container.SUFFIX + suffix for suffix in ("", *corrections.SUFFIXES))
 
-
-def list_items(job: Job, after: str = "") -> Iterator[Item]:
+def list_items(job: Job, after: str = "", catalogued: Catalogued = ()) -> Iterator[Item]:
     """The items whose keys sort after `after`. A job with none at all is an error."""
-    is_empty = not after
-    for item in _items(job, select(job.source), after):
+    is_empty, selection = not after, select(job.source)
+    items = _items(job, selection, after)
+    if job.operation.seeks_losses:
+        items = _with_losses(job, selection, items, after, catalogued)
+    for item in items:
         is_empty = False
         yield item
     if is_empty:
-        raise nothing_at(job.source, "file" if job.operation is Operation.COMPRESS else "archive")
+        what = "missing archive or side file" if job.options.missing_only else "archive"
+        raise nothing_at(job.source, "file" if job.operation.reads_sources else what)
+
+
+def check_has_items(job: Job, catalogued: Catalogued) -> None:
+    """Refuses a job that matches nothing. It lists no more than it must."""
+    if next(_items(job, select(job.source), ""), None) is None:
+        next(list_items(job, "", catalogued))
+
+
+def _with_losses(
+    job: Job, selection: Selection, items: Iterator[Item], after: str, catalogued: Catalogued
+) -> Iterator[Item]:
+    def relative(key: str) -> str:
+        return key.removeprefix(selection.folder) if key != job.source.prefix else name_of(key)
+
+    entries = (entry for entry in lost_entries(job, selection, catalogued) if entry.key > after)
+    lost = (Item(entry, relative(entry.key)) for entry in entries)
+    if job.options.missing_only:
+        return lost
+    merged = heapq.merge(items, lost, key=lambda item: item.source.key)
+    return (next(same) for _, same in groupby(merged, lambda item: item.source.key))
 
 
 def _items(job: Job, selection: Selection, after: str) -> Iterator[Item]:
     entries = selection.entries(after)
     items = (Item(entry, entry.key.removeprefix(selection.folder)) for entry in entries)
-    if job.operation is not Operation.COMPRESS:
+    if not job.operation.reads_sources:
         return (item for item in items if is_archive(selection, item.source))
     if selection.found:  # The user named this very file.
         return items
@@ -82,5 +107,5 @@ def _is_own_output(job: Job, folder: str, entry: Entry) -> bool:
     return (
         target.startswith(source)
         and job.source.store.locate(entry.key).startswith(target)
-        and (entry.key.endswith(_OUTPUT_SUFFIXES) or is_manifest(entry.key))
+        and (entry.key.endswith(RECORDED_SUFFIXES) or is_witness(entry.key))
     )

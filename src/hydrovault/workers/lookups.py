@@ -3,19 +3,29 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 
 from hydrovault.archive import corrections
 from hydrovault.archive.description import Description
+from hydrovault.archive.expectations import Expectations
+from hydrovault.archive.inventory import Inventories
+from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.reader import Archive
-from hydrovault.archive.tree import OpenedArchive, find_corrected, open_corrected, open_listed
+from hydrovault.archive.summary import ArchiveSummary
+from hydrovault.archive.tree import (
+    OpenedArchive,
+    find_corrected,
+    open_corrected,
+    open_listed,
+    recall,
+)
 from hydrovault.errors import NotFoundError, StoreError
 from hydrovault.stores import Entry, Store, StoreSpec, StoreUnavailableError, open_store
 from hydrovault.stores.keys import as_folder, check_key, folder_of
-from hydrovault.workers.model import Item, Job
+from hydrovault.workers.model import MAX_COPIES, Item, Job
 
 _PAGE_KEYS = 1000
 _KEPT_PAGES = 8
@@ -75,6 +85,19 @@ class Listing:
         except (NotFoundError, StoreError):
             return find_corrected(self.store, key)  # It may have changed since it was listed.
 
+    def recall_archive(self, key: str, inventories: Inventories) -> ArchiveSummary | None:
+        """Summarises a listed archive with no request, if it is as an inventory has it."""
+        if (page := self._page(key)) is None or key not in page.entries:
+            return None
+        entries = self.look_up([key, *(key + suffix for suffix in corrections.SUFFIXES)])
+        try:
+            summary = recall(inventories, key, entries) if key in entries else None
+        except StoreUnavailableError:
+            raise
+        except (NotFoundError, StoreError):
+            return None  # A side file has changed since it was listed.
+        return summary and replace(summary, records=tuple(inventories.news(summary.records)))
+
     def _page(self, key: str) -> _Page | None:
         if not (self._is_listed and key.startswith(self._prefix)):
             return None
@@ -118,6 +141,26 @@ def target_listing(job: Job) -> Listing:
 @lru_cache(maxsize=16)
 def _listing(job_id: str, spec: StoreSpec, prefix: str) -> Listing:
     return Listing(open_store(spec), prefix)
+
+
+def expectations(job: Job, spec: StoreSpec, *, is_fresh: bool = False) -> Expectations:
+    """The job's view of a store's witnesses. With `is_fresh` it looks for new inventories."""
+    with _opening:
+        expected = _expectations(job.id, spec)
+    if is_fresh:
+        expected.inventories.folders.forget()
+    return expected
+
+
+@lru_cache(maxsize=MAX_COPIES + 4)
+def _expectations(job_id: str, spec: StoreSpec) -> Expectations:
+    return Expectations(open_store(spec))
+
+
+def news(job: Job, found: Iterable[ObjectRecord]) -> tuple[ObjectRecord, ...]:
+    """Gives the records of what a job found in its target that the inventories lack."""
+    inventories = expectations(job, job.destination.store).inventories
+    return tuple(inventories.news(found)) if job.writes else ()
 
 
 def listed_entry(item: Item) -> Entry | None:

@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+from hydrovault.archive import container
 from hydrovault.archive.description import MAX_METADATA_BYTES
+from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import DamagedDataError, HydrovaultError, InvalidRequestError, NotFoundError
@@ -17,7 +19,7 @@ from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.formats.naming.zones import user_zone
 from hydrovault.stores import Entry, Location, open_store
 from hydrovault.stores.base import StoreUnavailableError
-from hydrovault.stores.keys import as_folder, folder_of
+from hydrovault.stores.keys import as_folder, folder_of, name_of
 from hydrovault.text import printable
 from hydrovault.warning_kinds import reworded
 
@@ -29,6 +31,11 @@ _UNEVENNESS = 1.25
 
 _MAX_WARNINGS = 20
 
+MISSING = "it is missing"
+"""How the problem starts of an item that ought to be in a listing, and is not."""
+
+MAX_COPIES = 16
+
 _log = logging.getLogger(__name__)
 
 
@@ -37,10 +44,40 @@ class Operation(StrEnum):
     DECOMPRESS = "decompress"
     VERIFY = "verify"
     INDEX = "index"
+    CHECK = "check"
+    REPAIR = "repair"
+    RM = "rm"
 
     @property
     def has_target(self) -> bool:
-        return self in (Operation.COMPRESS, Operation.DECOMPRESS)
+        return self in (Operation.COMPRESS, Operation.DECOMPRESS, Operation.CHECK)
+
+    @property
+    def reads_sources(self) -> bool:
+        """Whether its items are users' files. Those of the others are archives."""
+        return self in (Operation.COMPRESS, Operation.CHECK)
+
+    @property
+    def seeks_losses(self) -> bool:
+        """Whether its items include the archives that ought to be there, and are not."""
+        return self in (Operation.VERIFY, Operation.INDEX, Operation.REPAIR, Operation.RM)
+
+    @property
+    def skip_basis(self) -> str | None:
+        """What was and was not compared for a skipped item, which must not pass for a proof."""
+        return _SKIP_BASES.get(self)
+
+
+_SKIP_BASES = {
+    Operation.COMPRESS: (
+        "A skipped file was matched to its archive by size and by time or ETag, and hashed only if "
+        "those differed. Its archive was not decoded. Run check before deleting a source."
+    ),
+    Operation.DECOMPRESS: (
+        "A skipped file has the SHA-256 that its archive records. That archive was not decoded. "
+        "Run verify or check to prove it."
+    ),
+}
 
 
 class Outcome(StrEnum):
@@ -59,6 +96,7 @@ class Options:
     overwrite: bool = False
     salvage: bool = False
     dry_run: bool = False
+    missing_only: bool = False
 
     def __post_init__(self) -> None:
         if self.stream is not None:
@@ -91,16 +129,31 @@ class Job:
     """One worker's share of what is left of the job."""
     id: str = field(default_factory=secrets.token_hex, compare=False, repr=False)
     """The same in all of a job's tasks, so that a worker can keep what it learns for the next."""
+    copies: tuple[Location, ...] = ()
+    """For a repair: other places that hold the source's archives."""
 
     def __post_init__(self) -> None:
         if self.operation.has_target != (self.target is not None):
             remedy = "give one" if self.operation.has_target else "leave it out"
             verb = "needs a" if self.operation.has_target else "takes no"
             raise InvalidRequestError(f"a {self.operation} job {verb} target; {remedy}")
-        if self.target and self.target.store.read_only and not self.options.dry_run:
-            raise InvalidRequestError(f"the store of {self.target} is read-only; choose another")
+        if self.writes and self.destination.store.read_only:
+            raise InvalidRequestError(
+                f"the store of {self.destination} is read-only; choose another"
+            )
+        if self.copies and self.operation is not Operation.REPAIR:
+            raise InvalidRequestError("only a repair job takes copies; leave them out")
+        if len(self.copies) > MAX_COPIES:
+            raise InvalidRequestError(f"a repair takes at most {MAX_COPIES} copies; name fewer")
+        if self.options.missing_only and self.operation is not Operation.RM:
+            raise InvalidRequestError("only an rm job has missing_only; leave that option out")
         if self.options.dry_run and self.operation is not Operation.COMPRESS:
             raise InvalidRequestError("only a compress job has a dry run; leave that option out")
+
+    @property
+    def writes(self) -> bool:
+        only_reads = self.operation in (Operation.VERIFY, Operation.INDEX, Operation.CHECK)
+        return not (only_reads or self.options.dry_run)
 
     @property
     def writes_archives(self) -> bool:
@@ -114,7 +167,8 @@ class Job:
     @property
     def is_remote(self) -> bool:
         """Whether it waits for a store, so that it should have much under way at once."""
-        return any(open_store(each.store).is_remote for each in (self.source, self.destination))
+        places = (self.source, self.destination, *self.copies)
+        return any(open_store(each.store).is_remote for each in places)
 
     def is_large(self, size: int) -> bool:
         return size > 2 * self.part_bytes
@@ -125,6 +179,14 @@ class Job:
 
     def target_key(self, relative_key: str) -> str:
         return as_folder(self.destination.prefix) + relative_key
+
+    def key_in(self, copy: Location, key: str) -> str:
+        """Gives the key that one of the source's has in a copy: a folder, or one archive."""
+        if key.startswith(folder := as_folder(self.source.prefix)):
+            return as_folder(copy.prefix) + key.removeprefix(folder)
+        if copy.prefix.endswith(container.SUFFIX):
+            return copy.prefix + key.rpartition(container.SUFFIX)[2]
+        return as_folder(copy.prefix) + name_of(key)
 
 
 @dataclass(frozen=True)
@@ -137,6 +199,10 @@ class Item:
     siblings: tuple[str, ...] = ()
     """For an array of mono files: all their names, in the order of their channels."""
     sibling_bytes: int = 0
+
+    @property
+    def is_missing(self) -> bool:
+        return (self.source.problem or "").startswith(MISSING)
 
     @property
     def keys(self) -> list[str]:
@@ -163,6 +229,11 @@ class ItemResult:
     may_have_leftovers: bool = False
     is_lost: bool = False
     """Whether it failed because what it reads is gone, or too damaged to open."""
+    records: tuple[ObjectRecord, ...] = ()
+    """What the inventory has yet to learn, beside what `archives` say."""
+
+    def all_records(self) -> list[ObjectRecord]:
+        return [*(record for each in self.archives for record in each.records), *self.records]
 
     def files(self) -> list[dict[str, Any]]:
         return [file for archive in self.archives for file in archive.files(archive.spans())]
@@ -212,6 +283,7 @@ def combined(shares: Sequence[ItemResult]) -> ItemResult:
         tuple(line for share in shares for line in share.damage),
         tuple(archive for share in shares for archive in share.archives),
         any(share.may_have_leftovers for share in shares),
+        records=tuple(record for share in shares for record in share.records),
     )
 
 

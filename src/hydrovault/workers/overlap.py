@@ -66,10 +66,12 @@ def note_left(job: Job, unread_bytes: int) -> None:
 
 
 def _read_bytes(job: Job, item: Item) -> int:
-    return 0 if job.operation is Operation.INDEX else item.size
+    return 0 if job.operation in (Operation.INDEX, Operation.RM) else item.size
 
 
 def _held_bytes(job: Job, item: Item) -> int:
     """A file is held with its archive, and an archive with a file of about twice its size."""
+    if job.operation is Operation.REPAIR and item.is_missing:
+        return STREAM_BYTES  # Its size is not known.
     copies = 2 if job.operation is Operation.COMPRESS else 3
     return max(_LEAST_ITEM_BYTES, min(copies * _read_bytes(job, item), STREAM_BYTES))

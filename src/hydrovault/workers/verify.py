@@ -1,53 +1,99 @@
-"""The operation `verify`: decodes a whole archive, and names any damage."""
+"""The operation `verify`: decodes a whole archive, and names any damage or loss."""
 
 import hashlib
 from dataclasses import replace
 
-from hydrovault.archive import container
+from hydrovault.archive import container, corrections
+from hydrovault.archive.expectations import Expectations, archive_key_of, is_witness
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.rebuild import Damage
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.errors import DamagedDataError
-from hydrovault.text import counted
+from hydrovault.stores import open_store
+from hydrovault.text import counted, printable
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.decoding import DamageLog, Decoder
-from hydrovault.workers.lookups import corrected_description, open_to_read
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome
+from hydrovault.workers.lookups import (
+    corrected_description,
+    expectations,
+    open_to_read,
+    source_listing,
+)
+from hydrovault.workers.model import PART_BYTES, Item, ItemResult, Job, Outcome, Warnings
+
+LOSS_REMEDY = "repair it from another copy, or accept the loss with rm"
 
 
 def verify(job: Job, item: Item) -> list[ItemResult]:
-    archive = open_to_read(job, item)
-    faults = [] if _header_is_intact(archive) else ["the description at the front is damaged"]
+    store, key = open_store(job.source.store), item.source.key
+    if item.is_missing and not store.find(key):
+        raise DamagedDataError(f"{item.source.problem}; {LOSS_REMEDY}")
+    if is_witness(key) and (fault := Expectations(store).witness_fault(key)):
+        raise fault
+    if is_witness(key) or (item.is_missing and key != archive_key_of(key)):
+        return [ItemResult(item, Outcome.SUCCESSFUL)]  # It has been mended since it was listed.
+    return [examine(job, item, open_to_read(job, item))]
+
+
+def examine(job: Job, item: Item, archive: Archive) -> ItemResult:
+    """Checks an archive of the job's source, and its side files, against all that is known."""
+    is_header_intact, faults = header_is_intact(archive), unexpected(job, archive)
     try:  # So that damage is reported at the corrected times.
         archive = replace(archive, description=corrected_description(job, archive))
     except DamagedDataError as cause:
         faults.append(str(cause))
+    log = decoded(archive, job.workers_for(item), job, is_header_intact=is_header_intact)
+    if log.found:
+        remedy = (
+            "repair it from another copy, or salvage what is left"
+            if log.has_loss
+            else "every byte can still be restored, and repair mends it without another copy"
+        )
+        error = f"{archive.ref} is damaged in {counted(len(log.found), 'place')}; {remedy}"
+    elif faults:
+        error = (
+            f"{archive.ref} is not as it ought to be ({faults.pop(0)}); repair it, or if the "
+            "change was meant, make it with Hydrovault's own commands"
+        )
+    else:
+        return intact(item, ArchiveSummary(archive.ref, archive.description))
+    damage = (*map(printable, faults), *log.lines())
+    return ItemResult(item, Outcome.FAILED, error=printable(error), damage=damage)
 
-    decoder = Decoder(archive, salvage=True, threads=job.workers_for(item), job=job)
+
+def unexpected(job: Job, archive: Archive) -> list[str]:
+    """Says how an archive and its side files differ from what inventories and manifests say."""
+    listing, key = source_listing(job), archive.ref.key
+    keys = [key, *(key + suffix for suffix in corrections.SUFFIXES)]
+
+    def faults(*, is_fresh: bool) -> list[str]:
+        expected = expectations(job, job.source.store, is_fresh=is_fresh)
+        entries = (listing.store if is_fresh else listing).look_up(keys)
+        own = expected.archive_fault(key, archive.description)
+        return [own] if own else list(expected.side_file_faults(key, entries))
+
+    # A job may run for days, and what it learnt at its start may have been changed on purpose.
+    return faults(is_fresh=False) and faults(is_fresh=True)
+
+
+def decoded(
+    archive: Archive, threads: int, job: Job | None = None, *, is_header_intact: bool = True
+) -> DamageLog:
+    """Decodes all of an archive, checks each member's hash, and gives the damage."""
+    decoder = Decoder(archive, salvage=True, threads=threads, job=job)
     members, log = archive.description.members, decoder.log
-    for fault in faults:
-        log(Damage(fault))
+    if not is_header_intact:
+        log(Damage("the description at the front is damaged"))
     hashes = [hashlib.sha256() for _ in members]
-    for number, chunk in decoder.side_by_side(range(len(members)), job.part_bytes):
+    step_bytes = job.part_bytes if job else PART_BYTES
+    for number, chunk in decoder.side_by_side(range(len(members)), step_bytes):
         hashes[number].update(chunk)
     for member, sha256 in zip(members, hashes, strict=True):
         log.check_hash(member, sha256.digest())
-    return [_verdict(item, archive, log)]
+    return log
 
 
-def _verdict(item: Item, archive: Archive, log: DamageLog) -> ItemResult:
-    if not log.found:
-        return intact(item, ArchiveSummary(archive.ref, archive.description))
-    remedy = (
-        "use another copy, or salvage what is left"
-        if log.has_loss
-        else "every byte can still be restored, so restore it and compress it again"
-    )
-    error = f"{archive.ref} is damaged in {counted(len(log.found), 'place')}; {remedy}"
-    return ItemResult(item, Outcome.FAILED, error=error, damage=log.lines())
-
-
-def _header_is_intact(archive: Archive) -> bool:
+def header_is_intact(archive: Archive) -> bool:
     ref = archive.ref
     try:
         length = container.header_bytes(archive.read_bytes(0, min(64, ref.size)))
@@ -57,17 +103,14 @@ def _header_is_intact(archive: Archive) -> bool:
         return False
 
 
-def intact(item: Item, facts: ArchiveSummary, warning: str | None = None) -> ItemResult:
-    lossy = facts.description.lossy
+def intact(item: Item, summary: ArchiveSummary, *warnings: str) -> ItemResult:
+    lossy = summary.description.lossy
+    notices = [WarningKind.LOSSY.of(f"this archive is lossy ({lossy})")] if lossy else []
     return ItemResult(
         item,
         Outcome.SUCCESSFUL,
-        bytes_in=facts.ref.size,
-        bytes_out=sum(member.size for member in facts.description.members),
-        warnings=tuple(
-            filter(
-                None, (warning, lossy and WarningKind.LOSSY.of(f"this archive is lossy ({lossy})"))
-            )
-        ),
-        archives=(facts,),
+        bytes_in=summary.ref.size,
+        bytes_out=sum(member.size for member in summary.description.members),
+        warnings=Warnings(*warnings, *notices).all(),
+        archives=(summary,),
     )

@@ -6,13 +6,17 @@ import { el, field, reporting, select } from "./dom.js";
 const OPERATIONS = [
   ["compress", "Compress"],
   ["decompress", "Restore"],
+  ["check", "Check originals"],
   ["verify", "Verify"],
+  ["repair", "Repair"],
   ["index", "Index"],
 ];
 const USUAL_STORES = {
   compress: ["raw", "archive"],
   decompress: ["archive", "restored"],
+  check: ["raw", "archive"],
   verify: ["archive"],
+  repair: ["archive"],
   index: ["archive"],
 };
 
@@ -31,7 +35,9 @@ export async function jobForm(likeId, signal) {
   const operation = select(OPERATIONS, like.operation, () => adapt(true));
   const source = select(names(stores), like.source?.store);
   const sourcePrefix = text(like.source?.prefix, "Everything");
-  const target = select(names(stores.filter((store) => !store.read_only)), like.target?.store);
+  const target = select(names(stores), like.target?.store);
+  const copy = select([["", "None"], ...names(stores)], like.copies?.[0]?.store);
+  const copyPrefix = text(like.copies?.[0]?.prefix, "As the source's");
   const targetPrefix = text(like.target?.prefix, "The top");
   const naming = {
     stream: text(like.options?.stream, "From folders and names"),
@@ -42,6 +48,7 @@ export async function jobForm(likeId, signal) {
   const overwrite = el("input", { type: "checkbox", checked: like.options?.overwrite });
 
   const targetFields = [field("Target store", target), field("Target prefix", targetPrefix)];
+  const copyFields = [field("Copy's store", copy), field("Copy's prefix", copyPrefix)];
   const overwriting = el("label", { class: "check" }, overwrite, "Replace what is in the target");
   const options = el("details", { open: Boolean(likeId) },
     el("summary", {}, "Times, streams and codec"),
@@ -57,18 +64,29 @@ export async function jobForm(likeId, signal) {
 
   function adapt(chooseStores) {
     const usual = USUAL_STORES[operation.value];
+    const writes = usual.length > 1 && operation.value !== "check";
+    stores.forEach((store, at) => {
+      target.options[at].disabled = writes && store.read_only;
+    });
+    if (target.selectedOptions[0]?.disabled) target.value = stores.find((store) => !store.read_only)?.name;
     [source, target].forEach((store, at) => {
       const offered = [...store.options].some((option) => option.value === usual[at]);
       if (chooseStores && offered) store.value = usual[at];
     });
-    for (const part of [...targetFields, overwriting]) part.hidden = usual.length === 1;
+    for (const part of targetFields) part.hidden = usual.length === 1;
+    for (const part of copyFields) part.hidden = operation.value !== "repair";
+    overwriting.hidden = !writes;
     options.hidden = preview.hidden = operation.value !== "compress";
   }
 
   function request(isPreview) {
     const body = { operation: operation.value, source: { store: source.value, prefix: sourcePrefix.value } };
-    if (overwriting.hidden) return body;
+    if (operation.value === "repair" && copy.value) {
+      body.copies = [{ store: copy.value, prefix: copyPrefix.value || sourcePrefix.value }];
+    }
+    if (targetFields[0].hidden) return body;
     body.target = { store: target.value, prefix: targetPrefix.value };
+    if (overwriting.hidden) return body;
     body.options = { overwrite: overwrite.checked };
     if (options.hidden) return body;
     for (const [name, input] of Object.entries(naming)) body.options[name] = input.value || undefined;
@@ -91,7 +109,8 @@ export async function jobForm(likeId, signal) {
       field("Operation", operation),
       field("Source store", source),
       field("Source prefix", sourcePrefix),
-      targetFields),
+      targetFields,
+      copyFields),
     options,
     el("div", { class: "row" }, preview, start, overwriting),
     errors);

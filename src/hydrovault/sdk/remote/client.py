@@ -1,7 +1,7 @@
 """Jobs and corrections, on top of the reading calls."""
 
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 from hydrovault.errors import InvalidRequestError
@@ -29,7 +29,7 @@ class Client(RemoteReader):
 
     def submit(
         self,
-        operation: Literal["compress", "decompress", "verify", "index"],
+        operation: Literal["compress", "decompress", "verify", "index", "check", "repair", "rm"],
         source: str | Location,
         target: str | Location | None = None,
         *,
@@ -43,9 +43,12 @@ class Client(RemoteReader):
         salvage: bool = False,
         dry_run: bool = False,
         idempotency_key: str | None = None,
+        copies: Sequence[str | Location] = (),
+        missing_only: bool = False,
     ) -> Job:
         """Starts a job. `source` and `target` are `STORE` or `STORE:PREFIX`, as in `raw:2022/`.
 
+        `copies` are those to repair from. With `missing_only`, `rm` only accepts what is lost.
         Calls with the same `idempotency_key` give the same job.
         """
         options = given(
@@ -58,13 +61,17 @@ class Client(RemoteReader):
             overwrite=overwrite,
             salvage=salvage,
             dry_run=dry_run,
+            missing_only=missing_only or None,
         )
-        body = {
+        body: dict[str, object] = {
             "operation": operation,
             "source": _location(source),
             "target": None if target is None else _location(target),
             "options": options,
         }
+        if copies:
+            places = [copies] if isinstance(copies, str) else copies
+            body["copies"] = [_location(copy) for copy in places]
         # Always a key, so that sending the request again cannot start a second job.
         key = secrets.token_hex(16) if idempotency_key is None else idempotency_key.strip()
         if not (key.isascii() and key.isprintable()):

@@ -3,7 +3,8 @@
 import json
 import logging
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,8 +14,9 @@ from typing import Any
 from sqlalchemy import Select, func, select, update
 from sqlalchemy.orm import Session
 
-from hydrovault.archive.corrections import write_stream_settings
+from hydrovault.archive.corrections import STREAM_SUFFIX, write_stream_settings
 from hydrovault.archive.description import MAX_METADATA_BYTES
+from hydrovault.archive.inventory import record_side_files, write_records
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import stream_id
 from hydrovault.archive.tree import correct, open_corrected
@@ -30,7 +32,7 @@ from hydrovault.service.catalog.writer import CatalogWriter, writing_catalog
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ArchiveRow, SpanRow, StreamRow
 from hydrovault.service.requests import FileChanges, StreamChanges
-from hydrovault.stores import open_store
+from hydrovault.stores import StoreSpec, open_store
 from hydrovault.times import SECOND_NS, parse_time
 
 _log = logging.getLogger(__name__)
@@ -67,6 +69,7 @@ class Corrections(Background):
                 raise InvalidRequestError(_OWN_TIMES)
             # One copy is enough to rebuild the catalog. If it fails, nothing has changed.
             self._write(archive, settings)
+            self._record([archive])
             with self._writing() as writer:
                 writer.adopt(stream, settings)
             self._replicated_through.pop(stream, None)
@@ -96,6 +99,7 @@ class Corrections(Background):
                 replace(track, placement=replace(track.placement, **placed)) for track in tracks
             )
             facts = correct(facts, replace(facts.description, tracks=tuple(moved)))
+            write_records(open_store(ref.store), facts.records)
             with self._writing() as writer:
                 writer.add(facts)
         for stream in {span.stream for span in facts.spans()}:
@@ -164,6 +168,7 @@ class Corrections(Background):
         archives = {archive.id: archive for archive, _ in rows}
         with ThreadPoolExecutor(_PARALLEL_WRITES) as pool:
             list(pool.map(lambda archive: self._write(archive, settings), archives.values()))
+        self._record(archives.values())
         with self._database.writing() as session:
             written = update(ArchiveRow).where(ArchiveRow.id.in_(archives))
             session.execute(written.values(settings_ns=settings.updated_ns))
@@ -171,6 +176,13 @@ class Corrections(Background):
                 self._replicated_through[stream] = rows[-1][1]
                 return True
             return not _mark_if_replicated(session, stream)
+
+    def _record(self, archives: Iterable[ArchiveRow]) -> None:
+        keys: dict[StoreSpec, list[str]] = defaultdict(list)
+        for archive in archives:
+            keys[self._catalog.ref(archive).store].append(archive.key + STREAM_SUFFIX)
+        for spec, own in keys.items():
+            record_side_files(open_store(spec), own)
 
     def _write(self, archive: ArchiveRow, settings: StreamSettings) -> None:
         write_stream_settings(open_store(self._catalog.ref(archive).store), archive.key, settings)

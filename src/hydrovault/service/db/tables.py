@@ -75,6 +75,10 @@ class JobRow(Table):
     # The part of the workers that it may take, from 0 to 1. Null for no limit.
     worker_share: Mapped[float | None] = mapped_column(Double)
     manifest_key: Mapped[str | None] = mapped_column(Key)
+    # The missing archives that it dropped from the catalog.
+    dropped: Mapped[int] = mapped_column(server_default="0")
+    # Whether it was cancelled, and the inventory has yet to learn what it had done by then.
+    is_unrecorded: Mapped[bool] = mapped_column(server_default=false())
     # Sums over the job's items, changed in the same transaction as they are.
     total: Mapped[int] = mapped_column(default=0)
     successful: Mapped[int] = mapped_column(default=0)
@@ -120,6 +124,8 @@ class ItemRow(Table):
     error: Mapped[str | None]
     files: Mapped[list[Any]] = mapped_column(default=list)
     manifest_lines: Mapped[bytes] = mapped_column(default=b"")
+    # Packed records that no inventory has yet.
+    inventory: Mapped[bytes | None]
 
 
 class LeaseRow(Table):

@@ -1,22 +1,30 @@
 """Brings stores and catalog back into agreement after runs that were cut short."""
 
+import logging
 import time
 from collections.abc import Sequence
-from os import fsencode
 
-from sqlalchemy import ColumnElement, LargeBinary, cast, func, select, update
+from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.orm import Session, aliased
 
+from hydrovault.archive.inventory_file import pack_records, unpack_records
+from hydrovault.service.catalog.expected import lies_at
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.writer import writing_catalog
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ArchiveRow, ItemRow, JobRow, LeaseRow
+from hydrovault.service.logs import log_fields
+from hydrovault.service.queue.jobs import find_job
 from hydrovault.service.queue.leases import item_of
 from hydrovault.service.queue.states import ACTIVE_JOBS
 from hydrovault.stores import Location, open_store
-from hydrovault.stores.keys import as_folder
+from hydrovault.stores.prefetch import fetch_ahead
+from hydrovault.text import printable
 from hydrovault.workers.cleanup import sweep_item
 from hydrovault.workers.model import Job
+from hydrovault.workers.recording import Recorder
+
+_log = logging.getLogger(__name__)
 
 _PAGE_ROWS = 100
 
@@ -30,7 +38,8 @@ class Cleanup:
 
     def ended_jobs_to_sweep(self, session: Session) -> Sequence[str]:
         due = select(ItemRow.job).where(_is_due())
-        ended = select(JobRow.id).where(JobRow.id.in_(due), JobRow.status.not_in(ACTIVE_JOBS))
+        is_due = JobRow.id.in_(due) | JobRow.is_unrecorded
+        ended = select(JobRow.id).where(is_due, JobRow.status.not_in(ACTIVE_JOBS))
         return session.scalars(ended).all()
 
     def sweep(self, job_id: str, job: Job) -> None:
@@ -42,40 +51,59 @@ class Cleanup:
                     return
             for row in rows:
                 published = sweep_item(job, item_of(row))
+                found = pack_records(record for each in published for record in each.records)
+                swept = {"sweep_after_ns": None, "inventory": row.inventory or found or None}
                 with self._database.writing() as session:
                     with writing_catalog(self._catalog, session) as writer:
                         for archive in published:
                             writer.add(archive)
-                    session.execute(
-                        update(ItemRow).filter_by(id=row.id).values(sweep_after_ns=None)
-                    )
+                    session.execute(update(ItemRow).filter_by(id=row.id).values(swept))
+
+    def record(self, job_id: str, job: Job) -> None:
+        """Writes what a job's items have changed into the inventory, and amends the manifests."""
+        is_pending = (ItemRow.job == job_id) & ItemRow.inventory.is_not(None)
+        pending = select(ItemRow.id, ItemRow.inventory).where(is_pending).order_by(ItemRow.id)
+        recorder, after = Recorder(job), 0
+        while job.writes:
+            with self._database.reading() as session:
+                rows = session.execute(pending.where(ItemRow.id > after).limit(1000)).all()
+            if not rows:
+                break
+            recorder.add(unpack_records(b"".join(row.inventory for row in rows)))
+            after = rows[-1].id
+        recorder.finish()
+        with self._database.writing() as session:
+            find_job(session, job_id, lock=True).is_unrecorded = False
+            if after:
+                recorded = update(ItemRow).where(is_pending, ItemRow.id <= after)
+                session.execute(recorded.values(inventory=None))
 
     def give_up(self, job_id: str) -> None:
         marked = update(ItemRow).where(ItemRow.job == job_id, ItemRow.sweep_after_ns.is_not(None))
         with self._database.writing() as session:
+            find_job(session, job_id, lock=True).is_unrecorded = False
             session.execute(marked.values(sweep_after_ns=None))
 
-    def forget_vanished(self, indexed: Location, since_ns: int) -> None:
-        """Drops the archives of a folder that an index job did not meet, and that are gone."""
-        store, folder, after = open_store(indexed.store), fsencode(as_folder(indexed.prefix)), ""
-        unmet = select(ArchiveRow.id, ArchiveRow.key).where(
-            ArchiveRow.store == indexed.store.name,
-            ArchiveRow.filed_ns < since_ns,
-            func.substr(cast(ArchiveRow.key, LargeBinary), 1, len(folder), type_=LargeBinary)
-            == folder,
-        )
+    def forget_vanished(self, job_id: str, place: Location, since_ns: int) -> None:
+        """Drops the archives at a place that a job did not meet, and that are gone."""
+        store, after = open_store(place.store), ""
+        unmet = select(ArchiveRow.id, ArchiveRow.key)
+        unmet = unmet.where(lies_at(place), ArchiveRow.filed_ns < since_ns)
         while True:
             with self._database.reading() as session:
                 page = unmet.where(ArchiveRow.id > after).order_by(ArchiveRow.id).limit(_PAGE_ROWS)
                 if not (rows := session.execute(page).all()):
                     return
-            for row_id, key in rows:
-                if store.find(key) is None:
-                    with (
-                        self._database.writing() as session,
-                        writing_catalog(self._catalog, session) as writer,
-                    ):
-                        writer.drop(row_id)
+            found = fetch_ahead(store.find, [row.key for row in rows], lambda _: 1)
+            if gone := [row for row, entry in zip(rows, found, strict=True) if entry is None]:
+                with self._database.writing() as session:
+                    find_job(session, job_id, lock=True).dropped += len(gone)
+                    with writing_catalog(self._catalog, session) as writer:
+                        for row in gone:
+                            writer.drop(row.id)
+            for row in gone:
+                name = printable(store.spec.describe(row.key))
+                _log.warning("%s is gone, and is dropped", name, extra=log_fields(job_id=job_id))
             after = rows[-1].id
 
 

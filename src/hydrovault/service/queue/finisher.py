@@ -1,4 +1,4 @@
-"""The last steps of a job: cleanup after it, writing its manifest, and ending it."""
+"""The last steps of a job: cleanup after it, writing its inventory and manifest, and ending it."""
 
 import logging
 import time
@@ -47,10 +47,13 @@ class Finisher(JobThreads):
             return  # It has been retried since it was due.
         job = JobRequest.model_validate(row.request).resolve(self._stores)
         self._cleanup.sweep(row.id, job)
-        if row.status not in states.ACTIVE_JOBS:
+        self._cleanup.record(row.id, job)
+        is_active = row.status in states.ACTIVE_JOBS
+        is_indexed = job.operation is Operation.INDEX and row.is_listed and is_active
+        if is_indexed or job.operation is Operation.RM:
+            self._cleanup.forget_vanished(row.id, job.source, row.created_ns)
+        if not is_active:
             return
-        if job.operation is Operation.INDEX and row.is_listed:
-            self._cleanup.forget_vanished(job.source, row.created_ns)
         lines = partial(manifest_lines, self._database, job_id)
         manifest_key = write_manifest(job.destination, lines) if job.writes_archives else None
         is_reviewed = job.operation in REVIEWED_OPERATIONS
@@ -59,7 +62,9 @@ class Finisher(JobThreads):
 
     def _give_up(self, job_id: str, cause: str) -> None:
         self._cleanup.give_up(job_id)
-        self._end(job_id, None, f"cleaning up or writing the manifest failed: {cause}")
+        self._end(
+            job_id, None, f"cleaning up or writing the inventory or the manifest failed: {cause}"
+        )
 
     def _end(
         self,

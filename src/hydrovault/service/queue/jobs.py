@@ -13,6 +13,7 @@ from sqlalchemy import bindparam, func, select, update
 from sqlalchemy.orm import Mapped, Session
 
 from hydrovault.errors import BusyError, ConflictError, InvalidRequestError, NotFoundError
+from hydrovault.service.catalog.expected import catalogued
 from hydrovault.service.db.database import Database, upsert
 from hydrovault.service.db.paging import Page, is_id, number_in, page
 from hydrovault.service.db.tables import HOLDS_ITEMS, ItemRow, JobRow, LeaseRow
@@ -23,7 +24,7 @@ from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
 from hydrovault.times import SECOND_NS
 from hydrovault.warning_kinds import ANY_KIND, WarningKind
-from hydrovault.workers.listing import list_items
+from hydrovault.workers.listing import check_has_items
 from hydrovault.workers.review import JobReview
 
 _log = logging.getLogger(__name__)
@@ -50,6 +51,7 @@ class JobState:
     bytes_out: int
     error: str | None
     manifest_key: str | None
+    dropped: int
     created_ns: int
     started_ns: int | None
     finished_ns: int | None
@@ -88,7 +90,8 @@ class Jobs:
     def submit(self, request: JobRequest, idempotency_key: str | None = None) -> JobState:
         if earlier := self._submitted_before(request, idempotency_key):
             return earlier
-        next(list_items(request.resolve(self._stores)))  # Refuses a prefix that matches nothing.
+        job = request.resolve(self._stores)
+        check_has_items(job, catalogued(self._database, job.source))
         job_id = secrets.token_hex(8)
         with self._database.writing() as session:
             self._check_room(session)
@@ -158,6 +161,7 @@ class Jobs:
         with self._database.writing() as session:
             job = find_job(session, job_id, lock=True)
             states.cancel(job, time.time_ns())
+            job.is_unrecorded = True
             running = update(ItemRow).filter_by(job=job_id, status=ItemStatus.RUNNING)
             session.execute(running.values(sweep_after_ns=time.time_ns() + _STOPPING_NS))
             session.execute(
@@ -267,6 +271,7 @@ def _job_state(session: Session, job: JobRow) -> JobState:
         job.bytes_out,
         job.error,
         job.manifest_key,
+        job.dropped,
         job.created_ns,
         job.started_ns,
         job.finished_ns,

@@ -20,6 +20,7 @@ from sqlalchemy import (
     update,
 )
 
+from hydrovault.archive.inventory_file import pack_records
 from hydrovault.archive.manifest import manifest_lines
 from hydrovault.errors import HydrovaultError
 from hydrovault.service.catalog.health import note_checks
@@ -264,5 +265,6 @@ def _settle(job: JobRow, row: _Row, result: ItemResult, overlaps: list[str]) -> 
         "damage": list(result.damage),
         "files": result.files(),
         "manifest_lines": b"".join(manifest_lines(row.relative_key, result.archives)),
+        "inventory": pack_records(result.all_records()) or None,
         "sweep_after_ns": 0 if result.may_have_leftovers else row.sweep_after_ns,
     }

@@ -5,6 +5,7 @@ from itertools import islice
 
 from sqlalchemy import insert, select
 
+from hydrovault.service.catalog.expected import catalogued
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ItemRow, JobRow
 from hydrovault.service.queue import states
@@ -42,7 +43,8 @@ class Lister(JobThreads):
         with self._database.reading() as session:
             row = find_job(session, job_id)
         after = row.listed_through
-        listing = list_items(JobRequest.model_validate(row.request).resolve(self._stores), after)
+        job = JobRequest.model_validate(row.request).resolve(self._stores)
+        listing = list_items(job, after, catalogued(self._database, job.source))
         while self._save(job_id, after, items := list(islice(listing, _PAGE_ITEMS))):
             after = items[-1].source.key
             self._check_stopping()

@@ -9,7 +9,7 @@ from hydrovault.archive import container
 from hydrovault.archive.description import MAX_SOURCE_BYTES
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.summary import ArchiveSummary
-from hydrovault.archive.tree import OpenedArchive, correct
+from hydrovault.archive.tree import correct
 from hydrovault.errors import ConflictError, DamagedDataError, HydrovaultError, InvalidRequestError
 from hydrovault.formats.base import Warn
 from hydrovault.formats.cutting import array_key
@@ -27,7 +27,14 @@ from hydrovault.workers.compress.neighbours import neighbours_of
 from hydrovault.workers.compress.pipeline import SharedCompression, compress
 from hydrovault.workers.compress.survey import Survey, survey
 from hydrovault.workers.hashing import is_archived_as
-from hydrovault.workers.lookups import Listing, listed_entry, source_listing, target_listing
+from hydrovault.workers.lookups import (
+    Listing,
+    expectations,
+    listed_entry,
+    news,
+    source_listing,
+    target_listing,
+)
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings, failure
 from hydrovault.workers.uploading import remove_leftovers
 
@@ -72,7 +79,7 @@ class _Intake:
                 settled.add(name)
                 with self._failing_alone(source.entry.key):
                     if existing := self._existing(source):
-                        settled.update(member.name for member in existing.facts.description.members)
+                        settled.update(member.name for member in existing.description.members)
                         self._revisit(existing, source, files)
                     else:
                         settled.remove(name)
@@ -108,28 +115,33 @@ class _Intake:
         codec = self.job.options.codec
         return self._survey(source, lambda _: None).error_bound(codec) if codec.is_lossy else None
 
-    def _existing(self, source: StoredSource) -> OpenedArchive | None:
+    def _existing(self, source: StoredSource) -> ArchiveSummary | None:
         """The archive under a source's name, or the array's that holds it."""
         key = self._key(source, self._error_bound(source))
         return self._opened(key) or self._array_holding(source)
 
-    def _opened(self, key: str) -> OpenedArchive | None:
+    def _opened(self, key: str) -> ArchiveSummary | None:
         """One that is to be overwritten need not be sound, and its corrections do not count."""
         try:
             if self.job.options.overwrite:
                 return self._to_overwrite(key)
-            existing = self.target.find_archive(key)
+            inventories = expectations(self.job, self.target.store.spec).inventories
+            if recalled := self.target.recall_archive(key, inventories):
+                return recalled
+            opened = self.target.find_archive(key)
         except ColdObjectError as error:
             raise ConflictError(f"its archive exists, but cannot be compared: {error}") from None
         except DamagedDataError as error:
             if self.job.options.overwrite:
                 return None
             raise ConflictError(f"the target is taken: {error}, or ask to overwrite it") from None
-        if existing and (fault := existing.archive.fault):
-            raise ConflictError(f"{existing.facts.ref} exists but is damaged ({fault}); {_REMEDY}")
-        return existing
+        if opened and (fault := opened.archive.fault):
+            raise ConflictError(
+                f"{opened.facts.ref} exists but is damaged ({fault}); repair it, {_REMEDY}"
+            )
+        return replace(opened.facts, records=news(self.job, opened.records)) if opened else None
 
-    def _to_overwrite(self, key: str) -> OpenedArchive | None:
+    def _to_overwrite(self, key: str) -> ArchiveSummary | None:
         store = self.target.store
         entry = self.target.find(key)
         if entry and store.is_remote:
@@ -143,9 +155,9 @@ class _Intake:
             if array_position(name, self.job.options.pattern):
                 raise  # It may hold other files of the array, which would be lost.
             return None
-        return OpenedArchive(archive, ArchiveSummary(archive.ref, archive.description))
+        return ArchiveSummary(archive.ref, archive.description)
 
-    def _array_holding(self, source: StoredSource) -> OpenedArchive | None:
+    def _array_holding(self, source: StoredSource) -> ArchiveSummary | None:
         """For files that come without their array's first, after which its archive is named."""
         key = source.entry.key
         position = array_position(self.job.source.store.locate(key), self.job.options.pattern)
@@ -154,14 +166,14 @@ class _Intake:
         folder = self.job.target_key(folder_of(self.item.relative_key))
         for name in position.earlier_names():
             existing = self._opened(folder + name + container.SUFFIX)
-            if existing and any(m.name == name_of(key) for m in existing.facts.description.members):
+            if existing and any(m.name == name_of(key) for m in existing.description.members):
                 return existing
         return None
 
     def _revisit(
-        self, existing: OpenedArchive, source: StoredSource, files: dict[str, StoredSource]
+        self, existing: ArchiveSummary, source: StoredSource, files: dict[str, StoredSource]
     ) -> None:
-        ref, members = existing.facts.ref, existing.facts.description.members
+        ref, members = existing.ref, existing.description.members
         present = [(member, files[member.name]) for member in members if member.name in files]
         if self.job.options.overwrite:
             if len(members) > 1 and len(present) < len(members):
@@ -179,8 +191,8 @@ class _Intake:
         else:
             self.results.append(self._skipped(existing, source))
 
-    def _skipped(self, existing: OpenedArchive, source: StoredSource) -> ItemResult:
-        facts, options, warn = existing.facts, self.job.options, Warnings()
+    def _skipped(self, existing: ArchiveSummary, source: StoredSource) -> ItemResult:
+        facts, options, warn = existing, self.job.options, Warnings()
         members, key = facts.description.members, facts.ref.key
         clues = placing.Clues.of(self.job, source.entry.key, [m.name for m in members], key)
         description = placing.corrected(
@@ -195,7 +207,12 @@ class _Intake:
             )
             facts = replace(facts, description=description)
             if not options.dry_run:
-                facts = correct(existing.facts, description)
+                facts = correct(existing, description)
+        if any(record.key == key for record in facts.records):
+            expected = expectations(self.job, facts.ref.store)
+            if expected.record(key) and (fault := expected.archive_fault(key, description)):
+                text = f"its archive holds it, and is recorded from now on, although {fault}"
+                warn(WarningKind.DAMAGE.of(text))
         size = sum(member.size for member in members)
         if not options.dry_run:  # The run that published it may have died just after.
             remove_leftovers(self.job, self.target.store, key, size)

@@ -8,7 +8,7 @@ from hydrovault.archive import container
 from hydrovault.archive.frames import Frame
 from hydrovault.formats.base import ParserError
 from hydrovault.formats.cutting import Work, all_work
-from hydrovault.stores import Bytes
+from hydrovault.stores import Bytes, Entry
 from hydrovault.stores.base import WritesInPlace
 from hydrovault.stores.source import StoredSource
 from hydrovault.stores.writing import Stream
@@ -67,7 +67,7 @@ def _compress(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult 
         return SharedCompression(plan, shares)
 
     one_pass = _OnePass(plan, sources, work)
-    write: Callable[[], Ends]
+    write: Callable[[], tuple[Ends, Entry]]
     if not is_large:
         write = one_pass.write_whole
     elif isinstance(target, WritesInPlace) and plan.encoder.cutter.tracks_are_final:
@@ -111,13 +111,12 @@ class _OnePass:
         )
         return self._known_ends
 
-    def write_whole(self) -> Ends:
+    def write_whole(self) -> tuple[Ends, Entry]:
         """Holds all frames in memory."""
         frames, ends = list(self._frames), self._ends
-        self._write([ends.header, *frames, ends.tail])
-        return ends
+        return ends, self._write([ends.header, *frames, ends.tail])
 
-    def upload_front_last(self) -> Ends:
+    def upload_front_last(self) -> tuple[Ends, Entry]:
         """Holds back only the first frames, and sends them with the front as part 1."""
         plan, target, stream = self._plan, self._plan.target, Stream(self._frames)
         numbers = range(2, target.max_parts + 1)
@@ -133,10 +132,10 @@ class _OnePass:
                 sender.send(1, [ends.header, *first, ends.tail])
             receipts = sender.receipts()
             checkpoint()
-            target.complete_upload(upload(), receipts, overwrite=plan.job.options.overwrite)
-        return ends
+            overwrite = plan.job.options.overwrite
+            return ends, target.complete_upload(upload(), receipts, overwrite=overwrite)
 
-    def write_in_place(self, target: WritesInPlace) -> Ends:
+    def write_in_place(self, target: WritesInPlace) -> tuple[Ends, Entry]:
         """Leaves room for a front whose size is known, and fills it in at the end."""
         plan = self._plan
         blank = container.header(plan.description([bytes(32)] * len(plan.entries)))
@@ -147,9 +146,9 @@ class _OnePass:
 
         overwrite = plan.job.options.overwrite
         target.write_in_place(plan.key, self._chunks(blank), front, overwrite=overwrite)
-        return self._ends
+        return self._ends, plan.target.stat(plan.key)
 
-    def write_in_order(self) -> Ends:
+    def write_in_order(self) -> tuple[Ends, Entry]:
         """Reads the sources one more time, beforehand, to learn the front."""
         front = self._foreseen_front()
 
@@ -158,8 +157,8 @@ class _OnePass:
             if self._ends.header != front:
                 raise self._sources[0].changed()
 
-        self._write(checked(), expected_bytes=self._plan.size)
-        return self._ends
+        entry = self._write(checked(), expected_bytes=self._plan.size)
+        return self._ends, entry
 
     def _chunks(self, front: bytes) -> Iterator[Bytes]:
         yield front

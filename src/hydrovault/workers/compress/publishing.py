@@ -9,6 +9,7 @@ import numpy as np
 from hydrovault.archive import container, corrections
 from hydrovault.archive.description import Description, PlacedTrack
 from hydrovault.archive.index import FrameIndex
+from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.summary import ArchiveSummary
@@ -22,7 +23,7 @@ from hydrovault.errors import (
 )
 from hydrovault.formats.base import ParserError, Warn
 from hydrovault.formats.model import NO_TIME, AudioTrack, FrameKind
-from hydrovault.stores import Store, StoreUnavailableError
+from hydrovault.stores import Entry, Store, StoreUnavailableError
 from hydrovault.text import format_bytes
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.encoding import Encoder, FrameLog
@@ -79,25 +80,31 @@ def checked_ends(plan: ArchivePlan, hashes: Sequence[bytes], log: FrameLog) -> E
     return Ends(description, header, tail, tail_offset)
 
 
-def publish(plan: ArchivePlan, write: Callable[[], Ends], log: FrameLog) -> ItemResult:
+def publish(
+    plan: ArchivePlan, write: Callable[[], tuple[Ends, Entry]], log: FrameLog
+) -> ItemResult:
     """Has `write` make the archive, and gives the item's result. `log` fills as it does."""
     with removing_leftovers(plan.job, plan.target, plan.key, plan.size):
         archive = _written(plan, write)
     if plan.job.options.overwrite and archive.ref.archive_id == plan.encoder.archive_id:
         _remove_corrections(plan.target, plan.key, log.warn)
+        side_keys = (plan.key + suffix for suffix in corrections.SUFFIXES)
+        removals = (ObjectRecord(key, is_removed=True) for key in side_keys)
+        archive = replace(archive, records=(*archive.records, *removals))
     return plan.result(archive, log.warn.all())
 
 
-def _written(plan: ArchivePlan, write: Callable[[], Ends]) -> ArchiveSummary:
+def _written(plan: ArchivePlan, write: Callable[[], tuple[Ends, Entry]]) -> ArchiveSummary:
     try:
-        ends = write()
+        ends, entry = write()
     except (ConflictError, NotFoundError, StoreError):
         if (archive := published_already(plan)) is None:
             raise
         return archive
     size, archive_id = ends.tail_offset + len(ends.tail), plan.encoder.archive_id
     ref = ArchiveRef(plan.job.destination.store, plan.key, size, archive_id, ends.tail_offset)
-    return ArchiveSummary(ref, ends.description)
+    record = ObjectRecord.of_archive(ref, ends.description, entry)
+    return ArchiveSummary(ref, ends.description, records=(record,))
 
 
 def published_already(plan: ArchivePlan) -> ArchiveSummary | None:
@@ -106,12 +113,13 @@ def published_already(plan: ArchivePlan) -> ArchiveSummary | None:
         found = find_corrected(plan.target, plan.key)
         if found is None or found.archive.fault:
             return None
-        if found.facts.ref.archive_id == plan.encoder.archive_id:
-            return found.facts
+        summary = replace(found.facts, records=found.records[:1])
+        if summary.ref.archive_id == plan.encoder.archive_id:
+            return summary
         members = found.facts.description.members
         is_alike = [(m.name, m.lossy) for m in members] == [(m.name, m.lossy) for m in plan.members]
         if is_alike and not plan.job.options.overwrite:
-            return found.facts if all(map(is_archived_as, plan.sources(), members)) else None
+            return summary if all(map(is_archived_as, plan.sources(), members)) else None
     return None
 
 

@@ -11,7 +11,7 @@ from itertools import islice
 
 from hydrovault.errors import ConflictError, NotFoundError, StoreError
 from hydrovault.formats.cutting import Work
-from hydrovault.stores import Receipt, StoreUnavailableError, Upload
+from hydrovault.stores import Entry, Receipt, StoreUnavailableError, Upload
 from hydrovault.stores.writing import Stream
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.encoding import FrameLog
@@ -206,7 +206,7 @@ def finish_upload(
 ) -> ItemResult:
     target, log = plan.target, FrameLog()
 
-    def complete() -> Ends:
+    def complete() -> tuple[Ends, Entry]:
         frames = coded_frames(plan, plan.sources(), shares[0].lead, log)
         first = list(islice(frames, shares[0].lead_frames))
         _check_same_bytes(plan, digests, log)
@@ -223,8 +223,7 @@ def finish_upload(
                 sender.send(1, [ends.header, *first, ends.tail])
             receipts += sender.receipts()
         checkpoint()
-        target.complete_upload(upload, receipts, overwrite=plan.job.options.overwrite)
-        return ends
+        return ends, target.complete_upload(upload, receipts, overwrite=plan.job.options.overwrite)
 
     try:
         with holding(plan.job, STREAM_BYTES):

@@ -17,6 +17,7 @@ def upgrade() -> None:
     _know_copies()
     _keep_checks()
     _keep_archive_times()
+    _account_for_archives()
 
 
 def _count_attempts() -> None:
@@ -121,3 +122,11 @@ def _keep_archive_times() -> None:
 def _keep_listed_versions() -> None:
     op.add_column("items", sa.Column("mtime_ns", sa.BigInteger(), nullable=True))
     op.add_column("items", sa.Column("etag", sa.Text(), nullable=True))
+
+
+def _account_for_archives() -> None:
+    op.add_column("items", sa.Column("inventory", sa.LargeBinary(), nullable=True))
+    op.add_column("jobs", sa.Column("dropped", sa.BigInteger(), nullable=False, server_default="0"))
+    op.add_column(
+        "jobs", sa.Column("is_unrecorded", sa.Boolean(), nullable=False, server_default=sa.false())
+    )

@@ -1,0 +1,101 @@
+"""Finds what a job on archives must take in beside those that it lists: all that is missing."""
+
+import logging
+from collections.abc import Container, Iterable, Iterator
+from itertools import islice
+
+from hydrovault.archive import container
+from hydrovault.archive.expectations import Expectations, archive_key_of, is_witness
+from hydrovault.archive.inventory_file import is_inventory
+from hydrovault.archive.manifest import is_manifest
+from hydrovault.stores import Entry, Location, Selection, open_store
+from hydrovault.stores.keys import as_folder
+from hydrovault.workers.model import MISSING, Job, Operation
+
+_log = logging.getLogger("hydrovault.archive")
+
+Catalogued = Iterable[tuple[str, str]]
+"""The keys that a catalog expects at a job's source, each with the reason in words."""
+
+
+def lost_entries(job: Job, selection: Selection, catalogued: Catalogued) -> list[Entry]:
+    """Gives the missing archives and side files, and the damaged witnesses, in key order."""
+    expected, folder, named = Expectations(selection.store), selection.folder, job.source.prefix
+    inventories, operation = expected.inventories, job.operation
+    present = _take_listing(expected, selection)
+    reasons = {} if selection.found else expected.missing(folder, present)
+    if not (present or named == folder) and (reason := expected.reason_to_expect(named)):
+        reasons[named] = reason
+
+    # The task on an archive looks for the side files that an inventory records.
+    if job.options.missing_only:
+        reasons = {k: why for k, why in reasons.items() if not _has_lost_archive(k, reasons)}
+    else:
+        reasons = {
+            key: reason for key, reason in reasons.items() if key in (archive_key_of(key), named)
+        }
+    for key, reason in catalogued:
+        if key not in present and key not in reasons and _counts(job, expected, key, present):
+            reasons[key] = reason
+    for copy in job.copies if not selection.found else ():
+        for key in _held_by(copy, job, selection):
+            if key not in present and key not in reasons and not inventories.find(key):
+                reasons[key] = f"{copy} has it"
+
+    entries = [Entry(key, problem=f"{MISSING}: {reason}") for key, reason in reasons.items()]
+    if operation in (Operation.VERIFY, Operation.REPAIR):
+        entries += _damaged_witnesses(expected, present)
+    return sorted(entries, key=lambda entry: entry.key)
+
+
+def _counts(job: Job, expected: Expectations, key: str, present: set[str]) -> bool:
+    """Says whether something that only the catalog expects is an item."""
+    if key == (archive_key := archive_key_of(key)):
+        # An index job drops an archive that was removed on purpose too, and so names it.
+        return job.operation is Operation.INDEX or not expected.inventories.find(key)
+    is_sought = job.operation in (Operation.VERIFY, Operation.INDEX) or job.options.missing_only
+    is_lost = archive_key in present and not (
+        expected.inventories.find(key) or expected.store.find(key)
+    )
+    return is_sought and is_lost
+
+
+def _take_listing(expected: Expectations, selection: Selection) -> set[str]:
+    present, witnesses = set(), []
+    for entry in selection.entries():
+        present.add(entry.key)
+        if is_witness(entry.key):
+            witnesses.append(entry)
+    if not selection.found:
+        folder = selection.folder
+        expected.inventories.folders.take_listing(
+            folder, (e for e in witnesses if is_inventory(e.key))
+        )
+        expected.manifests.folders.take_listing(
+            folder, (e for e in witnesses if is_manifest(e.key))
+        )
+    return present
+
+
+def _held_by(copy: Location, job: Job, selection: Selection) -> Iterator[str]:
+    """Gives the keys that a copy's archives and manifests would have in the job's source."""
+    store, folder, named = open_store(copy.store), as_folder(copy.prefix), job.source.prefix
+    if named.endswith(container.SUFFIX) and not any(islice(selection.entries(), 1)):
+        yield from [named] if store.find(job.key_in(copy, named)) else []
+        return
+    for entry in store.walk(folder):
+        if entry.key.endswith(container.SUFFIX) or is_manifest(entry.key):
+            yield selection.folder + entry.key.removeprefix(folder)
+
+
+def _damaged_witnesses(expected: Expectations, present: set[str]) -> Iterator[Entry]:
+    base = expected.inventories.folders.base
+    for full_key, error in (expected.inventories.problems | expected.manifests.problems).items():
+        if full_key.startswith(base) and (key := full_key.removeprefix(base)) in present:
+            yield Entry(key)
+        else:
+            _log.warning("%s", error)
+
+
+def _has_lost_archive(key: str, lost: Container[str]) -> bool:
+    return key != archive_key_of(key) and archive_key_of(key) in lost

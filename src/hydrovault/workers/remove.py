@@ -1,0 +1,52 @@
+"""The operation `rm`: removes an archive with its side files, and records that this was meant."""
+
+from contextlib import suppress
+
+from hydrovault.archive import container, corrections
+from hydrovault.archive.expectations import archive_key_of, is_witness
+from hydrovault.archive.inventory_file import ObjectRecord
+from hydrovault.archive.reader import Archive
+from hydrovault.archive.records import pack_description
+from hydrovault.errors import (
+    ConflictError,
+    DamagedDataError,
+    InvalidRequestError,
+    NewerVersionError,
+)
+from hydrovault.stores import ColdObjectError, Entry, Store, open_store
+from hydrovault.workers.lookups import expectations
+from hydrovault.workers.model import Item, ItemResult, Job, Outcome
+
+
+def remove(job: Job, item: Item) -> list[ItemResult]:
+    store, key = open_store(job.source.store), item.source.key
+    is_archive = key.endswith(container.SUFFIX)
+    if not (is_archive or is_witness(key) or key != archive_key_of(key)):
+        raise InvalidRequestError(
+            "it is no archive, side file, inventory or manifest, and Hydrovault deletes nothing "
+            "else; check the name"
+        )
+    keys = [key, *(key + suffix for suffix in corrections.SUFFIXES if is_archive)]
+    entries = {entry.key: entry for entry in map(store.find, keys) if entry}
+    if item.is_missing and key in entries:
+        raise ConflictError("it was missing, but is there again, so it is kept; verify it")
+    expected = expectations(job, job.source.store)
+    known = {each: expected.record(each) for each in keys}
+    content = _description(store, entries.get(key), known[key]) if is_archive else b""
+    for each in entries:  # The archive first, so that it is never seen without its corrections.
+        store.delete(each)
+    records = (
+        ObjectRecord(each, content if each == key else b"", is_removed=True)
+        for each in keys
+        if each == key or each in entries or known[each]
+    )
+    size = sum(entry.size for entry in entries.values())
+    return [ItemResult(item, Outcome.SUCCESSFUL, bytes_in=size, records=tuple(records))]
+
+
+def _description(store: Store, entry: Entry | None, record: ObjectRecord | None) -> bytes:
+    """Finds what an archive held, so that manifests can drop all of its files."""
+    if entry and not record:
+        with suppress(ColdObjectError, DamagedDataError, NewerVersionError):
+            return pack_description(Archive.open(store, entry).description)
+    return record.content if record else b""

@@ -1,0 +1,1 @@
+"""The operation `repair`: mends archives and the files beside them, from other copies."""

@@ -1,0 +1,98 @@
+"""Puts back the side files of an archive, from the inventory or else from a copy."""
+
+from dataclasses import replace
+
+from hydrovault.archive import corrections
+from hydrovault.archive.inventory_file import ObjectRecord
+from hydrovault.archive.mending import Donor
+from hydrovault.archive.reader import Archive
+from hydrovault.archive.tree import summary_of_records
+from hydrovault.errors import DamagedDataError
+from hydrovault.stores import Entry, Store
+from hydrovault.workers.repair.site import Counterpart, Site
+
+
+def repair_side_files(site: Site, archive: Archive) -> None:
+    for suffix in corrections.SUFFIXES:
+        _repair(site, archive, archive.ref.key + suffix)
+
+
+def _repair(site: Site, archive: Archive, key: str) -> None:
+    entry, record = site.store.find(key), site.expected.inventories.find(key)
+    content = _content(site.store, entry)
+    is_valid = content is not None and _is_valid(site, archive, key, content)
+    if record is None or record.is_removed:
+        wanted = content if is_valid else None
+        if not is_valid and (entry or record is None):
+            wanted = _from_copies(site, archive, key)
+    elif content == record.content and entry:
+        wanted = content
+    elif _is_recorded_later(site, record, content if entry else None):
+        site.records += [] if entry else [ObjectRecord(key, is_removed=True)]
+        wanted = content
+    else:
+        wanted = record.content
+    if wanted is None:
+        return
+
+    if wanted != content:
+        if entry and is_valid and not any(site.records_anywhere(lambda r: r.content == content)):
+            site.set_aside(entry)
+        state = "not the right one" if entry else "missing"
+        entry = site.store.write(key, [wanted], overwrite=entry is not None)
+        site.note(f"{site.store.spec.describe(key)} was {state}, and is put back", len(wanted))
+    if entry and not (record and record.shows(entry) and record.content == wanted):
+        site.records.append(ObjectRecord.of_side_file(entry, wanted))
+
+
+def _content(store: Store, entry: Entry | None) -> bytes | None:
+    try:
+        return corrections.content_of(store, entry) if entry else None
+    except DamagedDataError:
+        return None
+
+
+def _is_valid(site: Site, archive: Archive, key: str, content: bytes) -> bool:
+    """Says whether a side file opens and, if it is a correction, was written for this archive."""
+    ref = archive.ref
+    records = {
+        ref.key: ObjectRecord.of_archive(ref, archive.description, Entry(ref.key)),
+        key: ObjectRecord.of_side_file(Entry(key), content),
+    }
+    try:
+        summary_of_records(site.store, ref.key, records)
+    except DamagedDataError:
+        return False
+    is_correction = key == ref.key + corrections.SUFFIX
+    return not is_correction or corrections.is_for(content, ref.archive_id)
+
+
+def _is_recorded_later(site: Site, own: ObjectRecord, content: bytes | None) -> bool:
+    """Says whether a copy has a later record of the side file as it is, which is lost here."""
+    theirs = (copy.expected.inventories.find(copy.key) for copy in site.counterparts(own.key))
+    return any(
+        record.recorded_ns > own.recorded_ns
+        and content == (None if record.is_removed else record.content)
+        for record in theirs
+        if record
+    )
+
+
+def _from_copies(site: Site, archive: Archive, key: str) -> bytes | None:
+    """Only a byte copy's side files were made for this archive, and for its stream's clock."""
+    for copy in site.counterparts(key):
+        record = copy.expected.record(copy.key)
+        content = record.content if record else _content(copy.store, copy.store.find(copy.key))
+        if content and _is_valid(site, archive, key, content):
+            suffix = key.removeprefix(archive.ref.key)
+            if _is_twin(replace(copy, key=copy.key.removesuffix(suffix)), archive):
+                return content
+    return None
+
+
+def _is_twin(copy: Counterpart, archive: Archive) -> bool:
+    if record := copy.expected.record(copy.key):
+        return record.description.archive_id == archive.ref.archive_id
+    entry = copy.store.find(copy.key)
+    other = Donor.open(copy.store, entry).archive if entry else None
+    return other is not None and other.ref.archive_id == archive.ref.archive_id
