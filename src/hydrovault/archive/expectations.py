@@ -1,6 +1,6 @@
 """What ought to be in a store, by its inventories and manifests, and how the store differs."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -58,11 +58,11 @@ class Expectations:
             return f"it does not hold the {name} that a manifest lists"
         return None
 
-    def side_file_faults(self, key: str, entries: Mapping[str, Entry]) -> Iterator[str]:
+    def side_file_faults(self, key: str, find: Callable[[str], Entry | None]) -> Iterator[str]:
         """Says which of an archive's side files are not as they were recorded."""
         for side_key in (key + suffix for suffix in corrections.SUFFIXES):
             if record := self.record(side_key):
-                name, entry = self.store.spec.describe(side_key), entries.get(side_key)
+                name, entry = self.store.spec.describe(side_key), find(side_key)
                 if entry is None:
                     yield f"{name} is missing, though it was recorded {_when(record)}"
                 elif not self.is_as_recorded(entry, record):

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import replace
 
-from hydrovault.archive import container, corrections
+from hydrovault.archive import container
 from hydrovault.archive.expectations import Expectations, archive_key_of, is_witness
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.rebuild import Damage
@@ -64,13 +64,12 @@ def examine(job: Job, item: Item, archive: Archive) -> ItemResult:
 def unexpected(job: Job, archive: Archive) -> list[str]:
     """Says how an archive and its side files differ from what inventories and manifests say."""
     listing, key = source_listing(job), archive.ref.key
-    keys = [key, *(key + suffix for suffix in corrections.SUFFIXES)]
 
     def faults(*, is_fresh: bool) -> list[str]:
         expected = expectations(job, job.source.store, is_fresh=is_fresh)
-        entries = (listing.store if is_fresh else listing).look_up(keys)
+        find = listing.store.find if is_fresh else listing.find
         own = expected.archive_fault(key, archive.description)
-        return [own] if own else list(expected.side_file_faults(key, entries))
+        return [own] if own else list(expected.side_file_faults(key, find))
 
     # A job may run for days, and what it learnt at its start may have been changed on purpose.
     return faults(is_fresh=False) and faults(is_fresh=True)

@@ -188,7 +188,8 @@ def test_an_archive_moved_by_hand_changes_no_stream_and_leaves_no_row(api, vault
     warnings = [
         text for item in api.items(api.run("index", "archive", None)) for text in item["warnings"]
     ]
-    assert ["made for another stream" in text for text in warnings] == [True]
+    missing, foreign = warnings
+    assert ("is missing" in missing, "made for another stream" in foreign) == (True, True)
     assert [file["start"] for file in api.all("/v1/files")] == [at(-3480), at(5), at(15), at(65)]
     assert vault.tree().streams["south.rec"].info.settings.offset_ns == 5 * 10**9
     assert files_in(vault.archives) == before
