@@ -25,7 +25,7 @@ PREFIX = "inventory-"
 MAX_BYTES = 64 << 20
 """Of an inventory's records, before they are compressed."""
 
-_NAME = re.compile(r"inventory-\d{8}T\d{6}Z-([0-9a-f]{16})\.hvi")
+_NAME = re.compile(r"inventory-\d{8}T\d{9}Z-([0-9a-f]{16})\.hvi")
 _MAGIC = b"\x89HVN"
 _VERSION = 1
 _NATURAL = range(2**63)
@@ -134,8 +134,9 @@ def pack_inventory(
         "checksum": checksum(body),
     }
     head = container.block(_MAGIC, _VERSION, msgpack.packb(without_blanks(fields)))
-    latest = datetime.fromtimestamp(max(each.recorded_ns for each in own) // SECOND_NS, UTC)
-    return f"{folder}{PREFIX}{latest:%Y%m%dT%H%M%SZ}-{_hash(head)}.hvi", head + body
+    seconds, rest_ns = divmod(max(each.recorded_ns for each in own), SECOND_NS)
+    latest = f"{datetime.fromtimestamp(seconds, UTC):%Y%m%dT%H%M%S}{rest_ns // 10**6:03}Z"
+    return f"{folder}{PREFIX}{latest}-{_hash(head)}.hvi", head + body
 
 
 def head_bytes(start: bytes) -> int:

@@ -161,7 +161,7 @@ def test_the_store_decides_between_rivals_and_wrong_clocks(tmp_path):
 
 def test_a_newer_or_a_forged_inventory_is_refused_and_stops_no_reader(archived):
     expected, head = times(archived.archives), container.block(b"\x89HVN", 2, b"")
-    put(archived.archives, newer := f"inventory-20300101T000000Z-{'0' * 16}.hvi", head)
+    put(archived.archives, newer := f"inventory-20300101T000000000Z-{'0' * 16}.hvi", head)
     put(archived.archives, *(forged := pack_inventory([ObjectRecord("../a.hva")], "")))
     errors = failures(command("verify", archived.archives))
     assert ("newer Hydrovault" in errors[newer], "damaged" in errors[forged[0]]) == (True, True)
