@@ -38,7 +38,7 @@ class Trial:
         ended = self.stack.wait_for_end(self.api, job, seconds=600)
         seconds, url = time.monotonic() - started, f"s3://hydrovault/archive/{name}"
         self.check_whole(url)
-        extra = [key for key in self.s3.keys(url) if not key.endswith((".hva", ".sha256"))]
+        extra = [key for key in self.s3.keys(url) if not key.endswith((".hva", ".hvi", ".sha256"))]
         files = self.api.all("/v1/files", limit=1000)
         catalogued = [f["name"] for f in files if f["archive"]["key"].startswith(f"{name}/")]
         hydrovault("decompress", url, self.scratch / name)

@@ -57,7 +57,7 @@ def assert_nothing_lost(cluster, job, s3, sources, tmp_path):
     ended = cluster.wait_for_end(api, job)
     assert (ended["status"], ended["counts"]["total"]) == ("successful", len(files)), api.items(job)
     url = f"s3://hydrovault/fault-archives/{prefix}"
-    assert sorted(s3.keys(url)) == sorted(
+    assert sorted(key for key in s3.keys(url) if not key.endswith(".hvi")) == sorted(
         [*(f"{key}.hva" for key in files), ended["manifest"].rpartition("/")[2]]
     )
     assert s3.open_uploads(url) == []

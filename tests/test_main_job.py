@@ -31,7 +31,8 @@ def test_an_hour_on_s3_from_job_to_range_to_restored_bytes(s3, bucket, service, 
     s3.put(f"{bucket}/raw/site/{NAME}", source)
     job = service.run()
     assert job["status"] == "successful"
-    assert sorted(s3.keys(f"{bucket}/archive")) == [job["manifest"], f"site/{NAME}.hva"]
+    inventory, *others = sorted(s3.keys(f"{bucket}/archive"))
+    assert (inventory[-4:], others) == (".hvi", [job["manifest"], f"site/{NAME}.hva"])
 
     url, wanted = f"{bucket}/archive/site/{NAME}.hva", range(1800 * RATE, 1810 * RATE)
     archive = next(open_tree(user_location(url))).archive

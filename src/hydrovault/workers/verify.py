@@ -58,7 +58,9 @@ def examine(job: Job, item: Item, archive: Archive) -> ItemResult:
     else:
         return intact(item, ArchiveSummary(archive.ref, archive.description))
     damage = (*map(printable, faults), *log.lines())
-    return ItemResult(item, Outcome.FAILED, error=printable(error), damage=damage)
+    return ItemResult(
+        item, Outcome.FAILED, error=printable(error), damage=damage, is_lost=not log.found
+    )
 
 
 def unexpected(job: Job, archive: Archive) -> list[str]:

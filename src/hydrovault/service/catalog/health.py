@@ -15,11 +15,14 @@ _PASSED = _OWN_ROW.where(ArchiveRow.archive_id == bindparam("read"))
 
 
 def note_checks(session: Session, store: str, results: Iterable[ItemResult]) -> None:
-    """Notes results of `verify`. An archive out of reach has neither passed nor failed."""
+    """Notes results of `verify` or `repair`.
+
+    An archive out of reach has neither passed nor failed.
+    """
     now_ns, passed, damaged = time.time_ns(), list[dict[str, str]](), list[dict[str, str]]()
     for result in sorted(results, key=lambda result: result.item.source.key):
         own = {"own": row_id(store, result.item.source.key)}
-        if result.outcome is Outcome.SUCCESSFUL:
+        if result.outcome is not Outcome.FAILED:
             passed += [own | {"read": f"{each.ref.archive_id:016x}"} for each in result.archives]
         elif result.damage or result.is_lost:
             damaged.append(own)

@@ -202,7 +202,7 @@ class Leases:
             # longest, so it is done before the job is locked.
             with writing_catalog(self._catalog, session, index_job) as writer:
                 found = iter(writer.add_all([archive for own in made for archive in own]))
-            if any_lease.request.operation is Operation.VERIFY:
+            if any_lease.request.operation in (Operation.VERIFY, Operation.REPAIR):
                 note_checks(session, any_lease.request.source.store, (each for _, each in ended))
             job, connection = find_job(session, any_lease.job_id, lock=True), session.connection()
             held = connection.execute(_HELD, {"tokens": tokens})
