@@ -1,6 +1,8 @@
 """A slow decoder of the archive file that follows docs/format.md, and shares no code with ours."""
 
+import bz2
 import hashlib
+import lzma
 import struct
 from collections import namedtuple
 from fractions import Fraction
@@ -25,6 +27,7 @@ Frame = namedtuple(
 )
 HEADER_BYTES = 72
 ZSTD, AUDIO, SONAR, X3 = 0, 1, 2, 3
+XZ, BZIP2 = 60, 61
 SAMPLES, DATAGRAMS = 1, 2
 FLAC, X3A, SUD = 7, 8, 9
 SONAR_FORMATS = {2: "kmall", 3: "kongsberg-all", 4: "simrad-raw", 5: "hac"}
@@ -99,6 +102,8 @@ def decode(frame, payload, track, format_id):
     order = "big" if track.get("big_endian") else "little"
     if frame.codec == ZSTD:
         return zstandard.decompress(payload)
+    if frame.codec in (XZ, BZIP2):
+        return (lzma if frame.codec == XZ else bz2).decompress(payload)
     if frame.kind == DATAGRAMS:
         return sonar.decode(payload, SONAR_FORMATS[format_id], order, MODELS)
     if format_id == FLAC:

@@ -1,5 +1,6 @@
 """A small archive of each codec, cut at every offset and with each byte altered."""
 
+import random
 from pathlib import Path
 
 import pytest
@@ -19,9 +20,12 @@ LINE = Line(pings=1, beams=3, samples=12)
 SOUND = wav(noise(48, 2, bits=10))
 ECHOES = b"".join(ek60(LINE, [38]))
 WATER_COLUMN = b"".join(kmwcd(LINE))
+WORDS = b"".join(random.Random(0).choices([b"port ", b"starboard ", b"ahead ", b"astern "], k=900))
 
 SOURCES = {"echo": ECHOES, "beam": WATER_COLUMN, "beam-2019": WATER_COLUMN}
 CASES = {name: (name, {}, SOURCES.get(name, SOUND)) for name in CODEC_NAMES} | {
+    "xz": ("auto", {"effort": "max"}, bytes(range(256))),
+    "bzip2": ("auto", {"effort": "max"}, WORDS),
     "auto-sonar": ("auto", {}, WATER_COLUMN),
     "wave-lossy": ("wave", {"loss": 2}, SOUND),
     "beam-lossy": ("beam", {"amplitude_loss": 2}, WATER_COLUMN),

@@ -291,4 +291,10 @@ def _sonar():
 
 
 def _others():
-    return {"plain": Case({"notes.txt": b"Kept as it is.\n" * 9, "empty": b""})}
+    ramp = (np.arange(3000) * 37).astype("<i4").tobytes()
+    words = np.random.default_rng(0).choice(["port ", "starboard ", "ahead ", "astern "], 3000)
+    thorough = {"ramp.bin": ramp, "log.txt": "".join(words).encode()}
+    return {
+        "plain": Case({"notes.txt": b"Kept as it is.\n" * 9, "empty": b""}),
+        "codec/xz-and-bzip2": Case(thorough, options={"effort": "max"}),
+    }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hydrovault.codecs import plain
+from hydrovault.codecs import plain, thorough
 from hydrovault.codecs.choice import CodecChoice, CodecId, known_codec
 from hydrovault.errors import DamagedDataError
 from hydrovault.formats.base import AudioFormat, Format, Piece, Samples
@@ -26,6 +26,8 @@ class PayloadCoder:
             level = codec.options.get("level", plain.DEFAULT_LEVEL)
             return CodecId.ZSTD, plain.compress(piece.data, level)
         if piece.extent.kind is FrameKind.BYTES:
+            if codec.is_thorough:
+                return thorough.compress(piece.data)
             return CodecId.ZSTD, plain.compress(piece.data)
         return self._format().pack(self._track(piece.extent), piece, codec)
 
@@ -34,6 +36,8 @@ class PayloadCoder:
         size = self._checked_size(extent)
         if known_codec(codec) is CodecId.ZSTD:
             return plain.decompress(payload, size)
+        if extent.kind is FrameKind.BYTES and codec in thorough.CODEC_IDS:
+            return thorough.decompress(CodecId(codec), payload, size)
         data = self._format().unpack(self._track(extent), extent, CodecId(codec), payload)
         if len(data) != size:
             raise DamagedDataError("a frame decodes to the wrong size")

@@ -26,6 +26,8 @@ class CodecId(IntEnum):
     BEAM_2019 = 18
     BEAM_LOSSY = 19
     BEAM_2019_LOSSY = 20
+    XZ = 60
+    BZIP2 = 61
 
     @property
     def label(self) -> str:
@@ -40,7 +42,7 @@ def known_codec(number: int, name: str = "the data") -> CodecId:
 
 
 class Effort(IntEnum):
-    """How hard `auto` searches for a small audio payload. Any release decodes either."""
+    """How hard `auto` searches for a small payload of audio or of plain bytes."""
 
     DEFAULT = 0
     MAX = 1
@@ -66,6 +68,10 @@ class CodecChoice:
     @property
     def is_lossy(self) -> bool:
         return any(value for option, value in self.options.items() if option.endswith("loss"))
+
+    @property
+    def is_thorough(self) -> bool:
+        return self.options.get("effort") == Effort.MAX
 
 
 def choose_codec(name: str, options: Mapping[str, object]) -> CodecChoice:

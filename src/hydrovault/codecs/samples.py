@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from hydrovault.codecs import audio, plain
-from hydrovault.codecs.choice import CodecChoice, CodecId, Effort
+from hydrovault.codecs.choice import CodecChoice, CodecId
 from hydrovault.codecs.papers import frames as papers
 from hydrovault.errors import DamagedDataError, UnsuitableCodecError
 
@@ -40,7 +40,7 @@ def encode_frame(samples: NDArray[Any], choice: CodecChoice) -> tuple[CodecId, b
         return CodecId.ZSTD, plain.compress(samples.tobytes(), level)
     if choice.name != "auto":
         raise UnsuitableCodecError("it holds sound, not sonar pings")
-    return CodecId.AUTO_AUDIO, audio.encode(samples, choice.options.get("effort") == Effort.MAX)
+    return CodecId.AUTO_AUDIO, audio.encode(samples, choice.is_thorough)
 
 
 def error_bound(choice: CodecChoice, dtype: DTypeLike) -> int | float:

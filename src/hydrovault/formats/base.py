@@ -175,8 +175,10 @@ def audio_track(track: Track) -> AudioTrack:
     return track
 
 
-def plain_pieces(source: Source, start: int, stop: int) -> Iterator[Piece]:
+def plain_pieces(
+    source: Source, start: int, stop: int, frame_bytes: int = PLAIN_FRAME_BYTES
+) -> Iterator[Piece]:
     """A range of the source as `BYTES` frames."""
-    for offset in range(start, stop, PLAIN_FRAME_BYTES):
-        length = min(PLAIN_FRAME_BYTES, stop - offset)
+    for offset in range(start, stop, frame_bytes):
+        length = min(frame_bytes, stop - offset)
         yield Piece(Extent(FrameKind.BYTES, offset, length), source.read(offset, length))

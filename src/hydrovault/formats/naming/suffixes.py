@@ -8,12 +8,29 @@ _RECORDINGS = {
     "kmall": "sonar data", "kmwcd": "sonar data", "all": "sonar data", "wcd": "sonar data",
     "hac": "sonar data",
 }  # fmt: skip
+_UNREAD = {
+    "compressed audio": "mp3 ogg oga opus m4a aac wma wv ape tta shn",
+    "audio": "au snd caf sph voc pcm",
+    "raw samples or sonar data": "raw",
+    "seismic data": "sgy segy segd sac gcf seed mseed miniseed",
+    "sonar data": r"gsf s7k xtf jsf sdf hsx 7k 83p 837 sl[23g] son dt4 ddf aris ek5 01[a-d] mb\d+",
+    "a current profiler's data": "pd0 ad2cp enr enx",
+}
 _HARP = re.compile(r"\.x\.(?:wav|flac)$", re.IGNORECASE)
 
 
 def promised_format(name: str) -> str | None:
     """The kind of recording that a name claims to be. macOS's `._` files only borrow a name."""
     return None if name.startswith("._") else _RECORDINGS.get(_suffix(name))
+
+
+def unread_format(name: str) -> str | None:
+    """The kind of recording that a name suggests, where it promises no format that is read."""
+    suffix = "" if name.startswith("._") else _suffix(name)
+    fitting = (
+        kind for kind, ends in _UNREAD.items() if re.fullmatch(ends.replace(" ", "|"), suffix)
+    )
+    return next(fitting, None)
 
 
 def is_harp(name: str) -> bool:

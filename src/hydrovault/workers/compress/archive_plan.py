@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from hydrovault.archive import container
 from hydrovault.archive.description import Description, Member
 from hydrovault.archive.summary import ArchiveSummary
+from hydrovault.codecs import thorough
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.formats.base import ParserError
 from hydrovault.formats.cutting import ArrayCutter, Cutter, PlainCutter, SourceCutter
 from hydrovault.formats.model import FormatId
+from hydrovault.formats.plain import PlainLayout
 from hydrovault.stores import Entry, Store, open_store
 from hydrovault.stores.keys import name_of
 from hydrovault.stores.source import StoredSource
@@ -37,6 +39,8 @@ class ArchivePlan:
     ) -> "ArchivePlan":
         first, options = surveys[0], job.options
         cutter: Cutter = SourceCutter(first.layout)
+        if isinstance(first.layout, PlainLayout) and options.codec.is_thorough:
+            cutter = SourceCutter(PlainLayout(thorough.FRAME_BYTES))
         if len(surveys) > 1:
             cutter = ArrayCutter.of([each.layout for each in surveys])
         entries = tuple(each.source.entry for each in surveys)

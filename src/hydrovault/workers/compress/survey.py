@@ -15,7 +15,7 @@ from hydrovault.formats.metadata.triggered import (
 )
 from hydrovault.formats.model import AudioTrack, FormatId, SonarTrack, StatedTime
 from hydrovault.formats.naming import read_name
-from hydrovault.formats.naming.suffixes import is_harp, is_snippets, promised_format
+from hydrovault.formats.naming.suffixes import is_harp, is_snippets
 from hydrovault.formats.pcm import PcmLayout
 from hydrovault.formats.plain import PlainLayout
 from hydrovault.formats.registry import FORMATS, identify
@@ -68,13 +68,12 @@ def _survey(source: StoredSource, neighbours: Neighbours, warn: Warn) -> Survey:
     source_format, layout = identify(source, WarningKind.CONTENT.default_for(faults))
     for fault in faults.all():
         warn(fault)
-    if source_format is FormatId.PLAIN and not faults.all() and (promise := promised_format(name)):
-        warn(
-            WarningKind.NO_TIME.of(
-                f"this file is {'not ' + promise if source.size else 'empty'}, whatever its name "
-                "says; it is stored whole, but cannot be searched by time"
-            )
-        )
+    if source_format is FormatId.PLAIN and not faults.all():
+        # Only here, so that a job on recordings never loads the readers of tar and zip.
+        from hydrovault.formats.unread import unread_warning
+
+        if warning := unread_warning(name, source):
+            warn(WarningKind.NO_TIME.of(warning))
     if any(isinstance(track, SonarTrack) for track in layout.tracks):
         # Only here, so that a job on audio never loads the sonar formats.
         from hydrovault.workers.compress.sonars import with_its_sonar
