@@ -37,7 +37,8 @@ def _xz(data: _Bytes, delta: int = 0, **options: int) -> _Coded:
 # For text, for bytes without alignment, and for numbers of 2, 3, 4 and 8 bytes.
 _RIVALS: tuple[Callable[[_Bytes], _Coded], ...] = (
     lambda data: (CodecId.BZIP2, bz2.compress(data)),
-    partial(_xz, lc=4, pb=0, nice_len=273),
+    *(partial(_xz, lc=bits, pb=0, nice_len=273) for bits in (1, 4)),
+    partial(_xz, lc=2, lp=2, nice_len=273),
     *(partial(_xz, lc=1, lp=bits, pb=bits) for bits in (1, 2, 3)),
     *(partial(_xz, delta=1 << bits, lc=1, lp=bits, pb=bits) for bits in (1, 2)),
     partial(_xz, delta=3, pb=0),
