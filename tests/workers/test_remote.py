@@ -13,7 +13,7 @@ from hydrovault.settings import ReaderSettings
 from hydrovault.simulate.cruise import Line, kmwcd
 from hydrovault.stores import open_store, user_folder, user_location
 from hydrovault.stores.s3 import S3Store
-from hydrovault.workers.compress import sharing
+from hydrovault.workers.compress import reading, sharing
 from hydrovault.workers.engine.base import ThreadEngine
 from hydrovault.workers.engine.tasks import Watch
 from hydrovault.workers.listing import list_items
@@ -161,7 +161,8 @@ def test_workers_share_one_upload_however_little_a_share_comes_to(far, monkeypat
     shares, code_share = [], sharing.code_share
     monkeypatch.setattr(sharing, "code_share", lambda *a: [shares.append(1), code_share(*a)][1])
     far.add(NAME, with_silence(*silences))
-    # Part 1 then ends in the middle of a step.
+    # As in a file of gigabytes, part 1 ends in the middle of a step, and far from its share's end.
+    monkeypatch.setattr(reading, "LAST_BYTES", MIB)
     assert outcomes(far.compress(part_bytes=4 * MIB)) == ["successful"]
     assert len(shares) > 2
     # A share that falls short of a part is coded again with its neighbour, which is sent again.
