@@ -10,7 +10,7 @@ import os
 import random
 import sys
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -19,29 +19,25 @@ from tests.support.preserving import FAULTS, SOURCE_FAULTS, History, make_same
 
 
 def misses(history: History, count: int) -> int:
-    tally: Counter[tuple[str, str]] = Counter()
+    tally: dict[str, Counter[str]] = defaultdict(Counter)
     missed = 0
     for seed in range(count):
         fault = FAULTS[seed % len(FAULTS)]
-        key, matters, is_noticed, is_mended = history.trial(fault, random.Random(seed))
-        tally[fault, "tried"] += 1
-        tally[fault, "changed an answer"] += matters
-        tally[fault, "of those failed verify"] += matters and is_noticed
-        tally[fault, "mended"] += is_mended
-        if (matters and not is_noticed) or not is_mended:
-            print(f"seed {seed}: {key} {fault}; noticed {is_noticed}, mended {is_mended}")
+        key, verdict, is_mended = history.trial(fault, random.Random(seed))
+        tally[fault].update([verdict, "mended" if is_mended else "not mended"])
+        if verdict == "missed" or not is_mended:
+            print(f"seed {seed}: {key} {fault}: {verdict}, mended: {is_mended}", flush=True)
             missed += 1
+        if (seed + 1) % 100 == 0:
+            print(f"  {seed + 1} tried", file=sys.stderr, flush=True)
     make_same(history.tree, history.intact)
     for seed in range(count):
         fault = SOURCE_FAULTS[seed % len(SOURCE_FAULTS)]
-        tally[f"source {fault}", "tried"] += 1
-        tally[f"source {fault}", "named by check"] += (
-            is_named := history.source_trial(fault, random.Random(seed))
-        )
+        is_named = history.source_trial(fault, random.Random(seed))
+        tally[f"source {fault}"]["named by check" if is_named else "missed"] += 1
         missed += not is_named
-    for fault in dict.fromkeys(fault for fault, _ in tally):
-        counts = (f"{count} {what}" for (own, what), count in tally.items() if own == fault)
-        print(f"  {fault}: {', '.join(counts)}", flush=True)
+    for fault, counts in tally.items():
+        print(f"  {fault}: {', '.join(f'{n} {what}' for what, n in sorted(counts.items()))}")
     return missed
 
 

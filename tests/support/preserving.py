@@ -7,6 +7,7 @@ import shutil
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 from hydrovault.archive import corrections
 from hydrovault.archive.inventory import record_side_files
@@ -92,7 +93,8 @@ def set_clock(place, folder, seconds):
 
 def times(place):
     """Each file's name, hash, stream, true times and metadata, and whatever does not open."""
-    tree = TreeTimelines(user_location(f"{place}/"))
+    with mock.patch("hydrovault.archive.tree._OPENED_ANYWAY", 0):
+        tree = TreeTimelines(user_location(f"{place}/"))
     return {ref.key: files for ref, files in tree.files()}, list(map(str, tree.errors))
 
 
@@ -105,8 +107,8 @@ class History:
     copy: str
 
     def __post_init__(self):
-        self._add("north/rec_20240101_000000.wav", wav(noise(700_000, seed=1)))
-        for number in range(1, 13):  # Enough for readers to use the inventory.
+        self._add("north/rec_20240101_000000.wav", wav(noise(600_000, seed=1)))
+        for number in (1, 2):
             self._add(f"north/rec_20240101_01{number:02}00.wav", wav(noise(500, seed=number)))
         for channel in range(1, 4):
             self._add(f"south/AMAR7.{channel}.20240101T000000Z.wav", wav(noise(900, seed=channel)))
@@ -168,13 +170,15 @@ class History:
         return not failures(report) and files_in(restored) == self.sources
 
     def trial(self, fault, random):
-        """Gives a fault's key, and whether it changed an answer, was noticed, and was mended."""
+        """Gives a fault's key, what `verify` made of it, and whether `repair` mended it."""
         key = self.harm(fault, random)
-        matters = not self.gives_the_same()
-        is_noticed = bool(failures(command("verify", f"{self.tree}/")))
+        if failures(command("verify", f"{self.tree}/")):
+            verdict = "failed verify"
+        else:
+            verdict = "changed no answer" if self.gives_the_same() else "missed"
         is_repaired = not failures(command("repair", f"{self.tree}/", copies=[f"{self.copy}/"]))
         is_mended = is_repaired and self.gives_the_same()
-        return key, matters, is_noticed, is_mended and not failures(command("verify", self.tree))
+        return key, verdict, is_mended and not failures(command("verify", f"{self.tree}/"))
 
     def source_trial(self, fault, random):
         """Says whether `check` fails on a fault in the sources, and names that file alone."""

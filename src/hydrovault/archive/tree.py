@@ -25,6 +25,9 @@ from hydrovault.stores.prefetch import map_ahead
 # Opening an archive is mostly waiting for the store.
 _PARALLEL_OPENS = 16
 
+# So few are opened sooner than their inventories are found.
+_OPENED_ANYWAY = _PARALLEL_OPENS
+
 
 @dataclass(frozen=True)
 class OpenedArchive:
@@ -122,7 +125,7 @@ def summarise_tree(
     def summarise(key: str) -> ArchiveSummary | OpenedArchive | HydrovaultError:
         entry = entries[key]
         is_distinct = entry.etag or versions[entry.size, version_of(entry)] == 1
-        if is_distinct and len(keys) > _PARALLEL_OPENS:
+        if is_distinct and len(keys) > _OPENED_ANYWAY:
             with suppress(HydrovaultError):  # Opening it says what is wrong.
                 if summary := recall(inventories, key, entries):
                     return summary

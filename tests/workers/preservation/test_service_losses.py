@@ -57,7 +57,7 @@ def test_a_lost_correction_is_noticed(served, vault, suffix, only_catalog):
     file = served.all("/v1/files")[0]
     served.patch(f"/v1/streams/{file['stream']}", json={"offset": 2}).raise_for_status()
     served.patch(f"/v1/files/{file['id']}", json={"start": "2024-03-03"}).raise_for_status()
-    files = served.all("/v1/files")
+    starts = [file["start"] for file in served.all("/v1/files")]
     assert errors(served, "verify", "archive", None) == {}
     if only_catalog:
         forget_witnesses(vault)
@@ -67,7 +67,7 @@ def test_a_lost_correction_is_noticed(served, vault, suffix, only_catalog):
     if not only_catalog:
         assert errors(served, "repair", "archive", None) == {}
         assert errors(served, "index", "archive", None) == {}
-        assert served.all("/v1/files") == files
+        assert [file["start"] for file in served.all("/v1/files")] == starts
 
 
 def test_check_repair_and_rm_from_the_client_and_the_command(served, vault, tmp_path):

@@ -15,10 +15,9 @@ def history(tmp_path_factory):
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_that_changes_an_answer_fails_verify_and_is_repaired(history, fault):
-    trials = [history.trial(fault, random.Random(seed)) for seed in range(3)]
-    assert [key for key, matters, is_noticed, _ in trials if matters and not is_noticed] == []
-    assert [key for key, _, _, is_mended in trials if not is_mended] == []
-    assert any(matters for _, matters, _, _ in trials)
+    trials = [history.trial(fault, random.Random(seed)) for seed in range(4)]
+    assert [key for key, verdict, is_mended in trials if verdict == "missed" or not is_mended] == []
+    assert any(verdict == "failed verify" for _, verdict, _ in trials)
 
 
 @pytest.mark.parametrize("fault", SOURCE_FAULTS)
