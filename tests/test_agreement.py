@@ -3,9 +3,11 @@
 import contextlib
 import io
 import json
+import os
 import random
 import tempfile
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
 STEPS = 12
+SEEDS = int(os.environ.get("AGREEMENT_SEEDS", "3"))
 
 
 def command(*arguments):
@@ -33,11 +36,13 @@ class History:
     def __init__(self, vault, api, seed):
         self.vault, self.api, self.chance = vault, api, random.Random(seed)
         self.deliveries = 0
+        self.jobs = []
 
     def step(self):
         steps = [self.deliver] * 3
         if self.api.all("/v1/streams"):
             steps += [self.correct_stream, self.correct_file, self.move, self.rename, self.delete]
+            steps += [self.correct_range, self.misfile, self.misfile, self.overwrite]
         self.chance.choice(steps)()
         wait_for(self.has_its_settings_everywhere)
 
@@ -66,6 +71,11 @@ class History:
         for options in chance.choice([[exact], [exact], [lossy], [exact, lossy], [lossy, exact]]):
             job = self.api.run(source=f"raw:{self.deliveries}", target=target, **options)
             assert job["status"] == "successful"
+            self.jobs.append({"source": f"raw:{self.deliveries}", "target": target, **options})
+
+    def overwrite(self):
+        """Brings back what was deleted or moved away, and replaces the rest."""
+        self.api.run(**self.chance.choice(self.jobs), overwrite=True)
 
     def patch(self, path, **changes):
         answer = self.api.patch(f"/v1/{path}", json=changes)
@@ -76,6 +86,15 @@ class History:
         name = self.chance.choice(list(choices))
         stream = self.chance.choice(self.streams())["id"]
         self.patch(f"streams/{stream}", **{name: self.chance.choice(choices[name])})
+
+    def correct_range(self):
+        edges = [f"2024-01-01T00:00:{n:02}Z" for n in sorted(self.chance.sample(range(40), 3))]
+        ranges = [
+            {"start": start, "end": end, "offset": self.chance.choice([0, 9.5, -20])}
+            | self.chance.choice([{}, {"drift_ppm": 700, "drift_origin": edges[0]}])
+            for start, end in self.chance.sample(list(pairwise([None, *edges, None])), 2)
+        ]
+        self.patch(f"streams/{self.chance.choice(self.streams())['id']}", clock_ranges=ranges)
 
     def file(self):
         return self.chance.choice(self.api.all("/v1/files"))
@@ -92,9 +111,13 @@ class History:
         path = self.vault.archives / self.file()["archive"]["key"]
         return [each for each in path.parent.iterdir() if each.name.startswith(path.name)]
 
-    def rename(self):
+    def misfile(self):
+        """Moves an archive on disk, mostly into another stream."""
+        self.rename(self.chance.choice(["", "north", "south"]))
+
+    def rename(self, site=""):
         self.deliveries += 1
-        (folder := self.vault.archives / str(2000 + self.deliveries)).mkdir()
+        (folder := self.vault.archives / site / str(2000 + self.deliveries)).mkdir(parents=True)
         for path in self.objects():
             path.rename(folder / path.name)
         self.api.run("index", "archive", None)
@@ -132,7 +155,8 @@ def view(reader):
 def assert_agreement(vault, api, scratch):
     with hydrovault.Client(str(api.base_url)) as client:
         served = view(client)
-    assert served == view(hydrovault.open(vault.archives))
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        assert served == view(hydrovault.open(vault.archives))
 
     printed = command("info", vault.archives)["streams"]
     for stream in printed:
@@ -149,7 +173,7 @@ def assert_agreement(vault, api, scratch):
         assert samples_or_refusal(extracted) == served[stream.id, span]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_all_readers_agree_after_any_history(vault, database_url, tmp_path, seed, monkeypatch):
     monkeypatch.setattr(writer, "_RETIMED_AT_ONCE", 3)
     with running(vault, database=database_url) as api:

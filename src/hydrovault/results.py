@@ -18,8 +18,8 @@ from pydantic_core import core_schema
 from hydrovault.moments import from_text, to_text
 
 __all__ = [
-    "Audio", "Counts", "Extract", "File", "Gap", "Item", "Job", "Location", "Pings", "Source",
-    "Span", "Stream",
+    "Audio", "ClockRange", "Counts", "Extract", "File", "Gap", "Item", "Job", "Location", "Pings",
+    "Source", "Span", "Stream",
 ]  # fmt: skip
 
 _AS_TEXT = core_schema.no_info_after_validator_function(
@@ -44,6 +44,17 @@ class Span:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ClockRange:
+    """The clock of the files whose recorded start lies in a range. None leaves a side open."""
+
+    start: _Time | None = None
+    end: _Time | None = None
+    offset_s: Annotated[float, Field(alias="offset")] = 0
+    drift_ppm: float = 0
+    drift_origin: _Time | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Stream:
     """One instrument's timeline. Rate, channels, type and loss are those of its latest data."""
 
@@ -62,6 +73,8 @@ class Stream:
     drift_ppm: float
     drift_origin: _Time | None
     join_tolerance_s: Annotated[float, Field(alias="join_tolerance")]
+    clock_ranges: tuple[ClockRange, ...] = ()
+    """Where one of these holds, the stream's own offset and drift do not."""
     metadata: Mapping[str, Any] = field(hash=False)
     private: bool = False
     """Whether a service keeps it from the public."""

@@ -46,6 +46,11 @@ _EXAMPLES = {
         "options": {"dry_run": True, "timezone": "America/Halifax"},
     },
     "Restore": {"operation": "decompress", "source": _ARCHIVE, "target": {"store": "restored"}},
+    "Correct names that were in local time": {
+        "operation": "retime",
+        "source": _ARCHIVE,
+        "options": {"timezone": "America/Halifax"},
+    },
     "Look for damage and loss": {"operation": "verify", "source": _ARCHIVE},
     "Prove that originals come back": {"operation": "check", "source": _RAW, "target": _ARCHIVE},
 }

@@ -61,6 +61,16 @@ class Span(BaseModel):
     lossy: str | None = Field(description="The bound on its error. Null if it is exact.")
 
 
+class StreamClockRange(BaseModel):
+    """The clock of the files whose recorded start lies in a range. Null leaves a side open."""
+
+    start: Time | None
+    end: Time | None
+    offset: float
+    drift_ppm: float
+    drift_origin: Time | None
+
+
 class Stream(Span):
     """One instrument's timeline. Rate, channels, type and loss are those of its latest data."""
 
@@ -71,7 +81,8 @@ class Stream(Span):
     drift_ppm: float = Field(description="Microseconds added for each second after `drift_origin`.")
     drift_origin: Time | None
     join_tolerance: float = Field(description="Seconds by which a file may move to join another.")
-    metadata: dict[str, JsonValue]
+    clock_ranges: list[StreamClockRange] = Field(description="Each has its own offset and drift.")
+    metadata: dict[str, JsonValue] = Field(description="Its own, over what all its files state.")
     private: bool = Field(description="Whether it is kept from the public.")
     embargo_days: float = Field(description="For how long each sample is kept from the public.")
 

@@ -21,6 +21,9 @@ from hydrovault.times import SECOND_NS
 MAX_SOURCE_BYTES = 4 << 40
 MAX_METADATA_BYTES = 16 << 10
 
+BY_HAND = "correction"
+"""The origin of a start that a user has set. No job replaces it."""
+
 
 @dataclass(frozen=True)
 class Member:

@@ -1,15 +1,17 @@
 """What is known of an archive without its frames: enough to catalog it and to describe it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from hydrovault.archive.corrections import STREAM_SUFFIX, SUFFIX
 from hydrovault.archive.description import Description
 from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import Span, spans_of
 from hydrovault.times import format_time
+from hydrovault.warning_kinds import WarningKind
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,26 @@ class ArchiveSummary:
     description: Description
     """With its correction applied."""
     stream_settings: StreamSettings = field(default_factory=StreamSettings)
+    """The copy beside it, which may be another stream's: see `settings_copies`."""
     records: tuple[ObjectRecord, ...] = field(default=(), compare=False, repr=False)
     """What the inventory has yet to learn of the archive and its side files."""
+    has_stale_correction: bool = False
+    """Whether the correction beside it is that of an earlier archive of this name."""
+
+    @property
+    def has_stale_settings(self) -> bool:
+        return self.stream_settings.mark.archive_id not in (None, self.ref.archive_id)
+
+    def side_file_warnings(self) -> list[str]:
+        stale = {SUFFIX: self.has_stale_correction, STREAM_SUFFIX: self.has_stale_settings}
+        return [
+            WarningKind.CORRECTION.of(
+                f"{self.ref}{suffix} was written for another archive and is not used; "
+                "make its corrections again if they still hold, and delete it"
+            )
+            for suffix, is_stale in stale.items()
+            if is_stale
+        ]
 
     def spans(self, base: str = "") -> list[Span]:
         """At their recorded times. Folders in `base` stay out of stream ids."""
@@ -48,3 +68,12 @@ class ArchiveSummary:
             }
             for number, member in enumerate(self.description.members)
         ]
+
+
+def agreed_metadata(files: Iterable[Mapping[str, str]]) -> dict[str, str]:
+    """What every one of some files states alike. It reads no further once that is nothing."""
+    remaining = iter(files)
+    agreed = dict(next(remaining, {}))
+    while agreed and (metadata := next(remaining, None)) is not None:
+        agreed = {key: text for key, text in agreed.items() if metadata.get(key) == text}
+    return agreed

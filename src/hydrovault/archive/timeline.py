@@ -37,6 +37,8 @@ class Span:
     """Set if its archive may hold data from this time on, which the reader may not have."""
     copies: tuple[ArchiveRef, ...] = ()
     """Archives in other stores that hold the same, to be read if its own fails."""
+    clock_rate: Fraction = Fraction(1)
+    """The true length of one of its recorder's seconds."""
 
     @property
     def kind(self) -> str:

@@ -11,6 +11,7 @@ from hydrovault.archive.description import Description
 from hydrovault.archive.inventory import Inventories, look_at
 from hydrovault.archive.inventory_file import ObjectRecord, is_inventory, version_of
 from hydrovault.archive.reader import Archive, ArchiveRef
+from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import stream_id
 from hydrovault.errors import (
@@ -187,17 +188,60 @@ def _corrected(
     store: Store, ref: ArchiveRef, recorded: Description, side_files: Mapping[str, Entry]
 ) -> ArchiveSummary:
     correction, stream = map(side_files.get, _side_keys(ref.key))
-    description = corrections.apply_correction(store, correction, recorded)
-    return ArchiveSummary(ref, description, corrections.read_stream_settings(store, stream))
+    corrected = (
+        corrections.apply_correction(store, correction, recorded) if correction else recorded
+    )
+    settings = corrections.read_stream_settings(store, stream)
+    return ArchiveSummary(ref, corrected or recorded, settings, has_stale_correction=not corrected)
 
 
-def correct(facts: ArchiveSummary, description: Description) -> ArchiveSummary:
-    """Writes a correction. An archive that leaves its stream leaves that stream's settings too."""
-    store, key = open_store(facts.ref.store), facts.ref.key
+def correct(
+    facts: ArchiveSummary, description: Description, *, keeps_settings: bool = True
+) -> ArchiveSummary:
+    """Writes a correction.
+
+    An archive that leaves its stream takes its copy of the settings along, as one that is moved
+    on disk does, or without `keeps_settings` only what restricts who may read it.
+    """
+    store, key, settings = open_store(facts.ref.store), facts.ref.key, facts.stream_settings
+    is_leaving = changes_stream(facts, description)
+    is_restricted = settings.private or settings.embargo_days
+    if is_leaving and settings.updated_ns and (keeps_settings or is_restricted):
+        # A copy from release 1.0 could pass for the new stream's own. No stream has an empty id.
+        settings = replace(settings, mark=replace(settings.mark, stream=""))
+        settings = settings if keeps_settings else settings.restrictions_alone()
+        facts = with_settings(facts, settings)
     corrections.write_correction(store, key, description)
-    records = (*facts.records, look_at(store, key + corrections.SUFFIX))
-    if not description.tracks or stream_id(facts.description, key) == stream_id(description, key):
-        return replace(facts, description=description, records=records)
-    store.delete(key + corrections.STREAM_SUFFIX)
-    removal = ObjectRecord(key + corrections.STREAM_SUFFIX, is_removed=True)
-    return ArchiveSummary(facts.ref, description, records=(*records, removal))
+    records = [*facts.records, look_at(store, key + corrections.SUFFIX)]
+    if is_leaving and not (keeps_settings or is_restricted):
+        store.delete(key + corrections.STREAM_SUFFIX)
+        records.append(ObjectRecord(key + corrections.STREAM_SUFFIX, is_removed=True))
+        settings = StreamSettings()
+    return ArchiveSummary(facts.ref, description, settings, records=tuple(records))
+
+
+def with_settings(facts: ArchiveSummary, settings: StreamSettings) -> ArchiveSummary:
+    """Writes the copy of a stream's settings that lies beside an archive."""
+    store, key = open_store(facts.ref.store), facts.ref.key
+    corrections.write_stream_settings(store, key, settings)
+    records = (*facts.records, look_at(store, key + corrections.STREAM_SUFFIX))
+    return replace(facts, stream_settings=settings, records=records)
+
+
+def seal_edits(facts: ArchiveSummary, entries: Mapping[str, Entry]) -> ArchiveSummary:
+    """Gives side files that were edited by hand their checksums. Without any, returns `facts`."""
+    store = open_store(facts.ref.store)
+    correction, settings = (
+        key in entries and corrections.is_edited(store, store.stat(key))
+        for key in _side_keys(facts.ref.key)
+    )
+    if settings:
+        facts = with_settings(facts, facts.stream_settings)
+    if correction and not facts.has_stale_correction:
+        facts = correct(facts, facts.description)
+    return facts
+
+
+def changes_stream(facts: ArchiveSummary, description: Description) -> bool:
+    key, has_tracks = facts.ref.key, facts.description.tracks and description.tracks
+    return bool(has_tracks) and stream_id(facts.description, key) != stream_id(description, key)

@@ -43,6 +43,8 @@ class ExtractCommand:
         location = user_location(self.archive, settings, self.anonymous)
         tree = TreeTimelines(location.encrypted(self.age_key))
         stream = tree.choose(self.stream, suffix_of(self.output))
+        for warning in tree.stream_warnings.get(stream, ()):
+            terminal.warn(warning)
         for error in tree.errors:
             terminal.complain(f"{error}. Whatever it holds is missing from the range")
 

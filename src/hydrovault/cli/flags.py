@@ -93,9 +93,7 @@ catalog = together(
     click.option("--database", metavar="URL", help="Default: SQLite in the data folder."),
 )
 
-compression = together(
-    click.option("--codec", default="auto", metavar="NAME", help="Default: auto."),
-    pairs("--option", "codec_options", help="An option of the codec."),
+placement = together(
     click.option("--stream", metavar="ID", help="The stream's id, in place of the default."),
     click.option(
         "--timezone",
@@ -105,6 +103,12 @@ compression = together(
     click.option("--pattern", metavar="TEXT", help="How names give times: %d.%m.%Y_%H%M."),
     pairs("--metadata", help="Kept in each archive."),
     click.option("--dry-run", is_flag=True, help="Report on each file, and write nothing."),
+)
+
+compression = together(
+    click.option("--codec", default="auto", metavar="NAME", help="Default: auto."),
+    pairs("--option", "codec_options", help="An option of the codec."),
+    placement,
 )
 
 copies = click.option(

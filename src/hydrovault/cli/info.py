@@ -1,17 +1,22 @@
 """Runs `info`: gathers what archives say of themselves, and prints it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from hydrovault.archive.description import BY_HAND
+from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import overlap_warnings
 from hydrovault.archive.tree import OpenedArchive
 from hydrovault.cli import terminal
+from hydrovault.cli.job_warnings import JobWarnings
 from hydrovault.codecs.choice import CodecId
 from hydrovault.query.streams import availability, summary
 from hydrovault.query.tree import TreeTimelines
 from hydrovault.stores import Location
 from hydrovault.text import counted, format_bytes
+from hydrovault.times import format_time
 
 _LISTED_SPANS = 20
 
@@ -27,8 +32,8 @@ def show_info(location: Location, as_json: bool) -> None:
 
     tree = TreeTimelines(location, describe)
     errors += map(str, tree.errors)
-    for archive, (_, files) in zip(archives, tree.files(), strict=True):
-        archive["members"] = files
+    for archive, facts, (_, files) in zip(archives, tree.archives, tree.files(), strict=True):
+        archive["members"] = [file | _recorded(facts) for file in files]
 
     if as_json:
         streams = [
@@ -38,8 +43,11 @@ def show_info(location: Location, as_json: bool) -> None:
         terminal.say_json({"archives": archives, "streams": streams, "errors": errors})
     elif archives:
         _print(archives, tree)
-    for warning in overlap_warnings(s for each in tree.streams.values() for s in each.all_spans):
-        terminal.warn(warning)
+    spans, warnings = (s for each in tree.streams.values() for s in each.all_spans), JobWarnings()
+    for warning in (*tree.warnings, *overlap_warnings(spans)):
+        warnings.add_own(warning)
+    for line in warnings.lines():
+        terminal.warn(line)
     for error in errors:
         terminal.complain(error)
     if errors:
@@ -58,6 +66,39 @@ def _archive_facts(opened: OpenedArchive) -> dict[str, Any]:
     }
 
 
+def _recorded(archive: ArchiveSummary) -> dict[str, str | None]:
+    """An archive's start before its stream's clock is applied."""
+    starts = [span.start_ns for span in archive.spans()]
+    return {"recorded_start": format_time(min(starts)) if starts else None}
+
+
+def _origin(member: dict[str, Any]) -> str:
+    origin = "by hand" if member["time_origin"] == BY_HAND else f"from the {member['time_origin']}"
+    if (recorded := member["recorded_start"]) != member["start"]:
+        return f"corrected by the stream's clock; it was recorded as {recorded} ({origin})"
+    return "corrected by hand" if member["time_origin"] == BY_HAND else origin
+
+
+def _clock(fields: dict[str, Any]) -> str:
+    drift = f", drift {fields['drift_ppm']:+} ppm from {fields['drift_origin']}"
+    return f"offset {fields['offset']:+} s{drift if fields['drift_ppm'] else ''}"
+
+
+def _settings(stream: dict[str, Any]) -> Iterator[str]:
+    if stream["offset"] or stream["drift_ppm"]:
+        yield f"clock  {_clock(stream)}"
+    for each in stream["clock_ranges"]:
+        times = f"{each['start'] or 'the start'} to {each['end'] or 'the end'}"
+        yield f"clock  {_clock(each)}, for files recorded from {times}"
+    if stream["join_tolerance"]:
+        yield f"join tolerance  {stream['join_tolerance']} s"
+    if stream["private"]:
+        yield "private"
+    if days := stream["embargo_days"]:
+        yield f"embargo  {days:g} days"
+    yield from (f"{key}  {value}" for key, value in stream["metadata"].items())
+
+
 def _print(archives: list[dict[str, Any]], tree: TreeTimelines) -> None:
     for archive in archives:
         frames = ", ".join([counted(archive["frames"], "frame"), *archive["codecs"]])
@@ -68,7 +109,7 @@ def _print(archives: list[dict[str, Any]], tree: TreeTimelines) -> None:
                 terminal.say(f"    LOSSY   {member['lossy']}")
             terminal.say(f"    sha256  {member['sha256']}")
             if member["stream"]:
-                times = f"{member['start']} to {member['end']} (from the {member['time_origin']})"
+                times = f"{member['start']} to {member['end']} ({_origin(member)})"
                 terminal.say(f"    stream  {member['stream']}, {times}")
             for key, value in member["metadata"].items():
                 terminal.say(f"    {key}  {value}")
@@ -78,6 +119,8 @@ def _print(archives: list[dict[str, Any]], tree: TreeTimelines) -> None:
         terminal.say(
             f"Stream {name}: {summary(timeline)['kind']}, {counted(len(intervals), 'span')}"
         )
+        for line in _settings(summary(timeline)):
+            terminal.say(f"  {line}")
         for interval in intervals[:_LISTED_SPANS]:
             facts, lossy = interval.as_json(), "  lossy" if interval.lossy else ""
             terminal.say(

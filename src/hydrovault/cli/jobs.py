@@ -14,7 +14,7 @@ from hydrovault.warning_kinds import ANY_KIND, WarningKind
 if TYPE_CHECKING:
     from hydrovault.cli.jobs_client import Remote
 
-_OPERATIONS = ("compress", "decompress", "verify", "index", "check", "repair", "rm")
+_OPERATIONS = ("compress", "decompress", "verify", "index", "check", "repair", "rm", "retime")
 _STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 
 _service = flags.together(
@@ -62,8 +62,8 @@ def submit(
 ) -> None:
     """Start a job, and print its id.
 
-    OPERATION is compress, decompress or check, or without DST, verify, index, repair or rm. SRC,
-    DST and COPY are STORE or STORE:PREFIX.
+    OPERATION is compress, decompress or check, or without DST, verify, index, repair, rm or
+    retime. SRC, DST and COPY are STORE or STORE:PREFIX.
     """
     if request["operation"] == "rm" and not yes:
         what = "Accept the loss of all that is missing" if request["missing_only"] else "Delete all"

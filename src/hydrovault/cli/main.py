@@ -107,6 +107,33 @@ def verify(archive: str, **job_flags: Any) -> None:
 
 @commands.command()
 @click.argument("archive")
+@flags.placement
+@_job_flags
+def retime(
+    archive: str,
+    stream: str | None,
+    timezone: str | None,
+    pattern: str | None,
+    metadata: dict[str, str],
+    dry_run: bool,
+    **job_flags: Any,
+) -> None:
+    """Correct times, streams and metadata, without the originals.
+
+    ARCHIVE is an archive or a tree of them: a path or a URL. A small file goes beside each archive
+    that changes. What is left out stays as it is.
+    """
+    from hydrovault.cli.run_job import JobCommand
+    from hydrovault.workers.model import Operation, Options
+
+    options = Options(
+        stream=stream, timezone=timezone, pattern=pattern, metadata=metadata, dry_run=dry_run
+    )
+    JobCommand(**job_flags).run(Operation.RETIME, archive, None, options)
+
+
+@commands.command()
+@click.argument("archive")
 @flags.anonymous
 @flags.age_key
 @flags.config

@@ -29,7 +29,10 @@ _VERBS = {
     Operation.CHECK: ("Checking", "would come back exactly"),
     Operation.REPAIR: ("Repairing", "repaired"),
     Operation.RM: ("Removing", "removed"),
+    Operation.RETIME: ("Retiming", "corrected"),
 }
+
+_SKIPPED = {Operation.REPAIR: "intact", Operation.RETIME: "unchanged"}
 
 _SIZES = {
     Operation.CHECK: "{bytes_in} from {bytes_out}",
@@ -78,7 +81,7 @@ class JobCommand:
             for result in results:
                 _tell(result)
                 if options.dry_run and not self.as_json:
-                    _preview(result)
+                    _preview(job, result)
                 summary.add(result)
                 recorder.add(result.all_records())
             for warning in (*timeline.overlap_warnings(summary.spans), *summary.review.warnings()):
@@ -149,7 +152,7 @@ def _tell(result: ItemResult) -> None:
         terminal.note(f"  {line}")
 
 
-def _preview(result: ItemResult) -> None:
+def _preview(job: Job, result: ItemResult) -> None:
     folder = folder_of(result.item.relative_key)
     for file in result.files():
         facts = [file["format"], format_bytes(file["size"])]
@@ -161,7 +164,7 @@ def _preview(result: ItemResult) -> None:
         if file["lossy"]:
             facts.append(f"lossy ({file['lossy']})")
         if result.outcome is Outcome.SKIPPED:
-            facts.append("already archived")
+            facts.append("unchanged" if job.operation is Operation.RETIME else "already archived")
         elif result.bytes_out < result.bytes_in:
             facts.append(f"saves about {1 - result.bytes_out / result.bytes_in:.0%}")
         terminal.say(f"{folder}{file['name']}: {', '.join(facts)}")
@@ -194,6 +197,8 @@ class _Summary:
         if result.outcome is Outcome.SUCCESSFUL:
             self.bytes_in += result.bytes_in
             self.bytes_out += result.bytes_out
+        if self.job.operation is Operation.RETIME:
+            self.spans += (s for each in result.archives for s in each.spans(self.job.source.base))
         if self.job.operation is Operation.COMPRESS:
             self.spans += (span for archive in result.archives for span in archive.spans())
             self.manifest += manifest_lines(result.item.relative_key, result.archives)
@@ -206,9 +211,9 @@ class _Summary:
 
     def as_lines(self) -> Iterator[str]:
         operation, is_dry = self.job.operation, self.job.options.dry_run
-        verb = "would be compressed" if is_dry else _VERBS[operation][1]
+        verb = ("would be " if is_dry else "") + _VERBS[operation][1]
         line = f"{counted(self.files[Outcome.SUCCESSFUL], 'file')} {verb}"
-        if self.files[Outcome.SUCCESSFUL]:
+        if self.files[Outcome.SUCCESSFUL] and operation is not Operation.RETIME:
             about = "about " if is_dry else ""
             line += ", " + _SIZES.get(operation, "{bytes_in} to {bytes_out}").format(
                 bytes_in=format_bytes(self.bytes_in), bytes_out=about + format_bytes(self.bytes_out)
@@ -217,7 +222,7 @@ class _Summary:
                 line += f" ({1 - self.bytes_out / self.bytes_in:.1%} saved)"
             line += "" if is_dry else f", in {time.monotonic() - self.started:.1f} s"
         if skipped := self.files[Outcome.SKIPPED]:
-            why = "intact" if operation is Operation.REPAIR else "skipped as already done"
+            why = _SKIPPED.get(operation, "skipped as already done")
             line += f"; {skipped:,} {why}"
         if failed := self.files[Outcome.FAILED]:
             line += f"; {failed:,} failed"

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import accumulate, groupby, pairwise
 from math import ceil, floor
 
-from hydrovault.archive.timeline import Span, is_seam
+from hydrovault.archive.timeline import Span, is_seam, period_ns
 from hydrovault.errors import ConflictError, InvalidRequestError
 from hydrovault.formats.model import Signal
 from hydrovault.query.timelines import StreamInfo
@@ -51,6 +51,8 @@ class AudioPlan:
     channels: tuple[int, ...]
     segments: tuple[Segment, ...]
     start_ns: int
+    period_ns: Fraction
+    """The true time from one row to the next."""
 
     @cached_property
     def first_rows(self) -> list[int]:
@@ -91,6 +93,10 @@ class _Take:
     def start_ns(self) -> int:
         return self.spans[0].start_ns
 
+    @property
+    def period_ns(self) -> Fraction:
+        return period_ns(self.signal) * self.spans[0].clock_rate
+
 
 @dataclass(frozen=True)
 class _Turn:
@@ -122,17 +128,19 @@ def plan_audio(
     else:
         return None
     signal = _common_signal(inside)
-    wanted, period = _checked_channels(channels, signal), info.period_ns(signal)
+    wanted, period = _checked_channels(channels, signal), _common_period(inside)
     segments = []
     for turn in _with_gaps(heard, start_ns, end_ns, signal):
         origin = turn.take.start_ns if turn.take else 0
         first = ceil((max(turn.start, Fraction(start_ns)) - origin) / period)
         stop = ceil((min(turn.end, Fraction(end_ns)) - origin) / period)
-        for low, high in _even_rows(turn.take, info, first, stop):
+        for low, high in _even_rows(turn.take, first, stop):
             feeds = _feeds(turn.take, info, wanted, low) if turn.take else ()
             segments.append(Segment.at(origin + low * period, high - low, feeds))
     first_ns = segments[0].start_ns if segments else start_ns
-    return AudioPlan(replace(signal, channels=len(wanted)), wanted, tuple(segments), first_ns)
+    return AudioPlan(
+        replace(signal, channels=len(wanted)), wanted, tuple(segments), first_ns, period
+    )
 
 
 def heard_signal(
@@ -141,6 +149,13 @@ def heard_signal(
     """The signal that is heard first in a range, with all of its channels."""
     inside = (t for t in _turns(_takes(spans, info)) if t.start < end_ns and t.end > start_ns)
     return next((turn.take.signal for turn in inside if turn.take), None)
+
+
+def at_first_drift(spans: Sequence[Span], start_ns: int, end_ns: int) -> Sequence[Span]:
+    """The spans whose clocks drift as that of the first one in a range does."""
+    inside = (span for span in spans if span.start_ns < end_ns and span.end_ns > start_ns)
+    first = next(inside, None)
+    return [span for span in spans if span.clock_rate == first.clock_rate] if first else spans
 
 
 def _holding(
@@ -160,9 +175,8 @@ def _takes(spans: Iterable[Span], info: StreamInfo) -> Iterator[_Take]:
     for _, together in groupby(sorted(spans, key=lambda span: span.precedence), take_of):
         members = tuple(together)
         if signal := info.signal_of(first := members[0]):
-            end = first.start_ns + max(span.sample_count for span in members) * info.period_ns(
-                signal
-            )
+            count = max(span.sample_count for span in members)
+            end = first.start_ns + count * period_ns(signal) * first.clock_rate
             running = tuple(span for span in running if span.end_ns > first.start_ns)
             yield _Take(members, signal, end, running if first.tags else ())
             running += members if first.tags else ()
@@ -196,18 +210,15 @@ def _with_gaps(heard: list[_Turn], start_ns: int, end_ns: int, signal: Signal) -
             yield _Turn(None, turn.end, following.start)
 
 
-def _aligned(take: _Take, info: StreamInfo) -> Iterator[tuple[Span, int]]:
+def _aligned(take: _Take) -> Iterator[tuple[Span, int]]:
     """A take's files, the winner first, each with its sample nearest to the take's start."""
-    period = info.period_ns(take.signal)
     for span in reversed((*take.earlier, *take.spans)):
-        yield span, round((take.start_ns - span.start_ns) / period)
+        yield span, round((take.start_ns - span.start_ns) / take.period_ns)
 
 
-def _even_rows(
-    take: _Take | None, info: StreamInfo, first: int, stop: int
-) -> Iterable[tuple[int, int]]:
+def _even_rows(take: _Take | None, first: int, stop: int) -> Iterable[tuple[int, int]]:
     """Cuts rows wherever one of an array's files ends."""
-    files = _aligned(take, info) if take and take.spans[0].tags else ()
+    files = _aligned(take) if take and take.spans[0].tags else ()
     ends = {count - lead for span, lead in files for count in span.tags.values()}
     cuts = sorted(end for end in ends if first < end < stop)
     return pairwise([first, *cuts, stop]) if first < stop else ()
@@ -217,7 +228,7 @@ def _feeds(take: _Take, info: StreamInfo, wanted: tuple[int, ...], row: int) -> 
     if not (last := take.spans[-1]).tags:
         return (Feed(last, last.first_sample + row, wanted, tuple(range(len(wanted)))),)
     feeds, unfed = [], dict(enumerate(info.channels[channel] for channel in wanted))
-    for span, lead in _aligned(take, info):
+    for span, lead in _aligned(take):
         if info.signal_of(span) != take.signal and span.tags.keys() & unfed.values():
             raise ConflictError(
                 f"the array's channels differ in rate or type at {format_time(take.start_ns)}; "
@@ -240,6 +251,17 @@ def _common_signal(turns: list[_Turn]) -> Signal:
                 "ask for the two sides apart"
             )
     return first
+
+
+def _common_period(turns: list[_Turn]) -> Fraction:
+    periods = [(turn.start, turn.take.period_ns) for turn in turns if turn.take]
+    for moment, period in periods:
+        if period != periods[0][1]:
+            raise ConflictError(
+                f"the drift of the stream's clock changes at {format_time(floor(moment))}; "
+                "ask for the two sides apart"
+            )
+    return periods[0][1]
 
 
 def _checked_channels(channels: Sequence[int] | None, signal: Signal) -> tuple[int, ...]:

@@ -7,7 +7,6 @@ data is, and not for the data, costs what its result does.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from math import floor
 
 from hydrovault.archive.timeline import Span, is_seam, period_ns
@@ -28,23 +27,23 @@ class Lane:
     """For an array of mono files: the channels that have data."""
 
 
-def coverage(spans: Iterable[Span], clock_rate: Fraction) -> dict[Lane, list[Times]]:
+def coverage(spans: Iterable[Span]) -> dict[Lane, list[Times]]:
     """Each lane's intervals, in order. The spans come in the order of their starts."""
     pieces: dict[Lane, list[Times]] = defaultdict(list)
     for span in spans:
-        for lane, end_ns in _lanes(span, clock_rate):
+        for lane, end_ns in _lanes(span):
             pieces[lane].append((span.start_ns, max(end_ns, span.start_ns + 1)))
     return {lane: list(joined(times, lane.signal)) for lane, times in pieces.items()}
 
 
-def _lanes(span: Span, clock_rate: Fraction) -> Iterator[tuple[Lane, int]]:
+def _lanes(span: Span) -> Iterator[tuple[Lane, int]]:
     """A span's lane and its end or, where an array's files differ in length, those of each file."""
     if span.signal is None or all(count == span.sample_count for count in span.tags.values()):
         yield Lane(span.signal, span.lossy, tuple(span.tags)), span.end_ns
         return
     mono = replace(span.signal, channels=1)
     for tag, count in span.tags.items():
-        end_ns = span.start_ns + floor(count * period_ns(mono) * clock_rate)
+        end_ns = span.start_ns + floor(count * period_ns(mono) * span.clock_rate)
         is_longest = count == span.sample_count
         yield Lane(mono, span.lossy, (tag,)), span.end_ns if is_longest else end_ns
 

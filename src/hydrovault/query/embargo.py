@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from hydrovault.archive.stream_settings import Clock
 from hydrovault.archive.timeline import Span
 from hydrovault.formats.model import NO_TIME, Extent, FrameKind
 from hydrovault.formats.sonar import Recording
@@ -31,7 +32,19 @@ class EmbargoedTimeline:
             for lane, (start_ns, end_ns) in self.whole.info.lanes.items()
             if start_ns < self.edge_ns
         }
-        return replace(self.whole.info, lanes=lanes)
+        # A clock range would tell when a later deployment began or ended.
+        settings = self.whole.info.settings
+        ranges = tuple(
+            clock if self._is_released(clock, clock.times[-1]) else replace(clock, end_ns=None)
+            for clock in settings.clock_ranges
+            if self._is_released(clock, clock.times[0])
+        )
+        return replace(
+            self.whole.info, lanes=lanes, settings=replace(settings, clock_ranges=ranges)
+        )
+
+    def _is_released(self, clock: Clock, recorded_ns: int) -> bool:
+        return clock.true_ns(recorded_ns) < self.edge_ns
 
     def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> list[Span]:
         if start_ns >= self.edge_ns:

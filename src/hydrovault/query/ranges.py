@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
-from hydrovault.archive.timeline import Span, overlap_warnings
+from hydrovault.archive.timeline import Span, overlap_warnings, period_ns
 from hydrovault.errors import ConflictError
 from hydrovault.query.audio_plan import AudioPlan, heard_signal, plan_audio
 from hydrovault.query.audio_read import OpenArchive, read_audio
@@ -59,9 +59,8 @@ class Ranges:
         read: ReadRows = partial(read_audio, plan, self.open_archive)
         if rate is not None and rate != plan.signal.rate_hz:
             check_rate(rate, plan.signal)
-            period_ns = timeline.info.period_ns(plan.signal)
-            change = RateChange(rate, period_ns, plan.signal.rate_hz / rate)
-            source = _with_margin(timeline, query, change.margin_ns)
+            change = RateChange(rate, plan.period_ns, plan.signal.rate_hz / rate)
+            source = _with_margin(timeline, query, change)
             resampled = Resampled(source, change, wanted.start_ns, wanted.end_ns)
             plan, read = resampled.plan, partial(resampled.read, open_archive=self.open_archive)
         self._limits.check_plan(recorded, plan)
@@ -127,11 +126,14 @@ def overlaps(spans: Sequence[Span]) -> tuple[str, ...]:
     return tuple(islice(overlap_warnings(released), _MAX_WARNINGS))
 
 
-def _with_margin(timeline: Timeline, query: Query, margin_ns: int) -> AudioPlan:
+def _with_margin(timeline: Timeline, query: Query, change: RateChange) -> AudioPlan:
     """A wider plan. Past a change of signal there is silence, as there is past the end."""
-    wanted, info = query.wanted, timeline.info
+    wanted, info, margin_ns = query.wanted, timeline.info, change.margin_ns
     wide = TimeRange(wanted.start_ns - margin_ns, wanted.end_ns + margin_ns)
     spans = limited_spans(timeline, with_neighbours(wide), MAX_AUDIO_SPANS)
     signal = heard_signal(spans, info, wanted.start_ns, wanted.end_ns)
     alike = [span for span in spans if info.signal_of(span) == signal]
+    alike = [
+        s for s in alike if signal and period_ns(signal) * s.clock_rate == change.old_period_ns
+    ]
     return plan_range(timeline, alike, wide, query.channels)

@@ -82,7 +82,7 @@ class Resampled:
 
         signal = replace(source.signal, rate_hz=Fraction(change.rate_hz))
         first_ns = floor(numbers.start * period_ns)
-        self.plan = AudioPlan(signal, source.channels, tuple(segments), first_ns)
+        self.plan = AudioPlan(signal, source.channels, tuple(segments), first_ns, period_ns)
         """Describes the new samples. Its feeds only tell where they come from: use `read`."""
 
     def _add_runs(self, numbers: range, silent: range, shift: int) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from heapq import merge
 from typing import Any
 
+from hydrovault.archive.stream_settings import Clock
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.formats.model import Signal
 from hydrovault.query.coverage import Lane, Times, clipped, joined, without
@@ -56,9 +57,20 @@ def summary(timeline: Timeline) -> dict[str, Any]:
         "drift_ppm": settings.drift_ppm,
         "drift_origin": format_time(settings.drift_origin_ns) if settings.drift_ppm else None,
         "join_tolerance": settings.join_tolerance_ns / SECOND_NS,
-        "metadata": dict(settings.metadata),
+        "clock_ranges": [_clock_range(clock) for clock in settings.clock_ranges],
+        "metadata": {**timeline.info.file_metadata, **settings.metadata},
         "private": bool(settings.private),
         "embargo_days": float(settings.embargo_days or 0),
+    }
+
+
+def _clock_range(clock: Clock) -> dict[str, Any]:
+    return {
+        "start": None if clock.start_ns is None else format_time(clock.start_ns),
+        "end": None if clock.end_ns is None else format_time(clock.end_ns),
+        "offset": clock.offset_ns / SECOND_NS,
+        "drift_ppm": clock.drift_ppm,
+        "drift_origin": format_time(clock.drift_origin_ns) if clock.drift_ppm else None,
     }
 
 

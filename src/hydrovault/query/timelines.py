@@ -20,6 +20,8 @@ class StreamInfo:
     settings: StreamSettings = field(default_factory=StreamSettings)
     lanes: Mapping[Lane, Times] = field(default_factory=dict)
     """The start of each lane's first data, and the end of its last."""
+    file_metadata: Mapping[str, str] = field(default_factory=dict)
+    """What all of its files state alike."""
 
     @cached_property
     def channels(self) -> tuple[str, ...]:
@@ -33,8 +35,8 @@ class StreamInfo:
         return part.signal
 
     def period_ns(self, signal: Signal) -> Fraction:
-        """The true time from one sample to the next."""
-        return period_ns(signal) * self.settings.clock_rate
+        """The true time from one sample to the next, outside the stream's clock ranges."""
+        return period_ns(signal) * self.settings.clock.rate
 
 
 class Timeline(Protocol):

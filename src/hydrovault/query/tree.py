@@ -2,15 +2,17 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
 from hydrovault.archive.cache import ArchiveCache
 from hydrovault.archive.reader import ArchiveRef
-from hydrovault.archive.stream_settings import Retimer, StreamSettings, prevailing
-from hydrovault.archive.summary import ArchiveSummary
+from hydrovault.archive.settings_copies import Copies, Standing, doubts, prevailing, standing_of
+from hydrovault.archive.stream_settings import Retimer, StreamSettings
+from hydrovault.archive.summary import ArchiveSummary, agreed_metadata
 from hydrovault.archive.timeline import Span
 from hydrovault.archive.tree import OpenedArchive, open_tree, summarise_tree
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
@@ -24,19 +26,26 @@ _NAMED_STREAMS = 20
 class TreeTimeline:
     """A `Timeline` that is held in memory."""
 
-    def __init__(self, stream: str, recorded: list[Span], settings: StreamSettings) -> None:
+    def __init__(
+        self,
+        stream: str,
+        recorded: list[Span],
+        settings: StreamSettings,
+        file_metadata: Mapping[str, str] = {},
+    ) -> None:
         self.id = stream
         self.all_spans: list[Span] = []
         retimer = Retimer(settings)
         for span in sorted(recorded, key=_order):
             start_ns, end_ns = retimer.place(span.start_ns, span.end_ns)
-            self.all_spans.append(replace(span, start_ns=start_ns, end_ns=end_ns))
+            rate = settings.clock_at(span.start_ns).rate
+            self.all_spans.append(replace(span, start_ns=start_ns, end_ns=end_ns, clock_rate=rate))
         self.all_spans.sort(key=_order)
         self._starts_ns = [span.start_ns for span in self.all_spans]
         self._longest_ns = max(span.end_ns - span.start_ns for span in self.all_spans)
-        self._coverage = coverage(self.all_spans, settings.clock_rate)
+        self._coverage = coverage(self.all_spans)
         ends = {lane: (times[0][0], times[-1][1]) for lane, times in self._coverage.items()}
-        self.info = StreamInfo(settings, ends)
+        self.info = StreamInfo(settings, ends, file_metadata)
 
     def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> list[Span]:
         near = map(self.all_spans.__getitem__, self._starting(start_ns - self._longest_ns, end_ns))
@@ -81,7 +90,33 @@ class TreeTimelines:
                 self.cache.keep(found.archive)
                 if on_archive:
                     on_archive(found)
-        self.streams = _gather_streams(self.archives, location.base)
+        self.streams: dict[str, TreeTimeline] = {}
+        self.stream_warnings: dict[str, list[str]] = {}
+        """For each stream, the side files that are not used, or that may be another's."""
+        self._gather_streams()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for own in self.stream_warnings.values() for warning in own]
+
+    def _gather_streams(self) -> None:
+        gathered: dict[str, _Gathered] = defaultdict(_Gathered)
+        for archive in self.archives:
+            if spans := archive.spans(self.location.base):
+                gathered[spans[0].stream].add(archive, spans, self.location.base)
+        holders: dict[int, dict[str, list[Copies]]] = defaultdict(dict)
+        for name, stream in gathered.items():
+            for each in (copies := list(stream.copies.values())):
+                holders[each.created_ns][name] = copies
+        for name, stream in sorted(gathered.items()):
+            copies = list(stream.copies.values())
+            holding = prevailing(copies, partial(_other_holders, holders, name))
+            settings = stream.versions[_version(holding)] if holding else StreamSettings()
+            members = (member for each in stream.archives for member in each.description.members)
+            metadata = agreed_metadata(member.metadata for member in members)
+            self.streams[name] = TreeTimeline(name, stream.spans, settings, metadata)
+            stale = (text for each in stream.archives for text in each.side_file_warnings())
+            self.stream_warnings[name] = [*doubts(name, copies, holding), *islice(stale, 3)]
 
     def timeline(self, stream: str) -> TreeTimeline:
         try:
@@ -121,14 +156,36 @@ class TreeTimelines:
         )
 
 
-def _gather_streams(archives: list[ArchiveSummary], base: str) -> dict[str, TreeTimeline]:
-    recorded: dict[str, list[Span]] = defaultdict(list)
-    copies: dict[str, list[StreamSettings]] = defaultdict(list)
-    for archive in archives:
-        for span in archive.spans(base):
-            recorded[span.stream].append(span)
-            copies[span.stream].append(archive.stream_settings)
-    return {n: TreeTimeline(n, recorded[n], prevailing(copies[n])) for n in sorted(recorded)}
+_Version = tuple[Standing, int, int]
+
+
+@dataclass
+class _Gathered:
+    """One stream's archives, their spans at the recorded times, and the settings beside them."""
+
+    archives: list[ArchiveSummary] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)
+    copies: dict[_Version, Copies] = field(default_factory=dict)
+    versions: dict[_Version, StreamSettings] = field(default_factory=dict)
+
+    def add(self, archive: ArchiveSummary, spans: list[Span], base: str) -> None:
+        self.archives.append(archive)
+        self.spans += spans
+        beside, first_ns = archive.stream_settings, min(span.start_ns for span in spans)
+        version = standing_of(archive, base), beside.created_ns, beside.updated_ns
+        known = self.copies.get(version) or Copies(*version, 0, first_ns)
+        self.copies[version] = Copies(*version, known.archives + 1, min(known.first_ns, first_ns))
+        self.versions[version] = beside
+
+
+def _version(copies: Copies) -> _Version:
+    return copies.standing, copies.created_ns, copies.updated_ns
+
+
+def _other_holders(
+    holders: Mapping[int, Mapping[str, list[Copies]]], stream: str, created_ns: int
+) -> Iterator[list[Copies]]:
+    return (copies for name, copies in holders[created_ns].items() if name != stream)
 
 
 def _order(span: Span) -> tuple[int, bool]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
-from hydrovault.archive.stream_settings import MAX_DRIFT_PPM, MAX_EMBARGO_DAYS
+from hydrovault.archive.stream_settings import MAX_CLOCK_RANGES, MAX_DRIFT_PPM, MAX_EMBARGO_DAYS
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import InvalidRequestError
 from hydrovault.stores import Location, StoreSpec
@@ -49,6 +49,18 @@ def _drop_defaults(schema: dict[str, Any]) -> None:
         field.pop("default", None)
 
 
+class ClockRange(_Strict):
+    """The clock of the files whose recorded start lies in a range, such as one deployment."""
+
+    start: str | None = Field(None, description="A recorded time. Open if left out.")
+    end: str | None = Field(None, description="The recorded time just after it. Open if left out.")
+    offset: float = Field(0, ge=-4e9, le=4e9, description="Seconds to add to recorded times.")
+    drift_ppm: float = Field(0, ge=-MAX_DRIFT_PPM, le=MAX_DRIFT_PPM)
+    drift_origin: str | None = Field(
+        None, description="The first recorded time within the range by default."
+    )
+
+
 class StreamChanges(_Strict):
     """What is left out stays as it is."""
 
@@ -67,6 +79,11 @@ class StreamChanges(_Strict):
     )
     join_tolerance: float = Field(
         0, ge=0, le=3600, description="Seconds by which a file may move to join the one before."
+    )
+    clock_ranges: list[ClockRange] = Field(
+        [],
+        max_length=MAX_CLOCK_RANGES,
+        description="Replaces the whole list. Within one, `offset` and `drift_ppm` are its own.",
     )
     metadata: dict[str, JsonValue] = Field(
         {},
@@ -100,7 +117,12 @@ class JobRequest(_Strict):
 
     @property
     def catalogs(self) -> bool:
-        adds = self.operation in (Operation.COMPRESS, Operation.INDEX, Operation.REPAIR)
+        adds = self.operation in (
+            Operation.COMPRESS,
+            Operation.INDEX,
+            Operation.REPAIR,
+            Operation.RETIME,
+        )
         return adds and not self.options.dry_run
 
     def resolve(self, stores: Mapping[str, StoreSpec]) -> Job:

@@ -47,6 +47,7 @@ class Service:
             self.corrections = Corrections(database, self.catalog)
             self.corrections.finish_retiming()  # A migration leaves some.
             self.corrections.match_old_copies()
+            self.corrections.settle()
 
             self._finisher = Finisher(database, self.stores, Cleanup(database, self.catalog))
             start_engine = start_engine or (lambda: DaskEngine(settings.cluster))

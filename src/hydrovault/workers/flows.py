@@ -16,6 +16,7 @@ from hydrovault.workers.overlap import side_by_side
 from hydrovault.workers.remove import remove
 from hydrovault.workers.repair.items import repair
 from hydrovault.workers.restore import begin_restoration
+from hydrovault.workers.retime import retime
 from hydrovault.workers.verify import verify
 
 
@@ -35,6 +36,7 @@ _BEGIN: Mapping[Operation, Callable[[Job, Item], FirstResults]] = {
     Operation.CHECK: check,
     Operation.REPAIR: repair,
     Operation.RM: remove,
+    Operation.RETIME: retime,
 }
 
 

@@ -16,4 +16,11 @@ def index(job: Job, item: Item) -> list[ItemResult]:
         return [ItemResult(item, Outcome.SKIPPED, warnings=warnings)]
     opened = listing.find_archive(key) or open_corrected(listing.store, key)
     faults = filter(None, [opened.archive.fault, *unexpected(job, opened.archive)])
-    return [intact(item, opened.facts, *map(WarningKind.DAMAGE.of, faults))]
+    return [
+        intact(
+            item,
+            opened.facts,
+            *map(WarningKind.DAMAGE.of, faults),
+            *opened.facts.side_file_warnings(),
+        )
+    ]

@@ -5,14 +5,15 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby
 
-from hydrovault.archive.expectations import is_witness
+from hydrovault.archive.expectations import archive_key_of, is_witness
 from hydrovault.archive.inventory import RECORDED_SUFFIXES
 from hydrovault.archive.tree import is_archive, nothing_at
 from hydrovault.formats.model import MAX_CHANNELS
 from hydrovault.formats.naming import ArrayPosition, array_position
 from hydrovault.formats.naming.streams import channel_order
-from hydrovault.stores import Entry, Selection, select
+from hydrovault.stores import Entry, Selection, open_store, select
 from hydrovault.stores.keys import as_folder, folder_of, name_of
+from hydrovault.workers.in_place import is_archive_at
 from hydrovault.workers.losses import Catalogued, lost_entries
 from hydrovault.workers.model import Item, Job
 
@@ -101,11 +102,12 @@ class _Arrays:
 
 
 def _is_own_output(job: Job, folder: str, entry: Entry) -> bool:
-    """A target inside the source must not be archived in its turn."""
+    """A target inside the source must not be archived in its turn, unlike files named like it."""
     source = job.source.store.locate(folder)
     target = job.destination.store.locate(as_folder(job.destination.prefix))
-    return (
-        target.startswith(source)
-        and job.source.store.locate(entry.key).startswith(target)
-        and (entry.key.endswith(RECORDED_SUFFIXES) or is_witness(entry.key))
-    )
+    if not (target.startswith(source) and job.source.store.locate(entry.key).startswith(target)):
+        return False
+    if entry.key.endswith(RECORDED_SUFFIXES):
+        key = archive_key_of(job.source.store.locate(entry.key).removeprefix(target))
+        return is_archive_at(open_store(job.destination.store), job.target_key(key))
+    return is_witness(entry.key)

@@ -9,7 +9,6 @@ from functools import lru_cache
 from itertools import islice
 
 from hydrovault.archive import corrections
-from hydrovault.archive.description import Description
 from hydrovault.archive.expectations import Expectations
 from hydrovault.archive.inventory import Inventories
 from hydrovault.archive.inventory_file import ObjectRecord
@@ -181,9 +180,9 @@ def open_to_read(job: Job, item: Item) -> Archive:
     return Archive.open(store, store.stat(item.source.key))
 
 
-def corrected_description(job: Job, archive: Archive) -> Description:
+def corrected_summary(job: Job, archive: Archive) -> ArchiveSummary:
     """Applies the corrections that lie beside an archive of the job's source, and checks them."""
     listing, key = source_listing(job), archive.ref.key
     if not any(listing.find(key + suffix) for suffix in corrections.SUFFIXES):
-        return archive.description
-    return open_corrected(listing.store, key).facts.description
+        return ArchiveSummary(archive.ref, archive.description)
+    return open_corrected(listing.store, key).facts

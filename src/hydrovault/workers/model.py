@@ -47,6 +47,7 @@ class Operation(StrEnum):
     CHECK = "check"
     REPAIR = "repair"
     RM = "rm"
+    RETIME = "retime"
 
     @property
     def has_target(self) -> bool:
@@ -147,8 +148,8 @@ class Job:
             raise InvalidRequestError(f"a repair takes at most {MAX_COPIES} copies; name fewer")
         if self.options.missing_only and self.operation is not Operation.RM:
             raise InvalidRequestError("only an rm job has missing_only; leave that option out")
-        if self.options.dry_run and self.operation is not Operation.COMPRESS:
-            raise InvalidRequestError("only a compress job has a dry run; leave that option out")
+        if self.options.dry_run and self.operation not in (Operation.COMPRESS, Operation.RETIME):
+            raise InvalidRequestError("only compress and retime have a dry run; leave that out")
 
     @property
     def writes(self) -> bool:

@@ -66,7 +66,7 @@ def note_left(job: Job, unread_bytes: int) -> None:
 
 
 def _read_bytes(job: Job, item: Item) -> int:
-    return 0 if job.operation in (Operation.INDEX, Operation.RM) else item.size
+    return 0 if job.operation in (Operation.INDEX, Operation.RM, Operation.RETIME) else item.size
 
 
 def _held_bytes(job: Job, item: Item) -> int:

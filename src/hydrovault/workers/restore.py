@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from queue import Queue
 
 from hydrovault.archive.description import Member, restored_name
+from hydrovault.archive.inventory import RECORDED_SUFFIXES
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.rebuild import Rebuilder
 from hydrovault.archive.summary import ArchiveSummary
@@ -30,6 +31,7 @@ from hydrovault.workers.decoding import Decoder, groups_of
 from hydrovault.workers.engine.capacity import MEMORY_PER_THREAD_BYTES
 from hydrovault.workers.engine.tasks import Flow, Task, checkpoint
 from hydrovault.workers.hashing import has_content
+from hydrovault.workers.in_place import is_among_sources
 from hydrovault.workers.lookups import open_to_read, target_listing
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome, combined, failure
 from hydrovault.workers.overlap import holding
@@ -72,12 +74,20 @@ class Restoration:
             folder_of(self.item.relative_key) + restored_name(member.name, member.lossy)
         )
 
+    def may_overwrite(self, number: int) -> bool:
+        """A member that is named like an archive or a side file must not replace the job's own."""
+        key = self.key(number)
+        return self.job.options.overwrite and not (
+            key.endswith(RECORDED_SUFFIXES) and is_among_sources(self.job, key)
+        )
+
     def is_done(self, number: int, archive: Archive, *, trusts_listing: bool = False) -> bool:
         """Says whether a member is in its place. Raises `ConflictError` if another file is."""
         target, member, key = self.target, self.member(number), self.key(number)
         options = self.job.options
         # Salvage must never put zeros over a file that is whole.
-        if options.overwrite and not options.salvage:
+        may_overwrite = self.may_overwrite(number)
+        if may_overwrite and not options.salvage:
             return False
         is_listed = trusts_listing and target.lists_from_any_key and not options.overwrite
         if is_listed and not target_listing(self.job).find(key):
@@ -94,8 +104,13 @@ class Restoration:
         if has_content(StoredSource(target, entry), member.size, sha256):
             remove_leftovers(self.job, target, key, member.size)
             return True
-        if options.overwrite:
+        if may_overwrite:
             return False
+        if options.overwrite:
+            raise ConflictError(
+                f"{target.spec.describe(key)} is among the archives that are being restored, "
+                "and is never overwritten; choose another target"
+            )
         raise ConflictError(
             f"{target.spec.describe(key)} exists and is a different file; "
             "choose another target, or ask to overwrite it"
@@ -116,7 +131,7 @@ class Restoration:
                 target.write(
                     key,
                     chunks,
-                    overwrite=self.job.options.overwrite,
+                    overwrite=self.may_overwrite(number),
                     # With the source's time and size, a salvaged file would pass for it.
                     mtime_ns=member.mtime_ns if is_whole else None,
                     expected_bytes=member.size,

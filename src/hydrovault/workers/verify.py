@@ -14,7 +14,7 @@ from hydrovault.text import counted, printable
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.decoding import DamageLog, Decoder
 from hydrovault.workers.lookups import (
-    corrected_description,
+    corrected_summary,
     expectations,
     open_to_read,
     source_listing,
@@ -39,7 +39,11 @@ def examine(job: Job, item: Item, archive: Archive) -> ItemResult:
     """Checks an archive of the job's source, and its side files, against all that is known."""
     is_header_intact, faults = header_is_intact(archive), unexpected(job, archive)
     try:  # So that damage is reported at the corrected times.
-        archive = replace(archive, description=corrected_description(job, archive))
+        corrected = corrected_summary(job, archive)
+        archive, notices = (
+            replace(archive, description=corrected.description),
+            corrected.side_file_warnings(),
+        )
     except DamagedDataError as cause:
         faults.append(str(cause))
     log = decoded(archive, job.workers_for(item), job, is_header_intact=is_header_intact)
@@ -53,10 +57,11 @@ def examine(job: Job, item: Item, archive: Archive) -> ItemResult:
     elif faults:
         error = (
             f"{archive.ref} is not as it ought to be ({faults.pop(0)}); repair it, or if the "
-            "change was meant, make it with Hydrovault's own commands"
+            "change was meant, accept an edited side file with retime, "
+            "and a deleted one with rm --missing"
         )
     else:
-        return intact(item, ArchiveSummary(archive.ref, archive.description))
+        return intact(item, ArchiveSummary(archive.ref, archive.description), *notices)
     damage = (*map(printable, faults), *log.lines())
     return ItemResult(
         item, Outcome.FAILED, error=printable(error), damage=damage, is_lost=not log.found

@@ -1,3 +1,4 @@
+import json
 import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -201,7 +202,9 @@ def test_a_correction_by_hand_cannot_part_an_archives_tracks(api, vault):
     vault.compress()
     vault.compress(stream="north")
     (correction,) = vault.archives.glob("*.json")
-    correction.write_text('"south"'.join(correction.read_text().rsplit('"north"', 1)))
+    document = json.loads(correction.read_text()) | {"checksum": "edited"}
+    document["tracks"][1]["stream"] = "south"
+    correction.write_text(json.dumps(document))
     assert api.wait(api.submit("index", "archive", None), seconds=10)["status"] == "successful"
     assert [stream["id"] for stream in api.all("/v1/streams")] == ["north"]
     assert len(api.all("/v1/streams/north/availability")) == 2
@@ -213,10 +216,10 @@ def test_two_replicas_lose_no_correction(api, vault, database_url, monkeypatch):
     path, write = f"files/{api.all('/v1/files')[0]['id']}", corrections.correct
     both = threading.Barrier(2)
 
-    def meeting(*arguments):
+    def meeting(*arguments, **options):
         with suppress(threading.BrokenBarrierError):  # Under a lock, the other never comes.
             both.wait(1)
-        return write(*arguments)
+        return write(*arguments, **options)
 
     monkeypatch.setattr(corrections, "correct", meeting)
     with running(vault, database=database_url) as replica, ThreadPoolExecutor() as pool:

@@ -10,6 +10,7 @@ const OPERATIONS = [
   ["verify", "Verify"],
   ["repair", "Repair"],
   ["index", "Index"],
+  ["retime", "Retime"],
 ];
 const USUAL_STORES = {
   compress: ["raw", "archive"],
@@ -18,6 +19,7 @@ const USUAL_STORES = {
   verify: ["archive"],
   repair: ["archive"],
   index: ["archive"],
+  retime: ["archive"],
 };
 
 export async function startJob(request) {
@@ -50,13 +52,14 @@ export async function jobForm(likeId, signal) {
   const targetFields = [field("Target store", target), field("Target prefix", targetPrefix)];
   const copyFields = [field("Copy's store", copy), field("Copy's prefix", copyPrefix)];
   const overwriting = el("label", { class: "check" }, overwrite, "Replace what is in the target");
+  const codecField = field("Codec", naming.codec);
   const options = el("details", { open: Boolean(likeId) },
     el("summary", {}, "Times, streams and codec"),
     el("div", { class: "fields" },
       field("Stream", naming.stream),
       field("Time zone of names", naming.timezone),
       field("Name pattern", naming.pattern),
-      field("Codec", naming.codec)));
+      codecField));
   // Enter presses the first button, so the one that writes nothing comes first.
   const preview = el("button", {}, "Preview");
   const start = el("button", { class: "primary" }, "Start");
@@ -75,8 +78,8 @@ export async function jobForm(likeId, signal) {
     });
     for (const part of targetFields) part.hidden = usual.length === 1;
     for (const part of copyFields) part.hidden = operation.value !== "repair";
-    overwriting.hidden = !writes;
-    options.hidden = preview.hidden = operation.value !== "compress";
+    overwriting.hidden = codecField.hidden = !writes;
+    options.hidden = preview.hidden = !["compress", "retime"].includes(operation.value);
   }
 
   function request(isPreview) {
@@ -84,10 +87,9 @@ export async function jobForm(likeId, signal) {
     if (operation.value === "repair" && copy.value) {
       body.copies = [{ store: copy.value, prefix: copyPrefix.value || sourcePrefix.value }];
     }
-    if (targetFields[0].hidden) return body;
-    body.target = { store: target.value, prefix: targetPrefix.value };
-    if (overwriting.hidden) return body;
-    body.options = { overwrite: overwrite.checked };
+    if (!targetFields[0].hidden) body.target = { store: target.value, prefix: targetPrefix.value };
+    if (overwriting.hidden && options.hidden) return body;
+    body.options = overwriting.hidden ? {} : { overwrite: overwrite.checked };
     if (options.hidden) return body;
     for (const [name, input] of Object.entries(naming)) body.options[name] = input.value || undefined;
     const { metadata, codec, codec_options } = like.options ?? {};

@@ -19,8 +19,8 @@ export async function jobsView({ query, signal }) {
 }
 
 export function jobTitle({ operation, options, source }) {
-  const verb = { compress: "Compress", decompress: "Restore", verify: "Verify", index: "Index" };
-  return `${options.dry_run ? "Preview" : verb[operation]} ${place(source)}`;
+  const verb = { decompress: "Restore", rm: "Remove" }[operation] ?? operation[0].toUpperCase() + operation.slice(1);
+  return `${options.dry_run ? "Preview" : verb} ${place(source)}`;
 }
 
 export const isActive = (job) => ["accepted", "running"].includes(job.status);

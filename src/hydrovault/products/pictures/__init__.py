@@ -31,7 +31,7 @@ def draw(ranges: Ranges, query: Query) -> RangeResponse:
     def chunks() -> Chunks:
         yield draw_png(plot(ranges.open_archive), look.size, title, lossy)
 
-    question = title, wanted, look, timeline.info.channels, timeline.info.settings.clock_rate
+    question = title, wanted, look, timeline.info.channels, timeline.info.settings.clock.rate
     etag = etag_of(question, span_sources(columns.spans))
     download = Download("image/png", ".png", None, chunks())
     return RangeResponse(download, lossy, etag, plot_area=str(look.size.plot))

@@ -21,7 +21,7 @@ from hydrovault.products.pictures.axes import Axis
 from hydrovault.products.pictures.columns import MAX_PLACES, Columns, evenly, nearest, side_by_side
 from hydrovault.products.pictures.options import FFT_SIZES, Scale, SpectrogramOptions
 from hydrovault.products.pictures.png import Grid, Plot
-from hydrovault.query.audio_plan import heard_signal, plan_audio
+from hydrovault.query.audio_plan import at_first_drift, heard_signal, plan_audio
 from hydrovault.query.audio_read import Excerpts, OpenArchive
 from hydrovault.query.timelines import StreamInfo
 from hydrovault.text import counted
@@ -108,7 +108,9 @@ class Spectrogram:
         # A column may be narrower than a sample. It then shows the one before.
         start_ns = min(start_ns, end_ns - ceil(info.period_ns(signal)))
         alike = [span for span in spans if info.signal_of(span) == signal]
-        plan = plan_audio(alike, info, start_ns, end_ns, [channel])
+        plan = plan_audio(
+            at_first_drift(alike, start_ns, end_ns), info, start_ns, end_ns, [channel]
+        )
         return [
             _Piece(f.span, signal, f.channels[0], range(f.first_sample, f.first_sample + s.count))
             for s in (plan.segments if plan else ())

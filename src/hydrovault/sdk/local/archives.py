@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 # A task should outweigh its scheduling, and still be small once it is cast to float64.
 _CHUNK_BYTES = 16 << 20
 
+_MAX_WARNINGS = 20
+
 
 def open(
     path_or_url: str | os.PathLike[str],
@@ -64,6 +66,7 @@ def open(
             raise errors[0]
         message = f"{counted(len(errors), 'archive')} left out, and will look like gaps"
         warnings.warn(f"{message}; the first: {errors[0]}", RuntimeWarning, stacklevel=2)
+    warn_of(tree.warnings[:_MAX_WARNINGS])
     return Archives(tree, Ranges(tree, settings, tree.cache.open))
 
 
@@ -155,7 +158,7 @@ class Archives(Reader):
             "sample_type": plan.signal.sample_type.value,
             **({"lossy": lossy} if (lossy := plan.lossy) else {}),
         }
-        clock = Clock.of(plan, timeline.info.period_ns(plan.signal))
+        clock = Clock.of(plan, plan.period_ns)
         samples = self._lazy(plan, gaps, chunk_bytes)
         return to_xarray(samples, clock, plan.channels, timeline.id, attributes)
 

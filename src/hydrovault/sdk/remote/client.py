@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.moments import Moment, to_text
-from hydrovault.results import File, Item, Job, Location, Stream
+from hydrovault.results import ClockRange, File, Item, Job, Location, Stream
 from hydrovault.sdk.bodies import from_body
 from hydrovault.sdk.queries import id_of
 from hydrovault.sdk.remote.connection import Connection, given, path_of
@@ -29,7 +29,9 @@ class Client(RemoteReader):
 
     def submit(
         self,
-        operation: Literal["compress", "decompress", "verify", "index", "check", "repair", "rm"],
+        operation: Literal[
+            "compress", "decompress", "verify", "index", "check", "repair", "rm", "retime"
+        ],
         source: str | Location,
         target: str | Location | None = None,
         *,
@@ -128,6 +130,7 @@ class Client(RemoteReader):
         drift_ppm: float | None = None,
         drift_origin: Moment | None = None,
         join_tolerance_s: float | None = None,
+        clock_ranges: Sequence[ClockRange] | None = None,
         metadata: Mapping[str, Any] | None = None,
         private: bool | None = None,
         embargo_days: float | None = None,
@@ -135,12 +138,14 @@ class Client(RemoteReader):
         """Corrects a stream's clock, describes it or restricts it. What is left out stays.
 
         `metadata` is merged into the stream's own, and a value of None removes its key.
+        `clock_ranges` replaces the stream's whole list of them.
         """
         changes = given(
             offset=offset_s,
             drift_ppm=drift_ppm,
             drift_origin=None if drift_origin is None else to_text(drift_origin, "drift_origin"),
             join_tolerance=join_tolerance_s,
+            clock_ranges=None if clock_ranges is None else list(map(_clock_range, clock_ranges)),
             metadata=dict(metadata) if metadata else None,
             private=private,
             embargo_days=embargo_days,
@@ -158,6 +163,12 @@ class Client(RemoteReader):
         )
         path = path_of("file", id_of(file))
         return from_body(File, self._connection.json("PATCH", path, json=changes))
+
+
+def _clock_range(clock: ClockRange) -> dict[str, Any]:
+    times = given(start=clock.start, end=clock.end, drift_origin=clock.drift_origin)
+    texts = {name: to_text(moment, name) for name, moment in times.items()}
+    return {**texts, "offset": clock.offset_s, "drift_ppm": clock.drift_ppm}
 
 
 def _location(place: str | Location) -> dict[str, str]:

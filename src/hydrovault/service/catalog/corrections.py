@@ -1,48 +1,54 @@
 """Corrections by hand to a stream or a file. They go beside the archives, then into the catalog."""
 
-import json
 import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from fractions import Fraction
+from functools import partial
 from typing import Any
 
-from sqlalchemy import Select, func, select, update
+from sqlalchemy import Select, false, func, select, tuple_, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.corrections import STREAM_SUFFIX, write_stream_settings
-from hydrovault.archive.description import MAX_METADATA_BYTES
+from hydrovault.archive.description import BY_HAND
 from hydrovault.archive.inventory import record_side_files, write_records
-from hydrovault.archive.stream_settings import StreamSettings
+from hydrovault.archive.settings_copies import Standing
+from hydrovault.archive.stream_settings import Clock, Mark, StreamSettings
 from hydrovault.archive.timeline import stream_id
-from hydrovault.archive.tree import correct, open_corrected
-from hydrovault.errors import ConflictError, InvalidRequestError, StoreError
+from hydrovault.archive.tree import correct, find_corrected, open_corrected
+from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError, StoreError
 from hydrovault.formats.model import AudioTrack
 from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.query.streams import extent
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.background import Background
 from hydrovault.service.catalog.reader import Catalog, File, find_stream
+from hydrovault.service.catalog.settling import holders
+from hydrovault.service.catalog.stream_changes import changed
 from hydrovault.service.catalog.timelines import restricted_settings, settings_of
-from hydrovault.service.catalog.writer import CatalogWriter, writing_catalog
+from hydrovault.service.catalog.writer import (
+    TURN_OF_OTHERS_SECONDS,
+    CatalogWriter,
+    settle_streams,
+    writing_catalog,
+)
 from hydrovault.service.db.database import Database
-from hydrovault.service.db.tables import ArchiveRow, SpanRow, StreamRow
+from hydrovault.service.db.tables import ArchiveRow, JobRow, SpanRow, StreamRow
 from hydrovault.service.requests import FileChanges, StreamChanges
 from hydrovault.stores import StoreSpec, open_store
-from hydrovault.times import SECOND_NS, parse_time
+from hydrovault.times import parse_time
 
 _log = logging.getLogger(__name__)
 
 _PAGE_ARCHIVES = 200
 _PAUSE_AFTER_FAILURE_SECONDS = 60
 _PARALLEL_WRITES = 8
-# SQLite's waiting writers poll, and would never find the lock free without a pause.
-_TURN_OF_OTHERS_SECONDS = 0.1
-_MAX_METADATA_DEPTH = 8
+_WITNESSES = 8
+_ACTIVE = ("accepted", "running")
 
 _OWN_TIMES = "datagrams state their own times, which cannot be changed; leave the time out"
 
@@ -61,17 +67,20 @@ class Corrections(Background):
         is_sonar = extent(self._catalog.timeline(stream)).signal is None
         with self._database.correction_lock():
             with self._database.reading() as session:
-                old = restricted_settings(find_stream(session, stream))
-                first = select(func.min(SpanRow.recorded_start_ns)).filter_by(stream=stream)
-                settings = _changed(old, changes, session.scalars(first).one())
-                archive = session.scalars(_lacking(stream, settings).limit(1)).one()
+                old = restricted_settings(row := find_stream(session, stream))
+                if not row.owns_settings:  # From now on they are this stream's, and no other's.
+                    old = replace(old, created_ns=0)
+                settings = changed(old, changes, partial(_first_start_ns, session, stream))
+                archive = session.scalars(_archives_of(stream).limit(1)).one()
             if is_sonar and settings.moves_times:
                 raise InvalidRequestError(_OWN_TIMES)
             # One copy is enough to rebuild the catalog. If it fails, nothing has changed.
-            self._write(archive, settings)
+            self._write(archive, stream, settings)
             self._record([archive])
-            with self._writing() as writer:
-                writer.adopt(stream, settings)
+            with self._database.writing() as session:
+                _note_written(session, [archive], settings)
+                with writing_catalog(self._catalog, session) as writer:
+                    writer.set_by_hand(stream, settings)
             self._replicated_through.pop(stream, None)
         self.finish_retiming()
         self._try_replicating(stream)
@@ -94,17 +103,26 @@ class Corrections(Background):
                     raise InvalidRequestError(_OWN_TIMES)
                 stream = changes.stream or stream_id(facts.description, ref.key)
                 start_ns = self._recorded_ns(stream, parse_time(changes.start, "start"))
-                placed |= {"start_ns": start_ns, "time_origin": "correction"}
+                placed |= {"start_ns": start_ns, "time_origin": BY_HAND}
             moved = (
                 replace(track, placement=replace(track.placement, **placed)) for track in tracks
             )
-            facts = correct(facts, replace(facts.description, tracks=tuple(moved)))
+            facts = correct(
+                facts, replace(facts.description, tracks=tuple(moved)), keeps_settings=False
+            )
             write_records(open_store(ref.store), facts.records)
             with self._writing() as writer:
                 writer.add(facts)
+        self.settle()
+        self.finish_retiming()
         for stream in {span.stream for span in facts.spans()}:
             self._try_replicating(stream)
         return self._catalog.file(file_id)
+
+    def settle(self) -> None:
+        """Settles the streams that no job's end has settled."""
+        for warning in settle_streams(self._catalog, self._database):
+            _log.warning("%s", warning)
 
     def finish_retiming(self) -> None:
         """Moves the spans that a new clock has not reached, in short transactions."""
@@ -115,7 +133,7 @@ class Corrections(Background):
                 if (stream := session.scalar(pending)) is None:
                     return
             if stream == previous:
-                time.sleep(_TURN_OF_OTHERS_SECONDS)
+                time.sleep(TURN_OF_OTHERS_SECONDS)
             with self._writing() as writer:
                 writer.retime_page(previous := stream)
 
@@ -132,6 +150,10 @@ class Corrections(Background):
             yield writer
 
     def _turn(self) -> None:
+        with self._database.reading() as session:
+            active = session.scalar(select(JobRow.id).where(JobRow.status.in_(_ACTIVE)).limit(1))
+        if active is None:  # Or else that job's end does it, and has the warnings.
+            self.settle()
         self.finish_retiming()
         if not self.replicate():
             self._idle()
@@ -139,7 +161,8 @@ class Corrections(Background):
     def replicate(self) -> bool:
         """Copies streams' settings beside some of the archives that lack them. True if more do."""
         with self._database.reading() as session:
-            streams = session.scalars(select(StreamRow.id).where(~StreamRow.is_replicated)).all()
+            lacking = select(StreamRow.id).where(~StreamRow.is_replicated, StreamRow.owns_settings)
+            streams = session.scalars(lacking).all()
         due = [stream for stream in streams if self._retry_at.get(stream, 0) <= time.monotonic()]
         return sum(map(self._try_replicating, due)) > 0
 
@@ -161,17 +184,25 @@ class Corrections(Background):
     def _replicate_page(self, stream: str) -> bool:
         after = self._replicated_through.pop(stream, None)
         with self._database.reading() as session:
-            settings = settings_of(session.get_one(StreamRow, stream))
+            if not (row := session.get_one(StreamRow, stream)).owns_settings:
+                return False
+            settings = restricted_settings(row)  # A copy that is replaced may have restricted it.
+            witnesses = session.scalars(
+                holders(stream, settings.created_ns).limit(_WITNESSES)
+            ).all()
             query = _lacking(stream, settings).add_columns(SpanRow.recorded_start_ns)
             query = query if after is None else query.where(SpanRow.recorded_start_ns >= after)
             rows = session.execute(query.limit(_PAGE_ARCHIVES)).all()
         archives = {archive.id: archive for archive, _ in rows}
+        if archives and not any(map(self._is_still_there, witnesses)):
+            return False
         with ThreadPoolExecutor(_PARALLEL_WRITES) as pool:
-            list(pool.map(lambda archive: self._write(archive, settings), archives.values()))
+            list(
+                pool.map(lambda archive: self._write(archive, stream, settings), archives.values())
+            )
         self._record(archives.values())
         with self._database.writing() as session:
-            written = update(ArchiveRow).where(ArchiveRow.id.in_(archives))
-            session.execute(written.values(settings_ns=settings.updated_ns))
+            _note_written(session, archives.values(), settings)
             if len(rows) == _PAGE_ARCHIVES:
                 self._replicated_through[stream] = rows[-1][1]
                 return True
@@ -184,15 +215,35 @@ class Corrections(Background):
         for spec, own in keys.items():
             record_side_files(open_store(spec), own)
 
-    def _write(self, archive: ArchiveRow, settings: StreamSettings) -> None:
-        write_stream_settings(open_store(self._catalog.ref(archive).store), archive.key, settings)
+    def _is_still_there(self, archive: ArchiveRow) -> bool:
+        """The catalog may not know yet that a stream was deleted, and its clock must not return."""
+        ref = self._catalog.ref(archive)
+        with suppress(DamagedDataError):
+            found = find_corrected(open_store(ref.store), ref.key)
+            return found is not None and found.facts.ref.archive_id == ref.archive_id
+        return True
+
+    def _write(self, archive: ArchiveRow, stream: str, settings: StreamSettings) -> None:
+        ref = self._catalog.ref(archive)
+        mark = Mark(ref.archive_id, stream, ref.store.locate("").split("/")[-2])
+        write_stream_settings(open_store(ref.store), ref.key, replace(settings, mark=mark))
+
+
+def _archives_of(stream: str) -> Select[ArchiveRow]:
+    archives = select(ArchiveRow).join(SpanRow).where(SpanRow.stream == stream)
+    return archives.order_by(SpanRow.recorded_start_ns)
 
 
 def _lacking(stream: str, settings: StreamSettings) -> Select[ArchiveRow]:
-    archives = select(ArchiveRow).join(SpanRow).where(SpanRow.stream == stream)
-    return archives.where(ArchiveRow.settings_ns != settings.updated_ns).order_by(
-        SpanRow.recorded_start_ns
+    """Another stream's copy is replaced only by settings that were made after it was found."""
+    is_akin = ArchiveRow.settings_created_ns == settings.created_ns
+    is_outdated = (ArchiveRow.settings_ns != settings.updated_ns) | (
+        ArchiveRow.settings_standing == Standing.AWAY
     )
+    may_replace = (
+        is_akin | (ArchiveRow.settings_ns == 0) | (ArchiveRow.filed_ns < settings.updated_ns)
+    )
+    return _archives_of(stream).where(is_outdated, may_replace)
 
 
 def _mark_if_replicated(session: Session, stream: str) -> bool:
@@ -201,49 +252,22 @@ def _mark_if_replicated(session: Session, stream: str) -> bool:
     return row.is_replicated
 
 
-def _changed(old: StreamSettings, changes: StreamChanges, first_ns: int) -> StreamSettings:
-    def given(field: str) -> bool:
-        return field in changes.model_fields_set
+def _first_start_ns(session: Session, stream: str, clock: Clock) -> int | None:
+    start = SpanRow.recorded_start_ns
+    inside = start.between(clock.times[0], clock.times[-1]) if clock.times else false()
+    return session.scalar(select(func.min(start)).filter_by(stream=stream).where(inside))
 
-    def as_ns(seconds: float) -> int:
-        return round(Fraction(str(seconds)) * SECOND_NS)
 
-    origin_ns = old.drift_origin_ns if old.drift_ppm or old.drift_origin_ns else None
-    if changes.drift_origin is not None:
-        origin_ns = parse_time(changes.drift_origin, "drift_origin")
-    drift_ppm = changes.drift_ppm if given("drift_ppm") else old.drift_ppm
-    merged = {**old.metadata, **changes.metadata}
-    return StreamSettings(
-        updated_ns=max(time.time_ns(), old.updated_ns + 1),
-        created_ns=old.created_ns or time.time_ns(),
-        offset_ns=as_ns(changes.offset) if given("offset") else old.offset_ns,
-        drift_ppm=drift_ppm,
-        drift_origin_ns=origin_ns if origin_ns is not None else first_ns if drift_ppm else 0,
-        join_tolerance_ns=as_ns(changes.join_tolerance)
-        if given("join_tolerance")
-        else old.join_tolerance_ns,
-        metadata=_checked({key: value for key, value in merged.items() if value is not None}),
-        private=changes.private if given("private") else old.private,
-        embargo_days=changes.embargo_days if given("embargo_days") else old.embargo_days,
+def _note_written(
+    session: Session, archives: Iterable[ArchiveRow], settings: StreamSettings
+) -> None:
+    """An archive that was replaced meanwhile still lacks them."""
+    ids = [(archive.id, archive.archive_id) for archive in archives]
+    written = update(ArchiveRow).where(tuple_(ArchiveRow.id, ArchiveRow.archive_id).in_(ids))
+    session.connection().execute(
+        written.values(
+            settings_ns=settings.updated_ns,
+            settings_created_ns=settings.created_ns,
+            settings_standing=Standing.HOME,
+        )
     )
-
-
-def _checked(metadata: dict[str, object]) -> dict[str, object]:
-    level: list[object] = [metadata]
-    for _ in range(_MAX_METADATA_DEPTH):
-        nested = (
-            value.values() if isinstance(value, dict) else value
-            for value in level
-            if isinstance(value, dict | list)
-        )
-        level = [value for values in nested for value in values]
-    try:
-        size = len(json.dumps(metadata, allow_nan=False, ensure_ascii=False).encode())
-    except ValueError:
-        raise InvalidRequestError("the metadata is not valid JSON text; check its values") from None
-    if size > MAX_METADATA_BYTES or any(isinstance(value, dict | list) for value in level):
-        raise InvalidRequestError(
-            f"the metadata is over {MAX_METADATA_BYTES} bytes or {_MAX_METADATA_DEPTH} levels; "
-            "archive long text as a file"
-        )
-    return metadata

@@ -14,7 +14,6 @@ from hydrovault.service.catalog.timelines import (
     in_lane,
     lanes_column,
     lanes_of,
-    settings_of,
 )
 from hydrovault.service.db.paging import INT64
 from hydrovault.service.db.tables import CoverageRow
@@ -45,7 +44,7 @@ def refresh_coverage(session: Session, timeline: CatalogTimeline, changed: Seque
     stream, connection = timeline.row, session.connection()
     lanes, redone = lanes_of(stream), set()
     for low, high in _to_redo(timeline, list(joined(sorted(changed), None))):
-        inside = coverage(timeline.spans(low, high), settings_of(stream).clock_rate)
+        inside = coverage(timeline.spans(low, high))
         near = {lane for lane, (start, end) in lanes.items() if start <= high and end >= low}
         for lane in near | inside.keys():
             _redo(session, stream.id, lane, inside.get(lane, []), low, high)

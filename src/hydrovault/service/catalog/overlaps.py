@@ -29,7 +29,8 @@ def overlaps(
     clock, rank = timeline.info.settings, {place: n for n, place in enumerate(added)}
     at: dict[Times, list[Place]] = {}
     for place, spans in added.items():
-        window = clock.true_ns(spans[0].start_ns), clock.true_ns(spans[-1].end_ns)
+        start_ns = min(clock.true_ns(span.start_ns) for span in spans)
+        window = start_ns, max(clock.clock_at(s.start_ns).true_ns(s.end_ns) for s in spans)
         at.setdefault(window, []).append(place)
     for windows in neighbourhoods(sorted(at)):
         own_count = sum(len(added[place]) for window in windows for place in at[window])

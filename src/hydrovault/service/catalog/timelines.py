@@ -79,7 +79,7 @@ class CatalogTimeline:
         settings = restricted_settings(self.row)
         if settings.private is None:
             settings = replace(settings, private=self.private_by_default)
-        return StreamInfo(settings, lanes_of(self.row))
+        return StreamInfo(settings, lanes_of(self.row), self.row.file_metadata or {})
 
     def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> list[Span]:
         earliest_ns = max(start_ns - self.row.longest_span_ns, INT64[0])
@@ -110,6 +110,10 @@ class CatalogTimeline:
         with self.session() as session:
             return session.scalar(_LAST_END, in_lane(self.id, lane) | {"by": by_ns})
 
+    @cached_property
+    def _settings(self) -> StreamSettings:
+        return settings_of(self.row)
+
     def _range(self, earliest_ns: int, end_ns: int) -> dict[str, object]:
         return {"stream": self.id, "earliest": earliest_ns, "end": end_ns}
 
@@ -126,6 +130,7 @@ class CatalogTimeline:
             row.sample_count,
             row.lossy,
             row.tags,
+            clock_rate=self._settings.clock_at(row.recorded_start_ns).rate,
         )
 
 

@@ -10,15 +10,17 @@ from operator import itemgetter
 from os import fsencode
 from typing import Any
 
-from sqlalchemy import bindparam, delete, func, insert, select, tuple_, update
+from sqlalchemy import bindparam, case, delete, func, insert, select, tuple_, update
 from sqlalchemy.orm import Session
 
-from hydrovault.archive.corrections import STREAM_SUFFIX, settings_fields
+from hydrovault.archive.corrections import settings_fields
+from hydrovault.archive.description import BY_HAND
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import Retimer, StreamSettings
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import Span
 from hydrovault.query.coverage import Times
+from hydrovault.service.catalog import settling
 from hydrovault.service.catalog.copies import Regrouping, fill_in_likeness, hashes_of, likeness
 from hydrovault.service.catalog.coverage import hull, neighbourhoods, refresh_coverage
 from hydrovault.service.catalog.health import unchecked_if
@@ -26,10 +28,13 @@ from hydrovault.service.catalog.overlaps import Place, overlaps, place_of
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.restrictions import note_claims, settle_restrictions, take_over
 from hydrovault.service.catalog.timelines import CatalogTimeline, settings_of, signal_columns
-from hydrovault.service.db.database import chunks, upsert
+from hydrovault.service.db.database import Database, chunks, upsert
 from hydrovault.service.db.paging import INT64
 from hydrovault.service.db.tables import ArchiveRow, FileRow, SpanRow, StreamRow, row_id
 from hydrovault.times import SECOND_NS
+
+# SQLite's waiting writers poll, and would never find the lock free without a pause.
+TURN_OF_OTHERS_SECONDS = 0.1
 
 _PAGE_SPANS = 100
 _RETIMED_AT_ONCE = 5000
@@ -59,6 +64,25 @@ def writing_catalog(
     """
     yield (writer := CatalogWriter(catalog, session, index_job))
     writer.finish()
+
+
+def settle_streams(catalog: Catalog, database: Database, ending_job: str = "") -> list[str]:
+    """Settles each stream whose archives have changed. Returns warnings."""
+    with database.reading() as session:
+        streams = settling.unsettled(session)
+        is_complete = not (streams and settling.is_indexing(session, besides=ending_job))
+    warnings = []
+    for stream in streams:
+        with database.writing() as session, writing_catalog(catalog, session) as writer:
+            warnings += writer.settle(stream, is_complete)
+        while ending_job and _retime_page(catalog, database, stream):
+            time.sleep(TURN_OF_OTHERS_SECONDS)
+    return warnings
+
+
+def _retime_page(catalog: Catalog, database: Database, stream: str) -> bool:
+    with database.writing() as session, writing_catalog(catalog, session) as writer:
+        return writer.retime_page(stream)
 
 
 class CatalogWriter:
@@ -94,12 +118,16 @@ class CatalogWriter:
         copies = self._regroup(hashes)
         warnings = {place: list(copies.warnings.get(own, ())) for place, own in row_ids.items()}
         for stream_id, added in streams.items():
-            self._insert_spans(stream := self._locked(stream_id), added.values())
+            arrivals = settling.Arrivals(self._session, stream := self._locked(stream_id))
+            self._insert_spans(stream, added.values())
             if stream.lanes is None:
                 stream.found_by = self._index_job
             for place in added:
                 note_claims(stream, latest[place].stream_settings)
-                warnings[place] += self._meet_settings(stream, latest[place])
+                warnings[place] += self._follow(
+                    stream,
+                    arrivals.meet(latest[place], added[place][0], row_ids[place] in copies.copied),
+                )
             if settings_of(stream).moves_times:
                 self._retime_near(stream, [s.start_ns for own in added.values() for s in own])
             for place, found in overlaps(self._timeline(stream), added):
@@ -121,13 +149,29 @@ class CatalogWriter:
         """Gives a stream new settings. A long one's spans move in later calls of `retime_page`."""
         stream = self._locked(stream_id)
         moves = settings.moves_times or settings_of(stream).moves_times
-        stream.settings, stream.is_replicated = settings_fields(settings), False
+        stream.settings = settings_fields(settings) if settings.updated_ns else None
+        stream.is_replicated = not settings.updated_ns
         if moves:
             stream.retime_from_ns = INT64[0]
             self.retime_page(stream_id)
 
-    def retime_page(self, stream_id: str) -> None:
-        """Applies a stream's clock to the next of the spans that it has not reached, if any."""
+    def set_by_hand(self, stream_id: str, settings: StreamSettings) -> None:
+        """Gives a stream settings that are surely its own."""
+        settling.keep_version(self._session, settings)
+        self._locked(stream_id).owns_settings = True
+        self.adopt(stream_id, settings)
+
+    def settle(self, stream_id: str, is_complete: bool) -> list[str]:
+        """Decides what depends on all of a stream's archives. Returns warnings."""
+        stream = self._locked(stream_id)
+        if stream.has_lost_files:
+            settling.recount_metadata(self._session, stream)
+        if stream.is_settled:
+            return []
+        return self._follow(stream, settling.settled(self._session, stream, is_complete))
+
+    def retime_page(self, stream_id: str) -> bool:
+        """Applies a stream's clock to the next spans that it has not reached. True if more wait."""
         stream, start = self._locked(stream_id), SpanRow.recorded_start_ns
         if (first_ns := stream.retime_from_ns) is not None:
             later = (
@@ -136,6 +180,7 @@ class CatalogWriter:
             next_ns = self._session.scalar(later.offset(_RETIMED_AT_ONCE).limit(1))
             stream.retime_from_ns = next_ns
             self._place(stream, first_ns, INT64[-1], INT64[-1] if next_ns is None else next_ns)
+        return stream.retime_from_ns is not None
 
     def finish(self) -> None:
         for stream_id, windows in self._changed.items():
@@ -145,6 +190,7 @@ class CatalogWriter:
             if stream.lanes is None and stream.retime_from_ns is None:
                 # Its settings went with its archives, and are not for a later stream of that name.
                 stream.settings, stream.is_replicated, stream.longest_span_ns = None, True, 0
+                stream.owns_settings, stream.file_metadata = True, None
         for stream in self._streams.values():
             settle_restrictions(stream, settings_of(stream))
 
@@ -191,10 +237,15 @@ class CatalogWriter:
             name: new.excluded[name] for name in rows[0].keys() - {"id", "store", "key"}
         }
         changes |= unchecked_if(ArchiveRow.archive_id != new.excluded.archive_id)
-        found = {"found_by": self._index_job}
+        has_lost_copy = (new.excluded.settings_ns == 0) & (
+            new.excluded.archive_id == ArchiveRow.archive_id
+        )
+        changes["settings_created_ns"] = case(
+            (has_lost_copy, ArchiveRow.settings_created_ns), else_=new.excluded.settings_created_ns
+        )
         connection.execute(
             new.on_conflict_do_update(index_elements=["id"], set_=changes),
-            [row | found for row in rows],
+            [row | {"found_by": self._index_job} for row in rows],
         )
         self._remove([row["id"] for row in rows])
         connection.execute(insert(FileRow), [file for own in files.values() for file in own])
@@ -209,7 +260,9 @@ class CatalogWriter:
                     self._note_change(row.stream, row.start_ns, row.end_ns, row.rate_hz)
         self._lock(starts)
         for stream_id, removed in starts.items():
-            if settings_of(stream := self._locked(stream_id)).join_tolerance_ns:
+            stream = self._locked(stream_id)
+            stream.is_settled, stream.has_lost_files = False, True
+            if settings_of(stream).join_tolerance_ns:
                 self._retime_near(stream, removed)
 
     def _insert_spans(self, stream: StreamRow, added: Iterable[list[Span]]) -> None:
@@ -220,22 +273,10 @@ class CatalogWriter:
             rate_hz = span.signal and span.signal.rate_hz
             self._note_change(stream.id, span.start_ns, span.end_ns, rate_hz)
 
-    def _meet_settings(self, stream: StreamRow, archive: ArchiveSummary) -> list[str]:
-        """Takes the newer of a stream's settings and those beside an archive. Returns warnings."""
-        settings, beside, notices = settings_of(stream), archive.stream_settings, []
-        if beside.created_ns and settings.created_ns not in (0, beside.created_ns):
-            notices.append(
-                f"the settings beside it were made for another stream than {stream.id} and are not "
-                f"used; delete its {STREAM_SUFFIX} file, or move it back"
-            )
-            # Counted as up to date, so that they are not overwritten unasked.
-            own_row = update(ArchiveRow).filter_by(id=_stable_id(archive.ref))
-            self._session.execute(own_row.values(settings_ns=(beside := settings).updated_ns))
-        if beside.updated_ns > settings.updated_ns:
-            self.adopt(stream.id, settings := beside)
-        if beside.updated_ns != settings.updated_ns:
-            stream.is_replicated = False
-        return notices
+    def _follow(self, stream: StreamRow, verdict: settling.Verdict) -> list[str]:
+        if verdict.settings is not None:
+            self.adopt(stream.id, verdict.settings)
+        return verdict.warnings
 
     def _retime_near(self, stream: StreamRow, recorded_starts: list[int]) -> None:
         for near in neighbourhoods([(start, start) for start in sorted(set(recorded_starts))]):
@@ -316,10 +357,10 @@ def _archive_columns(archive: ArchiveSummary, spans: list[Span]) -> dict[str, An
         "size": ref.size,
         "archive_id": f"{ref.archive_id:016x}",
         "tail_offset": ref.tail_offset,
-        "settings_ns": archive.stream_settings.updated_ns,
+        **settling.copy_columns(archive, spans),
         "filed_ns": time.time_ns(),
         "is_moved": any(
-            track.placement.moved_to or track.placement.time_origin == "correction"
+            track.placement.moved_to or track.placement.time_origin == BY_HAND
             for track in archive.description.tracks
         ),
         "start_ns": min((span.start_ns for span in spans), default=None),

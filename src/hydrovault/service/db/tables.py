@@ -18,6 +18,7 @@ from sqlalchemy import (
     TypeDecorator,
     exists,
     false,
+    true,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -154,6 +155,9 @@ class ArchiveRow(Table):
     tail_offset: Mapped[int | None]
     # When the stream's settings that lie beside this archive were made.
     settings_ns: Mapped[int]
+    # Tells them from another stream's. It stays when their file is lost, which is written again.
+    settings_created_ns: Mapped[int] = mapped_column(server_default="0", index=True)
+    settings_standing: Mapped[str] = mapped_column(server_default="none")
     filed_ns: Mapped[int]
     # The true start of its first span and end of its last. Null if it has no time.
     start_ns: Mapped[int | None]
@@ -215,6 +219,23 @@ class StreamRow(Table):
     claims: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     # As for an archive.
     found_by: Mapped[str | None]
+    # Whether the settings are surely its own. Others are used, but copied to no archive.
+    owns_settings: Mapped[bool] = mapped_column(server_default=true())
+    # False from a change of its archives until its settings are decided from all of them.
+    is_settled: Mapped[bool] = mapped_column(server_default=true(), index=True)
+    # What all of its files state alike. After it has lost files they may agree on more.
+    file_metadata: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+    has_lost_files: Mapped[bool] = mapped_column(server_default=false(), index=True)
+
+
+class SettingsRow(Table):
+    """A version of some stream's settings that was found beside an archive."""
+
+    __tablename__ = "settings_versions"
+
+    created_ns: Mapped[int] = mapped_column(primary_key=True)
+    updated_ns: Mapped[int] = mapped_column(primary_key=True)
+    fields: Mapped[dict[str, Any]]
 
 
 class SpanRow(Table):

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session, aliased
 from hydrovault.archive.inventory_file import pack_records, unpack_records
 from hydrovault.service.catalog.expected import lies_at
 from hydrovault.service.catalog.reader import Catalog
-from hydrovault.service.catalog.writer import writing_catalog
+from hydrovault.service.catalog.writer import settle_streams, writing_catalog
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ArchiveRow, ItemRow, JobRow, LeaseRow
 from hydrovault.service.logs import log_fields
@@ -77,6 +77,10 @@ class Cleanup:
             if after:
                 recorded = update(ItemRow).where(is_pending, ItemRow.id <= after)
                 session.execute(recorded.values(inventory=None))
+
+    def settle_streams(self, job_id: str) -> list[str]:
+        """Decides the settings of the streams whose archives have changed. Returns warnings."""
+        return settle_streams(self._catalog, self._database, job_id)
 
     def give_up(self, job_id: str) -> None:
         marked = update(ItemRow).where(ItemRow.job == job_id, ItemRow.sweep_after_ns.is_not(None))

@@ -58,7 +58,7 @@ class Finisher(JobThreads):
         manifest_key = write_manifest(job.destination, lines) if job.writes_archives else None
         is_reviewed = job.operation in REVIEWED_OPERATIONS
         warnings = review_warnings(self._database, job_id) if is_reviewed else []
-        self._end(job_id, manifest_key, warnings=warnings)
+        self._end(job_id, manifest_key, warnings=self._cleanup.settle_streams(job_id) + warnings)
 
     def _give_up(self, job_id: str, cause: str) -> None:
         self._cleanup.give_up(job_id)

@@ -16,8 +16,11 @@ from hydrovault.formats.plain import PlainLayout
 from hydrovault.stores import Entry, Store, open_store
 from hydrovault.stores.keys import name_of
 from hydrovault.stores.source import StoredSource
+from hydrovault.warning_kinds import WarningKind, kind_of
 from hydrovault.workers.compress import placing
 from hydrovault.workers.compress.encoding import Encoder, unsuitable
+from hydrovault.workers.compress.predecessor import Predecessor
+from hydrovault.workers.compress.revising import losses
 from hydrovault.workers.compress.survey import Survey
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings
 
@@ -32,10 +35,17 @@ class ArchivePlan:
     """Without their hashes, which are known only once they are read."""
     encoder: Encoder
     warnings: tuple[str, ...]
+    predecessor: Predecessor
 
     @classmethod
     def of(
-        cls, job: Job, item: Item, key: str, surveys: Sequence[Survey], warn: Warnings
+        cls,
+        job: Job,
+        item: Item,
+        key: str,
+        surveys: Sequence[Survey],
+        predecessor: Predecessor,
+        warn: Warnings,
     ) -> "ArchivePlan":
         first, options = surveys[0], job.options
         cutter: Cutter = SourceCutter(first.layout)
@@ -46,7 +56,12 @@ class ArchivePlan:
         entries = tuple(each.source.entry for each in surveys)
         names, stated = [name_of(entry.key) for entry in entries], first.statement
         clues = placing.Clues.of(job, entries[0].key, names, key)
-        tracks = tuple(placing.place(each, clues, stated, options, warn) for each in cutter.tracks)
+        own = Warnings()
+        placed = tuple(placing.place(each, clues, stated, options, own) for each in cutter.tracks)
+        tracks = predecessor.tracks_after(placed, options, warn)
+        for warning in own.all():
+            if tracks == placed or kind_of(warning) is not WarningKind.NO_TIME:
+                warn(warning)
 
         codec, lossy = options.codec, first.error_bound(options.codec)
         if not tracks and codec.name not in ("auto", "zstd"):
@@ -70,7 +85,7 @@ class ArchivePlan:
             )
             for entry, each in zip(entries, surveys, strict=True)
         )
-        return cls(job, item, key, entries, members, encoder, warn.all())
+        return cls(job, item, key, entries, members, encoder, warn.all(), predecessor)
 
     def as_plain(self, fault: ParserError) -> "ArchivePlan":
         """The same sources as exact, plain bytes, since a parser has failed on them."""
@@ -78,10 +93,15 @@ class ArchivePlan:
             secrets.randbits(64), FormatId.PLAIN, PlainCutter(), (), CodecChoice(), False
         )
         members = tuple(replace(m, format=FormatId.PLAIN, lossy=None) for m in self.members)
-        key = self.key
+        key, predecessor = self.key, self.predecessor
         if self.encoder.is_lossy:
-            key = key.removesuffix(container.LOSSY_SUFFIX) + container.SUFFIX
-        return replace(self, key=key, members=members, encoder=encoder, warnings=(fault.warning,))
+            key, predecessor = (
+                key.removesuffix(container.LOSSY_SUFFIX) + container.SUFFIX,
+                Predecessor(),
+            )
+        return ArchivePlan(
+            self.job, self.item, key, self.entries, members, encoder, (fault.warning,), predecessor
+        )
 
     @property
     def size(self) -> int:
@@ -100,6 +120,10 @@ class ArchivePlan:
         return Description(self.encoder.archive_id, tuple(members), self.encoder.tracks)
 
     def result(self, archive: ArchiveSummary, warnings: Sequence[str]) -> ItemResult:
+        if old := self.predecessor.description:
+            lost = losses(old, archive.description, self.key)
+            notices = (f"it replaces an archive, and {change}" for change in lost)
+            warnings = [*warnings, *map(WarningKind.CORRECTION.of, notices)]
         return ItemResult(
             self.item,
             Outcome.SUCCESSFUL,

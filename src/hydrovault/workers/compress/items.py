@@ -6,10 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from hydrovault.archive import container
-from hydrovault.archive.description import MAX_SOURCE_BYTES
+from hydrovault.archive.description import MAX_SOURCE_BYTES, Description
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.summary import ArchiveSummary
-from hydrovault.archive.tree import correct
 from hydrovault.errors import ConflictError, DamagedDataError, HydrovaultError, InvalidRequestError
 from hydrovault.formats.base import Warn
 from hydrovault.formats.cutting import array_key
@@ -22,11 +21,15 @@ from hydrovault.text import format_bytes
 from hydrovault.warning_kinds import WarningKind, reworded
 from hydrovault.workers.compress import placing
 from hydrovault.workers.compress.archive_plan import ArchivePlan
+from hydrovault.workers.compress.arrays import archives_of_take
 from hydrovault.workers.compress.dry_run import preview
 from hydrovault.workers.compress.neighbours import neighbours_of
 from hydrovault.workers.compress.pipeline import SharedCompression, compress
+from hydrovault.workers.compress.predecessor import Predecessor
+from hydrovault.workers.compress.revising import losses, revised
 from hydrovault.workers.compress.survey import Survey, survey
 from hydrovault.workers.hashing import is_archived_as
+from hydrovault.workers.in_place import is_among_sources, is_archive_at
 from hydrovault.workers.lookups import (
     Listing,
     expectations,
@@ -39,6 +42,10 @@ from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings, f
 from hydrovault.workers.uploading import remove_leftovers
 
 _REMEDY = "choose another target, or ask to overwrite it"
+_CORRECTED = (
+    "it was archived with other options, or its name or log is now read better, "
+    "so a correction goes beside the archive"
+)
 
 
 def begin_compression(job: Job, item: Item) -> list[ItemResult | SharedCompression]:
@@ -67,6 +74,9 @@ class _Intake:
     target: Listing
     listed: StoredSource | None = None
     results: list[ItemResult | SharedCompression] = field(default_factory=list)
+    taken: dict[str, Description | None] = field(default_factory=dict)
+    """The keys that are to be overwritten, with what their archives record if they open."""
+    opened: dict[str, ArchiveSummary | None] = field(default_factory=dict)
 
     def run(self) -> list[ItemResult | SharedCompression]:
         files: dict[str, StoredSource] = {}
@@ -121,7 +131,7 @@ class _Intake:
         return self._opened(key) or self._array_holding(source)
 
     def _opened(self, key: str) -> ArchiveSummary | None:
-        """One that is to be overwritten need not be sound, and its corrections do not count."""
+        """One that is to be overwritten need not be intact. `Predecessor` reads its corrections."""
         try:
             if self.job.options.overwrite:
                 return self._to_overwrite(key)
@@ -148,24 +158,35 @@ class _Intake:
             entry = store.find(key)  # What is about to be lost is judged by a look of its own.
         if entry is None:
             return None
+        self.taken[key] = None
         try:
             archive = Archive.open(store, entry)
+        except DamagedDataError:
+            if is_among_sources(self.job, key) and not is_archive_at(store, key):
+                raise ConflictError(
+                    f"{store.spec.describe(key)} is no archive but one of the source's files, "
+                    "which is never overwritten; rename it, or choose another target"
+                ) from None
+            raise
         except ColdObjectError:
             name = self.job.source.store.locate(self.item.source.key)
             if array_position(name, self.job.options.pattern):
                 raise  # It may hold other files of the array, which would be lost.
             return None
+        self.taken[key] = archive.description
         return ArchiveSummary(archive.ref, archive.description)
 
     def _array_holding(self, source: StoredSource) -> ArchiveSummary | None:
         """For files that come without their array's first, after which its archive is named."""
         key = source.entry.key
         position = array_position(self.job.source.store.locate(key), self.job.options.pattern)
-        if position is None or key != self.item.keys[0] or self.job.options.codec.is_lossy:
+        if position is None or self.job.options.codec.is_lossy:
             return None
         folder = self.job.target_key(folder_of(self.item.relative_key))
-        for name in position.earlier_names():
-            existing = self._opened(folder + name + container.SUFFIX)
+        for other in archives_of_take(self.job, folder, position):
+            if other not in self.opened:
+                self.opened[other] = self._opened(other)
+            existing = self.opened[other]
             if existing and any(m.name == name_of(key) for m in existing.description.members):
                 return existing
         return None
@@ -195,24 +216,17 @@ class _Intake:
         facts, options, warn = existing, self.job.options, Warnings()
         members, key = facts.description.members, facts.ref.key
         clues = placing.Clues.of(self.job, source.entry.key, [m.name for m in members], key)
-        description = placing.corrected(
-            facts.description, clues, options, warn, lambda: self._survey(source, warn).statement
-        )
-        if description != facts.description:
-            warn(
-                WarningKind.CORRECTION.of(
-                    "it was archived with other options, or its name or log is now read better, "
-                    "so a correction goes beside the archive"
-                )
-            )
-            facts = replace(facts, description=description)
-            if not options.dry_run:
-                facts = correct(existing, description)
+        facts = revised(facts, clues, options, warn, lambda: self._survey(source, warn).statement)
+        if facts is not existing:
+            changes = losses(existing.description, facts.description, key)
+            warn(WarningKind.CORRECTION.of("; ".join([_CORRECTED, *changes])))
         if any(record.key == key for record in facts.records):
             expected = expectations(self.job, facts.ref.store)
-            if expected.record(key) and (fault := expected.archive_fault(key, description)):
+            if expected.record(key) and (fault := expected.archive_fault(key, facts.description)):
                 text = f"its archive holds it, and is recorded from now on, although {fault}"
                 warn(WarningKind.DAMAGE.of(text))
+        for warning in facts.side_file_warnings():
+            warn(warning)
         size = sum(member.size for member in members)
         if not options.dry_run:  # The run that published it may have died just after.
             remove_leftovers(self.job, self.target.store, key, size)
@@ -245,7 +259,10 @@ class _Intake:
             first = surveys[0]
             with self._failing_alone(first.source.entry.key):
                 key = self._key(first.source, first.error_bound(options.codec))
-                compression = ArchivePlan.of(self.job, self.item, key, surveys, warnings[shared_by])
+                before = Predecessor.at(self.target, key, key in self.taken, self.taken.get(key))
+                compression = ArchivePlan.of(
+                    self.job, self.item, key, surveys, before, warnings[shared_by]
+                )
                 make = preview if options.dry_run else compress
                 self.results.append(make(compression, [each.source for each in surveys]))
 

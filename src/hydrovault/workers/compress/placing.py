@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
-from hydrovault.archive.description import Description, PlacedTrack, Placement
+from hydrovault.archive.description import BY_HAND, Description, PlacedTrack, Placement
 from hydrovault.formats.base import Warn
 from hydrovault.formats.metadata import Statement, dtag
 from hydrovault.formats.metadata.side_files import usually_has_log
@@ -25,12 +25,15 @@ from hydrovault.workers.model import Job, Options, Warnings
 _TOLERANCE_NS = 2 * SECOND_NS
 _QUARTER_HOUR_NS = 900 * SECOND_NS
 
-_BY_HAND = "correction"
-_NOT_STATED = (None, "name", "pattern", _BY_HAND)
+_NOT_STATED = (None, "name", "pattern", BY_HAND)
 
 _NO_TIME = WarningKind.NO_TIME.of(
     "no start time was found in the name or the contents, so the audio is archived but cannot be "
     "searched by time; run the job again with a pattern, such as %d.%m.%Y_%H%M"
+)
+_KEPT_BY_HAND = WarningKind.CORRECTION.of(
+    "its start was set by hand and stays, though these options give another; "
+    "to change it, correct the file again"
 )
 
 
@@ -148,10 +151,12 @@ class _Revision:
         new = _placement(audio, self.clues, stated, pattern, timezone, warn)
         if new.start_ns is None and (old.start_ns is not None or not has_new_options):
             # A time is never taken away, but from snippets that 1.0 took for a recording.
-            was_read = old.time_origin not in (None, _BY_HAND)
+            was_read = old.time_origin not in (None, BY_HAND)
             return new if was_read and is_snippets(self.clues.names[0]) else old
-        if old.time_origin == _BY_HAND and not has_new_options:
-            new = replace(new, start_ns=old.start_ns, time_origin=_BY_HAND)
+        if old.time_origin == BY_HAND:
+            if has_new_options and new.start_ns != old.start_ns:
+                warn(_KEPT_BY_HAND)
+            new = replace(new, start_ns=old.start_ns, time_origin=BY_HAND)
         serial = stated.metadata.get("serial")
         is_settled = pattern == old.pattern and (
             new.seen < old.seen or (serial and old.series == _with_word(new.series, serial))

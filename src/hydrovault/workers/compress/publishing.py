@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydrovault.archive import container, corrections
+from hydrovault.archive import container
 from hydrovault.archive.description import Description, PlacedTrack
 from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.inventory_file import ObjectRecord
@@ -21,9 +21,9 @@ from hydrovault.errors import (
     NotFoundError,
     StoreError,
 )
-from hydrovault.formats.base import ParserError, Warn
+from hydrovault.formats.base import ParserError
 from hydrovault.formats.model import NO_TIME, AudioTrack, FrameKind
-from hydrovault.stores import Entry, Store, StoreUnavailableError
+from hydrovault.stores import Entry
 from hydrovault.text import format_bytes
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.encoding import Encoder, FrameLog
@@ -86,11 +86,8 @@ def publish(
     """Has `write` make the archive, and gives the item's result. `log` fills as it does."""
     with removing_leftovers(plan.job, plan.target, plan.key, plan.size):
         archive = _written(plan, write)
-    if plan.job.options.overwrite and archive.ref.archive_id == plan.encoder.archive_id:
-        _remove_corrections(plan.target, plan.key, log.warn)
-        side_keys = (plan.key + suffix for suffix in corrections.SUFFIXES)
-        removals = (ObjectRecord(key, is_removed=True) for key in side_keys)
-        archive = replace(archive, records=(*archive.records, *removals))
+    if archive.ref.archive_id == plan.encoder.archive_id:
+        archive = plan.predecessor.handed_over(plan.target, archive, log.warn)
     return plan.result(archive, log.warn.all())
 
 
@@ -121,18 +118,6 @@ def published_already(plan: ArchivePlan) -> ArchiveSummary | None:
         if is_alike and not plan.job.options.overwrite:
             return summary if all(map(is_archived_as, plan.sources(), members)) else None
     return None
-
-
-def _remove_corrections(target: Store, key: str, warn: Warn) -> None:
-    """Removes what corrected the archive that was replaced. A job may lack the right to."""
-    for stale in target.look_up([key, *(key + suffix for suffix in corrections.SUFFIXES)]):
-        try:
-            if stale != key:
-                target.delete(stale)
-        except StoreUnavailableError:
-            raise
-        except StoreError as error:
-            warn(f"a correction of the archive that was replaced is still there: {error}")
 
 
 def _checked_tail(

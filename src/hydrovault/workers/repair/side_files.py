@@ -53,18 +53,16 @@ def _content(store: Store, entry: Entry | None) -> bytes | None:
 
 
 def _is_valid(site: Site, archive: Archive, key: str, content: bytes) -> bool:
-    """Says whether a side file opens and, if it is a correction, was written for this archive."""
+    """Says whether a side file opens, and was written for this archive."""
     ref = archive.ref
     records = {
         ref.key: ObjectRecord.of_archive(ref, archive.description, Entry(ref.key)),
         key: ObjectRecord.of_side_file(Entry(key), content),
     }
     try:
-        summary_of_records(site.store, ref.key, records)
+        return not summary_of_records(site.store, ref.key, records).side_file_warnings()
     except DamagedDataError:
         return False
-    is_correction = key == ref.key + corrections.SUFFIX
-    return not is_correction or corrections.is_for(content, ref.archive_id)
 
 
 def _is_recorded_later(site: Site, own: ObjectRecord, content: bytes | None) -> bool:

@@ -1,7 +1,11 @@
 """Brings the tables of release 1.0 up to date. Each function is one change."""
 
+from typing import Any
+
 import sqlalchemy as sa
 from alembic import op
+
+from hydrovault.times import parse_time
 
 revision = "2"
 down_revision = "1"
@@ -18,6 +22,7 @@ def upgrade() -> None:
     _keep_checks()
     _keep_archive_times()
     _account_for_archives()
+    _tell_whose_settings()
 
 
 def _count_attempts() -> None:
@@ -107,6 +112,40 @@ def _keep_checks() -> None:
         op.add_column("archives", column)
     for name in ("checked_ns", "is_damaged"):
         op.create_index(f"ix_archives_{name}", "archives", [name])
+
+
+def _tell_whose_settings() -> None:
+    op.create_table(
+        "settings_versions",
+        sa.Column("created_ns", sa.BigInteger(), nullable=False),
+        sa.Column("updated_ns", sa.BigInteger(), nullable=False),
+        sa.Column("fields", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("created_ns", "updated_ns", name="pk_settings_versions"),
+    )
+    columns: list[tuple[str, str, Any, Any]] = [
+        ("archives", "settings_created_ns", sa.BigInteger(), "0"),
+        ("archives", "settings_standing", sa.Text(), "none"),
+        ("streams", "owns_settings", sa.Boolean(), sa.true()),
+        ("streams", "is_settled", sa.Boolean(), sa.true()),
+        ("streams", "has_lost_files", sa.Boolean(), sa.false()),
+    ]
+    for table, name, kind, default in columns:
+        op.add_column(table, sa.Column(name, kind, nullable=False, server_default=default))
+    op.add_column("streams", sa.Column("file_metadata", sa.JSON(), nullable=True))
+    op.create_index("ix_archives_settings_created_ns", "archives", ["settings_created_ns"])
+    op.create_index("ix_streams_is_settled", "streams", ["is_settled"])
+    op.create_index("ix_streams_has_lost_files", "streams", ["has_lost_files"])
+    # The service then reads what each stream's files agree on, before it serves.
+    op.execute("UPDATE streams SET has_lost_files = TRUE")
+    marking = sa.text(
+        "UPDATE archives SET settings_created_ns = :created, settings_standing = 'unknown'"
+        " WHERE settings_ns <> 0 AND id IN (SELECT archive FROM spans WHERE stream = :stream)"
+    )
+    streams = sa.select(sa.table("streams", sa.column("id"), sa.column("settings", sa.JSON())))
+    for stream, settings in op.get_bind().execute(streams).all():
+        if settings:
+            given = {"stream": stream, "created": parse_time(settings["created"])}
+            op.get_bind().execute(marking, given)
 
 
 def _keep_archive_times() -> None:
