@@ -46,6 +46,15 @@ class Order:
     """After these it runs on beside the worker's next task, since no priority can interrupt it."""
 
 
+@dataclass(frozen=True)
+class Report:
+    """What a task gave. Dask would take a tuple apart, and weigh and pickle each piece."""
+
+    result: Any
+    progress_bytes: int
+    seconds: float
+
+
 class _WorkerState:
     """What the tasks of one worker share."""
 
@@ -179,15 +188,15 @@ class _WorkerWatch(Watch):
         return self.cancelled
 
 
-def run_task(pickled_order: BytesIO, version: str) -> tuple[Any, int, float]:
-    """Runs an `Order`. Gives its task's result, the bytes that it did, and its seconds."""
+def run_task(pickled_order: BytesIO, version: str) -> Report:
+    """Runs an `Order`."""
     if version != release():
         raise Reschedule  # This worker is about to leave.
     watch = _WorkerWatch(get_worker(), pickle.loads(pickled_order.getvalue()))
     result = watch.run()
     if watch.cancelled:
         raise Reschedule  # It has no result, should Dask want one after all.
-    return result, watch.progress_bytes, watch.seconds
+    return Report(result, watch.progress_bytes, watch.seconds)
 
 
 async def until_idle(dask_worker: Worker) -> None:

@@ -200,8 +200,9 @@ class Dispatcher(Background):
         for job_id in self._paces.keys() - {*jobs, *in_hand}:
             del self._paces[job_id]
         while jobs and not may_find_more:
-            # Results that wait count as in hand, or a slow database would let them fill memory.
-            shares = _shared_out(runner.room - len(self._unrecorded), jobs, in_hand)
+            # Results may wait for a while, but a slow database must not let them fill memory.
+            overdue = max(0, len(self._unrecorded) - self.slots)
+            shares = _shared_out(runner.room - overdue, jobs, in_hand)
             if not shares:
                 break
             for job_id, count in shares.items():

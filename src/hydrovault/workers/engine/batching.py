@@ -10,6 +10,7 @@ _BATCHES_PER_SLOT = 3
 
 # A task costs Dask's scheduler a few milliseconds, so batches grow to keep to this rate.
 _TASKS_PER_SECOND = 64
+_PEAK_TASKS_PER_SECOND = 256
 _SHORTEST_SECONDS, _LONGEST_SECONDS = 2, 10
 
 # The first guess, and the most that is believed: items that were skipped say nothing of the next.
@@ -62,10 +63,17 @@ def batches(
             yield batch
             batch, total, open_bytes = [], 0, open_bytes - total
         if not batch:
-            share = share_bytes(open_bytes, slots)
-            closing_bytes = max(share // _BATCHES_PER_SLOT, min(share, _LEAST_CLOSING_BYTES))
-            most_bytes = min(pace.batch_bytes(slots), closing_bytes)
+            most_bytes = _closing_bytes(pace.batch_bytes(slots), open_bytes, slots)
         batch.append(item)
         total += size(item)
     if batch:
         yield batch
+
+
+def _closing_bytes(usual_bytes: int, open_bytes: int, slots: int) -> int:
+    """A batch's size, with so much of its job left. It shrinks no further than Dask can follow."""
+    share = share_bytes(open_bytes, slots)
+    least_bytes = int(usual_bytes / batch_seconds(slots) * slots / _PEAK_TASKS_PER_SECOND)
+    return min(
+        usual_bytes, share, max(_LEAST_CLOSING_BYTES, least_bytes, share // _BATCHES_PER_SLOT)
+    )

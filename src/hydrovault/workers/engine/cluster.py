@@ -137,8 +137,9 @@ class DaskEngine(Engine):
         )
         self._running[key] = running
         try:
-            result, running.progress_bytes, running.seconds = await future
-            return result
+            report = await future
+            running.progress_bytes, running.seconds = report.progress_bytes, report.seconds
+            return report.result
         except (CancelledError, OSError) as error:
             if future.status == "error":  # The task raised it.
                 raise
