@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find src -name '*.[ch]')
 
-.PHONY: demo test lint dist-check dist-check-quick constraints clean
+.PHONY: demo test lint dist-check dist-check-quick lowest constraints clean
 
 demo: $(VENV)/installed
 	$(BIN)/hydrovault demo
@@ -24,6 +24,10 @@ dist-check: $(VENV)/developing
 
 dist-check-quick: $(VENV)/developing
 	$(BIN)/python -m tests.distribution --quick
+
+# Runs a job, a range and a picture on the lowest versions that pyproject.toml allows.
+lowest: $(VENV)/developing
+	$(BIN)/python -m tests.lowest
 
 # Pins the newest releases that fit pyproject.toml.
 constraints:
