@@ -6,7 +6,7 @@ WORKDIR /source
 COPY . .
 RUN python -m venv /opt/hydrovault \
     && /opt/hydrovault/bin/pip install --no-cache-dir --constraint constraints.txt \
-        ".[azure,gcs,postgres]"
+        ".[age,azure,gcs,postgres]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --create-home --home-dir /var/lib/hydrovault hydrovault
