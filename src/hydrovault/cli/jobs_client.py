@@ -87,7 +87,10 @@ class Remote:
 
 
 def _task(job: Job) -> str:
-    target = f" to {job.target}" if job.target else ""
+    target = (
+        f" {'against' if job.operation == 'check' else 'to'} {job.target}" if job.target else ""
+    )
+    target += f" from {', '.join(map(str, job.copies))}" if job.copies else ""
     dry = " (dry run)" if job.options.get("dry_run") else ""
     return f"{job.operation} {job.source}{target}{dry}"
 

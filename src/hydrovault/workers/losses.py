@@ -8,6 +8,7 @@ from hydrovault.archive import container
 from hydrovault.archive.expectations import Expectations, archive_key_of, is_witness
 from hydrovault.archive.inventory_file import is_inventory
 from hydrovault.archive.manifest import is_manifest
+from hydrovault.errors import InvalidRequestError
 from hydrovault.stores import Entry, Location, Selection, open_store
 from hydrovault.stores.keys import as_folder
 from hydrovault.workers.model import MISSING, Job, Operation
@@ -37,10 +38,16 @@ def lost_entries(job: Job, selection: Selection, catalogued: Catalogued) -> list
     for key, reason in catalogued:
         if key not in present and key not in reasons and _counts(job, expected, key, present):
             reasons[key] = reason
-    for copy in job.copies if not selection.found else ():
-        for key in _held_by(copy, job, selection):
-            if key not in present and key not in reasons and not inventories.find(key):
-                reasons[key] = f"{copy} has it"
+    known = present | reasons.keys() if job.copies and not selection.found else None
+    for copy in job.copies if known is not None else ():
+        held = list(_held_by(copy, job, selection))
+        # A copy that is named at the wrong level would otherwise be brought in whole.
+        if known and named not in known and known.isdisjoint(held):
+            raise InvalidRequestError(
+                f"{copy} has none of the archives of {job.source}; name the same folder in both"
+            )
+        absent = (key for key in held if key not in present and not inventories.find(key))
+        reasons = dict.fromkeys(absent, f"{copy} has it") | reasons
 
     entries = [Entry(key, problem=f"{MISSING}: {reason}") for key, reason in reasons.items()]
     if operation in (Operation.VERIFY, Operation.REPAIR):

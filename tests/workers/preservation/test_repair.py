@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from hydrovault.archive.frames import HEADER_BYTES
+from hydrovault.errors import InvalidRequestError
 from tests.support.commands import hydrovault
 from tests.support.keys import new_key
 from tests.support.preserving import command, failures, flipped, passes, set_clock, times
@@ -145,3 +146,10 @@ def test_encrypted_archives_are_checked_repaired_and_removed(vault, tmp_path):
     assert list(failures(command("verify", vault.archives, age_key=key))) == [KEY]
     passes("rm", vault.archives / KEY, age_key=key)
     assert all(data.startswith(b"age-") for data in files_in(vault.archives).values())
+
+
+def test_a_copy_that_is_named_at_the_wrong_level_is_refused(archived, tmp_path):
+    shutil.copytree(archived.archives, tmp_path / "backup" / "hva")
+    for wrong in ("backup", "backup/hva/north", "nowhere"):
+        with pytest.raises(InvalidRequestError, match="name the same folder"):
+            command("repair", archived.archives, copies=[tmp_path / wrong])
