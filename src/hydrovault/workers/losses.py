@@ -1,8 +1,8 @@
 """Finds what a job on archives must take in beside those that it lists: all that is missing."""
 
 import logging
-from collections.abc import Container, Iterable, Iterator
-from itertools import islice
+from collections.abc import Collection, Container, Iterable, Iterator
+from itertools import chain, islice
 
 from hydrovault.archive import container
 from hydrovault.archive.expectations import Expectations, archive_key_of, is_witness
@@ -22,7 +22,6 @@ Catalogued = Iterable[tuple[str, str]]
 def lost_entries(job: Job, selection: Selection, catalogued: Catalogued) -> list[Entry]:
     """Gives the missing archives and side files, and the damaged witnesses, in key order."""
     expected, folder, named = Expectations(selection.store), selection.folder, job.source.prefix
-    inventories, operation = expected.inventories, job.operation
     present = _take_listing(expected, selection)
     reasons = {} if selection.found else expected.missing(folder, present)
     if not (present or named == folder) and (reason := expected.reason_to_expect(named)):
@@ -38,19 +37,11 @@ def lost_entries(job: Job, selection: Selection, catalogued: Catalogued) -> list
     for key, reason in catalogued:
         if key not in present and key not in reasons and _counts(job, expected, key, present):
             reasons[key] = reason
-    known = present | reasons.keys() if job.copies and not selection.found else None
-    for copy in job.copies if known is not None else ():
-        held = list(_held_by(copy, job, selection))
-        # A copy that is named at the wrong level would otherwise be brought in whole.
-        if known and named not in known and known.isdisjoint(held):
-            raise InvalidRequestError(
-                f"{copy} has none of the archives of {job.source}; name the same folder in both"
-            )
-        absent = (key for key in held if key not in present and not inventories.find(key))
-        reasons = dict.fromkeys(absent, f"{copy} has it") | reasons
+    if not selection.found:
+        reasons = _only_in_copies(job, selection, expected, present, reasons) | reasons
 
     entries = [Entry(key, problem=f"{MISSING}: {reason}") for key, reason in reasons.items()]
-    if operation in (Operation.VERIFY, Operation.REPAIR):
+    if job.operation in (Operation.VERIFY, Operation.REPAIR):
         entries += _damaged_witnesses(expected, present)
     return sorted(entries, key=lambda entry: entry.key)
 
@@ -82,6 +73,23 @@ def _take_listing(expected: Expectations, selection: Selection) -> set[str]:
             folder, (e for e in witnesses if is_manifest(e.key))
         )
     return present
+
+
+def _only_in_copies(
+    job: Job, selection: Selection, expected: Expectations, present: set[str], lost: Collection[str]
+) -> dict[str, str]:
+    reasons: dict[str, str] = {}
+    has_archives = any(key.endswith(container.SUFFIX) for key in chain(present, lost))
+    for copy in job.copies if job.source.prefix not in lost else ():
+        held = list(_held_by(copy, job, selection))
+        # A copy that is named at the wrong level would otherwise be brought in whole.
+        if has_archives and not any(key in present or key in lost for key in held):
+            raise InvalidRequestError(
+                f"{copy} has none of the archives of {job.source}; name the same folder in both"
+            )
+        absent = (key for key in held if not (key in present or expected.inventories.find(key)))
+        reasons = dict.fromkeys(absent, f"{copy} has it") | reasons
+    return reasons
 
 
 def _held_by(copy: Location, job: Job, selection: Selection) -> Iterator[str]:
