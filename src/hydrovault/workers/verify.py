@@ -51,7 +51,8 @@ def examine(job: Job, item: Item, archive: Archive) -> ItemResult:
         remedy = (
             "repair it from another copy, or salvage what is left"
             if log.has_loss
-            else "every byte can still be restored, and repair mends it without another copy"
+            else "every byte can still be restored, so repair it, which works without another "
+            "copy, or restore it and compress it again"
         )
         error = f"{archive.ref} is damaged in {counted(len(log.found), 'place')}; {remedy}"
     elif faults:

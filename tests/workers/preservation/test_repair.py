@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import pytest
@@ -153,3 +154,12 @@ def test_a_copy_that_is_named_at_the_wrong_level_is_refused(archived, tmp_path):
     for wrong in ("backup", "backup/hva/north", "nowhere"):
         with pytest.raises(InvalidRequestError, match="name the same folder"):
             command("repair", archived.archives, copies=[tmp_path / wrong])
+
+
+def test_a_side_file_that_was_edited_by_hand_is_left_for_retime(pair):
+    path = pair.archives / f"{KEY}.json"
+    path.write_text(edited := json.dumps(json.loads(path.read_text()) | {"checksum": "edited"}))
+    assert "retime" in failures(command("repair", pair.archives, copies=[pair.copy]))[KEY]
+    assert (path.read_text(), list(failures(command("verify", pair.archives)))) == (edited, [KEY])
+    passes("retime", pair.archives)
+    passes("verify", pair.archives)

@@ -6,8 +6,9 @@ from hydrovault.archive import corrections
 from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.mending import Donor
 from hydrovault.archive.reader import Archive
+from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.tree import summary_of_records
-from hydrovault.errors import DamagedDataError
+from hydrovault.errors import ConflictError, DamagedDataError
 from hydrovault.stores import Entry, Store
 from hydrovault.workers.repair.site import Counterpart, Site
 
@@ -20,7 +21,8 @@ def repair_side_files(site: Site, archive: Archive) -> None:
 def _repair(site: Site, archive: Archive, key: str) -> None:
     entry, record = site.store.find(key), site.expected.inventories.find(key)
     content = _content(site.store, entry)
-    is_valid = content is not None and _is_valid(site, archive, key, content)
+    found = None if content is None else _applied(site, archive, key, content)
+    is_valid = found is not None and not found.side_file_warnings()
     if record is None or record.is_removed:
         wanted = content if is_valid else None
         if not is_valid and (entry or record is None):
@@ -36,7 +38,12 @@ def _repair(site: Site, archive: Archive, key: str) -> None:
         return
 
     if wanted != content:
-        if entry and is_valid and not any(site.records_anywhere(lambda r: r.content == content)):
+        if entry and found and corrections.is_edited(site.store, entry):
+            raise ConflictError(
+                f"{site.store.spec.describe(key)} was edited by hand, so it is left as it is; "
+                "accept the edit with retime, or delete the file and repair again"
+            )
+        if entry and found and not any(site.records_anywhere(lambda r: r.content == content)):
             site.set_aside(entry)
         state = "not the right one" if entry else "missing"
         entry = site.store.write(key, [wanted], overwrite=entry is not None)
@@ -52,17 +59,17 @@ def _content(store: Store, entry: Entry | None) -> bytes | None:
         return None
 
 
-def _is_valid(site: Site, archive: Archive, key: str, content: bytes) -> bool:
-    """Says whether a side file opens, and was written for this archive."""
+def _applied(site: Site, archive: Archive, key: str, content: bytes) -> ArchiveSummary | None:
+    """Summarises the archive under a side file. None if that is damaged."""
     ref = archive.ref
     records = {
         ref.key: ObjectRecord.of_archive(ref, archive.description, Entry(ref.key)),
         key: ObjectRecord.of_side_file(Entry(key), content),
     }
     try:
-        return not summary_of_records(site.store, ref.key, records).side_file_warnings()
+        return summary_of_records(site.store, ref.key, records)
     except DamagedDataError:
-        return False
+        return None
 
 
 def _is_recorded_later(site: Site, own: ObjectRecord, content: bytes | None) -> bool:
@@ -81,7 +88,8 @@ def _from_copies(site: Site, archive: Archive, key: str) -> bytes | None:
     for copy in site.counterparts(key):
         record = copy.expected.record(copy.key)
         content = record.content if record else _content(copy.store, copy.store.find(copy.key))
-        if content and _is_valid(site, archive, key, content):
+        found = _applied(site, archive, key, content) if content else None
+        if found and not found.side_file_warnings():
             suffix = key.removeprefix(archive.ref.key)
             if _is_twin(replace(copy, key=copy.key.removesuffix(suffix)), archive):
                 return content
