@@ -44,6 +44,7 @@ CLOCKS = {
     FormatId.KMALL: (12, "<I", DAY_S),
     FormatId.SIMRAD_RAW: (8, "<Q", DAY_S * 10**7),
     FormatId.HAC: (8, "<I", DAY_S),
+    FormatId.GSF: (8, ">I", DAY_S),
 }
 
 

@@ -7,6 +7,7 @@ from functools import cache
 import soundfile
 
 from hydrovault.simulate import cruise
+from hydrovault.simulate.cruise.gsf import gsf
 from hydrovault.simulate.cruise.older_em import older_all, processed
 from tests.formats.flac import builder
 from tests.formats.metadata import chunks
@@ -42,6 +43,8 @@ def sonar_files(line):
         "ek80.raw": cruise.ek80(long_pings, [38]),
         "float16.raw": cruise.ek80(long_pings, [38], "float16"),
         "hac": cruise.hac(line),
+        "gsf": gsf(line),
+        "summed.gsf": gsf(line, "02.09", checksums=True),
     }
     return {suffix: b"".join(datagrams) for suffix, datagrams in builds.items()}
 

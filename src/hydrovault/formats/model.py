@@ -30,6 +30,7 @@ class FormatId(IntEnum):
     FLAC = 7
     X3A = 8
     SUD = 9
+    GSF = 11
 
     @property
     def label(self) -> str:

@@ -16,6 +16,7 @@ _HOMES = {
     FormatId.AIFF: ("aiff", "Aiff"),
     FormatId.FLAC: ("flac", "Flac"),
     FormatId.X3A: ("x3", "X3a"),
+    FormatId.GSF: ("sonar", "Gsf"),
     FormatId.KMALL: ("sonar", "Kmall"),
     FormatId.SIMRAD_RAW: ("sonar", "SimradRaw"),
     FormatId.KONGSBERG_ALL: ("sonar", "KongsbergAll"),

@@ -20,7 +20,7 @@ from hydrovault.formats.sonar.datagrams import Arrays, Buffer
 from hydrovault.formats.sonar.extract import Neighbours
 from hydrovault.formats.sonar.framing import PING_MARK
 from hydrovault.formats.sonar.recording import overlaps
-from hydrovault.formats.sonar.scanning import Scanner
+from hydrovault.formats.sonar.selection import pings_of
 from hydrovault.query.audio_read import OpenArchive, open_ahead
 from hydrovault.query.embargo import released_part
 from hydrovault.query.export import Download
@@ -157,9 +157,9 @@ class Pings:
 
     def arrays_of(self, frame: PingFrame) -> Arrays:
         """All that one frame holds of pings, whole or not, and inside the range or not."""
-        framing, (data,) = self.format.framing, frame.recording.read([frame.extent])
-        datagrams = Scanner(framing, frame.recording.track.big_endian).split(data)
-        return self.format.ping_arrays(datagrams[framing.marks(datagrams) == PING_MARK])
+        sonar = self.format
+        pings = pings_of(sonar.framing, frame.recording, frame.extent, sonar.context_marks)
+        return sonar.ping_arrays(pings)
 
     def arrays(self) -> Arrays:
         return self._extract.arrays()

@@ -8,6 +8,7 @@ from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.formats.model import FrameKind
 from hydrovault.formats.sonar import FORMATS, Extract, Recording
 from hydrovault.simulate import cruise
+from hydrovault.simulate.cruise.gsf import gsf
 from hydrovault.simulate.cruise.older_em import older_all, processed
 
 LINE = cruise.Line()
@@ -35,7 +36,11 @@ BUILDERS = {
     },
     "hac": cruise.hac,
     "hac-thresholded": partial(cruise.hac, threshold_db=-112),
+    "gsf": gsf,
+    "gsf-2": partial(gsf, version="02.09", lone_attitude=True),
+    "gsf-checksums": partial(gsf, checksums=True),
 }
+WITHOUT_TRAILERS = ("gsf", "gsf-checksums")
 ONE_OF_EACH = ("kmall-I", "kmwcd-phase0", "all", "wcd-big-endian", "ek60", "ek80-float32", "hac")
 
 

@@ -4,7 +4,7 @@ from itertools import accumulate
 
 import zstandard
 
-LENGTH_EXCESS = {"kmall": 0, "kongsberg-all": 4, "simrad-raw": 8, "hac": 10}
+LENGTH_EXCESS = {"kmall": 0, "kongsberg-all": 4, "simrad-raw": 8, "hac": 10, "gsf": 8}
 NEIGHBOURS = (0, 1), (2, 0), (1, 1), (0, 2), (0, 3), (3, 0)
 
 
@@ -314,6 +314,9 @@ def decode(payload, format_label, order, more_models=()):
         toggle(stop - size, 4, size - LENGTH_EXCESS[format_label])
         if format_label == "kongsberg-all":
             toggle(stop - 2, 2, sum(frame[stop - size + 5 : stop - 3]))
+        elif format_label == "gsf":
+            if frame[stop - size + 4] >= 128:
+                toggle(stop - size + 8, 4, sum(frame[stop - size + 12 : stop]))
         else:
             toggle(stop - 4, 4, size - 8 * (format_label == "simrad-raw"))
     return bytes(frame)

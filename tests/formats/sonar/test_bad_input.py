@@ -15,7 +15,15 @@ from hydrovault.simulate.cruise import simrad
 from hydrovault.simulate.cruise.kmall import datagram as kmall_datagram
 from hydrovault.simulate.cruise.kongsberg_all import Writer
 from hydrovault.times import SECOND_NS
-from tests.formats.sonar.archiving import BUILDERS, EVER, LINE, ONE_OF_EACH, archive, simulated
+from tests.formats.sonar.archiving import (
+    BUILDERS,
+    EVER,
+    LINE,
+    ONE_OF_EACH,
+    WITHOUT_TRAILERS,
+    archive,
+    simulated,
+)
 
 each_format = pytest.mark.parametrize("variant", ONE_OF_EACH)
 
@@ -211,7 +219,9 @@ def test_files_with_random_bytes_overwritten_come_back_and_can_be_read(variant):
             archived.arrays()
 
 
-@pytest.mark.parametrize("variant", [*ONE_OF_EACH, "kmwcd-phase8", "ek80-float16"])
+@pytest.mark.parametrize(
+    "variant", [*ONE_OF_EACH, *WITHOUT_TRAILERS, "kmwcd-phase8", "ek80-float16"]
+)
 def test_a_damaged_payload_is_refused_or_gives_a_frame_of_the_right_size(variant):
     archived = archive(simulated(variant))
     ((extent, payload),) = archived.payloads.items()

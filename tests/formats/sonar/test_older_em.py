@@ -109,5 +109,10 @@ def test_one_real_line_has_the_same_depths_in_four_formats(corpus):
     assert len(others) == 3
     for arrays in others:
         assert_array_equal(arrays["swath_time"], first["swath_time"])
-        for name in "sounding_y_m", "sounding_z_m":
-            assert_allclose(arrays[name][arrays["sounding_z_m"] > 0], first[name], atol=0.11)
+        assert_allclose(_measured(arrays), _measured(first), atol=0.11)
+
+
+def _measured(arrays):
+    """MB-System puts a beam without a sounding at the surface, and .mb58 has no flag for it."""
+    own = arrays["sounding_valid"] & (arrays["sounding_z_m"] > 0)
+    return arrays["sounding_y_m"][own], arrays["sounding_z_m"][own]

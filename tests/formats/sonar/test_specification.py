@@ -28,6 +28,8 @@ SHORT = replace(LINE, pings=2, beams=40, samples=100)
         ("ek80-float16", SHORT),
         ("ek80-float32", SHORT),
         ("hac-thresholded", LINE),
+        ("gsf-2", LINE),
+        ("gsf-checksums", LINE),
     ],
 )
 def test_the_document_is_enough_to_decode_a_frame(variant, line):

@@ -12,6 +12,8 @@ Bytes: TypeAlias = NDArray[np.uint8]
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 
+_SUMMED_BYTES = 256  # So many add up to less than 65536.
+
 
 def anywhere(data: Bytes, code: str, big_endian: bool) -> NDArray[Any]:
     """A view whose element `i` is the value of NumPy type `code` that begins at byte `i`."""
@@ -72,6 +74,14 @@ def byte_sums(data: Bytes, starts: Ints, sizes: Ints) -> Ints:
     sums = np.empty_like(starts)
     _sonar.sums(starts, sizes, data, sums)
     return sums
+
+
+def long_byte_sums(data: Bytes, starts: Ints, sizes: Ints) -> Ints:
+    """The whole sum of each run's bytes."""
+    counts = -(-sizes // _SUMMED_BYTES)
+    pieces = spread(starts, counts, _SUMMED_BYTES)
+    piece_sizes = np.minimum(np.repeat(starts + sizes, counts) - pieces, _SUMMED_BYTES)
+    return totals(byte_sums(data, pieces, piece_sizes), counts)
 
 
 @dataclass(frozen=True)

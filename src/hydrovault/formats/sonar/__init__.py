@@ -8,12 +8,13 @@ and `Sensors` that read its navigation. All work on the datagrams of a frame at 
 from hydrovault.formats.sonar.base import SonarFormat
 from hydrovault.formats.sonar.extract import Extract
 from hydrovault.formats.sonar.framing import CONFIGURATION_MARKS, PING_MARK
+from hydrovault.formats.sonar.gsf import Gsf
 from hydrovault.formats.sonar.hac import Hac
 from hydrovault.formats.sonar.kmall import Kmall
 from hydrovault.formats.sonar.kongsberg_all import KongsbergAll
 from hydrovault.formats.sonar.recording import Recording
 from hydrovault.formats.sonar.simrad import SimradRaw
 
-FORMATS: tuple[SonarFormat, ...] = (Kmall(), SimradRaw(), KongsbergAll(), Hac())
+FORMATS: tuple[SonarFormat, ...] = (Gsf(), Kmall(), SimradRaw(), KongsbergAll(), Hac())
 
 __all__ = ["CONFIGURATION_MARKS", "FORMATS", "PING_MARK", "Extract", "Recording", "SonarFormat"]

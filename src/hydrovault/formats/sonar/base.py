@@ -51,6 +51,8 @@ class SonarFormat(Format):
     """The mark of the configuration without which other programs cannot use a file."""
     fixed_marks: ClassVar[int] = 0
     """The marks of the datagrams that `fixed_settings` is asked about."""
+    context_marks: ClassVar[int] = 0
+    """The marks of the settings that `ping_arrays` and `sensors` get, each before its pings."""
 
     # What each format provides
 
@@ -81,6 +83,10 @@ class SonarFormat(Format):
     def closes_file(self, datagram: bytes | memoryview) -> bool:
         """Whether this datagram is one that `closing` replaces."""
         return False
+
+    def in_extract(self, datagram: Buffer) -> Buffer:
+        """A datagram without what is true only of the whole file. That may leave nothing."""
+        return datagram
 
     # Archiving
 
@@ -122,7 +128,7 @@ class SonarFormat(Format):
     def _layout(self, source: Source, head: bytes) -> DatagramLayout | None:
         for big_endian in self.framing.byte_orders:
             scanner = Scanner(self.framing, big_endian)
-            if scanner.find(source, 0, head) is None:
+            if not self.framing.may_open(head) or scanner.find(source, 0, head) is None:
                 continue
             opening = _survey(scanner, source, head)
             if identity := self.identity(opening):
@@ -186,7 +192,12 @@ def ignore(_warning: str) -> None:
 
 def fitting(datagrams: Datagrams, ends: Ints, warn: Warn, sane: Mask | bool = True) -> Mask:
     """Which datagrams hold contents that end at `ends`. Surplus bytes after those are no fault."""
-    fits = sane & (ends <= datagrams.stops - 3)  # No trailer is shorter.
+    return holding(datagrams, ends + 3, warn, sane)  # No trailer is shorter.
+
+
+def holding(datagrams: Datagrams, ends: Ints, warn: Warn, sane: Mask | bool = True) -> Mask:
+    """The same as `fitting`, for contents that no trailer follows."""
+    fits = sane & (ends <= datagrams.stops)
     if not fits.all():
         warn(MISCOUNTED)
     return fits

@@ -58,6 +58,17 @@ class Datagrams:
         dtype = np.dtype((">" if self.big_endian else "<") + code)
         return gather(self.data, starts, counts * dtype.itemsize).view(dtype).astype(code)
 
+    def mixed_samples(self, starts: Ints, counts: Ints, codes: NDArray[np.str_]) -> NDArray[Any]:
+        """The same where each run has its own type. The result has one that holds them all."""
+        present = np.unique(codes).tolist()
+        if len(present) < 2:
+            return self.samples(starts, counts, *(present or ["u1"]))
+        values = np.empty(counts.sum(), np.result_type(*present))
+        for code in present:
+            own = codes == code
+            values[np.repeat(own, counts)] = self.samples(starts[own], counts[own], code)
+        return values
+
     def walk(self, chain: Chain, starts: Ints, counts: Ints) -> Walk:
         """Follows a chain of `counts` items in each datagram, as far as they fit."""
         return chain.walk(self.data, self.big_endian, starts, self.stops, counts)

@@ -73,7 +73,8 @@ class Extract:
         if (found := self._navigation) is None:
             return [], []
         absent = found.gaps()
-        return [gap for gap in found.gaps(self.start_ns, self.end_ns) if gap not in absent], absent
+        added = [gap for gap in found.gaps(self.start_ns, self.end_ns) if gap not in absent]
+        return added, [] if self.sonar.sensors.is_in_pings else absent
 
     # The order of the files
 
@@ -214,7 +215,7 @@ class Extract:
                 written |= dict.fromkeys(names, (recording, content))
             opened |= datagram.mark == HEADER_MARK
             last_ns = max(last_ns, datagram.time_ns)
-            yield datagram.data
+            yield self.sonar.in_extract(datagram.data)
         yield self.sonar.closing(last_ns)
 
     # Navigation

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hydrovault.codecs.sonar.runs import Chain, Ints, Mask
+from hydrovault.codecs.sonar.runs import Bytes, Chain, Ints, Mask, anywhere
 from hydrovault.formats.model import NO_TIME
 from hydrovault.formats.sonar.datagrams import Buffer, Datagrams
 from hydrovault.times import SECOND_NS
@@ -31,6 +31,8 @@ CONFIGURATION_MARKS = (
     | OTHER_SETTINGS_MARK
     | AUXILIARY_MARK
 )
+CARRIED_MARK = 1 << 8
+"""Of a frame only: one of its pings holds settings that later pings rely on."""
 
 # Further than this from the datagrams around it, a time is not believed.
 _SENSOR_DRIFT_NS = 24 * 3600 * SECOND_NS
@@ -38,12 +40,15 @@ _CONFIGURATION_DRIFT_NS = 600 * SECOND_NS
 
 
 class Framing(ABC):
-    """Each datagram begins with a 32-bit length, and ends in four bytes that confirm it."""
+    """Each datagram has a 32-bit length near its start. Most end in four bytes that confirm it."""
 
+    length_offset: ClassVar[int] = 0
     length_excess: ClassVar[int]
     """How much longer a datagram is than its length field says."""
     least_bytes: ClassVar[int]
-    """The size of an empty datagram. `plausible` and `recognised` look no further."""
+    """The size of an empty datagram. So many bytes are at hand for `plausible` and `recognised`."""
+    has_trailer: ClassVar[bool] = True
+    """If not, only the beginning of the next datagram confirms a length."""
     byte_orders: ClassVar[tuple[bool, ...]] = (False,)
     """The values that `big_endian` may have."""
     preamble: ClassVar[bytes] = b""
@@ -55,7 +60,21 @@ class Framing(ABC):
 
     @property
     def chain(self) -> Chain:
-        return Chain(self.length_excess, count_offset=0, count_bytes=4)
+        return Chain(self.length_excess, self.length_offset, count_bytes=4)
+
+    def may_open(self, head: bytes) -> bool:
+        """Whether a file that begins so is worth searching for datagrams."""
+        return True
+
+    def stated_sizes(self, heads: Datagrams) -> Ints:
+        """The size of each datagram, of which only the start is known."""
+        return np.asarray(heads.field(self.length_offset, "u4") + self.length_excess)
+
+    def beginnings(self, data: Bytes, big_endian: bool, places: slice, most_bytes: int) -> Mask:
+        """A quick first test of where datagrams of at most `most_bytes` may begin."""
+        lengths = anywhere(data[self.length_offset :], "u4", big_endian)[places].astype(np.uint32)
+        least = max(self.least_bytes - self.length_excess, 0)
+        return np.asarray((lengths >= least) & (lengths <= most_bytes - self.length_excess))
 
     @abstractmethod
     def plausible(self, heads: Datagrams) -> Mask:
@@ -103,6 +122,14 @@ class Framing(ABC):
     @abstractmethod
     def content(self, configuration: Buffer) -> bytes:
         """What this datagram says, without its time, counter or checksum."""
+
+    def carrying(self, datagrams: Datagrams) -> tuple[Mask, Mask]:
+        """Which rely on settings inside an earlier ping, and which hold such settings."""
+        return (none := np.zeros(len(datagrams), np.bool_)), none
+
+    def completed(self, ping: Buffer, earlier: Buffer) -> bytes:
+        """A ping that relies on an earlier one, with that one's settings put into it."""
+        return bytes(ping)
 
     def times_ns(self, datagrams: Datagrams, marks: Ints) -> Ints:
         """The times by which datagrams are found.

@@ -71,7 +71,7 @@ def _depths(swaths: Found) -> Arrays:
         "swath_sample_interval_s": _depth_intervals_s(swaths),
         "swath_transducer_depth_m": scaled(transducer_cm, 0.01),
         "sounding_reflectivity_db": scaled(swaths.read("reflectivity"), 0.5),
-        "sounding_valid": flags & _FLAGGED == 0,
+        "sounding_valid": (flags & _FLAGGED == 0) & (depths != 0),
     }
 
 

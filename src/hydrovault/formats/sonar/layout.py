@@ -11,6 +11,7 @@ from hydrovault.codecs.sonar.sections import Section
 from hydrovault.formats.base import PLAIN_FRAME_BYTES, Layout, Piece, Source, Warn, look_at
 from hydrovault.formats.model import MAX_FRAME_BYTES, Extent, FrameKind, Part, SonarTrack, Track
 from hydrovault.formats.sonar.datagrams import Datagrams
+from hydrovault.formats.sonar.framing import CARRIED_MARK
 from hydrovault.formats.sonar.identity import Identity
 from hydrovault.formats.sonar.scanning import SEARCH_BYTES, Scanner
 
@@ -127,11 +128,12 @@ class _Window:
         frame = Datagrams(data, frame.big_endian, frame.starts - start, frame.stops - start)
         marks = framing.marks(frame)
         times_ns = framing.times_ns(frame, marks)
+        carried = CARRIED_MARK if framing.carrying(frame)[1].any() else 0
         extent = Extent(
             FrameKind.DATAGRAMS,
             self.offset + start,
             len(data),
-            marks=int(np.bitwise_or.reduce(marks)),
+            marks=int(np.bitwise_or.reduce(marks)) | carried,
             count=len(frame),
             first_ns=int(times_ns.min()),
             last_ns=int(times_ns.max()),

@@ -44,7 +44,8 @@ def unpack_frame(
 
 def _toggle_framing(framing: Framing, datagrams: Datagrams) -> None:
     """Turns lengths and right checksums to zeros, and back when done again."""
-    datagrams.toggle(datagrams.starts, 4, datagrams.sizes - framing.length_excess)
+    lengths = datagrams.sizes - framing.length_excess
+    datagrams.toggle(datagrams.starts + framing.length_offset, 4, lengths)
     framing.toggle_trailers(datagrams)
 
 
@@ -57,7 +58,7 @@ def _uniform_datagrams(
         return
     for section in sections:
         before = np.searchsorted(section.starts, small.starts)
-        small = small[before == np.searchsorted(section.starts, small.stops, "right")]
+        small = small[before == np.searchsorted(section.starts, small.stops)]
     for key, alike in groups(framing.kinds(small) << 16 | small.sizes, most=32):
         starts = small.starts[alike]
         yield Section(Planes(key & 0xFFFF), starts, np.ones_like(starts))

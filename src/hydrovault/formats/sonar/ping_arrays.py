@@ -1,6 +1,7 @@
 """Turns the datagrams of a range into the arrays of docs/sonar.md."""
 
 from collections import defaultdict
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.typing import NDArray
 
 from hydrovault.formats.model import NO_TIME
 from hydrovault.formats.sonar.base import SonarFormat
-from hydrovault.formats.sonar.datagrams import Arrays
-from hydrovault.formats.sonar.framing import CONFIGURATION_MARKS, PING_MARK
+from hydrovault.formats.sonar.carrying import carried_into, last_stating
+from hydrovault.formats.sonar.datagrams import Arrays, Buffer
+from hydrovault.formats.sonar.framing import CONFIGURATION_MARKS, HEADER_MARK, PING_MARK
 from hydrovault.formats.sonar.recording import Datagram
 from hydrovault.formats.sonar.scanning import Scanner
 from hydrovault.formats.sonar.sensors import Motion
@@ -25,6 +27,8 @@ class ArrayBuilder:
     def __init__(self, sonar: SonarFormat) -> None:
         self._sonar, self._motion = sonar, Motion()
         self._batch, self._big_endian, self._ping_ns = bytearray(), False, NO_TIME
+        self._context: dict[Hashable, Buffer] = {}
+        self._carried: bytes | None = None
         self._stated: dict[tuple[str, str], float] = {}
         self._parts: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
 
@@ -39,6 +43,12 @@ class ArrayBuilder:
             self._ping_ns = datagram.time_ns
         if not datagram.mark & CONFIGURATION_MARKS:
             self._batch += datagram.data
+        elif datagram.mark & self._sonar.context_marks:
+            self._context |= dict.fromkeys(self._sonar.framing.sets(datagram.data), datagram.data)
+            if datagram.mark == HEADER_MARK:  # It may come only first, as the next batch has it.
+                self._flush()
+            else:
+                self._batch += datagram.data
         elif (stated := self._sonar.channel_settings(datagram.data)).items() - self._stated.items():
             self._flush()
             self._stated |= stated
@@ -46,8 +56,7 @@ class ArrayBuilder:
     def finish(self) -> Arrays:
         """The arrays that are not empty."""
         self._flush()
-        filled = [name for name, pieces in self._parts.items() if any(map(len, pieces))]
-        arrays = {name: np.concatenate(self._parts.pop(name)) for name in filled}
+        arrays = {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
         for row in _PLACED_ROWS:
             if (times := arrays.get(f"{row}_time")) is not None:
                 for name, values in self._motion.at(times.view(np.int64)).items():
@@ -55,17 +64,22 @@ class ArrayBuilder:
         return arrays
 
     def _flush(self) -> None:
-        if not self._batch:
+        framing, data = self._sonar.framing, bytes(self._batch)
+        self._batch = bytearray().join(self._context.values())
+        if not data:
             return
-        framing, data, self._batch = self._sonar.framing, bytes(self._batch), bytearray()
         datagrams = Scanner(framing, self._big_endian).split(data)
+        datagrams = carried_into(framing, datagrams, self._carried)
+        self._carried = last_stating(framing, datagrams) or self._carried
         for readings in self._sonar.sensors.readings(datagrams, framing.stamps_ns(datagrams)):
             self._motion.add(readings)
-        arrays = self._sonar.ping_arrays(datagrams[framing.marks(datagrams) == PING_MARK])
+        useful = framing.marks(datagrams) & (PING_MARK | self._sonar.context_marks) != 0
+        arrays = self._sonar.ping_arrays(datagrams[useful])
         if "echo_channel" in arrays:
             self._add_channel_settings(arrays)
         for name, values in arrays.items():
-            self._parts[name].append(values)
+            if len(values):
+                self._parts[name].append(values)
 
     def _add_channel_settings(self, arrays: Arrays) -> None:
         channels, rows = np.unique(arrays["echo_channel"], return_inverse=True)

@@ -1,15 +1,21 @@
 """Record layouts as data. One description serves both compression and reading."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from graphlib import TopologicalSorter
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from hydrovault.codecs.sonar.planes import Planes
 from hydrovault.codecs.sonar.runs import Ints
+from hydrovault.codecs.sonar.sections import MAX_UNIT_BYTES, Section
 from hydrovault.codecs.sonar.table import Column, Table
 from hydrovault.formats.sonar.datagrams import Datagrams
+
+_MOST_UNKNOWN_BYTES = 4 * MAX_UNIT_BYTES
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,18 @@ class Record:
     def table(self, size_bytes: int | None = None, period: int = 1) -> Table:
         """The model for these records, in a revision that may have cut or lengthened them."""
         return Table(_columns(self, size_bytes or self.size_bytes), period)
+
+
+def column(width_bytes: int, period: int = 1) -> Table:
+    """The model for runs of single values."""
+    return Table((Column(0, width_bytes),), period)
+
+
+def like_records(starts: Ints, size_bytes: int) -> Iterator[Section]:
+    """The sections for records of one size and unknown layout, one at each of `starts`."""
+    for at in range(0, min(size_bytes, _MOST_UNKNOWN_BYTES), MAX_UNIT_BYTES):
+        model = Planes(min(size_bytes - at, MAX_UNIT_BYTES))
+        yield Section(model, starts + at, np.ones_like(starts))
 
 
 @cache

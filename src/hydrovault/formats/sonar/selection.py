@@ -8,8 +8,11 @@ import numpy as np
 
 from hydrovault.codecs.sonar.runs import Mask
 from hydrovault.formats.model import NO_TIME, Extent
+from hydrovault.formats.sonar.carrying import Carrier
+from hydrovault.formats.sonar.datagrams import Datagrams
 from hydrovault.formats.sonar.framing import CONFIGURATION_MARKS, PING_MARK, Framing
 from hydrovault.formats.sonar.recording import Datagram, Frame, FrameReader, Recording, overlaps
+from hydrovault.formats.sonar.scanning import Scanner
 from hydrovault.formats.sonar.settings import Settings, opening_frames
 from hydrovault.times import SECOND_NS
 
@@ -34,13 +37,15 @@ class Selection:
         places = {extent: place for place, extent in enumerate(frames)}
         extents = sorted({*opening_frames(frames), *own}, key=places.__getitem__)
         clock, unsent, done = _PingClock(framing), Settings(framing), 0
+        carrier = Carrier(self.reader, self.recording)
         for frame in self.reader.read(self.recording, extents):
             if skipped := frames[done : places[frame.extent]]:
                 unsent.catch_up(self.reader, self.recording, skipped)
             done = places[frame.extent] + 1
             inside = clock.inside(frame, self.start_ns, self.end_ns)
             useful = inside | (frame.marks & CONFIGURATION_MARKS != 0)
-            for datagram, wanted in zip(frame.each(useful), inside[useful].tolist(), strict=True):
+            picked = carrier.each(frame, useful)
+            for datagram, wanted in zip(picked, inside[useful].tolist(), strict=True):
                 if is_setting := datagram.mark & CONFIGURATION_MARKS:
                     unsent.update([datagram])
                 if wanted:
@@ -71,7 +76,8 @@ class Selection:
         for frame in self.reader.one_by_one(self.recording, extents[::-1]):
             inside = _PingClock(self.reader.framing).inside(frame, self.start_ns, self.end_ns)
             if (pings := inside & (frame.marks == PING_MARK)).any():
-                return list(frame.each(pings | (frame.marks & CONFIGURATION_MARKS != 0)))
+                useful = pings | (frame.marks & CONFIGURATION_MARKS != 0)
+                return list(Carrier(self.reader, self.recording).each(frame, useful))
         return []
 
     def _frames(self) -> list[Extent]:
@@ -85,6 +91,19 @@ class Selection:
             for margin_ns in [spread_ns if frame.marks & PING_MARK else 0]
             if overlaps(frame, self.start_ns - margin_ns, self.end_ns + margin_ns)
         ]
+
+
+def pings_of(framing: Framing, recording: Recording, extent: Extent, marks: int) -> Datagrams:
+    """All the pings of one frame, able to be read alone and among the settings with `marks`."""
+    reader, frames = FrameReader(framing), recording.frames
+    (frame,) = reader.read(recording, [extent])
+    useful = frame.marks & (PING_MARK | marks) != 0
+    if not marks and not framing.carrying(frame.datagrams)[0].any():
+        return frame.datagrams[useful]
+    earlier = Settings(framing)
+    earlier.catch_up(reader, recording, frames[: frames.index(extent)], marks)
+    picked = [*earlier.take(), *Carrier(reader, recording).each(frame, useful)]
+    return Scanner(framing, recording.track.big_endian).split(b"".join(e.data for e in picked))
 
 
 class _PingClock:

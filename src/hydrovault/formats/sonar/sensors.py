@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +69,9 @@ class Readings:
 
 class Sensors:
     """The navigation datagrams of a format. As it stands, it suits a format that has none."""
+
+    is_in_pings: ClassVar[bool] = False
+    """Whether pings state their own position and attitude, and so can do without sensors."""
 
     def ids(self, datagrams: Datagrams) -> Ints:
         """For each datagram its sensor, as `Role.of` gives it, or 0 if it is not navigation."""

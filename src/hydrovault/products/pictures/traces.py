@@ -91,7 +91,8 @@ def _swaths(arrays: Arrays) -> Iterator[Trace]:
         across_m, depths_m = arrays["sounding_y_m"][own], arrays["sounding_z_m"][own]
         is_sane = (np.abs(across_m) < 1e5) & (np.abs(depths_m) < 1e5)
         valid = np.flatnonzero(arrays["sounding_valid"][own] & is_sane)
-        order, ping = valid[np.argsort(across_m[valid])], int(arrays["swath_ping"][swath])
+        order = valid[np.argsort(across_m[valid])]
+        ping = int(arrays["swath_ping"][swath]) if "swath_ping" in arrays else None
         yield Trace(Kind.SOUNDINGS, times_ns[swath], across_m[order], depths_m[order], ping)
 
 
