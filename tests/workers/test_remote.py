@@ -4,6 +4,7 @@ import threading
 import time
 from collections import Counter
 from contextlib import closing
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -368,3 +369,12 @@ def test_each_cloud_takes_the_front_last_from_one_task_or_several(request, vault
     assert files_in(vault.restored) == {f"{threads}/{NAME}": LARGE for threads in (1, 2)}
     left = open_store(user_folder(url, ReaderSettings()).store).walk("")
     assert [entry.key for entry in left] == [f"{threads}/{NAME}.hva" for threads in (1, 2)]
+
+
+@pytest.mark.parametrize("threads", [1, 2], ids=["alone", "shared"])
+def test_a_store_that_fails_every_third_request_costs_only_time(far, threads):
+    turns = cycle([False, False, True])
+    far.add(NAME, LARGE)
+    far.server.before = refusing(lambda _: next(turns), 503, "SlowDown")
+    assert outcomes(far.compress(threads=threads)) == ["successful"]
+    far.check_round_trip()
