@@ -5,7 +5,8 @@ The slots are threads of two workers, whose tasks sleep for as long as coding th
 take, and return results that are catalogued. The files are those of 20 duty-cycled recorders.
 
 "Busy" is the files' coding time over that of all slots, from the job's creation to its end. So
-listing, starting, the uneven finish, the manifest and any oversleeping all count as idle.
+listing, starting, the uneven finish, the inventory, the manifest and any oversleeping all count as
+idle. The next column stops the clock when the last file is recorded, as the workers are then free.
 """
 
 import argparse
@@ -26,7 +27,7 @@ from tests.support.stack import Stack, deployed
 SLOTS, WORKERS, RECORDERS = 500, 2, 20
 
 # The files, and the size of each.
-JOBS = {"large": (36_000, 256_000_000), "small": (50_000, 25_000_000)}
+JOBS = {"large": (36_000, 256_000_000), "small": (40_000, 25_000_000)}
 
 
 def write_sparse_files(raw: Path, count: int, size: int) -> None:
@@ -57,20 +58,26 @@ def measure(count: int, size: int) -> list[object]:
 
         before = {name: processor_seconds(stack, name) for name in ("api", "scheduler")}
         path = f"/v1/jobs/{api.submit()['id']}"
+        recorded_ns = None
         while not (job := api.json(path))["finished"]:
-            time.sleep(1)
+            if job["counts"]["successful"] == count:
+                recorded_ns = recorded_ns or time.time_ns()
+            time.sleep(0.5)
         used = [processor_seconds(stack, name) - seconds for name, seconds in before.items()]
 
         assert job["counts"]["successful"] == count, job
         streams = [stream["id"] for stream in api.all("/v1/streams")]
         intervals = (api.all(f"/v1/streams/{each}/availability", limit=1000) for each in streams)
         assert sum(map(len, intervals)) == count
-    seconds = (parse_time(job["finished"]) - parse_time(job["created"])) / SECOND_NS
-    busy_slots = count * size / sleeping_worker.CORE_BYTES_PER_SECOND / seconds
+    created_ns, finished_ns = parse_time(job["created"]), parse_time(job["finished"])
+    seconds = (finished_ns - created_ns) / SECOND_NS
+    to_last_seconds = ((recorded_ns or finished_ns) - created_ns) / SECOND_NS
+    coding_seconds = count * size / sleeping_worker.CORE_BYTES_PER_SECOND / SLOTS
     return [
         f"{count:,} of {size // 10**6} MB",
         f"{seconds:.0f}",
-        f"{busy_slots / SLOTS:.0%}",
+        f"{coding_seconds / seconds:.0%}",
+        f"{coding_seconds / to_last_seconds:.0%}",
         f"{count / seconds:,.0f}",
         *(f"{1000 * each / count:.2f}" for each in used),
     ]
@@ -82,7 +89,8 @@ def main() -> None:
     # As in deploy/. Here it would sample 250 threads a hundred times a second.
     os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
     rows = [measure(*JOBS[name]) for name in parser.parse_args().jobs or JOBS]
-    heads = "Files", "Seconds", "Busy", "Files a second", "Service's CPU ms a file", "Scheduler's"
+    heads = ["Files", "Seconds", "Busy", "Busy up to the last file", "Files a second"]
+    heads += ["Service's CPU ms a file", "Scheduler's"]
     print_table(f"One job on {SLOTS} slots", heads, rows)
 
 

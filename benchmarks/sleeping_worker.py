@@ -5,9 +5,11 @@ import time
 from fractions import Fraction
 
 from hydrovault.archive.description import Description, Member, PlacedTrack, Placement
+from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.formats.model import AudioTrack, FormatId, Run, SampleType, Signal
+from hydrovault.stores import Entry
 from hydrovault.times import parse_time
 from hydrovault.workers import flows
 from hydrovault.workers.engine.tasks import checkpoint
@@ -31,8 +33,8 @@ def _pretend(job: Job, item: Item) -> list[ItemResult]:
     audio = AudioTrack(_SIGNAL, (Run(item.size // 2),))
     placement = Placement("rec", start_ns=parse_time(name[4:-4]), time_origin="name")
     archive_id, size = int.from_bytes(os.urandom(7)), item.size // 2
-    archive = ArchiveSummary(
-        ArchiveRef(job.destination.store, key, size, archive_id, size - 20_000),
-        Description(archive_id, (member,), (PlacedTrack(audio, placement),)),
-    )
+    ref = ArchiveRef(job.destination.store, key, size, archive_id, size - 20_000)
+    description = Description(archive_id, (member,), (PlacedTrack(audio, placement),))
+    record = ObjectRecord.of_archive(ref, description, Entry(key, size, time.time_ns()))
+    archive = ArchiveSummary(ref, description, records=(record,))
     return [ItemResult(item, Outcome.SUCCESSFUL, key, item.size, size, archives=(archive,))]

@@ -16,6 +16,7 @@ from hydrovault import errors
 from hydrovault.api.policies import audience_of
 from hydrovault.archive import container
 from hydrovault.service.db.database import DatabaseError, DatabaseUnavailableError
+from hydrovault.service.queue.dispatcher import StalledError
 from hydrovault.text import printable
 
 MEDIA_TYPE = "application/problem+json"
@@ -39,6 +40,7 @@ _DATABASE_ERRORS = DatabaseError | DatabaseUnavailableError
 _PLAIN_CAUSES: Sequence[tuple[type[Exception], str]] = (
     (DatabaseUnavailableError, "the database is unavailable, so try again in a moment"),
     (DatabaseError, "the database refused a statement"),
+    (StalledError, "the dispatcher has made no progress, so jobs stand still"),
     (errors.UnavailableError, "the service cannot work just now, so try again in a moment"),
     (errors.DamagedDataError, "an archive is damaged"),
     (Exception, "an archive cannot be read"),

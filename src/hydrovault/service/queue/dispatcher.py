@@ -38,6 +38,10 @@ _LONGEST_TURN_SECONDS = 0.5
 _STALLED_SECONDS = 30
 
 
+class StalledError(UnavailableError):
+    """The dispatcher makes no progress, so jobs stand still."""
+
+
 class Dispatcher(Background):
     """Keeps the engine supplied with every active job's items, fairly.
 
@@ -90,9 +94,9 @@ class Dispatcher(Background):
             self._drained.wait(seconds)
 
     def check(self) -> None:
-        """Raises `UnavailableError` if it is stuck, or each of its turns fails."""
+        """Raises `StalledError` if it is stuck, or each of its turns fails."""
         if (seconds := time.monotonic() - self._turned_at) > _STALLED_SECONDS:
-            raise UnavailableError(
+            raise StalledError(
                 f"the dispatcher has made no progress for {seconds:.0f} s, so jobs stand still; "
                 "see the service's log, and restart it"
             )
