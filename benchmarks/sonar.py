@@ -15,6 +15,7 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import partial
@@ -84,6 +85,8 @@ class SonarFile(File):
             (clock,) = struct.unpack_from(code, datagram, offset)
             struct.pack_into(code, datagram, offset, (clock + day) % 256 ** struct.calcsize(code))
             return datagram
+        if self.format.id is FormatId.XTF:
+            return _next_xtf_day(datagram)
         order = ">" if self.big_endian else "<"
         (today,) = struct.unpack_from(f"{order}I", datagram, 8)
         tomorrow = date.fromisoformat(str(today)) + timedelta(days=1)
@@ -91,6 +94,14 @@ class SonarFile(File):
         checksum = np.frombuffer(datagram, np.uint8)[5:-3].sum(dtype=np.uint16)
         struct.pack_into(f"{order}H", datagram, len(datagram) - 2, checksum)
         return datagram
+
+
+def _next_xtf_day(packet: bytearray) -> bytearray:
+    offset = 54 if packet[2] == 3 else 14  # Attitude has its date further on.
+    with suppress(ValueError, struct.error):  # Not every packet has one.
+        day = date(*struct.unpack_from("<HBB", packet, offset)) + timedelta(days=1)
+        struct.pack_into("<HBB", packet, offset, day.year, day.month, day.day)
+    return packet
 
 
 def find_sets(folder: Path) -> dict[Path, list[SonarFile]]:

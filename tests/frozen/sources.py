@@ -10,6 +10,7 @@ from hydrovault.archive.tree import open_tree
 from hydrovault.codecs.choice import CODEC_NAMES, CodecId, choose_codec
 from hydrovault.codecs.sonar.settings import OPTIONS as SONAR_CODECS
 from hydrovault.simulate import cruise
+from hydrovault.simulate.cruise import xtf
 from hydrovault.simulate.cruise.gsf import gsf
 from hydrovault.simulate.cruise.kongsberg_all import Writer
 from hydrovault.simulate.cruise.older_em import older_all, processed
@@ -278,6 +279,8 @@ def _sonar():
         "raw/ek80-float32": ("raw", cruise.ek80(long_pings, [38])),
         "hac/plain": ("hac", cruise.hac(LINE)),
         "hac/thresholded": ("hac", thresholded),
+        "xtf/sidescan": ("xtf", xtf.sidescan(LINE, ["u1", "u2"])),
+        "xtf/r2sonic": ("xtf", xtf.r2sonic(replace(LINE, beams=40))),
         "gsf/plain": ("gsf", gsf(replace(LINE, pings=4, beams=20), lone_attitude=True)),
         "gsf/checksums": ("gsf", gsf(LINE, "02.09", checksums=True)),
     }

@@ -7,6 +7,7 @@ from functools import cache
 import soundfile
 
 from hydrovault.simulate import cruise
+from hydrovault.simulate.cruise import xtf
 from hydrovault.simulate.cruise.gsf import gsf
 from hydrovault.simulate.cruise.older_em import older_all, processed
 from tests.formats.flac import builder
@@ -43,6 +44,8 @@ def sonar_files(line):
         "ek80.raw": cruise.ek80(long_pings, [38]),
         "float16.raw": cruise.ek80(long_pings, [38], "float16"),
         "hac": cruise.hac(line),
+        "xtf": xtf.sidescan(line, ["u1", "u2"]),
+        "r2sonic.xtf": xtf.r2sonic(replace(line, beams=max(line.beams, 24))),
         "gsf": gsf(line),
         "summed.gsf": gsf(line, "02.09", checksums=True),
     }

@@ -31,6 +31,7 @@ class FormatId(IntEnum):
     X3A = 8
     SUD = 9
     GSF = 11
+    XTF = 13
 
     @property
     def label(self) -> str:

@@ -16,6 +16,7 @@ _HOMES = {
     FormatId.AIFF: ("aiff", "Aiff"),
     FormatId.FLAC: ("flac", "Flac"),
     FormatId.X3A: ("x3", "X3a"),
+    FormatId.XTF: ("sonar", "Xtf"),  # It wraps the datagrams of those below.
     FormatId.GSF: ("sonar", "Gsf"),
     FormatId.KMALL: ("sonar", "Kmall"),
     FormatId.SIMRAD_RAW: ("sonar", "SimradRaw"),

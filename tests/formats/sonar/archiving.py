@@ -8,6 +8,7 @@ from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.formats.model import FrameKind
 from hydrovault.formats.sonar import FORMATS, Extract, Recording
 from hydrovault.simulate import cruise
+from hydrovault.simulate.cruise import xtf
 from hydrovault.simulate.cruise.gsf import gsf
 from hydrovault.simulate.cruise.older_em import older_all, processed
 
@@ -39,8 +40,11 @@ BUILDERS = {
     "gsf": gsf,
     "gsf-2": partial(gsf, version="02.09", lone_attitude=True),
     "gsf-checksums": partial(gsf, checksums=True),
+    "xtf": xtf.sidescan,
+    "xtf-r2sonic": xtf.r2sonic,
+    "xtf-even-angles": partial(xtf.r2sonic, even_angles=True),
 }
-WITHOUT_TRAILERS = ("gsf", "gsf-checksums")
+WITHOUT_TRAILERS = ("gsf", "gsf-checksums", "xtf-r2sonic")
 ONE_OF_EACH = ("kmall-I", "kmwcd-phase0", "all", "wcd-big-endian", "ek60", "ek80-float32", "hac")
 
 

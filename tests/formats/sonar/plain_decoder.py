@@ -4,7 +4,8 @@ from itertools import accumulate
 
 import zstandard
 
-LENGTH_EXCESS = {"kmall": 0, "kongsberg-all": 4, "simrad-raw": 8, "hac": 10, "gsf": 8}
+LENGTH_EXCESS = {"kmall": 0, "kongsberg-all": 4, "simrad-raw": 8, "hac": 10, "gsf": 8, "xtf": 0}
+LENGTH_OFFSET = {"xtf": 10}
 NEIGHBOURS = (0, 1), (2, 0), (1, 1), (0, 2), (0, 3), (3, 0)
 
 
@@ -194,6 +195,10 @@ def table(source, unit, runs, order):
     return data
 
 
+def swapped_table(source, unit, runs, order):
+    return table(source, unit, runs, "big" if order == "little" else "little")
+
+
 def forecast(v, weights, activity, amplitudes):
     d = [wrap(v(*place) - v(1, 0), 8) for place in NEIGHBOURS]
     expected = v(1, 0) + wrap(64 + sum(map(int.__mul__, weights, d)) >> 7, 8)
@@ -231,6 +236,19 @@ def image(source, _unit, runs, _order):
                     beams[band + j].append(wrap(trade.get(symbol, symbol) + expected - 128, 8))
                 levels[j] = min(4 * abs(wrap(v(0, 0) - expected, 8)) + (3 * activity + 3 >> 2), 255)
     return bytes(sample % 256 for beam in beams for sample in beam)
+
+
+def speckle(source, _unit, runs, order):
+    peak = source.number()
+    shift = max(peak.bit_length() - 5, 0)
+    shades, lows, data = image(source, 1, runs, order), Bits(source.blob()), b""
+    for shade in (wrap(byte, 8) for byte in shades):
+        grade = 16 * shift + (peak >> shift) - 127 - shade
+        low = max(grade // 16 - 1, 0)
+        data += (peak if shade == -128 else (grade - 16 * low << low) + lows.u(low)).to_bytes(
+            2, order
+        )
+    return data
 
 
 def levels_of(errors, scales, weights, fraction):
@@ -285,7 +303,10 @@ def planes(source, unit, runs, _order):
 
 def decode(payload, format_label, order, more_models=()):
     source, frame, toggles = Bits(payload), bytearray(), []
-    models = (table, image, wave, planes, *more_models)
+    models = dict(enumerate([table, image, wave, planes, *more_models])) | {
+        7: swapped_table,
+        8: speckle,
+    }
     datagrams = source.number()
     sizes, gaps = counts(source, datagrams), counts(source, datagrams)
     source.number()
@@ -311,12 +332,14 @@ def decode(payload, format_label, order, more_models=()):
     for each in toggles:
         toggle(*each)
     for size, stop in zip(sizes, accumulate(map(int.__add__, sizes, gaps)), strict=True):
-        toggle(stop - size, 4, size - LENGTH_EXCESS[format_label])
+        toggle(
+            stop - size + LENGTH_OFFSET.get(format_label, 0), 4, size - LENGTH_EXCESS[format_label]
+        )
         if format_label == "kongsberg-all":
             toggle(stop - 2, 2, sum(frame[stop - size + 5 : stop - 3]))
         elif format_label == "gsf":
             if frame[stop - size + 4] >= 128:
                 toggle(stop - size + 8, 4, sum(frame[stop - size + 12 : stop]))
-        else:
+        elif format_label != "xtf":
             toggle(stop - 4, 4, size - 8 * (format_label == "simrad-raw"))
     return bytes(frame)

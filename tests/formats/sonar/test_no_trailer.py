@@ -39,7 +39,7 @@ def test_a_cut_off_datagram_is_kept_as_plain_bytes(variant):
 
 def test_a_datagram_cut_off_mid_file_does_not_swallow_the_next(variant):
     clean = simulated(variant)
-    longest = max(range(len(clean) // 2), key=lambda at: len(clean[at]))
+    longest = max(range(1, len(clean) // 2), key=lambda at: len(clean[at]))
     before, after = clean[:longest], clean[longest + 1 :]
     for missing in range(1, 200, 6):
         archived = archive([*before, clean[longest][:-missing], *after])

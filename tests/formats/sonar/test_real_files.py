@@ -22,7 +22,9 @@ def test_real_files_are_much_smaller_than_under_xz(folder, most, corpus):
     assert geometric_mean(shares) <= most
 
 
-@pytest.mark.parametrize(("pattern", "most"), [("odd/*em120.mb56", 0.9), ("*/*.gsf*", 0.85)])
+@pytest.mark.parametrize(
+    ("pattern", "most"), [("odd/*em120.mb56", 0.9), ("*/*.gsf*", 0.85), ("xtf/*", 0.9)]
+)
 def test_each_real_file_of_an_older_format_is_smaller_than_under_xz(pattern, most, corpus):
     paths = list((corpus / "sonar").glob(pattern))
     assert paths

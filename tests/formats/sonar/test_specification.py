@@ -5,6 +5,7 @@ import pytest
 
 from hydrovault.codecs.sonar.image import Image
 from hydrovault.codecs.sonar.predictors import Rows, Rule, choose_predictor
+from hydrovault.codecs.sonar.speckle import Speckle
 from hydrovault.codecs.sonar.table import Column, Table
 from tests.codecs.sonar import coding
 from tests.formats.sonar import plain_decoder
@@ -28,6 +29,8 @@ SHORT = replace(LINE, pings=2, beams=40, samples=100)
         ("ek80-float16", SHORT),
         ("ek80-float32", SHORT),
         ("hac-thresholded", LINE),
+        ("xtf", SHORT),
+        ("xtf-r2sonic", replace(SHORT, pings=14)),
         ("gsf-2", LINE),
         ("gsf-checksums", LINE),
     ],
@@ -72,3 +75,10 @@ def test_an_image_with_fine_tables_follows_the_document():
     source.signed(7)
     assert source.blob()[0] & 1, "these tables are coarse"
     assert_plainly_decoded(Image(), plain_decoder.image, beams)
+
+
+@pytest.mark.parametrize("peak", [0, 31, 32, 20_000, 65535])
+def test_speckle_of_any_height_follows_the_document(peak):
+    random = np.random.default_rng(0)
+    pings = random.rayleigh(np.geomspace(1, 50_000, 200), (16, 200)).clip(max=peak).astype("<u2")
+    assert_plainly_decoded(Speckle(), plain_decoder.speckle, pings)

@@ -16,7 +16,8 @@ from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.ping_headers import PingHeaders
 from hydrovault.codecs.sonar.planes import Planes
 from hydrovault.codecs.sonar.runs import Bytes, Ints, Mask, Units, offsets, toggle
-from hydrovault.codecs.sonar.table import Table
+from hydrovault.codecs.sonar.speckle import Speckle
+from hydrovault.codecs.sonar.table import SwappedTable, Table
 from hydrovault.codecs.sonar.wave import Wave
 
 MAX_UNIT_BYTES = 256
@@ -24,7 +25,8 @@ MAX_SECTIONS = 255
 MAX_RUNS = 1 << 21
 
 _MODELS: dict[int, type[Model]] = {
-    model.id: model for model in (Table, Image, Wave, Planes, Beams, PingHeaders, Echoes)
+    model.id: model
+    for model in (Table, Image, Wave, Planes, Beams, PingHeaders, Echoes, SwappedTable, Speckle)
 }
 
 # What no model takes is mostly a little text, which is worth Zstandard's slower search.

@@ -1,7 +1,7 @@
 """Records of one size, coded column by column."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,6 +56,20 @@ class Table(Model):
         for values, bits, guides in _with_guides(columns, table):
             read_column(source, values, bits, rows, guides)
         _sonar.join_records(*_layout(columns, units), table, units.frame)
+
+
+@dataclass(frozen=True)
+class SwappedTable(Table):
+    """A table whose byte order is not that of the file around it."""
+
+    id = 7
+
+    def encode(self, out: Writer, units: Units) -> None:
+        super().encode(out, replace(units, big_endian=not units.big_endian))
+
+    @staticmethod
+    def decode(source: Reader, units: Units) -> None:
+        Table.decode(source, replace(units, big_endian=not units.big_endian))
 
 
 def _layout(columns: Sequence[Column], units: Units) -> tuple[Ints, Ints, int, Values, bool]:

@@ -6,7 +6,7 @@ _RECORDINGS = {
     "wav": "WAV", "wave": "WAV", "w64": "WAV", "rf64": "WAV", "bwf": "WAV", "flac": "FLAC",
     "aif": "AIFF", "aiff": "AIFF", "aifc": "AIFF", "sud": "a SoundTrap file", "x3a": "X3",
     "kmall": "sonar data", "kmwcd": "sonar data", "all": "sonar data", "wcd": "sonar data",
-    "hac": "sonar data", "gsf": "sonar data",
+    "hac": "sonar data", "gsf": "sonar data", "xtf": "sonar data",
 }  # fmt: skip
 _UNREAD = {
     "compressed audio": "mp3 ogg oga opus m4a aac wma wv ape tta shn",

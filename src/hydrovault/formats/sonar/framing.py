@@ -169,6 +169,12 @@ def stamps_from(seconds: Ints, fraction_ns: Ints, valid: Mask | bool = True) -> 
     return np.where(usable, seconds * SECOND_NS + fraction_ns, NO_TIME)
 
 
+def days_from(year: Ints, month: Ints | int, day: Ints) -> Ints:
+    """Days since 1970. A day past its month's end counts on into the next."""
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    return np.asarray(months.astype("datetime64[D]").view(np.int64) + day - 1)
+
+
 def marks_from(kinds: Ints, marks_by_kind: dict[int, int]) -> Ints:
     marks = np.zeros_like(kinds)
     for kind, mark in marks_by_kind.items():

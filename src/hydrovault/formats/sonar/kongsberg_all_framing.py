@@ -7,7 +7,7 @@ import numpy as np
 from hydrovault.codecs.sonar.runs import Ints, Mask, byte_sums
 from hydrovault.formats.sonar import framing
 from hydrovault.formats.sonar.datagrams import Buffer, Datagrams
-from hydrovault.formats.sonar.framing import Framing, marks_from, spelled, stamps_from
+from hydrovault.formats.sonar.framing import Framing, days_from, marks_from, spelled, stamps_from
 
 # Offsets in a datagram. _PART is in water column datagrams only.
 _START, _KIND, _DATE, _MILLISECONDS, _COUNTER, _SERIAL, _PART = 4, 5, 8, 12, 16, 18, 22
@@ -68,10 +68,7 @@ class KongsbergAllFraming(Framing):
 
     def stamps_ns(self, datagrams: Datagrams) -> Ints:
         date, milliseconds = datagrams.field(_DATE, "u4"), datagrams.field(_MILLISECONDS, "u4")
-        months = (date // 10000 - 1970) * 12 + date // 100 % 100 - 1
-        days = (
-            months.astype("datetime64[M]").astype("datetime64[D]").view(np.int64) + date % 100 - 1
-        )
+        days = days_from(date // 10000, date // 100 % 100, date % 100)
         seconds, rest = np.divmod(milliseconds, 1000)
         return stamps_from(days * 86400 + seconds, rest * 1_000_000, _is_time(date, milliseconds))
 

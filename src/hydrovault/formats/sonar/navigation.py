@@ -149,6 +149,7 @@ def echo_ns(pings: Arrays) -> int:
 
     with np.errstate(all="ignore"):
         samples = longest("echo_power_count", "echo_angle_count", "echo_complex_count")
+        samples = max(samples, longest("echo_amplitude_count"))
         samples += longest("echo_first_sample", "sample_number")
         slant_m = np.hypot(longest("sounding_y_m"), longest("sounding_z_m"))
         longest_s = max(

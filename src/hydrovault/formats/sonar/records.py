@@ -1,7 +1,7 @@
 """Record layouts as data. One description serves both compression and reading."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from graphlib import TopologicalSorter
 from typing import Any
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hydrovault.codecs.sonar.planes import Planes
 from hydrovault.codecs.sonar.runs import Ints
 from hydrovault.codecs.sonar.sections import MAX_UNIT_BYTES, Section
+from hydrovault.codecs.sonar.speckle import speckle_or
 from hydrovault.codecs.sonar.table import Column, Table
 from hydrovault.formats.sonar.datagrams import Datagrams
 
@@ -51,9 +52,29 @@ class Record:
         return Table(_columns(self, size_bytes or self.size_bytes), period)
 
 
+_NO_FIELDS = Record()
+
+
 def column(width_bytes: int, period: int = 1) -> Table:
     """The model for runs of single values."""
     return Table((Column(0, width_bytes),), period)
+
+
+def amplitudes(datagrams: Datagrams, starts: Ints, counts: Ints, width_bytes: int) -> Section:
+    """The section for runs of echo amplitudes, under the model that suits them."""
+    section = Section(column(width_bytes), starts, counts).only(counts > 0)
+    units = section.within(datagrams.data, datagrams.big_endian)
+    return replace(section, model=speckle_or(section.model, units))
+
+
+def words(size_bytes: int) -> Table:
+    """The model for records of 32-bit fields that nothing reads."""
+    return _NO_FIELDS.table(size_bytes)
+
+
+def packed(name: str, codes: str) -> list[Field]:
+    """Fields that nothing reads, from their types: "u2 u1 f4"."""
+    return [Field(f"{name}_{index}", code) for index, code in enumerate(codes.split())]
 
 
 def like_records(starts: Ints, size_bytes: int) -> Iterator[Section]:

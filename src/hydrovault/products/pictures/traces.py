@@ -23,6 +23,7 @@ class Kind(Enum):
     POWER = "Range (samples)", "Power (dB)"
     COMPLEX = "Range (samples)", "Power of the samples (dB)"
     LEVEL = "Range (samples)", "Level (dB)"
+    SIDESCAN = "Sample, in the order recorded", "Amplitude (dB)"
     SOUNDINGS = "Distance to starboard (m)", "Depth (m)"
 
 
@@ -50,6 +51,7 @@ class Trace:
 def traces_of(arrays: Arrays, angle_deg: float) -> list[Trace]:
     """From the arrays of docs/sonar.md. Of water column, the beam nearest to an angle."""
     traces = [*_beams(arrays, angle_deg), *_swaths(arrays), *_echoes(arrays), *_levels(arrays)]
+    traces += _amplitudes(arrays)
     return [trace for trace in traces if len(trace.places) > 1]
 
 
@@ -120,3 +122,15 @@ def _levels(arrays: Arrays) -> Iterator[Trace]:
         order = np.argsort(numbers := arrays["sample_number"][own].astype(np.float32))
         values, channel = arrays["level_db"][own][order], str(arrays["echo_channel"][echo])
         yield Trace(Kind.LEVEL, times_ns[echo], numbers[order], values, channel=channel)
+
+
+def _amplitudes(arrays: Arrays) -> Iterator[Trace]:
+    if "echo_amplitude_count" not in arrays:
+        return
+    times_ns = times_of(arrays, "echo_time")
+    for echo, own in enumerate(slices(arrays["echo_amplitude_count"])):
+        with np.errstate(all="ignore"):
+            sizes = np.abs(arrays["amplitude"][own].astype(np.float32))
+            values = 20 * np.log10(np.where(sizes > 0, sizes, np.nan))
+        places, channel = np.arange(len(values), dtype=np.float32), arrays["echo_channel"][echo]
+        yield Trace(Kind.SIDESCAN, times_ns[echo], places, values, channel=str(channel))
