@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from hydrovault.query.embargo import EmbargoedTimeline
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.catalog.restrictions import awaits_index
-from hydrovault.service.db.tables import ArchiveRow, FileRow, StreamRow
+from hydrovault.service.db.tables import ArchiveRow, FileRow, SpanRow, StreamRow
 from hydrovault.stores.keys import folder_of
 from hydrovault.times import DAY_NS, SECOND_NS
 
@@ -64,8 +64,10 @@ class Visibility:
         end_s = ArchiveRow.end_ns // SECOND_NS + 1
         is_old = end_s + self._embargo_days * _DAY_SECONDS <= self._now_s
         is_released = self._own_or_public(or_(self._embargo_days == 0, is_old))
+        own = SpanRow.archive == ArchiveRow.id, SpanRow.stream == StreamRow.id
+        is_withheld = exists().where(*own, ~and_(self.streams, is_released))
         return or_(
-            exists().where(StreamRow.id == FileRow.stream, self.streams, is_released),
+            FileRow.stream.is_not(None) & ~is_withheld,
             FileRow.stream.is_(None) & ~awaits_index(ArchiveRow.found_by),
         )
 
