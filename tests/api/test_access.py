@@ -163,6 +163,8 @@ def test_a_file_that_is_moved_to_another_stream_stays_restricted(vault, restrict
         assert patch(api, path, stream="east")["stream"] == "east"
         assert shown(api.public) == SOUTH
         assert api.json("/v1/streams/east").items() >= restriction.items()
+        assert patch(api, path, stream="north.rec")["stream"] == "north.rec"
+        assert patch(api, path, stream="west")["stream"] == "west"
     assert shown_after_a_rebuild(vault) == SOUTH
 
 

@@ -87,6 +87,8 @@ def restrict(api, world):
             "partner": {"private": True},
             "secret": {"private": True, "metadata": {"site": f"reef {world}"}},
         }.get(folder, {"embargo_days": EMBARGO_DAYS})
+        if folder == "paused":
+            changes["clock_ranges"] = [{"start": at(10 + world), "offset": 1 + world}]
         assert api.patch(f"/v1/streams/{stream['id']}", json=changes).status_code == 200
 
 

@@ -39,9 +39,9 @@ class EmbargoedTimeline:
             for clock in settings.clock_ranges
             if self._is_released(clock, clock.times[0])
         )
-        return replace(
-            self.whole.info, lanes=lanes, settings=replace(settings, clock_ranges=ranges)
-        )
+        # What its files agree on may come from one that is not released, and tell of its end.
+        agreed = self.whole.info.file_metadata if lanes == self.whole.info.lanes else {}
+        return StreamInfo(replace(settings, clock_ranges=ranges), lanes, agreed)
 
     def _is_released(self, clock: Clock, recorded_ns: int) -> bool:
         return clock.true_ns(recorded_ns) < self.edge_ns

@@ -166,3 +166,30 @@ def test_copies_in_a_catalog_of_release_1_are_found_at_the_start(vault):
         assert len(api.all("/v1/files")) == 2 * len(files)
     with serving(vault, ()) as api:
         assert (api.all("/v1/files"), responses(api)) == (files, expected)
+
+
+def test_corrections_reach_every_copy(vault, tmp_path):
+    with serving(vault) as api:
+        (file,) = api.all("/v1/files", stream="rec")
+        assert api.patch(f"/v1/files/{file['id']}", json={"start": END}).status_code == 200
+        stream = api.patch("/v1/streams/rec", json={"private": True}).json()
+        assert [span["start"] for span in api.all("/v1/streams/rec/availability")] == [END]
+    with serving(vault, ["backup"], data=tmp_path / "other") as api:
+        assert api.json("/v1/streams/rec") == stream
+
+
+def test_a_read_only_backup_neither_blocks_nor_undoes_a_correction(vault, tmp_path, caplog):
+    stores = {"backup": {"url": str(vault.backup), "read_only": True}}
+    with serving(vault, stores=stores, public_read=True) as api:
+        (file,) = api.all("/v1/files", stream="rec")
+        assert api.patch(f"/v1/files/{file['id']}", json={"stream": "east"}).status_code == 200
+        assert api.patch("/v1/streams/east", json={"private": True}).status_code == 200
+    assert "could not be copied" not in caplog.text
+    with serving(
+        vault, ["backup"], stores=stores, data=tmp_path / "other", public_read=True
+    ) as api:
+        (copy,) = api.all("/v1/files", stream="rec")
+        job = api.run("index", "archive", None)
+        assert "places it in stream rec" in str(api.items(job))
+        assert [stream["kind"] for stream in api.all("/v1/streams")] == ["sonar"]
+        assert_problem(api.get(f"/v1/files/{copy['id']}/content"), 404)

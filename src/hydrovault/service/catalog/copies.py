@@ -14,6 +14,7 @@ from typing import Any
 from sqlalchemy import bindparam, or_, select, update
 from sqlalchemy.orm import Session
 
+from hydrovault.archive.description import BY_HAND
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.service.db.database import chunks
 from hydrovault.service.db.tables import ArchiveRow, FileRow
@@ -69,7 +70,7 @@ def fill_in_likeness(session: Session, count: int) -> set[str]:
         archive.place_hash, archive.time_hash = likeness(
             archive.key, archive.archive_id, facts
         ).values()
-        archive.is_moved = facts[0]["time_origin"] == "correction"
+        archive.is_moved = facts[0]["time_origin"] == BY_HAND
         hashes.update(_hashes(archive))
     session.flush()
     return hashes

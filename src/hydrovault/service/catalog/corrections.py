@@ -15,18 +15,27 @@ from sqlalchemy.orm import Session
 
 from hydrovault.archive.corrections import STREAM_SUFFIX, write_stream_settings
 from hydrovault.archive.description import BY_HAND
+from hydrovault.archive.fallback import FAULTS_OF_ONE_COPY
 from hydrovault.archive.inventory import record_side_files, write_records
+from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.settings_copies import Standing
 from hydrovault.archive.stream_settings import Clock, Mark, StreamSettings
+from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import stream_id
 from hydrovault.archive.tree import correct, find_corrected, open_corrected
-from hydrovault.errors import ConflictError, DamagedDataError, InvalidRequestError, StoreError
+from hydrovault.errors import (
+    ConflictError,
+    DamagedDataError,
+    InvalidRequestError,
+    StoreError,
+)
 from hydrovault.formats.model import AudioTrack
 from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.query.streams import extent
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.background import Background
 from hydrovault.service.catalog.reader import Catalog, File, find_stream
+from hydrovault.service.catalog.restrictions import settings_for_move
 from hydrovault.service.catalog.settling import holders
 from hydrovault.service.catalog.stream_changes import changed
 from hydrovault.service.catalog.timelines import restricted_settings, settings_of
@@ -71,7 +80,8 @@ class Corrections(Background):
                 if not row.owns_settings:  # From now on they are this stream's, and no other's.
                     old = replace(old, created_ns=0)
                 settings = changed(old, changes, partial(_first_start_ns, session, stream))
-                archive = session.scalars(_archives_of(stream).limit(1)).one()
+                leading = _archives_of(stream).where(ArchiveRow.copy_of.is_(None))
+                archive = session.scalars(leading.limit(1)).one()
             if is_sonar and settings.moves_times:
                 raise InvalidRequestError(_OWN_TIMES)
             # One copy is enough to rebuild the catalog. If it fails, nothing has changed.
@@ -88,36 +98,50 @@ class Corrections(Background):
         return self._catalog.timeline(stream)
 
     def change_file(self, file_id: str, changes: FileChanges) -> File:
-        ref = self._catalog.file(file_id).archive
+        """Corrects the archive that has this id, and every copy of it that can be written."""
+        if changes.stream is not None:
+            check_stream_id(changes.stream)
         with self._database.correction_lock():
-            facts = open_corrected(open_store(ref.store), ref.key).facts
-            if facts.ref.archive_id != ref.archive_id:
-                raise ConflictError(f"{ref} has been replaced; run an index job on it first")
-            if not (tracks := facts.description.tracks):
-                raise InvalidRequestError(f"{ref} holds no recording, so it has no time or stream")
-            if changes.stream is not None:
-                check_stream_id(changes.stream)
-            placed: dict[str, Any] = {"moved_to": changes.stream} if changes.stream else {}
-            if changes.start is not None:
-                if not isinstance(tracks[0].content, AudioTrack):
-                    raise InvalidRequestError(_OWN_TIMES)
-                stream = changes.stream or stream_id(facts.description, ref.key)
-                start_ns = self._recorded_ns(stream, parse_time(changes.start, "start"))
-                placed |= {"start_ns": start_ns, "time_origin": BY_HAND}
-            moved = (
-                replace(track, placement=replace(track.placement, **placed)) for track in tracks
-            )
-            facts = correct(
-                facts, replace(facts.description, tracks=tuple(moved)), keeps_settings=False
-            )
-            write_records(open_store(ref.store), facts.records)
+            file = self._catalog.file(file_id)
+            taken_along = settings_for_move(self._catalog, file.fields["stream"], changes.stream)
+            corrected = [self._correct(file.archive, changes, taken_along)]
+            for ref in (copy.ref for copy in file.copies if copy.ref != file.archive):
+                try:
+                    if not ref.store.read_only:
+                        corrected.append(self._correct(ref, changes, taken_along))
+                except FAULTS_OF_ONE_COPY as error:
+                    _log.error("the copy %s was not corrected: %s", ref, error)
             with self._writing() as writer:
-                writer.add(facts)
+                writer.add_all(corrected)
         self.settle()
         self.finish_retiming()
-        for stream in {span.stream for span in facts.spans()}:
+        for stream in {span.stream for span in corrected[0].spans()}:
             self._try_replicating(stream)
         return self._catalog.file(file_id)
+
+    def _correct(
+        self, ref: ArchiveRef, changes: FileChanges, taken_along: StreamSettings | None
+    ) -> ArchiveSummary:
+        facts = open_corrected(open_store(ref.store), ref.key).facts
+        if facts.ref.archive_id != ref.archive_id:
+            raise ConflictError(f"{ref} has been replaced; run an index job on it first")
+        if not (tracks := facts.description.tracks):
+            raise InvalidRequestError(f"{ref} holds no recording, so it has no time or stream")
+        placed: dict[str, Any] = {"moved_to": changes.stream} if changes.stream else {}
+        if changes.start is not None:
+            if not isinstance(tracks[0].content, AudioTrack):
+                raise InvalidRequestError(_OWN_TIMES)
+            stream = changes.stream or stream_id(facts.description, ref.key)
+            start_ns = self._recorded_ns(stream, parse_time(changes.start, "start"))
+            placed |= {"start_ns": start_ns, "time_origin": BY_HAND}
+        moved = (replace(track, placement=replace(track.placement, **placed)) for track in tracks)
+        if taken_along:  # The copy beside it may be missing, or out of date.
+            marked = replace(taken_along, mark=Mark(ref.archive_id))
+            facts = replace(facts, stream_settings=marked)
+        description = replace(facts.description, tracks=tuple(moved))
+        facts = correct(facts, description, keeps_settings=False)
+        write_records(open_store(ref.store), facts.records)
+        return facts
 
     def settle(self) -> None:
         """Settles the streams that no job's end has settled."""
@@ -196,11 +220,11 @@ class Corrections(Background):
         archives = {archive.id: archive for archive, _ in rows}
         if archives and not any(map(self._is_still_there, witnesses)):
             return False
+        # A backup that is read-only gets them with its next copy of the primary.
+        due = [each for each in archives.values() if not (each.copy_of and self._is_locked(each))]
         with ThreadPoolExecutor(_PARALLEL_WRITES) as pool:
-            list(
-                pool.map(lambda archive: self._write(archive, stream, settings), archives.values())
-            )
-        self._record(archives.values())
+            list(pool.map(lambda archive: self._write(archive, stream, settings), due))
+        self._record(due)
         with self._database.writing() as session:
             _note_written(session, archives.values(), settings)
             if len(rows) == _PAGE_ARCHIVES:
@@ -214,6 +238,10 @@ class Corrections(Background):
             keys[self._catalog.ref(archive).store].append(archive.key + STREAM_SUFFIX)
         for spec, own in keys.items():
             record_side_files(open_store(spec), own)
+
+    def _is_locked(self, archive: ArchiveRow) -> bool:
+        store = self._catalog.stores.get(archive.store)
+        return store is None or store.read_only
 
     def _is_still_there(self, archive: ArchiveRow) -> bool:
         """The catalog may not know yet that a stream was deleted, and its clock must not return."""

@@ -5,12 +5,16 @@ Such a *claim* holds for the whole stream, until the stream's own settings later
 And since any archive may bring restrictions, what an index job finds waits for the job's end.
 """
 
+import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sqlalchemy import ColumnElement, exists, update
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from hydrovault.archive.stream_settings import StreamSettings
+from hydrovault.errors import ConflictError, NotFoundError
+from hydrovault.query.timelines import Timelines
 from hydrovault.service.db.database import chunks
 from hydrovault.service.db.tables import ArchiveRow, JobRow, StreamRow
 
@@ -38,6 +42,26 @@ def settle_restrictions(stream: StreamRow, own: StreamSettings) -> None:
     stream.claims = claims or None
     stream.is_private = _PRIVATE in claims or own.private
     stream.embargo_days = max(map(float, claims.keys() - {_PRIVATE}), default=own.embargo_days)
+
+
+def settings_for_move(
+    streams: Timelines, old: str | None, new: str | None
+) -> StreamSettings | None:
+    """What a file takes from one stream to another, if it moves. Refuses to make it more open."""
+    if old is None or new is None or new == old:
+        return None
+    left = streams.timeline(old).info.settings
+    try:
+        joined = streams.timeline(new).info.settings
+    except NotFoundError:
+        return replace(left, updated_ns=time.time_ns()).restrictions_alone()
+    is_shorter = (joined.embargo_days or 0) < (left.embargo_days or 0)
+    if not joined.private and (left.private or is_shorter):
+        raise ConflictError(
+            f"stream {old} is private or under embargo, and the move would open the file to those "
+            f"who may read {new}; restrict that stream as much first"
+        )
+    return StreamSettings()
 
 
 def awaits_index(job_id: InstrumentedAttribute[str | None]) -> ColumnElement[bool]:
