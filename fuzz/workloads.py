@@ -18,6 +18,7 @@ from hydrovault.simulate.cruise import Line
 from tests.codecs import signals
 from tests.codecs.sonar import coding
 from tests.formats.flac.builder import arbitrary_chain
+from tests.formats.gzip import builder as gzip
 from tests.fuzz.specimens import LINE, sonar_files
 from tests.support.vault import Vault
 
@@ -32,6 +33,14 @@ def audio():
     _round_trip(signals.sea("int8", 20000).reshape(-1, 1), choose_codec("auto", {}))
     for big_endian in (False, True):
         int24.narrow(int24.widen(bytes(range(99)), big_endian), big_endian)
+
+
+def deflate():
+    for data in gzip.specimens(sonar_files(LINE)["all"]).values():
+        with tempfile.TemporaryDirectory() as folder:
+            vault = Vault(Path(folder))
+            vault.add("line.gz", data)
+            vault.compress()
 
 
 def flac():

@@ -15,6 +15,7 @@ from xxhash import xxh3_64_intdigest as checksum
 from tests.codecs import reference_decoder as audio
 from tests.codecs.papers import plain_decoder as papers
 from tests.formats.flac import reference_decoder as flac
+from tests.formats.gzip import plain_decoder as deflate
 from tests.formats.sonar import plain_decoder as sonar
 from tests.formats.sonar.plain_models import MODELS
 from tests.formats.x3 import plain_decoder as chunks
@@ -28,7 +29,7 @@ Frame = namedtuple(
 HEADER_BYTES = 72
 ZSTD, AUDIO, SONAR, X3 = 0, 1, 2, 3
 XZ, BZIP2 = 60, 61
-SAMPLES, DATAGRAMS = 1, 2
+SAMPLES, DATAGRAMS, GZIP = 1, 2, 3
 FLAC, X3A, SUD = 7, 8, 9
 SONAR_FORMATS = {2: "kmall", 3: "kongsberg-all", 4: "simrad-raw", 5: "hac", 11: "gsf", 13: "xtf"}
 WIDTHS = {"uint8": 1, "int8": 1, "int16": 2, "int24": 3, "int32": 4, "float32": 4, "float64": 8}
@@ -38,15 +39,25 @@ def restore(archive, find_frames):
     """Each member's bytes, by its name."""
     description, frames = find_frames(archive)
     members = description["members"]
-    files = [bytearray(member["size"]) for member in members]
+    contents = [member.get("content", member) for member in members]
+    files = [bytearray(content["size"]) for content in contents]
     for frame, payload in frames:
         assert checksum(payload) == frame.checksum
-        track = description["tracks"][frame.track] if frame.kind else {}
-        data = decode(frame, payload, track, members[0]["format"])
-        place(frame, data, track, files)
+        if frame.kind != GZIP:
+            track = description["tracks"][frame.track] if frame.kind else {}
+            place(frame, decode(frame, payload, track, contents[0]["format"]), track, files)
+    if "content" in members[0]:
+        files = [b"".join(pack_again(*each, files[0]) for each in frames if each[0].kind == GZIP)]
     for member, file in zip(members, files, strict=True):
         assert "lossy" in member or hashlib.sha256(file).digest() == member["sha256"]
     return {member["name"]: bytes(file) for member, file in zip(members, files, strict=True)}
+
+
+def pack_again(frame, payload, content):
+    if frame.codec == ZSTD:
+        return zstandard.decompress(payload)
+    needed = content[frame.first_sample - frame.marks : frame.first_sample + frame.count]
+    return deflate.rebuild(payload, bytes(needed), frame.marks, frame.size)
 
 
 def read_block(archive, at, key):

@@ -1,5 +1,6 @@
 """A small archive of each codec, cut at every offset and with each byte altered."""
 
+import gzip
 import random
 from pathlib import Path
 
@@ -26,6 +27,7 @@ SOURCES = {"echo": ECHOES, "beam": WATER_COLUMN, "beam-2019": WATER_COLUMN}
 CASES = {name: (name, {}, SOURCES.get(name, SOUND)) for name in CODEC_NAMES} | {
     "xz": ("auto", {"effort": "max"}, bytes(range(256))),
     "bzip2": ("auto", {"effort": "max"}, WORDS),
+    "deflate": ("auto", {}, gzip.compress(SOUND, mtime=0)),
     "auto-sonar": ("auto", {}, WATER_COLUMN),
     "wave-lossy": ("wave", {"loss": 2}, SOUND),
     "beam-lossy": ("beam", {"amplitude_loss": 2}, WATER_COLUMN),
@@ -86,9 +88,14 @@ def try_every_harm(archive, source, monkeypatch):
     whole = salvaged(store, sound)[0] if archive.description.lossy else source
     frames = list(archive.index)
 
+    def lost_with(frames):
+        """A gzip file this short is one frame, which needs all the others."""
+        ranges = [frame.extent.source_range for frame in frames]
+        return [range(len(source))] if ranges and archive.is_gzipped else ranges
+
     for at in range(len(sound)):
         altered = sound[:at] + bytes([sound[at] ^ 1 << at % 8]) + sound[at + 1 :]
-        lost = [f.extent.source_range for f in frames if 0 < f.stop - at <= f.payload_bytes]
+        lost = lost_with(f for f in frames if 0 < f.stop - at <= f.payload_bytes)
         assert salvaged(store, altered) == (without(whole, lost), lost)
 
     for at in range(frames[0].offset):
@@ -96,6 +103,6 @@ def try_every_harm(archive, source, monkeypatch):
             salvaged(store, sound[:at])
     for at in range(frames[0].offset, len(sound)):
         content, reported = salvaged(store, sound[:at])
-        lost = [f.extent.source_range for f in frames if f.stop > at]
+        lost = lost_with(f for f in frames if f.stop > at)
         assert content == without(whole, lost)
         assert sum(map(len, reported)) == sum(map(len, lost))

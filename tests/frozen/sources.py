@@ -19,6 +19,7 @@ from hydrovault.simulate.sound import ambient, line_array, quantise
 from hydrovault.stores import user_location
 from tests.codecs import signals
 from tests.formats.flac import builder as flac
+from tests.formats.gzip import builder as gzip
 from tests.formats.metadata import chunks
 from tests.formats.x3 import builders as x3
 from tests.support import wavs
@@ -45,7 +46,9 @@ def single(suffix, data, codec="auto", **options):
 
 def archive_cases(raw, archives):
     """Writes each case to a folder in `raw`, and archives it in a folder of the same name."""
-    for folder, case in (_audio_codecs() | _pcm() | _recoded() | _sonar() | _others()).items():
+    for folder, case in (
+        _audio_codecs() | _pcm() | _recoded() | _sonar() | _gzipped() | _others()
+    ).items():
         (raw / folder).mkdir(parents=True)
         for name, data in case.files.items():
             (raw / folder / name).write_bytes(data)
@@ -53,7 +56,8 @@ def archive_cases(raw, archives):
         for result in run("compress", raw / folder, archives / folder, codec=codec):
             assert not result.error, result
         for opened in open_tree(user_location(str(archives / folder))):
-            used = {frame.codec for frame in opened.archive.index if frame.extent.kind}
+            assert opened.archive.is_gzipped == folder.startswith("gzip/"), folder
+            used = {frame.codec for frame in opened.archive.index.of_content() if frame.extent.kind}
             assert (CodecId.ZSTD in used) == (case.codec == "zstd"), folder
 
 
@@ -294,6 +298,13 @@ def _sonar():
         "codec/beam-lossy": single("kmwcd", b"".join(phases), "beam", phase_loss=9),
         "codec/beam-2019-lossy": single("wcd", b"".join(wcd), "beam-2019", amplitude_loss=2),
     }
+
+
+def _gzipped():
+    files = gzip.specimens(b"".join(cruise.all_file(replace(LINE, pings=8, beams=24))))
+    sound = gzip.by_zlib(wav(_tone(3000, 1, 12).astype(np.int16)))
+    cases = {f"gzip/{name}": single("all.gz", data) for name, data in files.items()}
+    return cases | {"gzip/sound": single("wav.gz", sound)}
 
 
 def _others():

@@ -46,7 +46,8 @@ def test_every_id_has_a_frozen_file():
     frames = [frame for archive in archives for frame in archive.index]
     assert {frame.codec for frame in frames} == set(CodecId)
     assert {frame.extent.kind for frame in frames} == set(FrameKind)
-    assert {archive.coder.format for archive in archives} == set(FormatId)
+    wrappers = {FormatId.GZIP for archive in archives if archive.is_gzipped}
+    assert {archive.coder.format for archive in archives} | wrappers == set(FormatId)
     tracks = [track for archive in archives for track in archive.coder.tracks]
     assert {t.signal.sample_type for t in tracks if isinstance(t, AudioTrack)} == set(SampleType)
     named = {path.name for folder in RELEASES for path in (folder / "archives/codec").iterdir()}

@@ -1,5 +1,6 @@
 """A small generated file of every format, and of each variant that has a parser of its own."""
 
+import gzip
 import io
 from dataclasses import replace
 from functools import cache
@@ -64,6 +65,7 @@ def specimens():
         "float.wav": wavs.wav(wavs.noise(80, 2, "float32"), extensible=True),
         "wide.wav": wavs.wav(wavs.noise(12, 18, "uint8")),
         "rf64.wav": wavs.rf64_header(STEREO, STEREO.nbytes) + wavs.sample_bytes(STEREO),
+        "wav.gz": gzip.compress(wavs.wav(STEREO), mtime=0),
         "w64": wavs.wave64(STEREO),
         "x.wav": _wav_with(chunks.harp(*cycle)),
         "rtsys.wav": _wav_with(chunks.rtsys(1_700_000_000.5)),

@@ -12,7 +12,8 @@ each_specimen = pytest.mark.parametrize("suffix", specimens())
 
 
 def test_there_is_a_specimen_of_every_format():
-    assert {inspected(data).format for data in specimens().values()} == set(FormatId)
+    wrappers = {FormatId.GZIP for suffix in specimens() if suffix.endswith(".gz")}
+    assert {inspected(data).format for data in specimens().values()} | wrappers == set(FormatId)
 
 
 @each_specimen

@@ -38,6 +38,13 @@ class Member:
     """A hash of a little of the source. Files from twin recorders can share name, size and time."""
     lossy: str | None = None
     """How far what is stored may be from the source, in words. None if it is exact."""
+    unpacked_size: int | None = None
+    """Set if the source is a gzip file whose content, of `format`, is coded in its place."""
+
+    @property
+    def content_size(self) -> int:
+        """How many bytes the frames of samples, datagrams and plain bytes hold."""
+        return self.size if self.unpacked_size is None else self.unpacked_size
 
 
 def restored_name(name: str, lossy: str | None) -> str:

@@ -67,7 +67,16 @@ class FrameIndex:
         return int(np.searchsorted(self.offsets, frame.offset))
 
     def of_track(self, track: int) -> "FrameIndex":
-        return self.where((self.rows["track"] == track) & (self.rows["kind"] != FrameKind.BYTES))
+        kinds = self.rows["kind"]
+        has_track = (kinds != FrameKind.BYTES) & (kinds != FrameKind.GZIP)
+        return self.where(has_track & (self.rows["track"] == track))
+
+    def of_content(self) -> "FrameIndex":
+        """All frames, but for those that turn a content into its gzip file."""
+        return self.where(self.rows["kind"] != FrameKind.GZIP)
+
+    def of_gzip(self) -> "FrameIndex":
+        return self.where(self.rows["kind"] == FrameKind.GZIP)
 
     def holding_samples(self, start: int, stop: int, channels: Sequence[int]) -> "FrameIndex":
         first = self.rows["first_sample"]

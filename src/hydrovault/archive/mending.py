@@ -4,7 +4,7 @@ A *twin* is a byte copy, with the same id. Any other archive of the same source 
 the frames that it has cut alike.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -89,12 +89,13 @@ class _Piece:
 class Mended(Archive):
     """An archive that is not yet written. It reads its frames from the donors."""
 
-    pieces: Sequence[_Piece] = ()
+    pieces: Mapping[int, _Piece] = field(default_factory=dict)
+    """By the offsets of their frames."""
 
     def read(self, frames: Iterable[Frame], readers: int = 1) -> Iterator[StoredFrame]:
         for frame in frames:
             header = memoryview(frame.header(self.ref.archive_id))
-            yield StoredFrame(frame, header, self.pieces[self.index.number(frame)].payload())
+            yield StoredFrame(frame, header, self.pieces[frame.offset].payload())
 
     def chunks(self) -> Iterator[Bytes]:
         """Gives the whole object. It raises if a donor no longer holds what it did."""
@@ -104,7 +105,7 @@ class Mended(Archive):
         yield container.tail(self.description, self.index)
 
     def donors(self) -> list[str]:
-        sources = (piece.source for piece in self.pieces)
+        sources = (piece.source for piece in self.pieces.values())
         return list(dict.fromkeys(each.name for each in sources if isinstance(each, Donor)))
 
 
@@ -134,7 +135,9 @@ def attempts(
         tail_offset = len(container.header(description)) + index.stored_bytes
         size = tail_offset + len(container.tail(description, index))
         ref = ArchiveRef(store.spec, key, size, description.archive_id, tail_offset)
-        yield Mended(ref, description, index, pieces=pieces)
+        yield Mended(
+            ref, description, index, pieces=dict(zip(index.offsets.tolist(), pieces, strict=True))
+        )
 
 
 def _scanned(donor: Donor, archive_id: int) -> FrameIndex:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hydrovault.codecs import plain, thorough
+from hydrovault.codecs import deflate, plain, thorough
 from hydrovault.codecs.choice import CodecChoice, CodecId, known_codec
 from hydrovault.errors import DamagedDataError
 from hydrovault.formats.base import AudioFormat, Format, Piece, Samples
+from hydrovault.formats.gzip import GzipPiece
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, Extent, FormatId, FrameKind, Track
 from hydrovault.formats.pcm import columns
 from hydrovault.formats.registry import FORMATS
@@ -22,22 +23,32 @@ class PayloadCoder:
     tracks: tuple[Track, ...]
 
     def pack(self, piece: Piece, codec: CodecChoice) -> tuple[CodecId, bytes]:
+        if isinstance(piece, GzipPiece) and (found := piece.splitter.corrections(piece.stretch)):
+            return CodecId.DEFLATE, found
         if codec.name == "zstd":
             level = codec.options.get("level", plain.DEFAULT_LEVEL)
             return CodecId.ZSTD, plain.compress(piece.data, level)
+        if piece.extent.kind is FrameKind.GZIP:
+            return CodecId.ZSTD, plain.compress(piece.data)
         if piece.extent.kind is FrameKind.BYTES:
             if codec.is_thorough:
                 return thorough.compress(piece.data)
             return CodecId.ZSTD, plain.compress(piece.data)
         return self._format().pack(self._track(piece.extent), piece, codec)
 
-    def unpack(self, extent: Extent, codec: int, payload: bytes | memoryview) -> bytes | memoryview:
-        """The bytes that a frame rebuilds."""
+    def unpack(
+        self, extent: Extent, codec: int, payload: bytes | memoryview, content: bytes = b""
+    ) -> bytes | memoryview:
+        """The bytes that a frame rebuilds. A `GZIP` frame needs its range of the `content`."""
         size = self._checked_size(extent)
         if known_codec(codec) is CodecId.ZSTD:
             return plain.decompress(payload, size)
         if extent.kind is FrameKind.BYTES and codec in thorough.CODEC_IDS:
             return thorough.decompress(CodecId(codec), payload, size)
+        if extent.kind is FrameKind.GZIP:
+            if codec != CodecId.DEFLATE or len(content) != extent.marks + extent.count:
+                raise DamagedDataError("a frame of a gzip file does not fit its content")
+            return deflate.join(payload, content, extent.marks, size)
         data = self._format().unpack(self._track(extent), extent, CodecId(codec), payload)
         if len(data) != size:
             raise DamagedDataError("a frame decodes to the wrong size")

@@ -102,10 +102,16 @@ class Archive:
         tracks = tuple(track.content for track in self.description.tracks)
         return PayloadCoder(self.description.members[0].format, tracks)
 
+    @property
+    def is_gzipped(self) -> bool:
+        """Whether its member is a gzip file that is rebuilt from its content."""
+        return self.description.members[0].unpacked_size is not None
+
     def holding_bytes(self, member: int, wanted: range) -> FrameIndex:
         """The frames that rebuild some of a member's `wanted` bytes."""
         rows = self.index.rows
         is_own, first = rows["member"] == member, rows["source_offset"]
+        is_own &= (rows["kind"] == FrameKind.GZIP) == self.is_gzipped
         for track in self.coder.tracks:
             if isinstance(track, AudioTrack) and track.columns:
                 is_shared = rows["kind"] == FrameKind.SAMPLES

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, groupby, islice
 
 import numpy as np
 
+from hydrovault.archive import gzipped
 from hydrovault.archive.frames import Frame
 from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.reader import Archive, StoredFrame
@@ -100,7 +102,8 @@ class Rebuilder:
 
     def member(self, member: int, wanted: range) -> Iterator[Bytes]:
         position = wanted.start
-        frames = self._decoded(member, self._archive.holding_bytes(member, wanted))
+        held = self._archive.holding_bytes(member, wanted)
+        frames = self._gzipped(held) if self._archive.is_gzipped else self._decoded(member, held)
         for block, group in groupby(frames, key=lambda decoded: decoded.source_range):
             if block.stop <= position or len(block) > MAX_FRAME_BYTES:
                 continue
@@ -157,15 +160,38 @@ class Rebuilder:
                 data = self._accept(*(ready.get(frame.offset) or next(unpacked)))
             yield _Decoded(frame.extent, self._range_in(member, frame.extent), data)
 
+    def _gzipped(self, frames: FrameIndex) -> Iterator[_Decoded]:
+        """A loss in the content is reported as that of the gzip file's bytes which need it."""
+        archive, inner, lost = self._archive, gzipped.unpacked(self._archive), list[range]()
+
+        def report(damage: Damage) -> None:
+            if damage.frame is not None:
+                number = archive.index.offsets.searchsorted(inner.index.offsets[damage.frame])
+                damage = replace(damage, frame=int(number))
+            if damage.source_range is not None:
+                lost.append(gzipped.packed_range(archive, damage.source_range))
+                damage = replace(damage, source_range=lost[-1])
+            self._report(damage)
+
+        read = partial(Rebuilder(inner, report, self._threads, self._core).member, 0)
+        window = gzipped.ContentWindow(frames, inner.description.members[0].size, read)
+        pairs = ((each, window.content_of(each.frame.extent)) for each in archive.read(frames))
+        for stored, data in map_ahead(lambda pair: self._unpack(*pair), pairs, self._threads):
+            extent = stored.frame.extent
+            is_lost = any(extent.source_offset in each for each in lost)
+            yield _Decoded(
+                extent, extent.source_range, None if is_lost else self._accept(stored, data)
+            )
+
     def _unpacked(self, frames: Iterable[Frame]) -> Iterator[_Unpacked]:
         return map_ahead(self._unpack, self._archive.read(frames), self._threads)
 
-    def _unpack(self, stored: StoredFrame) -> _Unpacked:
+    def _unpack(self, stored: StoredFrame, content: bytes = b"") -> _Unpacked:
         frame = stored.frame
         try:
             with self._core():
                 payload = stored.checked_payload()
-                return stored, self._coder.unpack(frame.extent, frame.codec, payload)
+                return stored, self._coder.unpack(frame.extent, frame.codec, payload, content)
         except DamagedDataError as cause:
             return stored, cause
 
@@ -222,6 +248,8 @@ class Rebuilder:
         """From the end of the frame before a hole to the start of the one after it."""
         tracks = self._archive.description.tracks
         if len(tracks) != 1 or (start_ns := tracks[0].placement.start_ns) is None:
+            return None
+        if self._archive.is_gzipped:  # Its content has the times, and is not what is missing.
             return None
         track, before, after = tracks[0], None, None
         for frame in self._archive.holding_bytes(

@@ -19,6 +19,7 @@ from hydrovault.formats.model import (
     MAX_CHANNELS,
     AudioTrack,
     Column,
+    FormatId,
     Run,
     SampleType,
     Signal,
@@ -35,6 +36,7 @@ _INT64 = range(-(2**63), 2**63)
 _POSITIVE = range(1, 2**63)
 _NATURAL = range(2**63)
 _SAMPLES = range(2**48)
+_SIZES = range(MAX_SOURCE_BYTES + 1)
 
 
 class Record:
@@ -115,17 +117,22 @@ def unpack_description(body: Bytes) -> Description:
     members = tuple(map(_member, record.records("members")))
     if not members:
         raise DamagedDataError("the description names no member")
+    if len(members) > 1 and any(member.unpacked_size is not None for member in members):
+        raise DamagedDataError("a gzip file shares its archive")
     tracks = tuple(_track(track, len(members)) for track in record.records("tracks"))
     return Description(record.required("id", int, range(2**64)), members, tracks)
 
 
 def _member_fields(member: Member) -> dict[str, Any]:
+    is_gzipped = member.unpacked_size is not None
+    content = {"format": int(member.format), "size": member.unpacked_size}
     return without_blanks(
         {
             "name": fsencode(member.name),
             "size": member.size,
             "sha256": member.sha256,
-            "format": int(member.format),
+            "format": int(FormatId.GZIP if is_gzipped else member.format),
+            "content": content if is_gzipped else None,
             "mtime": member.mtime_ns,
             "etag": member.etag,
             "metadata": dict(member.metadata),
@@ -136,16 +143,19 @@ def _member_fields(member: Member) -> dict[str, Any]:
 
 
 def _member(record: Record) -> Member:
+    is_gzipped = record.required("format", int) == FormatId.GZIP
+    content = Record(record.required("content", dict)) if is_gzipped else record
     return Member(
         name=fsdecode(record.required("name", bytes)),
-        size=record.required("size", int, range(MAX_SOURCE_BYTES + 1)),
+        size=record.required("size", int, _SIZES),
         sha256=record.required("sha256", bytes),
-        format=known_format(record.required("format", int)),
+        format=known_format(content.required("format", int)),
         mtime_ns=record.optional("mtime", int),
         etag=record.optional("etag", str),
         metadata=record.texts("metadata"),
         fingerprint=record.optional("glimpse", int, range(2**32)),
         lossy=record.optional("lossy", str),
+        unpacked_size=content.required("size", int, _SIZES) if is_gzipped else None,
     )
 
 

@@ -26,6 +26,7 @@ class CodecId(IntEnum):
     BEAM_2019 = 18
     BEAM_LOSSY = 19
     BEAM_2019_LOSSY = 20
+    DEFLATE = 40
     XZ = 60
     BZIP2 = 61
 

@@ -42,6 +42,17 @@ class ParserError(HydrovaultError):
         )
 
 
+class KeptWholeError(ParserError):
+    """A gzip file is not worth unpacking, or is past a limit, so it is archived as plain bytes."""
+
+    @property
+    def warning(self) -> str:
+        return WarningKind.NO_TIME.of(
+            f"this gzip file is kept as it is, since {self}, and cannot be searched by time; "
+            "for that, unpack it and archive what it holds"
+        )
+
+
 @contextmanager
 def parsing() -> Iterator[None]:
     """Turns whatever a format's code raises into `ParserError`, unless it is the store's error."""

@@ -30,6 +30,8 @@ class FormatId(IntEnum):
     FLAC = 7
     X3A = 8
     SUD = 9
+    GZIP = 10
+    """Stored for a gzip file around any of the others. A `Member` has the format inside."""
     GSF = 11
     XTF = 13
 
@@ -44,6 +46,11 @@ class FrameKind(IntEnum):
     BYTES = 0
     SAMPLES = 1
     DATAGRAMS = 2
+    GZIP = 3
+    """Bytes of a gzip file, rebuilt from its content, which the frames of the other kinds hold.
+
+    `first_sample` and `count` give its bytes of the content, and `marks` how many it needs before.
+    """
 
 
 class SampleType(Enum):

@@ -14,6 +14,7 @@ import numpy as np
 import zstandard
 
 from hydrovault.formats.base import Source
+from hydrovault.formats.gzip import peek
 from hydrovault.formats.naming.suffixes import promised_format, unread_format
 
 _HEAD_BYTES = 64 << 10
@@ -56,6 +57,9 @@ def unread_warning(name: str, source: Source) -> str | None:
         return None
     if bundle := _bundle_kind(head):
         return _bundle_warning(bundle, source)
+    if is_bundle(content := peek(head, _HEAD_BYTES)):
+        return f"this gzip file holds other files, which may be recordings; {_UNPACK}"
+    head = content or head
     for packer, signature in _PACKERS.items():
         if head.startswith(signature):
             return _packed_warning(packer, name, source)
@@ -65,7 +69,7 @@ def unread_warning(name: str, source: Source) -> str | None:
         )
     if kind := head and _kind(name, head):
         return f"this looks like {kind}, which Hydrovault does not read; {_KEPT}"
-    if _looks_like_samples(source.read(source.size // 2, _HEAD_BYTES)):
+    if _looks_like_samples(content or source.read(source.size // 2, _HEAD_BYTES)):
         return f"this looks like samples in a format that Hydrovault does not read; {_KEPT}"
     return None
 

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hydrovault.archive.fallback import first_intact, from_any
+from hydrovault.archive.gzipped import unpacked
 from hydrovault.archive.reader import Archive, ArchiveRef
 from hydrovault.archive.rebuild import Rebuilder, damaged, lost_frame, refuse_loss
 from hydrovault.archive.timeline import Span
@@ -67,7 +68,8 @@ class _Sources:
 
     def _open(self, ref: ArchiveRef) -> Archive:
         archive = self._open_archive(ref)
-        if archive.fault and not archive.index.covers(archive.description.members[0].size):
+        size = archive.description.members[0].content_size
+        if archive.fault and not archive.index.of_content().covers(size):
             raise damaged(archive, "frames are missing, and their times are unknown")
         return archive
 
@@ -77,7 +79,7 @@ class _Sources:
         def frames(extents: Sequence[Extent], ref: ArchiveRef, done: int) -> Iterator[Buffer]:
             if (ref.store, ref.key) == (its.store, its.key):
                 return own.read(extents[done:])
-            rebuilder = Rebuilder(other := self._open_archive(ref), refuse_loss(other))
+            rebuilder = Rebuilder(other := unpacked(self._open_archive(ref)), refuse_loss(other))
             return (b"".join(rebuilder.member(0, each.source_range)) for each in extents[done:])
 
         return replace(own, read=lambda some: from_any(copies, partial(frames, some), lambda _: 1))

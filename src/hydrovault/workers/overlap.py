@@ -74,4 +74,6 @@ def _held_bytes(job: Job, item: Item) -> int:
     if job.operation is Operation.REPAIR and item.is_missing:
         return STREAM_BYTES  # Its size is not known.
     copies = 2 if job.operation is Operation.COMPRESS else 3
+    if item.source.key.lower().endswith((".gz", ".gz.hva")):
+        copies *= 4  # Some of its content is held as well.
     return max(_LEAST_ITEM_BYTES, min(copies * _read_bytes(job, item), STREAM_BYTES))

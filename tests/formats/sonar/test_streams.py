@@ -74,11 +74,14 @@ def test_an_index_file_is_kept_and_is_no_stream(vault):
 
 
 @pytest.mark.parametrize("ship", SHIPS.values(), ids=SHIPS)
-def test_a_gzipped_line_is_kept_with_a_warning(vault, ship):
-    line = gzip.compress(b"".join(ship.opening(0) + pings(ship, range(60))))
-    warnings = warnings_of(vault, {"a.gz": [line], "notes.gz": [gzip.compress(b"calm" * 999)]})
-    assert "gzipped sonar file" in " ".join(warnings["a.gz"])
-    assert not warnings["notes.gz"]
+def test_a_gzipped_line_joins_the_stream_of_the_plain_ones(vault, ship):
+    line = gzip.compress(b"".join(ship.opening(0) + pings(ship, range(60))), 1)
+    later = ship.opening(60) + pings(ship, range(60, 70))
+    notes = gzip.compress(b"calm" * 999)
+    warnings = warnings_of(vault, {"a.gz": [line], "b": later, "notes.gz": [notes]})
+    assert not any(warnings.values())
+    (spans,) = vault.streams().values()
+    assert len(spans) == 2
 
 
 def test_hac_pings_without_arrays_are_warned_of():

@@ -11,6 +11,7 @@ from hydrovault.formats.metadata.soundtrap import read_log
 from hydrovault.formats.metadata.statement import Statement
 from hydrovault.formats.model import AudioTrack
 from hydrovault.formats.naming.conventions import stem
+from hydrovault.formats.naming.suffixes import unpacked_name
 
 LOG, XML, TABLE = ".log.xml", ".xml", ".wavt"
 
@@ -47,7 +48,7 @@ def read_side_files(
     name: str, track: AudioTrack, read: ReadSideFile, named: datetime | None, warn: Warn
 ) -> Statement:
     """What the side files say of the recording `name`, whose name gives the time `named`."""
-    own, suffix = stem(name).casefold(), name.rpartition(".")[2].lower()
+    own, suffix = stem(name).casefold(), unpacked_name(name).rpartition(".")[2].lower()
     if suffix != "swv":  # A SoundTrap log gives no time for the sensors.
         for label in _log_labels(name):
             if (log := read(label)) is not None:
@@ -66,7 +67,7 @@ def read_side_files(
 
 def _log_labels(name: str) -> list[str]:
     """A recording that was renamed or decimated keeps its serial number and time."""
-    return [stem(name).casefold() + LOG, name.casefold() + LOG, *_take_labels(name)]
+    return [stem(name).casefold() + LOG, unpacked_name(name).casefold() + LOG, *_take_labels(name)]
 
 
 def _take_labels(name: str) -> Iterator[str]:

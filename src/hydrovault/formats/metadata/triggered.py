@@ -11,6 +11,7 @@ import numpy as np
 
 from hydrovault.formats.base import Source, Warn
 from hydrovault.formats.model import AudioTrack, SampleType
+from hydrovault.formats.naming.suffixes import unpacked_name
 from hydrovault.formats.runs import MAX_GAPS, Gap, with_gaps
 from hydrovault.times import SECOND_NS
 
@@ -31,7 +32,7 @@ def may_be_triggered(name: str, metadata: Mapping[str, str]) -> bool:
 
 
 def is_named_triggered(name: str) -> bool:
-    return bool(_NAME.search(name))
+    return bool(_NAME.search(unpacked_name(name)))
 
 
 def with_silences(

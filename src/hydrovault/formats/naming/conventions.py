@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from hydrovault.formats.naming.stamp import MONTHS, Stamp, read_stamp
+from hydrovault.formats.naming.suffixes import unpacked_name
 
 
 class Trust(Enum):
@@ -163,8 +164,8 @@ def find_channel(name: str) -> re.Match[str] | None:
 
 
 def stem(name: str) -> str:
-    """`name` without its suffix."""
-    return _SUFFIX.sub("", name)
+    """`name` without its suffix, and without any `.gz` after that."""
+    return _SUFFIX.sub("", unpacked_name(name))
 
 
 def readings(name: str, day: date | None = None) -> dict[Way, Reading]:

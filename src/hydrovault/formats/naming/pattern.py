@@ -8,6 +8,7 @@ from functools import lru_cache
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.naming.conventions import stem
 from hydrovault.formats.naming.stamp import Stamp, read_stamp
+from hydrovault.formats.naming.suffixes import unpacked_name
 
 MAX_PATTERN_LENGTH = 200
 
@@ -62,6 +63,7 @@ class Pattern:
         path = "/".join(key.split("/")[-self.depth :])
         fits = (
             expression.fullmatch(stem(path))
+            or expression.fullmatch(unpacked_name(path))
             or expression.fullmatch(path)
             or expression.search(path)
             for expression in self.expressions

@@ -16,7 +16,13 @@ _UNREAD = {
     "sonar data": r"gsf s7k xtf jsf sdf hsx 7k 83p 837 sl[23g] son dt4 ddf aris ek5 01[a-d] mb\d+",
     "a current profiler's data": "pd0 ad2cp enr enx",
 }
+_GZIP = re.compile(r"(?<=[^/])\.gz\Z", re.IGNORECASE)
 _HARP = re.compile(r"\.x\.(?:wav|flac)$", re.IGNORECASE)
+
+
+def unpacked_name(name: str) -> str:
+    """The name of the file inside, if this is a gzip file's. Any other name as it is."""
+    return _GZIP.sub("", name)
 
 
 def promised_format(name: str) -> str | None:
@@ -35,7 +41,7 @@ def unread_format(name: str) -> str | None:
 
 def is_harp(name: str) -> bool:
     """Whether the name is that of a HARP file, whose gaps are known only from its table."""
-    return bool(_HARP.search(name))
+    return bool(_HARP.search(unpacked_name(name)))
 
 
 def is_snippets(name: str) -> bool:
@@ -49,4 +55,5 @@ def own_stream_word(name: str) -> str | None:
 
 
 def _suffix(name: str) -> str:
+    name = unpacked_name(name)
     return name.rpartition(".")[2].lower() if "." in name else ""

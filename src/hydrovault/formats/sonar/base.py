@@ -1,6 +1,5 @@
 """What all sonar formats do alike: telling their files, and archiving their datagrams."""
 
-import zlib
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -16,6 +15,7 @@ from hydrovault.codecs.sonar.payload import require
 from hydrovault.codecs.sonar.runs import Ints, Mask
 from hydrovault.codecs.sonar.sections import Section
 from hydrovault.formats.base import Format, Layout, Piece, Source, Warn
+from hydrovault.formats.gzip import peek
 from hydrovault.formats.model import Extent, SonarTrack, Track
 from hydrovault.formats.sonar import losses
 from hydrovault.formats.sonar.datagrams import Arrays, Buffer, Datagrams
@@ -26,14 +26,9 @@ from hydrovault.formats.sonar.packing import pack_frame, unpack_frame
 from hydrovault.formats.sonar.scanning import SEARCH_BYTES, Scanner
 from hydrovault.formats.sonar.schemes import CODEC_IDS, scheme_for
 from hydrovault.formats.sonar.sensors import Sensors
-from hydrovault.warning_kinds import WarningKind
 
 MISCOUNTED = "a datagram's counts disagree with its length; it is kept as plain bytes"
 NATIVE_ONLY = "its pings of kind {} are returned in native files, but not as arrays or pictures"
-GZIPPED = (
-    "it is a gzipped sonar file, which is kept as it is, no smaller and not searchable by time; "
-    "unpack it and archive that instead"
-)
 
 # How much of a file is read, in turn, to see a whole ping and so tell what the file holds.
 _SURVEY_BYTES = (SEARCH_BYTES, 2 << 20, 16 << 20)
@@ -95,15 +90,14 @@ class SonarFormat(Format):
         # A zip or tar file may hold a sonar file as it is, whose pings would then count twice.
         if head.startswith(b"PK\3\4") or head.startswith(b"ustar", 257):
             return None
-        if unpacked := _gunzipped(head):
-            if self._layout(_Bytes(unpacked), unpacked):
-                warn(WarningKind.NO_TIME.of(GZIPPED))
+        if peek(head, 1):  # Its stored blocks may show pings, but cut to pieces.
             return None
         return self._layout(source, head)
 
     def stated_identity(self, source: Source) -> Identity | None:
         """What a file's first bytes say of its sonar, for the files beside it."""
         head = source.read(0, SEARCH_BYTES)
+        head = peek(head, SEARCH_BYTES) or head
         layout = self._layout(_Bytes(head), head)
         return layout.identity if layout else None
 
@@ -221,14 +215,6 @@ def _survey(scanner: Scanner, source: Source, head: bytes) -> Datagrams:
 
 def _opening(scanner: Scanner, head: bytes) -> Datagrams:
     return scanner.scan(np.frombuffer(head, np.uint8), in_step=False).datagrams
-
-
-def _gunzipped(head: bytes) -> bytes:
-    """The first bytes of what a gzip file holds, or none for any other file."""
-    try:
-        return zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(head, _SURVEY_BYTES[1])
-    except zlib.error:
-        return b""
 
 
 class _Bytes:

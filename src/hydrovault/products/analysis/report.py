@@ -1,7 +1,7 @@
 """Every codec that suits a file, measured on it."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import hypot
@@ -13,7 +13,8 @@ from hydrovault.codecs.choice import CodecChoice
 from hydrovault.codecs.papers import frames as papers
 from hydrovault.codecs.samples import encode_frame
 from hydrovault.errors import InvalidRequestError, UnsuitableCodecError
-from hydrovault.formats.base import Warn
+from hydrovault.formats.base import KeptWholeError, Source, Warn
+from hydrovault.formats.gzip import look_inside
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.pcm import PcmFormat
 from hydrovault.formats.sonar import SonarFormat
@@ -60,9 +61,13 @@ def analyze(
     store = open_store(location.store)
     if (entry := store.find(location.prefix)) is None:
         raise InvalidRequestError(f"{location} matches no file; check the path")
-    source = StoredSource(store, entry)
+    source: Source = StoredSource(store, entry)
     if not source.size:
         raise InvalidRequestError(f"{location} is empty; name a file with something in it")
+    with suppress(KeptWholeError):
+        if content := look_inside(source, warn):
+            warn("this is a gzip file; the figures are those of what it unpacks to")
+            source = content
     bench = _Bench(Excerpt.of(source, most_bytes, warn))
     bench.run(codecs)
     results = sorted(bench.results, key=lambda result: result.share)

@@ -11,6 +11,7 @@ from hydrovault.codecs import thorough
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.formats.base import ParserError
 from hydrovault.formats.cutting import ArrayCutter, Cutter, PlainCutter, SourceCutter
+from hydrovault.formats.gzip import GzipCutter
 from hydrovault.formats.model import FormatId
 from hydrovault.formats.plain import PlainLayout
 from hydrovault.stores import Entry, Store, open_store
@@ -51,7 +52,9 @@ class ArchivePlan:
         cutter: Cutter = SourceCutter(first.layout)
         if isinstance(first.layout, PlainLayout) and options.codec.is_thorough:
             cutter = SourceCutter(PlainLayout(thorough.FRAME_BYTES))
-        if len(surveys) > 1:
+        if first.content:
+            cutter = GzipCutter.of(first.source, first.content, first.layout)
+        elif len(surveys) > 1:
             cutter = ArrayCutter.of([each.layout for each in surveys])
         entries = tuple(each.source.entry for each in surveys)
         names, stated = [name_of(entry.key) for entry in entries], first.statement
@@ -82,6 +85,7 @@ class ArchivePlan:
                 {**each.metadata, **options.metadata},
                 each.source.fingerprint(),
                 lossy,
+                each.content.size if each.content else None,
             )
             for entry, each in zip(entries, surveys, strict=True)
         )
@@ -92,7 +96,9 @@ class ArchivePlan:
         encoder = Encoder(
             secrets.randbits(64), FormatId.PLAIN, PlainCutter(), (), CodecChoice(), False
         )
-        members = tuple(replace(m, format=FormatId.PLAIN, lossy=None) for m in self.members)
+        members = tuple(
+            replace(m, format=FormatId.PLAIN, lossy=None, unpacked_size=None) for m in self.members
+        )
         key, predecessor = self.key, self.predecessor
         if self.encoder.is_lossy:
             key, predecessor = (

@@ -11,6 +11,7 @@ from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import UnsuitableCodecError
 from hydrovault.formats.base import ParserError, Piece, Warn
 from hydrovault.formats.cutting import Work, all_work
+from hydrovault.formats.gzip import GzipCutter, GzipPiece
 from hydrovault.formats.model import AudioTrack, Track
 from hydrovault.stores.source import StoredSource
 from hydrovault.warning_kinds import WarningKind
@@ -34,18 +35,16 @@ def preview(compression: ArchivePlan, sources: Sequence[StoredSource]) -> ItemRe
 
 def _preview(compression: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult:
     encoder, warn = compression.encoder, Warnings()
-    is_sampled = compression.size > 2 * _PLACES * _SAMPLE_BYTES
-    work = (
-        encoder.cutter.work(sources, compression.size // _PLACES)
-        if is_sampled
-        else [all_work(sources)]
-    )
+    size = sum(member.content_size for member in compression.members)
+    is_sampled = size > 2 * _PLACES * _SAMPLE_BYTES
+    work = encoder.cutter.work(sources, size // _PLACES) if is_sampled else [all_work(sources)]
     rows: list[bytes] = []
     estimate = 0
     for parts in work:
         sealed, sampled_bytes = _sample(encoder, sources, parts, is_sampled, warn)
         rows += map(frames.row_of, sealed)
         estimate += sum(map(len, sealed)) * _work_bytes(encoder, parts) // max(1, sampled_bytes)
+    encoder.check_gain(estimate - len(rows) * frames.HEADER_BYTES)
 
     index = FrameIndex.adjoining(b"".join(rows), 0)
     unhashed = compression.description([b""] * len(sources))
@@ -74,7 +73,8 @@ def _sample(
     for piece in encoder.cutter.pieces(sources, work, WarningKind.CONTENT.default_for(warn)):
         checkpoint()
         sealed.append(_sealed(encoder, piece, encoder.codec, warn))
-        sampled_bytes += len(piece.data)
+        is_packing = isinstance(piece, GzipPiece)  # Its content is counted.
+        sampled_bytes += 0 if is_packing else len(piece.data)
         if is_sampled and sampled_bytes >= _SAMPLE_BYTES:
             break
     return sealed, sampled_bytes
@@ -89,8 +89,11 @@ def _sealed(encoder: Encoder, piece: Piece, codec: CodecChoice, warn: Warn) -> b
 
 
 def _work_bytes(encoder: Encoder, work: Work) -> int:
-    size = sum(part.stop - part.start for part in work)
+    if isinstance(encoder.cutter, GzipCutter):
+        work = encoder.cutter.content_parts(work) or work
     track = next(iter(encoder.cutter.tracks), None)
-    if work[0].channels and isinstance(track, AudioTrack):
-        return size * len(work[0].channels) // track.signal.channels
-    return size
+    channels = track.signal.channels if isinstance(track, AudioTrack) else 1
+    return sum(
+        (part.stop - part.start) * len(part.channels or range(channels)) // channels
+        for part in work
+    )

@@ -9,12 +9,16 @@ from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import HydrovaultError, UnsuitableCodecError
-from hydrovault.formats.base import Piece, Source, Warn
+from hydrovault.formats.base import KeptWholeError, Piece, Source, Warn
 from hydrovault.formats.cutting import Cutter, Work
+from hydrovault.formats.gzip import GzipCutter, GzipPiece
 from hydrovault.formats.model import FormatId, FrameKind
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.engine.tasks import checkpoint
 from hydrovault.workers.model import Warnings
+
+# A very short gzipped line keeps its place in its stream, even if that costs a disk block.
+_SPARE_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -74,9 +78,24 @@ class Encoder:
         self, sources: Sequence[Source], work: Work, originals: Mapping[int, Original], warn: Warn
     ) -> Iterator[bytes]:
         """Sealed frames. Each has been decoded and compared with its members' originals."""
+        payload_bytes = 0
         for piece in self.cutter.pieces(sources, work, WarningKind.CONTENT.default_for(warn)):
-            yield self._sealed(self._timed(piece), self.codec, originals, warn)
-            checkpoint(len(piece.data))
+            extent, own, done_bytes = piece.extent, originals, len(piece.data)
+            if isinstance(self.cutter, GzipCutter) and extent.kind is not FrameKind.GZIP:
+                data = self.cutter.content(sources[0]).read(
+                    extent.source_offset, extent.source_bytes
+                )
+                own, done_bytes = {0: Original(extent.source_offset, data)}, 0
+            sealed = self._sealed(self._timed(piece), self.codec, own, warn)
+            self.check_gain(payload_bytes := payload_bytes + len(sealed) - frames.HEADER_BYTES)
+            yield sealed
+            checkpoint(done_bytes)
+
+    def check_gain(self, payload_bytes: int) -> None:
+        """Gives up on a gzip file once its payloads are larger than it is."""
+        cutter = self.cutter
+        if isinstance(cutter, GzipCutter) and payload_bytes > cutter.source_bytes + _SPARE_BYTES:
+            raise KeptWholeError("coding what it holds would make it no smaller")
 
     def _sealed(
         self, piece: Piece, codec: CodecChoice, originals: Mapping[int, Original], warn: Warn
@@ -94,7 +113,7 @@ class Encoder:
                     "and are kept under zstd"
                 )
             )
-            return self._proven(piece, CodecChoice("zstd"), originals)
+            return self._proven(Piece(piece.extent, piece.data), CodecChoice("zstd"), originals)
 
     def _timed(self, piece: Piece) -> Piece:
         extent = piece.extent
@@ -110,7 +129,9 @@ class Encoder:
         # From the stored bytes alone, as a reader will have them.
         if frame := frames.parse_header(sealed, self.archive_id, 0):
             extent = frame.extent
-            data = coder.unpack(extent, frame.codec, memoryview(sealed)[frames.HEADER_BYTES :])
+            content = piece.stretch.content if isinstance(piece, GzipPiece) else b""
+            stored = memoryview(sealed)[frames.HEADER_BYTES :]
+            data = coder.unpack(extent, frame.codec, stored, content)
             if self.is_lossy and coder.is_within_bound(piece, data, codec):
                 data = piece.data
             if all(

@@ -247,7 +247,10 @@ class _Intake:
                 if is_small:
                     source.load(0, source.size)  # So that one request serves every read.
                 found = self._survey(source, own := Warnings())
-                shared = not options.codec.is_lossy and array_key(found.layout, source.size)
+                if found.content and len(sources) > 1:
+                    found.content.forget()
+                is_alone = options.codec.is_lossy or found.content
+                shared = not is_alone and array_key(found.layout, source.size)
                 group: object = (found.format, shared) if shared else source.entry.key
                 groups[group].append(found)
                 for warning in own.all():
@@ -265,6 +268,8 @@ class _Intake:
                 )
                 make = preview if options.dry_run else compress
                 self.results.append(make(compression, [each.source for each in surveys]))
+            if first.content:
+                first.content.forget()
 
 
 def _load_all(sources: Sequence[StoredSource], *, whole: bool) -> None:

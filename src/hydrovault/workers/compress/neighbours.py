@@ -19,6 +19,7 @@ from hydrovault.formats.naming import Folder, read_name
 from hydrovault.formats.naming.conventions import stem
 from hydrovault.formats.naming.date_folders import DateFolders
 from hydrovault.formats.naming.streams import folders_of
+from hydrovault.formats.naming.suffixes import unpacked_name
 from hydrovault.formats.registry import identify
 from hydrovault.settings.stores import StoreSpec
 from hydrovault.stores import Entry, Store, open_store
@@ -188,4 +189,6 @@ def _above_dates(key: str) -> str:
 
 def _kind_of(key: str) -> tuple[str, str]:
     """A file's series as its own name gives it, and its suffix."""
-    return read_name(key, None, None, lambda _: None).series, key.rpartition(".")[2].lower()
+    return read_name(key, None, None, lambda _: None).series, unpacked_name(key).rpartition(".")[
+        2
+    ].lower()

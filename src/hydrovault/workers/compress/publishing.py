@@ -65,6 +65,7 @@ def described(plan: ArchivePlan, hashes: Sequence[bytes], index: FrameIndex) -> 
 def checked_ends(plan: ArchivePlan, hashes: Sequence[bytes], log: FrameLog) -> Ends:
     """Makes the ends for frames that are all coded, if they cover sources that have not changed."""
     index = log.index()
+    plan.encoder.check_gain(int(index.rows["payload_bytes"].sum()))
     description = described(plan, hashes, index)
     header = container.header(description)
     if len(header) > container.MAX_DESCRIPTION_BYTES:
@@ -123,7 +124,10 @@ def published_already(plan: ArchivePlan) -> ArchiveSummary | None:
 def _checked_tail(
     description: Description, encoder: Encoder, index: FrameIndex, offset: int
 ) -> bytes:
-    _check_coverage(index, description, encoder.coder)
+    members = description.members
+    _check_coverage(index.of_content(), [each.content_size for each in members], encoder.coder)
+    if members[0].unpacked_size is not None:
+        _check_coverage(index.of_gzip(), [members[0].size], encoder.coder)
     tail = container.tail(description, index)
     with suppress(DamagedDataError):
         if np.array_equal(container.parse_tail(tail, offset).index.rows, index.rows):
@@ -131,9 +135,9 @@ def _checked_tail(
     raise ParserError("its index does not fit its frames")
 
 
-def _check_coverage(index: FrameIndex, description: Description, coder: PayloadCoder) -> None:
+def _check_coverage(index: FrameIndex, sizes: Sequence[int], coder: PayloadCoder) -> None:
     """Each frame was compared with its bytes. This proves that no byte is without a frame."""
-    positions, next_channel = [0] * len(description.members), 0
+    positions, next_channel = [0] * len(sizes), 0
     for extent in (frame.extent for frame in index):
         ranges, track = coder.source_ranges(extent), coder.tracks[extent.track : extent.track + 1]
         first_channel = extent.first_channel if coder.is_partial(extent) else 0
@@ -144,8 +148,8 @@ def _check_coverage(index: FrameIndex, description: Description, coder: PayloadC
             next_channel = extent.channels.stop % track[0].signal.channels
         for member, covered in ranges.items():
             positions[member] = covered.start if next_channel else covered.stop
-    for position, described in zip(positions, description.members, strict=True):
-        if position != described.size:
+    for position, size in zip(positions, sizes, strict=True):
+        if position != size:
             raise ParserError(f"no frame holds byte {position}")
 
 

@@ -7,7 +7,8 @@ from functools import lru_cache
 from os.path import splitext
 
 from hydrovault.errors import HydrovaultError
-from hydrovault.formats.base import Format, Layout, Warn
+from hydrovault.formats.base import Format, Layout, Source, Warn
+from hydrovault.formats.naming.suffixes import unpacked_name
 from hydrovault.formats.sonar import SonarFormat
 from hydrovault.formats.sonar.identity import Identity
 from hydrovault.formats.sonar.layout import DatagramLayout
@@ -20,7 +21,9 @@ from hydrovault.stores.source import StoredSource
 _FILES_A_SIDE = 32
 
 
-def with_its_sonar(sonar: Format, layout: Layout, source: StoredSource, warn: Warn) -> Layout:
+def with_its_sonar(
+    sonar: Format, layout: Layout, source: StoredSource, content: Source, warn: Warn
+) -> Layout:
     """The layout of a sonar file under the name that the same sonar's other files have."""
     assert isinstance(sonar, SonarFormat)
     assert isinstance(layout, DatagramLayout)
@@ -32,7 +35,7 @@ def with_its_sonar(sonar: Format, layout: Layout, source: StoredSource, warn: Wa
                 if identity := _identity(sonar, source.store.spec, entry):
                     yield identity
 
-    return sonar.settled(layout, source, name_of(source.entry.key), neighbours, warn)
+    return sonar.settled(layout, content, name_of(source.entry.key), neighbours, warn)
 
 
 def _beside(source: StoredSource) -> list[Entry]:
@@ -41,12 +44,16 @@ def _beside(source: StoredSource) -> list[Entry]:
     first, before = list[Entry](), deque[Entry](maxlen=_FILES_A_SIDE)
     with _unless_refused():  # A store may let a file be read and its folder not be listed.
         for entry in source.store.walk(folder_of(key), deep=False):
-            if entry.key == key or splitext(entry.key)[1].lower() != splitext(key)[1].lower():
+            if entry.key == key or _ending(entry.key) != _ending(key):
                 continue
             (after if entry.key > key else before if first else first).append(entry)
             if len(after) == _FILES_A_SIDE:
                 break
     return [*first, *before, *after]
+
+
+def _ending(key: str) -> str:
+    return splitext(unpacked_name(key))[1].lower()
 
 
 @contextmanager

@@ -1,11 +1,12 @@
 """A first look at a source: its format, and what it and its side files say about it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import HydrovaultError
-from hydrovault.formats.base import Layout, ParserError, Warn, parsing
+from hydrovault.formats.base import Layout, ParserError, Source, Warn, parsing
+from hydrovault.formats.gzip import Content, look_inside
 from hydrovault.formats.metadata import Statement
 from hydrovault.formats.metadata.side_files import read_side_files
 from hydrovault.formats.metadata.triggered import (
@@ -24,6 +25,7 @@ from hydrovault.stores.keys import name_of
 from hydrovault.stores.source import StoredSource
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.compress.neighbours import Neighbours
+from hydrovault.workers.engine.tasks import checkpoint
 from hydrovault.workers.model import Warnings
 
 # These time each of their own chunks, which a log can only repeat.
@@ -39,6 +41,8 @@ class Survey:
     layout: Layout
     stated_time: StatedTime | None
     metadata: Mapping[str, str]
+    content: Content | None = None
+    """What a gzip file unpacks to, if the format and the layout are those of that."""
 
     @property
     def statement(self) -> Statement:
@@ -49,7 +53,7 @@ class Survey:
 
     def error_bound(self, codec: CodecChoice) -> str | None:
         """How far `codec` would move this source's values. None if it would keep them."""
-        tracks = self.layout.tracks
+        tracks = () if self.content else self.layout.tracks  # Only the exact content packs again.
         return FORMATS[self.format].error_bound(tracks[0], codec) if tracks else None
 
 
@@ -57,15 +61,17 @@ def survey(source: StoredSource, neighbours: Neighbours, warn: Warn) -> Survey:
     """What a source is. One that a parser fails on is plain bytes, with a warning."""
     try:
         with parsing():
-            return _survey(source, neighbours, warn)
+            content = look_inside(source, WarningKind.CONTENT.default_for(warn), checkpoint)
+            found = _survey(source, content or source, neighbours, warn)
+            return found if found.format is FormatId.PLAIN else replace(found, content=content)
     except ParserError as fault:
         warn(fault.warning)
         return Survey(source, FormatId.PLAIN, PlainLayout(), None, {})
 
 
-def _survey(source: StoredSource, neighbours: Neighbours, warn: Warn) -> Survey:
+def _survey(source: StoredSource, content: Source, neighbours: Neighbours, warn: Warn) -> Survey:
     name, faults = name_of(source.entry.key), Warnings()
-    source_format, layout = identify(source, WarningKind.CONTENT.default_for(faults))
+    source_format, layout = identify(content, WarningKind.CONTENT.default_for(faults))
     for fault in faults.all():
         warn(fault)
     if source_format is FormatId.PLAIN and not faults.all():
@@ -79,7 +85,7 @@ def _survey(source: StoredSource, neighbours: Neighbours, warn: Warn) -> Survey:
         from hydrovault.workers.compress.sonars import with_its_sonar
 
         layout = with_its_sonar(
-            FORMATS[source_format], layout, source, WarningKind.STREAM.default_for(warn)
+            FORMATS[source_format], layout, source, content, WarningKind.STREAM.default_for(warn)
         )
     track, own = next(iter(layout.tracks), None), layout.stated_time
     if not isinstance(track, AudioTrack) or source_format in _SELF_TIMED or is_snippets(name):
@@ -92,7 +98,7 @@ def _survey(source: StoredSource, neighbours: Neighbours, warn: Warn) -> Survey:
             "served as continuous; use the .x.wav, or convert it with flac --keep-foreign-metadata"
         )
     beside = _beside(name, track, neighbours, warn)
-    gapped = beside.track or _triggered(source, layout, track, warn)
+    gapped = beside.track or _triggered(name, content, layout, track, warn)
     return Survey(
         source,
         source_format,
@@ -116,9 +122,8 @@ def _beside(name: str, track: AudioTrack, neighbours: Neighbours, warn: Warn) ->
 
 
 def _triggered(
-    source: StoredSource, layout: Layout, track: AudioTrack, warn: Warn
+    name: str, source: Source, layout: Layout, track: AudioTrack, warn: Warn
 ) -> AudioTrack | None:
-    name = name_of(source.entry.key)
     if isinstance(layout, PcmLayout) and may_be_triggered(name, layout.metadata):
         return with_silences(track, source, layout.data_start, warn)
     if is_named_triggered(name):
