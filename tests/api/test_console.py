@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import subprocess
 import threading
 
@@ -193,6 +194,19 @@ def test_a_job_is_cancelled_and_retried(page, vault, monkeypatch):
         gate.set()
     press(page, "Retry")
     expect(page.get_by_role("heading", level=1)).to_contain_text("successful")
+
+
+def test_originals_are_checked_and_archives_repaired(page, api, vault):
+    vault.add(NAME, wav(noise(1000)))
+    api.run()
+    shutil.move(vault.archives, vault.restored)
+    for operation, status in ("check", "failed"), ("repair", "successful"), ("check", "successful"):
+        page.goto("/#/jobs")
+        page.get_by_label("Operation").select_option(operation)
+        if operation == "repair":
+            page.get_by_label("Copy's store").select_option("restored")
+        press(page, "Start")
+        expect(page.get_by_role("heading", level=1)).to_contain_text(status)
 
 
 def test_a_keyboard_chooses_a_range_and_mistakes_are_explained(page, api, vault):

@@ -100,7 +100,8 @@ class Inventories:
         A side file that differs from its record is left out, so that `verify` still names it.
         """
         for record in records:
-            known = self.find(record.key)
+            if (known := self.find(record.key)) and known.recorded_ns >= record.recorded_ns:
+                record = replace(record, recorded_ns=known.recorded_ns + 1)
             if known is None or known.is_removed:
                 yield record
             elif known.content == record.content:

@@ -117,7 +117,7 @@ copies = click.option(
 
 removal = together(
     click.option(
-        "--missing", "missing_only", is_flag=True, help="Delete nothing; accept what is lost."
+        "--missing", "missing_only", is_flag=True, help="Only accept what is already lost."
     ),
     click.option("--yes", is_flag=True, help="Remove without asking."),
 )

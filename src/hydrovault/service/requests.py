@@ -40,7 +40,7 @@ class JobOptions(_Strict):
     overwrite: bool = Field(False, description="Replace what is already in the target.")
     salvage: bool = Field(False, description="Restore damaged archives, with zeros for the loss.")
     dry_run: bool = Field(False, description="Report on each file, and write nothing.")
-    missing_only: bool = Field(False, description="For `rm`: delete nothing; accept what is lost.")
+    missing_only: bool = Field(False, description="For `rm`: only accept what is already lost.")
 
 
 def _drop_defaults(schema: dict[str, Any]) -> None:

@@ -134,8 +134,10 @@ class LocalStore(Store):
             raise self._failed("written", key, error) from error
 
     def _delete(self, key: str) -> None:
+        # Only the folder is resolved, so that a symbolic link goes, and not what it leads to.
+        folder = self._path(folder_of(key)[:-1]) if folder_of(key) else self._root
         with suppress(NotFoundError), self._errors("deleted", key):
-            os.unlink(self._path(key))
+            os.unlink(os.path.join(folder, name_of(key)))
 
     def remove_parts(self, key: str, attempt: str = "") -> None:
         super().remove_parts(key, attempt)

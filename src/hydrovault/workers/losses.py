@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection, Container, Iterable, Iterator
 from itertools import chain, islice
 
-from hydrovault.archive import container
+from hydrovault.archive import container, corrections
 from hydrovault.archive.expectations import Expectations, archive_key_of, is_witness
 from hydrovault.archive.inventory_file import is_inventory
 from hydrovault.archive.manifest import is_manifest
@@ -24,8 +24,12 @@ def lost_entries(job: Job, selection: Selection, catalogued: Catalogued) -> list
     expected, folder, named = Expectations(selection.store), selection.folder, job.source.prefix
     present = _take_listing(expected, selection)
     reasons = {} if selection.found else expected.missing(folder, present)
-    if not (present or named == folder) and (reason := expected.reason_to_expect(named)):
-        reasons[named] = reason
+    if selection.found:
+        side_keys = (named + suffix for suffix in corrections.SUFFIXES)
+        absent = [k for k in side_keys if job.options.missing_only and not selection.store.find(k)]
+    else:
+        absent = [] if present or named == folder else [named]
+    reasons |= {key: why for key in absent if (why := expected.reason_to_expect(key))}
 
     # The task on an archive looks for the side files that an inventory records.
     if job.options.missing_only:

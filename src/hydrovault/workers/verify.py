@@ -52,7 +52,7 @@ def examine(job: Job, item: Item, archive: Archive) -> ItemResult:
             "repair it from another copy, or salvage what is left"
             if log.has_loss
             else "every byte can still be restored, so repair it, which works without another "
-            "copy, or restore it and compress it again"
+            "copy, or restore it and compress it again with the same options"
         )
         error = f"{archive.ref} is damaged in {counted(len(log.found), 'place')}; {remedy}"
     elif faults:

@@ -52,12 +52,13 @@ def test_archives_that_changed_places_fail(witnessed):
     assert set(failures(command("verify", witnessed.archives))) == {one.name, other.name}
 
 
-def test_a_lost_side_file_stays_lost_through_a_rerun_until_rm_accepts_it(archived):
+@pytest.mark.parametrize("named", ["", f"north/{SECOND}.hva", f"north/{SECOND}.hva.stream.json"])
+def test_a_lost_side_file_stays_lost_through_a_rerun_until_rm_accepts_it(archived, named):
     set_clock(archived.archives, "north/", 5)
     (lost := archived.archives / "north" / f"{SECOND}.hva.stream.json").unlink()
     passes("compress", archived.raw, archived.archives)
     assert f"{lost} is missing" in failures(command("verify", archived.archives))[f"{SECOND}.hva"]
-    passes("rm", lost)
+    passes("rm", archived.archives / named, missing_only=True)
     assert passes("verify", archived.archives)["counts"]["total"] == 4
 
 
@@ -86,7 +87,7 @@ def test_rm_takes_an_archive_with_its_side_files_and_its_lines(witnessed, is_gon
     assert list(failures(command("verify", witnessed.archives))) == [archive.name]
 
 
-def test_rm_missing_deletes_nothing(archived):
+def test_rm_missing_deletes_no_archive(archived):
     (archived.archives / "north" / f"{SECOND}.hva").unlink()
     assert passes("rm", archived.archives, missing_only=True)["counts"]["total"] == 1
     assert passes("verify", archived.archives)["counts"]["total"] == 3
@@ -126,3 +127,10 @@ def test_a_job_that_may_not_delete_amends_a_manifest_in_place(far_s3, vault):
     for key in far_s3.keys("hva/"):
         (vault.archives / key.removeprefix("hva/")).write_bytes(far_s3.get(key))
     assert manifests_hold(vault)
+
+
+def test_rm_of_a_link_leaves_the_archive_that_it_leads_to(archived, tmp_path):
+    (link := tmp_path / "link.hva").symlink_to(archived.archives / "north" / f"{SECOND}.hva")
+    passes("rm", link)
+    assert not link.is_symlink()
+    passes("verify", archived.archives)
