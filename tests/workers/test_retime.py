@@ -31,6 +31,7 @@ def test_a_tree_is_corrected_without_its_originals(vault):
     assert f"starts {at(60)}" in command("retime", vault.archives, *flags, "--dry-run").stdout
     assert files_in(vault.archives) == before
     assert "1 file corrected" in command("retime", vault.archives, *flags).stdout
+    assert "pattern, corrected; archived with no time" in command("info", vault.archives).stdout
     (result,) = run("retime", vault.archives, stream="bay", metadata={"site": "Bay"})
     assert (result.outcome, placed(vault)) == ("successful", [("bay", at(60))])
     assert hydrovault.open(vault.archives).streams()[0].metadata == {"site": "Bay"}
@@ -95,7 +96,7 @@ def test_overwriting_keeps_what_was_set_by_hand_and_the_clock(api, vault):
     assert (placed(vault), offsets(api, vault)) == ([("bay", at(12))], {"bay": 5})
     assert vault.tree().warnings == []
     shown = command("info", vault.archives).stdout
-    assert f"corrected by the stream's clock; it was recorded as {at(7)} (by hand)" in shown
+    assert f"corrected by the stream's clock from {at(7)}, which is corrected by hand" in shown
     assert "clock  offset +5.0 s" in shown
 
 

@@ -23,17 +23,21 @@ _LISTED_SPANS = 20
 
 def show_info(location: Location, as_json: bool) -> None:
     archives: list[dict[str, Any]] = []
+    uncorrected: list[ArchiveSummary] = []
     errors: list[str] = []
 
     def describe(opened: OpenedArchive) -> None:
         archives.append(_archive_facts(opened))
+        uncorrected.append(ArchiveSummary(opened.facts.ref, opened.records[0].description))
         if fault := opened.archive.fault:
             errors.append(f"{opened.facts.ref} is damaged: {fault}; verify it")
 
     tree = TreeTimelines(location, describe)
     errors += map(str, tree.errors)
-    for archive, facts, (_, files) in zip(archives, tree.archives, tree.files(), strict=True):
-        archive["members"] = [file | _recorded(facts) for file in files]
+    each_archive = zip(archives, uncorrected, tree.archives, tree.files(), strict=True)
+    for archive, archived, corrected, (_, files) in each_archive:
+        starts = {"archived_start": _start(archived), "recorded_start": _start(corrected)}
+        archive["members"] = [file | starts for file in files]
 
     if as_json:
         streams = [
@@ -66,17 +70,20 @@ def _archive_facts(opened: OpenedArchive) -> dict[str, Any]:
     }
 
 
-def _recorded(archive: ArchiveSummary) -> dict[str, str | None]:
+def _start(archive: ArchiveSummary) -> str | None:
     """An archive's start before its stream's clock is applied."""
     starts = [span.start_ns for span in archive.spans()]
-    return {"recorded_start": format_time(min(starts)) if starts else None}
+    return format_time(min(starts)) if starts else None
 
 
 def _origin(member: dict[str, Any]) -> str:
-    origin = "by hand" if member["time_origin"] == BY_HAND else f"from the {member['time_origin']}"
-    if (recorded := member["recorded_start"]) != member["start"]:
-        return f"corrected by the stream's clock; it was recorded as {recorded} ({origin})"
-    return "corrected by hand" if member["time_origin"] == BY_HAND else origin
+    is_by_hand, archived = member["time_origin"] == BY_HAND, member["archived_start"]
+    origin = "corrected by hand" if is_by_hand else f"from the {member['time_origin']}"
+    if (recorded := member["recorded_start"]) != archived:
+        origin += f"{'' if is_by_hand else ', corrected'}; archived with {archived or 'no time'}"
+    if recorded != member["start"]:
+        return f"corrected by the stream's clock from {recorded}, which is {origin}"
+    return origin
 
 
 def _clock(fields: dict[str, Any]) -> str:

@@ -155,7 +155,7 @@ def test_a_broken_correction_is_loud_but_stops_no_restore(vault):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"tracks": [{"start": 5}]}))
     with pytest.raises(DamagedDataError, match="not a valid correction"):
         vault.archive()
-    assert "not a valid correction" in vault.verify()[0].damage[0]
+    assert "not a valid correction" in vault.verify()[0].error
     assert outcomes(vault.restore()) == ["successful"]
 
 
