@@ -72,7 +72,7 @@ class Splitter:
 
     def __init__(self, likely_level: int) -> None:
         self._setting = _Setting(likely_level)
-        self._poor_count = 0
+        self._poor_count, self._next_search = 0, 1
 
     def corrections(self, stretch: Stretch) -> bytes | None:
         """None if they would be larger than the stretch."""
@@ -80,8 +80,10 @@ class Splitter:
         if found and len(found) <= _GOOD_SHARE * stretch.size + 64:
             return found
         self._poor_count += 1
-        # No setting fits an encoder of another family, so it is sought ever more seldom.
-        if self._poor_count.bit_count() > 1 or (best := self._best(stretch)) == self._setting:
+        if self._poor_count < self._next_search:
+            return found
+        self._next_search *= 4  # No setting fits an encoder of another family.
+        if (best := self._best(stretch)) == self._setting:
             return found
         other = _split(stretch, best)
         if other is None or (found and len(found) <= len(other)):

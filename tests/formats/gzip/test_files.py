@@ -1,5 +1,6 @@
 """A gzip file comes back bit for bit, and is served and stored as its content would be."""
 
+import pickle
 import shutil
 import zlib
 
@@ -11,10 +12,11 @@ from hydrovault.archive.rebuild import Rebuilder, refuse_loss
 from hydrovault.codecs import deflate
 from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.formats.model import FormatId
+from hydrovault.workers.compress import sharing
 from tests.formats.gzip import builder
 from tests.formats.gzip.lines import NAME, all_pings, line, sound
 from tests.fuzz import specimens
-from tests.support.vault import START, Vault
+from tests.support.vault import START, Vault, run
 from tests.support.wavs import wav
 
 END = "2024-01-01T00:00:10Z"
@@ -133,6 +135,23 @@ def test_many_segments_in_one_task_or_shared_out(vault, kind, part_bytes):
     for wanted in range(1), range(9000, 15_000), range(len(data) - 5, len(data)):
         chunks = Rebuilder(archive, refuse_loss(archive), threads=2).member(0, wanted)
         assert b"".join(chunks) == data[wanted.start : wanted.stop]
+
+
+def test_workers_share_a_large_file_in_a_bucket(far_s3, monkeypatch):
+    def as_sent_to_workers(plan, shares, flow=sharing.flow):
+        sent.append(len(shares))
+        return flow(*pickle.loads(pickle.dumps((plan, shares))))
+
+    sent, data = [], builder.by_zlib(sound(11_000_000)[1], 0)
+    monkeypatch.setattr(sharing, "flow", as_sent_to_workers)
+    far_s3.put(f"raw/{NAME}", data)
+    raw, archives, back = (f"{far_s3.bucket}/{folder}/" for folder in ("raw", "hva", "back"))
+    (result,) = run("compress", raw, archives, part_bytes=2 << 20)
+    assert (result.error, result.warnings) == (None, ())
+    assert sent[0] > 1
+    assert result.bytes_out < 0.8 * len(data)
+    run("decompress", archives, back)
+    assert far_s3.get(f"back/{NAME}") == data
 
 
 def test_the_gzip_file_can_be_opened_in_place(vault):
