@@ -8,6 +8,7 @@ import numpy as np
 
 from hydrovault.codecs import _sonar, int24
 from hydrovault.codecs import flac as flac_codec
+from hydrovault.codecs import miniseed as miniseed_codec
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.codecs.papers import cascade, x3
 from hydrovault.codecs.papers.settings import OPTIONS, X3_PRESETS
@@ -19,6 +20,7 @@ from tests.codecs import signals
 from tests.codecs.sonar import coding
 from tests.formats.flac.builder import arbitrary_chain
 from tests.formats.gzip import builder as gzip
+from tests.formats.miniseed import builder as mseed
 from tests.fuzz.specimens import LINE, sonar_files
 from tests.support.vault import Vault
 
@@ -51,6 +53,16 @@ def flac():
             samples, choices = flac_codec.split(frames, (chain.sample_count, chain.channels), depth)
             if choices:
                 flac_codec.join(choices, samples, depth, len(frames))
+
+
+def miniseed():
+    forms = [{}, {"order": "<", "quirks": 1}, {"version": 3}, {"measured_rate": 200.5}]
+    for encoding, form in itertools.product([*mseed.WIDTHS, *mseed.PACKINGS], forms):
+        data = mseed.Writer(encoding=encoding, size=256, **form).file(mseed.sound(300))
+        assert miniseed_codec.is_header(data)
+        dtype = {mseed.FLOAT32: "f4", mseed.FLOAT64: "f8"}.get(encoding, "i4")
+        samples, side = miniseed_codec.split(data, dtype, 300)
+        miniseed_codec.join(side, samples, len(data))
 
 
 def papers():

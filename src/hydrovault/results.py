@@ -139,6 +139,8 @@ class Source:
     end: _Time | None
     time_origin: str | None
     """Where the start time was found."""
+    streams: tuple[str, ...] = ()
+    """All of its streams, of which `stream` is the first. miniSEED has one for each channel id."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,6 +16,7 @@ from tests.codecs import reference_decoder as audio
 from tests.codecs.papers import plain_decoder as papers
 from tests.formats.flac import reference_decoder as flac
 from tests.formats.gzip import plain_decoder as deflate
+from tests.formats.miniseed import plain_decoder as miniseed
 from tests.formats.sonar import plain_decoder as sonar
 from tests.formats.sonar.plain_models import MODELS
 from tests.formats.x3 import plain_decoder as chunks
@@ -32,6 +33,7 @@ XZ, BZIP2 = 60, 61
 SAMPLES, DATAGRAMS, GZIP = 1, 2, 3
 FLAC, X3A, SUD = 7, 8, 9
 SONAR_FORMATS = {2: "kmall", 3: "kongsberg-all", 4: "simrad-raw", 5: "hac", 11: "gsf", 13: "xtf"}
+MINISEED = 14
 WIDTHS = {"uint8": 1, "int8": 1, "int16": 2, "int24": 3, "int32": 4, "float32": 4, "float64": 8}
 
 
@@ -45,7 +47,11 @@ def restore(archive, find_frames):
         assert checksum(payload) == frame.checksum
         if frame.kind != GZIP:
             track = description["tracks"][frame.track] if frame.kind else {}
-            place(frame, decode(frame, payload, track, contents[0]["format"]), track, files)
+            data = decode(frame, payload, track, contents[0]["format"])
+            if contents[0]["format"] == MINISEED and frame.marks & miniseed.SCATTERED:
+                miniseed.scatter(data, frame.offset, files[frame.member])
+            else:
+                place(frame, data, track, files)
     if "content" in members[0]:
         files = [b"".join(pack_again(*each, files[0]) for each in frames if each[0].kind == GZIP)]
     for member, file in zip(members, files, strict=True):
@@ -119,6 +125,9 @@ def decode(frame, payload, track, format_id):
         return sonar.decode(payload, SONAR_FORMATS[format_id], order, MODELS)
     if format_id == FLAC:
         return decode_flac(frame, payload, track)
+    if format_id == MINISEED:
+        table, side, coded = miniseed.sections(payload)
+        return table + miniseed.rebuild(side, decode_samples(frame, coded, track))
     if format_id in (X3A, SUD):
         return decode_chunks(frame, payload, track, format_id == SUD)
     samples = decode_samples(frame, payload, track)

@@ -21,6 +21,7 @@ from tests.codecs import signals
 from tests.formats.flac import builder as flac
 from tests.formats.gzip import builder as gzip
 from tests.formats.metadata import chunks
+from tests.formats.miniseed import builder as mseed
 from tests.formats.x3 import builders as x3
 from tests.support import wavs
 from tests.support.vault import run
@@ -47,7 +48,7 @@ def single(suffix, data, codec="auto", **options):
 def archive_cases(raw, archives):
     """Writes each case to a folder in `raw`, and archives it in a folder of the same name."""
     for folder, case in (
-        _audio_codecs() | _pcm() | _recoded() | _sonar() | _gzipped() | _others()
+        _audio_codecs() | _pcm() | _recoded() | _miniseed() | _sonar() | _gzipped() | _others()
     ).items():
         (raw / folder).mkdir(parents=True)
         for name, data in case.files.items():
@@ -196,6 +197,25 @@ def _recoded():
         header = flac.header(*samples.shape, depth)
         cases[f"flac/odd-choices-{seed}"] = single("flac", header + data)
     return cases
+
+
+def _miniseed():
+    sound, writer = mseed.sound(500), mseed.Writer(size=256)
+    forms = {
+        "steim-2": {},
+        "steim-1-little-endian": {"encoding": mseed.STEIM1, "order": "<", "quirks": 1},
+        "odd-choices": {"quirks": 2, "measured_rate": 200.001, "correction_ticks": 7},
+        "version-3": {"version": 3, "extra": b'{"FDSN":{"Time":{"Quality":90}}}'},
+        **{f"encoding-{n}": {"encoding": n, "version": 2 + n % 2} for n in mseed.WIDTHS},
+    }
+    files = {name: replace(writer, **form).file(sound) for name, form in forms.items()}
+    starts = (mseed.START_NS + n * 10**9 for n in range(10))
+    files["fragments"] = b"".join(map(writer.file, np.split(sound, 10), starts))
+    channels = [replace(writer, channel=f"XS.S10D.00.HH{code}").records(sound) for code in "ZN"]
+    files["channels"] = mseed.interleaved(*channels, [writer.text(b"GPS lock")])
+    return {f"miniseed/{name}": single("mseed", data) for name, data in files.items()} | {
+        "miniseed/zstd": single("mseed", files["channels"], "zstd")
+    }
 
 
 def _tone(count, channels, depth):

@@ -13,11 +13,13 @@ from hydrovault.simulate.cruise.gsf import gsf
 from hydrovault.simulate.cruise.older_em import older_all, processed
 from tests.formats.flac import builder
 from tests.formats.metadata import chunks
+from tests.formats.miniseed import builder as mseed
 from tests.formats.x3 import builders as x3
 from tests.support import wavs
 
 LINE = cruise.Line(pings=3, beams=6, samples=24)
 STEREO = wavs.noise(150, 2)
+SEED_WRITERS = mseed.Writer(size=256), mseed.Writer("XS.S10D..HHZ", encoding=mseed.STEIM1, size=256)
 
 
 def _aiff(subtype):
@@ -79,6 +81,8 @@ def specimens():
         "riff.flac": builder.flac(
             builder.sound(60), blocks=chunks.riff_blocks(chunks.harp(*cycle))
         ),
+        "mseed": mseed.interleaved(*(writer.records(mseed.sound(400)) for writer in SEED_WRITERS)),
+        "mseed3": mseed.Writer(version=3, size=256).file(mseed.sound(500)),
         "sud": x3.sud_start() + b"".join(x3.audio_chunks(x3.sound(600), length=200)),
         "x3a": b"X3ARCHIV" + x3.x3a_text() + x3.x3a_audio(x3.sound(200, 2)) * 2,
     }

@@ -26,6 +26,7 @@ CASES = [
     *(("auto", suffix) for suffix in ("ek60.raw", "ek80.raw", "hac", "summed.gsf", "r2sonic.xtf")),
     *((codec, "wav") for codec in ("x3", "lp-rice", "mlp-cascade", "wave", "zstd")),
     ("auto", "wav.gz"),
+    *(("auto", "mseed"), ("zstd", "mseed"), ("auto", "mseed3")),
     ("lp-golomb", "float.wav"),
     ("echo", "ek60.raw"),
     ("echo", "hac"),

@@ -43,6 +43,10 @@ class Source(BaseModel):
     modified: Time | None = Field(description="The original's modification time.")
     metadata: dict[Name, Name]
     stream: str | None = Field(description="Null for a file with no time, or no recording.")
+    streams: list[str] = Field(
+        default_factory=lambda fields: [fields["stream"]] if fields.get("stream") else [],
+        description="All of its streams. A miniSEED file has one for each channel id.",
+    )
     channel: str | None = Field(description="Its tag, in an array of mono files.")
     start: Time | None
     end: Time | None

@@ -83,11 +83,13 @@ def apply_correction(store: Store, entry: Entry, description: Description) -> De
 
 
 def write_stream_settings(store: Store, archive_key: str, settings: StreamSettings) -> None:
-    mark, fields = settings.mark, settings_fields(settings)
-    archive = None if mark.archive_id is None else f"{mark.archive_id:016x}"
-    marked = {"archive": archive, "stream": mark.stream, "root": mark.root}
-    is_new = settings.clock_ranges or settings.private or settings.embargo_days
-    fields = {key: value for key, value in marked.items() if value is not None} | fields
+    is_new = settings.clock_ranges or settings.private or settings.embargo_days or settings.channels
+    fields = _marked_fields(settings)
+    if settings.channels:
+        fields["channels"] = {
+            channel_id: _marked_fields(replace(own, mark=replace(own.mark, archive_id=None)))
+            for channel_id, own in settings.channels.items()
+        }
     _write(store, archive_key + STREAM_SUFFIX, fields, _VERSION_AFTER_1_0 if is_new else _VERSION)
 
 
@@ -95,13 +97,28 @@ def read_stream_settings(store: Store, entry: Entry | None) -> StreamSettings:
     if entry is None:
         return StreamSettings()
     with _document(store, entry) as document:
-        archive = document.optional("archive", str)
-        mark = Mark(
-            None if archive is None else int(archive, 16),
-            document.optional("stream", str),
-            document.optional("root", str),
-        )
-        return replace(settings_from(document), mark=mark)
+        listed = document.optional("channels", dict) or {}
+        channels = {channel_id: _marked(Record(own)) for channel_id, own in listed.items()}
+        return replace(_marked(document), channels=channels)
+
+
+def _marked_fields(settings: StreamSettings) -> dict[str, Any]:
+    mark = settings.mark
+    archive = None if mark.archive_id is None else f"{mark.archive_id:016x}"
+    marked = {"archive": archive, "stream": mark.stream, "root": mark.root}
+    return {k: value for k, value in marked.items() if value is not None} | settings_fields(
+        settings
+    )
+
+
+def _marked(record: Record) -> StreamSettings:
+    archive = record.optional("archive", str)
+    mark = Mark(
+        None if archive is None else int(archive, 16),
+        record.optional("stream", str),
+        record.optional("root", str),
+    )
+    return replace(settings_from(record), mark=mark)
 
 
 def is_edited(store: Store, entry: Entry) -> bool:
@@ -208,7 +225,10 @@ def _readable(track: PlacedTrack) -> dict[str, object]:
     fields = placement_fields(placement)
     if placement.start_ns is not None:
         fields["start"] = format_time(placement.start_ns)
-    if isinstance(content, AudioTrack) and content.runs != (Run(content.sample_stop),):
+    # Runs that the source itself times are never corrected, and can be very many.
+    if not isinstance(content, AudioTrack) or content.channel_id:
+        return fields
+    if content.runs != (Run(content.sample_stop),):
         fields["runs"] = run_rows(content)
     return fields
 

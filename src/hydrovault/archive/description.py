@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from os.path import splitext
 
 from hydrovault.formats.model import (
@@ -85,6 +86,10 @@ class PlacedTrack:
     duration_ns: int = 0
     """For sonar: from the earliest datagram to just after the latest."""
 
+    @property
+    def channel_id(self) -> str:
+        return self.content.channel_id if isinstance(self.content, AudioTrack) else ""
+
     def sample_time_ns(self, sample: int) -> int | None:
         """When a sample was taken, rounded down."""
         audio = self.content
@@ -114,3 +119,8 @@ class Description:
     @property
     def lossy(self) -> str | None:
         return self.members[0].lossy
+
+    @cached_property
+    def channel_ids(self) -> list[str]:
+        """The different ids that the source gives its tracks, in their order. Most give none."""
+        return list(dict.fromkeys(track.channel_id for track in self.tracks if track.channel_id))

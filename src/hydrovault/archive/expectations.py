@@ -79,10 +79,14 @@ class Expectations:
         if key in records:
             with suppress(HydrovaultError):
                 summary = summary_of_records(self.store, key, records)
-                if spans := summary.spans():
-                    true_ns = summary.stream_settings.true_ns
-                    start_ns = min(true_ns(span.start_ns) for span in spans)
-                    return holding(start_ns, max(true_ns(span.end_ns) for span in spans))
+                times = [
+                    own.stream_settings.true_ns(time_ns)
+                    for own, spans in summary.by_stream(summary.spans())
+                    for span in spans
+                    for time_ns in (span.start_ns, span.end_ns)
+                ]
+                if times:
+                    return holding(min(times), max(times))
         return ""
 
     def witness_fault(self, key: str) -> HydrovaultError | None:

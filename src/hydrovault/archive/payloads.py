@@ -13,6 +13,7 @@ from hydrovault.formats.gzip import GzipPiece
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, Extent, FormatId, FrameKind, Track
 from hydrovault.formats.pcm import columns
 from hydrovault.formats.registry import FORMATS
+from hydrovault.formats.scattered import SCATTERED, Stretches
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class PayloadCoder:
         if piece.extent.kind is FrameKind.GZIP:
             return CodecId.ZSTD, plain.compress(piece.data)
         if piece.extent.kind is FrameKind.BYTES:
-            if codec.is_thorough:
+            if codec.is_thorough and not self.is_scattered(piece.extent):
                 return thorough.compress(piece.data)
             return CodecId.ZSTD, plain.compress(piece.data)
         return self._format().pack(self._track(piece.extent), piece, codec)
@@ -41,6 +42,8 @@ class PayloadCoder:
     ) -> bytes | memoryview:
         """The bytes that a frame rebuilds. A `GZIP` frame needs its range of the `content`."""
         size = self._checked_size(extent)
+        if self.is_scattered(extent):
+            return self._unpack_scattered(extent, known_codec(codec), payload)
         if known_codec(codec) is CodecId.ZSTD:
             return plain.decompress(payload, size)
         if extent.kind is FrameKind.BYTES and codec in thorough.CODEC_IDS:
@@ -72,6 +75,11 @@ class PayloadCoder:
         if extent.kind is not FrameKind.SAMPLES or self.holds_columns(extent):
             return False
         return extent.channel_count != self._audio(extent).signal.channels
+
+    def is_scattered(self, extent: Extent) -> bool:
+        """Whether the frame holds only some stretches of its range, and others hold the rest."""
+        is_marked = bool(extent.marks & SCATTERED) and extent.kind is not FrameKind.GZIP
+        return is_marked and self.format in FORMATS and self._format().may_scatter
 
     def holds_columns(self, extent: Extent) -> bool:
         """Whether each of the frame's channels belongs to a member of its own."""
@@ -109,6 +117,11 @@ class PayloadCoder:
         self, extent: Extent, data: bytes | memoryview, source: bytes, wanted: range
     ) -> bool:
         """Whether a member's share of a frame is what it stands for in that range of `source`."""
+        if self.is_scattered(extent):
+            return wanted.start >= 0 and all(
+                source.startswith(own, wanted.start + offset)
+                for offset, own in Stretches.of(data, len(wanted))
+            )
         if self.is_partial(extent):
             block = np.frombuffer(source, np.uint8)[wanted.start : wanted.stop]
             return columns(block, self._audio(extent), extent).tobytes() == bytes(data)
@@ -122,6 +135,18 @@ class PayloadCoder:
         if piece.extent.kind is FrameKind.BYTES:
             return False
         return self._format().is_within_bound(self._track(piece.extent), piece, data, codec)
+
+    def _unpack_scattered(
+        self, extent: Extent, codec: CodecId, payload: bytes | memoryview
+    ) -> bytes | memoryview:
+        data: bytes | memoryview
+        if codec is CodecId.ZSTD:
+            data = plain.decompress_up_to(payload, MAX_FRAME_BYTES)
+        else:
+            data = self._format().unpack(self._track(extent), extent, codec, payload)
+        if not Stretches.of(data, extent.source_bytes).content:
+            raise DamagedDataError("a frame decodes to the wrong size")
+        return data
 
     def _checked_size(self, extent: Extent) -> int:
         if not 0 < extent.source_bytes <= MAX_FRAME_BYTES:

@@ -14,6 +14,7 @@ from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.reader import Archive, StoredFrame
 from hydrovault.errors import DamagedDataError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, Extent, FrameKind
+from hydrovault.formats.scattered import Stretches
 from hydrovault.stores import Bytes
 from hydrovault.stores.prefetch import affordable_threads, map_ahead
 from hydrovault.times import LATEST_NS, format_time
@@ -218,9 +219,12 @@ class Rebuilder:
 
     def _block(self, member: int, group: Iterable[_Decoded]) -> Bytes | None:
         """One range of the source, from its frame or from the frames of its channel groups."""
+        first = next(group := iter(group))
+        if self._coder.is_scattered(first.extent):
+            return self._gathered(first.source_range, chain([first], group))
         whole = shared = None
         channels_seen = 0
-        for decoded in group:
+        for decoded in chain([first], group):
             extent = decoded.extent
             channels_seen += extent.channel_count
             if decoded.data is None:
@@ -238,6 +242,20 @@ class Rebuilder:
             cause = "the frames of some channels are missing"
             self._report(Damage(cause, None, extent.source_range, None, track.times_ns(extent)))
         return shared.data
+
+    def _gathered(self, block: range, group: Iterable[_Decoded]) -> Bytes:
+        """One range of the source, from the frames that each hold some stretches of it."""
+        data, missing_bytes, is_reported = bytearray(len(block)), len(block), False
+        for decoded in group:
+            if decoded.data is None:
+                is_reported = True
+            elif self._coder.is_scattered(decoded.extent):
+                for offset, own in Stretches.of(decoded.data, len(block)):
+                    data[offset : offset + len(own)] = own
+                    missing_bytes -= len(own)
+        if missing_bytes and not is_reported:
+            self._report(Damage("the frames of some tracks are missing", None, block))
+        return memoryview(data)
 
     def _hole(self, member: int, lost: range) -> Iterator[Bytes]:
         self._report(Damage("frames are missing", None, lost, None, self._times(member, lost)))

@@ -1,11 +1,13 @@
 """Descriptions as MessagePack. Nothing that is read is trusted before it is checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from os import fsdecode, fsencode
 from typing import Any, TypeVar
 
 import msgpack
+import numpy as np
 
 from hydrovault.archive.description import (
     MAX_SOURCE_BYTES,
@@ -14,6 +16,7 @@ from hydrovault.archive.description import (
     PlacedTrack,
     Placement,
 )
+from hydrovault.codecs import plain
 from hydrovault.errors import DamagedDataError, NewerVersionError
 from hydrovault.formats.model import (
     MAX_CHANNELS,
@@ -37,6 +40,9 @@ _POSITIVE = range(1, 2**63)
 _NATURAL = range(2**63)
 _SAMPLES = range(2**48)
 _SIZES = range(MAX_SOURCE_BYTES + 1)
+_MOST_LISTED_RUNS = 8
+_MOST_PACKED_RUNS = 1 << 20
+_PACKED_RUN_BYTES = 16
 
 
 class Record:
@@ -119,8 +125,14 @@ def unpack_description(body: Bytes) -> Description:
         raise DamagedDataError("the description names no member")
     if len(members) > 1 and any(member.unpacked_size is not None for member in members):
         raise DamagedDataError("a gzip file shares its archive")
-    tracks = tuple(_track(track, len(members)) for track in record.records("tracks"))
-    return Description(record.required("id", int, range(2**64)), members, tracks)
+    tracks, most_runs = [], _MOST_PACKED_RUNS
+    for fields in record.records("tracks"):
+        tracks.append(track := _track(fields, len(members)))
+        if isinstance(track.content, AudioTrack) and fields.has("packed_runs"):
+            runs = _unpacked_runs(fields.required("packed_runs", bytes), most_runs)
+            tracks[-1] = replace(track, content=replace(track.content, runs=runs))
+            most_runs -= len(runs)
+    return Description(record.required("id", int, range(2**64)), members, tuple(tracks))
 
 
 def _member_fields(member: Member) -> dict[str, Any]:
@@ -211,6 +223,25 @@ def read_runs(record: Record) -> tuple[Run, ...]:
     return tuple(Run(count, offset_ns, first) for first, count, offset_ns in rows)
 
 
+def _packed_runs(runs: Sequence[Run]) -> bytes:
+    """For runs that number their samples without a break: their counts and steps in time."""
+    table = np.array([(run.sample_count, run.offset_ns) for run in runs], "<i8")
+    table[1:, 1] = np.diff(table[:, 1])
+    return plain.compress(table.view(np.uint8).T.tobytes(), level=12)
+
+
+def _unpacked_runs(packed: bytes, most_runs: int) -> tuple[Run, ...]:
+    planes = plain.decompress_up_to(packed, most_runs * _PACKED_RUN_BYTES)
+    if len(planes) % _PACKED_RUN_BYTES:
+        raise DamagedDataError("the field 'packed_runs' has an impossible size")
+    rows = np.frombuffer(planes, np.uint8).reshape(_PACKED_RUN_BYTES, -1).T
+    counts, steps = rows.flatten().view("<i8").reshape(-1, 2).T
+    if counts.min(initial=0) < 0 or counts.sum(dtype=float) >= _SAMPLES.stop:
+        raise DamagedDataError("the field 'packed_runs' has an impossible row")
+    firsts = np.cumsum(counts) - counts
+    return tuple(map(Run, counts.tolist(), np.cumsum(steps).tolist(), firsts.tolist()))
+
+
 def _track_fields(track: PlacedTrack) -> dict[str, Any]:
     content = track.content
     fields: dict[str, Any]
@@ -223,7 +254,10 @@ def _track_fields(track: PlacedTrack) -> dict[str, Any]:
             "per": rate_hz.denominator if rate_hz.denominator > 1 else None,
             "runs": run_rows(content),
             "columns": [[column.data_start, column.sample_count] for column in content.columns],
+            "instrument": content.channel_id,
         }
+        if content.channel_id and len(content.runs) > _MOST_LISTED_RUNS:
+            fields |= {"runs": None, "packed_runs": _packed_runs(content.runs)}
     else:
         fields = {"type": "sonar", "instrument": content.instrument, "duration": track.duration_ns}
     fields |= {"big_endian": content.big_endian or None}
@@ -256,4 +290,5 @@ def _content(record: Record, member_count: int) -> Track:
     columns = tuple(Column(*row) for row in record.rows("columns", _SAMPLES, _SAMPLES))
     if columns and not len(columns) == signal.channels == member_count:
         raise DamagedDataError("an array's channels are not its members")
-    return AudioTrack(signal, read_runs(record), big_endian, columns)
+    channel_id = record.optional("instrument", str) or ""
+    return AudioTrack(signal, read_runs(record), big_endian, columns, channel_id)

@@ -54,7 +54,7 @@ def standing_of(archive: ArchiveSummary, base: str = "") -> Standing:
     parts = ref.store.locate(ref.key).split("/")
     tops = [number + 1 for number, part in enumerate(parts[:-1]) if part == mark.root]
     tops = tops or list(range(len(parts) - ref.key.removeprefix(base).count("/")))
-    ids = (stream_id(archive.description, "/".join(parts[top:])) for top in tops)
+    ids = (stream_id(archive.description, "/".join(parts[top:]), archive.track) for top in tops)
     return Standing.HOME if mark.stream in ids else Standing.AWAY
 
 

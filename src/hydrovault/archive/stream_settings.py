@@ -3,7 +3,7 @@
 import time
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
@@ -96,6 +96,8 @@ class StreamSettings:
     """In order and apart. Within one, it holds in place of the stream's own offset and drift."""
     mark: Mark = field(default=Mark(), compare=False)
     """That of the side file from which these were read, or into which they go."""
+    channels: Mapping[str, "StreamSettings"] = field(default_factory=dict, compare=False)
+    """In the side file of an archive that several streams share: theirs, by their channel ids."""
 
     @cached_property
     def clock(self) -> Clock:
@@ -114,6 +116,23 @@ class StreamSettings:
             private=self.private or None,
             embargo_days=self.embargo_days or None,
             mark=self.mark,
+        )
+
+    def of_channel(self, channel_id: str) -> "StreamSettings":
+        """What a side file holds for one channel. Settings outside `channels` are for any other."""
+        if own := self.channels.get(channel_id):
+            return replace(own, mark=replace(own.mark, archive_id=self.mark.archive_id))
+        return StreamSettings() if self.channels and not self.created_ns else self
+
+    def with_channel(self, channel_id: str, own: "StreamSettings") -> "StreamSettings":
+        """A side file's content with new settings for one channel."""
+        is_stale = self.mark.archive_id not in (None, own.mark.archive_id)
+        kept = StreamSettings() if is_stale else self
+        return replace(
+            kept,
+            updated_ns=kept.updated_ns if kept.created_ns else max(kept.updated_ns, own.updated_ns),
+            mark=replace(kept.mark, archive_id=own.mark.archive_id),
+            channels={**kept.channels, channel_id: own},
         )
 
     def clock_at(self, recorded_ns: int) -> Clock:

@@ -1,7 +1,7 @@
 """What is known of an archive without its frames: enough to catalog it and to describe it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hydrovault.archive.corrections import STREAM_SUFFIX, SUFFIX
@@ -27,6 +27,8 @@ class ArchiveSummary:
     """What the inventory has yet to learn of the archive and its side files."""
     has_stale_correction: bool = False
     """Whether the correction beside it is that of an earlier archive of this name."""
+    track: int = 0
+    """A track of the stream that `stream_settings` are for: see `by_stream`."""
 
     @property
     def has_stale_settings(self) -> bool:
@@ -47,10 +49,25 @@ class ArchiveSummary:
         """At their recorded times. Folders in `base` stay out of stream ids."""
         return list(spans_of(self.ref, self.description, base))
 
+    def by_stream(self, spans: Iterable[Span]) -> list[tuple["ArchiveSummary", list[Span]]]:
+        """The archive as each of its streams sees it, and that stream's among `spans`."""
+        streams: dict[str, list[Span]] = {}
+        for span in spans:
+            streams.setdefault(span.stream, []).append(span)
+        return [(self._seen_from(own[0].track), own) for own in streams.values()]
+
+    def _seen_from(self, track: int) -> "ArchiveSummary":
+        if not (channel_id := self.description.tracks[track].channel_id):
+            return self
+        settings = self.stream_settings.of_channel(channel_id)
+        return replace(self, stream_settings=settings, track=track)
+
     def files(self, spans: Sequence[Span]) -> list[dict[str, Any]]:
         """Each member as the routes and `--json` show it, at the times of `spans`."""
         placement = self.description.tracks[spans[0].track].placement if spans else None
         tags = placement.channels if placement else ()
+        by_track = {span.track: span.stream for span in spans}
+        streams = list(dict.fromkeys(by_track[track] for track in sorted(by_track)))
         return [
             {
                 "name": member.name,
@@ -60,7 +77,8 @@ class ArchiveSummary:
                 "lossy": member.lossy,
                 "modified": None if member.mtime_ns is None else format_time(member.mtime_ns),
                 "metadata": dict(member.metadata),
-                "stream": spans[0].stream if spans else None,
+                "stream": streams[0] if streams else None,
+                "streams": streams,
                 "channel": tags[number] if number < len(tags) else None,
                 "start": format_time(min(span.start_ns for span in spans)) if spans else None,
                 "end": format_time(max(span.end_ns for span in spans)) if spans else None,

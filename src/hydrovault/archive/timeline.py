@@ -54,13 +54,16 @@ def period_ns(signal: Signal) -> Fraction:
     return SECOND_NS / signal.rate_hz
 
 
-def stream_id(description: Description, key_below_store: str) -> str:
-    """All of an archive's tracks are in the stream of its first."""
-    placement = description.tracks[0].placement
-    chosen = placement.moved_to or placement.stream or ""
-    return url_safe(chosen) or default_stream_id(
-        key_below_store, placement.series, placement.folders
-    )
+def stream_id(description: Description, key_below_store: str, track: int = 0) -> str:
+    """A track's stream: that of the first, unless the source gives its tracks channel ids.
+
+    Where several channels are given one stream, each adds its own id to that.
+    """
+    placement = description.tracks[track if description.channel_ids else 0].placement
+    if chosen := placement.moved_to or placement.stream:
+        is_shared = len(description.channel_ids) > 1
+        return url_safe(f"{chosen}.{placement.series}" if is_shared else chosen)
+    return default_stream_id(key_below_store, placement.series, placement.folders)
 
 
 def spans_of(ref: ArchiveRef, description: Description, base: str = "") -> Iterator[Span]:
@@ -68,7 +71,7 @@ def spans_of(ref: ArchiveRef, description: Description, base: str = "") -> Itera
     for number, track in enumerate(description.tracks):
         if (start_ns := track.placement.start_ns) is None:
             continue
-        stream = stream_id(description, ref.key.removeprefix(base))
+        stream = stream_id(description, ref.key.removeprefix(base), number)
         if not isinstance(track.content, AudioTrack):
             end_ns = min(start_ns + track.duration_ns, LATEST_NS)
             yield Span(stream, ref, number, start_ns, end_ns, lossy=description.lossy)

@@ -117,7 +117,7 @@ def _print(archives: list[dict[str, Any]], tree: TreeTimelines) -> None:
             terminal.say(f"    sha256  {member['sha256']}")
             if member["stream"]:
                 times = f"{member['start']} to {member['end']} ({_origin(member)})"
-                terminal.say(f"    stream  {member['stream']}, {times}")
+                terminal.say(f"    stream  {', '.join(member['streams'])}, {times}")
             for key, value in member["metadata"].items():
                 terminal.say(f"    {key}  {value}")
     for name, timeline in tree.streams.items():

@@ -158,7 +158,7 @@ def _preview(job: Job, result: ItemResult) -> None:
         facts = [file["format"], format_bytes(file["size"])]
         if file["stream"]:
             facts += [
-                f"stream {file['stream']}",
+                f"stream {', '.join(file['streams'])}",
                 f"starts {file['start']} (from the {file['time_origin']})",
             ]
         if file["lossy"]:

@@ -19,3 +19,11 @@ def decompress(payload: bytes | memoryview, size: int) -> bytes:
         return zstandard.ZstdDecompressor().decompress(payload, allow_extra_data=False)
     except zstandard.ZstdError as error:
         raise DamagedDataError(f"a zstd payload does not decode ({error})") from None
+
+
+def decompress_up_to(payload: bytes | memoryview, most_bytes: int) -> bytes:
+    """As `decompress`, where only the payload knows its size."""
+    try:
+        return decompress(payload, min(max(zstandard.frame_content_size(payload), 0), most_bytes))
+    except zstandard.ZstdError as error:
+        raise DamagedDataError(f"a zstd payload does not decode ({error})") from None

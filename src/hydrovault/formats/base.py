@@ -137,6 +137,8 @@ class Format(ABC):
     """A kind of file. The caller codes `BYTES` frames, and any frame under zstd, itself."""
 
     id: ClassVar[FormatId]
+    may_scatter: ClassVar[bool] = False
+    """Whether its frames carry the marks of `scattered.py`."""
 
     @abstractmethod
     def inspect(self, source: Source, warn: Warn) -> Layout | None:

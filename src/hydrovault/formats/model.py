@@ -34,6 +34,7 @@ class FormatId(IntEnum):
     """Stored for a gzip file around any of the others. A `Member` has the format inside."""
     GSF = 11
     XTF = 13
+    MINISEED = 14
 
     @property
     def label(self) -> str:
@@ -125,6 +126,11 @@ class AudioTrack:
     big_endian: bool = False
     columns: tuple[Column, ...] = ()
     """For an array of mono files, where channel n is member n. Empty for a single source."""
+    channel_id: str = ""
+    """Set where the source itself names and times each track, as miniSEED does.
+
+    It stands in for the file's name in the stream's id, so each has a stream of its own.
+    """
 
     @property
     def sample_stop(self) -> int:

@@ -23,6 +23,7 @@ _HOMES = {
     FormatId.KONGSBERG_ALL: ("sonar", "KongsbergAll"),
     FormatId.HAC: ("sonar", "Hac"),
     FormatId.SUD: ("x3", "Sud"),
+    FormatId.MINISEED: ("miniseed", "MiniSeed"),
 }
 
 

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import chain, groupby, islice
 
 import numpy as np
@@ -17,6 +17,7 @@ from hydrovault.errors import DamagedDataError
 from hydrovault.formats.base import Samples
 from hydrovault.formats.model import Signal
 from hydrovault.query.audio_plan import AudioPlan, Feed
+from hydrovault.query.fragments import Stretch, joined, spliced
 from hydrovault.stores import is_local
 from hydrovault.stores.prefetch import READ_AHEAD_BYTES, affordable_threads, fetch_ahead, map_ahead
 
@@ -52,7 +53,7 @@ class _Piece:
     """Rows that come from the same places: from none, from one archive, or from an array's."""
 
     reads: list[_Read]
-    count: int
+    stretch: Stretch
 
     @cached_property
     def requests(self) -> list[list[Frame]]:
@@ -95,8 +96,8 @@ def _from_any_copy(
 
 def _read_ahead(plan: AudioPlan, open_archive: OpenArchive, rows: range) -> Iterator[Samples]:
     """In a remote store, the indexes and frames of later files are fetched meanwhile."""
-    wanted = list(_pieces(plan, rows))
-    is_remote = not all(is_local(f.span.archive.store.url) for feeds, _ in wanted for f in feeds)
+    wanted = joined(_pieces(plan, rows))
+    is_remote = not all(is_local(f.span.archive.store.url) for each in wanted for f in each.feeds)
     pieces = _opened(wanted, open_archive)
     requests = ((piece, frames) for piece in pieces for frames in piece.requests)
     fetched = fetch_ahead(
@@ -109,23 +110,25 @@ def _read_ahead(plan: AudioPlan, open_archive: OpenArchive, rows: range) -> Iter
             blocks = [_decoded(reads[0], stored, _DECODING_THREADS)]
         else:
             blocks = [_decoded(each, each.archive.read(each.frames, len(reads))) for each in reads]
-        if len(reads) == 1 and len(reads[0].feed.columns) == plan.signal.channels:
+        if (stretch := piece.stretch).steps:
+            yield from spliced(blocks[0], stretch.steps, partial(silence, plan.signal))
+        elif len(reads) == 1 and len(reads[0].feed.columns) == plan.signal.channels:
             yield from blocks[0]
         else:
-            yield from _merged(plan.signal, [each.feed for each in reads], piece.count, blocks)
+            yield from _merged(plan.signal, stretch.feeds, stretch.count, blocks)
 
 
-def _opened(wanted: list[tuple[list[Feed], int]], open_archive: OpenArchive) -> Iterator[_Piece]:
+def _opened(wanted: list[Stretch], open_archive: OpenArchive) -> Iterator[_Piece]:
     # Archives come in the order of their first use. One that is used again is in the cache.
-    ahead = open_ahead(open_archive, (feed.span.archive for feeds, _ in wanted for feed in feeds))
+    ahead = open_ahead(open_archive, (feed.span.archive for each in wanted for feed in each.feeds))
     seen = set()
-    for feeds, count in wanted:
+    for stretch in wanted:
         reads = []
-        for feed in feeds:
+        for feed in stretch.feeds:
             archive = open_archive(ref) if (ref := feed.span.archive) in seen else next(ahead)
-            reads.append(_Read(archive, feed, count))
+            reads.append(_Read(archive, feed, stretch.count))
             seen.add(ref)
-        yield _Piece(reads, count)
+        yield _Piece(reads, stretch)
 
 
 def open_ahead(open_archive: OpenArchive, refs: Iterable[ArchiveRef]) -> Iterator[Archive]:
@@ -188,10 +191,11 @@ class Excerpts:
     def _read(self, span: Span, channel: int, numbers: range) -> Samples:
         archive = self._open_archive(span.archive)
         index = archive.index.of_track(span.track)
-        pieces = []
+        # The runs of a track share its frames, and so must share those that are kept.
+        track, pieces = Span(span.stream, span.archive, span.track, 0, 0), []
         for frame in index.holding_samples(numbers.start, numbers.stop, [channel]):
             first, count = frame.extent.first_sample, frame.extent.count
-            samples = self._frame(Feed(span, first, (channel,), (0,)), count)
+            samples = self._frame(Feed(track, first, (channel,), (0,)), count)
             pieces.append(samples[max(0, numbers.start - first) : numbers.stop - first])
         if sum(map(len, pieces)) != len(numbers):
             raise damaged(archive, f"frames from sample {numbers.start:,} on are missing")

@@ -102,8 +102,8 @@ class TreeTimelines:
     def _gather_streams(self) -> None:
         gathered: dict[str, _Gathered] = defaultdict(_Gathered)
         for archive in self.archives:
-            if spans := archive.spans(self.location.base):
-                gathered[spans[0].stream].add(archive, spans, self.location.base)
+            for own, spans in archive.by_stream(archive.spans(self.location.base)):
+                gathered[spans[0].stream].add(own, spans, self.location.base)
         holders: dict[int, dict[str, list[Copies]]] = defaultdict(dict)
         for name, stream in gathered.items():
             for each in (copies := list(stream.copies.values())):

@@ -5,6 +5,7 @@ import re
 _RECORDINGS = {
     "wav": "WAV", "wave": "WAV", "w64": "WAV", "rf64": "WAV", "bwf": "WAV", "flac": "FLAC",
     "aif": "AIFF", "aiff": "AIFF", "aifc": "AIFF", "sud": "a SoundTrap file", "x3a": "X3",
+    "mseed": "miniSEED", "mseed3": "miniSEED", "miniseed": "miniSEED", "seed": "SEED data",
     "kmall": "sonar data", "kmwcd": "sonar data", "all": "sonar data", "wcd": "sonar data",
     "hac": "sonar data", "gsf": "sonar data", "xtf": "sonar data",
 }  # fmt: skip
@@ -12,7 +13,7 @@ _UNREAD = {
     "compressed audio": "mp3 ogg oga opus m4a aac wma wv ape tta shn",
     "audio": "au snd caf sph voc pcm",
     "raw samples or sonar data": "raw",
-    "seismic data": "sgy segy segd sac gcf seed mseed miniseed",
+    "seismic data": "sgy segy segd sac gcf",
     "sonar data": r"gsf s7k xtf jsf sdf hsx 7k 83p 837 sl[23g] son dt4 ddf aris ek5 01[a-d] mb\d+",
     "a current profiler's data": "pd0 ad2cp enr enx",
 }

@@ -104,7 +104,7 @@ class Archives(Reader):
 
     def files(self, stream: str | Stream | None = None) -> Iterator[File]:
         name = None if stream is None else self._tree.timeline(id_of(stream)).id
-        return (file for file in self._members.files() if name in (None, file.stream))
+        return (file for file in self._members.files() if name in (None, *file.streams))
 
     def open_file(self, file: str | File) -> io.BufferedReader:
         return self._members.open(file)

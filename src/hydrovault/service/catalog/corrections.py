@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sqlalchemy import Select, false, func, select, tuple_, update
+from sqlalchemy import Select, exists, false, func, select, tuple_, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.corrections import STREAM_SUFFIX, write_stream_settings
@@ -27,6 +27,7 @@ from hydrovault.errors import (
     ConflictError,
     DamagedDataError,
     InvalidRequestError,
+    NotFoundError,
     StoreError,
 )
 from hydrovault.formats.model import AudioTrack
@@ -34,8 +35,9 @@ from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.query.streams import extent
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.background import Background
+from hydrovault.service.catalog import shares
 from hydrovault.service.catalog.reader import Catalog, File, find_stream
-from hydrovault.service.catalog.restrictions import settings_for_move
+from hydrovault.service.catalog.restrictions import refuse_restricted, settings_for_move
 from hydrovault.service.catalog.settling import holders
 from hydrovault.service.catalog.stream_changes import changed
 from hydrovault.service.catalog.timelines import restricted_settings, settings_of
@@ -46,9 +48,9 @@ from hydrovault.service.catalog.writer import (
     writing_catalog,
 )
 from hydrovault.service.db.database import Database
-from hydrovault.service.db.tables import ArchiveRow, JobRow, SpanRow, StreamRow
+from hydrovault.service.db.tables import ArchiveRow, JobRow, ShareRow, SpanRow, StreamRow
 from hydrovault.service.requests import FileChanges, StreamChanges
-from hydrovault.stores import StoreSpec, open_store
+from hydrovault.stores import Store, StoreSpec, open_store
 from hydrovault.times import parse_time
 
 _log = logging.getLogger(__name__)
@@ -88,7 +90,7 @@ class Corrections(Background):
             self._write(archive, stream, settings)
             self._record([archive])
             with self._database.writing() as session:
-                _note_written(session, [archive], settings)
+                _note_written(session, [archive], stream, settings)
                 with writing_catalog(self._catalog, session) as writer:
                     writer.set_by_hand(stream, settings)
             self._replicated_through.pop(stream, None)
@@ -103,6 +105,8 @@ class Corrections(Background):
             check_stream_id(changes.stream)
         with self._database.correction_lock():
             file = self._catalog.file(file_id)
+            if changes.stream and len(streams := file.fields.get("streams", ())) > 1:
+                refuse_restricted({s: self._catalog.timeline(s).info.settings for s in streams})
             taken_along = settings_for_move(self._catalog, file.fields["stream"], changes.stream)
             corrected = [self._correct(file.archive, changes, taken_along)]
             for ref in (copy.ref for copy in file.copies if copy.ref != file.archive):
@@ -226,7 +230,7 @@ class Corrections(Background):
             list(pool.map(lambda archive: self._write(archive, stream, settings), due))
         self._record(due)
         with self._database.writing() as session:
-            _note_written(session, archives.values(), settings)
+            _note_written(session, archives.values(), stream, settings)
             if len(rows) == _PAGE_ARCHIVES:
                 self._replicated_through[stream] = rows[-1][1]
                 return True
@@ -254,7 +258,29 @@ class Corrections(Background):
     def _write(self, archive: ArchiveRow, stream: str, settings: StreamSettings) -> None:
         ref = self._catalog.ref(archive)
         mark = Mark(ref.archive_id, stream, ref.store.locate("").split("/")[-2])
-        write_stream_settings(open_store(ref.store), ref.key, replace(settings, mark=mark))
+        store, settings = open_store(ref.store), replace(settings, mark=mark)
+        with self._database.reading() as session:
+            is_shared = session.get(ShareRow, (archive.id, stream)) is not None
+        if is_shared:
+            settings = _beside_other_streams(store, ref.key, stream, settings)
+        write_stream_settings(store, ref.key, settings)
+
+
+def _beside_other_streams(
+    store: Store, key: str, stream: str, settings: StreamSettings
+) -> StreamSettings:
+    """The side file of a shared archive, with new settings for one of its streams."""
+    try:
+        facts = open_corrected(store, key).facts
+    except (DamagedDataError, NotFoundError) as error:
+        raise ConflictError(f"its other streams' settings cannot be kept: {error}") from None
+    tracks = enumerate(facts.description.tracks)
+    own = {
+        track.channel_id for n, track in tracks if stream_id(facts.description, key, n) == stream
+    }
+    if len(own) != 1 or facts.ref.archive_id != settings.mark.archive_id:
+        raise ConflictError(f"{facts.ref} has changed; run an index job on it first")
+    return facts.stream_settings.with_channel(own.pop(), settings)
 
 
 def _archives_of(stream: str) -> Select[ArchiveRow]:
@@ -264,14 +290,12 @@ def _archives_of(stream: str) -> Select[ArchiveRow]:
 
 def _lacking(stream: str, settings: StreamSettings) -> Select[ArchiveRow]:
     """Another stream's copy is replaced only by settings that were made after it was found."""
-    is_akin = ArchiveRow.settings_created_ns == settings.created_ns
-    is_outdated = (ArchiveRow.settings_ns != settings.updated_ns) | (
-        ArchiveRow.settings_standing == Standing.AWAY
+    is_akin = shares.settings_created_ns == settings.created_ns
+    is_outdated = (shares.settings_ns != settings.updated_ns) | (
+        shares.settings_standing == Standing.AWAY
     )
-    may_replace = (
-        is_akin | (ArchiveRow.settings_ns == 0) | (ArchiveRow.filed_ns < settings.updated_ns)
-    )
-    return _archives_of(stream).where(is_outdated, may_replace)
+    may_replace = is_akin | (shares.settings_ns == 0) | (ArchiveRow.filed_ns < settings.updated_ns)
+    return shares.with_shares(_archives_of(stream)).where(is_outdated, may_replace)
 
 
 def _mark_if_replicated(session: Session, stream: str) -> bool:
@@ -287,15 +311,24 @@ def _first_start_ns(session: Session, stream: str, clock: Clock) -> int | None:
 
 
 def _note_written(
-    session: Session, archives: Iterable[ArchiveRow], settings: StreamSettings
+    session: Session, archives: Iterable[ArchiveRow], stream: str, settings: StreamSettings
 ) -> None:
     """An archive that was replaced meanwhile still lacks them."""
     ids = [(archive.id, archive.archive_id) for archive in archives]
-    written = update(ArchiveRow).where(tuple_(ArchiveRow.id, ArchiveRow.archive_id).in_(ids))
-    session.connection().execute(
-        written.values(
-            settings_ns=settings.updated_ns,
-            settings_created_ns=settings.created_ns,
-            settings_standing=Standing.HOME,
-        )
+    is_written = tuple_(ArchiveRow.id, ArchiveRow.archive_id).in_(ids)
+    is_shared = exists().where(ShareRow.archive == ArchiveRow.id)
+    is_own = (
+        ShareRow.stream == stream,
+        ShareRow.archive.in_(select(ArchiveRow.id).where(is_written)),
     )
+    copy = {
+        "settings_ns": settings.updated_ns,
+        "settings_created_ns": settings.created_ns,
+        "settings_standing": Standing.HOME,
+    }
+    for statement in (
+        update(ArchiveRow).where(is_written, ~is_shared).values(copy),
+        update(ArchiveRow).where(is_written, is_shared).values(settings_ns=settings.updated_ns),
+        update(ShareRow).where(*is_own).values(copy),
+    ):
+        session.connection().execute(statement)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from itertools import accumulate
 
 from hydrovault.archive.reader import ArchiveRef
-from hydrovault.archive.timeline import Span, overlap_warning
+from hydrovault.archive.timeline import TOLERATED_OVERLAP_NS, Span, overlap_warning
 from hydrovault.query.coverage import Times
 from hydrovault.service.catalog.coverage import SPANS_FOR_A_WINDOW, hull, neighbourhoods
 from hydrovault.service.catalog.timelines import CatalogTimeline
@@ -50,6 +50,8 @@ def overlaps(
 
 
 def _warnings(place: Place, near: list[Span], rank: Mapping[Place, int]) -> list[str]:
+    # Shorter spans are never warned of, and two files can have thousands each.
+    near = [span for span in near if span.end_ns - span.start_ns > TOLERATED_OVERLAP_NS]
     own = [span for span in near if place_of(span.archive) == place]
     others = (span for span in near if rank.get(place_of(span.archive), -1) < rank[place])
     found: dict[str, None] = {}

@@ -12,6 +12,7 @@ from hydrovault.archive.reader import ArchiveRef
 from hydrovault.errors import BusyError, NotFoundError
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.catalog.copies import Copy, store_rank
+from hydrovault.service.catalog.shares import is_file_of
 from hydrovault.service.catalog.timelines import CatalogTimeline
 from hydrovault.service.catalog.visibility import INSIDER, Audience, Visibility
 from hydrovault.service.db.database import Database, chunks
@@ -74,7 +75,9 @@ class Catalog:
     def files(self, stream: str | None, cursor: str | None, limit: int) -> Page[File]:
         after, query = bytes_in(cursor or ""), _FILES.where(ArchiveRow.copy_of.is_(None))
         if stream is not None:
-            query = query.where(FileRow.stream == self._find(stream)[0].id)
+            found = self._find(stream)[0].id
+            with self._database.reading() as session:
+                query = query.where(is_file_of(session, found))
         rows = page(self._files(query, after, limit + 1), limit, _position, lambda row: row)
         return Page(self._described(rows.items), rows.next)
 

@@ -6,7 +6,7 @@ And since any archive may bring restrictions, what an index job finds waits for 
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from sqlalchemy import ColumnElement, exists, update
@@ -78,3 +78,13 @@ def take_over(
         for ids in chunks(all_ids):
             left = update(table).where(table.id.in_(ids), is_left)
             session.connection().execute(left.values(found_by=job_id))
+
+
+def refuse_restricted(streams: Mapping[str, StreamSettings]) -> None:
+    """Refuses to move a file of several streams, if any of them is closed to someone."""
+    for stream, settings in streams.items():
+        if settings.private or settings.embargo_days:
+            raise ConflictError(
+                f"the file has several streams, and {stream} is private or under embargo; "
+                "move it with a retime job, which keeps each stream's settings"
+            )

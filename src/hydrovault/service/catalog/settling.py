@@ -23,6 +23,7 @@ from hydrovault.archive.settings_copies import (
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.summary import ArchiveSummary, agreed_metadata
 from hydrovault.archive.timeline import Span
+from hydrovault.service.catalog import shares
 from hydrovault.service.catalog.timelines import settings_of
 from hydrovault.service.db.database import upsert
 from hydrovault.service.db.tables import (
@@ -30,6 +31,7 @@ from hydrovault.service.db.tables import (
     FileRow,
     JobRow,
     SettingsRow,
+    ShareRow,
     SpanRow,
     StreamRow,
 )
@@ -57,6 +59,15 @@ def copy_columns(archive: ArchiveSummary, spans: Sequence[Span]) -> dict[str, ob
         "settings_created_ns": beside.created_ns,
         "settings_standing": standing,
     }
+
+
+def archive_copy_columns(archive: ArchiveSummary, spans: Sequence[Span]) -> dict[str, object]:
+    """The same for a whole archive. One that streams share says only whether it has the file."""
+    if len(archive.description.channel_ids) > 1:
+        has_file = not archive.has_stale_settings
+        updated_ns = archive.stream_settings.updated_ns if has_file else 0
+        return copy_columns(archive, []) | {"settings_ns": updated_ns}
+    return copy_columns(*next(iter(archive.by_stream(spans)), (archive, spans)))
 
 
 class Arrivals:
@@ -149,7 +160,7 @@ def keep_version(session: Session, settings: StreamSettings) -> None:
 def holders(stream: str, created_ns: int) -> Select[ArchiveRow]:
     """The archives of a stream that have, or have lost, some version of these settings."""
     own = select(ArchiveRow).join(SpanRow).where(SpanRow.stream == stream)
-    return own.where(ArchiveRow.settings_created_ns == created_ns)
+    return shares.with_shares(own).where(shares.settings_created_ns == created_ns)
 
 
 def unsettled(session: Session) -> Sequence[str]:
@@ -173,7 +184,9 @@ def settled(session: Session, stream: StreamRow, is_complete: bool) -> Verdict:
     def other_streams(created_ns: int) -> Iterator[list[Copies]]:
         ids = select(SpanRow.stream).join(ArchiveRow).where(SpanRow.stream != stream.id)
         ids = ids.where(ArchiveRow.settings_created_ns == created_ns).distinct()
-        return (_copies(session, other) for other in session.scalars(ids).all())
+        sharing = select(ShareRow.stream).filter_by(settings_created_ns=created_ns).distinct()
+        others = {*session.scalars(ids), *session.scalars(sharing)} - {stream.id}
+        return (_copies(session, other) for other in sorted(others))
 
     own, copies = settings_of(stream), _copies(session, stream.id)
     holding = prevailing(copies, other_streams)
@@ -209,7 +222,9 @@ def settled(session: Session, stream: StreamRow, is_complete: bool) -> Verdict:
 def recount_metadata(session: Session, stream: StreamRow) -> None:
     """Finds what a locked stream's files agree on, after some have gone."""
     timed = select(SpanRow.id).where(SpanRow.archive == FileRow.archive).exists()
-    files = select(FileRow.position, FileRow.facts).where(FileRow.stream == stream.id, timed)
+    files = select(FileRow.position, FileRow.facts).where(
+        shares.is_file_of(session, stream.id), timed
+    )
     files = files.order_by(FileRow.position).limit(_PAGE_FILES)
 
     def metadata(after: bytes = b"") -> Iterator[dict[str, str]]:
@@ -222,9 +237,10 @@ def recount_metadata(session: Session, stream: StreamRow) -> None:
 
 
 def _copies(session: Session, stream: str) -> list[Copies]:
-    kind = ArchiveRow.settings_standing, ArchiveRow.settings_created_ns, ArchiveRow.settings_ns
+    kind = shares.settings_standing, shares.settings_created_ns, shares.settings_ns
     sums = func.count(ArchiveRow.id.distinct()), func.min(SpanRow.recorded_start_ns)
-    rows = select(*kind, *sums).join(SpanRow).where(SpanRow.stream == stream).group_by(*kind)
+    rows = shares.with_shares(select(*kind, *sums).select_from(ArchiveRow).join(SpanRow))
+    rows = rows.where(SpanRow.stream == stream).group_by(*kind)
     # A backup that was made before the settings says nothing against them.
-    rows = rows.where(ArchiveRow.copy_of.is_(None) | (ArchiveRow.settings_ns != 0))
+    rows = rows.where(ArchiveRow.copy_of.is_(None) | (shares.settings_ns != 0))
     return [Copies(Standing(standing), *rest) for standing, *rest in session.execute(rows)]

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from hydrovault.query.embargo import EmbargoedTimeline
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.catalog.restrictions import awaits_index
-from hydrovault.service.db.tables import ArchiveRow, FileRow, SpanRow, StreamRow
+from hydrovault.service.db.tables import ArchiveRow, FileRow, ShareRow, SpanRow, StreamRow
 from hydrovault.stores.keys import folder_of
 from hydrovault.times import DAY_NS, SECOND_NS
 
@@ -86,7 +86,10 @@ class Visibility:
             inside = _inside(folder)
             recordings = select(FileRow.id).join(ArchiveRow).where(ArchiveRow.store == store)
             closed = select(StreamRow.id).where(~self._own_or_public(self._embargo_days == 0))
-            if session.scalar(select(exists().where(FileRow.stream.in_(closed), inside))):
+            shared = exists().where(
+                ShareRow.stream.in_(closed), FileRow.archive == ShareRow.archive, inside
+            )
+            if session.scalar(select(exists().where(FileRow.stream.in_(closed), inside) | shared)):
                 verdict = False
             elif session.scalar(recordings.where(FileRow.stream.is_not(None), inside).limit(1)):
                 verdict = True

@@ -27,10 +27,11 @@ from hydrovault.service.catalog.health import unchecked_if
 from hydrovault.service.catalog.overlaps import Place, overlaps, place_of
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.restrictions import note_claims, settle_restrictions, take_over
+from hydrovault.service.catalog.shares import remembering_lost_copies
 from hydrovault.service.catalog.timelines import CatalogTimeline, settings_of, signal_columns
 from hydrovault.service.db.database import Database, chunks, upsert
 from hydrovault.service.db.paging import INT64
-from hydrovault.service.db.tables import ArchiveRow, FileRow, SpanRow, StreamRow, row_id
+from hydrovault.service.db.tables import ArchiveRow, FileRow, ShareRow, SpanRow, StreamRow, row_id
 from hydrovault.times import SECOND_NS
 
 # SQLite's waiting writers poll, and would never find the lock free without a pause.
@@ -109,9 +110,10 @@ class CatalogWriter:
         hashes = hashes_of(self._session, list(row_ids.values()))
         hashes |= self._replace_rows([(latest[place], own) for place, own in spans.items()])
         streams: dict[str, dict[Place, list[Span]]] = defaultdict(dict)
-        for place, own in spans.items():
-            if own:
-                streams[own[0].stream][place] = own
+        seen: dict[tuple[Place, str], ArchiveSummary] = {}
+        for place, archive in latest.items():
+            for view, own in archive.by_stream(spans[place]):
+                streams[own[0].stream][place], seen[place, own[0].stream] = own, view
         self._lock(streams)
         if self._index_job:
             take_over(self._session, self._index_job, list(streams), list(row_ids.values()))
@@ -123,10 +125,10 @@ class CatalogWriter:
             if stream.lanes is None:
                 stream.found_by = self._index_job
             for place in added:
-                note_claims(stream, latest[place].stream_settings)
+                note_claims(stream, (view := seen[place, stream_id]).stream_settings)
                 warnings[place] += self._follow(
                     stream,
-                    arrivals.meet(latest[place], added[place][0], row_ids[place] in copies.copied),
+                    arrivals.meet(view, added[place][0], row_ids[place] in copies.copied),
                 )
             if settings_of(stream).moves_times:
                 self._retime_near(stream, [s.start_ns for own in added.values() for s in own])
@@ -232,6 +234,11 @@ class CatalogWriter:
         rows = sorted((_archive_columns(*each) for each in archives), key=itemgetter("id"))
         for row in rows:
             row |= likeness(row["key"], row["archive_id"], [f["facts"] for f in files[row["id"]]])
+        shares = remembering_lost_copies(
+            self._session,
+            [share for each in archives for share in _share_columns(*each)],
+            {row["id"]: row["archive_id"] for row in rows},
+        )
         new, connection = upsert(self._session, ArchiveRow), self._session.connection()
         changes: dict[str, Any] = {
             name: new.excluded[name] for name in rows[0].keys() - {"id", "store", "key"}
@@ -249,12 +256,15 @@ class CatalogWriter:
         )
         self._remove([row["id"] for row in rows])
         connection.execute(insert(FileRow), [file for own in files.values() for file in own])
+        if shares:
+            connection.execute(insert(ShareRow), shares)
         return {each for row in rows for each in (row["place_hash"], row["time_hash"]) if each}
 
     def _remove(self, row_ids: Sequence[str]) -> None:
         connection, starts = self._session.connection(), defaultdict(list)
         for ids in chunks(row_ids):
             if known := set(connection.scalars(_REMOVE_FILES, {"ids": ids})):
+                connection.execute(delete(ShareRow).where(ShareRow.archive.in_(known)))
                 for row in connection.execute(_REMOVE_SPANS, {"ids": list(known)}):
                     starts[row.stream].append(row.recorded_start_ns)
                     self._note_change(row.stream, row.start_ns, row.end_ns, row.rate_hz)
@@ -357,7 +367,7 @@ def _archive_columns(archive: ArchiveSummary, spans: list[Span]) -> dict[str, An
         "size": ref.size,
         "archive_id": f"{ref.archive_id:016x}",
         "tail_offset": ref.tail_offset,
-        **settling.copy_columns(archive, spans),
+        **settling.archive_copy_columns(archive, spans),
         "filed_ns": time.time_ns(),
         "is_moved": any(
             track.placement.moved_to or track.placement.time_origin == BY_HAND
@@ -366,6 +376,13 @@ def _archive_columns(archive: ArchiveSummary, spans: list[Span]) -> dict[str, An
         "start_ns": min((span.start_ns for span in spans), default=None),
         "end_ns": max((span.end_ns for span in spans), default=None),
     }
+
+
+def _share_columns(archive: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str, Any]]:
+    if len(archive.description.channel_ids) > 1:
+        for view, own in archive.by_stream(spans):
+            keys = {"archive": _stable_id(archive.ref), "stream": own[0].stream}
+            yield keys | settling.copy_columns(view, own)
 
 
 def _file_columns(archive: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str, Any]]:

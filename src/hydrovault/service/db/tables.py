@@ -187,6 +187,18 @@ def row_id(store: str | None, key: str, member: int | None = None) -> str:
     return hashlib.sha256(fsencode(f"{store}\0{key}{suffix}")).hexdigest()[:32]
 
 
+class ShareRow(Table):
+    """One stream of an archive that has several, with the columns of `ArchiveRow` that differ."""
+
+    __tablename__ = "shares"
+
+    archive: Mapped[str] = mapped_column(ForeignKey("archives.id"), primary_key=True)
+    stream: Mapped[str] = mapped_column(primary_key=True, index=True)
+    settings_ns: Mapped[int]
+    settings_created_ns: Mapped[int] = mapped_column(index=True)
+    settings_standing: Mapped[str]
+
+
 class FileRow(Table):
     __tablename__ = "files"
     __table_args__ = (Index(None, "stream", "position"),)

@@ -13,6 +13,7 @@ from hydrovault.formats.base import KeptWholeError, Piece, Source, Warn
 from hydrovault.formats.cutting import Cutter, Work
 from hydrovault.formats.gzip import GzipCutter, GzipPiece
 from hydrovault.formats.model import FormatId, FrameKind
+from hydrovault.formats.scattered import tiling
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.engine.tasks import checkpoint
 from hydrovault.workers.model import Warnings
@@ -79,7 +80,8 @@ class Encoder:
     ) -> Iterator[bytes]:
         """Sealed frames. Each has been decoded and compared with its members' originals."""
         payload_bytes = 0
-        for piece in self.cutter.pieces(sources, work, WarningKind.CONTENT.default_for(warn)):
+        pieces = self.cutter.pieces(sources, work, WarningKind.CONTENT.default_for(warn))
+        for piece in tiling(pieces, self.coder.is_scattered):
             extent, own, done_bytes = piece.extent, originals, len(piece.data)
             if isinstance(self.cutter, GzipCutter) and extent.kind is not FrameKind.GZIP:
                 data = self.cutter.content(sources[0]).read(
@@ -134,7 +136,9 @@ class Encoder:
             data = coder.unpack(extent, frame.codec, stored, content)
             if self.is_lossy and coder.is_within_bound(piece, data, codec):
                 data = piece.data
-            if all(
+            # `tiling` has vouched for the piece's own stretches, and for no others.
+            is_complete = not coder.is_scattered(extent) or data == piece.data
+            if is_complete and all(
                 coder.matches(
                     extent, coder.member_bytes(extent, data, n), *originals[n].locate(wanted)
                 )

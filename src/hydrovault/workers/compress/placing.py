@@ -63,6 +63,9 @@ def place(
     """A new archive's track, by its names and by what its first source states."""
     if not isinstance(track, AudioTrack):
         return PlacedTrack(track, Placement(url_safe(track.instrument), options.stream))
+    if track.channel_id and (time := stated.time):
+        series = url_safe(track.channel_id)
+        return PlacedTrack(track, Placement(series, options.stream, time.time_ns, time.origin))
     placement = _placement(track, clues, stated, options.pattern, options.timezone, warn)
     return PlacedTrack(track, replace(placement, stream=_stream(options, clues, placement.stream)))
 
@@ -104,7 +107,7 @@ class _Revision:
 
     def result(self, warn: Warn) -> PlacedTrack:
         old, own, track = self.track.placement, Warnings(), self.track
-        if isinstance(track.content, AudioTrack):
+        if isinstance(track.content, AudioTrack) and not track.content.channel_id:
             track = self._placed_again(track.content, own)
         new = track.placement
         stream = _stream(self.options, self.clues, new.stream or old.stream)

@@ -23,6 +23,7 @@ from hydrovault.errors import (
 )
 from hydrovault.formats.base import ParserError
 from hydrovault.formats.model import NO_TIME, AudioTrack, FrameKind
+from hydrovault.formats.scattered import LAST
 from hydrovault.stores import Entry
 from hydrovault.text import format_bytes
 from hydrovault.workers.compress.archive_plan import ArchivePlan
@@ -146,8 +147,9 @@ def _check_coverage(index: FrameIndex, sizes: Sequence[int], coder: PayloadCoder
                 raise ParserError(f"no frame holds byte {positions[member]}")
         if coder.is_partial(extent) and isinstance(track[0], AudioTrack):
             next_channel = extent.channels.stop % track[0].signal.channels
+        is_open = next_channel or (coder.is_scattered(extent) and not extent.marks & LAST)
         for member, covered in ranges.items():
-            positions[member] = covered.start if next_channel else covered.stop
+            positions[member] = covered.start if is_open else covered.stop
     for position, size in zip(positions, sizes, strict=True):
         if position != size:
             raise ParserError(f"no frame holds byte {position}")

@@ -29,7 +29,7 @@ from hydrovault.workers.engine.tasks import checkpoint
 from hydrovault.workers.model import Warnings
 
 # These time each of their own chunks, which a log can only repeat.
-_SELF_TIMED = (FormatId.SUD, FormatId.X3A)
+_SELF_TIMED = (FormatId.SUD, FormatId.X3A, FormatId.MINISEED)
 
 
 @dataclass(frozen=True)

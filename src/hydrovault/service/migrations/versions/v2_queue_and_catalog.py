@@ -23,6 +23,7 @@ def upgrade() -> None:
     _keep_archive_times()
     _account_for_archives()
     _tell_whose_settings()
+    _share_archives()
 
 
 def _count_attempts() -> None:
@@ -169,3 +170,18 @@ def _account_for_archives() -> None:
     op.add_column(
         "jobs", sa.Column("is_unrecorded", sa.Boolean(), nullable=False, server_default=sa.false())
     )
+
+
+def _share_archives() -> None:
+    op.create_table(
+        "shares",
+        sa.Column("archive", sa.Text(), nullable=False),
+        sa.Column("stream", sa.Text(), nullable=False),
+        sa.Column("settings_ns", sa.BigInteger(), nullable=False),
+        sa.Column("settings_created_ns", sa.BigInteger(), nullable=False),
+        sa.Column("settings_standing", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(["archive"], ["archives.id"], name="fk_shares_archive"),
+        sa.PrimaryKeyConstraint("archive", "stream", name="pk_shares"),
+    )
+    op.create_index("ix_shares_stream", "shares", ["stream"])
+    op.create_index("ix_shares_settings_created_ns", "shares", ["settings_created_ns"])
