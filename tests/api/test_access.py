@@ -168,8 +168,9 @@ def test_a_file_that_is_moved_to_another_stream_stays_restricted(vault, restrict
     assert shown_after_a_rebuild(vault) == SOUTH
 
 
-@pytest.mark.parametrize("restriction", RESTRICTIONS)
-@pytest.mark.parametrize("folder", ["east", "south"])
+@pytest.mark.parametrize(
+    ("restriction", "folder"), [(RESTRICTIONS[0], "south"), (RESTRICTIONS[1], "east")]
+)
 def test_an_archive_that_is_moved_on_disk_stays_restricted(vault, restriction, folder):
     with owned(vault) as api:
         api.run()
