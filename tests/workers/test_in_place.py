@@ -2,6 +2,8 @@
 
 import pytest
 
+from tests.support.commands import hydrovault
+from tests.support.keys import age, new_key
 from tests.support.vault import NAME, files_in, run
 from tests.support.wavs import noise, wav
 
@@ -21,6 +23,17 @@ def test_a_file_named_like_the_output_is_spared(vault, mine, overwrite, way):
     assert mine in notes.error
     assert before.items() <= files_in(vault.raw).items()
     assert [each.outcome for each in others] == ([] if way == "one file" else ["successful"])
+
+
+def test_with_a_key_too_and_retime_then_encrypts_its_correction(vault, tmp_path):
+    new_key(key := tmp_path / "key")
+    for name, data in {"notes": b"a", "notes.hva": b"mine", NAME: wav(noise(80))}.items():
+        vault.add(name, data)
+    before = files_in(vault.raw)
+    hydrovault("compress", vault.raw, vault.raw, "--overwrite", "--age-key", key, status=1)
+    hydrovault("retime", vault.raw / f"{NAME}.hva", "--stream=bay", "--age-key", key)
+    assert before.items() <= (after := files_in(vault.raw)).items()
+    assert b'"bay"' in age(after[f"{NAME}.hva.json"], "--decrypt", "-i", key)
 
 
 def test_a_jobs_own_archives_are_replaced_in_place(vault):

@@ -1,12 +1,14 @@
 """Tells a job's own output from its user's files, where its source and its target overlap."""
 
 import os
+from dataclasses import replace
 
 from hydrovault.archive import container
 from hydrovault.errors import HydrovaultError
 from hydrovault.settings.stores import StoreSpec, is_local
 from hydrovault.stores import Store, StoreUnavailableError, open_store
 from hydrovault.stores.keys import as_folder, folder_of
+from hydrovault.stores.model import AGE_MAGIC
 from hydrovault.workers.model import Job
 
 
@@ -21,12 +23,13 @@ def is_among_sources(job: Job, target_key: str) -> bool:
 
 
 def is_archive_at(store: Store, key: str) -> bool:
-    """Whether an object begins as an archive does. One that cannot be read is taken for one."""
+    """Whether an object begins as an archive does, encrypted or not. If unreadable, it may."""
+    raw = open_store(replace(store.spec, age=None))
     try:
-        if (entry := store.find(key)) is None:
+        if (entry := raw.find(key)) is None or not entry.size:
             return False
-        size = min(store.measured(entry).size, len(container.MAGIC))
-        return bool(size) and store.read(key, 0, size) == container.MAGIC
+        start = raw.read(key, 0, min(entry.size, len(AGE_MAGIC)))
+        return bytes(start).startswith((container.MAGIC, AGE_MAGIC))
     except StoreUnavailableError:
         raise
     except HydrovaultError:
