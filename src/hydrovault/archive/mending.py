@@ -19,7 +19,7 @@ from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.reader import Archive, ArchiveRef, StoredFrame
 from hydrovault.archive.scan import scan
 from hydrovault.errors import DamagedDataError
-from hydrovault.formats.model import Extent
+from hydrovault.formats.model import Extent, FrameKind
 from hydrovault.stores import Bytes, Entry, Store
 
 _WINDOW_BYTES = 8 << 20
@@ -164,8 +164,8 @@ def _interleaved(twins: Sequence[Donor]) -> list[Frame]:
             offset, _ = frames.setdefault(place, (frame.offset + shift, frame))
             shift = offset - frame.offset
     by_offset = [frame for _, frame in sorted(frames.values(), key=lambda found: found[0])]
-    if len({frame.extent.member for frame in by_offset}) > 1:
-        return by_offset
+    if any(frame.extent.member or frame.extent.kind is FrameKind.GZIP for frame in by_offset):
+        return by_offset  # Their bytes are counted in more than one file.
     return sorted(by_offset, key=lambda f: (f.extent.source_offset, f.extent.first_channel))
 
 

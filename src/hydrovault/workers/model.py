@@ -185,9 +185,10 @@ class Job:
         """Gives the key that one of the source's has in a copy: a folder, or one archive."""
         if key.startswith(folder := as_folder(self.source.prefix)):
             return as_folder(copy.prefix) + key.removeprefix(folder)
-        if copy.prefix.endswith(container.SUFFIX):
-            return copy.prefix + key.rpartition(container.SUFFIX)[2]
-        return as_folder(copy.prefix) + name_of(key)
+        if not copy.prefix.endswith(container.SUFFIX):
+            return as_folder(copy.prefix) + name_of(key)
+        _, suffix, rest = name_of(key).rpartition(container.SUFFIX)
+        return copy.prefix + rest if suffix else folder_of(copy.prefix) + rest
 
 
 @dataclass(frozen=True)

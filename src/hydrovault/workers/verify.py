@@ -57,16 +57,14 @@ def examine(job: Job, item: Item, archive: Archive) -> ItemResult:
         error = f"{archive.ref} is damaged in {counted(len(log.found), 'place')}; {remedy}"
     elif faults:
         error = (
-            f"{archive.ref} is not as it ought to be ({faults.pop(0)}); repair it, or if the "
+            f"{archive.ref} is not as it ought to be ({faults[0]}); repair it, or if the "
             "change was meant, accept an edited side file with retime, "
             "and a deleted one with rm --missing"
         )
     else:
         return intact(item, ArchiveSummary(archive.ref, archive.description), *notices)
     damage = (*map(printable, faults), *log.lines())
-    return ItemResult(
-        item, Outcome.FAILED, error=printable(error), damage=damage, is_lost=not log.found
-    )
+    return ItemResult(item, Outcome.FAILED, error=printable(error), damage=damage)
 
 
 def unexpected(job: Job, archive: Archive) -> list[str]:

@@ -1,3 +1,4 @@
+import gzip
 import json
 import shutil
 
@@ -163,3 +164,24 @@ def test_a_side_file_that_was_edited_by_hand_is_left_for_retime(pair):
     assert (path.read_text(), list(failures(command("verify", pair.archives)))) == (edited, [KEY])
     passes("retime", pair.archives)
     passes("verify", pair.archives)
+
+
+def test_a_damaged_inventory_does_not_bring_back_an_older_clock(pair):
+    set_clock(pair.archives, "", 9)
+    corrected = times(pair.archives)
+    shutil.copytree(pair.archives, pair.copy, dirs_exist_ok=True)
+    for path in (max(pair.archives.glob("*.hvi")), pair.archives / f"{KEY}.stream.json"):
+        path.write_bytes(b"garbage")
+    passes("repair", pair.archives / KEY, copies=[pair.copy])
+    assert times(pair.archives) == corrected
+
+
+def test_a_gzipped_recording_is_mended(vault, tmp_path):
+    vault.add(f"{NAME}.gz", gzip.compress(wav(noise(50_000))))
+    passes("compress", vault.raw, vault.archives)
+    copy = shutil.copytree(vault.archives, tmp_path / "copy")
+    intact = (path := vault.archives / f"{NAME}.gz.hva").read_bytes()
+    path.write_bytes(flipped(intact, len(intact) // 2)[:-1])
+    (copy / path.name).write_bytes(intact[:-1])
+    passes("repair", vault.archives, copies=[copy])
+    assert path.read_bytes() == intact

@@ -92,7 +92,7 @@ def _donors(site: Site, key: str) -> Iterator[Donor]:
 def _wanted(site: Site, key: str, donors: Sequence[Donor]) -> Description:
     """Finds the description that the archive ought to have, with its times and its id."""
     described = [donor.archive.description for donor in donors if donor.archive]
-    if record := site.expected.record(key):
+    if (record := site.latest(key)) and not record.is_removed:
         return next((each for each in described if _records(record, each)), record.description)
     copies = {copy.store.spec.describe(copy.key): copy for copy in site.counterparts(key)}
     for donor in donors:

@@ -19,7 +19,7 @@ def repair_side_files(site: Site, archive: Archive) -> None:
 
 
 def _repair(site: Site, archive: Archive, key: str) -> None:
-    entry, record = site.store.find(key), site.expected.inventories.find(key)
+    entry, record = site.store.find(key), site.latest(key)
     content = _content(site.store, entry)
     found = None if content is None else _applied(site, archive, key, content)
     is_valid = found is not None and not found.side_file_warnings()

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hydrovault.archive.expectations import Expectations
 from hydrovault.archive.inventory_file import ObjectRecord, is_inventory
@@ -46,6 +46,23 @@ class Site:
     def counterparts(self, key: str) -> Iterator[Counterpart]:
         for copy in self.job.copies:
             yield Counterpart(expectations(self.job, copy.store), self.job.key_in(copy, key))
+
+    def latest(self, key: str) -> ObjectRecord | None:
+        """Gives a key's latest record. A copy that has a damaged inventory stands in for it.
+
+        Otherwise an older record would count, and the repair would undo a later change.
+        """
+        inventories = self.expected.inventories
+        records, base = [inventories.find(key)], inventories.folders.base
+        damaged = [
+            each[len(base) :] for each in list(inventories.problems) if each.startswith(base)
+        ]
+        for number, copy in enumerate(self.counterparts(key) if damaged else ()):
+            place = self.job.copies[number]
+            if any(copy.store.find(self.job.key_in(place, each)) for each in damaged):
+                theirs = copy.expected.inventories.find(copy.key)
+                records.append(theirs and replace(theirs, key=key, version=None))
+        return max(filter(None, records), key=lambda record: record.recorded_ns, default=None)
 
     def records_anywhere(self, wanted: Callable[[ObjectRecord], bool]) -> Iterator[ObjectRecord]:
         """Searches every record below the job's source, old ones too. It is slow, and rare."""
