@@ -3,13 +3,17 @@ VENV := .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find src -name '*.[ch]')
 
-.PHONY: demo test lint dist-check dist-check-quick lowest constraints clean
+.PHONY: demo test quick lint dist-check dist-check-quick lowest constraints clean
 
 demo: $(VENV)/installed
 	$(BIN)/hydrovault demo
 
 test: $(VENV)/developing
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2
+
+# Leaves out the tests that need a server, and the slow ones.
+quick: $(VENV)/developing
+	$(BIN)/pytest --numprocesses=2 --quick
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .

@@ -42,6 +42,26 @@ os.environ.update(
 )
 
 
+# The fixtures that start a server, and the parameters with which tests ask for one.
+_SERVERS = {"s3", "gcs", "azure", "postgres", "browser", "postgresql", "gs", "az"}
+_SERVERS |= {"bucket", "gcs_bucket", "azure_container"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="no servers, and nothing marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_quick(item):
+        given = getattr(getattr(item, "callspec", None), "params", {}).values()
+        words = {*item.fixturenames, *(value for value in given if isinstance(value, str))}
+        return not (words & _SERVERS or item.get_closest_marker("slow"))
+
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
+        items[:] = filter(is_quick, items)
+
+
 @pytest.fixture(scope="session")
 def corpus():
     if not os.environ.get("HYDROVAULT_CORPUS"):

@@ -5,6 +5,8 @@ Usage: python -m tests.frozen.generate FOLDER_NAME
 A release that adds a codec, a format or a migration adds a folder. None is ever written again.
 """
 
+from tests.support.commands import hydrovault
+from tests.support.keys import new_key
 import json
 import shutil
 import sqlite3
@@ -37,13 +39,14 @@ SITE = {
     "notes.txt": b"Kept as it is.\n",
 }
 CLOCK = {"offset": -3600, "drift_ppm": 12.5, "join_tolerance": 1.5, "metadata": {"depth_m": [80]}}
+DEPLOYMENT = {"clock_ranges": [{"end": "2024-06-01", "offset": 2.5}], "embargo_days": 30}
 
 
 def generate(folder, scratch):
     vault = Vault(scratch)
     sources.archive_cases(vault.raw, vault.archives)
-    for manifest in vault.archives.rglob("*.sha256"):
-        manifest.unlink()
+    for record in *vault.archives.rglob("*.sha256"), *vault.archives.rglob("*.hvi"):
+        record.unlink()
     service = _serve_a_site(vault, catalog := scratch / "live.sqlite")
     shutil.copytree(vault.archives, folder / "archives")
     _compact(catalog, folder / "catalog.sqlite")
@@ -59,8 +62,19 @@ def generate(folder, scratch):
         "blobs": _write_blobs(folder / "blobs"),
         "streams": observing.streams(folder / "archives"),
         "service": service,
+        "encrypted": _write_encrypted(folder / "encrypted", scratch),
     }
     (folder / "recorded.json").write_text(json.dumps(recorded, indent=1) + "\n")
+
+
+def _write_encrypted(folder, scratch):
+    """Leaves a small tree with its key, which guards nothing else."""
+    vault = Vault(scratch / "secret")
+    vault.add(name := "rec_20240101_000000.wav", data := wav(noise(60_000)))
+    folder.mkdir()
+    new_key(folder / "key.txt")
+    hydrovault("compress", vault.raw, folder / "archives", "--age-key", folder / "key.txt")
+    return {name: digest(data)}
 
 
 def _write_blobs(folder):
@@ -86,7 +100,8 @@ def _serve_a_site(vault, catalog):
         found = {"start": "2024-02-03T04:05:06.789Z", "stream": "found"}
         api.patch(f"/v1/files/{stray['id']}", json=found).raise_for_status()
         api.patch("/v1/streams/site.north.rec", json=CLOCK).raise_for_status()
-        wait_for(lambda: len(list(vault.archives.rglob("*.stream.json"))) == 3)
+        api.patch("/v1/streams/site.south.AMAR7", json=DEPLOYMENT).raise_for_status()
+        wait_for(lambda: not api.service.corrections.replicate())
         paths = _paths(api, jobs)
         answers = observing.answers(api, paths)
         tokens = {scope.value: api.service.tokens.create(scope, scope)[1] for scope in Scope}

@@ -1,5 +1,7 @@
 """What any release has written is read for ever. If this fails, mend the code and not the files."""
 
+from tests.support.commands import hydrovault
+from tests.support.vault import files_in
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -115,3 +117,16 @@ def test_the_service_takes_up_the_catalog(release, tmp_path):
 def test_the_generator_leaves_a_release_alone(release):
     with pytest.raises(SystemExit, match="is frozen"):
         generate.main(release.name)
+
+
+@pytest.mark.parametrize("release", [r for r in RELEASES if "encrypted" in recorded(r)], ids=lambda r: r.name)
+def test_encrypted_archives_restore(release, tmp_path):
+    archives, key = release / "encrypted/archives", ("--age-key", release / "encrypted/key.txt")
+    hydrovault("verify", archives, *key)
+    hydrovault("decompress", archives, tmp_path, *key)
+    restored = {name: observing.digest(data) for name, data in files_in(tmp_path).items()}
+    assert restored == recorded(release)["encrypted"]
+
+
+def test_verify_misses_nothing_that_the_records_list(release):
+    hydrovault("verify", release / "archives/site")
