@@ -43,7 +43,7 @@ class UnavailableError(HydrovaultError):
 
 
 class CutOffError(HydrovaultError):
-    """An answer ended early: the connection broke, or the service met damage while sending."""
+    """A response ended early: the connection broke, or the service met damage while sending."""
 
 
 class WaitTimeoutError(HydrovaultError, TimeoutError):

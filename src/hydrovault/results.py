@@ -1,7 +1,7 @@
 """What `hydrovault.Client` and `hydrovault.open` give back.
 
 Times are `numpy.datetime64` in nanoseconds and UTC. Later releases may add fields, and values of
-`kind`, `status` and the like, so those are plain text and unknown fields are passed over. For
+`kind`, `status` and the like, so those are plain text and unknown fields are ignored. For
 the same reason, only `Location` and `Gap` are for programs to construct.
 """
 
@@ -92,6 +92,8 @@ class Gap:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Audio:
+    """The decoded samples of a time range, with their times and gaps."""
+
     samples: NDArray[Any]
     """Of shape (samples, channels). Gaps are silent."""
     rate_hz: float
@@ -104,6 +106,8 @@ class Audio:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Pings:
+    """The pings of a time range, as arrays."""
+
     arrays: Mapping[str, NDArray[Any]]
     """By the names in docs/sonar.md."""
     lossy: str | None

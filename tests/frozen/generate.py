@@ -5,8 +5,6 @@ Usage: python -m tests.frozen.generate FOLDER_NAME
 A release that adds a codec, a format or a migration adds a folder. None is ever written again.
 """
 
-from tests.support.commands import hydrovault
-from tests.support.keys import new_key
 import json
 import shutil
 import sqlite3
@@ -23,6 +21,8 @@ from hydrovault.service.tokens import Scope
 from hydrovault.simulate import cruise
 from tests.frozen import observing, sources
 from tests.frozen.observing import digest
+from tests.support.commands import hydrovault
+from tests.support.keys import new_key
 from tests.support.service import job_request, running, vault_settings
 from tests.support.vault import Vault, files_in
 from tests.support.waiting import wait_for

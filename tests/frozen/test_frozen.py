@@ -1,7 +1,5 @@
 """What any release has written is read for ever. If this fails, mend the code and not the files."""
 
-from tests.support.commands import hydrovault
-from tests.support.vault import files_in
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -17,7 +15,9 @@ from hydrovault.stores import user_location
 from tests.archive import plain_decoder
 from tests.frozen import generate, observing
 from tests.frozen.observing import RELEASES, recorded
+from tests.support.commands import hydrovault
 from tests.support.programs import require
+from tests.support.vault import files_in
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -119,7 +119,9 @@ def test_the_generator_leaves_a_release_alone(release):
         generate.main(release.name)
 
 
-@pytest.mark.parametrize("release", [r for r in RELEASES if "encrypted" in recorded(r)], ids=lambda r: r.name)
+@pytest.mark.parametrize(
+    "release", [r for r in RELEASES if "encrypted" in recorded(r)], ids=lambda r: r.name
+)
 def test_encrypted_archives_restore(release, tmp_path):
     archives, key = release / "encrypted/archives", ("--age-key", release / "encrypted/key.txt")
     hydrovault("verify", archives, *key)

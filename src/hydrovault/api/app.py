@@ -23,7 +23,7 @@ Times are ISO 8601, to the nanosecond, and UTC unless they state a zone. A range
 
 A list is `{"items": [...], "next": cursor or null}`. An error is `application/problem+json`
 (RFC 9457), and its `detail` gives the cause and the remedy. A query parameter that a route does
-not know is passed over, and named in the header `Hydrovault-Ignored`.
+not know is ignored, and named in the header `Hydrovault-Ignored`.
 
 Once the service has a token, send one as `Authorization: Bearer TOKEN`.
 """

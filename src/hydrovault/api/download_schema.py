@@ -6,14 +6,14 @@ from typing import Any
 from fastapi.responses import StreamingResponse
 
 _ANSWER_HEADERS = {
-    "ETag": "Changes when a late file or a correction changes the answer.",
+    "ETag": "Changes when a late file or a correction changes the response.",
     "Content-Disposition": "A name for the file.",
     "Hydrovault-Lossy": "The bound on the error. Absent if the data is exact.",
 }
-_CONDITIONS = {"If-None-Match": "An `ETag`. While it holds, the answer is a 304."}
+_CONDITIONS = {"If-None-Match": "An `ETag`. While it holds, the response is a 304."}
 _RANGE_CONDITIONS = {
     "Range": "One range of bytes, such as `bytes=0-1023`. One past the end is a 416.",
-    "If-Range": "An `ETag`. If it no longer holds, the whole answer is sent.",
+    "If-Range": "An `ETag`. If it no longer holds, the whole response is sent.",
 }
 
 
@@ -30,7 +30,7 @@ def binary(
     conditions: dict[str, str] = {}
     if headers is not None:
         whole["headers"] = _described(_ANSWER_HEADERS | dict(headers))
-        responses[304] = {"description": "The answer still has the `ETag` that was sent."}
+        responses[304] = {"description": "The response still has the `ETag` that was sent."}
         conditions |= _CONDITIONS
     if seekable:
         responses[206] = whole | {"description": "The bytes that `Range` asked for."}

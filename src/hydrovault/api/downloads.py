@@ -31,10 +31,10 @@ def send_cacheable(
 ) -> Response:
     """Honours HEAD, `Range` and the conditions of RFC 9110. Only what is sent is made."""
     etag = f'"{content_id}"'
-    # A late file or a correction changes an answer, so a cache must ask before it uses one.
+    # A late file or a correction changes a response, so a cache must ask before it uses one.
     validators = {"ETag": etag, "Cache-Control": "no-cache"}
     if (required := _tags(request, "If-Match")) and not required & {"*", etag}:
-        raise HTTPException(412, "the answer has changed; ask for all of it again", validators)
+        raise HTTPException(412, "the response has changed; ask for all of it again", validators)
     if _tags(request, "If-None-Match") & {"*", etag, f"W/{etag}"}:
         return Response(status_code=304, headers=validators)
 
@@ -95,7 +95,7 @@ async def _made_in_thread(pieces: Iterator[memoryview]) -> AsyncIterator[memoryv
     while has_more:
         try:
             has_more = await run_in_threadpool(make_some)
-        except Exception as error:  # What was made before it is sound, and goes out first.
+        except Exception as error:  # What was made before it is intact, and goes out first.
             has_more, failure = False, error
         while made:
             yield made.popleft()
@@ -117,7 +117,7 @@ def _name_parameters(name: str) -> str:
 
 
 def _byte_range(header: str | None, size: int) -> range | None:
-    """None asks for everything. RFC 9110 lets a server pass over a Range it does not take."""
+    """None asks for everything. RFC 9110 lets a server ignore a Range it does not take."""
     match = _BYTE_RANGE.fullmatch((header or "").strip())
     if match is None or not any(match.groups()):
         return None

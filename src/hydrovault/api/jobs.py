@@ -65,7 +65,7 @@ _REQUEST = Body(
 class Job(JobRequest):
     """A request, and how far it has come."""
 
-    # Unlike a request, an answer may gain fields, and its schema must not say otherwise.
+    # Unlike a request, a response may gain fields, and its schema must not say otherwise.
     model_config = ConfigDict(extra="ignore")
 
     id: str

@@ -70,7 +70,7 @@ def _bind(settings: ServerSettings) -> socket.socket:
             f"the service does not listen on {host} without a token, since anyone could use it; "
             "run `hydrovault token create NAME` with the same settings first"
         )
-    # Naming the protocol makes asyncio turn off Nagle's delay, which would add 40 ms to answers.
+    # Naming the protocol makes asyncio turn off Nagle's delay, which would add 40 ms to responses.
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     try:

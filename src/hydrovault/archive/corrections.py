@@ -33,7 +33,7 @@ SUFFIX = ".json"
 STREAM_SUFFIX = ".stream.json"
 SUFFIXES = (SUFFIX, STREAM_SUFFIX)
 
-# Release 1.0 reads version 1 and passes over keys that it does not know. So what it would misread,
+# Release 1.0 reads version 1 and ignores keys that it does not know. So what it would misread,
 # or show to those who may not see it, is written as version 2, which it refuses.
 _VERSION, _VERSION_AFTER_1_0 = 1, 2
 _EDITED = "edited"

@@ -28,6 +28,8 @@ BY_HAND = "correction"
 
 @dataclass(frozen=True)
 class Member:
+    """A source file in an archive, with what is needed to restore it and to check that."""
+
     name: str
     size: int
     sha256: bytes
@@ -81,6 +83,8 @@ class Placement:
 
 @dataclass(frozen=True)
 class PlacedTrack:
+    """A track with the stream and the start time that its job gave it."""
+
     content: Track
     placement: Placement
     duration_ns: int = 0
@@ -111,6 +115,8 @@ class PlacedTrack:
 
 @dataclass(frozen=True)
 class Description:
+    """What an archive holds: its source files, and the tracks of time in them."""
+
     archive_id: int
     """Random. It ties frames, corrections and catalog rows to this archive and no other."""
     members: tuple[Member, ...]

@@ -59,7 +59,7 @@ class Inventories:
         self.store = store
         self.folders = Folders(store, inventory_file.PREFIX, self._live_files)
         self.problems: dict[str, HydrovaultError] = {}
-        """Why inventories are passed over, by their keys in `folders.top`."""
+        """Why inventories are ignored, by their keys in `folders.top`."""
         self._files: dict[str, _File] = {}
         self._kept: OrderedDict[_File, dict[str, ObjectRecord]] = OrderedDict()
         self._lock = threading.Lock()

@@ -104,7 +104,7 @@ class Manifests:
 
     def __init__(self, store: Store) -> None:
         self.problems: dict[str, HydrovaultError] = {}
-        """Why manifests are passed over, by their keys in `folders.top`."""
+        """Why manifests are ignored, by their keys in `folders.top`."""
         self.folders: Folders[_Folder] = Folders(
             store, _PREFIX, lambda entries: _Folder(self.folders.top, self.problems, entries)
         )

@@ -27,7 +27,7 @@ _MAX_TAIL_BYTES = 128 << 20
 
 @dataclass(frozen=True)
 class ArchiveRef:
-    """Enough to open an archive with one read."""
+    """Where an archive and its index lie, which is enough to open it with one read."""
 
     store: StoreSpec
     key: str
@@ -41,6 +41,8 @@ class ArchiveRef:
 
 @dataclass(frozen=True)
 class StoredFrame:
+    """A frame as it was read from its archive, before its payload is checked."""
+
     frame: Frame
     header: memoryview
     payload: memoryview

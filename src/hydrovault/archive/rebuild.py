@@ -28,6 +28,8 @@ _Unpacked = tuple[StoredFrame, _Data | DamagedDataError]
 
 @dataclass(frozen=True)
 class Damage:
+    """A fault in an archive, and what it costs."""
+
     cause: str
     frame: int | None = None
     source_range: range | None = None
@@ -79,7 +81,7 @@ class _Decoded:
 
 
 class Rebuilder:
-    """Whatever is lost is reported first, and then given as zeros."""
+    """Makes source files from frames. What is lost is reported first, and then given as zeros."""
 
     def __init__(
         self,

@@ -46,7 +46,7 @@ _PACKED_RUN_BYTES = 16
 
 
 class Record:
-    """A map from a file. Keys that this release does not know are passed over."""
+    """A map from a file. Keys that this release does not know are ignored."""
 
     def __init__(self, fields: object) -> None:
         if not isinstance(fields, dict):

@@ -23,7 +23,7 @@ class Standing(StrEnum):
     """There is no copy, or only one that an earlier archive of this name left."""
     HOME = "home"
     """It was written for this stream."""
-    AWAY = "away"
+    ELSEWHERE = "elsewhere"
     """It was written for a stream of another name."""
     UNKNOWN = "unknown"
     """It does not say: release 1.0 wrote it."""
@@ -55,7 +55,7 @@ def standing_of(archive: ArchiveSummary, base: str = "") -> Standing:
     tops = [number + 1 for number, part in enumerate(parts[:-1]) if part == mark.root]
     tops = tops or list(range(len(parts) - ref.key.removeprefix(base).count("/")))
     ids = (stream_id(archive.description, "/".join(parts[top:]), archive.track) for top in tops)
-    return Standing.HOME if mark.stream in ids else Standing.AWAY
+    return Standing.HOME if mark.stream in ids else Standing.ELSEWHERE
 
 
 def share_of(copies: Sequence[Copies], created_ns: int) -> float:
@@ -74,7 +74,7 @@ def prevailing(
     present = [each for each in copies if each.standing is not Standing.NONE]
     if home := [each for each in present if each.standing is Standing.HOME]:
         versions = _versions(copies, _latest(home).created_ns)
-        return _latest(each for each in versions if each.standing is not Standing.AWAY)
+        return _latest(each for each in versions if each.standing is not Standing.ELSEWHERE)
     if present and share_of(copies, present[0].created_ns) == 1:
         return _latest(present)  # If they are another stream's, it has moved here as a whole.
 

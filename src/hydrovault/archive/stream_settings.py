@@ -79,6 +79,8 @@ class Mark:
 
 @dataclass(frozen=True)
 class StreamSettings:
+    """What users have set for a stream: its clock, its metadata and who may read it."""
+
     updated_ns: int = 0
     """Where copies differ, the latest holds. Zero if nothing was ever set."""
     created_ns: int = 0

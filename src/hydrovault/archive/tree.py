@@ -32,6 +32,8 @@ _OPENED_ANYWAY = _PARALLEL_OPENS
 
 @dataclass(frozen=True)
 class OpenedArchive:
+    """An archive of a tree, with its side files applied to its summary."""
+
     archive: Archive
     facts: ArchiveSummary
     records: tuple[ObjectRecord, ...] = ()

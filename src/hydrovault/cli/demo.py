@@ -96,14 +96,14 @@ class _Demo:
         first_s, last_s = deployment.gap_s.start - 2, deployment.gap_s.stop + 2
         start, end = (format_time(deployment.start_ns + s * SECOND_NS) for s in (first_s, last_s))
         path = f"/v1/streams/{deployment.stream}/audio"
-        answer = self._get(path, start=start, end=end, format="npy")
-        samples, rate_hz = np.load(io.BytesIO(answer.content)), int(deployment.signal.rate_hz)
+        response = self._get(path, start=start, end=end, format="npy")
+        samples, rate_hz = np.load(io.BytesIO(response.content)), int(deployment.signal.rate_hz)
         if not np.array_equal(samples, deployment.samples[first_s * rate_hz : last_s * rate_hz]):
             raise HydrovaultError("the range differs from what was recorded; report this fault")
         self.tell(f"GET {path}?start={start}&end={end}")
         self.tell(
             f"  gave the {len(samples):,} samples exactly, "
-            f"{int(answer.headers['Hydrovault-Gap-Samples']):,} of them zeros for the gap."
+            f"{int(response.headers['Hydrovault-Gap-Samples']):,} of them zeros for the gap."
         )
 
     def _fetch_pings(self) -> None:
@@ -113,9 +113,11 @@ class _Demo:
         quarter_ns = (end_ns - start_ns) // 4 // SECOND_NS * SECOND_NS
         start, end = format_time(start_ns + quarter_ns), format_time(start_ns + 3 * quarter_ns)
         path = f"/v1/streams/{stream['id']}/pings"
-        answer = self._get(path, start=start, end=end)
+        response = self._get(path, start=start, end=end)
         self.tell(f"GET {path}?start={start}&end={end}")
-        self.tell(f"  gave a .kmall file of {format_bytes(len(answer.content))}, across two lines.")
+        self.tell(
+            f"  gave a .kmall file of {format_bytes(len(response.content))}, across two lines."
+        )
 
     def _compare(self) -> int:
         raw = self.data / "raw"

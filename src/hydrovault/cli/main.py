@@ -160,7 +160,7 @@ def info(
     "--duration", is_eager=True, metavar="LENGTH", help="In place of --end: 10, 10s, 5m or PT10S."
 )
 @click.option("-o", "--output", required=True, metavar="FILE", help="Its suffix picks the format.")
-@click.option("--stream", metavar="ID", help="Needless if there is only one.")
+@click.option("--stream", metavar="ID", help="Not needed if there is only one.")
 @click.option(
     "--channels",
     "--channel",

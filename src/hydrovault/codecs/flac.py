@@ -25,7 +25,7 @@ _LONGEST_CHAIN = 1 << 22
 
 @dataclass(frozen=True)
 class Chain:
-    """Sound frames that adjoin, hold the same kind of samples, and are numbered in sequence."""
+    """Intact frames that adjoin, hold the same kind of samples, and are numbered in sequence."""
 
     start: int
     stop: int
@@ -45,7 +45,7 @@ class Chain:
 def find_chains(data: bytes, before: int, stream_depth: int, max_samples: int) -> Iterator[Chain]:
     """The chains that start before an offset, in linear time whatever lies between them.
 
-    `stream_depth` is for frames that state none; if it is zero, those are passed over. A chain
+    `stream_depth` is for frames that state none; if it is zero, those are skipped. A chain
     has at most `max_samples` in each channel, unless it is a single frame.
     """
     position = wasted_bytes = 0

@@ -47,7 +47,7 @@ class Aiff(PcmFormat):
             return None
         start, stop = _audio_range(riff, sound, warn)
         count = (stop - start) // signal.row_bytes
-        # Writers may pad the chunk to a whole block, so a smaller count in a sound file stands.
+        # Writers may pad the chunk to a whole block, so a smaller count in an intact file stands.
         if stop == sound.stop and stated_count:
             if stated_count > count:
                 warn("the header states more samples than there are; those present are served")

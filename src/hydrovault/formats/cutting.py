@@ -25,6 +25,8 @@ _MAX_OTHER_BYTES = 1 << 20
 
 
 class Cutter(Protocol):
+    """Cuts an archive's sources into the pieces that become its frames."""
+
     @property
     def tracks(self) -> tuple[Track, ...]: ...
 
@@ -104,6 +106,8 @@ def array_key(layout: Layout, source_bytes: int) -> object | None:
 
 @dataclass(frozen=True)
 class ArrayCutter:
+    """Cuts the files of an array, one for each hydrophone, into frames of all channels."""
+
     track: AudioTrack
     tracks_are_final = True
 

@@ -55,6 +55,8 @@ class FrameKind(IntEnum):
 
 
 class SampleType(Enum):
+    """How one audio sample is stored."""
+
     UINT8 = "uint8"
     INT8 = "int8"
     INT16 = "int16"

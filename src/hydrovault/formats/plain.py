@@ -9,6 +9,8 @@ from hydrovault.formats.model import Part, Track
 
 @dataclass(frozen=True)
 class PlainLayout(Layout):
+    """The layout of a file that no format reads: bytes alone, with no track."""
+
     tracks_are_final = True
 
     long_frame_bytes: int | None = None

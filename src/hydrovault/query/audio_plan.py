@@ -16,7 +16,7 @@ from hydrovault.times import format_time
 
 @dataclass(frozen=True)
 class Feed:
-    """Channels of one span's track, and the columns of the answer that they fill."""
+    """Channels of one span's track, and the columns of the result that they fill."""
 
     span: Span
     first_sample: int
@@ -26,7 +26,7 @@ class Feed:
 
 @dataclass(frozen=True)
 class Segment:
-    """Rows of the answer that come from the same places. A column without a feed is a gap."""
+    """Rows of the result that come from the same places. A column without a feed is a gap."""
 
     start_ns: int
     """The time of the first row, rounded down."""
@@ -46,8 +46,10 @@ class Segment:
 
 @dataclass(frozen=True)
 class AudioPlan:
+    """Where each sample of a time range comes from. Making one decodes nothing."""
+
     signal: Signal
-    """That of the answer, with only the channels that were asked for."""
+    """That of the result, with only the channels that were asked for."""
     channels: tuple[int, ...]
     segments: tuple[Segment, ...]
     start_ns: int
@@ -56,7 +58,7 @@ class AudioPlan:
 
     @cached_property
     def first_rows(self) -> list[int]:
-        """Where each segment starts in the answer, and then where the last one ends."""
+        """Where each segment starts in the result, and then where the last one ends."""
         return [0, *accumulate(segment.count for segment in self.segments)]
 
     @property

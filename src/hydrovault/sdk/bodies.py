@@ -16,7 +16,7 @@ def from_body(kind: type[_Result], body: object) -> _Result:
     except ValidationError as error:
         first = error.errors()[0]
         raise HydrovaultError(
-            f"the answer is not a {kind.__name__} ({'.'.join(map(str, first['loc']))}: "
+            f"the response is not a {kind.__name__} ({'.'.join(map(str, first['loc']))}: "
             f"{first['msg']}); check that the URL is that of a Hydrovault service"
         ) from None
 

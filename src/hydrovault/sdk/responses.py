@@ -80,7 +80,7 @@ class _Joined(io.RawIOBase):
         target = memoryview(buffer)
         if not self._rest:
             if (chunk := next(self._chunks, None)) is None:
-                raise CutOffError("the answer holds fewer samples than it states; try again")
+                raise CutOffError("the response holds fewer samples than it states; try again")
             self._rest = memoryview(chunk).cast("B")
         piece, self._rest = self._rest[: len(target)], self._rest[len(target) :]
         target[: len(piece)] = piece

@@ -19,6 +19,8 @@ _KEPT_BLOCKS = 3
 
 @dataclass(frozen=True)
 class Block:
+    """Bytes of a file, from an offset."""
+
     offset: int
     data: bytes
 

@@ -26,11 +26,11 @@ class Metrics:
         registry.register(_CheckFigures(database, stores, check_days))
         self.request_seconds = Histogram(
             "hydrovault_request_seconds",
-            "Time to the last byte of an answer.",
+            "Time to the last byte of a response.",
             ["method", "route", "status"],
             registry=registry,
         )
-        self.decodes = Gauge("hydrovault_decodes", "Answers being decoded.", registry=registry)
+        self.decodes = Gauge("hydrovault_decodes", "Responses being decoded.", registry=registry)
         self._slots = Gauge("hydrovault_worker_slots", "Tasks that can run.", registry=registry)
         self._items = Counter(
             "hydrovault_items",

@@ -107,6 +107,8 @@ class FileChanges(_Strict):
 
 
 class JobRequest(_Strict):
+    """A job, as a client asks for it."""
+
     operation: Operation
     source: StoreLocation
     target: StoreLocation | None = Field(

@@ -21,6 +21,8 @@ _LIVE_TOKEN = select(TokenRow).filter_by(sha256=bindparam("sha256"), revoked_ns=
 
 
 class Scope(StrEnum):
+    """What a token allows."""
+
     READ = "read"
     WRITE = "write"
     """Includes reading."""
@@ -28,6 +30,8 @@ class Scope(StrEnum):
 
 @dataclass(frozen=True)
 class Token:
+    """What the catalog knows of a token, which is not its secret."""
+
     id: str
     name: str
     scope: Scope
@@ -38,6 +42,8 @@ class Token:
 
 
 class Tokens:
+    """Creates, finds and revokes the tokens of a catalog."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 

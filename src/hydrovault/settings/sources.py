@@ -17,7 +17,7 @@ _MAX_FILE_BYTES = 1 << 20
 
 
 def from_variables(names: Container[str]) -> dict[str, Any]:
-    """Other variables with the prefix are passed over: the client and Kubernetes set some."""
+    """Other variables with the prefix are ignored: the client and Kubernetes set some."""
     table: dict[str, Any] = {}
     # In order, so that a store's URL comes before the keys that are added to it.
     for variable, text in sorted((name.lower(), text) for name, text in os.environ.items()):

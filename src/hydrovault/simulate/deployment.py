@@ -23,6 +23,8 @@ _MISSING_FILE = 3
 
 @dataclass(frozen=True)
 class Deployment:
+    """A simulated recording that was written to files, with the samples that they hold."""
+
     stream: str
     signal: Signal
     start_ns: int

@@ -67,7 +67,7 @@ class AzureStore(BucketStore):
         return self._read_range(key, offset, length, etag, request)
 
     def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
-        """Azure cannot start a listing at a key, so one that resumes passes over the rest."""
+        """Azure cannot start a listing at a key, so one that resumes skips the rest."""
         entries = self._all(prefix, deep)
         return dropwhile(lambda entry: self._rank(entry.key) <= self._rank(after), entries)
 

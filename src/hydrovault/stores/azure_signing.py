@@ -154,7 +154,7 @@ class _Identity:
             with ChainedTokenCredential(*self._sources()) as chain:
                 return chain.get_token(_SCOPE)
         except (AzureError, ValueError) as error:
-            # A token that has served shows that the setup is right, and Entra only away.
+            # A token that has served shows that the setup is right, and Entra only down.
             detail, is_transient = " ".join(str(error).split())[:300], self._token is not None
             raise RefusalError(0, "no credentials", detail, remedy, is_transient) from error
 

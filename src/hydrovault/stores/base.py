@@ -211,12 +211,12 @@ class Store(ABC):
 
     def remove_parts(self, key: str, attempt: str = "") -> None:
         """Removes the parts of one attempt to write `key`, or of all."""
-        with self._tidying(key):
+        with self._cleaning_up(key):
             self._remove_temporaries(parts_folder(key) + attempt)
 
     def sweep(self, key: str) -> None:
         """Removes all that a process which died while writing `key` can have left."""
-        with self._tidying(key):
+        with self._cleaning_up(key):
             self._remove_temporaries(temporary_prefix(key))
         self.remove_parts(key)
 
@@ -261,8 +261,8 @@ class Store(ABC):
                 self.delete(entry.key)
 
     @contextmanager
-    def _tidying(self, key: str) -> Iterator[None]:
-        """Makes a refusal to tidy up a warning. An outage is raised, as a later try may work."""
+    def _cleaning_up(self, key: str) -> Iterator[None]:
+        """Makes a refusal to clean up a warning. An outage is raised, as a later try may work."""
         try:
             yield
         except StoreUnavailableError:

@@ -113,7 +113,7 @@ class Draft:
 
 
 def _in_its_folder(path: str, create: Callable[[str], _T]) -> _T:
-    """Makes the folder as needed. While it is empty, another writer may tidy it away again."""
+    """Makes the folder as needed. While it is empty, another writer may remove it again."""
     for _ in range(_FOLDER_TRIES):
         with suppress(FileNotFoundError):
             return create(path)

@@ -74,7 +74,7 @@ class FsspecStore(Store):
                 # `mv` would read the destination as a glob.
                 self._files.cp_file(self._path(draft), path)
         finally:
-            with self._tidying(key):
+            with self._cleaning_up(key):
                 self.delete(draft)
 
     def _delete(self, key: str) -> None:

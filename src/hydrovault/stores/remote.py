@@ -38,7 +38,7 @@ class DeniedError(StoreError):
 
 @dataclass
 class RefusalError(Exception):
-    """An answer that is no success, or a failure to get credentials, which has the status 0."""
+    """A response that is no success, or a failure to get credentials, which has the status 0."""
 
     status: int
     code: str = ""
@@ -64,7 +64,7 @@ class HttpStore(Store):
         """Makes one attempt. Raises `RefusalError` unless it succeeds."""
 
     def _ask(self, action: str, key: str, request: Request, parse: Callable[[Response], _T]) -> _T:
-        """Sends a request until its answer is final, and parses that."""
+        """Sends a request until its response is final, and parses that."""
 
         def attempt() -> _T:
             response = self._send(request)
@@ -73,7 +73,9 @@ class HttpStore(Store):
             except HydrovaultError:
                 raise
             except _GARBLED as error:
-                raise RefusalError(0, "a garbled answer", repr(error), is_transient=True) from error
+                raise RefusalError(
+                    0, "a garbled response", repr(error), is_transient=True
+                ) from error
 
         try:
             return retry(attempt, _is_transient)

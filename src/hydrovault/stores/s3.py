@@ -162,7 +162,7 @@ class S3Store(BucketStore):
         super().remove_parts(key, attempt)
         if attempt:
             return
-        with self._tidying(key):
+        with self._cleaning_up(key):
             for upload in self._open_uploads(key):
                 self._drop_parts(upload)
 
@@ -226,7 +226,7 @@ class S3Store(BucketStore):
         if response.status < 300:
             return response
         if request.method == "HEAD" and response.status in (301, 400, 403):
-            # The answer to a HEAD has no body to give the cause in.
+            # The response to a HEAD has no body to give the cause in.
             self._send_by(route, replace(request, method="GET", headers={"range": "bytes=0-0"}))
         refusal = xml_refusal(response)
         refusal.is_transient = refusal.code in _TRANSIENT
@@ -266,7 +266,7 @@ def _checksums(request: Request, route: Route) -> Mapping[str, str]:
 
 
 def _document(response: Response, tag: str) -> Element:
-    """Parses an answer. S3 can send the status 200, and then an error as the body."""
+    """Parses a response. S3 can send the status 200, and then an error as the body."""
     root = xml(response)
     if root.tag == "Error":
         refusal = xml_refusal(response)

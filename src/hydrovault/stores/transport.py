@@ -57,7 +57,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Response:
-    """A store's whole answer. The names of its headers are in lower case."""
+    """A store's whole response. The names of its headers are in lower case."""
 
     status: int
     headers: Mapping[str, str]
@@ -195,14 +195,14 @@ def _exchange(
     work_s += request.work_bytes / _COPIED_BYTES_PER_S
     connection.sock.settimeout(silence_s + work_s)
     deadline.at += work_s
-    with connection.getresponse() as answer:
+    with connection.getresponse() as response:
         # A read of no bytes still wants the words of a refusal.
-        most_bytes = request.most_bytes if answer.status < 300 else _JOINED_BYTES
-        body = _receive(answer, most_bytes)
+        most_bytes = request.most_bytes if response.status < 300 else _JOINED_BYTES
+        body = _receive(response, most_bytes)
     if body is None or not is_sent:
         connection.close()
-    answered = {name.lower(): value for name, value in answer.getheaders()}
-    return Response(answer.status, answered, body or b"", is_oversized=body is None)
+    received = {name.lower(): value for name, value in response.getheaders()}
+    return Response(response.status, received, body or b"", is_oversized=body is None)
 
 
 def _send_body(connection: HTTPConnection, body: Iterable[Bytes], deadline: _Deadline) -> bool:
@@ -233,15 +233,15 @@ def _sendable(body: Iterable[Bytes]) -> Iterator[Bytes]:
         yield small
 
 
-def _receive(answer: HTTPResponse, most_bytes: int) -> bytes | None:
-    if answer.length is not None:
-        return answer.read() if answer.length <= most_bytes else None
-    body = answer.read(most_bytes + 1)
+def _receive(response: HTTPResponse, most_bytes: int) -> bytes | None:
+    if response.length is not None:
+        return response.read() if response.length <= most_bytes else None
+    body = response.read(most_bytes + 1)
     return body if len(body) <= most_bytes else None
 
 
 def _is_readable(connection: HTTPConnection) -> bool:
-    """Says whether the server has closed a connection on which no answer is due."""
+    """Says whether the server has closed a connection on which no response is due."""
     if not hasattr(select, "poll"):
         return bool(select.select([connection.sock], [], [], 0)[0])
     poller = select.poll()

@@ -40,6 +40,8 @@ _log = logging.getLogger(__name__)
 
 
 class Operation(StrEnum):
+    """What a job does with each of its items."""
+
     COMPRESS = "compress"
     DECOMPRESS = "decompress"
     VERIFY = "verify"
@@ -82,6 +84,8 @@ _SKIP_BASES = {
 
 
 class Outcome(StrEnum):
+    """How an item ended."""
+
     SUCCESSFUL = "successful"
     SKIPPED = "skipped"
     FAILED = "failed"
@@ -89,6 +93,8 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Options:
+    """What a user may choose for a job."""
+
     codec: CodecChoice = field(default_factory=CodecChoice)
     stream: str | None = None
     timezone: str | None = None
@@ -121,6 +127,8 @@ class Options:
 
 @dataclass(frozen=True)
 class Job:
+    """An operation with its places and options: all that a worker needs besides an item."""
+
     operation: Operation
     source: Location
     target: Location | None = None
@@ -217,6 +225,8 @@ class Item:
 
 @dataclass(frozen=True)
 class ItemResult:
+    """How one item of a job ended, and what it leaves to be recorded."""
+
     item: Item
     outcome: Outcome
     target_key: str | None = None

@@ -1,4 +1,4 @@
-"""Sends the parts of an upload behind the task that makes them, and tidies up after others."""
+"""Sends the parts of an upload behind the task that makes them, and cleans up after others."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence

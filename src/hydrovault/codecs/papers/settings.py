@@ -59,6 +59,8 @@ _X3_MAX_ZEROS = 48
 
 @dataclass(frozen=True)
 class X3Settings:
+    """The block length and the Rice codes of an X3 coder."""
+
     block: int = 20
     """0 stands for a recorder whose compression is off."""
     orders: Three = (0, 1, 3)

@@ -36,7 +36,7 @@ class BeamRule(IntEnum):
 
 @dataclass(frozen=True)
 class Beams(StagedModel):
-    """Each run is a beam, and each fan is predicted by itself."""
+    """The model for water column in fans. Each run is a beam; each fan is predicted alone."""
 
     rule: BeamRule
     sample_bytes: int

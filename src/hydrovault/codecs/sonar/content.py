@@ -4,6 +4,8 @@ from enum import Enum, auto
 
 
 class Content(Enum):
+    """What the values of a section measure, for the codecs that depend on that."""
+
     AMPLITUDES = auto()
     """Water column, in half decibels."""
     PHASES = auto()

@@ -25,7 +25,7 @@ _MAX_FIELDS = 2
 
 @dataclass(frozen=True)
 class Echoes(StagedModel):
-    """Each run is a ping, whose samples have one or two fields of one width."""
+    """The model for echosounders. Each run is a ping of samples with one or two fields."""
 
     settings: EchoSettings
     field_bytes: int

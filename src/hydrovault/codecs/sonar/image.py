@@ -19,7 +19,7 @@ _MOST_WORK = 8
 
 @dataclass(frozen=True)
 class Image(Model):
-    """Each run is a beam. Phases are `circular`; amplitudes have a floor."""
+    """The model for beams as the rows of an image. Phases are `circular`; amplitudes are not."""
 
     circular: bool = False
 

@@ -11,6 +11,8 @@ def require(condition: object, what: str) -> None:
 
 
 class Writer:
+    """Builds a sonar payload from numbers and runs of bytes."""
+
     def __init__(self) -> None:
         self._done: list[bytes | bytearray] = []
         self._numbers = bytearray()
@@ -36,7 +38,7 @@ class Writer:
 
 
 class Reader:
-    """Every read states its limit, so that no number from a payload goes unchecked."""
+    """Takes a sonar payload apart. Every read states its limit, so no number goes unchecked."""
 
     def __init__(self, payload: bytes | memoryview) -> None:
         self._payload = memoryview(payload)

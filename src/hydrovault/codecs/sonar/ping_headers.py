@@ -19,6 +19,8 @@ from hydrovault.codecs.sonar.runs import Bytes, Units
 
 @dataclass(frozen=True)
 class PingHeaders(Model):
+    """The model for the headers of pings, which have one size and change little."""
+
     header_bytes: int
 
     id = 5

@@ -12,6 +12,8 @@ from hydrovault.codecs.sonar.runs import Units
 
 @dataclass(frozen=True)
 class Planes(Model):
+    """The model for records of one size and of unknown fields, coded by byte position."""
+
     record_bytes: int
 
     id = 3

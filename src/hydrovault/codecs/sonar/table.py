@@ -17,6 +17,8 @@ MAX_PERIOD = 255
 
 @dataclass(frozen=True)
 class Column:
+    """A field of a record, as the table model codes it."""
+
     offset: int
     width_bytes: int
     """1, 2 or 4."""
@@ -26,7 +28,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Table(Model):
-    """`columns` cover a record, in the order of coding. Runs `period` apart are alike."""
+    """The model for records of known fields, coded in the order of `columns`.
+
+    Runs that are `period` apart are alike.
+    """
 
     columns: tuple[Column, ...]
     period: int = 1

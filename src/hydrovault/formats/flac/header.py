@@ -20,7 +20,7 @@ _MAX_PADDING_BYTES = 16 << 10
 
 @dataclass(frozen=True)
 class StreamInfo:
-    """Zero stands for what is not stated."""
+    """A FLAC file's STREAMINFO block. Zero stands for what is not stated."""
 
     block_size: int = 0
     rate_hz: int = 0
@@ -31,6 +31,8 @@ class StreamInfo:
 
 @dataclass(frozen=True)
 class Header:
+    """The metadata blocks at the start of a FLAC file."""
+
     stop: int
     """Where the first frame should be. A damaged header can be wrong in this as in anything."""
     stream: StreamInfo = field(default_factory=StreamInfo)

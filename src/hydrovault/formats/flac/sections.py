@@ -1,6 +1,6 @@
 """Gives frames their places in time.
 
-A frame's number says where it belongs, whatever is lost before it. A sound file is one section.
+A frame's number says where it belongs, whatever is lost before it. An intact file is one section.
 Another begins where the kind of samples changes, or where a second file was joined on.
 """
 

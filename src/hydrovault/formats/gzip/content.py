@@ -42,7 +42,7 @@ _kept: WeakKeyDictionary[Source, dict[int, bytes]] = WeakKeyDictionary()
 
 
 class Content:
-    """Reads through `source`. Every read gives the bytes that the first walk through it found."""
+    """What a gzip file unpacks to, as a source. Each read gives what the first walk found."""
 
     def __init__(self, source: Source, index: SegmentIndex) -> None:
         self.index = index

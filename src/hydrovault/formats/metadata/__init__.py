@@ -1,7 +1,7 @@
 """Start times and facts about the site, as recorders state them. A new kind of chunk is a module
 and a line in `READERS`.
 
-Nothing here raises on a malformed chunk: it is passed over with a warning.
+Nothing here raises on a malformed chunk: it is ignored with a warning.
 """
 
 from collections.abc import Callable, Mapping, Sequence

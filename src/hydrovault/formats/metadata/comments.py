@@ -11,7 +11,7 @@ from hydrovault.formats.model import AudioTrack
 
 
 def read_comments(comments: Sequence[bytes], track: AudioTrack, warn: Warn) -> Iterator[Statement]:
-    """A DATE alone is passed over, since it is as often the day of the conversion."""
+    """A DATE alone is ignored, since it is as often the day of the conversion."""
     pairs = [comment.partition(b"=")[::2] for comment in comments]
     for _, value in pairs:
         if value.startswith(b"GUANO|Version"):

@@ -18,6 +18,8 @@ _SHORT_OFFSET = re.compile(r"([-+])(\d)(:\d\d)?", re.ASCII)
 
 @dataclass(frozen=True)
 class Statement:
+    """What a file's own metadata says of its time, its instrument and its gaps."""
+
     time: StatedTime | None = None
     metadata: Mapping[str, str] = field(default_factory=dict)
     track: AudioTrack | None = None

@@ -37,6 +37,8 @@ class PatternMatch:
 
 @dataclass(frozen=True)
 class Pattern:
+    """A user's description of where the time and the stream stand in a file's path."""
+
     expressions: tuple[re.Pattern[str], ...]
     """In the letter case given, and then in any."""
     depth: int

@@ -34,6 +34,8 @@ class ParsedPiece(Piece):
 
 @dataclass(frozen=True)
 class DatagramLayout(Layout):
+    """The layout of a sonar file, whose frames each hold whole datagrams."""
+
     track: SonarTrack
     identity: Identity
     scanner: Scanner

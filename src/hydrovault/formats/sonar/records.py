@@ -21,6 +21,8 @@ _MOST_UNKNOWN_BYTES = 4 * MAX_UNIT_BYTES
 
 @dataclass(frozen=True)
 class Field:
+    """One field of a datagram's record."""
+
     name: str
     code: str
     """A NumPy type, such as "u2" or "f4"."""

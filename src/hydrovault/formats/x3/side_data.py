@@ -1,7 +1,7 @@
 """All that it takes, beside the samples, to rebuild a frame's chunks byte for byte.
 
 X3 leaves its encoder no choice but three thresholds, so little is needed. Each column holds what
-is left after the obvious prediction, which in a sound file is nothing or the clock's jitter.
+is left after the obvious prediction, which in an intact file is nothing or the clock's jitter.
 """
 
 import struct

@@ -27,6 +27,8 @@ from hydrovault.stores.source import StoredSource
 
 @dataclass(frozen=True)
 class Result:
+    """How one codec did on a file."""
+
     trial: Trial
     share: float
     """Its size as a share of the original."""
@@ -43,6 +45,8 @@ class Result:
 
 @dataclass(frozen=True)
 class Report:
+    """How each codec that was tried did on one file."""
+
     name: str
     format: FormatId
     size: int

@@ -24,6 +24,8 @@ class Scale(Choice):
 
 
 class View(Choice):
+    """What lies along the horizontal axis of an echogram."""
+
     TIME = "time"
     FAN = "fan"
 
@@ -74,6 +76,8 @@ class Look(BaseModel):
 
 
 class SpectrogramOptions(Look):
+    """What a spectrogram shows, and how."""
+
     channel: int = Field(0, ge=0, description="Counted from 0.")
     min_hz: _Frequency = None
     max_hz: _Frequency = None
@@ -87,6 +91,8 @@ class SpectrogramOptions(Look):
 
 
 class EchogramOptions(Look):
+    """What an echogram shows, and how."""
+
     view: View = Field(View.TIME, description="Pings against time, or the first ping's fan.")
     channel: int = Field(0, ge=0, description="An echosounder's, from 0 in the order of names.")
     angle: float = Field(0, ge=-90, le=90, description="A multibeam's beam, in degrees to port.")

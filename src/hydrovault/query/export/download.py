@@ -9,6 +9,8 @@ Chunks = Iterator[bytes | bytearray | memoryview]
 
 @dataclass(frozen=True)
 class Download:
+    """A file that is made as it is read, for a response or for a command."""
+
     media_type: str
     suffix: str
     size: int | None

@@ -12,7 +12,7 @@ from hydrovault.query.audio_plan import AudioPlan
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """Each file sits at its own time, so the rows are evenly spaced only within a segment."""
+    """The times of the rows of a range, which are evenly spaced only within a segment."""
 
     period_ns: Fraction
     first_rows: NDArray[np.int64]

@@ -25,7 +25,7 @@ _ERRORS: Mapping[int, type[errors.HydrovaultError]] = {
     502: errors.StoreError,
     503: errors.UnavailableError,
 }
-# What a proxy answers while the service behind it is away.
+# What a proxy answers while the service behind it is unavailable.
 _GATEWAY_STATUSES = (502, 503, 504)
 
 _CONNECT_S = 10
@@ -37,6 +37,8 @@ _PAGE_ITEMS = 1000
 
 
 class Connection:
+    """The HTTP session of a client. It retries, and turns problems into our errors."""
+
     def __init__(self, url: str, token: str | None, patience_s: float) -> None:
         base = _checked_url(url)
         self.url = str(base.copy_with(userinfo=b"")).rstrip("/")
@@ -88,7 +90,7 @@ class Connection:
 
     @contextmanager
     def download(self, path: str, **request: Any) -> Iterator[httpx.Response]:
-        """An answer whose body is yet to be read."""
+        """A response whose body is yet to be read."""
         with closing(
             self._send_with_retries("GET", path, True, stream=True, **request)
         ) as response:
@@ -98,7 +100,7 @@ class Connection:
                 yield response
             except httpx.RequestError as cause:
                 raise errors.CutOffError(
-                    f"the answer of {self.url} was cut off after "
+                    f"the response of {self.url} was cut off after "
                     f"{response.num_bytes_downloaded:,} bytes; try again, and if it stops at the "
                     "same place, look for a damaged archive in the service's log"
                 ) from cause

@@ -83,7 +83,7 @@ def _sampling(headers: httpx.Headers) -> Sampling:
         )
     except (KeyError, ValueError):
         raise HydrovaultError(
-            "the answer lacks its Hydrovault-* headers; let them through any proxy"
+            "the response lacks its Hydrovault-* headers; let them through any proxy"
         ) from None
 
 

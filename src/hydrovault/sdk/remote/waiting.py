@@ -20,7 +20,7 @@ _LONGEST_PAUSE_S = 1.0
 _SHORTEST_SILENCE_S = 5
 
 _Show = Callable[[Job | None], None]
-"""Is told the job's state, or None while the service is away."""
+"""Is told the job's state, or None while the service is unavailable."""
 
 
 def wait_for(connection: Connection, job_id: str, timeout_s: float | None, progress: bool) -> Job:

@@ -292,7 +292,7 @@ def _lacking(stream: str, settings: StreamSettings) -> Select[ArchiveRow]:
     """Another stream's copy is replaced only by settings that were made after it was found."""
     is_akin = shares.settings_created_ns == settings.created_ns
     is_outdated = (shares.settings_ns != settings.updated_ns) | (
-        shares.settings_standing == Standing.AWAY
+        shares.settings_standing == Standing.ELSEWHERE
     )
     may_replace = is_akin | (shares.settings_ns == 0) | (ArchiveRow.filed_ns < settings.updated_ns)
     return shares.with_shares(_archives_of(stream)).where(is_outdated, may_replace)

@@ -103,7 +103,7 @@ class Arrivals:
             keep_version(self._session, beside)
         is_akin, is_newer = beside.created_ns == own.created_ns, beside.updated_ns > own.updated_ns
         is_current = is_akin and beside.updated_ns == own.updated_ns
-        if not (is_current and standing is not Standing.AWAY and stream.owns_settings):
+        if not (is_current and standing is not Standing.ELSEWHERE and stream.owns_settings):
             stream.is_replicated, stream.is_settled = False, False
         if standing is Standing.HOME and (is_newer or not stream.owns_settings):
             stream.owns_settings = True
@@ -111,7 +111,9 @@ class Arrivals:
         if is_first or (is_akin and is_newer and standing is Standing.UNKNOWN):
             stream.owns_settings &= not is_first
             return Verdict(beside, warnings)
-        if not is_akin and (stream.owns_settings and (own.updated_ns or standing is Standing.AWAY)):
+        if not is_akin and (
+            stream.owns_settings and (own.updated_ns or standing is Standing.ELSEWHERE)
+        ):
             warnings.append(
                 WarningKind.CORRECTION.of(
                     f"the settings beside it were made for another stream than {stream.id} and "
@@ -213,7 +215,9 @@ def settled(session: Session, stream: StreamRow, is_complete: bool) -> Verdict:
     if holding is None or holding.standing is Standing.HOME:
         stream.owns_settings = True
     else:
-        is_shared = holding.standing is Standing.AWAY and any(other_streams(holding.created_ns))
+        is_shared = holding.standing is Standing.ELSEWHERE and any(
+            other_streams(holding.created_ns)
+        )
         stream.owns_settings = is_complete and is_certain(copies, holding) and not is_shared
     stream.is_settled, stream.is_replicated = is_complete, not settings.updated_ns
     return Verdict(None if settings == own else settings, warnings)

@@ -20,7 +20,7 @@ _DAY_SECONDS = DAY_NS // SECOND_NS
 
 @dataclass(frozen=True)
 class Audience:
-    """Whom an answer is for. With no arguments, someone who may have nothing."""
+    """Whom a response is for. With no arguments, someone who may have nothing."""
 
     streams: frozenset[str] = frozenset()
     """Those that it has in full, whatever their settings say."""

@@ -7,15 +7,12 @@ from contextlib import contextmanager, nullcontext
 from fractions import Fraction
 from math import ceil
 from operator import itemgetter
-from os import fsencode
 from typing import Any
 
 from sqlalchemy import bindparam, case, delete, func, insert, select, tuple_, update
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.corrections import settings_fields
-from hydrovault.archive.description import BY_HAND
-from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import Retimer, StreamSettings
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import Span
@@ -27,8 +24,15 @@ from hydrovault.service.catalog.health import unchecked_if
 from hydrovault.service.catalog.overlaps import Place, overlaps, place_of
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.restrictions import note_claims, settle_restrictions, take_over
+from hydrovault.service.catalog.rows import (
+    archive_columns,
+    file_columns,
+    share_columns,
+    span_columns,
+    stable_id,
+)
 from hydrovault.service.catalog.shares import remembering_lost_copies
-from hydrovault.service.catalog.timelines import CatalogTimeline, settings_of, signal_columns
+from hydrovault.service.catalog.timelines import CatalogTimeline, settings_of
 from hydrovault.service.db.database import Database, chunks, upsert
 from hydrovault.service.db.paging import INT64
 from hydrovault.service.db.tables import ArchiveRow, FileRow, ShareRow, SpanRow, StreamRow, row_id
@@ -40,9 +44,6 @@ TURN_OF_OTHERS_SECONDS = 0.1
 _PAGE_SPANS = 100
 _RETIMED_AT_ONCE = 5000
 _MATCHED_AT_ONCE = 500
-
-# PostgreSQL cannot index a value of over 2,704 bytes, and a key may have 4,096.
-_SORTED_BYTES = 2000
 
 _REMOVE_FILES = (
     delete(FileRow).where(FileRow.archive.in_(bindparam("ids"))).returning(FileRow.archive)
@@ -230,13 +231,13 @@ class CatalogWriter:
 
         Returns the hashes by which their copies are found.
         """
-        files = {_stable_id(each[0].ref): list(_file_columns(*each)) for each in archives}
-        rows = sorted((_archive_columns(*each) for each in archives), key=itemgetter("id"))
+        files = {stable_id(each[0].ref): list(file_columns(*each)) for each in archives}
+        rows = sorted((archive_columns(*each) for each in archives), key=itemgetter("id"))
         for row in rows:
             row |= likeness(row["key"], row["archive_id"], [f["facts"] for f in files[row["id"]]])
         shares = remembering_lost_copies(
             self._session,
-            [share for each in archives for share in _share_columns(*each)],
+            [share for each in archives for share in share_columns(*each)],
             {row["id"]: row["archive_id"] for row in rows},
         )
         new, connection = upsert(self._session, ArchiveRow), self._session.connection()
@@ -277,7 +278,7 @@ class CatalogWriter:
 
     def _insert_spans(self, stream: StreamRow, added: Iterable[list[Span]]) -> None:
         spans = [span for own in added for span in own]
-        self._session.connection().execute(insert(SpanRow), [_span_columns(span) for span in spans])
+        self._session.connection().execute(insert(SpanRow), [span_columns(span) for span in spans])
         _note_length(stream, max(span.end_ns - span.start_ns for span in spans))
         for span in spans:
             rate_hz = span.signal and span.signal.rate_hz
@@ -344,71 +345,3 @@ def _update_extents(session: Session, archives: list[str]) -> None:
 def _note_length(stream: StreamRow, span_ns: int) -> None:
     if span_ns > stream.longest_span_ns:
         stream.longest_span_ns = min(span_ns, INT64[-1])
-
-
-def _stable_id(ref: ArchiveRef, member: int | None = None) -> str:
-    return row_id(ref.store.name, ref.key, member)
-
-
-def _position(ref: ArchiveRef, member: int) -> bytes:
-    """What files are sorted by. The end of a very long key gives way to a hash."""
-    place = fsencode(f"{ref.key}\0{ref.store.name}")
-    if len(place) > _SORTED_BYTES:
-        place = place[:_SORTED_BYTES] + _stable_id(ref).encode()
-    return place + b"\0%04d" % member
-
-
-def _archive_columns(archive: ArchiveSummary, spans: list[Span]) -> dict[str, Any]:
-    ref = archive.ref
-    return {
-        "id": _stable_id(ref),
-        "store": ref.store.name,
-        "key": ref.key,
-        "size": ref.size,
-        "archive_id": f"{ref.archive_id:016x}",
-        "tail_offset": ref.tail_offset,
-        **settling.archive_copy_columns(archive, spans),
-        "filed_ns": time.time_ns(),
-        "is_moved": any(
-            track.placement.moved_to or track.placement.time_origin == BY_HAND
-            for track in archive.description.tracks
-        ),
-        "start_ns": min((span.start_ns for span in spans), default=None),
-        "end_ns": max((span.end_ns for span in spans), default=None),
-    }
-
-
-def _share_columns(archive: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str, Any]]:
-    if len(archive.description.channel_ids) > 1:
-        for view, own in archive.by_stream(spans):
-            keys = {"archive": _stable_id(archive.ref), "stream": own[0].stream}
-            yield keys | settling.copy_columns(view, own)
-
-
-def _file_columns(archive: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str, Any]]:
-    for number, file in enumerate(archive.files(spans)):
-        yield {
-            "id": _stable_id(archive.ref, number),
-            "archive": _stable_id(archive.ref),
-            "position": _position(archive.ref, number),
-            "member": number,
-            "stream": file["stream"],
-            "facts": file,
-        }
-
-
-def _span_columns(span: Span) -> dict[str, object]:
-    return {
-        "stream": span.stream,
-        "archive": _stable_id(span.archive),
-        "track": span.track,
-        "recorded_start_ns": span.start_ns,
-        "recorded_end_ns": span.end_ns,
-        "start_ns": span.start_ns,
-        "end_ns": span.end_ns,
-        "first_sample": span.first_sample,
-        "sample_count": span.sample_count,
-        "lossy": span.lossy,
-        "tags": dict(span.tags),
-        **signal_columns(span.signal),
-    }

@@ -15,6 +15,8 @@ INT64 = range(-(2**63), 2**63)
 
 @dataclass(frozen=True)
 class Page(Generic[_T]):
+    """Some rows of a list, and the cursor for those that follow."""
+
     items: list[_T]
     next: str | None
 

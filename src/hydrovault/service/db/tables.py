@@ -40,6 +40,8 @@ class Key(TypeDecorator[str]):
 
 
 class Table(DeclarativeBase):
+    """The base of the catalog's tables. Constraints have fixed names, for migrations."""
+
     metadata = MetaData(
         naming_convention={
             "pk": "pk_%(table_name)s",

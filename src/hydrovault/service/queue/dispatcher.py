@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 # Far inside a lease. It is also how soon progress shows and another replica's cancel is seen.
 _RENEW_SECONDS = 1
 
-# After the database was away every lease looks ended. Their holders get this long to renew them.
+# After a database outage every lease looks ended. Their holders get this long to renew them.
 _GRACE_SECONDS = 5
 
 # A turn lasts at least this long for each slot, so that a large cluster is served in bulk.

@@ -40,6 +40,8 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True)
 class JobState:
+    """A job and its progress, as the routes show it."""
+
     id: str
     request: JobRequest
     status: JobStatus
@@ -62,6 +64,8 @@ class JobState:
 
 @dataclass(frozen=True)
 class ItemState:
+    """One item of a job, as the routes show it."""
+
     source_key: str
     target_key: str | None
     status: ItemStatus

@@ -40,6 +40,8 @@ class JobStatus(StrEnum):
 
 
 class ItemStatus(StrEnum):
+    """How far an item of a job has come."""
+
     ACCEPTED = "accepted"
     RUNNING = "running"
     SUCCESSFUL = "successful"
@@ -55,6 +57,8 @@ RETRIED_ITEMS = (ItemStatus.FAILED, ItemStatus.DISMISSED)
 
 @dataclass(frozen=True)
 class Counts:
+    """How many of a job's items there are, and how those have ended."""
+
     total: int
     successful: int
     skipped: int

@@ -40,6 +40,8 @@ def wcd(line: Line, big_endian: bool = False) -> list[bytes]:
 
 @dataclass(frozen=True)
 class Writer:
+    """Writes the datagrams of one simulated Kongsberg sonar."""
+
     serial: int
     big_endian: bool = False
     model: int = 710

@@ -36,6 +36,8 @@ class TaskHandle(Protocol):
 
 
 class Engine(ABC):
+    """Where tasks run: in this process, or on a Dask cluster."""
+
     @property
     @abstractmethod
     def slots(self) -> int:

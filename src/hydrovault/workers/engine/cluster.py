@@ -75,6 +75,8 @@ class _ClusterHandle:
 
 
 class DaskEngine(Engine):
+    """Runs tasks on a Dask cluster, which it starts or connects to."""
+
     def __init__(self, spec: ClusterSpec) -> None:
         load_formats()
         self._slots = 0

@@ -156,7 +156,7 @@ class Runner(Generic[_Label]):
             for running in active.running.values():
                 with suppress(Exception):
                     running.cancel()
-        # First, or a task that is about to be killed could write after its flow has tidied up.
+        # First, or a task that is about to be killed could write after its flow has cleaned up.
         self.engine.close()
         for active in self._flows.values():
             with suppress(Cancelled, Exception), closing(active.flow) as flow:

@@ -9,12 +9,12 @@ typedef struct {
     int always_halved_blocks; // changing sound can look the same in both halves of a longer span
     double price_of_fit;      // bits that the last halving must save, for each entry of the matrix
     int samples_per_column;   // a shorter segment cannot repay its coefficients
-} Patience;
+} SplitRule;
 
 typedef struct {
     int own_taps;
     bool thin; // measure a quarter of the blocks only, where that will do
-    Patience patience;
+    SplitRule split_rule;
 } Fitting;
 
 typedef struct {

@@ -78,12 +78,12 @@ static void fit_plan(Planner *planner, const Fitting *fitting, const Candidates 
     if (!fitting->thin || geometry->lane_blocks < period)
         coverage = ALL_BLOCKS;
     measure_moments(&planner->moments, candidates, planner->planes, geometry, coverage);
-    choose_segments(&planner->solver, geometry, fitting->patience, plan);
+    choose_segments(&planner->solver, geometry, fitting->split_rule, plan);
     if (coverage == LONG_RUNS && changes_quickly(plan, geometry)) {
-        Patience patience = fitting->patience;
-        patience.always_halved_blocks = CHANGING_BLOCKS;
+        SplitRule split_rule = fitting->split_rule;
+        split_rule.always_halved_blocks = CHANGING_BLOCKS;
         measure_moments(&planner->moments, candidates, planner->planes, geometry, ALL_BLOCKS);
-        choose_segments(&planner->solver, geometry, patience, plan);
+        choose_segments(&planner->solver, geometry, split_rule, plan);
     }
 }
 

@@ -3,7 +3,7 @@
 typedef struct {
     Solver *solver;
     const Geometry *geometry;
-    Patience patience;
+    SplitRule split_rule;
     Plan *plan;
 } Search;
 
@@ -36,10 +36,10 @@ static double divide(const Search *search, Span span, const Fit *whole) {
     int columns = search->solver->moments->columns;
     Fit halves[2];
     double gain = 0;
-    if (block_count(spans[0]) * BLOCK >= search->patience.samples_per_column * columns &&
+    if (block_count(spans[0]) * BLOCK >= search->split_rule.samples_per_column * columns &&
         fit_halves(search, spans, whole, halves, &gain)) {
-        bool promising = block_count(span) > search->patience.always_halved_blocks ||
-                         gain > search->patience.price_of_fit * columns * columns;
+        bool promising = block_count(span) > search->split_rule.always_halved_blocks ||
+                         gain > search->split_rule.price_of_fit * columns * columns;
         for (int half = 0; half < 2; half++) {
             if (promising)
                 gain += divide(search, spans[half], &halves[half]);
@@ -54,8 +54,8 @@ static double divide(const Search *search, Span span, const Fit *whole) {
     return 0;
 }
 
-void choose_segments(Solver *solver, const Geometry *geometry, Patience patience, Plan *plan) {
-    Search search = {solver, geometry, patience, plan};
+void choose_segments(Solver *solver, const Geometry *geometry, SplitRule split_rule, Plan *plan) {
+    Search search = {solver, geometry, split_rule, plan};
     Span frame = {0, geometry->blocks};
     Fit whole;
     fit_span(solver, geometry, frame, &whole);

@@ -107,13 +107,13 @@ INLINE int best_parameter(Coder coder, const int32_t *values, size_t count) {
     int lowest = coder == GOLOMB, highest = coder == GOLOMB ? MAX_DIVISOR_INDEX : MAX_CODE_ORDER;
     int guess = coder == GOLOMB ? divisor_index(scale) : bit_length(scale / 2);
     // Neighbouring divisors differ by so little that the size has false minima.
-    int patience = coder == GOLOMB ? 3 : 1;
+    int most_misses = coder == GOLOMB ? 3 : 1;
 
     int best = guess;
     uint32_t fewest = partition_bits(coder, guess, values, count);
     for (int step = -1; step <= 1; step += 2)
         for (int next = guess + step, misses = 0;
-             misses < patience && lowest <= next && next <= highest; next += step) {
+             misses < most_misses && lowest <= next && next <= highest; next += step) {
             uint32_t bits = partition_bits(coder, next, values, count);
             misses = bits <= fewest ? 0 : misses + 1;
             if (bits < fewest)
