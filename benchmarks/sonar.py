@@ -46,6 +46,7 @@ CLOCKS = {
     FormatId.SIMRAD_RAW: (8, "<Q", DAY_S * 10**7),
     FormatId.HAC: (8, "<I", DAY_S),
     FormatId.GSF: (8, ">I", DAY_S),
+    FormatId.S7K: (20, "<H", 1),  # A year, since its days would run past one.
 }
 
 

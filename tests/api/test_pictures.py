@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,6 +18,9 @@ from hydrovault.products.pictures.png import GAP_GREYS, PALETTE
 from hydrovault.query.request import Query, TimeRange
 from hydrovault.query.tree import TreeTimeline
 from hydrovault.simulate import cruise
+from hydrovault.simulate.cruise import s7k, xtf
+from hydrovault.simulate.cruise.gsf import gsf
+from hydrovault.simulate.cruise.older_em import older_all
 from hydrovault.times import SECOND_NS, format_time
 from tests.support.commands import hydrovault
 from tests.support.service import assert_problem, running
@@ -31,6 +35,12 @@ LINE = cruise.Line(pings=6, beams=65)
 LATER_LINE = replace(LINE, start_ns=LINE.start_ns + 9 * SECOND_NS, first_ping=18)
 BOTH_LINES = {"start": format_time(LINE.start_ns), "end": format_time(LATER_LINE.end_ns)}
 SONARS = {"kmwcd": cruise.kmwcd, "wcd": cruise.wcd, "raw": cruise.ek80, "hac": cruise.hac}
+OLDER_SONARS = {
+    "all": older_all,
+    "gsf": gsf,
+    "xtf": xtf.sidescan,
+    "s7k": partial(s7k.s7k, water_column=s7k.NO_PHASE),
+}
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +53,7 @@ def served(tmp_path_factory):
     vault.add("rec_20240101_000010.wav", wav(noise(5 * RATE), RATE // 2))
     white = np.random.default_rng(0).normal(0, 0.01, (10 * RATE, 1))
     vault.add(f"white/{NAME}", wav(white.astype(np.float32)))
-    for suffix, build in (SONARS | {"kmall": cruise.kmall}).items():
+    for suffix, build in (SONARS | OLDER_SONARS | {"kmall": cruise.kmall}).items():
         for number, line in enumerate([LINE, LATER_LINE]):
             vault.add(f"line{number}.{suffix}", b"".join(build(line)))
     with running(vault) as api:
@@ -175,13 +185,29 @@ def test_the_wrong_picture_for_a_stream_names_the_right_one(served):
 
 
 @pytest.mark.parametrize(
-    ("suffix", "share"), [("kmwcd", 1 / 1.1), ("wcd", 1 / 1.1), ("raw", 1 / 1.5), ("hac", 1 / 1.5)]
+    ("suffix", "share"),
+    [
+        *((suffix, 1 / 1.1) for suffix in ("kmwcd", "wcd", "s7k")),
+        *((suffix, 1 / 1.5) for suffix in ("raw", "hac", "xtf")),
+    ],
 )
 def test_an_echogram_shows_the_seabed_and_the_pause_between_lines(served, suffix, share):
     values = shades(echogram(served, suffix))
     assert extent(np.isnan(values).all(axis=0)) == pytest.approx((0.25, 0.75), abs=0.01)
     brightest_row = np.nan_to_num(values).sum(axis=1).argmax()
     assert brightest_row / len(values) == pytest.approx(share, abs=0.05)
+
+
+@pytest.mark.parametrize("suffix", ["all", "gsf"])
+def test_older_soundings_are_drawn_like_those_of_today(served, suffix):
+    values, expected = shades(echogram(served, suffix)), shades(echogram(served, "kmall"))
+    assert extent(np.isnan(values).all(axis=0)) == pytest.approx((0.25, 0.75), abs=0.01)
+    assert np.nanmedian(np.abs(values - expected)) < 0.1
+
+
+def test_a_reson_ping_is_drawn_as_the_same_fan_as_a_kongsberg_one(served):
+    reson, kongsberg = (shades(echogram(served, each, view="fan")) for each in ("s7k", "wcd"))
+    assert np.nanmedian(np.abs(reson - kongsberg)) < 0.05
 
 
 def test_a_sampled_echogram_says_so_and_keeps_its_gaps(served, monkeypatch):

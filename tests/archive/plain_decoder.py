@@ -32,7 +32,15 @@ ZSTD, AUDIO, SONAR, X3 = 0, 1, 2, 3
 XZ, BZIP2 = 60, 61
 SAMPLES, DATAGRAMS, GZIP = 1, 2, 3
 FLAC, X3A, SUD = 7, 8, 9
-SONAR_FORMATS = {2: "kmall", 3: "kongsberg-all", 4: "simrad-raw", 5: "hac", 11: "gsf", 13: "xtf"}
+SONAR_FORMATS = {
+    2: "kmall",
+    3: "kongsberg-all",
+    4: "simrad-raw",
+    5: "hac",
+    11: "gsf",
+    12: "s7k",
+    13: "xtf",
+}
 MINISEED = 14
 WIDTHS = {"uint8": 1, "int8": 1, "int16": 2, "int24": 3, "int32": 4, "float32": 4, "float64": 8}
 

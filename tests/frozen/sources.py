@@ -10,7 +10,7 @@ from hydrovault.archive.tree import open_tree
 from hydrovault.codecs.choice import CODEC_NAMES, CodecId, choose_codec
 from hydrovault.codecs.sonar.settings import OPTIONS as SONAR_CODECS
 from hydrovault.simulate import cruise
-from hydrovault.simulate.cruise import xtf
+from hydrovault.simulate.cruise import s7k, xtf
 from hydrovault.simulate.cruise.gsf import gsf
 from hydrovault.simulate.cruise.kongsberg_all import Writer
 from hydrovault.simulate.cruise.older_em import older_all, processed
@@ -305,6 +305,9 @@ def _sonar():
         "hac/thresholded": ("hac", thresholded),
         "xtf/sidescan": ("xtf", xtf.sidescan(LINE, ["u1", "u2"])),
         "xtf/r2sonic": ("xtf", xtf.r2sonic(replace(LINE, beams=40))),
+        "xtf/speckle": ("xtf", xtf.sidescan(replace(LINE, pings=16, samples=120), ["u2"])),
+        "s7k/reduced": ("s7k", s7k.s7k(replace(LINE, beams=32), s7k.NO_PHASE | s7k.DECIBELS)),
+        "s7k/full": ("s7k", s7k.s7k(LINE, s7k.FULL)),
         "gsf/plain": ("gsf", gsf(replace(LINE, pings=4, beams=20), lone_attitude=True)),
         "gsf/checksums": ("gsf", gsf(LINE, "02.09", checksums=True)),
     }

@@ -8,7 +8,7 @@ from functools import cache
 import soundfile
 
 from hydrovault.simulate import cruise
-from hydrovault.simulate.cruise import xtf
+from hydrovault.simulate.cruise import s7k, xtf
 from hydrovault.simulate.cruise.gsf import gsf
 from hydrovault.simulate.cruise.older_em import older_all, processed
 from tests.formats.flac import builder
@@ -49,6 +49,9 @@ def sonar_files(line):
         "hac": cruise.hac(line),
         "xtf": xtf.sidescan(line, ["u1", "u2"]),
         "r2sonic.xtf": xtf.r2sonic(replace(line, beams=max(line.beams, 24))),
+        "s7k": s7k.s7k(line, s7k.SEGMENTS),
+        "full.s7k": s7k.s7k(line, s7k.FULL),
+        "speckle.xtf": xtf.sidescan(replace(line, pings=16, samples=90), ["u2"]),
         "gsf": gsf(line),
         "summed.gsf": gsf(line, "02.09", checksums=True),
     }

@@ -23,7 +23,18 @@ from tests.support.vault import Vault, files_in, joined
 CASES = [
     *(("auto", suffix) for suffix in ("txt", "wav", "float.wav", "wide.wav", "x.wav", "aif")),
     *(("auto", suffix) for suffix in ("flac", "sud", "x3a", "kmall", "phase.kmwcd", "all", "wcd")),
-    *(("auto", suffix) for suffix in ("ek60.raw", "ek80.raw", "hac", "summed.gsf", "r2sonic.xtf")),
+    *(
+        ("auto", suffix)
+        for suffix in (
+            "ek60.raw",
+            "ek80.raw",
+            "hac",
+            "summed.gsf",
+            "r2sonic.xtf",
+            "speckle.xtf",
+            "s7k",
+        )
+    ),
     *((codec, "wav") for codec in ("x3", "lp-rice", "mlp-cascade", "wave", "zstd")),
     ("auto", "wav.gz"),
     *(("auto", "mseed"), ("zstd", "mseed"), ("auto", "mseed3")),

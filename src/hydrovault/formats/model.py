@@ -33,6 +33,7 @@ class FormatId(IntEnum):
     GZIP = 10
     """Stored for a gzip file around any of the others. A `Member` has the format inside."""
     GSF = 11
+    S7K = 12
     XTF = 13
     MINISEED = 14
 

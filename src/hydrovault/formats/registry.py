@@ -18,6 +18,7 @@ _HOMES = {
     FormatId.X3A: ("x3", "X3a"),
     FormatId.XTF: ("sonar", "Xtf"),  # It wraps the datagrams of those below.
     FormatId.GSF: ("sonar", "Gsf"),
+    FormatId.S7K: ("sonar", "S7k"),
     FormatId.KMALL: ("sonar", "Kmall"),
     FormatId.SIMRAD_RAW: ("sonar", "SimradRaw"),
     FormatId.KONGSBERG_ALL: ("sonar", "KongsbergAll"),

@@ -8,7 +8,7 @@ from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.formats.model import FrameKind
 from hydrovault.formats.sonar import FORMATS, Extract, Recording
 from hydrovault.simulate import cruise
-from hydrovault.simulate.cruise import xtf
+from hydrovault.simulate.cruise import s7k, xtf
 from hydrovault.simulate.cruise.gsf import gsf
 from hydrovault.simulate.cruise.older_em import older_all, processed
 
@@ -43,8 +43,11 @@ BUILDERS = {
     "xtf": xtf.sidescan,
     "xtf-r2sonic": xtf.r2sonic,
     "xtf-even-angles": partial(xtf.r2sonic, even_angles=True),
+    "s7k": s7k.s7k,
+    "s7k-full": partial(s7k.s7k, water_column=s7k.FULL),
+    "s7k-reduced": partial(s7k.s7k, water_column=s7k.NO_PHASE | s7k.DECIBELS),
 }
-WITHOUT_TRAILERS = ("gsf", "gsf-checksums", "xtf-r2sonic")
+WITHOUT_TRAILERS = ("gsf", "gsf-checksums", "xtf-r2sonic", "s7k")
 ONE_OF_EACH = ("kmall-I", "kmwcd-phase0", "all", "wcd-big-endian", "ek60", "ek80-float32", "hac")
 
 

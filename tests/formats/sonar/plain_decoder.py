@@ -4,8 +4,16 @@ from itertools import accumulate
 
 import zstandard
 
-LENGTH_EXCESS = {"kmall": 0, "kongsberg-all": 4, "simrad-raw": 8, "hac": 10, "gsf": 8, "xtf": 0}
-LENGTH_OFFSET = {"xtf": 10}
+LENGTH_EXCESS = {
+    "kmall": 0,
+    "kongsberg-all": 4,
+    "simrad-raw": 8,
+    "hac": 10,
+    "gsf": 8,
+    "s7k": 0,
+    "xtf": 0,
+}
+LENGTH_OFFSET = {"s7k": 8, "xtf": 10}
 NEIGHBOURS = (0, 1), (2, 0), (1, 1), (0, 2), (0, 3), (3, 0)
 
 
@@ -301,6 +309,22 @@ def planes(source, unit, runs, _order):
     )
 
 
+def trailer(format_label, datagram):
+    """Where it lies in the datagram, its width, and what it is XORed with."""
+    size = len(datagram)
+    match format_label:
+        case "kongsberg-all":
+            return size - 2, 2, sum(datagram[5:-3])
+        case "gsf":
+            return datagram[4] >= 128 and (8, 4, sum(datagram[12:]))
+        case "s7k":
+            summed = datagram[:8] + size.to_bytes(4, "little") + datagram[12:-4]
+            return datagram[48] % 2 and (size - 4, 4, sum(summed))
+        case "xtf":
+            return None
+    return size - 4, 4, size - 8 * (format_label == "simrad-raw")
+
+
 def decode(payload, format_label, order, more_models=()):
     source, frame, toggles = Bits(payload), bytearray(), []
     models = dict(enumerate([table, image, wave, planes, *more_models])) | {
@@ -335,11 +359,6 @@ def decode(payload, format_label, order, more_models=()):
         toggle(
             stop - size + LENGTH_OFFSET.get(format_label, 0), 4, size - LENGTH_EXCESS[format_label]
         )
-        if format_label == "kongsberg-all":
-            toggle(stop - 2, 2, sum(frame[stop - size + 5 : stop - 3]))
-        elif format_label == "gsf":
-            if frame[stop - size + 4] >= 128:
-                toggle(stop - size + 8, 4, sum(frame[stop - size + 12 : stop]))
-        elif format_label != "xtf":
-            toggle(stop - 4, 4, size - 8 * (format_label == "simrad-raw"))
+        if place := trailer(format_label, frame[stop - size : stop]):
+            toggle(stop - size + place[0], *place[1:])
     return bytes(frame)

@@ -31,6 +31,8 @@ SHORT = replace(LINE, pings=2, beams=40, samples=100)
         ("hac-thresholded", LINE),
         ("xtf", SHORT),
         ("xtf-r2sonic", replace(SHORT, pings=14)),
+        ("s7k", replace(SHORT, pings=16)),
+        ("s7k-reduced", SHORT),
         ("gsf-2", LINE),
         ("gsf-checksums", LINE),
     ],

@@ -132,7 +132,7 @@ function controlsFor({ id, kind, channels, channel_tags: tags }) {
     };
   }
   // A stream's id ends as its files do, unless a user chose it. Then any control may apply.
-  const [isMultibeam, isEchosounder] = [/\.(kmall|kmwcd|all|wcd|gsf)$/, /\.(raw|hac)$/].map((end) => end.test(id));
+  const [isMultibeam, isEchosounder] = [/\.(kmall|kmwcd|all|wcd|gsf|s7k)$/, /\.(raw|hac)$/].map((end) => end.test(id));
   return {
     ...(!isEchosounder && {
       view: choice("View", [["time", "Against time"], ["fan", "Fan of the first ping"]]),

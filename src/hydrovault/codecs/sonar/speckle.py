@@ -16,6 +16,7 @@ from hydrovault.codecs.sonar.runs import Bytes, Ints, Units, offsets, peek, togg
 _OCTAVE, _GRADES = 16, 208
 _FLOOR = -128
 _TRIAL_SAMPLES = 1 << 16
+_MOST_SAMPLES = 1 << 22  # Each takes some forty bytes while it is coded.
 _WORD_BYTES = 4
 
 # For each grade, the number of bits below it and its lowest sample.
@@ -37,7 +38,7 @@ class Speckle(Model):
 
     @staticmethod
     def suits(counts: Ints) -> bool:
-        return Image.suits(counts)
+        return bool(counts.sum() <= _MOST_SAMPLES) and Image.suits(counts)
 
     def encode(self, out: Writer, units: Units) -> None:
         samples = units.joined().view(">u2" if units.big_endian else "<u2")

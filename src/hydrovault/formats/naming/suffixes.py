@@ -7,7 +7,7 @@ _RECORDINGS = {
     "aif": "AIFF", "aiff": "AIFF", "aifc": "AIFF", "sud": "a SoundTrap file", "x3a": "X3",
     "mseed": "miniSEED", "mseed3": "miniSEED", "miniseed": "miniSEED", "seed": "SEED data",
     "kmall": "sonar data", "kmwcd": "sonar data", "all": "sonar data", "wcd": "sonar data",
-    "hac": "sonar data", "gsf": "sonar data", "xtf": "sonar data",
+    "hac": "sonar data", "gsf": "sonar data", "xtf": "sonar data", "s7k": "sonar data",
 }  # fmt: skip
 _UNREAD = {
     "compressed audio": "mp3 ogg oga opus m4a aac wma wv ape tta shn",

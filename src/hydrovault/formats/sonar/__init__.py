@@ -13,9 +13,18 @@ from hydrovault.formats.sonar.hac import Hac
 from hydrovault.formats.sonar.kmall import Kmall
 from hydrovault.formats.sonar.kongsberg_all import KongsbergAll
 from hydrovault.formats.sonar.recording import Recording
+from hydrovault.formats.sonar.s7k import S7k
 from hydrovault.formats.sonar.simrad import SimradRaw
 from hydrovault.formats.sonar.xtf import Xtf
 
-FORMATS: tuple[SonarFormat, ...] = (Xtf(), Gsf(), Kmall(), SimradRaw(), KongsbergAll(), Hac())
+FORMATS: tuple[SonarFormat, ...] = (
+    Xtf(),
+    Gsf(),
+    S7k(),
+    Kmall(),
+    SimradRaw(),
+    KongsbergAll(),
+    Hac(),
+)
 
 __all__ = ["CONFIGURATION_MARKS", "FORMATS", "PING_MARK", "Extract", "Recording", "SonarFormat"]

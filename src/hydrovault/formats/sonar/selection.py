@@ -10,7 +10,7 @@ from hydrovault.codecs.sonar.runs import Mask
 from hydrovault.formats.model import NO_TIME, Extent
 from hydrovault.formats.sonar.carrying import Carrier
 from hydrovault.formats.sonar.datagrams import Datagrams
-from hydrovault.formats.sonar.framing import CONFIGURATION_MARKS, PING_MARK, Framing
+from hydrovault.formats.sonar.framing import CONFIGURATION_MARKS, HEADER_MARK, PING_MARK, Framing
 from hydrovault.formats.sonar.recording import Datagram, Frame, FrameReader, Recording, overlaps
 from hydrovault.formats.sonar.scanning import Scanner
 from hydrovault.formats.sonar.settings import Settings, opening_frames
@@ -38,6 +38,8 @@ class Selection:
         extents = sorted({*opening_frames(frames), *own}, key=places.__getitem__)
         clock, unsent, done = _PingClock(framing), Settings(framing), 0
         carrier = Carrier(self.reader, self.recording)
+        # A ping's own settings wait for it, so that all of the previous ping's are replaced.
+        held: list[Datagram] = []
         for frame in self.reader.read(self.recording, extents):
             if skipped := frames[done : places[frame.extent]]:
                 unsent.catch_up(self.reader, self.recording, skipped)
@@ -48,10 +50,16 @@ class Selection:
             for datagram, wanted in zip(picked, inside[useful].tolist(), strict=True):
                 if is_setting := datagram.mark & CONFIGURATION_MARKS:
                     unsent.update([datagram])
-                if wanted:
-                    yield from unsent.take()
+                if wanted and datagram.mark & framing.restated_marks:
+                    held.append(datagram)
+                elif wanted:
+                    yield from _in_order(unsent.take(), held) if held else unsent.take()
+                    held.clear()
                     if not is_setting:
                         yield datagram
+        if held:
+            earlier = [each for each in unsent.take() if each.offset < held[-1].offset]
+            yield from _in_order(earlier, held)
 
     def readings(self) -> Iterator[Datagram]:
         """The same without any settings."""
@@ -91,6 +99,11 @@ class Selection:
             for margin_ns in [spread_ns if frame.marks & PING_MARK else 0]
             if overlaps(frame, self.start_ns - margin_ns, self.end_ns + margin_ns)
         ]
+
+
+def _in_order(*settings: list[Datagram]) -> list[Datagram]:
+    by_offset = {each.offset: each for some in settings for each in some}
+    return sorted(by_offset.values(), key=lambda each: (each.mark != HEADER_MARK, each.offset))
 
 
 def pings_of(framing: Framing, recording: Recording, extent: Extent, marks: int) -> Datagrams:

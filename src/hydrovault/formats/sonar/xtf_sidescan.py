@@ -90,7 +90,7 @@ def arrays(header: Datagrams, pings: Datagrams, times: NDArray[np.datetime64]) -
             for each in (pings.at(heads, "u2"), places)
         )
         is_described = (numbered < header.stops[0]) & (pings.at(numbered + _WIDTH, "u2") > 0)
-        return np.where(is_described, numbered, placed)
+        return np.asarray(np.where(is_described, numbered, placed))
 
     def as_stated(_pings: Datagrams, heads: Ints, place: int) -> tuple[Ints, Ints]:
         infos, counts = described(heads, place), pings.at(heads + _SAMPLE_COUNT, "u4")

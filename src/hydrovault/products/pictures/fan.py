@@ -94,5 +94,5 @@ def _first_ping(pings: Pings) -> tuple[int, _Beams]:
                 return time_ns, beams
     raise NotFoundError(
         "the range does not start with a ping of multibeam water column; ask for the view time, "
-        "a longer range, or a stream that ends in .kmwcd or .wcd"
+        "a longer range, or a stream that ends in .kmwcd, .wcd or .s7k"
     )
