@@ -305,7 +305,7 @@ def _sonar():
         "hac/thresholded": ("hac", thresholded),
         "xtf/sidescan": ("xtf", xtf.sidescan(LINE, ["u1", "u2"])),
         "xtf/r2sonic": ("xtf", xtf.r2sonic(replace(LINE, beams=40))),
-        "xtf/speckle": ("xtf", xtf.sidescan(replace(LINE, pings=16, samples=120), ["u2"])),
+        "xtf/speckle": ("xtf", xtf.sidescan(replace(LINE, pings=32, samples=400), ["u2"])),
         "s7k/reduced": ("s7k", s7k.s7k(replace(LINE, beams=32), s7k.NO_PHASE | s7k.DECIBELS)),
         "s7k/full": ("s7k", s7k.s7k(LINE, s7k.FULL)),
         "gsf/plain": ("gsf", gsf(replace(LINE, pings=4, beams=20), lone_attitude=True)),

@@ -51,7 +51,6 @@ def sonar_files(line):
         "r2sonic.xtf": xtf.r2sonic(replace(line, beams=max(line.beams, 24))),
         "s7k": s7k.s7k(line, s7k.SEGMENTS),
         "full.s7k": s7k.s7k(line, s7k.FULL),
-        "speckle.xtf": xtf.sidescan(replace(line, pings=16, samples=90), ["u2"]),
         "gsf": gsf(line),
         "summed.gsf": gsf(line, "02.09", checksums=True),
     }

@@ -25,15 +25,7 @@ CASES = [
     *(("auto", suffix) for suffix in ("flac", "sud", "x3a", "kmall", "phase.kmwcd", "all", "wcd")),
     *(
         ("auto", suffix)
-        for suffix in (
-            "ek60.raw",
-            "ek80.raw",
-            "hac",
-            "summed.gsf",
-            "r2sonic.xtf",
-            "speckle.xtf",
-            "s7k",
-        )
+        for suffix in ("ek60.raw", "ek80.raw", "hac", "summed.gsf", "r2sonic.xtf", "s7k")
     ),
     *((codec, "wav") for codec in ("x3", "lp-rice", "mlp-cascade", "wave", "zstd")),
     ("auto", "wav.gz"),

@@ -9,7 +9,8 @@ from hydrovault.codecs.sonar.payload import Reader, Writer
 from hydrovault.codecs.sonar.planes import Planes
 from hydrovault.codecs.sonar.runs import offsets
 from hydrovault.codecs.sonar.sections import Section, read_sections, write_sections
-from hydrovault.codecs.sonar.table import Column, Table
+from hydrovault.codecs.sonar.speckle import Speckle
+from hydrovault.codecs.sonar.table import Column, SwappedTable, Table
 from hydrovault.codecs.sonar.wave import Wave
 from hydrovault.errors import DamagedDataError
 from hydrovault.simulate.cruise import Line
@@ -50,6 +51,11 @@ CASES = {
         Table((Column(0, 4), Column(4, 4, guides=(0,)))),
         [ECHO.cumsum(0).astype(np.float32).T.copy().reshape(2, -1).T],
     ),
+    "speckle": (
+        Speckle(),
+        [(2 ** (each / 10 + 13)).clip(max=40_000).astype("<u2") for each in AMPLITUDES],
+    ),
+    "swapped": (SwappedTable((Column(0, 2),)), [np.arange(0, 60_000, 7).astype(">u2")]),
     "planes": (Planes(12), [np.arange(30_000, dtype=np.uint32)]),
 }
 

@@ -29,7 +29,7 @@ SHORT = replace(LINE, pings=2, beams=40, samples=100)
         ("ek80-float16", SHORT),
         ("ek80-float32", SHORT),
         ("hac-thresholded", LINE),
-        ("xtf", SHORT),
+        ("xtf", replace(SHORT, pings=32, samples=400)),
         ("xtf-r2sonic", replace(SHORT, pings=14)),
         ("s7k", replace(SHORT, pings=16)),
         ("s7k-reduced", SHORT),

@@ -29,8 +29,10 @@ def sidescan(line: Line, codes: Sequence[str] = ("u2", "u2")) -> list[bytes]:
 
 
 def amplitudes(ping: Ping, channel: int, code: str) -> Array:
+    """A channel's samples, with noise in proportion to them, and the strongest clipped."""
     levels = np.abs(ping.echo(channel)[:, 0]) ** 0.5
-    return np.asarray((levels * (200 if code == "u1" else 40_000)).astype(f"<{code}"))
+    levels *= np.random.default_rng([ping.line.seed, ping.number, channel]).rayleigh(1, len(levels))
+    return np.asarray(((2 * levels).clip(max=1) * (255 if code == "u1" else 32767)), f"<{code}")
 
 
 def r2sonic(line: Line, even_angles: bool = False) -> list[bytes]:
