@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from hydrovault.formats.sonar import ping_arrays
 from hydrovault.formats.sonar.base import MISCOUNTED
 from hydrovault.formats.sonar.layout import GARBAGE
+from hydrovault.formats.sonar.s7k import S7k
+from hydrovault.formats.sonar.scanning import Scanner
 from hydrovault.products.pictures.traces import Kind, traces_of
 from hydrovault.query.pings import Pings
 from hydrovault.simulate.cruise import s7k, sea
@@ -166,6 +168,32 @@ def test_a_record_that_is_not_as_expected_is_only_returned(index, offset, value,
     assert archived.warnings == warnings
     assert archived.native(*EVER).endswith(b"".join(records[1:-1]))
     assert archived.arrays()[f"{row}_ping"].tolist() == [1, 2]
+
+
+def test_older_bathymetry_and_gains_have_models_but_no_arrays():
+    records = []
+    for ping in PINGS:
+        times_s = ping.swath().two_way_time_s.astype("<f4")
+        head = struct.pack("<QIHI", 1, ping.number, 0, LINE.beams)
+        beams = times_s.tobytes() + bytes(LINE.beams) + (1 / times_s).tobytes()
+        records.append(record(7006, ping.time_ns, head + bytes(6) + beams))
+        records.append(record(7010, ping.time_ns, head + bytes(32) + times_s.tobytes()))
+    archived = archive(records)
+    (warning,) = archived.warnings
+    assert "7006" in warning
+    assert archived.native(PINGS[1].time_ns, PINGS[2].time_ns) == b"".join(records[2:4])
+    assert modelled_bytes(records) == LINE.pings * (2 * 64 + 13 * LINE.beams)
+
+
+def test_what_processing_appends_to_detections_has_a_model():
+    body = simulated("s7k")[3][64:-4]
+    plain, processed = (record(7027, LINE.start_ns, body, bytes(n)) for n in (0, 45 + 20 * 64))
+    assert modelled_bytes([processed]) == modelled_bytes([plain]) + 20 * LINE.beams
+
+
+def modelled_bytes(records):
+    found = Scanner(S7k.framing, big_endian=False).split(b"".join(records))
+    return sum(section.sizes.sum() for section in S7k().sections(found, print))
 
 
 def test_an_empty_snippet_has_no_samples():

@@ -127,6 +127,18 @@ def test_samples_get_the_model_that_suits_them(step, model):
     assert type(amplitudes(frame, starts, np.full(64, 500), 2).model) is model
 
 
+def test_tritons_own_packets_give_soundings_position_and_heading():
+    header, ping, *_ = simulated("xtf-r2sonic")
+    noon = struct.pack("<H5B", 2024, 6, 1, 12, 0, 0)
+    fix = xtf.packet(42, noon + struct.pack("<I8x2d", 250_000, -30, 150))
+    gyro = xtf.packet(84, noon + struct.pack("<I8xf", 500_000, 77))
+    archived = archive([header, patched(ping, 2, "B", 68), fix, gyro])
+    assert archived.recording.last_ns == LINE.start_ns + 500_000_000
+    arrays = archived.arrays()
+    found = [arrays[f"swath_{name}_deg"][0] for name in ("latitude", "longitude", "heading")]
+    assert (found, len(arrays["sounding_z_m"])) == ([-30, 150, 77], LINE.beams)
+
+
 def test_coordinates_in_metres_are_not_given_as_degrees():
     arrays = archive([xtf.header(["u2"] * 2, units=0), *simulated("xtf")[1:]]).arrays()
     assert np.isnan(arrays["echo_latitude_deg"]).all()
