@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from hashlib import sha256
 
 import msgpack
 import numpy as np
@@ -94,8 +95,10 @@ def test_unknown_keys_are_passed_over(vault, path):
 def test_a_correction_may_gain_keys_but_not_a_version(vault, path):
     vault.compress(stream="north")
     correction = path.with_name(f"{path.name}.json")
-    document = json.loads(correction.read_text())
-    correction.write_text(json.dumps(document | {"later": [1]}))
+    document = json.loads(correction.read_text()) | {"later": [1]}
+    del document["checksum"]
+    content = json.dumps(document, sort_keys=True, separators=(",", ":")).encode()
+    correction.write_text(json.dumps(document | {"checksum": sha256(content).hexdigest()}))
     assert list(vault.streams()) == ["north"]
     correction.write_text(json.dumps({"version": 2}))
     with pytest.raises(NewerVersionError, match=re.escape(str(correction))):
