@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.cli.main import commands
 from hydrovault.errors import InvalidRequestError
 from hydrovault.products import pictures
 from hydrovault.products.pictures.columns import MAX_PLACES
 from hydrovault.products.pictures.png import GAP_GREYS, PALETTE
+from hydrovault.query.audio_read import Excerpts
 from hydrovault.query.request import Query, TimeRange
 from hydrovault.query.tree import TreeTimeline
 from hydrovault.simulate import cruise
@@ -143,17 +143,16 @@ def test_ten_years_are_drawn_from_a_bounded_sample(vault, monkeypatch):
         if not 730 <= day < 1095
     ]
     tree.streams["rec"] = TreeTimeline("rec", days, StreamSettings())
-    decodes, samples = [], PayloadCoder.samples
-    monkeypatch.setattr(
-        PayloadCoder, "samples", lambda *given: decodes.append(1) or samples(*given)
-    )
+    # The days share one archive, whose frames are kept, so the reads are counted and not decodes.
+    places, read = [], Excerpts.read
+    monkeypatch.setattr(Excerpts, "read", lambda *given: places.append(1) or read(*given))
 
     decade = TimeRange(span.start_ns, span.start_ns + 3650 * DAY_NS)
     picture = pictures.draw(
         ranges, Query("rec", decade, "spectrogram.png", picture={"height": 200})
     )
     png = joined(picture.download)
-    assert len(decodes) == MAX_PLACES
+    assert len(places) == MAX_PLACES
     assert "Sampled" in Image.open(io.BytesIO(png)).text["Description"]
     is_gap = np.isnan(shades_in(png, picture.plot_area)).all(axis=0)
     assert extent(is_gap) == pytest.approx((0.2, 0.3), abs=0.002)

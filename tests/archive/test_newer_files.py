@@ -100,6 +100,6 @@ def test_a_correction_may_gain_keys_but_not_a_version(vault, path):
     content = json.dumps(document, sort_keys=True, separators=(",", ":")).encode()
     correction.write_text(json.dumps(document | {"checksum": sha256(content).hexdigest()}))
     assert list(vault.streams()) == ["north"]
-    correction.write_text(json.dumps({"version": 2}))
+    correction.write_text(json.dumps({"version": 3}))
     with pytest.raises(NewerVersionError, match=re.escape(str(correction))):
         vault.archive()

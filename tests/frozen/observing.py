@@ -76,6 +76,11 @@ def answers(api, paths):
     def content(answer):
         assert answer.status_code == 200, answer.text
         is_json = answer.headers["Content-Type"] == "application/json"
-        return answer.json() if is_json else digest(answer.content)
+        return answer.json(object_hook=_lasting) if is_json else digest(answer.content)
 
     return {path: content(api.get(path)) for path in paths}
+
+
+def _lasting(fields):
+    """Leaves out when an archive last passed, which a job that waits in the catalog changes."""
+    return {name: value for name, value in fields.items() if name != "verified"}

@@ -57,11 +57,15 @@ def simulated(variant, line=LINE):
 
 
 class MemorySource:
+    """Notes its reads. Like a stored source, it answers a repeated one from what it holds."""
+
     def __init__(self, data):
-        self.data, self.size, self.reads = data, len(data), []
+        self.data, self.size, self.reads, self._held = data, len(data), [], None
 
     def read(self, offset, length):
-        self.reads.append(min(length, self.size - offset))
+        if (offset, length) != self._held:
+            self.reads.append(min(length, self.size - offset))
+        self._held = offset, length
         return self.data[offset : offset + length]
 
 
