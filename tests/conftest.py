@@ -45,6 +45,8 @@ os.environ.update(
 # The fixtures that start a server, and the parameters with which tests ask for one.
 _SERVERS = {"s3", "gcs", "azure", "postgres", "browser", "postgresql", "gs", "az"}
 _SERVERS |= {"bucket", "gcs_bucket", "azure_container"}
+# The folders whose tests run the service or a cluster.
+_SERVED = {"api", "deploy", "engine", "remote", "service"}
 
 
 def pytest_addoption(parser):
@@ -55,7 +57,8 @@ def pytest_collection_modifyitems(config, items):
     def is_quick(item):
         given = getattr(getattr(item, "callspec", None), "params", {}).values()
         words = {*item.fixturenames, *(value for value in given if isinstance(value, str))}
-        return not (words & _SERVERS or item.get_closest_marker("slow"))
+        folders = set(item.path.relative_to(config.rootpath).parts)
+        return not (words & _SERVERS or folders & _SERVED or item.get_closest_marker("slow"))
 
     if config.getoption("quick"):
         config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])

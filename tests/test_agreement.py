@@ -20,6 +20,8 @@ from tests.support.service import running
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
+pytestmark = pytest.mark.slow
+
 STEPS = 12
 SEEDS = int(os.environ.get("AGREEMENT_SEEDS", "3"))
 

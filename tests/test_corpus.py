@@ -7,6 +7,7 @@ import soundfile
 from tests.support.vault import files_in, run
 
 
+@pytest.mark.slow
 def test_every_real_file_comes_back(corpus, tmp_path):
     results = run("compress", corpus, tmp_path / "hva")
     assert [result.error for result in results if result.error] == []

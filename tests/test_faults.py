@@ -16,6 +16,8 @@ from tests.support.vault import NAME, archives_in, files_in
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
+pytestmark = pytest.mark.slow
+
 SMALL = {f"{number:03}.wav": wav(noise(100_000, seed=number)) for number in range(40)}
 
 

@@ -34,6 +34,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "unused"), CALLS.values(), ids=CALLS)
 def test_only_what_is_used_is_loaded(vault, tmp_path, code, unused):
     vault.add(NAME, wav(SOUND))

@@ -11,6 +11,8 @@ from tests.support.vault import NAME, files_in
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
+pytestmark = pytest.mark.slow
+
 RATE = 8000
 TEN_SECONDS = ("2024-01-01T00:30:00", "2024-01-01T00:30:10")
 

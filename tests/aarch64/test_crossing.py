@@ -14,6 +14,8 @@ from tests.frozen import observing, sources
 from tests.support.vault import Vault, files_in, run
 from tests.support.wavs import wav
 
+pytestmark = pytest.mark.slow
+
 # The frozen cases are too small for the widest ways of coding.
 LONG_SOUND = {
     "mono.wav": wav(signals.sea("int16", 200_000)[:, np.newaxis]),

@@ -110,6 +110,7 @@ def test_a_scan_passes_over_an_archive_inside_the_archive(vault, path, tmp_path)
     assert files_in(vault.restored) == {path.name: inner}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["flip", "cut"])
 def test_harm_at_any_offset_is_noticed_and_never_gives_wrong_bytes(vault, harm):
     source = wav(noise(40, 2))

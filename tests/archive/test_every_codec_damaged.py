@@ -17,6 +17,8 @@ from tests.fuzz.mutation import allocating_at_most
 from tests.support.vault import Vault
 from tests.support.wavs import noise, wav
 
+pytestmark = pytest.mark.slow
+
 LINE = Line(pings=1, beams=3, samples=12)
 SOUND = wav(noise(48, 2, bits=10))
 ECHOES = b"".join(ek60(LINE, [38]))

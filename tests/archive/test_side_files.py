@@ -30,6 +30,7 @@ def facts(vault):
     return vault.tree().archives[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".json", ".stream.json"])
 def test_no_flipped_bit_changes_an_answer_unnoticed(corrected, suffix):
     path, expected = corrected.archives / f"{NAME}.hva{suffix}", facts(corrected)

@@ -26,6 +26,7 @@ def run(path, names=(), options=None, plot=None, as_json=False):
     run_analysis(user_location(str(path)), names, options or {}, 10**7, plot, as_json)
 
 
+@pytest.mark.slow
 def test_json_has_every_figure_and_the_plot_is_a_picture(sound, tmp_path):
     facts = hydrovault_json("analyze", sound, "--plot", tmp_path / "a.png")
     rows = {row["codec"]: row for row in facts["codecs"]}

@@ -13,6 +13,8 @@ from tests.support.vault import NAME, START, files_in, keys_in
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
+pytestmark = pytest.mark.slow
+
 SAMPLES = noise(16_000, 3)
 RANGE = ("--start", START, "--end", "2024-01-01T00:00:01")
 

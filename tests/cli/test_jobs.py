@@ -12,6 +12,8 @@ from tests.support.servers import free_port
 from tests.support.vault import NAME
 from tests.support.wavs import noise, wav
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def jobs(api, vault, capfd, monkeypatch):

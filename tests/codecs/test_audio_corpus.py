@@ -8,6 +8,7 @@ from hydrovault import codecs
 from tests.codecs.signals import assert_identical
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not (shutil.which("flac") and shutil.which("wavpack")), reason="needs the peers"
 )

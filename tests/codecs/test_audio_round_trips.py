@@ -32,12 +32,14 @@ def assert_crosses_paths(samples, **options):
             assert_identical(codecs.decode(blob), samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("signal", SIGNALS)
 @pytest.mark.parametrize("dtype", SAMPLE_TYPES)
 def test_every_path_decodes_what_every_path_encodes(dtype, signal):
     assert_crosses_paths(signal(dtype, 40_001))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", ["default", "max"])
 @pytest.mark.parametrize("dtype", SAMPLE_TYPES)
 def test_arrays_cross_between_paths(dtype, effort):
@@ -51,6 +53,7 @@ def test_unlike_channels_and_their_copies_share_a_frame(dtype):
     assert_round_trips(np.stack(channels + channels[:6], axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "uint32"])
 def test_every_width_of_row_crosses_between_paths(dtype):
     sound = sea(dtype, 16 * 601)

@@ -274,6 +274,7 @@ PARTS += [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(st.lists(st.sampled_from(PARTS), max_size=9), st.data())
 def test_any_folder_gives_safe_ids(parts, data):

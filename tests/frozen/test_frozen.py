@@ -71,12 +71,14 @@ def test_archives_restore_and_blobs_decode(release, tmp_path):
     assert observing.decoded_blobs(release / "blobs") == recorded(release)["blobs"]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("vector_path")
 def test_streams_keep_their_ids_times_and_content(release):
     seen, then = observing.streams(release / "archives"), recorded(release)["streams"]
     assert known_part(seen, then) == then
 
 
+@pytest.mark.slow
 def test_the_documents_are_enough_to_restore_the_archives(release):
     restored = set()
     for path in (release / "archives").rglob("*.hva"):

@@ -20,6 +20,8 @@ from tests.fuzz.mutation import allocating_at_most, mutated
 from tests.fuzz.specimens import specimens
 from tests.support.vault import Vault, files_in, joined
 
+pytestmark = pytest.mark.slow
+
 CASES = [
     *(("auto", suffix) for suffix in ("txt", "wav", "float.wav", "wide.wav", "x.wav", "aif")),
     *(("auto", suffix) for suffix in ("flac", "sud", "x3a", "kmall", "phase.kmwcd", "all", "wcd")),

@@ -8,6 +8,8 @@ from tests.formats.inspecting import inspected
 from tests.fuzz.mutation import allocating_at_most, mutated
 from tests.fuzz.specimens import specimens
 
+pytestmark = pytest.mark.slow
+
 each_specimen = pytest.mark.parametrize("suffix", specimens())
 
 

@@ -1,5 +1,6 @@
 from fractions import Fraction
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,6 +27,7 @@ def spans(draw):
     return Span("s", REF, 0, *times, signal, 0, count, "a bit" if lossy else None, tags)
 
 
+@pytest.mark.slow
 @given(st.lists(spans(), min_size=1), SECONDS, st.integers(1, 30), st.none() | st.integers(0, 3))
 def test_availability_has_each_second_of_data_once_and_exact_where_it_can(
     spans, first, length, channel

@@ -129,6 +129,7 @@ def test_a_channel_that_is_not_there_is_refused(vault):
         vault.read_all(channels=[2])
 
 
+@pytest.mark.slow
 def test_a_range_past_4_gib_of_a_wrapped_wav_is_exact(vault):
     rate, ending = 1_000_000, noise(1000, 1, "int32")
     data_bytes = 4 * 1074 * rate + ending.nbytes

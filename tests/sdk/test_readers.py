@@ -244,6 +244,7 @@ def test_lossy_data_is_marked(vault):
                 assert soundfile.info(file).frames == len(SOUND)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("name", ["client", "open"])
 def test_damage_is_an_error_and_never_short_data(vault, name):

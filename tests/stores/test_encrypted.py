@@ -165,6 +165,7 @@ def test_a_range_costs_one_more_request(vault, keys, far_s3):
     assert requests[1] == requests[0] + 1
 
 
+@pytest.mark.slow
 def test_the_commands_leave_nothing_readable_and_tell_keys_from_damage(vault, keys):
     vault.add(NAME, wav(SOUND))
     own, escrow, stranger = (("--age-key", key.path) for key in keys)

@@ -41,6 +41,7 @@ def test_urls_cannot_be_chained():
         user_location("zip::s3://bucket/a.zip")
 
 
+@pytest.mark.slow
 def test_commands_join_two_endpoints_by_name(s3, bucket, gcs, gcs_bucket, home, monkeypatch):
     s3.put(f"{bucket}/2024/{NAME}", wav(SOUND))
     (home / "h.toml").write_text(

@@ -46,6 +46,7 @@ def test_the_signature_is_the_one_that_botocore_makes(monkeypatch):
     assert ours["authorization"].endswith(f"Signature={signer.signature(text, theirs)}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bucket_name", "region", "endpoint", "url"),
     [

@@ -25,6 +25,8 @@ from tests.support.service import running
 from tests.support.vault import NAME, files_in, run
 from tests.support.wavs import noise, wav
 
+pytestmark = pytest.mark.slow
+
 MIB = 1 << 20
 LOUD = np.random.default_rng(1).integers(-(2**15), 2**15, (12 * MIB, 1), np.int16)
 LARGE = wav(LOUD)

@@ -59,6 +59,7 @@ def test_it_seals_an_edit_by_hand(vault):
     assert (vault.verify()[0].outcome, placed(vault)) == ("successful", [("bay", at(7))])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", [1, 2])
 def test_in_a_service_a_renamed_stream_keeps_its_clock_and_gives_it_to_no_other(
     api, vault, release
@@ -87,6 +88,7 @@ def test_new_options_leave_a_start_that_was_set_by_hand(api, vault, operation):
     assert placed(vault) == [("rec", at(7))]
 
 
+@pytest.mark.slow
 def test_overwriting_keeps_what_was_set_by_hand_and_the_clock(api, vault):
     vault.add(NAME, SOUND)
     api.run()

@@ -81,6 +81,7 @@ def test_a_job_of_very_many_streams_is_judged_by_its_first(monkeypatch):
     assert warning.startswith("at least 50 files")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dry_run", [True, False])
 def test_the_command_and_the_service_give_the_same_warnings(vault, dry_run):
     for hour, number in enumerate((17, 204, 31)):

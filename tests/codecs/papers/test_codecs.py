@@ -24,6 +24,7 @@ from tests.support.wavs import noise, wav
 each_codec = pytest.mark.parametrize("codec", OPTIONS)
 
 
+@pytest.mark.slow
 @each_codec
 def test_extreme_input_comes_back_and_never_blows_up(codec):
     for dtype in INTEGER_TYPES if codec == "x3" else SAMPLE_TYPES:

@@ -126,6 +126,7 @@ def test_a_file_without_a_whole_frame_is_stored_with_the_reason(data):
     assert "no frame that can be decoded" in found.warnings[0]
 
 
+@pytest.mark.slow
 def test_files_mangled_at_random_all_come_back(vault):
     chance, sound_file = random.Random(0), HEADER + AUDIO
     for number in range(80):

@@ -31,6 +31,7 @@ def long_line(tmp_path_factory):
     return content, vault.compress()[0].bytes_out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("encoder", "level"),
     [*((each, 6) for each in builder.ENCODERS), ("gzip", 9), ("zlib", 1), ("pigz", 1)],

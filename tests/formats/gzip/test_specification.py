@@ -35,6 +35,7 @@ def test_an_encoder_of_another_family(vault):
     check(vault, builder.by("libdeflate-gzip", line(4, 20)))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_segments")
 @pytest.mark.parametrize("level", [2, 6])
 def test_frames_that_begin_inside_a_byte_and_match_against_earlier_ones(vault, level):

@@ -52,6 +52,7 @@ def three_channels(**options):
     return interleaved(*writers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [{}, {"order": "<"}, {"version": 3, "extra": b'{"a":1}'}], ids=str)
 @pytest.mark.parametrize("encoding", [*builder.WIDTHS, *builder.PACKINGS])
 def test_every_encoding_comes_back_and_is_served(vault, form, encoding):

@@ -29,6 +29,7 @@ from tests.formats.sonar.archiving import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", BUILDERS)
 def test_every_variant_comes_back_and_is_smaller_than_under_xz(variant):
     data = b"".join(simulated(variant, replace(LINE, pings=24)))

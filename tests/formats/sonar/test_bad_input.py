@@ -204,6 +204,7 @@ def test_configuration_alone_has_no_time():
         archived.native(*EVER)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", BUILDERS)
 def test_files_with_random_bytes_overwritten_come_back_and_can_be_read(variant):
     datagrams = simulated(variant)
@@ -219,6 +220,7 @@ def test_files_with_random_bytes_overwritten_come_back_and_can_be_read(variant):
             archived.arrays()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "variant", [*ONE_OF_EACH, *WITHOUT_TRAILERS, "kmwcd-phase8", "ek80-float16"]
 )

@@ -70,6 +70,7 @@ def test_arrays_are_those_of_the_sea(variant, monkeypatch):
     assert_allclose(arrays["swath_roll_deg"], [next(p.attitude(1))[1] for p in PINGS], atol=0.0051)
 
 
+@pytest.mark.slow
 @each_variant
 @pytest.mark.parametrize("part_bytes", [1500, 5000, 1 << 20])
 def test_every_range_has_the_scale_factors_that_were_in_force(variant, part_bytes):
@@ -156,6 +157,7 @@ def test_records_without_a_header_are_not_taken_for_gsf():
     assert identify(MemorySource(b"".join(simulated("gsf")[1:]) + b"GSF-v")) == (None, None)
 
 
+@pytest.mark.slow
 def test_every_ping_of_real_files_can_open_an_extract(corpus):
     paths = list(corpus.glob("sonar/*/*.gsf*"))
     assert paths

@@ -5,6 +5,8 @@ import pytest
 
 from tests.formats.sonar.archiving import MemorySource, archive, identify
 
+pytestmark = pytest.mark.slow
+
 # What an archive adds to its payloads.
 FILE_BYTES, FRAME_BYTES = 550, 90
 

@@ -14,6 +14,7 @@ from tests.formats.sonar.archiving import LINE, archive, simulated
 SHORT = replace(LINE, pings=2, beams=40, samples=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variant", "line"),
     [

@@ -58,8 +58,9 @@ def test_a_result_that_the_database_refuses_fails_its_own_item(vault, database_u
             session.execute(text("SELECT nothing_of_the_kind"))
 
 
-@pytest.mark.parametrize("step", ["manifest", "listing"])
-def test_an_error_of_a_kind_that_no_store_should_raise_ends_its_job(vault, step, monkeypatch):
+# A store's own words may hold its address, so they go only to the log.
+@pytest.mark.parametrize(("step", "cause"), [("manifest", "(RefusedError)"), ("listing", "412")])
+def test_an_unforeseen_error_of_a_store_ends_its_job(vault, step, cause, monkeypatch):
     class RefusedError(Exception):
         pass
 
@@ -78,7 +79,7 @@ def test_an_error_of_a_kind_that_no_store_should_raise_ends_its_job(vault, step,
             monkeypatch.setattr("hydrovault.service.queue.lister.list_items", refusing)
             job = api.submit(source="cloud")
         job = api.wait(job, 20)
-        assert (job["status"], "412" in job["error"]) == ("failed", True)
+        assert (job["status"], cause in job["error"]) == ("failed", True)
         monkeypatch.undo()
         assert_another_job_runs(api)
 

@@ -254,6 +254,7 @@ def test_a_query_decodes_ahead_only_if_its_blocks_are_small(vault, monkeypatch):
     assert len(threads) > 1
 
 
+@pytest.mark.slow
 def test_a_streamed_array_is_not_held_in_memory(vault):
     record(vault, noise(100_000, 1).repeat(128, axis=1))
     with closing(ThreadEngine(1)) as engine:

@@ -50,6 +50,7 @@ def test_a_dry_run_over_rest_catalogs_nothing(api, vault):
     assert_problem(api.get(f"/v1/jobs/{job['id']}/manifest"), 409, "dry run")
 
 
+@pytest.mark.slow
 def test_a_large_file_is_estimated_from_a_sample(vault):
     line = Line(pings=400, beams=128)
     vault.add("large.kmwcd", b"".join(kmwcd(line)))

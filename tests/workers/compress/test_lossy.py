@@ -213,6 +213,7 @@ def test_a_frame_past_its_bound_is_not_kept(vault, monkeypatch):
     np.testing.assert_array_equal(vault.read_all(), SAMPLES)
 
 
+@pytest.mark.slow
 def test_the_command_line_marks_everything(vault, tmp_path):
     vault.add(NAME, WAV.data)
     vault.add("notes.txt", b"calm sea")
@@ -234,6 +235,7 @@ def test_the_command_line_marks_everything(vault, tmp_path):
     WAV.check((vault.raw / WAV.lossy_name).read_bytes())
 
 
+@pytest.mark.slow
 @each(WAV, BOTH)
 def test_the_service_marks_every_answer_until_an_exact_archive_exists(api, vault, case):
     vault.add(case.name, case.data)

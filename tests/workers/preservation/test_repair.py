@@ -71,6 +71,7 @@ def test_what_no_copy_has_is_named_and_nothing_is_changed(pair):
     assert files_in(pair.archives) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_lost", [False, True])
 def test_another_archive_of_the_source_gives_frames_but_not_its_times(pair, tmp_path, is_lost):
     other = tmp_path / "other"

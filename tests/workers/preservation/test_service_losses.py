@@ -11,6 +11,8 @@ from tests.support.service import assert_problem, job_request, running
 from tests.support.vault import NAME, keys_in
 from tests.support.wavs import noise, wav
 
+pytestmark = pytest.mark.slow
+
 LATER = "rec_20240101_000010.wav"
 
 

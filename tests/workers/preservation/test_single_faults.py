@@ -6,6 +6,8 @@ import pytest
 
 from tests.support.preserving import FAULTS, SOURCE_FAULTS, History, make_same
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def history(tmp_path_factory):
