@@ -49,6 +49,7 @@ def test_the_table_marks_a_loss_and_says_what_is_left_out(tmp_path, capsys):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [wav(np.zeros((9, 1), np.int16)), b"text"])
 def test_files_with_nothing_to_show_give_valid_json_and_a_plot(tmp_path, capsys, data):
     (path := tmp_path / "dull").write_bytes(data)

@@ -48,6 +48,7 @@ def test_warnings_that_differ_only_in_numbers_are_one_line():
     ]
 
 
+@pytest.mark.slow
 def test_a_command_counts_them_and_prints_each_once(vault):
     for name in "abcde":
         vault.add(f"{name}.wav", SOUND)

@@ -34,6 +34,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_documented_decoder_reads_it(case):
     assert_identical(decode_blob(codecs.encode(CASES[case])), CASES[case])

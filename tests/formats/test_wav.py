@@ -122,6 +122,7 @@ def test_a_wav_that_cannot_be_coded_is_stored_with_the_reason(vault, offset, val
     assert cause in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_header_cut_anywhere_comes_back(vault):
     for length in range(90):
         vault.add(f"{length}.wav", SOUND_FORMS["rf64"][:length])

@@ -65,6 +65,7 @@ def test_the_newest_schema_has_a_frozen_catalog(tmp_path):
     assert revision(tmp_path / "new") in [revision(each / "catalog.sqlite") for each in RELEASES]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("vector_path")
 def test_archives_restore_and_blobs_decode(release, tmp_path):
     assert observing.restored_files(release / "archives", tmp_path) == recorded(release)["files"]

@@ -40,6 +40,7 @@ def test_nothing_above_the_new_nyquist_frequency_folds_over(step):
         assert np.abs(resampled_tone(step, share)[0]).max() < 10 ** (-95 / 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["int16", "float64"])
 @pytest.mark.parametrize("rate", [7, 441, 2003, 8000])
 def test_adjacent_ranges_join_across_seams_and_gaps(vault, dtype, rate):

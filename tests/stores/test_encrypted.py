@@ -135,6 +135,7 @@ def run(operation, source, target=None):
         engine.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["folder", "s3"])
 def test_jobs_and_ranges_work_on_encrypted_archives(vault, keys, place, request):
     url = request.getfixturevalue("bucket") if place == "s3" else str(vault.archives)

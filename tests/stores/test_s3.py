@@ -200,6 +200,7 @@ def keyless(monkeypatch):
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
 
 
+@pytest.mark.slow
 def test_renewed_credentials_are_read_and_expired_ones_are_named(
     serve, keyless, tmp_path, monkeypatch
 ):
@@ -233,6 +234,7 @@ def test_a_wrong_profile_is_a_clear_error(monkeypatch):
         open_store(StoreSpec("s3://abc")).stat("a")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "profile", ["", "[default]\nrole_arn=r\ncredential_source=Ec2InstanceMetadata"]
 )

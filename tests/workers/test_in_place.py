@@ -25,6 +25,7 @@ def test_a_file_named_like_the_output_is_spared(vault, mine, overwrite, way):
     assert [each.outcome for each in others] == ([] if way == "one file" else ["successful"])
 
 
+@pytest.mark.slow
 def test_with_a_key_too_and_retime_then_encrypts_its_correction(vault, tmp_path):
     new_key(key := tmp_path / "key")
     for name, data in {"notes": b"a", "notes.hva": b"mine", NAME: wav(noise(80))}.items():

@@ -23,6 +23,7 @@ def warned(api, job):
     return " ".join(text for item in api.items(job) for text in item["warnings"])
 
 
+@pytest.mark.slow
 def test_a_tree_is_corrected_without_its_originals(vault):
     source = vault.add("take 01.01.2024.wav", SOUND)
     vault.compress()
@@ -78,6 +79,7 @@ def test_in_a_service_a_renamed_stream_keeps_its_clock_and_gives_it_to_no_other(
     assert_problem(api.post("/v1/jobs", json=job_request("retime", "archive", "raw")), 422)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operation", ["compress", "retime"])
 def test_new_options_leave_a_start_that_was_set_by_hand(api, vault, operation):
     vault.add(NAME, SOUND)

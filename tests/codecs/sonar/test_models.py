@@ -84,6 +84,7 @@ def test_what_lies_between_runs_is_neither_coded_nor_touched(case, path):
     assert np.array_equal(decoded(model, payload, units), units.frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_damage_is_refused_or_stays_inside_the_runs(case, path):
     model, runs = CASES[case]

@@ -64,6 +64,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part_bytes", [1 << 20, 2500], ids=["whole", "in parts"])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_what_is_left_is_served_at_its_time(vault, fault, part_bytes):

@@ -146,6 +146,7 @@ def test_damaged_corrections_lose_their_own_bytes_and_no_ping(vault):
     assert all_pings(vault) == pings
 
 
+@pytest.mark.slow
 def test_damaged_content_loses_the_bytes_that_need_it(vault):
     vault.add(NAME, builder.by_zlib(sound(4_400_000)[1], 1))
     vault.compress()

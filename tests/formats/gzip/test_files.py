@@ -114,6 +114,7 @@ def test_pings_are_those_of_the_line_unpacked(vault, tmp_path):
     assert all_pings(vault) == all_pings(unpacked)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_segments")
 @pytest.mark.parametrize("part_bytes", [1 << 24, 20_000])
 @pytest.mark.parametrize("kind", ["members", "blocks", "sound", "wide"])

@@ -18,6 +18,7 @@ def check(vault, data):
     assert plain_decoder.restore(archive, plain_decoder.by_index) == {b"line.gz": data}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lazy", "greedy", "members", "cut-off", "odd-choices"])
 def test_specimens(vault, name):
     check(vault, builder.specimens(line(6, 30))[name])

@@ -177,6 +177,7 @@ def test_a_large_file_is_planned_and_read_in_small_pieces():
     assert max(*source.reads, *(extent.source_bytes for extent in extents)) <= 4 << 20
 
 
+@pytest.mark.slow
 def test_a_datagram_larger_than_a_frame_gets_one_to_itself():
     datagrams = cruise.kmwcd(replace(LINE, pings=2, beams=128, samples=8000), phase_bits=16)
     archived = archive(datagrams)

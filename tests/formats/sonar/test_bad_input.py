@@ -38,6 +38,7 @@ def patched(datagram, offset, code, value):
     return bytes(changed)
 
 
+@pytest.mark.slow
 @each_format
 @pytest.mark.parametrize("size", [1, 333, 100_000])
 def test_parsing_resumes_after_garbage(variant, size):

@@ -175,6 +175,7 @@ def test_real_pings_get_the_same_values_from_any_range(corpus):
                 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ship", [*SHIPS.values(), Ek60()], ids=[*SHIPS, "ek60"])
 def test_garbled_sensors_and_settings_never_stop_an_extract(ship):
     random, line = np.random.default_rng(0), deep_line(ship, 0, 16)

@@ -48,6 +48,7 @@ def test_a_file_that_reaches_in_by_a_stale_sensor_brings_none_of_its_settings(sh
     assert among(native([second, first], 20, 25), [old, new, stale]) == [old, stale]
 
 
+@pytest.mark.slow
 @each_ship
 @each_release
 @pytest.mark.parametrize("every", [100, 2], ids=["rare", "routine"])

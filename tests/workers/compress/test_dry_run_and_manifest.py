@@ -24,6 +24,7 @@ def check(manifest, folder):
     return subprocess.run(command, cwd=folder, capture_output=True, stdin=subprocess.DEVNULL)
 
 
+@pytest.mark.slow
 def test_a_dry_run_reports_and_writes_nothing(vault):
     shown = hydrovault("compress", vault.raw, vault.archives, "--dry-run")
     assert (
@@ -62,6 +63,7 @@ def test_a_large_file_is_estimated_from_a_sample(vault):
     assert estimates[0].files()[0]["start"] == format_time(line.start_ns)
 
 
+@pytest.mark.slow
 def test_the_manifest_proves_restored_files_and_catches_a_wrong_one(vault):
     manifest = hydrovault_json("compress", vault.raw, vault.archives)["manifest"]
     before = files_in(vault.archives)

@@ -1,5 +1,7 @@
 import os
 
+import pytest
+
 from tests.support.commands import hydrovault
 from tests.support.preserving import command, failures, flipped, passes
 from tests.support.vault import NAME, files_in
@@ -16,6 +18,7 @@ def test_it_proves_every_file_and_writes_nothing(witnessed):
     passes("check", witnessed.raw / "north" / NAME, witnessed.archives / "north" / f"{NAME}.hva")
 
 
+@pytest.mark.slow
 def test_a_change_that_a_rerun_skips_is_found_and_the_rerun_says_what_it_compared(vault):
     source = vault.add(NAME, data := wav(noise(100_000)))
     passes("compress", vault.raw, vault.archives)

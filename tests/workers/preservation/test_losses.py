@@ -93,6 +93,7 @@ def test_rm_missing_deletes_no_archive(archived):
     assert passes("verify", archived.archives)["counts"]["total"] == 3
 
 
+@pytest.mark.slow
 def test_rm_asks_and_never_deletes_a_users_file(archived):
     (own := archived.archives / "north" / "notes.txt").write_text("mine")
     before = files_in(archived.archives)

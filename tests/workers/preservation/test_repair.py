@@ -50,6 +50,7 @@ HARMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARMS)
 def test_two_copies_damaged_in_different_places_give_the_very_archive(pair, name):
     for folder, change in zip((pair.archives, pair.copy), HARMS[name], strict=True):
