@@ -80,6 +80,8 @@ class Stream:
     """Whether a service keeps it from the public."""
     embargo_days: float = 0
     """For how long a service keeps each sample from the public."""
+    data_s: Annotated[float | None, Field(alias="data_seconds")] = None
+    """For how long it has data, which leaves out its gaps. None from a service of release 1.0."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -47,6 +47,8 @@ VARIANTS = {
     "timestamp": ["true"],
     "fft": [8192],
     "limit": [1],
+    "min_gap": ["0.5", "1h"],
+    "prefix": ["secret/"],
     "stream": ["open.rec", "secret.rec", "recent.rec", "all-recent.rec"],
 }
 WITHOUT_EFFECT_ON_WHAT_IS_READ = {
@@ -113,6 +115,7 @@ def worlds(tmp_path_factory):
                 "none": {},
                 "limited": bearer(create("partner", Scope.READ, ["partner.rec"])),
                 "full": bearer(create("staff", Scope.READ)),
+                "writing": bearer(create("archivist", Scope.WRITE)),
             }
             api.headers.update(api.tokens["full"])
             api.streams, api.files = api.all("/v1/streams"), api.all("/v1/files")
@@ -129,6 +132,7 @@ def requests(worlds):
     ids = {
         "stream_id": sorted({stream["id"] for api in worlds for stream in api.streams}),
         "file_id": sorted({file["id"] for api in worlds for file in api.files}),
+        "store": ["raw"],
         "job_id": [api.job["id"] for api in worlds],
     }
     schema = worlds[0].json("/openapi.json")
@@ -182,7 +186,7 @@ def test_a_reader_cannot_tell_what_is_withheld(worlds, reader):
                 answered.add((method, template))
             elif query is its_queries[0] and b"no data" not in one[2]:
                 break  # The route has nothing of this stream, whatever is asked.
-    for_readers = ("/v1/streams", "/v1/files", "/healthz", "/readyz")
+    for_readers = ("/v1/streams", "/v1/files", "/v1/caller", "/healthz", "/readyz")
     paths = worlds[0].json("/openapi.json")["paths"]
     assert answered == {("GET", path) for path in paths if path.startswith(for_readers)}
 
@@ -193,10 +197,11 @@ def test_a_full_token_can_tell_on_every_route(worlds):
     for template, method, path, its_queries in requests(worlds):
         for query in its_queries[:2]:
             if template in silent and method == "GET":
-                one, other = (seen(api, "full", method, path, query) for api in worlds)
+                reader = "writing" if template.endswith("/entries") else "full"
+                one, other = (seen(api, reader, method, path, query) for api in worlds)
                 if one != other and 200 in (one[0], other[0]):
                     silent.remove(template)
-    assert silent == {"/healthz", "/readyz", "/v1/stores", "/v1/jobs/{job_id}/retry"}
+    assert silent == {"/healthz", "/readyz", "/v1/caller", "/v1/stores", "/v1/jobs/{job_id}/retry"}
 
 
 def names(api, reader):

@@ -8,6 +8,7 @@ from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import Span
 from hydrovault.formats.model import SampleType, Signal
+from hydrovault.query.embargo import EmbargoedTimeline
 from hydrovault.query.streams import availability
 from hydrovault.query.tree import TreeTimeline
 from hydrovault.stores import StoreSpec
@@ -50,3 +51,25 @@ def test_availability_has_each_second_of_data_once_and_exact_where_it_can(
     assert seconds == sorted(pair for pair in expected.items() if pair[0] in wanted)
     edges = {(each.end_ns, each.lossy) for each in found}
     assert not any((each.start_ns, each.lossy) in edges for each in found)
+
+
+@pytest.mark.slow
+@given(st.lists(spans(), min_size=1), st.integers(1, 40))
+def test_the_length_of_data_counts_each_second_once_up_to_an_embargo(spans, edge):
+    timeline = TreeTimeline("s", spans, StreamSettings())
+    held = {span.start_ns // SECOND_NS + n for span in spans for n in range(span.sample_count)}
+    assert timeline.data_ns() == len(held) * SECOND_NS
+    released = EmbargoedTimeline(timeline, edge * SECOND_NS)
+    assert released.data_ns() == sum(second < edge for second in held) * SECOND_NS
+
+
+@given(st.sets(st.integers(0, 60), min_size=1), st.integers(1, 8))
+def test_only_gaps_under_the_least_are_bridged(seconds, least):
+    signal = Signal(Fraction(1), 1, SampleType.INT16)
+    each = [Span("s", REF, 0, n * SECOND_NS, (n + 1) * SECOND_NS, signal, 0, 1) for n in seconds]
+    found = availability(TreeTimeline("s", each, StreamSettings()), min_gap_ns=least * SECOND_NS)
+    starts = [n for n in sorted(seconds) if not seconds & set(range(n - least, n))]
+    ends = [n + 1 for n in sorted(seconds) if not seconds & set(range(n + 1, n + 1 + least))]
+    assert [(one.start_ns // SECOND_NS, one.end_ns // SECOND_NS) for one in found] == list(
+        zip(starts, ends, strict=True)
+    )

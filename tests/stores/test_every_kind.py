@@ -41,6 +41,16 @@ def small_parts(store, count):
     return [random.Random(n).randbytes(store.min_part_bytes + 1000 + n) for n in range(count)]
 
 
+def test_a_folder_lists_its_objects_and_folders_from_any_of_them(store):
+    for key in "a/1", "a/b é/2", "a/b é/c/3", "a/b e.wav", "a/d/4", "a/e", "f":
+        put(store, key, b"four")
+    inside = ["a/1", "a/b e.wav", "a/b é/", "a/d/", "a/e"]
+    assert [(entry.key, entry.size) for entry in store.children("")] == [("a/", 0), ("f", 4)]
+    for skipped, after in enumerate(["", *inside]):
+        assert [entry.key for entry in store.children("a/", after)] == inside[skipped:]
+    assert list(store.children("none/")) == []
+
+
 def test_odd_keys_name_only_themselves(store):
     names = ["k1.wav", "k[1].wav", "k*.wav", "a b/é#%20+.wav", "-x", "q?versionId=1", "<&>~='"]
     for name in names:

@@ -14,6 +14,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from hydrovault.api.caller import Caller
 from hydrovault.api.policies import Policies, Policy
 from hydrovault.api.problems import problem
 from hydrovault.service import tokens
@@ -22,6 +23,7 @@ from hydrovault.service.service import Service
 
 _READING = ("GET", "HEAD")
 _PUBLIC = Audience(has_public=True)
+_LOCAL = Caller(token=None, streams=None, may_see_jobs=True, may_write=True)
 
 
 class Access:
@@ -44,12 +46,15 @@ class Access:
     def _admit(self, request: Request, policy: Policy) -> Audience | Response:
         """The request's audience, or else its refusal."""
         service, reads = self._service, request.method in _READING
+        reads &= not policy.is_for_writers
         is_for_readers = reads and policy.is_public_data
         is_for_all = is_for_readers and service.settings.public_read
         if not (service.settings.require_tokens or service.tokens.are_required()):
+            request.state.caller = _LOCAL
             return self._foreign_page(request) or (_PUBLIC if is_for_all else INSIDER)
         scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
         token = service.tokens.find(secret.strip()) if scheme.lower() == "bearer" else None
+        request.state.caller = _caller_with(token)
         if token is None:
             detail = "this needs a valid token; send it as `Authorization: Bearer TOKEN`"
             return _PUBLIC if is_for_all else problem(401, detail, {"WWW-Authenticate": "Bearer"})
@@ -74,6 +79,17 @@ class Access:
         return problem(
             403, "pages of that origin may not call this service; add it to cors_origins"
         )
+
+
+def _caller_with(token: tokens.Token | None) -> Caller:
+    if token is None:
+        return Caller(token=None, streams=None, may_see_jobs=False, may_write=False)
+    return Caller(
+        token=token.name,
+        streams=token.streams,
+        may_see_jobs=token.streams is None,
+        may_write=token.scope is tokens.Scope.WRITE,
+    )
 
 
 def _host_name(header: str) -> str:

@@ -5,7 +5,18 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi.security import HTTPBearer
 
 from hydrovault import __version__
-from hydrovault.api import files, jobs, pages, pictures, probes, problems, stores, streams
+from hydrovault.api import (
+    browsing,
+    caller,
+    files,
+    jobs,
+    pages,
+    pictures,
+    probes,
+    problems,
+    stores,
+    streams,
+)
 from hydrovault.api.access import Access
 from hydrovault.api.ignored import Ignored
 from hydrovault.api.limits import Limits
@@ -33,6 +44,7 @@ _TAGS = {
     "streams": "One instrument's timeline across archives, and its data by time.",
     "pictures": "Spectrograms and echograms of a time range.",
     "files": "The archived sources, and their original bytes.",
+    "access": "What a token allows.",
     "probes": "For orchestrators and monitoring.",
 }
 
@@ -53,7 +65,9 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     problems.install(app)
-    guarded = [routes.router for routes in (jobs, stores, streams, pictures, files)]
+    guarded = [
+        routes.router for routes in (jobs, stores, browsing, streams, pictures, files, caller)
+    ]
     for router in guarded:
         app.include_router(router, dependencies=[Depends(_TOKEN)])
     app.include_router(probes.router)

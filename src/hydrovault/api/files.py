@@ -69,6 +69,9 @@ class File(Source):
     id: str
     archive: Archive
     copies: list[Archive] = Field(description="Archives in other stores that hold the same.")
+    warnings: list[str] = Field(
+        description="Those of the job that archived it. Only for a caller who may see jobs."
+    )
 
 
 @router.get("")

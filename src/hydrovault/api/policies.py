@@ -22,6 +22,7 @@ class Policy:
 
     is_public: bool = False
     is_public_data: bool = False
+    is_for_writers: bool = False
     decodes: bool = True
 
 
@@ -33,6 +34,11 @@ def public(endpoint: _Endpoint) -> _Endpoint:
 def public_data(endpoint: _Endpoint) -> _Endpoint:
     """Limited tokens may call the route, and anyone if `public_read` is on. It takes `TheView`."""
     return _marked(endpoint, is_public_data=True)
+
+
+def for_writers(endpoint: _Endpoint) -> _Endpoint:
+    """The route needs a token that may write, even though it changes nothing."""
+    return _marked(endpoint, is_for_writers=True)
 
 
 def decodes_nothing(endpoint: _Endpoint) -> _Endpoint:

@@ -36,11 +36,14 @@ from hydrovault.query.request import Query as RangeQuery
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.db.paging import INT64, number_in, page
 from hydrovault.service.requests import StreamChanges
-from hydrovault.times import parse_time
+from hydrovault.times import parse_duration, parse_time
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
 
 _ANY_CASE = BeforeValidator(str.lower)
+_MIN_GAP = Query(
+    description="Shorter gaps count as data, for an overview of years. Seconds, or such as `2h`."
+)
 _AUDIO_CHOICES: dict[str, Any] = {"enum": list(AUDIO_FORMATS)}
 _AUDIO_HEADERS = LINK_HEADER | {
     "Hydrovault-Start": "The time of the first sample.",
@@ -76,6 +79,7 @@ class Stream(Span):
 
     id: str = Field(examples=["mooring.array"])
     kind: Literal["audio", "sonar"] = Field(description="Whether it serves `audio` or `pings`.")
+    data_seconds: float = Field(description="For how long it has data, which leaves out gaps.")
     channel_tags: list[str] = Field(description="For an array of mono files: each channel's tag.")
     offset: float = Field(description="Seconds that are added to recorded times.")
     drift_ppm: float = Field(description="Microseconds added for each second after `drift_origin`.")
@@ -123,6 +127,7 @@ def get_availability(
     end: Annotated[str | None, END] = None,
     channel: Annotated[int | None, Query(ge=0, description="Only where this one has data.")] = None,
     channels: Annotated[str | None, Query(description=ONE_CHANNEL)] = None,
+    min_gap: Annotated[str | None, _MIN_GAP] = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_ITEMS,
 ) -> Listing[Span]:
@@ -132,8 +137,9 @@ def get_availability(
     timeline = view.catalog.timeline(stream_id)
     channel = channel_in(request, "availability")
     after_ns = number_in(cursor) if cursor else INT64[0]
+    min_gap_ns = parse_duration(min_gap, "min_gap") if min_gap else 0
     found = page(
-        streams.availability(timeline, start_ns, end_ns, channel, after_ns),
+        streams.availability(timeline, start_ns, end_ns, channel, after_ns, min_gap_ns),
         limit,
         lambda interval: interval.end_ns,
         streams.Interval.as_json,

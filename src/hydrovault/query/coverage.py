@@ -7,6 +7,7 @@ data is, and not for the data, costs what its result does.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from heapq import merge
 from math import floor
 
 from hydrovault.archive.timeline import Span, is_seam, period_ns
@@ -60,6 +61,16 @@ def joined(pieces: Iterable[Times], signal: Signal | None) -> Iterator[Times]:
         current = start_ns, end_ns
     if current:
         yield current
+
+
+def covered_ns(lanes: Iterable[Iterable[Times]]) -> int:
+    """For how long at least one of some lanes has data. Each one's pieces come in order."""
+    total_ns, reach_ns = 0, None
+    for start_ns, end_ns in merge(*lanes):
+        counted_from_ns = start_ns if reach_ns is None else max(start_ns, reach_ns)
+        if end_ns > counted_from_ns:
+            total_ns, reach_ns = total_ns + end_ns - counted_from_ns, end_ns
+    return total_ns
 
 
 def clipped(pieces: Iterable[Times], start_ns: int, end_ns: int) -> Iterator[Times]:

@@ -10,8 +10,9 @@ from hydrovault.formats.model import NO_TIME, Extent, FrameKind
 from hydrovault.formats.sonar import Recording
 from hydrovault.formats.sonar.framing import Framing
 from hydrovault.formats.sonar.recording import FrameReader
-from hydrovault.query.coverage import Lane, Times, clipped
+from hydrovault.query.coverage import Lane, Times, clipped, covered_ns
 from hydrovault.query.timelines import StreamInfo, Timeline
+from hydrovault.times import LATEST_NS
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,12 @@ class EmbargoedTimeline:
         if by_ns >= self.edge_ns:
             return self._released_end(lane)
         return self.whole.last_end(lane, by_ns)
+
+    def data_ns(self) -> int:
+        whole, edge_ns = self.whole, self.edge_ns
+        late = (lane for lane, (_, end_ns) in whole.info.lanes.items() if end_ns > edge_ns)
+        withheld = (clipped(whole.intervals(lane, edge_ns), edge_ns, LATEST_NS) for lane in late)
+        return whole.data_ns() - covered_ns(withheld)
 
     def _released_end(self, lane: Lane) -> int:
         around_edge = self.whole.intervals(lane, self.edge_ns - 1)

@@ -52,6 +52,7 @@ def summary(timeline: Timeline) -> dict[str, Any]:
         "id": timeline.id,
         "kind": "audio" if whole.signal else "sonar",
         **whole.as_json(),
+        "data_seconds": timeline.data_ns() / SECOND_NS,
         "channel_tags": list(timeline.info.channels),
         "offset": settings.offset_ns / SECOND_NS,
         "drift_ppm": settings.drift_ppm,
@@ -80,10 +81,12 @@ def availability(
     end_ns: int | None = None,
     channel: int | None = None,
     after_ns: int = -LATEST_NS,
+    min_gap_ns: int = 0,
 ) -> Iterator[Interval]:
     """Where a stream has data, in any channel or in one, cut off at two times. It is lazy.
 
     Lossy data counts only where there is no exact data. `after_ns` is where a page ended.
+    Gaps that are shorter than `min_gap_ns` count as data, unless the signal or the loss changes.
     """
     if start_ns is not None and end_ns is not None:
         TimeRange(start_ns, end_ns)  # Refuses an end before the start.
@@ -96,7 +99,7 @@ def availability(
     exact = [lane for (_, lossy), lanes in alike.items() if not lossy for lane in lanes]
 
     def covered(lanes: list[Lane], signal: Signal | None) -> Iterator[Times]:
-        each = (clipped(timeline.intervals(lane, first), first, last) for lane in lanes)
+        each = (clipped(_bridged(timeline, n, first, last, min_gap_ns), first, last) for n in lanes)
         return joined(merge(*each), signal)
 
     def intervals(signal: Signal | None, lossy: str | None) -> Iterator[Interval]:
@@ -109,6 +112,23 @@ def availability(
     return merge(
         *(intervals(*kind) for kind in kinds), key=lambda each: (each.start_ns, each.end_ns)
     )
+
+
+def _bridged(
+    timeline: Timeline, lane: Lane, after_ns: int, stop_ns: int, min_gap_ns: int
+) -> Iterator[Times]:
+    """A lane's intervals, joined across short gaps. It leaps over those that are close together."""
+    if not min_gap_ns:
+        yield from timeline.intervals(lane, after_ns)
+        return
+    following = next(timeline.intervals(lane, after_ns), None)
+    while following:
+        start_ns, end_ns = following
+        while following and following[0] < min(end_ns + min_gap_ns, stop_ns):
+            end_ns = following[1]
+            end_ns = timeline.last_end(lane, min(end_ns + min_gap_ns, LATEST_NS)) or end_ns
+            following = next(timeline.intervals(lane, end_ns), None)
+        yield start_ns, end_ns
 
 
 def _holds(info: StreamInfo, lane: Lane, channel: int | None) -> bool:

@@ -60,6 +60,9 @@ class Timeline(Protocol):
     def last_end(self, lane: Lane, by_ns: int) -> int | None:
         """The latest end of one of a lane's intervals, no later than a time."""
 
+    def data_ns(self) -> int:
+        """For how long it has data in any channel, which leaves out its gaps."""
+
 
 class Timelines(Protocol):
     """A set of streams."""

@@ -16,7 +16,7 @@ from hydrovault.archive.summary import ArchiveSummary, agreed_metadata
 from hydrovault.archive.timeline import Span
 from hydrovault.archive.tree import OpenedArchive, open_tree, summarise_tree
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
-from hydrovault.query.coverage import Lane, Times, coverage
+from hydrovault.query.coverage import Lane, Times, coverage, covered_ns
 from hydrovault.query.timelines import StreamInfo
 from hydrovault.stores import Location
 
@@ -60,6 +60,9 @@ class TreeTimeline:
 
     def last_end(self, lane: Lane, by_ns: int) -> int | None:
         return self._coverage[lane][count - 1][1] if (count := self._ended(lane, by_ns)) else None
+
+    def data_ns(self) -> int:
+        return covered_ns(self._coverage.values())
 
     def _starting(self, start_ns: int, end_ns: int) -> range:
         return range(bisect_left(self._starts_ns, start_ns), bisect_left(self._starts_ns, end_ns))

@@ -66,7 +66,7 @@ class AzureStore(BucketStore):
         request = Request("GET", self._path(key), {}, if_match(etag))
         return self._read_range(key, offset, length, etag, request)
 
-    def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
+    def _entries(self, prefix: str, after: str, deep: bool) -> Iterator[Entry]:
         """Azure cannot start a listing at a key, so one that resumes skips the rest."""
         entries = self._all(prefix, deep)
         return dropwhile(lambda entry: self._rank(entry.key) <= self._rank(after), entries)
@@ -88,21 +88,20 @@ class AzureStore(BucketStore):
         while marker is not None:
             request = Request("GET", f"/{quote(self._bucket)}", given(wanted | {"marker": marker}))
             entries, marker = self._ask("listed", prefix, request, self._page)
-            yield from self._listed(entries)
+            yield from entries
 
     def _page(self, response: Response) -> tuple[list[Entry], str | None]:
         if (page := xml(response)).tag != "EnumerationResults":
             raise ValueError(f"{page.tag} in place of a listing")
         self._has_folders |= page.find("Blobs/Blob/Properties/ResourceType") is not None
         blobs = (blob for blob in page.iterfind("Blobs/Blob") if not _is_folder(blob))
-        return list(map(self._entry, blobs)), page.findtext("NextMarker") or None
+        folders = map(_name_in, page.iterfind("Blobs/BlobPrefix"))
+        entries = self._with_folders(list(map(self._entry, blobs)), folders)
+        return entries, page.findtext("NextMarker") or None
 
     def _entry(self, blob: Element) -> Entry:
-        name = blob.findtext("Name", "")
-        if blob.find("Name[@Encoded='true']") is not None:
-            name = unquote(name)
         return Entry(
-            name.removeprefix(self._root),
+            _name_in(blob).removeprefix(self._root),
             int(blob.findtext("Properties/Content-Length", "")),
             time_ns(blob.findtext("Properties/Last-Modified")),
             etag_of(blob.findtext("Properties/Etag")),
@@ -179,6 +178,11 @@ class AzureStore(BucketStore):
                 "check the account's key, the SAS token's rights and expiry, or the caller's role"
             )
         return super()._translated(action, key, refusal)
+
+
+def _name_in(listed: Element) -> str:
+    name = listed.findtext("Name", "")
+    return name if listed.find("Name[@Encoded='true']") is None else unquote(name)
 
 
 def _is_folder(blob: Element) -> bool:

@@ -73,6 +73,18 @@ class Store(ABC):
         It is lazy. Unless `deep`, those in folders below the prefix's are left out.
         """
 
+    def children(self, folder: str, after: str = "") -> Iterator[Entry]:
+        """Lists one folder's objects and folders, in order. A folder's key ends in `/`.
+
+        It is lazy. A kind of store that can list one level alone replaces it.
+        """
+        last = after
+        for entry in self.walk(folder, after):
+            name, slash, _ = entry.key.removeprefix(folder).partition("/")
+            if (key := folder + name + slash) != last:
+                yield Entry(key) if slash else entry
+            last = key
+
     @abstractmethod
     def _read(self, key: str, offset: int, length: int, etag: str | None) -> bytes: ...
 

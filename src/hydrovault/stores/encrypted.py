@@ -58,6 +58,10 @@ class EncryptedStore(Store):
     def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
         return map(_listed, self._inner.walk(prefix, after, deep=deep))
 
+    def children(self, folder: str, after: str = "") -> Iterator[Entry]:
+        found = self._inner.children(folder, after)
+        return (entry if entry.key.endswith("/") else _listed(entry) for entry in found)
+
     def look_up(self, keys: Sequence[str]) -> dict[str, Entry]:
         return {key: _listed(entry) for key, entry in self._inner.look_up(keys).items()}
 

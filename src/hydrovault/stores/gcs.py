@@ -31,7 +31,7 @@ _PAGE_OBJECTS = 1000
 _MOST_COMPOSED = 32
 _THREADS = 16
 _REWRITE_STEP_BYTES = 10 << 30  # Google chooses the step, so this is only for the deadline.
-_LISTED_FIELDS = "nextPageToken,items(name,size,generation,timeCreated)"
+_LISTED_FIELDS = "nextPageToken,prefixes,items(name,size,generation,timeCreated)"
 _PERMISSIONS = {
     "read": "storage.objects.get",
     "listed": "storage.objects.list",
@@ -70,7 +70,7 @@ class GcsStore(BucketStore):
     def _version(self, response: Response) -> str | None:
         return response.headers.get("x-goog-generation")
 
-    def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
+    def _entries(self, prefix: str, after: str, deep: bool) -> Iterator[Entry]:
         wanted = {
             "prefix": self._prefixed(prefix),
             "startOffset": after and self._prefixed(after),
@@ -82,12 +82,13 @@ class GcsStore(BucketStore):
         while token is not None:
             request = Request("GET", self._objects, given(wanted | {"pageToken": token}))
             entries, token = self._ask("listed", prefix, request, self._page)
-            yield from (entry for entry in self._listed(entries) if entry.key > after)
+            yield from (entry for entry in entries if entry.key > after)
 
     def _page(self, response: Response) -> tuple[list[Entry], str | None]:
         page = json.loads(response.body)
         found = page.get("items") or ()
         entries = [_entry(facts["name"].removeprefix(self._root), facts) for facts in found]
+        entries = self._with_folders(entries, page.get("prefixes") or ())
         return entries, page.get("nextPageToken") or None
 
     def _put(

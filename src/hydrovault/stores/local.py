@@ -60,6 +60,14 @@ class LocalStore(Store):
                 if key > after:
                     yield Entry(key, problem=str(error))
 
+    def children(self, folder: str, after: str = "") -> Iterator[Entry]:
+        for key in (key for key in reversed(self._children(folder)) if key > after):
+            try:
+                if entry := Entry(key) if key.endswith("/") else self._listed(key, folder):
+                    yield entry
+            except HydrovaultError as error:
+                yield Entry(key, problem=str(error))
+
     def _children(self, folder: str, name_prefix: str = "") -> list[str]:
         """Keys in falling order. Folders end in `/`, so that they sort as their contents do."""
         path = self._path(folder.removesuffix("/")) if folder else self._root

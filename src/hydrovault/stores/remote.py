@@ -5,10 +5,11 @@ import hashlib
 import re
 import ssl
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from email.utils import mktime_tz, parsedate_tz
+from heapq import merge
 from http.client import HTTPException, InvalidURL, responses
 from itertools import takewhile
 from typing import Any, TypeVar
@@ -163,9 +164,27 @@ class BucketStore(HttpStore):
             ) from None
         return self._root + prefix
 
-    def _listed(self, entries: Iterable[Entry]) -> Iterable[Entry]:
+    @abstractmethod
+    def _entries(self, prefix: str, after: str, deep: bool) -> Iterator[Entry]:
+        """As `walk`, with the objects that mark folders and, unless `deep`, with the folders."""
+
+    def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
         """Leaves out the empty objects with which consoles mark folders."""
-        return (entry for entry in entries if entry.size or entry.key[-1:] not in ("/", ""))
+        found = self._entries(prefix, after, deep)
+        return (entry for entry in found if entry.size or entry.key[-1:] not in ("/", ""))
+
+    def children(self, folder: str, after: str = "") -> Iterator[Entry]:
+        found = self._entries(folder, after, deep=False)
+        return (entry for entry in found if entry.key not in (folder, after))
+
+    def _with_folders(self, entries: list[Entry], folder_names: Iterable[str]) -> list[Entry]:
+        """One page of a listing, in order. A bucket gives the page's folders apart."""
+        folders = [Entry(name.removeprefix(self._root)) for name in folder_names]
+        return list(merge(entries, folders, key=lambda entry: self._rank(entry.key)))
+
+    def _rank(self, key: str) -> str:
+        """What the bucket sorts a key by."""
+        return key
 
     def _storage_class(self, key: str) -> str | None:
         """Colder classes bill for months, so small files that are rewritten stay out of them."""

@@ -86,14 +86,14 @@ class S3Store(BucketStore):
         request = Request("GET", self._path(key), {}, if_match(etag))
         return self._read_range(key, offset, length, etag, request)
 
-    def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
+    def _entries(self, prefix: str, after: str, deep: bool) -> Iterator[Entry]:
         wanted = {"list-type": "2", "encoding-type": "url", "prefix": self._prefixed(prefix)}
         wanted |= {} if deep else {"delimiter": "/"}
         position: dict[str, str] | None = {"start-after": self._prefixed(after)} if after else {}
         while position is not None:
             request = Request("GET", query=wanted | position)
             entries, position = self._ask("listed", prefix, request, self._page)
-            yield from self._listed(entries)
+            yield from entries
 
     def _page(self, response: Response) -> tuple[list[Entry], dict[str, str] | None]:
         page = _document(response, "ListBucketResult")
@@ -108,6 +108,8 @@ class S3Store(BucketStore):
             )
             for found in page.iterfind("Contents")
         ]
+        folders = (decode(found.text or "") for found in page.iterfind("CommonPrefixes/Prefix"))
+        entries = self._with_folders(entries, folders)
         if page.findtext("IsTruncated") != "true":
             return entries, None
         return entries, {"continuation-token": _text(page, "NextContinuationToken")}

@@ -26,7 +26,7 @@ def contents(database):
         select(ArchiveRow.key, ArchiveRow.start_ns, ArchiveRow.end_ns, ArchiveRow.settings_ns),
         select(FileRow.id, FileRow.stream),
         select(SpanRow.archive, SpanRow.start_ns, SpanRow.end_ns),
-        select(StreamRow.id, StreamRow.lanes, StreamRow.settings),
+        select(StreamRow.id, StreamRow.lanes, StreamRow.data_ns, StreamRow.settings),
         select(CoverageRow.__table__),
     )
     with database.reading() as session:

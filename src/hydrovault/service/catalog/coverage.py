@@ -7,7 +7,7 @@ from statistics import median_low
 from sqlalchemy import bindparam, delete, func, insert, select
 from sqlalchemy.orm import Session
 
-from hydrovault.query.coverage import Lane, Times, clipped, coverage, joined
+from hydrovault.query.coverage import Lane, Times, clipped, coverage, covered_ns, joined
 from hydrovault.service.catalog.timelines import (
     IS_IN_LANE,
     CatalogTimeline,
@@ -46,9 +46,13 @@ def refresh_coverage(session: Session, timeline: CatalogTimeline, changed: Seque
     for low, high in _to_redo(timeline, list(joined(sorted(changed), None))):
         inside = coverage(timeline.spans(low, high))
         near = {lane for lane, (start, end) in lanes.items() if start <= high and end >= low}
+        before, after = [], []
         for lane in near | inside.keys():
-            _redo(session, stream.id, lane, inside.get(lane, []), low, high)
+            old, new = _redo(session, stream.id, lane, inside.get(lane, []), low, high)
+            before.append(clipped(old, low, high))
+            after.append(clipped(new, low, high))
             redone.add(lane)
+        stream.data_ns = min(stream.data_ns + covered_ns(after) - covered_ns(before), INT64[-1])
     for lane in redone:
         start_ns, end_ns = connection.execute(_EXTENT, in_lane(stream.id, lane)).one()
         lanes[lane] = start_ns, end_ns
@@ -78,7 +82,8 @@ def _to_redo(timeline: CatalogTimeline, windows: Sequence[Times]) -> Iterator[Ti
 
 def _redo(
     session: Session, stream: str, lane: Lane, inside: list[Times], low: int, high: int
-) -> None:
+) -> tuple[list[Times], list[Times]]:
+    """Replaces a lane's intervals in and around a window. Returns the old ones and the new."""
     given, connection = in_lane(stream, lane), session.connection()
     taken = connection.execute(_TAKE_OUT, given | {"low": low, "high": high})
     old = sorted((start_ns, end_ns) for start_ns, end_ns in taken)
@@ -87,9 +92,11 @@ def _redo(
         *clipped(inside, low, high),
         *clipped(old, high, INT64[-1]),
     ]
+    new = list(joined(pieces, lane.signal))
     rows = [
         {"stream": stream, "lane": given["in_lane"], "start_ns": start_ns, "end_ns": end_ns}
-        for start_ns, end_ns in joined(pieces, lane.signal)
+        for start_ns, end_ns in new
     ]
     if rows:
         connection.execute(insert(CoverageRow), rows)
+    return old, new

@@ -36,7 +36,7 @@ class File:
     archive: ArchiveRef
     member: int
     fields: Mapping[str, Any]
-    """As `ArchiveSummary.files` gives them."""
+    """As `ArchiveSummary.files` gives them, and its `warnings`."""
     copies: Sequence[Copy]
     """Every archive that holds it, its own included, with the best to read from first."""
 
@@ -162,6 +162,8 @@ class Catalog:
         fields = dict(file.facts)
         if archive.start_ns is not None and archive.end_ns is not None:  # They follow the clock.
             fields |= {"start": format_time(archive.start_ns), "end": format_time(archive.end_ns)}
+        # A warning may name other files, which not every audience may have.
+        fields["warnings"] = archive.warnings or [] if self._visible.has_everything else []
         return File(file.id, self.ref(archive), file.member, fields, copies)
 
 

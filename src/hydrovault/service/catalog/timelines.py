@@ -110,6 +110,9 @@ class CatalogTimeline:
         with self.session() as session:
             return session.scalar(_LAST_END, in_lane(self.id, lane) | {"by": by_ns})
 
+    def data_ns(self) -> int:
+        return self.row.data_ns
+
     @cached_property
     def _settings(self) -> StreamSettings:
         return settings_of(self.row)

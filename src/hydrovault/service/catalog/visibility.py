@@ -37,6 +37,7 @@ class Visibility:
 
     def __init__(self, audience: Audience, private_by_default: bool) -> None:
         self._audience = audience
+        self.has_everything = audience.has_everything
         self._private_by_default = private_by_default
         self._now_s = time.time_ns() // SECOND_NS
         self._folders: dict[tuple[str, str], bool] = {}

@@ -181,6 +181,8 @@ class ArchiveRow(Table):
     checked_ns: Mapped[int] = mapped_column(server_default="0", index=True)
     is_damaged: Mapped[bool] = mapped_column(server_default=false(), index=True)
     scheduled_ns: Mapped[int] = mapped_column(server_default="0")
+    # Those of the job that wrote it. Null if there were none.
+    warnings: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
 
 
 def row_id(store: str | None, key: str, member: int | None = None) -> str:
@@ -222,6 +224,8 @@ class StreamRow(Table):
     longest_span_ns: Mapped[int] = mapped_column(default=0)
     # Each lane of its coverage, with its first and last time. Null while it has no data.
     lanes: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True))
+    # For how long any lane has data.
+    data_ns: Mapped[int] = mapped_column(server_default="0")
     settings: Mapped[dict[str, Any] | None]
     # While a change of its clock is applied: the recorded time from which spans are yet to move.
     retime_from_ns: Mapped[int | None] = mapped_column(index=True)

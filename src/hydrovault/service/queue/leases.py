@@ -2,10 +2,10 @@
 
 import secrets
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice, takewhile
+from itertools import chain, islice, takewhile
 from typing import Any
 
 from sqlalchemy import (
@@ -22,8 +22,10 @@ from sqlalchemy import (
 
 from hydrovault.archive.inventory_file import pack_records
 from hydrovault.archive.manifest import manifest_lines
+from hydrovault.archive.reader import ArchiveRef
+from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.errors import HydrovaultError
-from hydrovault.service.catalog.health import note_checks
+from hydrovault.service.catalog.health import note_checks, note_warnings
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.writer import writing_catalog
 from hydrovault.service.db.database import Database, chunks
@@ -36,7 +38,7 @@ from hydrovault.stores import Entry
 from hydrovault.text import printable
 from hydrovault.times import SECOND_NS
 from hydrovault.workers.engine.batching import MAX_BATCH_ITEMS, Pace, batches, share_bytes
-from hydrovault.workers.model import Item, ItemResult, Operation
+from hydrovault.workers.model import Item, ItemResult, Operation, Outcome
 
 LEASE_SECONDS = 15
 
@@ -202,13 +204,15 @@ class Leases:
             # longest, so it is done before the job is locked.
             with writing_catalog(self._catalog, session, index_job) as writer:
                 found = iter(writer.add_all([archive for own in made for archive in own]))
+            catalogs_warnings = [list(chain(*islice(found, len(own)))) for own in made]
+            if any_lease.request.operation.reads_sources:
+                note_warnings(session, _written(ended, made, catalogs_warnings))
             if any_lease.request.operation in (Operation.VERIFY, Operation.REPAIR):
                 note_checks(session, any_lease.request.source.store, (each for _, each in ended))
             job, connection = find_job(session, any_lease.job_id, lock=True), session.connection()
             held = connection.execute(_HELD, {"tokens": tokens})
             rows, settled = {(row.lease, row.source_key): row for row in held}, []
-            for (lease, result), archives in zip(ended, made, strict=True):
-                warnings = [text for own in islice(found, len(archives)) for text in own]
+            for (lease, result), warnings in zip(ended, catalogs_warnings, strict=True):
                 if row := rows.pop((lease.token, result.item.source.key), None):
                     settled.append(_settle(job, row, result, warnings))
             if settled:
@@ -246,6 +250,15 @@ def _items_to_read(job: JobRow, count: int, batch_bytes: int) -> int:
     """Enough for `count` batches, if the next items are of the job's mean size."""
     in_batch = min(MAX_BATCH_ITEMS, batch_bytes * job.total // max(1, job.total_bytes) + 1)
     return min(_MOST_TAKEN_ITEMS, count * in_batch + MAX_BATCH_ITEMS) if count else 0
+
+
+def _written(
+    ended: Sequence[Ended], made: Sequence[Sequence[ArchiveSummary]], further: Sequence[list[str]]
+) -> Iterator[tuple[ArchiveRef, list[str]]]:
+    """Each archive that an item has written, with all of that item's warnings."""
+    for (_, result), archives, warnings in zip(ended, made, further, strict=True):
+        if result.outcome is Outcome.SUCCESSFUL:
+            yield from ((archive.ref, [*result.warnings, *warnings]) for archive in archives)
 
 
 def _settle(job: JobRow, row: _Row, result: ItemResult, overlaps: list[str]) -> dict[str, object]:

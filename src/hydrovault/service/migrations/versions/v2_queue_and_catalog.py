@@ -17,6 +17,8 @@ def upgrade() -> None:
     _keep_leases()
     _count_warnings()
     _keep_coverage()
+    _count_data()
+    _keep_archive_warnings()
     _restrict_access()
     _know_copies()
     _keep_checks()
@@ -81,6 +83,17 @@ def _keep_coverage() -> None:
     # The service then goes through every span before it serves, which fills in the coverage.
     op.execute(f"UPDATE streams SET retime_from_ns = {1 - 2**63}")
     op.execute("UPDATE streams SET settings = NULL WHERE id NOT IN (SELECT stream FROM spans)")
+
+
+def _count_data() -> None:
+    # It grows as the coverage is filled in.
+    op.add_column(
+        "streams", sa.Column("data_ns", sa.BigInteger(), nullable=False, server_default="0")
+    )
+
+
+def _keep_archive_warnings() -> None:
+    op.add_column("archives", sa.Column("warnings", sa.JSON(), nullable=True))
 
 
 def _restrict_access() -> None:
