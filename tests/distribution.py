@@ -59,7 +59,7 @@ def build(source, dist):
 
 def check_contents(sdist, wheel, tracked):
     sources = {name for name in tracked if name.startswith("src/") and "/." not in name}
-    docs = {name for name in tracked if name.startswith("docs/")}
+    docs = {name for name in tracked if name.startswith(("docs/", "standalone/"))}
     with tarfile.open(sdist) as archive:
         held = {entry.name.partition("/")[2] for entry in archive if entry.isfile()}
     _compare(sdist, held, {*sources, *docs, *_BUILD_FILES})

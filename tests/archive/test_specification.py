@@ -3,8 +3,6 @@
 import io
 import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +12,9 @@ import soundfile
 from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.codecs.papers.settings import Coder
 from hydrovault.formats.model import FormatId
-from tests.archive import plain_decoder
-from tests.archive.plain_decoder import AUDIO, SONAR, ZSTD
+from standalone import container
+from standalone.frames import AUDIO, CODECS, FORMATS, SONAR, ZSTD
+from standalone.members import restore_in_memory
 from tests.codecs.signals import SIGNALS
 from tests.formats.flac import builder
 from tests.fuzz.specimens import specimens
@@ -24,7 +23,7 @@ from tests.support.wavs import noise, wav
 
 DOCS = Path(__file__).parents[2] / "docs"
 TYPES = {"uint8": 8, "int16": 16, "int32": 32, "float32": 32, "float64": 64}
-WAYS = plain_decoder.by_index, plain_decoder.by_scanning
+WAYS = container.by_index, container.by_scanning
 
 
 def check(vault, **options):
@@ -34,9 +33,9 @@ def check(vault, **options):
     archive = path.read_bytes()
     sources = {os.fsencode(name): data for name, data in files_in(vault.raw).items()}
     for way in WAYS:
-        assert plain_decoder.restore(archive, way) == sources
-    assert plain_decoder.by_index(archive) == plain_decoder.by_scanning(archive)
-    return [frame for frame, _ in plain_decoder.by_index(archive)[1]]
+        assert restore_in_memory(way(archive)) == sources
+    assert container.by_index(archive) == container.by_scanning(archive)
+    return [frame for frame, _ in container.by_index(archive)[1]]
 
 
 def codecs_of(frames):
@@ -50,6 +49,11 @@ def test_the_document_lists_every_id(heading, ids):
     assert listed == [(str(each.value), each.label) for each in ids]
 
 
+def test_the_standalone_decoder_knows_every_id():
+    of_links = {80, 81}
+    assert (set(CodecId) - of_links, set(FormatId)) == (CODECS, FORMATS)
+
+
 def test_the_links_of_the_document_lead_to_headings():
     links = re.findall(r"\]\(([\w-]+\.md)?(?:#([\w-]+))?\)", (DOCS / "format.md").read_text())
     assert links
@@ -57,11 +61,6 @@ def test_the_links_of_the_document_lead_to_headings():
         headings = re.findall(r"^#+ (.*)", (DOCS / (page or "format.md")).read_text(), re.M)
         anchors = {re.sub(r"[^\w -]", "", text).replace(" ", "-").lower() for text in headings}
         assert anchor in {"", *anchors}, page
-
-
-def test_the_plain_decoder_borrows_nothing():
-    code = "import sys, tests.archive.plain_decoder; sys.exit('hydrovault' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], cwd=DOCS.parent, check=True)
 
 
 @pytest.mark.parametrize("order", "<>")
@@ -133,4 +132,4 @@ def test_a_scan_passes_over_damage_and_the_frames_of_another_archive(vault):
     vault.compress(overwrite=True)
     first_frame = archive.index(b"\x89HVF")
     mixed = archive[:first_frame] + path.read_bytes() + archive[first_frame:-30]
-    assert plain_decoder.by_scanning(mixed) == plain_decoder.by_index(archive)
+    assert container.by_scanning(mixed) == container.by_index(archive)

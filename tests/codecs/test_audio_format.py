@@ -5,7 +5,7 @@ import pytest
 
 from hydrovault import codecs
 from hydrovault.simulate.sound import ambient, line_array, quantise
-from tests.codecs.reference_decoder import decode_blob
+from standalone.audio import decode_blob
 from tests.codecs.signals import SIGNALS, assert_identical, sea
 
 QUIET = quantise(ambient(3000, seed=1, rms=2))

@@ -14,7 +14,8 @@ from hydrovault.codecs import thorough
 from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.errors import DamagedDataError
 from hydrovault.warning_kinds import WarningKind, kind_of
-from tests.archive import plain_decoder
+from standalone import container
+from standalone.members import restore_in_memory
 from tests.codecs import signals
 from tests.support.wavs import noise, wav
 
@@ -91,7 +92,7 @@ def test_the_most_effort_is_no_larger_than_xz(vault, data, codec):
     assert frame.codec == codec
     assert frame.payload_bytes < len(lzma.compress(data))
     archive = (vault.archives / "file.hva").read_bytes()
-    assert plain_decoder.restore(archive, plain_decoder.by_index) == {b"file": data}
+    assert restore_in_memory(container.by_index(archive)) == {b"file": data}
 
 
 def test_the_most_effort_finds_repeats_that_lie_parts_apart(vault):

@@ -12,10 +12,9 @@ from hydrovault.codecs.choice import CODEC_NAMES, CodecId
 from hydrovault.formats.model import AudioTrack, FormatId, FrameKind, SampleType
 from hydrovault.service.db.database import Database
 from hydrovault.stores import user_location
-from tests.archive import plain_decoder
 from tests.frozen import generate, observing
 from tests.frozen.observing import RELEASES, recorded
-from tests.support.commands import hydrovault
+from tests.support.commands import hydrovault, standalone
 from tests.support.programs import require
 from tests.support.vault import files_in
 
@@ -80,14 +79,12 @@ def test_streams_keep_their_ids_times_and_content(release):
 
 
 @pytest.mark.slow
-def test_the_documents_are_enough_to_restore_the_archives(release):
-    restored = set()
-    for path in (release / "archives").rglob("*.hva"):
-        if path.parent.name != "several-frames":  # A million samples would take it a minute.
-            files = plain_decoder.restore(path.read_bytes(), plain_decoder.by_index)
-            restored |= set(map(observing.digest, files.values()))
-    files = recorded(release)["files"]
-    assert restored == {files[name] for name in files if "several-frames" not in name}
+def test_the_standalone_decoder_restores_the_archives_without_hydrovault(release, tmp_path):
+    standalone(release / "archives", tmp_path / "restored", scratch=tmp_path)
+    restored = files_in(tmp_path / "restored")
+    assert {name: observing.digest(restored[name]) for name in restored} == recorded(release)[
+        "files"
+    ]
 
 
 def test_the_manifest_vouches_for_what_is_restored(release, tmp_path):
@@ -122,6 +119,7 @@ def test_the_generator_leaves_a_release_alone(release):
         generate.main(release.name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "release", [r for r in RELEASES if "encrypted" in recorded(r)], ids=lambda r: r.name
 )
@@ -131,6 +129,10 @@ def test_encrypted_archives_restore(release, tmp_path):
     hydrovault("decompress", archives, tmp_path, *key)
     restored = {name: observing.digest(data) for name, data in files_in(tmp_path).items()}
     assert restored == recorded(release)["encrypted"]
+
+    require("age")
+    standalone(archives, plain := tmp_path / "plain", *key, scratch=tmp_path)
+    assert {name: observing.digest(data) for name, data in files_in(plain).items()} == restored
 
 
 def test_verify_misses_nothing_that_the_records_list(release):

@@ -1,9 +1,14 @@
 """The `hydrovault` command, in processes of its own."""
 
 import json
+import os
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
 
 from tests.support.servers import kill_tree
 from tests.support.service import Api
@@ -18,6 +23,22 @@ def hydrovault(*arguments, status=0, prefix=(), **options):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def standalone(*arguments, scratch):
+    """Runs a renamed copy of the standalone decoder, which can import only what it requires."""
+    folder, packages = scratch / "decoder-1.0", scratch / "packages"
+    shutil.copytree(Path(__file__).parents[2] / "standalone", folder)
+    packages.mkdir()
+    for line in (folder / "requirements.txt").read_text().splitlines():
+        package = Path(find_spec(line.partition(">")[0]).origin).parent
+        for each in package, package.with_suffix(".libs"):
+            (packages / each.name).symlink_to(each)
+    python, environment = [sys.executable, "-S"], os.environ | {"PYTHONPATH": str(packages)}
+    run = partial(subprocess.run, env=environment, cwd=scratch, capture_output=True, text=True)
+    assert "No module named" in run([*python, "-c", "import hydrovault"]).stderr
+    done = run([*python, folder, *arguments])
+    assert done.returncode == 0, done.stderr
 
 
 def hydrovault_json(*arguments, **options):

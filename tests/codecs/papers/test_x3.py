@@ -8,7 +8,7 @@ from hydrovault import codecs
 from hydrovault.codecs.papers import x3
 from hydrovault.codecs.papers.settings import X3_PRESETS, X3Settings
 from hydrovault.errors import UnsuitableCodecError
-from tests.codecs.papers import x3_reference
+from standalone.x3 import encode as plain_x3
 from tests.codecs.papers.bitstrings import field, to_bytes
 
 # Johnson et al.'s Table I, for 0, -1, 1, -2, 2, -3, 3, -4 and 4.
@@ -54,14 +54,14 @@ def test_a_difference_that_overflows_passes_the_samples_through():
 @pytest.mark.parametrize(("channels", "bits"), [(1, 16), (3, 16), (2, 24)])
 def test_frames_follow_the_pseudo_code_of_table_ii(settings, channels, bits):
     samples = swelling(channels, bits)
-    expected = x3_reference.frame(samples, **vars(settings), bits=bits)
+    expected = plain_x3(samples, **vars(settings), width=bits)
     assert one_frame(samples, settings, sample_bits=bits) == expected
 
 
 @pytest.mark.parametrize("channels", [1, 4])
 def test_length_escapes_are_read_and_written(channels):
     samples, lengths = swelling(channels), {21: 7, 48: 1, 49: 1, 70: 64, 1994: 9}
-    data = x3_reference.frame(samples, escapes=lengths)
+    data = plain_x3(samples, escapes=lengths)
     decoded = x3.decode_frames(data, [0], [len(data)], [len(samples)], channels, X3Settings())
     assert decoded.is_decoded.all()
     np.testing.assert_array_equal(decoded.samples, samples)

@@ -5,30 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from standalone.common import bits, to_bytes
+from standalone.flac import FIXED, coded_number, crc, stereo
 from tests.support.wavs import noise
 
 RATE_HZ = 8000
 BLOCK = 256
 
-FIXED = ([], [1], [2, -1], [3, -3, 1], [4, -6, 4, -1])
 _DEPTH_CODES = {8: 1, 12: 2, 16: 4, 20: 5, 24: 6, 32: 7}
-
-
-def bits(value, count):
-    return format(value % 2**count, f"0{count}b") if count else ""
-
-
-def to_bytes(text):
-    return int(text, 2).to_bytes(len(text) // 8, "big")
-
-
-def crc(data, polynomial, width):
-    value = 0
-    for byte in data:
-        value ^= byte << width - 8
-        for _ in range(8):
-            value = (value << 1 ^ polynomial * (value >> width - 1)) % 2**width
-    return value.to_bytes(width // 8, "big")
 
 
 @dataclass(frozen=True)
@@ -78,26 +62,6 @@ class Subframe:
                 text += bits(parameter, size)
                 text += "".join("0" * (c >> parameter) + "1" + bits(c, parameter) for c in codes)
         return text
-
-
-def coded_number(number, size=0):
-    size = max(size, next(n for n in range(1, 8) if number < 2 ** (5 * n + 1 if n > 1 else 7)))
-    if size == 1:
-        return bits(number, 8)
-    digits = bits(number, 5 * size + 1)
-    tail = "".join("10" + digits[at : at + 6] for at in range(7 - size, len(digits), 6))
-    return "1" * size + "0" + digits[: 7 - size] + tail
-
-
-def stereo(samples, depth, channel_code):
-    """Each subframe's samples and width."""
-    columns = samples.T.tolist()
-    if channel_code < 8:
-        return [(column, depth) for column in columns]
-    left, right = columns
-    side = ([a - b for a, b in zip(left, right, strict=True)], depth + 1)
-    mid = ([a + b >> 1 for a, b in zip(left, right, strict=True)], depth)
-    return {8: [(left, depth), side], 9: [side, (right, depth)], 10: [mid, side]}[channel_code]
 
 
 def frame_header(count, number, channel_code=0, depth=16, rate_hz=RATE_HZ, **oddities):

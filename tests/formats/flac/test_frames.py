@@ -9,7 +9,8 @@ import pytest
 from hydrovault.codecs import _flac
 from hydrovault.codecs.flac import MAX_FRAME_BYTES, find_chains, join, split
 from hydrovault.errors import DamagedDataError
-from tests.formats.flac import builder, reference_decoder
+from standalone.flac import rebuild as rebuild_plainly
+from tests.formats.flac import builder
 from tests.formats.flac.builder import BLOCK, Subframe, arbitrary_chain, as_served, sound
 
 
@@ -30,14 +31,14 @@ def test_any_choices_are_found_decoded_and_rebuilt(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_the_choices_are_as_documented(seed):
     data, samples, depth = arbitrary_chain(seed)
-    assert reference_decoder.rebuild(split(data, samples.shape, depth)[1], samples, depth) == data
+    assert rebuild_plainly(split(data, samples.shape, depth)[1], samples, depth) == data
 
 
 def test_the_odds_settle_as_documented():
     samples = sound(600 * 16)
     blocks = enumerate(np.split(samples, 600))
     data = b"".join(builder.frame(block, number, rate_hz=12345) for number, block in blocks)
-    assert reference_decoder.rebuild(split(data, samples.shape, 16)[1], samples, 16) == data
+    assert rebuild_plainly(split(data, samples.shape, 16)[1], samples, 16) == data
 
 
 def test_a_rice_code_longer_than_many_words():

@@ -5,7 +5,7 @@ import struct
 import subprocess
 import zlib
 
-from tests.formats.gzip import plain_decoder as plain
+from standalone import deflate as plain
 from tests.support.programs import require
 
 HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\3"

@@ -5,7 +5,8 @@ import gzip
 import pytest
 
 from hydrovault.codecs.choice import CodecId
-from tests.archive import plain_decoder
+from standalone import container
+from standalone.members import restore_in_memory
 from tests.formats.gzip import builder
 from tests.formats.gzip.lines import line
 
@@ -15,7 +16,7 @@ def check(vault, data):
     vault.round_trip()
     assert CodecId.DEFLATE in {frame.codec for frame in vault.archive().index}
     archive = (vault.archives / "line.gz.hva").read_bytes()
-    assert plain_decoder.restore(archive, plain_decoder.by_index) == {b"line.gz": data}
+    assert restore_in_memory(container.by_index(archive)) == {b"line.gz": data}
 
 
 @pytest.mark.slow

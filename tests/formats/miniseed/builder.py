@@ -7,34 +7,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from standalone.miniseed import PACKINGS, WIDTHS, crc32c
+
 INT16, INT24, INT32, FLOAT32, FLOAT64, STEIM1, STEIM2 = 1, 2, 3, 4, 5, 10, 11
 START_NS = 1_704_067_200 * 10**9  # 2024-01-01
-WIDTHS = {INT16: 2, INT24: 3, INT32: 4, FLOAT32: 4, FLOAT64: 8}
-
-# By the number of differences in a word: their bits, the word's code, and its two highest bits.
-PACKINGS = {
-    STEIM1: {4: (8, 1, 0), 2: (16, 2, 0), 1: (32, 3, 0)},
-    STEIM2: {
-        7: (4, 3, 2), 6: (5, 3, 1), 5: (6, 3, 0), 4: (8, 1, 0),
-        3: (10, 2, 3), 2: (15, 2, 2), 1: (30, 2, 1),
-    },
-}  # fmt: skip
-
-
-def _crc_of_byte(crc):
-    for _ in range(8):
-        crc = crc >> 1 ^ 0x82F63B78 * (crc & 1)
-    return crc
-
-
-_CRCS = [_crc_of_byte(byte) for byte in range(256)]
-
-
-def crc32c(data):
-    crc = 0xFFFFFFFF
-    for byte in data:
-        crc = crc >> 8 ^ _CRCS[(crc ^ byte) & 255]
-    return crc ^ 0xFFFFFFFF
 
 
 def sound(count, seed=0, scale=40):

@@ -18,10 +18,11 @@ from hydrovault.formats.model import FormatId, FrameKind
 from hydrovault.query.audio_read import Excerpts
 from hydrovault.times import format_time
 from hydrovault.workers.model import Outcome
-from tests.archive import plain_decoder
+from standalone import container
+from standalone.members import restore_in_memory
+from standalone.miniseed import unpacked_runs
 from tests.formats.miniseed import builder
 from tests.formats.miniseed.builder import START_NS, Writer, interleaved, sound
-from tests.formats.miniseed.plain_decoder import unpacked_runs
 
 NAME, ID = "day.mseed", "OO.HYEA1..YDH"
 PERIOD_NS = 5_000_000
@@ -35,7 +36,7 @@ def archived(vault, data, **options):
     (result,) = vault.round_trip(**options)
     if len(data) < 40_000:
         archive = (vault.archives / f"{NAME}.hva").read_bytes()
-        assert plain_decoder.restore(archive, plain_decoder.by_index) == {NAME.encode(): data}
+        assert restore_in_memory(container.by_index(archive)) == {NAME.encode(): data}
     return result.warnings
 
 
@@ -159,9 +160,7 @@ def test_thousands_of_fragments_cost_little(vault, monkeypatch):
 
     archive = vault.archive()
     assert archive.ref.size - archive.index.stored_bytes < 8 * len(pieces)
-    _, body, _ = plain_decoder.read_block(
-        (vault.archives / f"{NAME}.hva").read_bytes(), 0, b"\x89HVA"
-    )
+    _, body, _ = container.read_block((vault.archives / f"{NAME}.hva").read_bytes(), 0, b"\x89HVA")
     assert unpacked_runs(msgpack.unpackb(body)["tracks"][0]["packed_runs"]) == [
         [60 * number, 60, time - START_NS] for number, time in enumerate(times)
     ]

@@ -14,7 +14,7 @@ from hydrovault.formats.base import Piece
 from hydrovault.query.request import Query, TimeRange
 from hydrovault.simulate.cruise.hac import hac_tuple
 from hydrovault.simulate.cruise.kmall import datagram
-from tests.formats.sonar import plain_decoder, plain_models
+from standalone.sonar import decode as decode_plainly
 from tests.formats.sonar.archiving import LINE, archive, simulated
 from tests.support.vault import NAME, joined
 from tests.support.wavs import noise, wav
@@ -63,7 +63,7 @@ def test_the_document_is_enough_to_decode_a_frame(data, codec, options):
     (payload,) = archived.payloads.values()
     order = "big" if archived.track.big_endian else "little"
     label = archived.format.id.label
-    assert plain_decoder.decode(payload, label, order, plain_models.MODELS) == archived.restored
+    assert decode_plainly(payload, label, order) == archived.restored
 
 
 def test_every_option_of_echo_has_an_effect():

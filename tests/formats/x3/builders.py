@@ -5,7 +5,7 @@ from binascii import crc_hqx
 
 import numpy as np
 
-from tests.codecs.papers import x3_reference
+from standalone.x3 import encode, swapped
 
 RATE_HZ = 8000
 START_S = 1_700_000_000
@@ -18,10 +18,6 @@ def sound(count, channels=1, seed=0):
     """Noise whose level comes and goes, so that every Rice code is used."""
     level = 2.0 ** (2.5 + 3.5 * np.sin(np.arange(count) / 90))[:, np.newaxis]
     return np.random.default_rng(seed).normal(0, level, (count, channels)).round().astype(np.int16)
-
-
-def swapped(data):
-    return np.frombuffer(data, np.uint16).byteswap().tobytes()
 
 
 def sud_chunk(stream, payload, count=1, time_us=0, crc_error=0, header_crc_error=0):
@@ -49,7 +45,7 @@ def sud_start(channels=1, rate=RATE_HZ, codes=(0, 1, 3), source=3, extra=""):
 
 
 def audio_chunk(samples, time_us, *, escapes=(), x3=SOUNDTRAP, **errors):
-    payload = x3_reference.frame(samples, escapes=escapes, **x3)
+    payload = encode(samples, escapes=escapes, **x3)
     return sud_chunk(AUDIO, payload, len(samples), time_us, **errors)
 
 
@@ -72,4 +68,4 @@ def x3a_text(rate=RATE_HZ, block=20, codes="RICE0,RICE1,RICE3,BFP"):
 
 
 def x3a_audio(samples, seconds=0, **x3):
-    return x3a_chunk(1, x3_reference.frame(samples, **x3), *samples.shape, seconds)
+    return x3a_chunk(1, encode(samples, **x3), *samples.shape, seconds)

@@ -1,23 +1,21 @@
-"""Models 4 to 6, step by step from docs/format-sonar.md."""
+"""Decodes the sonar models 4 to 6, which are the papers', step by step from format-sonar.md."""
 
 from collections import Counter
+from collections.abc import Iterator
 from itertools import accumulate
 
-from tests.codecs.papers import plain_decoder as papers
-from tests.formats.sonar.plain_decoder import counts, cut, wrap
+from standalone import papers
+from standalone.common import Order, stored, wrap
+from standalone.sonar_codes import Bits, counts, cut
 
 
-def cascade(source, n, partition=1024):
+def cascade(source: Bits, n: int, partition: int = 1024) -> list[int]:
     return papers.values(source.blob(), n, papers.CASCADE, partition) if n else []
 
 
-def stored(values, width, order):
-    return b"".join((value % 256**width).to_bytes(width, order) for value in values)
-
-
-def beam(rule, bits, errors, before, vertex):
+def beam(rule: int, bits: int, errors: list[int], before: list[int], vertex: int) -> list[int]:
     beside = min(len(before), (len(errors), vertex, 0)[rule])
-    samples = []
+    samples: list[int] = []
     for i, error in enumerate(errors):
         if i < beside:
             p = before[i]
@@ -26,28 +24,28 @@ def beam(rule, bits, errors, before, vertex):
         else:
             p = samples[-1]
             if rule == 1 and before:
-                p += int(sum(map(int.__mul__, (7, 6, 4, 3), errors[:i][::-1])) / 16)
+                p += int(sum(map(int.__mul__, (7, 6, 4, 3), errors[max(i - 4, 0) : i][::-1])) / 16)
         samples.append(wrap(error + p, bits))
     return samples
 
 
-def beams(source, unit, runs, order):
+def beams(source: Bits, unit: int, runs: list[int], order: Order) -> bytes:
     rule, loss = source.number(), source.number()
     fans = counts(source, source.number())
-    batches, errors, samples = Counter(), [], []
+    batches, errors, samples = Counter[int](), [], []
     for size in map(sum, cut(runs, fans)):
         batches[batches.total() // 65536] += size
     for size in batches.values():
         errors += papers.values(source.blob(), size, papers.ADAPTIVE)
     for fan in cut(cut(errors, runs), fans):
-        before = []
+        before: list[int] = []
         for each in fan:
             before = beam(rule, 8 * unit - loss, each, before, min(map(len, fan)))
             samples += [(sample << loss) + (2**loss >> 1) for sample in before]
     return stored(samples, unit, order)
 
 
-def huffman(source, n, alphabet):
+def huffman(source: Bits, n: int, alphabet: int) -> Iterator[int]:
     lengths, code, word = cascade(source, alphabet), {}, 0
     for length in range(1, 49):
         for symbol in (symbol for symbol in range(alphabet) if lengths[symbol] == length):
@@ -62,7 +60,7 @@ def huffman(source, n, alphabet):
         yield code[length, word]
 
 
-def ping_headers(source, unit, runs, _order):
+def ping_headers(source: Bits, unit: int, runs: list[int], _order: Order) -> bytes:
     changes = cascade(source, source.number())
     zero_counts = iter(list(huffman(source, len(changes) + sum(runs), unit + 1)))
     header, data = bytearray(unit), b""
@@ -75,18 +73,18 @@ def ping_headers(source, unit, runs, _order):
     return data
 
 
-def ranges(source, runs):
+def ranges(source: Bits, runs: list[int]) -> Iterator[list[int]]:
     firsts, step_counts = accumulate(cascade(source, len(runs))), cascade(source, len(runs))
     lengths, steps = (cut(cascade(source, sum(step_counts)), step_counts) for _ in range(2))
     for first, count, own_lengths, own_steps in zip(firsts, runs, lengths, steps, strict=True):
-        ping = []
+        ping: list[int] = []
         for length, step in zip(own_lengths, own_steps, strict=True):
             ping += range(first, first + length)
             first = ping[-1] + step
         yield [*ping, *range(first, first + count - len(ping))]
 
 
-def sequence(source, runs, bits):
+def sequence(source: Bits, runs: list[int], bits: int) -> list[list[int]]:
     flip = source.number()
     if source.number():
         values = [value for (value,) in papers.linear(source.blob(), bits, sum(runs), 1)]
@@ -95,7 +93,7 @@ def sequence(source, runs, bits):
     return [ping[::-1] if flip and n % 2 else ping for n, ping in enumerate(cut(values, runs))]
 
 
-def field(source, runs, bits):
+def field(source: Bits, runs: list[int], bits: int) -> list[list[int]]:
     if not source.number():
         return sequence(source, runs, bits)
     (background,) = source.signed(1)
@@ -108,12 +106,9 @@ def field(source, runs, bits):
     return pings
 
 
-def echoes(source, unit, runs, order):
+def echoes(source: Bits, unit: int, runs: list[int], order: Order) -> bytes:
     width, numbered = 2 ** source.number(), source.number()
     fields = [field(source, runs, 8 * width) for _ in range(unit // width - numbered)]
     fields = [list(ranges(source, runs)), *fields] if numbered else fields
     flat = ([value for ping in pings for value in ping] for pings in fields)
     return stored([value for sample in zip(*flat, strict=True) for value in sample], width, order)
-
-
-MODELS = beams, ping_headers, echoes

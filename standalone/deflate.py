@@ -1,7 +1,18 @@
-"""A slow decoder of codec 40 that follows docs/format-gzip.md, and shares no code with ours."""
+"""Packs a gzip file's content into the very same bits again: codec 40, by format-gzip.md."""
 
 from collections import Counter, defaultdict, deque
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import islice
+
+from standalone.common import DamageError, expect
+
+Match = tuple[int, int]
+"""A length and a distance."""
+Token = tuple[int, int, int]
+"""A match or `LITERAL`, and whether a length of 258 is spelled out."""
+Symbol = tuple[int, int, int]
+Codes = dict[int, tuple[int, int]]
+Step = tuple[int, int]
 
 STORED, FIXED, DYNAMIC, VERBATIM, END = range(5)
 END_OF_BLOCK = 256
@@ -18,12 +29,12 @@ LEVELS = {
 
 
 class Decoder:
-    def __init__(self, payload):
+    def __init__(self, payload: bytes) -> None:
         self.rest, self.code = deque(payload[4:]), int.from_bytes(payload[:4], "big")
         self.low, self.high = 0, 2**32 - 1
-        self.contexts = defaultdict(lambda: (2**31, 0))
+        self.contexts: dict[Hashable, tuple[int, int]] = defaultdict(lambda: (2**31, 0))
 
-    def bit(self, *name):
+    def bit(self, *name: Hashable) -> int:
         p, seen = self.contexts[name]
         middle = self.low + ((self.high - self.low) * (p >> 16 | 1) >> 16)
         shift = min((seen + 1).bit_length(), 9)
@@ -37,40 +48,43 @@ class Decoder:
             self.code = (self.code * 256 + self.rest.popleft()) % 2**32
         return int(bit)
 
-    def tree(self, width, *name):
+    def tree(self, width: int, *name: Hashable) -> int:
         node = 1
         for _ in range(width):
             node = 2 * node + self.bit(*name, "node", node)
-        return node - 2**width
+        return node - (1 << width)
 
-    def number(self, *name):
+    def number(self, *name: Hashable) -> int:
         width = self.tree(5, *name)
         value = int(width > 0)
         for place in reversed(range(width - 1)):
             value = 2 * value + self.bit(*name, "width", width, place)
         return value
 
-    def corrected(self, width, guess, *name):
-        return (guess + self.tree(width, *name)) % 2**width if self.bit(*name) else guess
+    def corrected(self, width: int, guess: int, *name: Hashable) -> int:
+        return (guess + self.tree(width, *name)) % (1 << width) if self.bit(*name) else guess
 
 
-def common(content, at, distance):
+def common(content: bytes, at: int, distance: int) -> int:
     most = min(258, len(content) - at)
     return next((n for n in range(most) if content[at + n] != content[at + n - distance]), most)
 
 
 class Predictor:
-    def __init__(self, content, history, level, hash_bits):
+    def __init__(self, content: bytes, history: int, level: int, hash_bits: int) -> None:
         self.content, self.at, self.is_lazy = content, history, level >= 4
         self.good, self.lazy, self.nice, self.chain = LEVELS[level]
-        self.floor, self.misses, self.deferred, self.passed_over = 0, 0, None, set()
-        shift, self.hashes, self.alike = (hash_bits + 2) // 3, [], defaultdict(list)
+        self.floor, self.misses, shift = 0, 0, (hash_bits + 2) // 3
+        self.deferred: Match | None = None
+        self.passed_over: set[int] = set()
+        self.hashes: list[tuple[int, int]] = []
+        self.alike: dict[int, list[int]] = defaultdict(list)
         for at, (a, b, c) in enumerate(zip(content, content[1:], content[2:], strict=False)):
             hashed = (a << 2 * shift ^ b << shift ^ c) % 2**hash_bits
             self.hashes.append((hashed, len(self.alike[hashed])))
             self.alike[hashed].append(at)
 
-    def improvements(self, at, best, chain):
+    def improvements(self, at: int, best: int, chain: int) -> Iterator[Match]:
         hashed, count = self.hashes[at] if at < len(self.hashes) else (0, 0)
         earlier = (self.alike[hashed][n] for n in reversed(range(count)))
         listed = (each for each in earlier if each not in self.passed_over)
@@ -80,14 +94,14 @@ class Predictor:
             if (length := common(self.content, at, at - candidate)) > best:
                 yield (best := length), at - candidate
 
-    def find(self, at, best):
+    def find(self, at: int, best: int) -> Match | None:
         found = None
         for found in self.improvements(at, best, self.chain // (4 if best >= self.good else 1)):
             if found[0] >= self.nice:
                 break
         return None if found and self.is_lazy and found[0] == 3 and found[1] > 4096 else found
 
-    def token(self, decoder):
+    def token(self, decoder: Decoder) -> Token:
         match, self.deferred = self.deferred or self.find(self.at, 2), None
         if match and self.is_lazy and match[0] < self.lazy:
             self.deferred = self.find(self.at + 1, match[0])
@@ -105,7 +119,7 @@ class Predictor:
         self.at += length
         return length, distance, is_spelled_out
 
-    def other_match(self, decoder, kind):
+    def other_match(self, decoder: Decoder, kind: int) -> Match:
         if (rank := decoder.tree(4, "rank", kind)) == 15:
             distance = decoder.number("distance")
         else:
@@ -114,19 +128,20 @@ class Predictor:
 
 
 class Bits:
-    def __init__(self):
-        self.fields, self.count = [], 0
+    def __init__(self) -> None:
+        self.fields: list[str] = []
+        self.count = 0
 
-    def put(self, value, width):
+    def put(self, value: int, width: int) -> None:
         self.fields.append(format(value % 2**width, f"0{width}b") if width else "")
         self.count += width
 
-    def whole_bytes(self):
+    def whole_bytes(self) -> bytes:
         number = int("".join(reversed(self.fields)), 2)
         return number.to_bytes(self.count // 8 + 1, "little")[:-1]
 
 
-def canonical(lengths, first_symbol=0):
+def canonical(lengths: list[int], first_symbol: int = 0) -> Codes:
     """For each symbol, its code with the first bit lowest, and its length."""
     codes, code, last = {}, 0, 0
     for length, symbol in sorted((n, s) for s, n in enumerate(lengths, first_symbol) if n):
@@ -139,15 +154,15 @@ def canonical(lengths, first_symbol=0):
 FIXED_CODES = canonical([8] * 144 + [9] * 112 + [7] * 24 + [8] * 8) | canonical([5] * 30, 286)
 
 
-def symbol_of(value, widths, first_symbol):
+def symbol_of(value: int, widths: list[int], first_symbol: int) -> Symbol:
     for symbol, width in enumerate(widths, first_symbol):
         if value < 2**width:
             return symbol, value, width
         value -= 2**width
-    raise AssertionError
+    raise DamageError("a match is out of range")
 
 
-def symbols_of(tokens, content, at):
+def symbols_of(tokens: list[Token], content: bytes, at: int) -> list[Symbol]:
     """Each with its extra bits and their number. The symbols of distances count from 286."""
     symbols = []
     for length, distance, is_spelled_out in tokens:
@@ -161,19 +176,21 @@ def symbols_of(tokens, content, at):
     return symbols
 
 
-def put_symbols(bits, symbols, codes):
+def put_symbols(bits: Bits, symbols: Iterable[Symbol], codes: Codes) -> None:
     for symbol, extra, width in symbols:
         bits.put(*codes[symbol])
         bits.put(extra, width)
 
 
-def put_stored(bits, padding, size, data):
+def put_stored(bits: Bits, padding: int, size: int, data: bytes) -> None:
     bits.put(padding, -bits.count % 8)
     for field, width in [(size, 16), (~size, 16), *((byte, 8) for byte in data)]:
         bits.put(field, width)
 
 
-def put_trees(bits, literals, distances, steps, precode):
+def put_trees(
+    bits: Bits, literals: list[int], distances: list[int], steps: list[Step], precode: list[int]
+) -> Codes:
     bits.put(len(literals) - 257, 5)
     bits.put(len(distances) - 1, 5)
     bits.put(len(precode) - 4, 4)
@@ -185,11 +202,12 @@ def put_trees(bits, literals, distances, steps, precode):
     return canonical(literals) | canonical(distances, 286)
 
 
-def huffman(counts, symbols, most):
+def huffman(counts: Counter[int], symbols: Sequence[int], most: int) -> list[int]:
     leaves = deque(sorted((counts[s], [s]) for s in symbols if counts[s]))
-    inner, depths = deque(), Counter(leaves[0][1] if len(leaves) == 1 else [])
+    inner: deque[tuple[int, list[int]]] = deque()
+    depths = Counter(leaves[0][1] if len(leaves) == 1 else [])
 
-    def lightest():
+    def lightest() -> tuple[int, list[int]]:
         return (
             leaves if leaves and (not inner or leaves[0][0] <= inner[0][0]) else inner
         ).popleft()
@@ -201,15 +219,15 @@ def huffman(counts, symbols, most):
     return [min(depths[symbol], most) for symbol in symbols]
 
 
-def listed(lengths, least):
+def listed(lengths: list[int], least: int) -> int:
     return max([least] + [place + 1 for place, length in enumerate(lengths) if length])
 
 
-def span(symbol, extra):
+def span(symbol: int, extra: int) -> int:
     return 1 if symbol < 16 else extra + (11 if symbol == 18 else 3)
 
 
-def predicted_step(lengths, at):
+def predicted_step(lengths: list[int], at: int) -> Step:
     length, run = lengths[at], 1
     while run < (6 if length else 138) and lengths[at + run : at + run + 1] == [length]:
         run += 1
@@ -218,8 +236,10 @@ def predicted_step(lengths, at):
     return (16, run - 3) if run >= 3 and at and lengths[at - 1] == length else (length, 0)
 
 
-def read_trees(decoder, symbols):
-    def cut(guesses, least, name):
+def read_trees(
+    decoder: Decoder, symbols: list[Symbol]
+) -> tuple[list[int], list[int], list[Step], list[int]]:
+    def cut(guesses: list[int], least: int, name: str) -> list[int]:
         return guesses[: least + decoder.corrected(5, listed(guesses, least) - least, name)]
 
     counts = Counter([END_OF_BLOCK] + [symbol for symbol, *_ in symbols])
@@ -238,11 +258,11 @@ def read_trees(decoder, symbols):
     return literals, distances, steps, [decoder.corrected(3, g, "precode") for g in guesses]
 
 
-def rebuild(payload, content, history, size):
+def rebuild(payload: bytes, content: bytes, history: int, size: int) -> bytes:
     decoder, bits, counts = Decoder(payload), Bits(), {"stored": 0, "tokens": 0}
     predictor = Predictor(content, history, decoder.tree(4, "level"), 8 + decoder.tree(4, "hash"))
 
-    def count(name):
+    def count(name: str) -> int:
         counts[name] = decoder.number(name) if decoder.bit(name) else counts[name]
         return counts[name]
 
@@ -267,5 +287,6 @@ def rebuild(payload, content, history, size):
             put_symbols(bits, symbols + ending, codes or FIXED_CODES)
         if is_final:
             predictor.floor, predictor.deferred = predictor.at, None
-    assert (len(decoder.rest), predictor.at, bits.count // 8) == (0, len(content), size)
+    ends = len(decoder.rest), predictor.at, bits.count // 8
+    expect(ends == (0, len(content), size), "corrections do not fit their content")
     return bits.whole_bytes()

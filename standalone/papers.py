@@ -1,79 +1,84 @@
-"""The papers' payloads, step by step from docs/format-papers.md."""
+"""Decodes codecs 3 to 7, step by step from format-papers.md."""
 
 import struct
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from tests.codecs import reference_decoder
-from tests.codecs.papers.bitstrings import unfolded
+from standalone import audio
+from standalone.common import SampleType, Table, unzigzag, wrap
 
 
-def decode_payload(payload, dtype, length, channels, is_x3=False):
+def decode_payload(
+    payload: bytes, dtype: SampleType, length: int, channels: int, is_x3: bool = False
+) -> Table:
     if dtype.kind != "f":
-        rows = np.array((x3 if is_x3 else linear)(payload, 8 * dtype.itemsize, length, channels))
-        return (rows + (dtype.kind == "u") * 2 ** (8 * dtype.itemsize - 1)).astype(dtype)
+        rows: Table = np.array(
+            (x3 if is_x3 else linear)(payload, 8 * dtype.itemsize, length, channels), np.int64
+        )
+        rows += (dtype.kind == "u") << 8 * dtype.itemsize - 1
+        return rows.astype(dtype)
     if payload[0] == 0:
         return np.frombuffer(payload[1:], dtype).reshape(length, channels)
-    patterns = reference_decoder.decode_floats(payload[1:], dtype, length, channels, decode_payload)
+    patterns = audio.decode_floats(payload[1:], dtype, length, channels, decode_payload)
     return np.array(patterns, f"<u{dtype.itemsize}").view(dtype).T
 
 
-def wrap(value, bits):
-    return (value + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1)
-
-
-def unfold(code):
-    return unfolded(code % 2**32)
+def unfold(code: int) -> int:
+    return unzigzag(code % 2**32)
 
 
 class Bits:
-    def __init__(self, data):
+    def __init__(self, data: bytes) -> None:
         self.text, self.at = "".join(format(byte, "08b") for byte in data), 0
 
-    def bits(self, count):
+    def bits(self, count: int) -> int:
         self.at += count
         return int("0" + self.text[self.at - count : self.at], 2)
 
-    def skips(self, prefix):
+    def skips(self, prefix: str) -> bool:
         self.at += len(prefix) * (is_next := self.text.startswith(prefix, self.at))
         return is_next
 
-    def zeros(self):
+    def zeros(self) -> int:
         count = self.text.index("1", self.at) - self.at
         self.at += count + 1
         return count
 
-    def rice(self, k, limit=24, width=32):
+    def rice(self, k: int, limit: int = 24, width: int = 32) -> int:
         return self.bits(width) if self.skips("0" * limit) else (self.zeros() << k) + self.bits(k)
 
-    def exp_golomb(self, k):
+    def exp_golomb(self, k: int) -> int:
         z = self.zeros()
-        return 2 ** (z + k) + self.bits(z + k) - 2**k
+        return (1 << z + k) + self.bits(z + k) - (1 << k)
 
-    def subexponential(self, k):
+    def subexponential(self, k: int) -> int:
         z = self.zeros()
-        return 2 ** (k + z - 1) + self.bits(k + z - 1) if z else self.bits(k)
+        return (1 << k + z - 1) + self.bits(k + z - 1) if z else self.bits(k)
 
-    def golomb(self, i):
+    def golomb(self, i: int) -> int:
         m = i if i < 8 else (8 + i % 8) << (i // 8 - 1)
         if self.skips("0" * 24):
             return self.bits(32)
         q, c = self.zeros(), (m - 1).bit_length()
-        short = 2**c - m
+        short = (1 << c) - m
         if short and int("0" + self.text[self.at : self.at + c - 1], 2) < short:
             return q * m + self.bits(c - 1)
         return q * m + self.bits(c) - short
 
 
-def universal(read, parameter_bits):
-    def partition(source, count):
+Coder = Callable[[Bits, int], Iterable[int]]
+
+
+def universal(read: Callable[[Bits, int], int], parameter_bits: int) -> Coder:
+    def partition(source: Bits, count: int) -> list[int]:
         parameter = source.bits(parameter_bits)
         return [unfold(read(source, parameter)) for _ in range(count)]
 
     return partition
 
 
-def cascade(source, count):
+def cascade(source: Bits, count: int) -> Iterator[int]:
     has_negatives, has_zeros = source.bits(1), source.bits(1)
     widths = [source.exp_golomb(0) + 1 for _ in range(source.bits(5))]
     for _ in range(count):
@@ -85,7 +90,7 @@ def cascade(source, count):
         yield wrap(-magnitude if negative else magnitude - has_zeros, 32)
 
 
-def adaptive(source, total):
+def adaptive(source: Bits, total: int) -> Iterator[int]:
     for count in (min(128, total - at) for at in range(0, total, 128)):
         mode = source.bits(2)
         width = source.bits(5) + 1 if mode else 0
@@ -98,8 +103,9 @@ def adaptive(source, total):
             yield from (unfold(source.bits(width)) for _ in range(count))
 
 
-def ternary(source, count, width):
-    values, outliers = [], {}
+def ternary(source: Bits, count: int, width: int) -> list[int]:
+    values: list[int] = []
+    outliers = {}
     while len(values) < count:
         if source.skips("111"):
             values += [0] * (5 + source.exp_golomb(2))
@@ -112,7 +118,7 @@ def ternary(source, count, width):
     return [outliers.get(place, values[place]) for place in range(count)]
 
 
-CODERS = (
+CODERS: tuple[Coder, ...] = (
     universal(Bits.golomb, 8),
     universal(Bits.rice, 5),
     universal(Bits.exp_golomb, 5),
@@ -123,12 +129,12 @@ CODERS = (
 CASCADE, ADAPTIVE = 4, 5
 
 
-def values(data, total, coder, partition=128):
+def values(data: bytes, total: int, coder: int, partition: int = 128) -> list[int]:
     source, counts = Bits(data), (min(partition, total - at) for at in range(0, total, partition))
     return [value for count in counts for value in CODERS[coder](source, count)]
 
 
-def linear(payload, sample_bits, length, channels):
+def linear(payload: bytes, sample_bits: int, length: int, channels: int) -> list[list[int]]:
     """Rows of signed samples."""
     fields = struct.unpack_from("<6B3I", payload)
     coder, order, group, coupling, loss, unused, block, partition, size = fields
@@ -138,10 +144,10 @@ def linear(payload, sample_bits, length, channels):
     means, shifts, coefficients = numbers, numbers[channels:], numbers[channels + filters :]
     errors = values(payload[18 + size :], length * channels, coder, partition)
 
-    def d(t, s):
+    def d(t: int, s: int) -> int:
         return x[t][s] - means[s] if t >= 0 and s < channels else 0
 
-    x = []
+    x: list[list[int]] = []
     for t in range(length):
         x.append([])
         for c in range(channels):
@@ -153,7 +159,7 @@ def linear(payload, sample_bits, length, channels):
     return [[(value << loss + unused) + (2**loss >> 1) for value in row] for row in x]
 
 
-def x3(payload, _sample_bits, length, channels):
+def x3(payload: bytes, _sample_bits: int, length: int, channels: int) -> list[list[int]]:
     width, block, *orders = struct.unpack_from("<BH3B", payload)
     source = Bits(payload[6:])
     columns = [[wrap(source.bits(width), width)] for _ in range(channels)]
@@ -167,4 +173,4 @@ def x3(payload, _sample_bits, length, channels):
                 else:
                     step = wrap(source.bits(exponent + 1), exponent + 1)
                 column.append(wrap(step + column[-1] * (exponent < width - 1), width))
-    return list(zip(*columns, strict=True))
+    return list(map(list, zip(*columns, strict=True)))
