@@ -222,6 +222,8 @@ class Job:
     """The missing archives that an index job has dropped from the catalog."""
     compared: str | None = None
     """What was and was not compared for the skipped items, if there are any."""
+    left_out: int = 0
+    """The files that its patterns, times, stream or minimum age left out."""
 
     @property
     def has_ended(self) -> bool:

@@ -85,6 +85,7 @@ class Job(JobRequest):
     dropped: int = Field(
         description="Missing archives that an `index` job left out of the catalog."
     )
+    left_out: int = Field(description="Files that the options left out. They were not looked at.")
     compared: str | None = Field(description="What was and was not compared for skipped items.")
     created: Time
     started: Time | None
@@ -195,6 +196,7 @@ def _job(job: JobState) -> Job:
         error=job.error,
         manifest=job.manifest_key,
         dropped=job.dropped,
+        left_out=job.left_out,
         compared=job.request.operation.skip_basis if job.counts.skipped else None,
         created=format_time(job.created_ns),
         started=optional_time(job.started_ns),

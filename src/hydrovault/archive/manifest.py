@@ -11,8 +11,8 @@ from os import fsdecode, fsencode
 import numpy as np
 from numpy.typing import NDArray
 
+from hydrovault.archive.description import Member
 from hydrovault.archive.folders import Folders
-from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.errors import ConflictError, DamagedDataError, HydrovaultError, StoreError
 from hydrovault.stores import Entry, Location, Store, StoreUnavailableError, open_store
 from hydrovault.stores.keys import as_folder, folder_of, name_of
@@ -29,9 +29,9 @@ _READ_BYTES = 8 << 20
 _MAX_LINE_BYTES = 16 << 10
 
 
-def manifest_lines(relative_key: str, archives: Iterable[ArchiveSummary]) -> Iterator[bytes]:
+def manifest_lines(relative_key: str, members: Iterable[Member]) -> Iterator[bytes]:
     """A line for each exact member, by its path in the restore folder."""
-    for member in (member for archive in archives for member in archive.description.members):
+    for member in members:
         if not member.lossy:
             yield _line(folder_of(relative_key) + member.name, member.sha256)
 

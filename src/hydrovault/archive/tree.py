@@ -48,9 +48,12 @@ def is_archive(selection: Selection, entry: Entry) -> bool:
 
 
 def nothing_at(location: Location, what: str) -> InvalidRequestError:
-    return InvalidRequestError(
-        f"{location} matches no {what}; check the name of the file or folder"
+    remedy = (
+        "name a folder, and choose among its files with --include"
+        if "*" in location.prefix
+        else "check the name of the file or folder"
     )
+    return InvalidRequestError(f"{location} matches no {what}; {remedy}")
 
 
 def find_corrected(store: Store, key: str) -> OpenedArchive | None:

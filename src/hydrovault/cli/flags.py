@@ -79,6 +79,7 @@ age_key = click.option(
 )
 config = click.option("--config", type=PATH, metavar="FILE", help="Settings in TOML.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace what is already in DST.")
+dry_run = click.option("--dry-run", is_flag=True, help="Report on each file, and write nothing.")
 salvage = click.option(
     "--salvage", is_flag=True, help="Restore damaged archives, with zeros for the loss."
 )
@@ -102,13 +103,35 @@ placement = together(
     ),
     click.option("--pattern", metavar="TEXT", help="How names give times: %d.%m.%Y_%H%M."),
     pairs("--metadata", help="Kept in each archive."),
-    click.option("--dry-run", is_flag=True, help="Report on each file, and write nothing."),
+    dry_run,
 )
 
 compression = together(
     click.option("--codec", default="auto", metavar="NAME", help="Default: auto."),
     pairs("--option", "codec_options", help="An option of the codec."),
     placement,
+)
+
+patterns = together(
+    click.option(
+        "--include", multiple=True, metavar="GLOB", help="Only files like '*.wav'. Repeatable."
+    ),
+    click.option(
+        "--exclude", multiple=True, metavar="GLOB", help="No files like '*.tmp'. Repeatable."
+    ),
+)
+
+min_age = click.option(
+    "--min-age", metavar="DURATION", help="Leave files that changed less long ago: 30s, 10m or 1d."
+)
+
+times = together(
+    click.option("--start", metavar="T", help="Only files that hold any time from this one on."),
+    click.option("--end", metavar="T", help="Only files that hold any time before this one."),
+)
+
+choice = together(
+    patterns, times, click.option("--stream", metavar="ID", help="Only the files of this stream.")
 )
 
 copies = click.option(

@@ -45,11 +45,12 @@ class JobWarnings:
             if len(repeats.sources) < _MAX_NAMED:
                 repeats.sources.append(source)
 
-    def add_own(self, warning: str) -> None:
-        """Adds a warning that belongs to no single item."""
+    def add_own(self, warning: str, *, is_told: bool = False) -> None:
+        """Adds a warning that belongs to no single item. One that is told is only counted."""
         self.counts[kind_of(warning).value] += 1
         self.own.append(warning)
-        self._alike(warning, is_own=True).count += 1
+        if not is_told:
+            self._alike(warning, is_own=True).count += 1
 
     def lines(self) -> Iterator[str]:
         return (repeats.line() for repeats in self._repeats.values())

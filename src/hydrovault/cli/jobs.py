@@ -49,6 +49,9 @@ def jobs() -> None:
 @click.argument("source", metavar="SRC")
 @click.argument("target", metavar="[DST]", required=False)
 @flags.compression
+@flags.patterns
+@flags.min_age
+@flags.times
 @flags.overwrite
 @flags.salvage
 @flags.copies

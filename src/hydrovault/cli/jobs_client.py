@@ -102,6 +102,8 @@ def _details(job: Job) -> Iterator[tuple[str, str]]:
     yield "items", f"{counts.total:,}: {results}, {counts.failed:,} failed"
     if job.compared:
         yield "skipped", job.compared
+    if job.left_out:
+        yield "left out", f"{counted(job.left_out, 'file')}, of which this job says nothing"
     if job.dropped:
         yield "dropped", f"{counted(job.dropped, 'missing archive')} from the catalog"
     if job.bytes_in:

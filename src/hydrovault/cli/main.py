@@ -44,6 +44,8 @@ def commands() -> None:
     metavar="KEY",
     help="A further public key that opens the archives. Repeatable.",
 )
+@flags.patterns
+@flags.min_age
 @flags.overwrite
 @_job_flags
 def compress(
@@ -56,6 +58,9 @@ def compress(
     pattern: str | None,
     metadata: dict[str, str],
     dry_run: bool,
+    include: tuple[str, ...],
+    exclude: tuple[str, ...],
+    min_age: str | None,
     overwrite: bool,
     **job_flags: Any,
 ) -> None:
@@ -69,25 +74,60 @@ def compress(
     from hydrovault.workers.model import Operation, Options
 
     choice = choose_codec(codec, codec_options)
-    options = Options(choice, stream, timezone, pattern, metadata, overwrite, dry_run=dry_run)
+    options = Options(
+        choice,
+        stream,
+        timezone,
+        pattern,
+        metadata,
+        overwrite,
+        dry_run=dry_run,
+        include=include,
+        exclude=exclude,
+        min_age=min_age,
+    )
     JobCommand(**job_flags).run(Operation.COMPRESS, source, target, options)
 
 
 @commands.command()
 @click.argument("source", metavar="SRC")
 @click.argument("target", metavar="DST")
+@flags.choice
+@flags.dry_run
 @flags.salvage
 @flags.overwrite
 @_job_flags
-def decompress(source: str, target: str, salvage: bool, overwrite: bool, **job_flags: Any) -> None:
+def decompress(
+    source: str,
+    target: str,
+    include: tuple[str, ...],
+    exclude: tuple[str, ...],
+    start: str | None,
+    end: str | None,
+    stream: str | None,
+    dry_run: bool,
+    salvage: bool,
+    overwrite: bool,
+    **job_flags: Any,
+) -> None:
     """Restore the original files, byte for byte.
 
-    SRC is an archive or a tree of them and DST a folder, each a path or a URL.
+    SRC is an archive or a tree of them and DST a folder, each a path or a URL. In place of an
+    archive's name, SRC may end in that of the original.
     """
     from hydrovault.cli.run_job import JobCommand
     from hydrovault.workers.model import Operation, Options
 
-    options = Options(overwrite=overwrite, salvage=salvage)
+    options = Options(
+        stream=stream,
+        overwrite=overwrite,
+        salvage=salvage,
+        dry_run=dry_run,
+        include=include,
+        exclude=exclude,
+        start=start,
+        end=end,
+    )
     JobCommand(**job_flags).run(Operation.DECOMPRESS, source, target, options)
 
 
@@ -286,6 +326,8 @@ def main() -> None:
         sys.exit(commands.main(prog_name="hydrovault", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
+        if error.message.startswith("Got unexpected extra argument"):
+            terminal.note("For several files, name their folder, and quote a pattern: '*.wav'.")
         sys.exit(terminal.WRONG_CALL)
     except click.Abort:
         sys.exit(terminal.INTERRUPTED)

@@ -18,8 +18,11 @@ _SHOWN_ITEMS = 10
 @click.command()
 @click.argument("source", metavar="SRC")
 @click.argument("archive")
+@flags.patterns
 @flags.job
-def check(source: str, archive: str, **job_flags: Any) -> None:
+def check(
+    source: str, archive: str, include: tuple[str, ...], exclude: tuple[str, ...], **job_flags: Any
+) -> None:
     """Prove that every original would come back exactly.
 
     Hashes each file under SRC, and decodes its archive under ARCHIVE. It writes nothing. Run it,
@@ -28,7 +31,8 @@ def check(source: str, archive: str, **job_flags: Any) -> None:
     from hydrovault.cli.run_job import JobCommand
     from hydrovault.workers.model import Operation, Options
 
-    JobCommand(**job_flags).run(Operation.CHECK, source, archive, Options())
+    options = Options(include=include, exclude=exclude)
+    JobCommand(**job_flags).run(Operation.CHECK, source, archive, options)
 
 
 @click.command()

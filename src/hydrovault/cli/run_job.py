@@ -16,6 +16,7 @@ from hydrovault.stores import select, user_folder, user_location
 from hydrovault.stores.keys import folder_of
 from hydrovault.text import counted, format_bytes
 from hydrovault.warning_kinds import WarningKind, counts_in_words, kinds_of
+from hydrovault.workers.choosing import Tally
 from hydrovault.workers.listing import list_items
 from hydrovault.workers.model import Item, ItemResult, Job, Operation, Options, Outcome
 from hydrovault.workers.recording import recording
@@ -33,6 +34,8 @@ _VERBS = {
 }
 
 _SKIPPED = {Operation.REPAIR: "intact", Operation.RETIME: "unchanged"}
+
+_ALREADY = {Operation.RETIME: "unchanged", Operation.DECOMPRESS: "already restored"}
 
 _SIZES = {
     Operation.CHECK: "{bytes_in} from {bytes_out}",
@@ -64,12 +67,15 @@ class JobCommand:
             JobSettings, self.config, workers=self.workers, scheduler=self.scheduler
         )
         job = self._job(settings, operation, source, target, options, copies)
-        items = list(list_items(job))
+        items = list(list_items(job, tally=(tally := Tally())))
         confirm(job, items)
         if job.writes_archives and target and target.endswith(".hva"):
             terminal.warn(f"DST is a folder, so the archives go inside {target}/")
 
-        summary = _Summary(job, keeps_items=self.as_json)
+        summary = _Summary(job, tally, keeps_items=self.as_json)
+        for warning in tally.warnings:  # Now, while there is time to stop.
+            terminal.warn(warning)
+            summary.warnings.add_own(warning, is_told=True)
         total_bytes = sum(item.size for item in items)
         with (
             _printed_at_the_end(summary.warnings),
@@ -156,7 +162,7 @@ def _preview(job: Job, result: ItemResult) -> None:
     folder = folder_of(result.item.relative_key)
     for file in result.files():
         facts = [file["format"], format_bytes(file["size"])]
-        if file["stream"]:
+        if file["stream"] and job.operation is not Operation.DECOMPRESS:  # It read no correction.
             facts += [
                 f"stream {', '.join(file['streams'])}",
                 f"starts {file['start']} (from the {file['time_origin']})",
@@ -164,8 +170,8 @@ def _preview(job: Job, result: ItemResult) -> None:
         if file["lossy"]:
             facts.append(f"lossy ({file['lossy']})")
         if result.outcome is Outcome.SKIPPED:
-            facts.append("unchanged" if job.operation is Operation.RETIME else "already archived")
-        elif result.bytes_out < result.bytes_in:
+            facts.append(_ALREADY.get(job.operation, "already archived"))
+        elif job.operation is not Operation.DECOMPRESS and result.bytes_out < result.bytes_in:
             facts.append(f"saves about {1 - result.bytes_out / result.bytes_in:.0%}")
         terminal.say(f"{folder}{file['name']}: {', '.join(facts)}")
 
@@ -177,6 +183,7 @@ def _path(manifest_line: bytes) -> bytes:
 @dataclass
 class _Summary:
     job: Job
+    tally: Tally
     keeps_items: bool
     started: float = field(default_factory=time.monotonic)
     outcomes: Counter[Outcome] = field(default_factory=Counter)
@@ -201,10 +208,10 @@ class _Summary:
             self.spans += (s for each in result.archives for s in each.spans(self.job.source.base))
         if self.job.operation is Operation.COMPRESS:
             self.spans += (span for archive in result.archives for span in archive.spans())
-            self.manifest += manifest_lines(result.item.relative_key, result.archives)
+            self.manifest += manifest_lines(result.item.relative_key, result.members())
         if self.job.operation in REVIEWED_OPERATIONS:
             self.review.add(result.files())
-        members = sum(len(archive.description.members) for archive in result.archives)
+        members = len(result.members())
         self.files[result.outcome] += 1 if result.outcome is Outcome.FAILED else members or 1
         if self.keeps_items:
             self.results.append(result)
@@ -214,7 +221,7 @@ class _Summary:
         verb = ("would be " if is_dry else "") + _VERBS[operation][1]
         line = f"{counted(self.files[Outcome.SUCCESSFUL], 'file')} {verb}"
         if self.files[Outcome.SUCCESSFUL] and operation is not Operation.RETIME:
-            about = "about " if is_dry else ""
+            about = "about " if is_dry and operation is not Operation.DECOMPRESS else ""
             line += ", " + _SIZES.get(operation, "{bytes_in} to {bytes_out}").format(
                 bytes_in=format_bytes(self.bytes_in), bytes_out=about + format_bytes(self.bytes_out)
             )
@@ -226,7 +233,13 @@ class _Summary:
             line += f"; {skipped:,} {why}"
         if failed := self.files[Outcome.FAILED]:
             line += f"; {failed:,} failed"
+        if unchosen := self.tally.left_out - self.tally.too_young:
+            line += f"; {unchosen:,} left out"
+        if young := self.tally.too_young:
+            line += f"; {young:,} left for later as too young"
         yield f"{line}."
+        if unchosen and operation is Operation.CHECK:
+            yield "What was left out was not checked, and may have no archive. Keep it."
         if skipped and operation.skip_basis and not is_dry:
             yield operation.skip_basis
         if self.warnings.counts:
@@ -242,6 +255,7 @@ class _Summary:
             "operation": self.job.operation,
             "status": Outcome.FAILED if self.outcomes[Outcome.FAILED] else Outcome.SUCCESSFUL,
             "counts": {"total": self.outcomes.total(), **counts},
+            "left_out": self.tally.left_out,
             "bytes_in": self.bytes_in,
             "bytes_out": self.bytes_out,
             "dry_run": self.job.options.dry_run,

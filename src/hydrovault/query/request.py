@@ -54,6 +54,37 @@ class TimeRange:
 
 
 @dataclass(frozen=True)
+class OpenRange:
+    """The times from a start to before an end, either of which may be left open."""
+
+    start_ns: int | None = None
+    end_ns: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.start_ns is not None and self.end_ns is not None:
+            TimeRange(self.start_ns, self.end_ns)  # Refuses an end before the start.
+
+    @classmethod
+    def parse(cls, start: str | None, end: str | None) -> "OpenRange":
+        return cls(
+            None if start is None else parse_time(start, "start"),
+            None if end is None else parse_time(end, "end"),
+        )
+
+    def __bool__(self) -> bool:
+        return self.start_ns is not None or self.end_ns is not None
+
+    def __str__(self) -> str:
+        sides = {"from": self.start_ns, "before": self.end_ns}
+        return " and ".join(f"{s} {format_time(ns)}" for s, ns in sides.items() if ns is not None)
+
+    def meets(self, start_ns: int, end_ns: int) -> bool:
+        """Says whether any of the times from `start_ns` to before `end_ns` is in this range."""
+        is_over = self.start_ns is not None and end_ns <= self.start_ns
+        return not is_over and (self.end_ns is None or start_ns < self.end_ns)
+
+
+@dataclass(frozen=True)
 class Query:
     """A range of one stream, and the form in which it is wanted."""
 

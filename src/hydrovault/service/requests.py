@@ -33,7 +33,9 @@ class StoreLocation(_Strict):
 class JobOptions(_Strict):
     codec: str = "auto"
     codec_options: dict[str, int | str] = Field({}, description="As `--option KEY=VALUE`.")
-    stream: str | None = Field(None, description="The stream's id, in place of the default.")
+    stream: str | None = Field(
+        None, description="The stream's id, in place of the default. `decompress` takes only it."
+    )
     timezone: str | None = Field(None, description="The zone of times that state none.")
     pattern: str | None = Field(None, description="How to read a time from a file's name.")
     metadata: dict[str, str] = Field({}, description="Kept with each source in its archive.")
@@ -41,6 +43,15 @@ class JobOptions(_Strict):
     salvage: bool = Field(False, description="Restore damaged archives, with zeros for the loss.")
     dry_run: bool = Field(False, description="Report on each file, and write nothing.")
     missing_only: bool = Field(False, description="For `rm`: only accept what is already lost.")
+    include: list[str] = Field(
+        [], description="Only the files whose paths match one of these.", examples=[["*.wav"]]
+    )
+    exclude: list[str] = Field([], description="No file whose path matches one of these.")
+    min_age: str | float | None = Field(
+        None, description="Leaves files that changed less long ago: seconds, or such as `10m`."
+    )
+    start: str | None = Field(None, description="For `decompress`: only files that end after it.")
+    end: str | None = Field(None, description="For `decompress`: only files that start before it.")
 
 
 def _drop_defaults(schema: dict[str, Any]) -> None:

@@ -11,7 +11,7 @@ from hydrovault.stores.source import StoredSource
 from hydrovault.text import printable
 from hydrovault.workers.hashing import has_content
 from hydrovault.workers.lookups import expectations, open_to_read, target_listing
-from hydrovault.workers.model import Item, ItemResult, Job, Operation, failure
+from hydrovault.workers.model import Item, ItemResult, Job, Operation, Options, failure
 from hydrovault.workers.verify import examine
 
 _REMEDY = "keep it, and compress it again, asking to overwrite only if this one is right"
@@ -85,7 +85,13 @@ class _Checking:
             archives = replace(
                 self._job.destination, prefix=as_folder(self._job.destination.prefix)
             )
-            job = replace(self._job, operation=Operation.VERIFY, source=archives, target=None)
+            job = replace(
+                self._job,
+                operation=Operation.VERIFY,
+                source=archives,
+                target=None,
+                options=Options(),
+            )
             item = Item(entry, entry.key)
             self.verdicts[entry.key] = examine(job, item, open_to_read(job, item))
         if error := self.verdicts[entry.key].error:

@@ -8,6 +8,7 @@ from typing import Protocol
 from hydrovault.errors import StoreError
 from hydrovault.stores import open_store
 from hydrovault.workers.check import check
+from hydrovault.workers.choosing import of_chosen_files
 from hydrovault.workers.compress.items import begin_compression
 from hydrovault.workers.engine.tasks import Flow, Task
 from hydrovault.workers.index import index
@@ -59,7 +60,7 @@ def batch_flow(job: Job, items: Sequence[Item]) -> Flow[list[ItemResult]]:
                 shares.append(state if isinstance(state, ItemResult) else (yield from state.flow()))
             except Exception as error:
                 shares.append(replace(failure(job, item, error), may_have_leftovers=True))
-        results.append(combined(shares))
+        results.append(of_chosen_files(job, combined(shares)))
     return results
 
 

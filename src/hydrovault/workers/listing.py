@@ -3,7 +3,7 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, islice
 
 from hydrovault.archive.expectations import archive_key_of, is_witness
 from hydrovault.archive.inventory import RECORDED_SUFFIXES
@@ -13,28 +13,43 @@ from hydrovault.formats.naming import ArrayPosition, array_position
 from hydrovault.formats.naming.streams import channel_order
 from hydrovault.stores import Entry, Selection, open_store, select
 from hydrovault.stores.keys import as_folder, folder_of, name_of
+from hydrovault.workers.choosing import Chooser, Tally, holder_of_original
 from hydrovault.workers.in_place import is_archive_at
 from hydrovault.workers.losses import Catalogued, lost_entries
-from hydrovault.workers.model import Item, Job
+from hydrovault.workers.model import Item, Job, Operation
+
+# A request waits for a look at this many objects. Among more, the job itself finds a wrong choice.
+_CHECKED_ENTRIES = 1000
 
 
-def list_items(job: Job, after: str = "", catalogued: Catalogued = ()) -> Iterator[Item]:
+def list_items(
+    job: Job, after: str = "", catalogued: Catalogued = (), tally: Tally | None = None
+) -> Iterator[Item]:
     """The items whose keys sort after `after`. A job with none at all is an error."""
-    is_empty, selection = not after, select(job.source)
-    items = _items(job, selection, after)
+    tally = tally or Tally()
+    chooser, selection = Chooser(job, tally), select(job.source)
+    # Only a listing from the start can count what is left out, and tell that a pattern is idle.
+    is_empty, start = not after, "" if job.chooses else after
+    items = _items(job, selection, start, chooser)
     if job.operation.seeks_losses:
         items = _with_losses(job, selection, items, after, catalogued)
     for item in items:
         is_empty = False
-        yield item
-    if is_empty:
+        if item.source.key > after:
+            yield item
+    if is_empty and not tally.left_out:
         what = "missing archive or side file" if job.options.missing_only else "archive"
         raise nothing_at(job.source, "file" if job.operation.reads_sources else what)
+    chooser.conclude(has_items=not is_empty)
 
 
 def check_has_items(job: Job, catalogued: Catalogued) -> None:
     """Refuses a job that matches nothing. It lists no more than it must."""
-    if next(_items(job, select(job.source), ""), None) is None:
+    selection = select(job.source)
+    if job.chooses:
+        if not any(islice(selection.entries(), _CHECKED_ENTRIES, None)):
+            list(list_items(job))
+    elif next(_items(job, selection, "", Chooser(job, Tally())), None) is None:
         next(list_items(job, "", catalogued))
 
 
@@ -52,31 +67,36 @@ def _with_losses(
     return (next(same) for _, same in groupby(merged, lambda item: item.source.key))
 
 
-def _items(job: Job, selection: Selection, after: str) -> Iterator[Item]:
+def _items(job: Job, selection: Selection, after: str, chooser: Chooser) -> Iterator[Item]:
+    source = job.source
+    if job.operation is Operation.DECOMPRESS and not after:
+        source = holder_of_original(job, selection)
+        selection = selection if source is job.source else select(source)
     entries = selection.entries(after)
     items = (Item(entry, entry.key.removeprefix(selection.folder)) for entry in entries)
     if not job.operation.reads_sources:
-        return (item for item in items if is_archive(selection, item.source))
+        archives = (item for item in items if is_archive(selection, item.source))
+        return chooser.archives(source, archives) if job.chooses else archives
     if selection.found:  # The user named this very file.
-        return items
+        return (item for item in items if chooser.takes_source(item, ()))
+    arrays = _Arrays(job, selection, chooser)
     sources = (item for item in items if not _is_own_output(job, selection.folder, item.source))
-    return filter(None, map(_Arrays(job, selection).joined, sources))
+    chosen = (item for item in sources if chooser.takes_source(item, arrays.beside(item)))
+    return filter(None, map(arrays.joined, chosen))
 
 
 class _Arrays:
     """Gathers an array's files into one item. They need not be neighbours in a listing."""
 
-    def __init__(self, job: Job, selection: Selection) -> None:
+    def __init__(self, job: Job, selection: Selection, chooser: Chooser) -> None:
         self._job = job
+        self._chooser = chooser
         self._selection = selection
         self._folders: dict[str, dict[str, list[tuple[str, Entry]]]] = {}
 
     def joined(self, item: Item) -> Item | None:
         """None for every file of an array but the one whose key comes first."""
-        key = item.source.key
-        if (position := self._position(key)) is None:
-            return item
-        take = self._takes_in(folder_of(key)).get(position.take, [])
+        take = self._take_of(key := item.source.key)
         if not 1 < len(take) <= MAX_CHANNELS or all(entry.key != key for _, entry in take):
             return item
         if take[0][1].key != key:
@@ -84,6 +104,14 @@ class _Arrays:
         ordered = sorted(take, key=lambda file: channel_order(file[0]))
         names = tuple(name_of(entry.key) for _, entry in ordered)
         return Item(item.source, item.relative_key, names, sum(entry.size for _, entry in take))
+
+    def beside(self, item: Item) -> Iterator[Entry]:
+        """Gives the chosen files of an item's array. It looks only when it is iterated."""
+        yield from (entry for _, entry in self._take_of(item.source.key))
+
+    def _take_of(self, key: str) -> list[tuple[str, Entry]]:
+        position = self._position(key)
+        return self._takes_in(folder_of(key)).get(position.take, []) if position else []
 
     def _position(self, key: str) -> ArrayPosition | None:
         return array_position(self._job.source.store.locate(key), self._job.options.pattern)
@@ -95,7 +123,8 @@ class _Arrays:
             }
             takes: dict[str, list[tuple[str, Entry]]] = defaultdict(list)
             for entry in self._selection.store.walk(folder, deep=False):
-                if position := self._position(entry.key):
+                path = entry.key.removeprefix(self._selection.folder)
+                if (position := self._position(entry.key)) and self._chooser.takes(path, entry):
                     takes[position.take].append((position.channel, entry))
             self._folders[folder] = takes
         return self._folders[folder]

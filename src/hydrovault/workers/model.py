@@ -9,7 +9,7 @@ from enum import StrEnum
 from typing import Any
 
 from hydrovault.archive import container
-from hydrovault.archive.description import MAX_METADATA_BYTES
+from hydrovault.archive.description import MAX_METADATA_BYTES, Member
 from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.codecs.choice import CodecChoice
@@ -17,10 +17,14 @@ from hydrovault.errors import DamagedDataError, HydrovaultError, InvalidRequestE
 from hydrovault.formats.naming.pattern import Pattern
 from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.formats.naming.zones import user_zone
+from hydrovault.globs import Globs
+from hydrovault.query.file_filter import FileFilter
+from hydrovault.query.request import OpenRange
 from hydrovault.stores import Entry, Location, open_store
 from hydrovault.stores.base import StoreUnavailableError
 from hydrovault.stores.keys import as_folder, folder_of, name_of
 from hydrovault.text import printable
+from hydrovault.times import parse_duration
 from hydrovault.warning_kinds import reworded
 
 # What a task holds of its sources at once. It bounds a worker's memory.
@@ -104,8 +108,26 @@ class Options:
     salvage: bool = False
     dry_run: bool = False
     missing_only: bool = False
+    include: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    min_age: str | float | None = None
+    start: str | None = None
+    end: str | None = None
+
+    @property
+    def min_age_ns(self) -> int:
+        age = self.min_age or 0
+        return parse_duration(age if isinstance(age, str) else f"{age:f}", "the minimum age")
+
+    def file_filter(self) -> FileFilter:
+        """Makes a new filter, whose patterns have matched nothing yet."""
+        globs = Globs(self.include, self.exclude)
+        return FileFilter(globs, self.stream, OpenRange.parse(self.start, self.end))
 
     def __post_init__(self) -> None:
+        self.file_filter()
+        if self.min_age is not None:
+            _ = self.min_age_ns
         if self.stream is not None:
             check_stream_id(self.stream)
         if self.timezone is not None:
@@ -156,8 +178,32 @@ class Job:
             raise InvalidRequestError(f"a repair takes at most {MAX_COPIES} copies; name fewer")
         if self.options.missing_only and self.operation is not Operation.RM:
             raise InvalidRequestError("only an rm job has missing_only; leave that option out")
-        if self.options.dry_run and self.operation not in (Operation.COMPRESS, Operation.RETIME):
-            raise InvalidRequestError("only compress and retime have a dry run; leave that out")
+        self._check_options()
+
+    def _check_options(self) -> None:
+        """Refuses an option that would be ignored, where the job would then do more than asked."""
+        options, operation = self.options, self.operation
+        restores = operation is Operation.DECOMPRESS
+        takes_in = operation.reads_sources and operation is not Operation.CHECK
+        rules = {
+            "dry run": (options.dry_run, takes_in or restores or operation is Operation.RETIME),
+            "include or exclude": (options.include or options.exclude, operation.has_target),
+            "minimum age": (options.min_age is not None, takes_in),
+            "start or end": (options.start is not None or options.end is not None, restores),
+        }
+        for name, (is_given, applies) in rules.items():
+            if is_given and not applies:
+                raise InvalidRequestError(f"{operation} has no {name}; leave that out")
+
+    @property
+    def chooses_by_time(self) -> bool:
+        return self.operation is Operation.DECOMPRESS and self.options.file_filter().needs_times
+
+    @property
+    def chooses(self) -> bool:
+        """Whether it may leave out some of the files at its source."""
+        options = self.options
+        return bool(options.include or options.exclude or options.min_age) or self.chooses_by_time
 
     @property
     def writes(self) -> bool:
@@ -243,12 +289,19 @@ class ItemResult:
     """Whether it failed because what it reads is gone, or too damaged to open."""
     records: tuple[ObjectRecord, ...] = ()
     """What the inventory has yet to learn, beside what `archives` say."""
+    unchosen: frozenset[str] = frozenset()
+    """The names of those members of `archives` that the job has left out."""
+
+    def members(self) -> list[Member]:
+        every = (member for each in self.archives for member in each.description.members)
+        return [member for member in every if member.name not in self.unchosen]
 
     def all_records(self) -> list[ObjectRecord]:
         return [*(record for each in self.archives for record in each.records), *self.records]
 
     def files(self) -> list[dict[str, Any]]:
-        return [file for archive in self.archives for file in archive.files(archive.spans())]
+        every = (file for archive in self.archives for file in archive.files(archive.spans()))
+        return [file for file in every if file["name"] not in self.unchosen]
 
 
 def cause_of(error: Exception, name: str) -> str:

@@ -27,6 +27,7 @@ from hydrovault.stores.keys import folder_of
 from hydrovault.stores.retry import ContextThreadPool
 from hydrovault.stores.source import StoredSource
 from hydrovault.warning_kinds import WarningKind
+from hydrovault.workers.choosing import unchosen_names
 from hydrovault.workers.decoding import Decoder, groups_of
 from hydrovault.workers.engine.capacity import MEMORY_PER_THREAD_BYTES
 from hydrovault.workers.engine.tasks import Flow, Task, checkpoint
@@ -55,6 +56,13 @@ class Restoration:
     job: Job
     item: Item
     archive: ArchiveSummary
+
+    @property
+    def chosen(self) -> list[int]:
+        """The numbers of the members that the job asks for."""
+        names = [member.name for member in self.archive.description.members]
+        unchosen = unchosen_names(self.job, self.item, names)
+        return [number for number, name in enumerate(names) if name not in unchosen]
 
     @property
     def target(self) -> Store:
@@ -102,7 +110,8 @@ class Restoration:
                 decoded.update(chunk)
             sha256 = decoded.digest()
         if has_content(StoredSource(target, entry), member.size, sha256):
-            remove_leftovers(self.job, target, key, member.size)
+            if not options.dry_run:
+                remove_leftovers(self.job, target, key, member.size)
             return True
         if may_overwrite:
             return False
@@ -144,7 +153,7 @@ class Restoration:
                     raise
 
     def result(self, outcome: Outcome, warnings: Iterable[str]) -> ItemResult:
-        lossy = self.archive.description.lossy
+        lossy, chosen = self.archive.description.lossy, self.chosen
         notice = (
             [WarningKind.LOSSY.of(f"this is a lossy copy ({lossy}), not the source")]
             if lossy
@@ -153,9 +162,9 @@ class Restoration:
         return ItemResult(
             self.item,
             outcome,
-            self.key(0),
+            self.key(chosen[0]),
             bytes_in=self.archive.ref.size,
-            bytes_out=sum(member.size for member in self.archive.description.members),
+            bytes_out=sum(self.member(number).size for number in chosen),
             warnings=tuple(dict.fromkeys([*notice, *warnings])),
             archives=(self.archive,),
         )
@@ -186,7 +195,9 @@ def begin_restoration(job: Job, item: Item) -> list[ItemResult | SharedRestorati
     missing = []
     for number in range(len(members)):
         restoration.key(number)
-    for number in range(len(members)):
+    if not (chosen := restoration.chosen):
+        raise NotFoundError("it holds none of the files that were asked for; list what it holds")
+    for number in chosen:
         try:
             missing += [] if restoration.is_done(number, archive, trusts_listing=True) else [number]
         except ConflictError as error:
@@ -195,6 +206,8 @@ def begin_restoration(job: Job, item: Item) -> list[ItemResult | SharedRestorati
     size = sum(members[number].size for number in missing)
     if not missing:
         return results or [restoration.result(Outcome.SKIPPED, Decoder(archive).log.lines())]
+    if job.options.dry_run:
+        return [*results, restoration.result(Outcome.SUCCESSFUL, ())]
     if len(missing) > 1 and job.is_large(size) and not job.options.salvage:
         return [*results, SharedRestoration(restoration, groups_of(missing))]
     restored = _restore(restoration, archive, missing, job.workers_for(item))

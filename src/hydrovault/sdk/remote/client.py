@@ -47,10 +47,17 @@ class Client(RemoteReader):
         idempotency_key: str | None = None,
         copies: Sequence[str | Location] = (),
         missing_only: bool = False,
+        include: Sequence[str] = (),
+        exclude: Sequence[str] = (),
+        min_age: str | float | None = None,
+        start: Moment | None = None,
+        end: Moment | None = None,
     ) -> Job:
         """Starts a job. `source` and `target` are `STORE` or `STORE:PREFIX`, as in `raw:2022/`.
 
         `copies` are those to repair from. With `missing_only`, `rm` only accepts what is lost.
+        `include` and `exclude` are patterns on the sources' paths, and `min_age` is in seconds or
+        such as `10m`. `decompress` restores only the files of `stream` from `start` to `end`.
         Calls with the same `idempotency_key` give the same job.
         """
         options = given(
@@ -64,6 +71,11 @@ class Client(RemoteReader):
             salvage=salvage,
             dry_run=dry_run,
             missing_only=missing_only or None,
+            include=_patterns(include),
+            exclude=_patterns(exclude),
+            min_age=min_age,
+            start=None if start is None else to_text(start, "start"),
+            end=None if end is None else to_text(end, "end"),
         )
         body: dict[str, object] = {
             "operation": operation,
@@ -163,6 +175,10 @@ class Client(RemoteReader):
         )
         path = path_of("file", id_of(file))
         return from_body(File, self._connection.json("PATCH", path, json=changes))
+
+
+def _patterns(patterns: Sequence[str]) -> list[str] | None:
+    return [patterns] if isinstance(patterns, str) else list(patterns) or None
 
 
 def _clock_range(clock: ClockRange) -> dict[str, Any]:

@@ -80,6 +80,8 @@ class JobRow(Table):
     manifest_key: Mapped[str | None] = mapped_column(Key)
     # The missing archives that it dropped from the catalog.
     dropped: Mapped[int] = mapped_column(server_default="0")
+    # The files that its options left out.
+    left_out: Mapped[int] = mapped_column(server_default="0")
     # Whether it was cancelled, and the inventory has yet to learn what it had done by then.
     is_unrecorded: Mapped[bool] = mapped_column(server_default=false())
     # Sums over the job's items, changed in the same transaction as they are.

@@ -54,6 +54,7 @@ class JobState:
     error: str | None
     manifest_key: str | None
     dropped: int
+    left_out: int
     created_ns: int
     started_ns: int | None
     finished_ns: int | None
@@ -276,6 +277,7 @@ def _job_state(session: Session, job: JobRow) -> JobState:
         job.error,
         job.manifest_key,
         job.dropped,
+        job.left_out,
         job.created_ns,
         job.started_ns,
         job.finished_ns,

@@ -15,6 +15,7 @@ from hydrovault.service.queue.states import ItemStatus
 from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
 from hydrovault.text import printable
+from hydrovault.workers.choosing import Tally
 from hydrovault.workers.listing import list_items
 from hydrovault.workers.model import Item
 
@@ -44,8 +45,8 @@ class Lister(JobThreads):
             row = find_job(session, job_id)
         after = row.listed_through
         job = JobRequest.model_validate(row.request).resolve(self._stores)
-        listing = list_items(job, after, catalogued(self._database, job.source))
-        while self._save(job_id, after, items := list(islice(listing, _PAGE_ITEMS))):
+        listing = list_items(job, after, catalogued(self._database, job.source), tally := Tally())
+        while self._save(job_id, after, items := list(islice(listing, _PAGE_ITEMS)), tally):
             after = items[-1].source.key
             self._check_stopping()
 
@@ -56,7 +57,7 @@ class Lister(JobThreads):
                 states.note_error(job, cause)
         self._on_page()
 
-    def _save(self, job_id: str, after: str, items: list[Item]) -> bool:
+    def _save(self, job_id: str, after: str, items: list[Item], tally: Tally) -> bool:
         """Saves the page that follows the key `after`. True if the listing should go on."""
         with self._database.writing() as session:
             job = find_job(session, job_id, lock=True)
@@ -67,6 +68,8 @@ class Lister(JobThreads):
                 job.listed_through = items[-1].source.key
             size = sum(item.size for item in items)
             states.add_items(job, len(items), size, are_last=len(items) < _PAGE_ITEMS)
+            job.left_out = tally.left_out
+            states.note_warnings(job, tally.warnings)
         self._on_page()
         return not job.is_listed
 

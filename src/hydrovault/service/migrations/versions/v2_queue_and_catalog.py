@@ -16,6 +16,7 @@ def upgrade() -> None:
     _count_attempts()
     _keep_leases()
     _count_warnings()
+    _count_left_out()
     _keep_coverage()
     _count_data()
     _keep_archive_warnings()
@@ -43,6 +44,12 @@ def _count_warnings() -> None:
     warned = sa.text("SELECT job, count(*) FROM items WHERE warning_kinds <> '' GROUP BY job")
     for job, count in op.get_bind().execute(warned).all():
         op.execute(jobs.update().where(jobs.c.id == job).values(warned_items={"other": count}))
+
+
+def _count_left_out() -> None:
+    op.add_column(
+        "jobs", sa.Column("left_out", sa.BigInteger(), nullable=False, server_default="0")
+    )
 
 
 def _keep_leases() -> None:

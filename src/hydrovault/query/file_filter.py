@@ -1,0 +1,45 @@
+"""Chooses among the files in a tree of archives, for `ls` and for restoring."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from hydrovault.archive.reader import ArchiveRef
+from hydrovault.globs import Globs
+from hydrovault.query.request import OpenRange
+from hydrovault.query.tree import TreeTimelines
+from hydrovault.stores.keys import as_folder, folder_of
+
+
+@dataclass(frozen=True)
+class FileFilter:
+    """What a file must meet: patterns on its path, a stream, and a time of which it holds any."""
+
+    globs: Globs
+    stream: str | None = None
+    times: OpenRange = field(default_factory=OpenRange)
+
+    def __bool__(self) -> bool:
+        return bool(self.globs) or self.needs_times
+
+    @property
+    def needs_times(self) -> bool:
+        return self.stream is not None or bool(self.times)
+
+    def apply(self, tree: TreeTimelines) -> Iterator[tuple[ArchiveRef, dict[str, dict[str, Any]]]]:
+        """Gives every archive that opens, and those of its files that are chosen, by path."""
+        timely = self._timely(tree) if self.needs_times else None
+        top = as_folder(tree.location.prefix)
+        for ref, files in tree.files():
+            folder = folder_of(ref.key.removeprefix(top)) if ref.key.startswith(top) else ""
+            named = {path: f for f in files if self.globs.takes(path := folder + f["name"])}
+            yield ref, named if timely is None or ref in timely else {}
+
+    def _timely(self, tree: TreeTimelines) -> set[ArchiveRef]:
+        names = tree.streams if self.stream is None else [tree.choose(self.stream)]
+        return {
+            span.archive
+            for name in names
+            for span in tree.streams[name].all_spans
+            if self.times.meets(span.start_ns, span.end_ns)
+        }
