@@ -131,18 +131,42 @@ def plan_audio(
         return None
     signal = _common_signal(inside)
     wanted, period = _checked_channels(channels, signal), _common_period(inside)
-    segments = []
+    segments: list[Segment] = []
     for turn in _with_gaps(heard, start_ns, end_ns, signal):
-        origin = turn.take.start_ns if turn.take else 0
-        first = ceil((max(turn.start, Fraction(start_ns)) - origin) / period)
-        stop = ceil((min(turn.end, Fraction(end_ns)) - origin) / period)
-        for low, high in _even_rows(turn.take, first, stop):
-            feeds = _feeds(turn.take, info, wanted, low) if turn.take else ()
-            segments.append(Segment.at(origin + low * period, high - low, feeds))
+        segments += _segments(turn, info, wanted, period, start_ns, end_ns)
     first_ns = segments[0].start_ns if segments else start_ns
     return AudioPlan(
         replace(signal, channels=len(wanted)), wanted, tuple(segments), first_ns, period
     )
+
+
+def plan_channel(
+    spans: Sequence[Span], info: StreamInfo, start_ns: int, end_ns: int, channel: int
+) -> Iterator[AudioPlan]:
+    """Plans one channel without its gaps, and anew wherever the signal or the drift changes."""
+    heard = _turns(_takes(_holding(spans, info, [channel]), info))
+    for kind, turns in groupby(heard, lambda t: t.take and (t.take.signal, t.take.period_ns)):
+        if kind and channel < kind[0].channels:
+            signal, period = replace(kind[0], channels=1), kind[1]
+            each = (_segments(turn, info, (channel,), period, start_ns, end_ns) for turn in turns)
+            if fed := tuple(segment for own in each for segment in own if segment.feeds):
+                yield AudioPlan(signal, (channel,), fed, fed[0].start_ns, period)
+
+
+def _segments(
+    turn: _Turn,
+    info: StreamInfo,
+    wanted: tuple[int, ...],
+    period: Fraction,
+    start_ns: int,
+    end_ns: int,
+) -> Iterator[Segment]:
+    origin = turn.take.start_ns if turn.take else 0
+    first = ceil((max(turn.start, Fraction(start_ns)) - origin) / period)
+    stop = ceil((min(turn.end, Fraction(end_ns)) - origin) / period)
+    for low, high in _even_rows(turn.take, first, stop):
+        feeds = _feeds(turn.take, info, wanted, low) if turn.take else ()
+        yield Segment.at(origin + low * period, high - low, feeds)
 
 
 def heard_signal(
