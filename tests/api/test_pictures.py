@@ -12,8 +12,9 @@ from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.cli.main import commands
 from hydrovault.errors import InvalidRequestError
 from hydrovault.products import pictures
+from hydrovault.products.pictures.axes import Axis
 from hydrovault.products.pictures.columns import MAX_PLACES
-from hydrovault.products.pictures.png import GAP_GREYS, PALETTE
+from hydrovault.products.pictures.png import DARK, GAP_GREYS, PALETTE, Plot, Size, draw_png
 from hydrovault.query.audio_read import Excerpts
 from hydrovault.query.request import Query, TimeRange
 from hydrovault.query.tree import TreeTimeline
@@ -30,7 +31,7 @@ from tests.support.wavs import noise, wav
 RATE = 8000
 DAY_NS = 86_400 * SECOND_NS
 TEN_SECONDS = {"start": START, "end": "2024-01-01T00:00:10Z"}
-SMALL = {"width": 544, "height": 292}  # A plot of 400 by 200.
+SMALL = {"width": 468, "height": 338}  # A plot of 400 by 200.
 LINE = cruise.Line(pings=6, beams=65)
 LATER_LINE = replace(LINE, start_ns=LINE.start_ns + 9 * SECOND_NS, first_ping=18)
 BOTH_LINES = {"start": format_time(LINE.start_ns), "end": format_time(LATER_LINE.end_ns)}
@@ -304,3 +305,22 @@ def test_the_command_refuses_an_option_that_would_do_nothing(served, suffix, que
         commands.main([*call, *flags], standalone_mode=False)
     assert echogram(served, suffix, **query).status_code == 200
     assert echogram(served, suffix, angle=0, channel=0).status_code == 200
+
+
+def test_a_phone_gets_a_wide_sharp_plot_in_a_dark_frame(served):
+    plain = spectrogram(served, width=360, height=320, min_db=-90, max_db=-10)
+    look = {"width": 1080, "height": 960, "pixel_ratio": 3, "theme": "dark"}
+    sharp = spectrogram(served, **look, min_db=-90, max_db=-10)
+    areas = [[*map(int, a.headers["Hydrovault-Plot-Area"].split(","))] for a in (plain, sharp)]
+    assert areas[0][2] > 0.8 * 360
+    assert areas[1] == [3 * length for length in areas[0]]
+    assert Image.open(io.BytesIO(sharp.content)).getpixel((0, 0)) == DARK.ground
+    assert sharp.headers["ETag"] != spectrogram(served, **look | {"theme": "light"}).headers["ETag"]
+
+
+def test_a_title_that_is_too_long_keeps_its_channel():
+    size = Size(320, 200)
+    values = np.full((size.plot.height, size.plot.width), np.nan, np.float32)
+    plot = Plot(values, *[Axis("", 0, 1)] * 3, "")
+    drawn = [draw_png(plot, size, f"{'long.' * 30}, channel {n}", None) for n in (3, 8)]
+    assert len({Image.open(io.BytesIO(png)).tobytes() for png in drawn}) == 2

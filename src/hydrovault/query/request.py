@@ -11,7 +11,7 @@ from hydrovault.times import format_time, parse_time
 
 AUDIO_SUFFIXES = ("wav", "flac", "npy", "x3a")
 
-_LOOK = ("width", "height", "min_db", "max_db", "channel")
+_LOOK = ("width", "height", "min_db", "max_db", "pixel_ratio", "theme", "channel")
 PICTURE_OPTIONS = {
     "spectrogram.png": (*_LOOK, "min_hz", "max_hz", "scale", "fft"),
     "echogram.png": (*_LOOK, "view", "angle", "instrument"),

@@ -29,7 +29,7 @@ def draw(ranges: Ranges, query: Query) -> RangeResponse:
         )
 
     def chunks() -> Chunks:
-        yield draw_png(plot(ranges.open_archive), look.size, title, lossy)
+        yield draw_png(plot(ranges.open_archive), look.size, title, lossy, look.inks)
 
     question = title, wanted, look, timeline.info.channels, timeline.info.settings.clock.rate
     etag = etag_of(question, span_sources(columns.spans))

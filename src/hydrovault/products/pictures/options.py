@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.products.pictures.axes import Axis
-from hydrovault.products.pictures.png import Grid, Size
+from hydrovault.products.pictures.png import DARK, LIGHT, Grid, Inks, Size
 from hydrovault.query.request import Choice
 
 FFT_SIZES = range(16, 2**18 + 1)
@@ -21,6 +21,13 @@ _WIDEST_SCALE_DB = 120
 class Scale(Choice):
     LINEAR = "linear"
     LOG = "log"
+
+
+class Theme(Choice):
+    """The colours of a picture's frame."""
+
+    LIGHT = "light"
+    DARK = "dark"
 
 
 class View(Choice):
@@ -46,6 +53,10 @@ class Look(BaseModel):
     height: int = Field(500, ge=200, le=1440, description="In pixels.")
     min_db: _Level = None
     max_db: _Level = None
+    pixel_ratio: float = Field(
+        1, ge=1, le=4, description="Enlarges the text and margins, for a screen with small pixels."
+    )
+    theme: Theme = Field(Theme.LIGHT, description="The colours around the data.")
 
     @classmethod
     def parse(cls, given: Mapping[str, object]) -> Self:
@@ -63,7 +74,11 @@ class Look(BaseModel):
 
     @property
     def size(self) -> Size:
-        return Size(self.width, self.height)
+        return Size(self.width, self.height, self.pixel_ratio)
+
+    @property
+    def inks(self) -> Inks:
+        return DARK if self.theme is Theme.DARK else LIGHT
 
     def colours(self, label: str, levels_db: Grid, top_percent: float = 99.9) -> Axis:
         """An end that is not given follows the data, leaving out the most extreme levels."""

@@ -1,14 +1,18 @@
 """Draws a grid of values as a PNG, with axes, a colour scale and hatching for gaps."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
+from itertools import groupby
+from math import isnan
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 from PIL.PngImagePlugin import PngInfo
 
 from hydrovault.products.pictures.axes import Axis, TimeAxis
+from hydrovault.products.pictures.lettering import Lettering
 
 Grid = NDArray[np.float32]
 Pixels = NDArray[np.uint8]
@@ -16,10 +20,16 @@ Pixels = NDArray[np.uint8]
 GAP_GREYS = (236, 200)
 """The ground and the stripes of a gap. The colour scale has no grey."""
 
-_INK, _FAINT_INK, _WARNING = (24, 33, 43), (88, 100, 112), (179, 38, 30)
-_LEFT_PX, _TOP_PX, _RIGHT_PX, _BOTTOM_PX = 66, 46, 78, 46
-_TICK_PX, _BAR_PX, _BAR_GAP_PX = 4, 12, 10
-_ACROSS_TICK_PX, _UP_TICK_PX = 90, 36
+Colour = tuple[int, int, int]
+
+# Lengths are in points, each of which is as many pixels as the picture's ratio.
+_TICK, _BAR, _BAR_GAP, _FONT = 4, 12, 10, 13
+_ACROSS_TICK_ROOM, _UP_TICK_ROOM = 90, 36
+_NARROW, _LOW = 600, 260
+_SMALLEST = 280, 180
+_MARGINS, _NARROW_MARGINS = (66, 46, 78, 46), (54, 46, 14, 92)
+# Curves are drawn this much too large, and reduced, which smooths their edges.
+_SMOOTHING = 2
 
 # Nine points of viridis (van der Walt and Smith, CC0). Its lightness rises evenly.
 _VIRIDIS = np.frombuffer(
@@ -45,13 +55,55 @@ class Area:
 
 @dataclass(frozen=True)
 class Size:
+    """A picture's size in pixels, and how many of them make one point of its frame."""
+
     width: int
     height: int
+    pixel_ratio: float = 1
+
+    @property
+    def ratio(self) -> float:
+        """The pixel ratio, or as much of it as leaves room for a plot."""
+        return min(self.pixel_ratio, self.width / _SMALLEST[0], self.height / _SMALLEST[1])
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.width < _NARROW * self.ratio
+
+    @property
+    def has_scale_below(self) -> bool:
+        return self.is_narrow and self.height >= _LOW * self.ratio
 
     @property
     def plot(self) -> Area:
-        width, height = self.width - _LEFT_PX - _RIGHT_PX, self.height - _TOP_PX - _BOTTOM_PX
-        return Area(_LEFT_PX, _TOP_PX, width, height)
+        margins = _NARROW_MARGINS if self.has_scale_below else _MARGINS
+        left, top, right, bottom = (round(points * self.ratio) for points in margins)
+        return Area(left, top, self.width - left - right, self.height - top - bottom)
+
+
+@dataclass(frozen=True)
+class Inks:
+    """The colours of a picture's frame."""
+
+    ground: Colour
+    text: Colour
+    faint: Colour
+    warning: Colour
+    gap_greys: tuple[int, int]
+
+
+LIGHT = Inks((255, 255, 255), (24, 33, 43), (88, 100, 112), (179, 38, 30), GAP_GREYS)
+DARK = Inks((20, 27, 34), (226, 232, 238), (150, 162, 174), (255, 138, 128), (40, 72))
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A line over the plot, which its label names where it ends."""
+
+    label: str
+    shares: Grid
+    """For each column: how far up the plot it lies, from 0 to 1. NaN breaks the line."""
+    stands_out: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,33 +114,34 @@ class Plot:
     up: Axis
     colours: Axis
     note: str
+    curves: tuple[Curve, ...] = ()
+    """With any, a NaN among the values is no gap, and is left blank."""
 
 
-def draw_png(plot: Plot, size: Size, title: str, lossy: str | None) -> bytes:
-    sheet = _Sheet(size)
+def draw_png(plot: Plot, size: Size, title: str, lossy: str | None, inks: Inks = LIGHT) -> bytes:
+    """A title that is too long keeps what follows its last comma, such as the channel."""
+    sheet = _Sheet(size, inks)
     sheet.draw_values(plot)
+    sheet.draw_curves(plot.curves)
     sheet.draw_axes(plot.across, plot.up)
     sheet.draw_colour_scale(plot.colours)
-    sheet.draw_heading(title, plot.note, lossy, has_gaps=bool(np.isnan(plot.values).any()))
+    has_gaps = not plot.curves and bool(np.isnan(plot.values).any())
+    sheet.draw_heading(title, plot.note, lossy, has_gaps=has_gaps)
     texts = PngInfo()
-    for key, text in {"Title": title, "Description": plot.note, "Lossy": lossy}.items():
+    stated = {"Title": title, "Description": plot.note, "Lossy": lossy}
+    for key, text in (stated | {"Colours": plot.colours.label}).items():
         if text:
             texts.add_text(key, text)
     sheet.image.save(file := io.BytesIO(), "PNG", pnginfo=texts, compress_level=3)
     return file.getvalue()
 
 
-def _hatching(height: int, width: int) -> Pixels:
-    is_stripe = np.add.outer(np.arange(height), np.arange(width)) % 8 == 0
-    ground, stripe = GAP_GREYS
-    return np.where(is_stripe[..., None], stripe, ground).astype(np.uint8)
-
-
 class _Sheet:
-    def __init__(self, size: Size) -> None:
-        self.image = Image.new("RGB", (size.width, size.height), "white")
+    def __init__(self, size: Size, inks: Inks) -> None:
+        self.image = Image.new("RGB", (size.width, size.height), inks.ground)
         self._pen = ImageDraw.Draw(self.image)
-        self._font = ImageFont.load_default(13)
+        self._size, self._inks = size, inks
+        self._letters = Lettering(self._px(_FONT))
         self._area = area = size.plot
         self._right, self._bottom = area.left + area.width, area.top + area.height
 
@@ -96,67 +149,113 @@ class _Sheet:
         first, last, is_gap = plot.colours.first, plot.colours.last, np.isnan(plot.values)
         shares = np.clip((np.where(is_gap, first, plot.values) - first) / (last - first), 0, 1)
         pixels = PALETTE[np.rint(255 * shares).astype(np.uint8)]
-        self._paste(np.where(is_gap[..., None], _hatching(*is_gap.shape), pixels), self._area)
+        blank = np.array(self._inks.ground, np.uint8) if plot.curves else self._hatch(*is_gap.shape)
+        self._paste(np.where(is_gap[..., None], blank, pixels), self._area)
+
+    def draw_curves(self, curves: Sequence[Curve]) -> None:
+        area, taken = self._area, self._area.top
+        for curve in curves:
+            mask = Image.new("L", (_SMOOTHING * area.width, _SMOOTHING * area.height))
+            pen, width = (
+                ImageDraw.Draw(mask),
+                self._px(_SMOOTHING * (1.5 if curve.stands_out else 1)),
+            )
+            rows = (1 - curve.shares) * mask.height
+            points = [(_SMOOTHING * (x + 0.5), y) for x, y in enumerate(rows.tolist())]
+            for is_gap, run in groupby(points, lambda point: isnan(point[1])):
+                if not is_gap:
+                    pen.line(list(run), 255, width)
+            self.image.paste(self._ink_of(curve), (area.left, area.top), mask.reduce(_SMOOTHING))
+        # Not at the very edge, where a recorder's filter may bring all the curves together.
+        x = area.width * 7 // 8
+        shown = (curve for curve in curves if 0 <= curve.shares[x] <= 1)
+        for curve in sorted(shown, key=lambda curve: -curve.shares[x]):
+            step, half = self._px(_FONT), self._letters.length(curve.label) // 2 + self._px(2)
+            y = max(self._bottom - round(curve.shares[x] * area.height), taken + step)
+            if (taken := y) < self._bottom - step // 2:
+                box = area.left + x - half, y - step // 2, area.left + x + half, y + step // 2
+                self._pen.rectangle(box, self._inks.ground)
+                self._write(curve.label, area.left + x, y, 0.5, self._ink_of(curve))
 
     def draw_axes(self, across: Axis | TimeAxis, up: Axis) -> None:
-        area, bottom = self._area, self._bottom
-        for tick in across.ticks(max(2, area.width // _ACROSS_TICK_PX)):
-            x = area.left + round(tick.share * area.width)
-            self._pen.line((x, bottom, x, bottom + _TICK_PX), _INK)
-            self._write(tick.text, x, bottom + 14, "mm")
-        self._write(across.label, self.image.width // 2, bottom + 33, "mm")
-        self._draw_upright_ticks(up, area.left - 1, direction=-1)
-        self._write_upright(up.label, 4)
+        self._draw_level_axis(across, self._bottom)
+        self._draw_upright_ticks(up, self._area.left - 1, direction=-1)
+        self._write_upright(up.label, self._px(10 if self._size.has_scale_below else 12))
 
     def draw_colour_scale(self, colours: Axis) -> None:
-        bar = Area(self._right + _BAR_GAP_PX, self._area.top, _BAR_PX, self._area.height)
+        area = self._area
+        if self._size.has_scale_below:
+            bar = Area(area.left, self._bottom + self._px(45), area.width, self._px(_BAR / 2))
+            self._paste(PALETTE[None, np.linspace(0, 255, bar.width).astype(np.uint8)], bar)
+            self._draw_level_axis(colours, bar.top + bar.height, label_drop=30)
+            return
+        bar = Area(self._right + self._px(_BAR_GAP), area.top, self._px(_BAR), area.height)
         self._paste(PALETTE[np.linspace(255, 0, bar.height).astype(np.uint8), None], bar)
         self._draw_upright_ticks(colours, bar.left + bar.width, direction=1)
-        self._write_upright(colours.label, self.image.width - 18)
+        self._write_upright(colours.label, self.image.width - self._px(10))
 
     def draw_heading(self, title: str, note: str, lossy: str | None, *, has_gaps: bool) -> None:
+        px, letters = self._px, self._letters
         # A narrow picture needs its whole width for the words.
-        left = self._area.left if self.image.width >= 600 else 6
-        right = self._right if self.image.width >= 600 else self.image.width - 6
+        left = px(6) if self._size.is_narrow else self._area.left
+        right = self.image.width - px(6) if self._size.is_narrow else self._right
         if has_gaps:
-            self._write("No data", right, 14, "rm")
-            self._paste(_hatching(10, 16), Area(right - 70, 9, 16, 10))
-        self._write(self._shortened(title, right - left - 76), left, 14, "lm")
-        room = self.image.width - left - 6
+            self._write("No data", right, px(14), 1)
+            self._paste(self._hatch(px(10), px(16)), Area(right - px(70), px(9), px(16), px(10)))
+        name, comma, detail = title.rpartition(", ") if ", " in title else (title, "", "")
+        room = right - left - (px(76) if has_gaps else 0) - letters.length(comma + detail)
+        self._write(letters.shortened(name, room) + comma + detail, left, px(14), 0)
+        room = self.image.width - left - px(6)
         if lossy:
-            mark = self._shortened(f"LOSSY ({lossy})", room)
-            self._write(mark, left, 32, "lm", _WARNING)
-            taken = round(self._font.getlength(mark)) + 10
+            mark = letters.shortened(f"LOSSY ({lossy})", room)
+            self._write(mark, left, px(32), 0, self._inks.warning)
+            taken = letters.length(mark) + px(10)
             left, room = left + taken, room - taken
-        self._write(self._shortened(note, room), left, 32, "lm", _FAINT_INK)
+        self._write(letters.shortened(note, room), left, px(32), 0, self._inks.faint)
+
+    def _px(self, points: float) -> int:
+        return round(points * self._size.ratio)
+
+    def _ink_of(self, curve: Curve) -> Colour:
+        return self._inks.warning if curve.stands_out else self._inks.text
+
+    def _draw_level_axis(self, axis: Axis | TimeAxis, y: int, label_drop: int = 33) -> None:
+        area = self._area
+        # A time needs more room than a number.
+        room = 60 if self._size.is_narrow and isinstance(axis, Axis) else _ACROSS_TICK_ROOM
+        for tick in axis.ticks(max(2, area.width // self._px(room))):
+            x, half = (
+                area.left + round(tick.share * area.width),
+                self._letters.length(tick.text) // 2,
+            )
+            self._pen.line((x, y, x, y + self._px(_TICK)), self._inks.text, self._px(1))
+            self._write(tick.text, min(x, self.image.width - half - 1), y + self._px(14), 0.5)
+        self._write(axis.label, self.image.width // 2, y + self._px(label_drop), 0.5)
 
     def _draw_upright_ticks(self, axis: Axis, x: int, direction: int) -> None:
-        for tick in axis.ticks(max(3, self._area.height // _UP_TICK_PX)):
+        for tick in axis.ticks(max(3, self._area.height // self._px(_UP_TICK_ROOM))):
             y = self._bottom - round(tick.share * self._area.height)
-            self._pen.line((x, y, x + direction * _TICK_PX, y), _INK)
-            self._write(tick.text, x + direction * 7, y, "lm" if direction > 0 else "rm")
+            self._pen.line((x, y, x + direction * self._px(_TICK), y), self._inks.text, self._px(1))
+            self._write(tick.text, x + direction * self._px(7), y, 0 if direction > 0 else 1)
+
+    def _hatch(self, height: int, width: int) -> Pixels:
+        is_stripe = np.add.outer(np.arange(height), np.arange(width)) % self._px(8) < self._px(1)
+        ground, stripe = self._inks.gap_greys
+        return np.where(is_stripe[..., None], stripe, ground).astype(np.uint8)
 
     def _paste(self, pixels: Pixels, area: Area) -> None:
         filled = np.ascontiguousarray(np.broadcast_to(pixels, (area.height, area.width, 3)))
         self.image.paste(Image.fromarray(filled), (area.left, area.top))
         frame = area.left - 1, area.top - 1, area.left + area.width, area.top + area.height
-        self._pen.rectangle(frame, outline=_FAINT_INK)
+        self._pen.rectangle(frame, outline=self._inks.faint)
 
-    def _write(
-        self, text: str, x: int, y: int, anchor: str, ink: tuple[int, int, int] = _INK
-    ) -> None:
-        self._pen.text((x, y), text, ink, self._font, anchor)
+    def _write(self, text: str, x: int, y: int, before: float, ink: Colour | None = None) -> None:
+        """`before` is the share of the text that lies to the left of `x`."""
+        mask = self._letters.mask(text)
+        corner = x - round(before * mask.width), y - mask.height // 2
+        self.image.paste(ink or self._inks.text, corner, mask)
 
     def _write_upright(self, text: str, x: int) -> None:
-        strip = Image.new("L", (self.image.height, 16))
-        ImageDraw.Draw(strip).text((strip.width // 2, 8), text, 255, self._font, "mm")
-        self.image.paste(_INK, (x, 0), strip.transpose(Image.Transpose.ROTATE_90))
-
-    def _shortened(self, text: str, room_px: int) -> str:
-        """The built-in font has little beyond ASCII."""
-        text = " ".join(text[:300].encode("ascii", "replace").decode().split())
-        if self._font.getlength(text) <= room_px:
-            return text
-        while text and self._font.getlength(f"{text}...") > room_px:
-            text = text[:-1]
-        return text and f"{text}..."
+        mask = self._letters.mask(text).transpose(Image.Transpose.ROTATE_90)
+        top = self._area.top + (self._area.height - mask.height) // 2
+        self.image.paste(self._inks.text, (x - mask.width // 2, max(top, 0)), mask)
