@@ -2,24 +2,27 @@
 
 Times are `numpy.datetime64` in nanoseconds and UTC. Later releases may add fields, and values of
 `kind`, `status` and the like, so those are plain text and unknown fields are ignored. For
-the same reason, only `Location` and `Gap` are for programs to construct.
+the same reason, only `Calibration`, `ClockRange`, `Location` and `Gap` are for programs
+to construct.
 """
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import AliasPath, Field, GetPydanticSchema
 from pydantic_core import core_schema
 
+from hydrovault.curve_file import read_curve
 from hydrovault.moments import from_text, to_text
 
 __all__ = [
-    "Audio", "ClockRange", "Counts", "Extract", "File", "Gap", "Item", "Job", "Location", "Pings",
-    "Source", "Span", "Stream",
+    "Audio", "Calibration", "ClockRange", "Counts", "Extract", "File", "Gap", "Item", "Job",
+    "Location", "Pings", "Source", "Span", "Stream",
 ]  # fmt: skip
 
 _AS_TEXT = core_schema.no_info_after_validator_function(
@@ -55,6 +58,34 @@ class ClockRange:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """Either a level of full scale, or a sensitivity with the volts at full scale.
+
+    For a curve, the decibels are a sequence with a value for each of `frequencies_hz`.
+    """
+
+    start: _Time | None = None
+    end: _Time | None = None
+    channels: tuple[int, ...] | None = None
+    """None stands for all."""
+    full_scale_db: float | tuple[float, ...] | None = None
+    """The pressure that gives a sample of full scale, in dB re 1 µPa."""
+    sensitivity_db: float | tuple[float, ...] | None = None
+    """The hydrophone's, in dB re 1 V/µPa, and so negative."""
+    peak_volts: float | None = None
+    gain_db: float = 0
+    frequencies_hz: tuple[float, ...] | None = None
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], **fields: Any) -> Self:
+        """Reads a curve from a CSV file: of sensitivities with `peak_volts`, else of full scale."""
+        hz, db = map(tuple, read_curve(path))
+        if fields.get("peak_volts") is None:
+            return cls(frequencies_hz=hz, full_scale_db=db, **fields)
+        return cls(frequencies_hz=hz, sensitivity_db=db, **fields)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Stream:
     """One instrument's timeline. Rate, channels, type and loss are those of its latest data."""
 
@@ -76,6 +107,12 @@ class Stream:
     clock_ranges: tuple[ClockRange, ...] = ()
     """Where one of these holds, the stream's own offset and drift do not."""
     metadata: Mapping[str, Any] = field(hash=False)
+    calibrations: tuple[Calibration, ...] = ()
+    """Where several apply, the last holds."""
+    recorder_full_scale_db: float | None = None
+    """As all its files state it, in dB re 1 µPa. It holds where no calibration does."""
+    calibration_note: str | None = None
+    """Why what its files state is not enough."""
     private: bool = False
     """Whether a service keeps it from the public."""
     embargo_days: float = 0

@@ -46,6 +46,7 @@ VARIANTS = {
     "navigation": ["true"],
     "timestamp": ["true"],
     "fft": [8192],
+    "unit": ["upa", "auto"],
     "limit": [1],
     "min_gap": ["0.5", "1h"],
     "prefix": ["secret/"],
@@ -91,6 +92,10 @@ def restrict(api, world):
         }.get(folder, {"embargo_days": EMBARGO_DAYS})
         if folder == "paused":
             changes["clock_ranges"] = [{"start": at(10 + world), "offset": 1 + world}]
+            changes["calibrations"] = [
+                {"end": at(10 + world), "full_scale_db": 170},
+                {"start": at(10 + world), "full_scale_db": 180 + world},
+            ]
         assert api.patch(f"/v1/streams/{stream['id']}", json=changes).status_code == 200
 
 

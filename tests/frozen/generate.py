@@ -40,6 +40,11 @@ SITE = {
 }
 CLOCK = {"offset": -3600, "drift_ppm": 12.5, "join_tolerance": 1.5, "metadata": {"depth_m": [80]}}
 DEPLOYMENT = {"clock_ranges": [{"end": "2024-06-01", "offset": 2.5}], "embargo_days": 30}
+CALIBRATIONS = [
+    {"full_scale_db": 176.5},
+    {"start": "2024-01-01", "channels": [0], "peak_volts": 3, "gain_db": 6}
+    | {"frequencies_hz": [10, 4000], "sensitivity_db": [-178, -170.5]},
+]
 
 
 def generate(folder, scratch):
@@ -101,6 +106,8 @@ def _serve_a_site(vault, catalog):
         api.patch(f"/v1/files/{stray['id']}", json=found).raise_for_status()
         api.patch("/v1/streams/site.north.rec", json=CLOCK).raise_for_status()
         api.patch("/v1/streams/site.south.AMAR7", json=DEPLOYMENT).raise_for_status()
+        calibrated = {"calibrations": CALIBRATIONS}
+        api.patch("/v1/streams/site.north.rec", json=calibrated).raise_for_status()
         wait_for(lambda: not api.service.corrections.replicate())
         paths = _paths(api, jobs)
         answers = observing.answers(api, paths)

@@ -14,6 +14,7 @@ from hydrovault.api.time_ranges import (
     ONE_CHANNEL,
     PLOT_HEADER,
     START,
+    UNIT_HEADERS,
     StreamId,
     channel_in,
     send_range,
@@ -24,11 +25,9 @@ from hydrovault.query.request import TimeRange
 
 router = APIRouter(prefix="/v1/streams", tags=["pictures"])
 
-_PNG = binary(
-    "The picture.",
-    "image/png",
-    headers=LINK_HEADER | {PLOT_HEADER: "Where the data lies: `left,top,width,height` in pixels."},
-)
+_HEADERS = LINK_HEADER | {PLOT_HEADER: "Where the data lies: `left,top,width,height` in pixels."}
+_PNG = binary("The picture.", "image/png", headers=_HEADERS)
+_PNG_OF_SOUND = binary("The picture.", "image/png", headers=_HEADERS | UNIT_HEADERS)
 
 
 class _Times(BaseModel):
@@ -51,7 +50,7 @@ class _EchogramQuery(EchogramOptions, _Times):
 
 
 @router.head("/{stream_id}/spectrogram.png", include_in_schema=False)
-@router.get("/{stream_id}/spectrogram.png", **_PNG)
+@router.get("/{stream_id}/spectrogram.png", **_PNG_OF_SOUND)
 @public_data
 def get_spectrogram(
     view: TheView,

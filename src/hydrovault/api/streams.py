@@ -35,7 +35,7 @@ from hydrovault.query.request import Gaps, TimeRange
 from hydrovault.query.request import Query as RangeQuery
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.db.paging import INT64, number_in, page
-from hydrovault.service.requests import StreamChanges
+from hydrovault.service.requests import Calibration, StreamChanges
 from hydrovault.times import parse_duration, parse_time
 
 router = APIRouter(prefix="/v1/streams", tags=["streams"])
@@ -87,6 +87,11 @@ class Stream(Span):
     join_tolerance: float = Field(description="Seconds by which a file may move to join another.")
     clock_ranges: list[StreamClockRange] = Field(description="Each has its own offset and drift.")
     metadata: dict[str, JsonValue] = Field(description="Its own, over what all its files state.")
+    calibrations: list[Calibration] = Field(description="Where several apply, the last holds.")
+    recorder_full_scale_db: float | None = Field(
+        description="As all its files state it, in dB re 1 µPa. It holds where no calibration does."
+    )
+    calibration_note: str | None = Field(description="Why what its files state is not enough.")
     private: bool = Field(description="Whether it is kept from the public.")
     embargo_days: float = Field(description="For how long each sample is kept from the public.")
 
@@ -112,7 +117,7 @@ def get_stream(view: TheView, stream_id: StreamId) -> Stream:
 @router.patch("/{stream_id}")
 @decodes_nothing
 def correct_stream(service: TheService, stream_id: StreamId, body: StreamChanges) -> Stream:
-    """Corrects a stream's clock, describes it or restricts it. This is kept beside its archives."""
+    """Corrects a stream's clock, or calibrates, describes or restricts it, beside its archives."""
     return _stream(service.corrections.change_stream(stream_id, body))
 
 

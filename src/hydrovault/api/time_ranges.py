@@ -26,6 +26,10 @@ End = Annotated[str, END]
 StreamId = Annotated[str, Path(description="The stream's `id`.", examples=["mooring.array"])]
 
 LINK_HEADER = {"Link": "The availability of the same range."}
+UNIT_HEADERS = {
+    "Hydrovault-Unit": "That of the sound levels, such as `dBFS/Hz`. Percent-encoded.",
+    "Hydrovault-Warnings": "Such as that a part has no calibration. Percent-encoded, with commas.",
+}
 PLOT_HEADER = "Hydrovault-Plot-Area"
 
 # Proxies refuse a response whose headers take more than a few kilobytes.
@@ -57,6 +61,8 @@ def send_range(request: Request, view: View, query: RangeQuery) -> Response:
         headers["Hydrovault-Gap-Samples"] = str(plan.gap_samples)
     if found.plot_area:
         headers[PLOT_HEADER] = found.plot_area
+    if found.unit:
+        headers["Hydrovault-Unit"] = quote(found.unit, safe=" /")
     if found.warnings:
         texts = (printable(text)[:_WARNING_LETTERS] for text in found.warnings)
         headers["Hydrovault-Warnings"] = ",".join(quote(text, safe=" ;:/") for text in texts)

@@ -13,8 +13,16 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
+from hydrovault.archive.calibration import read_calibrations
 from hydrovault.archive.description import BY_HAND, Description, PlacedTrack
-from hydrovault.archive.records import Record, placement_fields, read_placement, read_runs, run_rows
+from hydrovault.archive.records import (
+    Record,
+    placement_fields,
+    read_placement,
+    read_runs,
+    run_rows,
+    without_blanks,
+)
 from hydrovault.archive.stream_settings import (
     MAX_DRIFT_PPM,
     MAX_EMBARGO_DAYS,
@@ -129,6 +137,7 @@ def is_edited(store: Store, entry: Entry) -> bool:
 
 
 def settings_fields(settings: StreamSettings) -> dict[str, Any]:
+    calibrations = [without_blanks(each.as_json()) for each in settings.calibrations]
     return {
         "updated": format_time(settings.updated_ns),
         "created": format_time(settings.created_ns),
@@ -140,6 +149,7 @@ def settings_fields(settings: StreamSettings) -> dict[str, Any]:
         "metadata": dict(settings.metadata),
         "private": settings.private,
         "embargo_days": settings.embargo_days,
+        **({"calibrations": calibrations} if calibrations else {}),
     }
 
 
@@ -152,6 +162,7 @@ def settings_from(record: Record) -> StreamSettings:
         drift_origin_ns=parse_time(record.required("drift_origin", str)),
         join_tolerance_ns=record.optional("join_tolerance_ns", int, range(2**63)) or 0,
         clock_ranges=in_order(map(_clock, record.records("clock_ranges"))),
+        calibrations=read_calibrations(record.optional("calibrations", list) or []),
         metadata=record.optional("metadata", dict) or {},
         private=record.optional("private", bool),
         embargo_days=abs(record.number("embargo_days", MAX_EMBARGO_DAYS))

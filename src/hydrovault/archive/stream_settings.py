@@ -10,6 +10,7 @@ from itertools import pairwise
 from math import ceil, floor
 from typing import Any
 
+from hydrovault.archive.calibration import Calibration
 from hydrovault.errors import InvalidRequestError
 from hydrovault.times import LATEST_NS, format_time
 
@@ -79,7 +80,7 @@ class Mark:
 
 @dataclass(frozen=True)
 class StreamSettings:
-    """What users have set for a stream: its clock, its metadata and who may read it."""
+    """What users have set for a stream: clock, calibration, metadata and who may read it."""
 
     updated_ns: int = 0
     """Where copies differ, the latest holds. Zero if nothing was ever set."""
@@ -96,6 +97,8 @@ class StreamSettings:
     """For how long a service keeps each sample from the public, counted from its true time."""
     clock_ranges: tuple[Clock, ...] = ()
     """In order and apart. Within one, it holds in place of the stream's own offset and drift."""
+    calibrations: tuple[Calibration, ...] = ()
+    """Where several apply, the last holds."""
     mark: Mark = field(default=Mark(), compare=False)
     """That of the side file from which these were read, or into which they go."""
     channels: Mapping[str, "StreamSettings"] = field(default_factory=dict, compare=False)

@@ -10,6 +10,7 @@ from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import overlap_warnings
 from hydrovault.archive.tree import OpenedArchive
 from hydrovault.cli import terminal
+from hydrovault.cli.calibrate import calibration_lines
 from hydrovault.cli.job_warnings import JobWarnings
 from hydrovault.codecs.choice import CodecId
 from hydrovault.query.streams import availability, summary
@@ -99,6 +100,7 @@ def _settings(stream: dict[str, Any]) -> Iterator[str]:
         yield f"clock  {_clock(each)}, for files recorded from {times}"
     if stream["join_tolerance"]:
         yield f"join tolerance  {stream['join_tolerance']} s"
+    yield from calibration_lines(stream)
     if stream["private"]:
         yield "private"
     if days := stream["embargo_days"]:

@@ -15,6 +15,7 @@ import click
 
 from hydrovault import __version__
 from hydrovault.cli import flags, jobs, preservation, terminal, tokens
+from hydrovault.cli.calibrate import calibrate
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
 if TYPE_CHECKING:
@@ -31,6 +32,9 @@ _job_flags = flags.job
 @click.version_option(__version__, message="hydrovault %(version)s", help="Print the version.")
 def commands() -> None:
     """Lossless, time-indexed archives of underwater recordings."""
+
+
+commands.add_command(calibrate)
 
 
 @commands.command()

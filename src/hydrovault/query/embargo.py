@@ -33,16 +33,22 @@ class EmbargoedTimeline:
             for lane, (start_ns, end_ns) in self.whole.info.lanes.items()
             if start_ns < self.edge_ns
         }
-        # A clock range would tell when a later deployment began or ended.
+        # A clock range or a calibration would tell when a later deployment began or ended.
         settings = self.whole.info.settings
         ranges = tuple(
             clock if self._is_released(clock, clock.times[-1]) else replace(clock, end_ns=None)
             for clock in settings.clock_ranges
             if self._is_released(clock, clock.times[0])
         )
+        calibrations = tuple(
+            each if each.times[-1] < self.edge_ns else replace(each, end_ns=None)
+            for each in settings.calibrations
+            if each.times[0] < self.edge_ns
+        )
         # What its files agree on may come from one that is not released, and tell of its end.
         agreed = self.whole.info.file_metadata if lanes == self.whole.info.lanes else {}
-        return StreamInfo(replace(settings, clock_ranges=ranges), lanes, agreed)
+        released = replace(settings, clock_ranges=ranges, calibrations=calibrations)
+        return StreamInfo(released, lanes, agreed)
 
     def _is_released(self, clock: Clock, recorded_ns: int) -> bool:
         return clock.true_ns(recorded_ns) < self.edge_ns

@@ -38,6 +38,8 @@ class RangeResponse:
     """For a picture: where the data lies, as `left,top,width,height`."""
     navigation_gaps: Callable[[], tuple[list[str], list[str]]] | None = None
     """For native pings: finds what the edge pings lack, as `Pings.navigation_gaps` does."""
+    unit: str | None = None
+    """For sound levels, drawn or not."""
 
 
 class Ranges:

@@ -13,7 +13,7 @@ AUDIO_SUFFIXES = ("wav", "flac", "npy", "x3a")
 
 _LOOK = ("width", "height", "min_db", "max_db", "pixel_ratio", "theme", "channel")
 PICTURE_OPTIONS = {
-    "spectrogram.png": (*_LOOK, "min_hz", "max_hz", "scale", "fft"),
+    "spectrogram.png": (*_LOOK, "min_hz", "max_hz", "scale", "unit", "fft"),
     "echogram.png": (*_LOOK, "view", "angle", "instrument"),
 }
 
@@ -31,6 +31,15 @@ class Gaps(Choice):
 
     ZERO = "zero"
     ERROR = "error"
+
+
+class Unit(Choice):
+    """The unit of sound levels."""
+
+    DBFS = "dbfs"
+    UPA = "upa"
+    AUTO = "auto"
+    """Micropascals if all the data in the range is calibrated, and otherwise full scales."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from heapq import merge
 from typing import Any
 
+from hydrovault.archive.calibration import stated_full_scale
 from hydrovault.archive.stream_settings import Clock
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.formats.model import Signal
@@ -48,6 +49,7 @@ def extent(timeline: Timeline) -> Interval:
 def summary(timeline: Timeline) -> dict[str, Any]:
     """A stream as the routes, `hydrovault.open` and `--json` show it."""
     whole, settings = extent(timeline), timeline.info.settings
+    full_scale_db, calibration_note = stated_full_scale(timeline.info.file_metadata)
     return {
         "id": timeline.id,
         "kind": "audio" if whole.signal else "sonar",
@@ -60,6 +62,9 @@ def summary(timeline: Timeline) -> dict[str, Any]:
         "join_tolerance": settings.join_tolerance_ns / SECOND_NS,
         "clock_ranges": [_clock_range(clock) for clock in settings.clock_ranges],
         "metadata": {**timeline.info.file_metadata, **settings.metadata},
+        "calibrations": [each.as_json() for each in settings.calibrations],
+        "recorder_full_scale_db": full_scale_db,
+        "calibration_note": calibration_note,
         "private": bool(settings.private),
         "embargo_days": float(settings.embargo_days or 0),
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
+from hydrovault.archive.calibration import MAX_CALIBRATIONS
 from hydrovault.archive.stream_settings import MAX_CLOCK_RANGES, MAX_DRIFT_PPM, MAX_EMBARGO_DAYS
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import InvalidRequestError
@@ -72,6 +73,25 @@ class ClockRange(_Strict):
     )
 
 
+class Calibration(_Strict):
+    """Either a level of full scale, or a sensitivity with the volts at full scale."""
+
+    start: str | None = Field(None, description="A true time. Open if left out.")
+    end: str | None = Field(None, description="The true time just after it. Open if left out.")
+    channels: list[int] | None = Field(None, description="Counted from 0. All if left out.")
+    full_scale_db: float | list[float] | None = Field(
+        None, description="The pressure that gives a sample of full scale, in dB re 1 µPa."
+    )
+    sensitivity_db: float | list[float] | None = Field(
+        None, description="The hydrophone's, in dB re 1 V/µPa, and so negative."
+    )
+    peak_volts: float | None = Field(None, description="At full scale: half of peak to peak.")
+    gain_db: float = Field(0, description="Between the hydrophone and the converter.")
+    frequencies_hz: list[float] | None = Field(
+        None, description="For a curve, whose decibels are a list of the same length."
+    )
+
+
 class StreamChanges(_Strict):
     """What is left out stays as it is."""
 
@@ -95,6 +115,12 @@ class StreamChanges(_Strict):
         [],
         max_length=MAX_CLOCK_RANGES,
         description="Replaces the whole list. Within one, `offset` and `drift_ppm` are its own.",
+    )
+    calibrations: list[Calibration] = Field(
+        [],
+        max_length=MAX_CALIBRATIONS,
+        description="Replaces the whole list. Where several apply, the last holds.",
+        examples=[[{"full_scale_db": 176.5}]],
     )
     metadata: dict[str, JsonValue] = Field(
         {},

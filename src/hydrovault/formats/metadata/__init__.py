@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from hydrovault.formats.base import Warn
 from hydrovault.formats.metadata.audiomoth import read_audiomoth
 from hydrovault.formats.metadata.bext import read_bext
+from hydrovault.formats.metadata.calibration_comment import read_calibration_comment
 from hydrovault.formats.metadata.comments import read_comments
 from hydrovault.formats.metadata.guano import read_guano
 from hydrovault.formats.metadata.harp import read_harp
@@ -50,6 +51,7 @@ def read_statement(
     statements = [
         *(read(chunks[name], track, warn) for name, read in READERS.items() if name in chunks),
         *read_comments(comments, track, warn),
+        read_calibration_comment(b"\n".join([chunks.get(b"LIST", b""), *comments]), track),
     ]
     return Statement(
         _most_trusted([each.time for each in statements if each.time], warn),

@@ -20,9 +20,11 @@ def draw(ranges: Ranges, query: Query) -> RangeResponse:
     look = (SpectrogramOptions if is_audio else EchogramOptions).parse(query.picture)
     columns = Columns.of(timeline, wanted, look.size.plot.width, "audio" if is_audio else "sonar")
     title, lossy = timeline.id, next((span.lossy for span in columns.spans if span.lossy), None)
+    gauge = None
     if isinstance(look, SpectrogramOptions):
         title += f", channel {look.channel}"
-        plot = Spectrogram(columns, timeline.info, look).plot
+        spectrogram = Spectrogram(columns, timeline, look)
+        plot, gauge = spectrogram.plot, spectrogram.gauge
     else:
         plot = partial(
             plot_echogram, columns, look, look.refuse if query.is_strict else lambda *_: None
@@ -32,6 +34,7 @@ def draw(ranges: Ranges, query: Query) -> RangeResponse:
         yield draw_png(plot(ranges.open_archive), look.size, title, lossy, look.inks)
 
     question = title, wanted, look, timeline.info.channels, timeline.info.settings.clock.rate
-    etag = etag_of(question, span_sources(columns.spans))
+    etag = etag_of((question, gauge), span_sources(columns.spans))
     download = Download("image/png", ".png", None, chunks())
-    return RangeResponse(download, lossy, etag, plot_area=str(look.size.plot))
+    warnings, unit = (gauge.warnings, gauge.unit) if gauge else ((), None)
+    return RangeResponse(download, lossy, etag, warnings, plot_area=str(look.size.plot), unit=unit)

@@ -61,6 +61,11 @@ class Columns:
     def axis(self) -> TimeAxis:
         return TimeAxis(self.wanted.start_ns, self.wanted.end_ns)
 
+    @property
+    def edges_ns(self) -> NDArray[np.int64]:
+        starts_ns = [self.times_ns(number)[0] for number in range(len(self))]
+        return np.array([*starts_ns, self.wanted.end_ns], np.int64)
+
     def times_ns(self, number: int) -> tuple[int, int]:
         start_ns, length_ns = self.wanted.start_ns, self.wanted.end_ns - self.wanted.start_ns
         first, stop = (start_ns + n * length_ns // len(self) for n in (number, number + 1))

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from hydrovault.errors import InvalidRequestError
 from hydrovault.products.pictures.axes import Axis
 from hydrovault.products.pictures.png import DARK, LIGHT, Grid, Inks, Size
-from hydrovault.query.request import Choice
+from hydrovault.query.request import Choice, Unit
 
 FFT_SIZES = range(16, 2**18 + 1)
 
@@ -97,6 +97,7 @@ class SpectrogramOptions(Look):
     min_hz: _Frequency = None
     max_hz: _Frequency = None
     scale: Scale = Field(Scale.LINEAR, description="Of the frequency axis.")
+    unit: Unit = Field(Unit.DBFS, description="`upa` needs a calibration, and `auto` uses any.")
     fft: int | None = Field(
         None,
         ge=FFT_SIZES[0],

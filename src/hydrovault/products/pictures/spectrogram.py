@@ -23,7 +23,8 @@ from hydrovault.products.pictures.options import FFT_SIZES, Scale, SpectrogramOp
 from hydrovault.products.pictures.png import Grid, Plot
 from hydrovault.query.audio_plan import at_first_drift, heard_signal, plan_audio
 from hydrovault.query.audio_read import Excerpts, OpenArchive
-from hydrovault.query.timelines import StreamInfo
+from hydrovault.query.calibration import Gauge
+from hydrovault.query.timelines import Timeline
 from hydrovault.text import counted
 from hydrovault.times import SECOND_NS
 
@@ -57,8 +58,9 @@ class _Piece:
 
 
 class Spectrogram:
-    def __init__(self, columns: Columns, info: StreamInfo, options: SpectrogramOptions) -> None:
+    def __init__(self, columns: Columns, timeline: Timeline, options: SpectrogramOptions) -> None:
         """Checks the options, and reads nothing."""
+        info = timeline.info
         self._columns, self._info, self._options = columns, info, options
         signals = {signal for span in columns.spans if (signal := info.signal_of(span))}
         if options.channel not in range(channels := max(s.channels for s in signals)):
@@ -70,6 +72,7 @@ class Spectrogram:
         spacing = np.geomspace if options.scale is Scale.LOG else np.linspace
         self._edges_hz = spacing(low_hz, high_hz, options.size.plot.height + 1)
         self._fft = options.fft or self._fitting_fft()
+        self.gauge = Gauge.of(timeline, options.channel, columns.wanted, options.unit)
 
     def plot(self, open_archive: OpenArchive) -> Plot:
         pieces = {n: own for n in range(len(self._columns)) if (own := self._pieces(n))}
@@ -88,7 +91,9 @@ class Spectrogram:
             note = f"Sampled at {counted(len(places), 'place')}. {note}"
         values = np.full((levels.shape[1], len(self._columns)), np.nan, np.float32)
         values[::-1, list(pieces)] = levels.T
-        colours = self._options.colours("Level (dBFS/Hz)", values)
+        middles_hz = (self._edges_hz[1:] + self._edges_hz[:-1]) / 2
+        self.gauge.apply(values[::-1].T, self._columns.edges_ns, middles_hz)
+        colours = self._options.colours(f"Level ({self.gauge.unit})", values)
         return Plot(values, self._columns.axis, self._frequency_axis(), colours, note)
 
     def _fitting_fft(self) -> int:

@@ -4,11 +4,13 @@ import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
+import numpy as np
+
 from hydrovault.errors import InvalidRequestError
 from hydrovault.moments import Moment, to_text
-from hydrovault.results import ClockRange, File, Item, Job, Location, Stream
+from hydrovault.results import Calibration, ClockRange, File, Item, Job, Location, Stream
 from hydrovault.sdk.bodies import from_body
-from hydrovault.sdk.queries import id_of
+from hydrovault.sdk.queries import channel_numbers, id_of
 from hydrovault.sdk.remote.connection import Connection, given, path_of
 from hydrovault.sdk.remote.reader import RemoteReader
 from hydrovault.sdk.remote.waiting import wait_for
@@ -146,11 +148,12 @@ class Client(RemoteReader):
         metadata: Mapping[str, Any] | None = None,
         private: bool | None = None,
         embargo_days: float | None = None,
+        calibrations: Sequence[Calibration] | None = None,
     ) -> Stream:
-        """Corrects a stream's clock, describes it or restricts it. What is left out stays.
+        """Corrects, calibrates, describes or restricts a stream. What is left out stays.
 
         `metadata` is merged into the stream's own, and a value of None removes its key.
-        `clock_ranges` replaces the stream's whole list of them.
+        `clock_ranges` and `calibrations` each replace the stream's whole list of them.
         """
         changes = given(
             offset=offset_s,
@@ -161,6 +164,7 @@ class Client(RemoteReader):
             metadata=dict(metadata) if metadata else None,
             private=private,
             embargo_days=embargo_days,
+            calibrations=None if calibrations is None else list(map(_calibration, calibrations)),
         )
         path = path_of("stream", id_of(stream))
         return from_body(Stream, self._connection.json("PATCH", path, json=changes))
@@ -185,6 +189,15 @@ def _clock_range(clock: ClockRange) -> dict[str, Any]:
     times = given(start=clock.start, end=clock.end, drift_origin=clock.drift_origin)
     texts = {name: to_text(moment, name) for name, moment in times.items()}
     return {**texts, "offset": clock.offset_s, "drift_ppm": clock.drift_ppm}
+
+
+def _calibration(calibration: Calibration) -> dict[str, Any]:
+    """Its numbers may be NumPy's, its channels one number, and its times of any kind."""
+    fields = given(**vars(calibration) | {"channels": channel_numbers(calibration.channels)})
+    return {
+        name: to_text(value, name) if name in ("start", "end") else np.asarray(value).tolist()
+        for name, value in fields.items()
+    }
 
 
 def _location(place: str | Location) -> dict[str, str]:

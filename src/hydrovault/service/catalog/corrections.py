@@ -32,6 +32,7 @@ from hydrovault.errors import (
 )
 from hydrovault.formats.model import AudioTrack
 from hydrovault.formats.naming.streams import check_stream_id
+from hydrovault.query.calibration import check_calibrations
 from hydrovault.query.streams import extent
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.background import Background
@@ -75,7 +76,7 @@ class Corrections(Background):
         self._retry_at: dict[str, float] = {}
 
     def change_stream(self, stream: str, changes: StreamChanges) -> Timeline:
-        is_sonar = extent(self._catalog.timeline(stream)).signal is None
+        is_sonar = extent(timeline := self._catalog.timeline(stream)).signal is None
         with self._database.correction_lock():
             with self._database.reading() as session:
                 old = restricted_settings(row := find_stream(session, stream))
@@ -86,6 +87,8 @@ class Corrections(Background):
                 archive = session.scalars(leading.limit(1)).one()
             if is_sonar and settings.moves_times:
                 raise InvalidRequestError(_OWN_TIMES)
+            if changes.calibrations:
+                check_calibrations(settings.calibrations, timeline.info)
             # One copy is enough to rebuild the catalog. If it fails, nothing has changed.
             self._write(archive, stream, settings)
             self._record([archive])

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
+from hydrovault.archive.calibration import read_calibrations
 from hydrovault.archive.description import MAX_METADATA_BYTES
 from hydrovault.archive.stream_settings import Clock, StreamSettings, in_order
 from hydrovault.errors import InvalidRequestError
@@ -42,6 +43,9 @@ def changed(old: StreamSettings, changes: StreamChanges, first_ns: FirstStart) -
         clock_ranges=in_order(_clock(asked, first_ns) for asked in changes.clock_ranges)
         if given("clock_ranges")
         else old.clock_ranges,
+        calibrations=read_calibrations([each.model_dump() for each in changes.calibrations])
+        if given("calibrations")
+        else old.calibrations,
         metadata=_checked({key: value for key, value in merged.items() if value is not None}),
         private=changes.private if given("private") else old.private,
         embargo_days=changes.embargo_days if given("embargo_days") else old.embargo_days,
