@@ -22,7 +22,7 @@ from hydrovault.moments import from_text, to_text
 
 __all__ = [
     "Audio", "Calibration", "ClockRange", "Counts", "Extract", "File", "Gap", "Item", "Job",
-    "Location", "Pings", "Source", "Span", "Stream",
+    "Location", "Pings", "Source", "Span", "Store", "Stream", "Totals",
 ]  # fmt: skip
 
 _AS_TEXT = core_schema.no_info_after_validator_function(
@@ -117,6 +117,8 @@ class Stream:
     """Whether a service keeps it from the public."""
     embargo_days: float = 0
     """For how long a service keeps each sample from the public."""
+    position: tuple[float, float] | None = None
+    """Its latitude and longitude in degrees, if its metadata has them."""
     data_s: Annotated[float | None, Field(alias="data_seconds")] = None
     """For how long it has data, which leaves out its gaps. None from a service of release 1.0."""
 
@@ -211,6 +213,27 @@ class Location:
 
     def __str__(self) -> str:
         return f"{self.store}:{self.prefix}" if self.prefix else self.store
+
+
+@dataclass(frozen=True, kw_only=True)
+class Totals:
+    """What a service's catalog has in one store."""
+
+    files: int
+    archives: int
+    source_bytes: int
+    archive_bytes: int
+    saving: float | None
+    """The part of `source_bytes` that the archives do not need. None if there is nothing."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Store:
+    """One of a service's stores."""
+
+    name: str
+    read_only: bool
+    totals: Totals
 
 
 @dataclass(frozen=True, kw_only=True)

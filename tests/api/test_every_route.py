@@ -48,6 +48,9 @@ VARIANTS = {
     "fft": [8192],
     "unit": ["upa", "auto"],
     "limit": [1],
+    "q": ["rec", "reef 0", "code-0", "000020"],
+    "kind": ["sonar"],
+    "bbox": ["-10,-10,0.5,0.5"],
     "min_gap": ["0.5", "1h"],
     "prefix": ["secret/"],
     "stream": ["open.rec", "secret.rec", "recent.rec", "all-recent.rec"],
@@ -88,7 +91,10 @@ def restrict(api, world):
         changes = {
             "open": {},
             "partner": {"private": True},
-            "secret": {"private": True, "metadata": {"site": f"reef {world}"}},
+            "secret": {
+                "private": True,
+                "metadata": {"site": f"reef {world}", "position": [world, 0]},
+            },
         }.get(folder, {"embargo_days": EMBARGO_DAYS})
         if folder == "paused":
             changes["clock_ranges"] = [{"start": at(10 + world), "offset": 1 + world}]
@@ -206,7 +212,7 @@ def test_a_full_token_can_tell_on_every_route(worlds):
                 one, other = (seen(api, reader, method, path, query) for api in worlds)
                 if one != other and 200 in (one[0], other[0]):
                     silent.remove(template)
-    assert silent == {"/healthz", "/readyz", "/v1/caller", "/v1/stores", "/v1/jobs/{job_id}/retry"}
+    assert silent == {"/healthz", "/readyz", "/v1/caller", "/v1/jobs/{job_id}/retry"}
 
 
 def names(api, reader):

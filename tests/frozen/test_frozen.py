@@ -100,6 +100,11 @@ def test_the_service_takes_up_the_catalog(release, tmp_path):
         seen = observing.answers(api, then["answers"])
         assert known_part(seen, then["answers"]) == then["answers"]
 
+        files, stores = api.all("/v1/files"), api.all("/v1/stores")
+        assert sum(store["totals"]["files"] for store in stores) == len(files)
+        assert sum(s["totals"]["source_bytes"] for s in stores) == sum(f["size"] for f in files)
+        assert files[0] in api.all("/v1/files", q=files[0]["name"].upper())
+
         assert api.wait(waiting)["status"] == "successful"
         again = api.post("/v1/jobs", json=waiting["request"], headers={"Idempotency-Key": "frozen"})
         assert again.json()["id"] == waiting["id"]

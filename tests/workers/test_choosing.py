@@ -162,9 +162,14 @@ def test_a_choice_that_an_operation_would_ignore_is_refused(api, operation, targ
     assert_problem(api.post("/v1/jobs", json=request), 422, f"{operation} has no")
 
 
-def test_the_service_chooses_and_counts_across_pages(api, vault, monkeypatch):
+@pytest.fixture
+def client(api):
+    with Client(str(api.base_url)) as client:
+        yield client
+
+
+def test_the_service_chooses_and_counts_across_pages(client, vault, monkeypatch):
     monkeypatch.setattr("hydrovault.service.queue.lister._PAGE_ITEMS", 2)
-    client = Client(str(api.base_url))
 
     def ended(*places, **options):
         return client.wait(client.submit(*places, **options))

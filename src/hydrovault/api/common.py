@@ -36,6 +36,8 @@ TheView = Annotated[View, Depends(_view)]
 Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
 PAGE_ITEMS = 100
+From = Annotated[str | None, Query(description="Only those with data at or after this time.")]
+Before = Annotated[str | None, Query(description="Only those with data before this time.")]
 
 _TIME_SCHEMA = {"type": "string", "format": "date-time", "examples": ["2024-06-01T12:00:00Z"]}
 Time = Annotated[str, WithJsonSchema(_TIME_SCHEMA)]

@@ -8,7 +8,9 @@ from pydantic import BaseModel, Field
 
 from hydrovault.api.common import (
     PAGE_ITEMS,
+    Before,
     Cursor,
+    From,
     Limit,
     Listing,
     Name,
@@ -23,11 +25,14 @@ from hydrovault.api.downloads import lossy_header, send_cacheable
 from hydrovault.api.policies import decodes_nothing, public_data
 from hydrovault.archive.description import restored_name
 from hydrovault.query.export.download import Download
+from hydrovault.query.search import Search
 from hydrovault.service.catalog import reader
 from hydrovault.service.catalog.copies import Copy
 from hydrovault.service.requests import FileChanges
 
 router = APIRouter(prefix="/v1/files", tags=["files"])
+
+_WORDS = Query(description="Words that must all be in its path or its metadata, in any case.")
 
 FileId = Annotated[str, Path(description="The `id` of a file in the list.")]
 
@@ -80,11 +85,14 @@ class File(Source):
 def list_files(
     view: TheView,
     stream: Annotated[str | None, Query(description="Only those of this stream.")] = None,
+    start: From = None,
+    end: Before = None,
+    q: Annotated[str | None, _WORDS] = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_ITEMS,
 ) -> Listing[File]:
     """The archived sources, in the order of their archives' keys."""
-    return listing(view.catalog.files(stream, cursor, limit), _file)
+    return listing(view.catalog.files(stream, cursor, limit, Search.parse(start, end, q)), _file)
 
 
 @router.get("/{file_id}")

@@ -7,7 +7,9 @@ from pydantic import BaseModel, BeforeValidator, Field, JsonValue
 
 from hydrovault.api.common import (
     PAGE_ITEMS,
+    Before,
     Cursor,
+    From,
     Limit,
     Listing,
     TheService,
@@ -33,6 +35,7 @@ from hydrovault.query import streams
 from hydrovault.query.export import AUDIO_FORMATS
 from hydrovault.query.request import Gaps, TimeRange
 from hydrovault.query.request import Query as RangeQuery
+from hydrovault.query.search import Kind, Search
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.db.paging import INT64, number_in, page
 from hydrovault.service.requests import Calibration, StreamChanges
@@ -43,6 +46,12 @@ router = APIRouter(prefix="/v1/streams", tags=["streams"])
 _ANY_CASE = BeforeValidator(str.lower)
 _MIN_GAP = Query(
     description="Shorter gaps count as data, for an overview of years. Seconds, or such as `2h`."
+)
+_WORDS = Query(description="Words that must all be in its id or its metadata, in any letter case.")
+_BOX = Query(
+    description="Only those whose `position` is in `west,south,east,north`, in degrees. "
+    "A west above the east crosses the antimeridian.",
+    examples=["-130,45,-120,50"],
 )
 _AUDIO_CHOICES: dict[str, Any] = {"enum": list(AUDIO_FORMATS)}
 _AUDIO_HEADERS = LINK_HEADER | {
@@ -92,6 +101,9 @@ class Stream(Span):
         description="As all its files state it, in dB re 1 µPa. It holds where no calibration does."
     )
     calibration_note: str | None = Field(description="Why what its files state is not enough.")
+    position: list[float] | None = Field(
+        description="Latitude and longitude, if its metadata has them.", examples=[[48.4, -126.2]]
+    )
     private: bool = Field(description="Whether it is kept from the public.")
     embargo_days: float = Field(description="For how long each sample is kept from the public.")
 
@@ -100,10 +112,18 @@ class Stream(Span):
 @public_data
 @decodes_nothing
 def list_streams(
-    view: TheView, cursor: Cursor = None, limit: Limit = PAGE_ITEMS
+    view: TheView,
+    start: From = None,
+    end: Before = None,
+    q: Annotated[str | None, _WORDS] = None,
+    kind: Annotated[Kind | None, Query(description="Only those of this kind.")] = None,
+    bbox: Annotated[str | None, _BOX] = None,
+    cursor: Cursor = None,
+    limit: Limit = PAGE_ITEMS,
 ) -> Listing[Stream]:
     """Every instrument's timeline, in the order of their ids."""
-    return listing(view.catalog.streams(cursor, limit), _stream)
+    search = Search.parse(start, end, q, kind, bbox)
+    return listing(view.catalog.streams(cursor, limit, search), _stream)
 
 
 @router.get("/{stream_id}")

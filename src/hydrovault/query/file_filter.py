@@ -28,18 +28,10 @@ class FileFilter:
 
     def apply(self, tree: TreeTimelines) -> Iterator[tuple[ArchiveRef, dict[str, dict[str, Any]]]]:
         """Gives every archive that opens, and those of its files that are chosen, by path."""
-        timely = self._timely(tree) if self.needs_times else None
+        stream = None if self.stream is None else tree.choose(self.stream)
+        timely = tree.holding(stream, self.times) if self.needs_times else None
         top = as_folder(tree.location.prefix)
         for ref, files in tree.files():
             folder = folder_of(ref.key.removeprefix(top)) if ref.key.startswith(top) else ""
             named = {path: f for f in files if self.globs.takes(path := folder + f["name"])}
             yield ref, named if timely is None or ref in timely else {}
-
-    def _timely(self, tree: TreeTimelines) -> set[ArchiveRef]:
-        names = tree.streams if self.stream is None else [tree.choose(self.stream)]
-        return {
-            span.archive
-            for name in names
-            for span in tree.streams[name].all_spans
-            if self.times.meets(span.start_ns, span.end_ns)
-        }

@@ -11,6 +11,7 @@ from hydrovault.archive.stream_settings import Clock
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.formats.model import Signal
 from hydrovault.query.coverage import Lane, Times, clipped, joined, without
+from hydrovault.query.positions import position_of
 from hydrovault.query.request import TimeRange
 from hydrovault.query.timelines import StreamInfo, Timeline
 from hydrovault.times import LATEST_NS, SECOND_NS, format_time
@@ -65,6 +66,7 @@ def summary(timeline: Timeline) -> dict[str, Any]:
         "calibrations": [each.as_json() for each in settings.calibrations],
         "recorder_full_scale_db": full_scale_db,
         "calibration_note": calibration_note,
+        "position": position_of(settings.metadata, timeline.info.file_metadata),
         "private": bool(settings.private),
         "embargo_days": float(settings.embargo_days or 0),
     }

@@ -17,6 +17,7 @@ from hydrovault.archive.timeline import Span
 from hydrovault.archive.tree import OpenedArchive, open_tree, summarise_tree
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.query.coverage import Lane, Times, coverage, covered_ns
+from hydrovault.query.request import OpenRange
 from hydrovault.query.timelines import StreamInfo
 from hydrovault.stores import Location
 
@@ -133,6 +134,12 @@ class TreeTimelines:
         for span in (span for stream in self.streams.values() for span in stream.all_spans):
             spans[span.archive].append(span)
         return ((archive.ref, archive.files(spans[archive.ref])) for archive in self.archives)
+
+    def holding(self, stream: str | None, times: OpenRange) -> set[ArchiveRef]:
+        """The archives that hold any of some times, in one stream or in any."""
+        timelines = self.streams.values() if stream is None else [self.streams[stream]]
+        spans = (span for timeline in timelines for span in timeline.all_spans)
+        return {span.archive for span in spans if times.meets(span.start_ns, span.end_ns)}
 
     def choose(self, asked: str | None, suffix: str = "") -> str:
         """The stream that the user means. Its id may include folders above this tree."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from numbers import Real
 
 from hydrovault.errors import InvalidRequestError
-from hydrovault.moments import Moment, nanoseconds
+from hydrovault.moments import Moment, nanoseconds, to_text
 from hydrovault.query.channels import parse_channels
 from hydrovault.query.request import Gaps, TimeRange
 from hydrovault.results import File, Job, Stream
@@ -55,6 +55,24 @@ def checked_gaps(gaps: str, *others: str) -> Gaps:
 
 def time_range(start: Moment, end: Moment) -> TimeRange:
     return TimeRange(nanoseconds(start, "start"), nanoseconds(end, "end"))
+
+
+def search_parameters(
+    start: Moment | None,
+    end: Moment | None,
+    q: str | None,
+    kind: str | None = None,
+    bbox: Sequence[float] | str | None = None,
+) -> dict[str, str]:
+    """The filters of a list that were given, as its route takes them."""
+    texts = {
+        "start": None if start is None else to_text(start, "start"),
+        "end": None if end is None else to_text(end, "end"),
+        "q": q,
+        "kind": kind,
+        "bbox": bbox if bbox is None or isinstance(bbox, str) else ",".join(map(str, bbox)),
+    }
+    return {name: text for name, text in texts.items() if text is not None}
 
 
 def whole_hertz(rate: object) -> int | None:

@@ -4,7 +4,7 @@ import io
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal, Self
@@ -19,6 +19,7 @@ from hydrovault.sdk.queries import (
     channel_numbers,
     checked_gaps,
     id_of,
+    search_parameters,
     time_range,
     whole_hertz,
 )
@@ -32,17 +33,41 @@ class Reader(ABC):
     zone. A range holds what has `start <= t < end`.
     """
 
-    @abstractmethod
-    def streams(self) -> list[Stream]:
-        """Every stream, in the order of their ids."""
+    def streams(
+        self,
+        *,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        q: str | None = None,
+        kind: str | None = None,
+        bbox: Sequence[float] | str | None = None,
+    ) -> list[Stream]:
+        """The streams, in the order of their ids.
+
+        The keywords keep those with data in that time, with all of the words `q` in their id or
+        metadata, of the kind `audio` or `sonar`, and within (west, south, east, north).
+        """
+        return self._streams(search_parameters(start, end, q, kind, bbox))
 
     @abstractmethod
     def stream(self, stream: str | Stream) -> Stream:
         """One stream, by its id."""
 
-    @abstractmethod
-    def files(self, stream: str | Stream | None = None) -> Iterator[File]:
-        """The original files, of all streams or of one, in the order of their archives' keys."""
+    def files(
+        self,
+        stream: str | Stream | None = None,
+        *,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        q: str | None = None,
+    ) -> Iterator[File]:
+        """The original files, of all streams or of one, in the order of their archives' keys.
+
+        The keywords keep those with data in that time, and with all of the words `q` in their path
+        or metadata.
+        """
+        name = None if stream is None else id_of(stream)
+        return self._files(name, search_parameters(start, end, q))
 
     @abstractmethod
     def open_file(self, file: str | File) -> io.BufferedReader:
@@ -54,6 +79,12 @@ class Reader(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    @abstractmethod
+    def _streams(self, search: Mapping[str, str]) -> list[Stream]: ...
+
+    @abstractmethod
+    def _files(self, stream: str | None, search: Mapping[str, str]) -> Iterator[File]: ...
 
     @abstractmethod
     def _availability(

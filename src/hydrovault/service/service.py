@@ -8,6 +8,7 @@ from hydrovault.archive.cache import ArchiveCache
 from hydrovault.errors import InvalidRequestError
 from hydrovault.service.catalog.corrections import Corrections
 from hydrovault.service.catalog.reader import Catalog
+from hydrovault.service.catalog.totals import StoreTotals
 from hydrovault.service.catalog.visibility import Audience
 from hydrovault.service.db.database import Database
 from hydrovault.service.metrics import Metrics
@@ -42,6 +43,7 @@ class Service:
             self.tokens = Tokens(database)
             self.metrics = Metrics(database, self.stores, settings.verify_every_days)
             self.catalog = Catalog(database, self.stores, settings.private_by_default)
+            self.totals = StoreTotals(database)
             self._archives = ArchiveCache()
             self.jobs = Jobs(database, self.stores, settings.max_queued_jobs, self._wake)
             self.corrections = Corrections(database, self.catalog)

@@ -3,7 +3,7 @@
 import io
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from importlib.util import find_spec
@@ -15,6 +15,7 @@ from hydrovault.products.responses import respond
 from hydrovault.query.audio_plan import AudioPlan
 from hydrovault.query.ranges import Ranges, overlaps, plan_range, with_neighbours
 from hydrovault.query.request import Query, TimeRange
+from hydrovault.query.search import Search, file_text
 from hydrovault.query.streams import availability, extent, no_data, summary
 from hydrovault.query.timelines import Timeline
 from hydrovault.query.tree import TreeTimelines
@@ -96,15 +97,20 @@ class Archives(Reader):
     def close(self) -> None:
         """Nothing is held open. This is here so that code can take a `Client` as well."""
 
-    def streams(self) -> list[Stream]:
-        return list(map(self.stream, self._tree.streams))
+    def _streams(self, search: Mapping[str, str]) -> list[Stream]:
+        found = filter(Search.parse(**search).finds, self._tree.streams.values())
+        return [from_body(Stream, summary(timeline)) for timeline in found]
 
     def stream(self, stream: str | Stream) -> Stream:
         return from_body(Stream, summary(self._tree.timeline(id_of(stream))))
 
-    def files(self, stream: str | Stream | None = None) -> Iterator[File]:
-        name = None if stream is None else self._tree.timeline(id_of(stream)).id
-        return (file for file in self._members.files() if name in (None, *file.streams))
+    def _files(self, stream: str | None, search: Mapping[str, str]) -> Iterator[File]:
+        wanted, files = Search.parse(**search), self._members.files()
+        if stream is not None or wanted.times:
+            name = None if stream is None else self._tree.timeline(stream).id
+            keys = {ref.key for ref in self._tree.holding(name, wanted.times)}
+            files = (file for file in files if file.archive_key in keys)
+        return (f for f in files if not wanted.words or wanted.is_in(file_text(f.id, vars(f))))
 
     def open_file(self, file: str | File) -> io.BufferedReader:
         return self._members.open(file)

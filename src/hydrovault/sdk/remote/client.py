@@ -8,7 +8,7 @@ import numpy as np
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.moments import Moment, to_text
-from hydrovault.results import Calibration, ClockRange, File, Item, Job, Location, Stream
+from hydrovault.results import Calibration, ClockRange, File, Item, Job, Location, Store, Stream
 from hydrovault.sdk.bodies import from_body
 from hydrovault.sdk.queries import channel_numbers, id_of
 from hydrovault.sdk.remote.connection import Connection, given, path_of
@@ -135,6 +135,10 @@ class Client(RemoteReader):
         """The SHA-256 of each file of an ended job, for `sha256sum -c` in the restore folder."""
         with self._connection.download(path_of("job", id_of(job), "/manifest")) as response:
             return response.read()
+
+    def stores(self) -> list[Store]:
+        """The stores that a job can name, each with its totals and its saving."""
+        return [from_body(Store, body) for body in self._connection.pages("/v1/stores")]
 
     def correct_stream(
         self,

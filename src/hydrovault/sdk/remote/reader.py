@@ -1,7 +1,7 @@
 """The reading calls, over HTTP."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
 from urllib.parse import unquote
@@ -30,15 +30,15 @@ class RemoteReader(Reader):
     def close(self) -> None:
         self._connection.close()
 
-    def streams(self) -> list[Stream]:
-        return [from_body(Stream, body) for body in self._connection.pages("/v1/streams")]
+    def _streams(self, search: Mapping[str, str]) -> list[Stream]:
+        return [from_body(Stream, body) for body in self._connection.pages("/v1/streams", **search)]
 
     def stream(self, stream: str | Stream) -> Stream:
         return from_body(Stream, self._connection.json("GET", path_of("stream", id_of(stream))))
 
-    def files(self, stream: str | Stream | None = None) -> Iterator[File]:
-        name = None if stream is None else id_of(stream)
-        return (from_body(File, body) for body in self._connection.pages("/v1/files", stream=name))
+    def _files(self, stream: str | None, search: Mapping[str, str]) -> Iterator[File]:
+        bodies = self._connection.pages("/v1/files", stream=stream, **search)
+        return (from_body(File, body) for body in bodies)
 
     def open_file(self, file: str | File) -> io.BufferedReader:
         found = from_body(File, self._connection.json("GET", path_of("file", id_of(file))))

@@ -10,8 +10,10 @@ from sqlalchemy.orm import Session
 
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.errors import BusyError, NotFoundError
+from hydrovault.query.search import Search
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.catalog.copies import Copy, store_rank
+from hydrovault.service.catalog.searching import is_found
 from hydrovault.service.catalog.shares import is_file_of
 from hydrovault.service.catalog.timelines import CatalogTimeline
 from hydrovault.service.catalog.visibility import INSIDER, Audience, Visibility
@@ -25,6 +27,7 @@ _FILES = select(FileRow, ArchiveRow).join(ArchiveRow)
 _STREAMS = select(StreamRow).where(StreamRow.lanes.is_not(None))
 _STREAM = _STREAMS.where(StreamRow.id == bindparam("stream"))
 _ALL = true()
+_ANY = Search()
 _ROWS_AT_ONCE = 1000
 
 
@@ -60,10 +63,10 @@ class Catalog:
         """The catalog for one request. What the audience may not have is not in it."""
         return Catalog(self._database, self.stores, self._private_by_default, audience)
 
-    def streams(self, cursor: str | None, limit: int) -> Page[Timeline]:
+    def streams(self, cursor: str | None, limit: int, search: Search = _ANY) -> Page[Timeline]:
         if cursor and not is_id(cursor):
             raise wrong_cursor()
-        found = self._timelines(_STREAMS, cursor or "", limit + 1)
+        found = filter(search.finds, self._timelines(_STREAMS, cursor or "", limit + 1))
         return page(found, limit, lambda timeline: timeline.id, lambda timeline: timeline)
 
     def timeline(self, stream: str) -> Timeline:
@@ -72,11 +75,14 @@ class Catalog:
             raise BusyError(f"the clock of stream {stream} is being corrected; try again shortly")
         return timeline
 
-    def files(self, stream: str | None, cursor: str | None, limit: int) -> Page[File]:
+    def files(
+        self, stream: str | None, cursor: str | None, limit: int, search: Search = _ANY
+    ) -> Page[File]:
         after, query = bytes_in(cursor or ""), _FILES.where(ArchiveRow.copy_of.is_(None))
-        if stream is not None:
-            found = self._find(stream)[0].id
-            with self._database.reading() as session:
+        found = None if stream is None else self._find(stream)[0].id
+        with self._database.reading() as session:
+            query = query.where(is_found(session, search, found))
+            if found is not None:
                 query = query.where(is_file_of(session, found))
         rows = page(self._files(query, after, limit + 1), limit, _position, lambda row: row)
         return Page(self._described(rows.items), rows.next)
@@ -107,14 +113,14 @@ class Catalog:
 
     def _timelines(self, query: Select[StreamRow], after: str, step: int) -> Iterator[Timeline]:
         """What the audience has of a query's streams, in order. Every list comes from here."""
-        query = query.where(self._visible.streams).order_by(StreamRow.id).limit(step)
+        query = query.where(self._visible.streams).order_by(StreamRow.id)
         while True:
             with self._database.reading() as session:
-                rows = session.scalars(query.where(StreamRow.id > after)).all()
+                rows = session.scalars(query.where(StreamRow.id > after).limit(step)).all()
             yield from filter(None, map(self._timeline, rows))
             if len(rows) < step:
                 return
-            after = rows[-1].id
+            after, step = rows[-1].id, _ROWS_AT_ONCE
 
     def _files(
         self, query: Select[FileRow, ArchiveRow], after: bytes, step: int

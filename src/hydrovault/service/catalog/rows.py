@@ -9,6 +9,7 @@ from hydrovault.archive.description import BY_HAND
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import Span
+from hydrovault.query.search import file_text
 from hydrovault.service.catalog import settling
 from hydrovault.service.catalog.timelines import signal_columns
 from hydrovault.service.db.tables import row_id
@@ -38,6 +39,8 @@ def archive_columns(archive: ArchiveSummary, spans: list[Span]) -> dict[str, Any
         "size": ref.size,
         "archive_id": f"{ref.archive_id:016x}",
         "tail_offset": ref.tail_offset,
+        "file_count": len(archive.description.members),
+        "source_bytes": sum(member.size for member in archive.description.members),
         **settling.archive_copy_columns(archive, spans),
         "filed_ns": time.time_ns(),
         "is_moved": any(
@@ -65,6 +68,7 @@ def file_columns(archive: ArchiveSummary, spans: list[Span]) -> Iterator[dict[st
             "member": number,
             "stream": file["stream"],
             "facts": file,
+            "search_text": file_text(archive.ref.key, file),
         }
 
 

@@ -150,6 +150,7 @@ HOLDS_ITEMS = exists().where(ItemRow.lease == LeaseRow.token)
 
 class ArchiveRow(Table):
     __tablename__ = "archives"
+    __table_args__ = (Index("ix_archives_totals", "store", "file_count", "source_bytes", "size"),)
 
     id: Mapped[str] = mapped_column(primary_key=True)
     store: Mapped[str]
@@ -157,6 +158,9 @@ class ArchiveRow(Table):
     size: Mapped[int]
     archive_id: Mapped[str]
     tail_offset: Mapped[int | None]
+    # The number and the size of its members.
+    file_count: Mapped[int] = mapped_column(server_default="0")
+    source_bytes: Mapped[int] = mapped_column(server_default="0")
     # When the stream's settings that lie beside this archive were made.
     settings_ns: Mapped[int]
     # Tells them from another stream's. It stays when their file is lost, which is written again.
@@ -216,6 +220,8 @@ class FileRow(Table):
     member: Mapped[int]
     stream: Mapped[str | None]
     facts: Mapped[dict[str, Any]]
+    # As `search.file_text` gives it.
+    search_text: Mapped[str] = mapped_column(server_default="")
 
 
 class StreamRow(Table):

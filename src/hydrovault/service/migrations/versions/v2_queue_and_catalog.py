@@ -1,10 +1,12 @@
 """Brings the tables of release 1.0 up to date. Each function is one change."""
 
+from os import fsdecode
 from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
 
+from hydrovault.query.search import file_text
 from hydrovault.times import parse_time
 
 revision = "2"
@@ -27,6 +29,7 @@ def upgrade() -> None:
     _account_for_archives()
     _tell_whose_settings()
     _share_archives()
+    _search_and_sum_files()
 
 
 def _count_attempts() -> None:
@@ -189,6 +192,32 @@ def _account_for_archives() -> None:
     op.add_column("jobs", sa.Column("dropped", sa.BigInteger(), nullable=False, server_default="0"))
     op.add_column(
         "jobs", sa.Column("is_unrecorded", sa.Boolean(), nullable=False, server_default=sa.false())
+    )
+
+
+def _search_and_sum_files() -> None:
+    op.add_column("files", sa.Column("search_text", sa.Text(), nullable=False, server_default=""))
+    for name in ("file_count", "source_bytes"):
+        op.add_column(
+            "archives", sa.Column(name, sa.BigInteger(), nullable=False, server_default="0")
+        )
+    page = sa.text(
+        "SELECT files.id, archive, key, facts FROM files JOIN archives ON archives.id = archive"
+        " WHERE files.id > :after ORDER BY files.id LIMIT 1000"
+    ).columns(key=sa.LargeBinary(), facts=sa.JSON())
+    describing = sa.text("UPDATE files SET search_text = :text WHERE id = :id")
+    adding = sa.text(
+        "UPDATE archives SET file_count = file_count + 1, source_bytes = source_bytes + :size"
+        " WHERE id = :id"
+    )
+    connection, after = op.get_bind(), ""
+    while rows := connection.execute(page, {"after": after}).all():
+        texts = [{"id": row.id, "text": file_text(fsdecode(row.key), row.facts)} for row in rows]
+        connection.execute(describing, texts)
+        connection.execute(adding, [{"id": r.archive, "size": r.facts["size"]} for r in rows])
+        after = rows[-1].id
+    op.create_index(
+        "ix_archives_totals", "archives", ["store", "file_count", "source_bytes", "size"]
     )
 
 
