@@ -14,6 +14,9 @@ from hydrovault.stores import Bytes
 
 _FIELDS = ROW.names or ()
 
+# With all fields of one width, a table is a matrix, whose columns NumPy sums in one call.
+_WIDE_ROW = np.dtype([(field, "<u8") for field in _FIELDS])
+
 
 @dataclass(frozen=True)
 class FrameIndex:
@@ -33,9 +36,7 @@ class FrameIndex:
     def unpack(cls, packed: Bytes, frame_count: int, first_offset: int) -> "FrameIndex":
         planes = plain.decompress(bytes(packed), frame_count * ROW.itemsize) if frame_count else b""
         table = np.frombuffer(planes, np.uint8).reshape(ROW.itemsize, frame_count).T
-        rows = table.flatten().view(ROW)
-        for field in _FIELDS:
-            rows[field] = np.cumsum(rows[field], dtype=ROW[field])
+        rows = _as_rows(np.cumsum(_as_matrix(table.flatten().view(ROW)), axis=0))
         known_kind(int(rows["kind"].max(initial=0)))
         return cls.adjoining(rows.tobytes(), first_offset)
 
@@ -43,10 +44,9 @@ class FrameIndex:
         """Differences, byte plane by byte plane: little but the checksums is left to store."""
         if not len(self):
             return b""
-        steps = self.rows.copy()
-        for field in _FIELDS:
-            steps[field][1:] = np.diff(self.rows[field])
-        return plain.compress(steps.view(np.uint8).reshape(len(self), -1).T.tobytes())
+        steps = _as_matrix(self.rows)
+        steps[1:] -= steps[:-1]
+        return plain.compress(_as_rows(steps).view(np.uint8).reshape(len(self), -1).T.tobytes())
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -88,3 +88,12 @@ class FrameIndex:
 
     def where(self, chosen: NDArray[np.bool_]) -> "FrameIndex":
         return FrameIndex(self.rows[chosen], self.offsets[chosen])
+
+
+def _as_matrix(rows: NDArray[Any]) -> NDArray[np.uint64]:
+    return rows.astype(_WIDE_ROW).view("<u8").reshape(-1, len(_FIELDS))
+
+
+def _as_rows(matrix: NDArray[np.uint64]) -> NDArray[Any]:
+    """Each value wraps around at its field's width."""
+    return matrix.reshape(-1).view(_WIDE_ROW).astype(ROW)

@@ -5,9 +5,10 @@ import os
 import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from functools import cached_property
+from itertools import accumulate
 
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError, StoreError
-from hydrovault.settings.stores import StoreSpec
 from hydrovault.stores.base import Store
 from hydrovault.stores.drafts import Draft
 from hydrovault.stores.keys import (
@@ -27,9 +28,9 @@ class LocalStore(Store):
     request_bytes = 2 << 20  # A request costs little, and small ones stay in the cache.
     max_parts = 1_000_000
 
-    def __init__(self, spec: StoreSpec) -> None:
-        super().__init__(spec)
-        self._root = os.path.join(os.path.realpath(spec.url), "")
+    @cached_property
+    def _root(self) -> str:
+        return os.path.join(os.path.realpath(self.spec.url), "")
 
     def stat(self, key: str) -> Entry:
         with self._errors("read", key):
@@ -154,6 +155,9 @@ class LocalStore(Store):
 
     def _path(self, key: str) -> str:
         check_key(key)
+        steps = accumulate(key.split("/"), "{}/{}".format)
+        if not any(os.path.islink(self._root + step) for step in steps):
+            return self._root + key  # Resolving it would look at all the root's folders again.
         path = os.path.realpath(self._root + key)
         if not (os.path.join(path, "").startswith(self._root) or self.spec.trust_links):
             raise InvalidRequestError(
