@@ -1,5 +1,7 @@
 """Finds the inventories and manifests that speak of a key. They lie in any folder that holds it."""
 
+from itertools import accumulate
+from hydrovault.stores.prefetch import fetch_ahead
 import os
 import threading
 from collections import defaultdict
@@ -41,10 +43,12 @@ class Folders(Generic[_T]):
 
     def holding(self, key: str) -> Iterator[tuple[str, _T]]:
         """Gives each folder that holds one of the store's keys, from the top down."""
-        folder = ""
-        for part in (self.base + key).split("/"):
+        above = (self.base + key).split("/")[:-1]
+        folders = list(accumulate((f"{part}/" for part in above), initial=""))
+        if self.top.is_remote and (unread := [each for each in folders if each not in self._known]):
+            list(fetch_ahead(self.at, unread, lambda _: 1))
+        for folder in folders:
             yield folder, self.at(folder)
-            folder += f"{part}/"
 
     def around(self, folder: str) -> Iterator[tuple[str, _T]]:
         """Gives the folders that hold `folder`, and those in it that `take_listing` was shown."""

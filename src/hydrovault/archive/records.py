@@ -102,8 +102,11 @@ class Record:
         return texts
 
 
+_BLANKS: tuple[object, ...] = (None, "", [], {})
+
+
 def without_blanks(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in fields.items() if value not in (None, "", [], {})}
+    return {key: value for key, value in fields.items() if value or value not in _BLANKS}
 
 
 def pack_description(description: Description) -> bytes:

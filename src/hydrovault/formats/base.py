@@ -81,6 +81,11 @@ class RemoteSource(Protocol):
     def side_by_side(self, look: Callable[[Any, int], _T], places: Iterable[int]) -> list[_T]: ...
 
 
+def view_of(source: Source, offset: int, length: int) -> memoryview:
+    """As `source.read`, but with no copy if the source holds the bytes and has a `view`."""
+    return memoryview(getattr(source, "view", source.read)(offset, length))
+
+
 def look_at(source: Source, offsets: Iterable[int], look: Callable[[Source, int], _T]) -> list[_T]:
     """Calls `look` for each offset: all at once, where that is quicker."""
     if isinstance(source, RemoteSource):

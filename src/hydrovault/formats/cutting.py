@@ -4,6 +4,7 @@ Most archives hold one source, which its format's layout cuts. The mono files of
 together, so that their channels share frames and can be predicted from each other.
 """
 
+from hydrovault.formats.base import view_of
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
@@ -196,7 +197,7 @@ class ArrayCutter:
             first_sample=rows.start,
             count=len(rows),
         )
-        stored = (sources[member].read(self._offset(member, rows.start), size) for member in group)
+        stored = (view_of(sources[n], self._offset(n, rows.start), size) for n in group)
         channels = [np.frombuffer(data, f"V{self._width}") for data in stored]
         return Piece(extent, np.stack(channels, axis=1).tobytes())
 

@@ -1,5 +1,6 @@
 """What every file format is described with: tracks, parts and the extents of frames."""
 
+from functools import cached_property
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from fractions import Fraction
@@ -66,12 +67,12 @@ class SampleType(Enum):
     FLOAT32 = "float32"
     FLOAT64 = "float64"
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         """The type in memory. 24-bit samples keep their values, in 32 bits."""
         return np.dtype("int32" if self is SampleType.INT24 else self.value)
 
-    @property
+    @cached_property
     def width_bytes(self) -> int:
         """The size of one sample in a file."""
         return 3 if self is SampleType.INT24 else self.dtype.itemsize

@@ -21,6 +21,7 @@ from hydrovault.formats.base import (
     Warn,
     audio_track,
     plain_pieces,
+    view_of,
 )
 from hydrovault.formats.metadata import Statement
 from hydrovault.formats.model import (
@@ -41,7 +42,8 @@ def to_samples(data: bytes | memoryview, sample_type: SampleType, big_endian: bo
     if sample_type is SampleType.INT24:
         return int24.widen(data, big_endian)
     stored = np.frombuffer(data, sample_type.dtype.newbyteorder(">" if big_endian else "<"))
-    return stored.astype(sample_type.dtype, copy=False)
+    # A view into a file's bytes may start at an address that the kernels cannot load from.
+    return stored.astype(sample_type.dtype, copy=not stored.flags.aligned)
 
 
 def to_bytes(samples: Samples, sample_type: SampleType, big_endian: bool) -> memoryview:
@@ -125,11 +127,11 @@ class PcmLayout(Layout):
         start, stop = max(part.start, self.data_start), min(part.stop, self._data_stop)
         channels = part.channels or range(self.track.signal.channels)
         for block in even_parts(start, stop, self._block_bytes):
-            data = source.read(block.start, block.stop - block.start)
+            data = view_of(source, block.start, block.stop - block.start)
             yield from self._groups(block.start, data, channels)
         yield from plain_pieces(source, max(part.start, self._data_stop), part.stop)
 
-    def _groups(self, offset: int, block: bytes, channels: range) -> Iterator[Piece]:
+    def _groups(self, offset: int, block: memoryview, channels: range) -> Iterator[Piece]:
         row_bytes = self.track.signal.row_bytes
         for first in channels[::GROUP_CHANNELS]:
             extent = Extent(

@@ -87,3 +87,14 @@ def fetch_ahead(
             yield take()
     finally:
         pool.stop(wait=False)
+
+
+def alongside(other: Callable[[], object], own: Callable[[], _Result]) -> _Result:
+    """Calls `own` while a thread calls `other`. Both have ended when this returns or raises."""
+    pool = ContextThreadPool(1, thread_name_prefix="hydrovault-alongside")
+    running = pool.submit(other)
+    try:
+        return own()
+    finally:
+        pool.shutdown()
+        running.result()

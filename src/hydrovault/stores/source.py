@@ -34,6 +34,15 @@ class StoredSource:
         return self.entry.size
 
     def read(self, offset: int, length: int) -> bytes:
+        held, wanted = self._window_with(offset, length)
+        return held[wanted]
+
+    def view(self, offset: int, length: int) -> memoryview:
+        """As `read`, with no copy. It keeps the whole window in memory."""
+        held, wanted = self._window_with(offset, length)
+        return memoryview(held)[wanted]
+
+    def _window_with(self, offset: int, length: int) -> tuple[bytes, slice]:
         offset = min(offset, self.size)
         stop = min(offset + length, self.size)
         start, held = self._window
@@ -44,7 +53,7 @@ class StoredSource:
             least = READ_AHEAD_BYTES if is_scan else _LEAST_READ_BYTES
             start, held = offset, b""  # Or two windows would be held at once.
             held = self.load(offset, min(max(stop, offset + least), self.size))
-        return held[offset - start : stop - start]
+        return held, slice(offset - start, stop - start)
 
     def load(self, start: int, stop: int) -> bytes:
         """Reads a range, and keeps it as the window."""

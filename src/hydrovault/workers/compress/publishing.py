@@ -131,7 +131,7 @@ def _checked_tail(
         _check_coverage(index.of_gzip(), [members[0].size], encoder.coder)
     tail = container.tail(description, index)
     with suppress(DamagedDataError):
-        if np.array_equal(container.parse_tail(tail, offset).index.rows, index.rows):
+        if container.parse_tail(tail, offset).index.rows.tobytes() == index.rows.tobytes():
             return tail
     raise ParserError("its index does not fit its frames")
 
