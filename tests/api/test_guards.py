@@ -10,11 +10,12 @@ from hydrovault.api import server
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.pcm import PcmFormat
 from hydrovault.service.db.database import Database, DatabaseUnavailableError
-from hydrovault.service.queue import finisher, jobs
+from hydrovault.service.queue import jobs
 from hydrovault.service.tokens import Scope, Tokens
 from hydrovault.stores import open_store
 from hydrovault.stores.base import StoreUnavailableError
 from hydrovault.stores.keys import draft_key, parts_folder
+from hydrovault.workers import recording
 from hydrovault.workers.engine.base import ThreadEngine
 from tests.support.commands import hydrovault, hydrovault_json
 from tests.support.gates import Gate
@@ -228,7 +229,7 @@ def test_a_store_that_is_away_holds_up_no_other_job(vault, s3, bucket, monkeypat
     reached = threading.Event()
     with running(vault, stores={"far": bucket}) as api:
         with monkeypatch.context() as patch:
-            patch.setattr(finisher, "write_manifest", away)
+            patch.setattr(recording, "write_manifest", away)
             waiting = api.submit(target="far")
             reached.wait()
             assert api.run("verify", "far", None)["status"] == "successful"

@@ -1,18 +1,18 @@
 """Finds the inventories and manifests that speak of a key. They lie in any folder that holds it."""
 
-from itertools import accumulate
-from hydrovault.stores.prefetch import fetch_ahead
 import os
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import accumulate
 from typing import Generic, TypeVar
 
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 from hydrovault.settings.stores import CLOUDS
 from hydrovault.stores import Entry, Store, StoreUnavailableError, is_local, kind_of, open_store
 from hydrovault.stores.keys import as_folder, check_prefix, folder_of
+from hydrovault.stores.prefetch import fetch_ahead
 
 _T = TypeVar("_T")
 

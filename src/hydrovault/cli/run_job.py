@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hydrovault.archive import timeline
-from hydrovault.archive.manifest import manifest_lines, write_manifest
+from hydrovault.archive.manifest import manifest_lines
 from hydrovault.cli import terminal
 from hydrovault.cli.job_warnings import JobWarnings
 from hydrovault.settings import JobSettings, load_settings
@@ -79,7 +79,7 @@ class JobCommand:
         total_bytes = sum(item.size for item in items)
         with (
             _printed_at_the_end(summary.warnings),
-            recording(job) as recorder,
+            recording(job, lambda: sorted(summary.manifest, key=_path)) as recorder,
             terminal.progress(_VERBS[operation][0], total_bytes) as on_progress,
             closing(choose_engine(job, items, settings.cluster)) as engine,
             closing(run_job(job, items, engine, on_progress)) as results,
@@ -92,10 +92,7 @@ class JobCommand:
                 recorder.add(result.all_records())
             for warning in (*timeline.overlap_warnings(summary.spans), *summary.review.warnings()):
                 summary.warnings.add_own(warning)
-        if job.writes_archives:
-            summary.manifest_key = write_manifest(
-                job.destination, lambda: sorted(summary.manifest, key=_path)
-            )
+        summary.manifest_key = recorder.manifest_key
         if self.as_json:
             terminal.say_json(summary.as_json())
         else:

@@ -4,7 +4,6 @@ Most archives hold one source, which its format's layout cuts. The mono files of
 together, so that their channels share frames and can be predicted from each other.
 """
 
-from hydrovault.formats.base import view_of
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
@@ -13,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from hydrovault.codecs.samples import GROUP_CHANNELS, frame_length
-from hydrovault.formats.base import Layout, Piece, Source, Warn, parsing, plain_pieces
+from hydrovault.formats.base import Layout, Piece, Source, Warn, parsing, plain_pieces, view_of
 from hydrovault.formats.model import AudioTrack, Column, Extent, FrameKind, Part, Run, Track
 from hydrovault.formats.pcm import PcmLayout
 from hydrovault.formats.plain import even_parts

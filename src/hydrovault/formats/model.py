@@ -1,9 +1,9 @@
 """What every file format is described with: tracks, parts and the extents of frames."""
 
-from functools import cached_property
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np

@@ -84,7 +84,9 @@ def test_an_unforeseen_error_of_a_store_ends_its_job(vault, step, cause, monkeyp
         assert_another_job_runs(api)
 
 
-@pytest.mark.parametrize("step", ["queue.lister.list_items", "queue.finisher.write_manifest"])
+@pytest.mark.parametrize(
+    "step", ["service.queue.lister.list_items", "workers.recording.write_manifest"]
+)
 def test_a_silent_store_delays_no_other_job(api, vault, step, monkeypatch):
     reached, answered = threading.Event(), threading.Event()
 
@@ -94,7 +96,7 @@ def test_a_silent_store_delays_no_other_job(api, vault, step, monkeypatch):
         answered.wait()
         raise TimeoutError
 
-    monkeypatch.setattr(f"hydrovault.service.{step}", silent)
+    monkeypatch.setattr(f"hydrovault.{step}", silent)
     api.submit(target="restored")
     try:
         reached.wait()

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Sequence
+from functools import partial
 
 from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.orm import Session, aliased
@@ -14,7 +15,7 @@ from hydrovault.service.catalog.writer import settle_streams, writing_catalog
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ArchiveRow, ItemRow, JobRow, LeaseRow
 from hydrovault.service.logs import log_fields
-from hydrovault.service.queue.jobs import find_job
+from hydrovault.service.queue.jobs import find_job, manifest_lines
 from hydrovault.service.queue.leases import item_of
 from hydrovault.service.queue.states import ACTIVE_JOBS
 from hydrovault.stores import Location, open_store
@@ -59,8 +60,11 @@ class Cleanup:
                             writer.add(archive)
                     session.execute(update(ItemRow).filter_by(id=row.id).values(swept))
 
-    def record(self, job_id: str, job: Job) -> None:
-        """Writes what a job's items have changed into the inventory, and amends the manifests."""
+    def record(self, job_id: str, job: Job, is_active: bool) -> str | None:
+        """Writes what a job's items have changed into the inventory and the manifests.
+
+        Gives the key of the job's own manifest. One that was cancelled has none.
+        """
         is_pending = (ItemRow.job == job_id) & ItemRow.inventory.is_not(None)
         pending = select(ItemRow.id, ItemRow.inventory).where(is_pending).order_by(ItemRow.id)
         recorder, after = Recorder(job), 0
@@ -71,12 +75,13 @@ class Cleanup:
                 break
             recorder.add(unpack_records(b"".join(row.inventory for row in rows)))
             after = rows[-1].id
-        recorder.finish()
+        recorder.finish(partial(manifest_lines, self._database, job_id) if is_active else None)
         with self._database.writing() as session:
             find_job(session, job_id, lock=True).is_unrecorded = False
             if after:
                 recorded = update(ItemRow).where(is_pending, ItemRow.id <= after)
                 session.execute(recorded.values(inventory=None))
+        return recorder.manifest_key
 
     def settle_streams(self, job_id: str) -> list[str]:
         """Decides the settings of the streams whose archives have changed. Returns warnings."""

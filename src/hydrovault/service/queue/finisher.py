@@ -3,18 +3,16 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 from sqlalchemy import select
 
-from hydrovault.archive.manifest import write_manifest
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import JobRow
 from hydrovault.service.logs import log_fields
 from hydrovault.service.queue import states
 from hydrovault.service.queue.cleanup import Cleanup
 from hydrovault.service.queue.job_threads import JobThreads
-from hydrovault.service.queue.jobs import find_job, manifest_lines, review_warnings
+from hydrovault.service.queue.jobs import find_job, review_warnings
 from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
 from hydrovault.workers.model import Operation
@@ -47,15 +45,13 @@ class Finisher(JobThreads):
             return  # It has been retried since it was due.
         job = JobRequest.model_validate(row.request).resolve(self._stores)
         self._cleanup.sweep(row.id, job)
-        self._cleanup.record(row.id, job)
         is_active = row.status in states.ACTIVE_JOBS
+        manifest_key = self._cleanup.record(row.id, job, is_active)
         is_indexed = job.operation is Operation.INDEX and row.is_listed and is_active
         if is_indexed or job.operation is Operation.RM:
             self._cleanup.forget_vanished(row.id, job.source, row.created_ns)
         if not is_active:
             return
-        lines = partial(manifest_lines, self._database, job_id)
-        manifest_key = write_manifest(job.destination, lines) if job.writes_archives else None
         is_reviewed = job.operation in REVIEWED_OPERATIONS
         warnings = review_warnings(self._database, job_id) if is_reviewed else []
         self._end(job_id, manifest_key, warnings=self._cleanup.settle_streams(job_id) + warnings)
