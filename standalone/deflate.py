@@ -107,7 +107,7 @@ class Predictor:
             self.deferred = self.find(self.at + 1, match[0])
         length, distance = LITERAL if self.deferred or not match else match
         kind = 1 if self.deferred else min(length - 1, 8)
-        is_missed = decoder.bit("missed", kind, self.misses)
+        is_missed = decoder.bit("missed", kind if distance else 0, self.misses)
         self.misses = (2 * self.misses + is_missed) % 4
         if is_missed:
             self.deferred = None

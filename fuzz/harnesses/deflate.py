@@ -15,7 +15,7 @@ def inflate(kernels, data: Bytes, start_bit: Number):
     assert start_bit <= stop_bit <= 8 * len(data)
     if ending != _OUT_OF_ROOM and data:
         blocks, setting = array("q", [start_bit, stop_bit]), (1 + size % 7, 8 + size % 9)
-        corrections = kernels.split(data, len(data), blocks, output[:size], 0, *setting, 0)
+        corrections = kernels.split(data, len(data), blocks, output[:size], 0, *setting, 0, 0)
         if corrections is not None:
             assert kernels.join(exact(corrections), output[:size], 0, len(data)) == data.tobytes()
 
@@ -29,10 +29,11 @@ def split(
     history: Number,
     level: Number,
     hash_bits: Number,
+    may_assume: Number,
     trial_bytes: Number,
 ):
     """The content may not be what the blocks unpack to, so nothing need come back."""
-    setting = (level, hash_bits, trial_bytes)
+    setting = (level, hash_bits, may_assume, trial_bytes)
     corrections = attempt(kernels.split, data, size, blocks, content, history, *setting)
     if corrections is not None:
         attempt(kernels.join, exact(corrections), content, history, size)

@@ -23,6 +23,7 @@ def split(
     history: int,
     level: int,
     hash_bits: int,
+    may_assume: int,
     trial_bytes: int,
     /,
 ) -> bytes | None:
@@ -30,6 +31,7 @@ def split(
 
     `blocks` holds pairs of int64: the ranges of bits that are deflate blocks. With `trial_bytes`,
     only about that much content is coded, and only the result's length means anything.
+    With `may_assume`, most predictions are taken for granted, so only `join` shows that it holds.
     """
 
 def join(corrections: _Bytes, content: _Bytes, history: int, size: int, /) -> bytes:

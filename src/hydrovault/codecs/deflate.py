@@ -68,15 +68,20 @@ class _Setting(NamedTuple):
 
 
 class Splitter:
-    """Gives the corrections for the stretches of one file, and learns how it was written."""
+    """Gives the corrections for the stretches of one file, and learns how it was written.
+
+    It skips most of its searches where the first of a stretch have all held. So each result must be
+    joined and compared, and after one that differs it must be told to `stop_assuming`.
+    """
 
     def __init__(self, likely_level: int) -> None:
+        self._may_assume = True
         self._setting = _Setting(likely_level)
         self._poor_count, self._next_search = 0, 1
 
     def corrections(self, stretch: Stretch) -> bytes | None:
         """None if they would be larger than the stretch."""
-        found = _split(stretch, self._setting)
+        found = _split(stretch, self._setting, self._may_assume)
         if found and len(found) <= _GOOD_SHARE * stretch.size + 64:
             return found
         self._poor_count += 1
@@ -85,15 +90,20 @@ class Splitter:
         self._next_search *= 4  # No setting fits an encoder of another family.
         if (best := self._best(stretch)) == self._setting:
             return found
-        other = _split(stretch, best)
+        other = _split(stretch, best, self._may_assume)
         if other is None or (found and len(found) <= len(other)):
             return found
         self._setting = best
         return other
 
+    def stop_assuming(self) -> bool:
+        """Makes every search from now on. False if it did so already."""
+        did_assume, self._may_assume = self._may_assume, False
+        return did_assume
+
     def _best(self, stretch: Stretch) -> _Setting:
         def price(setting: _Setting) -> int:
-            trial = _split(stretch, setting, _TRIAL_BYTES)
+            trial = _split(stretch, setting, False, _TRIAL_BYTES)
             return len(trial) if trial else stretch.size
 
         # In the order of their use, since a tie goes to the first.
@@ -102,9 +112,11 @@ class Splitter:
         return min((best._replace(hash_bits=bits) for bits in (15, 16, 14)), key=price)
 
 
-def _split(stretch: Stretch, setting: _Setting, trial_bytes: int = 0) -> bytes | None:
+def _split(
+    stretch: Stretch, setting: _Setting, may_assume: bool, trial_bytes: int = 0
+) -> bytes | None:
     data, content = (stretch.data, stretch.size, stretch.blocks), (stretch.content, stretch.history)
-    return _deflate.split(*data, *content, *setting, trial_bytes)
+    return _deflate.split(*data, *content, *setting, may_assume, trial_bytes)
 
 
 def join(corrections: bytes | memoryview, content: bytes, history: int, size: int) -> bytes:

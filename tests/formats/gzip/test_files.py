@@ -52,6 +52,15 @@ def test_a_setting_that_the_header_does_not_state_is_found(vault, level, memory)
     assert vault.archive().index.of_gzip().stored_bytes < len(data) / 200
 
 
+def test_an_encoder_that_surprises_only_late_is_still_predicted(vault):
+    """A flush cuts a match short, long after the first predictions have all held."""
+    data = builder.by_zlib(line(60, 200), flush_bytes=200_003)
+    vault.add("line.all.gz", data)
+    (result,) = vault.round_trip()
+    assert not result.warnings
+    assert vault.archive().index.of_gzip().stored_bytes < len(data) / 200
+
+
 @pytest.mark.parametrize(
     "strategy", [zlib.Z_FILTERED, zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE, zlib.Z_FIXED]
 )

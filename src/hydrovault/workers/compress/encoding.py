@@ -108,6 +108,8 @@ class Encoder:
             warn(unsuitable(codec, cause))
             return self._sealed(piece, CodecChoice(), originals, warn)
         except Exception as fault:
+            if isinstance(piece, GzipPiece) and piece.splitter.stop_assuming():
+                return self._sealed(piece, codec, originals, warn)
             # A fault in a model may cost space, but never the file.
             warn(
                 WarningKind.CODEC.of(

@@ -1,6 +1,7 @@
 #include "matches.h"
 
 enum { MAX_REACH = 32506, MAX_REACH_OF_THREE = 4096 };
+enum { TESTED_BYTES = 176 << 10, SEARCHED_END_BYTES = 1024 };
 enum { RANKED_CANDIDATES = 512, UNRANKED = (1 << RANK_BITS) - 1 };
 
 static const Level LEVELS[MAX_LEVEL] = {
@@ -156,14 +157,30 @@ static Token code_miss(Coder *coder, Matcher *matcher, int kind, Token guess, To
     return LITERAL;
 }
 
+// Whether an encoder skips the search, and takes for granted that it would find the actual token.
+// It does so once a long run of predictions has held, but not near the end, past which the file's
+// own encoder could see. The proof of the frame then makes the search, and finds any that is wrong.
+static inline bool is_assumed(const Matcher *matcher) {
+    return matcher->may_assume && matcher->position >= TESTED_BYTES &&
+           matcher->size - matcher->position > SEARCHED_END_BYTES;
+}
+
 static inline Token code_token(Coder *coder, Matcher *matcher, Token actual) {
-    Token token = predict(matcher);
+    Token token = actual;
+    if (is_assumed(matcher))
+        matcher->deferred = LITERAL;
+    else
+        token = predict(matcher);
     int kind = matcher->deferred.distance ? 1 : token.distance ? token.length - 1 : 0;
     kind = kind < GUESS_KINDS ? kind : GUESS_KINDS - 1;
-    bool is_missed = code_bit(coder, &matcher->is_missed[kind][matcher->misses],
-                              actual.length != token.length || actual.distance != token.distance);
+    // Only a search tells the two kinds of literal apart, so here they share their contexts.
+    bool is_missed =
+        code_bit(coder, &matcher->is_missed[token.distance ? kind : 0][matcher->misses],
+                 actual.length != token.length || actual.distance != token.distance);
     matcher->misses = (2 * matcher->misses + is_missed) % 4;
     if (is_missed) {
+        // Within reach of the history, the chains may differ from those of the file's encoder.
+        matcher->may_assume &= matcher->position < 2 * WINDOW_BYTES;
         token = code_miss(coder, matcher, kind, token, actual);
         matcher->deferred = LITERAL;
     }

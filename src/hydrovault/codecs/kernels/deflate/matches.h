@@ -21,8 +21,9 @@ typedef struct {
     int32_t listed; // the first position that is neither in the chains nor passed over
     Level level;
     int hash_bits;
-    Token deferred; // the match at `position` for which a literal was just predicted
-    int misses;     // whether each of the last two predictions failed
+    Token deferred;  // the match at `position` for which a literal was just predicted
+    int misses;      // whether each of the last two predictions failed
+    bool may_assume; // an encoder's choice, and no part of the format: see is_assumed()
     int32_t heads[1 << MAX_HASH_BITS];
     uint16_t links[WINDOW_BYTES]; // how far back the position before with the same hash is
 

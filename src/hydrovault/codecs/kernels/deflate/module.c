@@ -41,9 +41,9 @@ static PyObject *py_split(PyObject *Py_UNUSED(module), PyObject *arguments) {
     BUFFER(ranges);
     BUFFER(content);
     Py_ssize_t size, history, trial_bytes;
-    int level, hash_bits;
-    if (!PyArg_ParseTuple(arguments, "y*ny*y*niin", &data, &size, &ranges, &content, &history,
-                          &level, &hash_bits, &trial_bytes))
+    int level, hash_bits, may_assume;
+    if (!PyArg_ParseTuple(arguments, "y*ny*y*niiin", &data, &size, &ranges, &content, &history,
+                          &level, &hash_bits, &may_assume, &trial_bytes))
         return NULL;
     if (data.len > MAX_BYTES || !is_within(size, 1, data.len) || !is_content(&content, history) ||
         !is_within(level, 1, MAX_LEVEL) || !is_within(hash_bits, MIN_HASH_BITS, MAX_HASH_BITS) ||
@@ -57,7 +57,7 @@ static PyObject *py_split(PyObject *Py_UNUSED(module), PyObject *arguments) {
         {.data = data.buf, .size = data.len}, ranges.buf, COUNT(ranges, BitRange), size};
     Outcome outcome;
     WITHOUT_GIL(outcome = split_stretch(stretch, (Content){content.buf, content.len, history},
-                                        level, hash_bits, trial_bytes, &encoder));
+                                        level, hash_bits, may_assume, trial_bytes, &encoder));
     PyObject *result = outcome == DONE
                            ? PyBytes_FromStringAndSize((char *)encoder.output, encoder.position)
                        : outcome == TOO_LARGE ? Py_NewRef(Py_None)

@@ -154,11 +154,12 @@ static Outcome split_items(Stretch stretch, Model *model, size_t trial_stop, Cod
     return is_exact(model, reader->position, stretch.size) ? DONE : MALFORMED;
 }
 
-Outcome split_stretch(Stretch stretch, Content content, int level, int hash_bits,
+Outcome split_stretch(Stretch stretch, Content content, int level, int hash_bits, bool may_assume,
                       size_t trial_bytes, Coder *encoder) {
     Model *model = open_model(encoder, content, level, hash_bits);
     if (!model)
         return NO_MEMORY;
+    model->matcher.may_assume = may_assume;
     size_t trial_stop = trial_bytes ? content.history + trial_bytes : SIZE_MAX;
     Outcome outcome = split_items(stretch, model, trial_stop, encoder);
     free(model);

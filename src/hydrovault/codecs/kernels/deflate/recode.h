@@ -25,7 +25,8 @@ typedef struct {
 } Stretch;
 
 // To price a setting, stops after the block that reaches `trial_bytes` of content, if that is set.
-Outcome split_stretch(Stretch stretch, Content content, int level, int hash_bits,
+// With `may_assume` it is much quicker, but the result may not join to the same bytes.
+Outcome split_stretch(Stretch stretch, Content content, int level, int hash_bits, bool may_assume,
                       size_t trial_bytes, Coder *encoder);
 
 Outcome join_stretch(Coder decoder, Content content, BitWriter writer);
