@@ -30,6 +30,10 @@ class ConflictError(HydrovaultError):
     """The call is well formed, but what is stored stands in its way."""
 
 
+class BrokenLinkError(ConflictError):
+    """Private. The source of a link has changed or gone."""
+
+
 class BusyError(HydrovaultError):
     """The service has as much work as it is set to take. The same call may succeed later."""
 

@@ -186,6 +186,8 @@ class Source:
     """Where the start time was found."""
     streams: tuple[str, ...] = ()
     """All of its streams, of which `stream` is the first. miniSEED has one for each channel id."""
+    linked: bool = False
+    """Whether its archive is a link, which holds no data and reads the file where it lies."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,9 @@ import sqlite3
 import sys
 import tempfile
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 from hydrovault import codecs
 from hydrovault.service.db.database import Database
@@ -19,12 +21,13 @@ from hydrovault.service.queue.jobs import Jobs
 from hydrovault.service.requests import JobRequest
 from hydrovault.service.tokens import Scope
 from hydrovault.simulate import cruise
+from hydrovault.stores.links import Link
 from tests.frozen import observing, sources
 from tests.frozen.observing import digest
 from tests.support.commands import hydrovault
 from tests.support.keys import new_key
 from tests.support.service import job_request, running, vault_settings
-from tests.support.vault import Vault, files_in
+from tests.support.vault import Vault, files_in, run
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
@@ -55,6 +58,7 @@ def generate(folder, scratch):
     service = _serve_a_site(vault, catalog := scratch / "live.sqlite")
     shutil.copytree(vault.archives, folder / "archives")
     _compact(catalog, folder / "catalog.sqlite")
+    linked = _write_links(folder / "linked", scratch)
     assert not any(str(scratch).encode() in data for data in files_in(folder).values())
 
     # What is exact is recorded from its source. What is lossy can only be recorded as it decodes.
@@ -68,6 +72,7 @@ def generate(folder, scratch):
         "streams": observing.streams(folder / "archives"),
         "service": service,
         "encrypted": _write_encrypted(folder / "encrypted", scratch),
+        "linked": linked,
     }
     (folder / "recorded.json").write_text(json.dumps(recorded, indent=1) + "\n")
 
@@ -80,6 +85,19 @@ def _write_encrypted(folder, scratch):
     new_key(folder / "key.txt")
     hydrovault("compress", vault.raw, folder / "archives", "--age-key", folder / "key.txt")
     return {name: digest(data)}
+
+
+def _write_links(folder, scratch):
+    """Leaves links beside their originals. They find those only by the relative way."""
+    vault = Vault(folder)
+    for name, data in (SITE | sources.linked_cases()).items():
+        vault.add(name, data)
+    between = Link.between
+    with mock.patch.object(Link, "between", lambda *at: replace(between(*at), folder="/moved/")):
+        assert not any(result.error for result in run("link", vault.raw, vault.archives))
+    run("compress", vault.raw, scratch / "unlinked")
+    files = {name: digest(data) for name, data in files_in(vault.raw).items()}
+    return {"files": files, "streams": observing.streams(scratch / "unlinked")}
 
 
 def _write_blobs(folder):

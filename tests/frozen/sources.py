@@ -24,6 +24,7 @@ from tests.formats.metadata import chunks
 from tests.formats.miniseed import builder as mseed
 from tests.formats.x3 import builders as x3
 from tests.support import wavs
+from tests.support.linking import interleaved_miniseed
 from tests.support.vault import run
 from tests.support.wavs import noise, wav
 
@@ -60,6 +61,15 @@ def archive_cases(raw, archives):
             assert opened.archive.is_gzipped == folder.startswith("gzip/"), folder
             used = {frame.codec for frame in opened.archive.index.of_content() if frame.extent.kind}
             assert (CodecId.ZSTD in used) == (case.codec == "zstd"), folder
+
+
+def linked_cases():
+    """Sources whose links are cut in ways of their own."""
+    return {
+        f"wide_{TIME}.wav": wav(noise(20, 20, bits=8)),
+        f"tone_{TIME}.flac": _written("FLAC", "PCM_16"),
+        "station.mseed": interleaved_miniseed(),
+    }
 
 
 def blob_cases():

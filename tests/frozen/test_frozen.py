@@ -42,7 +42,8 @@ def known_part(seen, then):
 
 
 def test_every_id_has_a_frozen_file():
-    trees = (open_tree(user_location(str(folder / "archives"))) for folder in RELEASES)
+    folders = (each for release in RELEASES for each in (release / "archives", release / "linked"))
+    trees = (open_tree(user_location(str(folder))) for folder in folders if folder.exists())
     archives = [opened.archive for tree in trees for opened in tree]
     frames = [frame for archive in archives for frame in archive.index]
     assert {frame.codec for frame in frames} == set(CodecId)
@@ -138,6 +139,15 @@ def test_encrypted_archives_restore(release, tmp_path):
     require("age")
     standalone(archives, plain := tmp_path / "plain", *key, scratch=tmp_path)
     assert {name: observing.digest(data) for name, data in files_in(plain).items()} == restored
+
+
+@pytest.mark.parametrize(
+    "release", [r for r in RELEASES if "linked" in recorded(r)], ids=lambda r: r.name
+)
+def test_links_lead_to_their_originals(release, tmp_path):
+    links, then = release / "linked/hva", recorded(release)["linked"]
+    assert observing.restored_files(links, tmp_path) == then["files"]
+    assert known_part(observing.streams(links), then["streams"]) == then["streams"]
 
 
 def test_verify_misses_nothing_that_the_records_list(release):

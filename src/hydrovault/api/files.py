@@ -45,6 +45,7 @@ class Source(BaseModel):
     sha256: str | None = Field(description="Of the original. Null in a dry run.")
     format: str = Field(description="`plain` if no parser knows it.", examples=["wav"])
     lossy: str | None = Field(description="The bound on its error. Null if the archive is exact.")
+    linked: bool = Field(False, description="Whether its archive is a link, which holds no data.")
     modified: Time | None = Field(description="The original's modification time.")
     metadata: dict[Name, Name]
     stream: str | None = Field(description="Null for a file with no time, or no recording.")
@@ -128,7 +129,8 @@ def get_content(view: TheView, request: Request, file_id: FileId) -> Response:
 
 
 def _file(file: reader.File) -> File:
-    archives = {copy.ref: _archive(copy) for copy in file.copies}
+    shown = (copy for copy in file.copies if copy.ref == file.archive or not copy.is_link)
+    archives = {copy.ref: _archive(copy) for copy in shown}
     own = archives.pop(file.archive, None) or _archive(Copy(file.archive, None, False))
     return File(id=file.id, archive=own, copies=list(archives.values()), **file.fields)
 

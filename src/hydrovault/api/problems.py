@@ -42,6 +42,7 @@ _PLAIN_CAUSES: Sequence[tuple[type[Exception], str]] = (
     (DatabaseError, "the database refused a statement"),
     (StalledError, "the dispatcher has made no progress, so jobs stand still"),
     (errors.UnavailableError, "the service cannot work just now, so try again in a moment"),
+    (errors.BrokenLinkError, "the source of a link has changed or is missing"),
     (errors.DamagedDataError, "an archive is damaged"),
     (Exception, "an archive cannot be read"),
 )

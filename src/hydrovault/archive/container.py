@@ -4,7 +4,7 @@ description | frame ... | description | index | trailer
 """
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hydrovault.archive.description import Description
 from hydrovault.archive.frames import HEADER_BYTES, checksum
@@ -16,6 +16,8 @@ from hydrovault.stores import Bytes
 SUFFIX = ".hva"
 LOSSY_SUFFIX = ".lossy.hva"
 VERSION = 1
+LINK_VERSION = 2
+"""That of links alone, which release 1.0 must not take for archives."""
 MAGIC = b"\x89HVA"
 MAX_DESCRIPTION_BYTES = 16 << 20
 
@@ -38,7 +40,8 @@ class Tail:
 
 
 def header(description: Description) -> bytes:
-    return block(MAGIC, VERSION, pack_description(description))
+    version = LINK_VERSION if description.link else VERSION
+    return block(MAGIC, version, pack_description(description))
 
 
 def tail(description: Description, index: FrameIndex) -> bytes:
@@ -72,9 +75,13 @@ def block_bytes(start: Bytes, key: bytes, what: str) -> int:
 
 def parse_header(data: Bytes) -> Description:
     version, body = open_block(data[: header_bytes(data)], MAGIC, "description")
-    if version != VERSION:
-        raise NewerVersionError(f"format version {version}")
-    return unpack_description(body)
+    if version in (VERSION, LINK_VERSION):
+        description = unpack_description(body)
+        if version == VERSION:
+            return replace(description, link=None) if description.link else description
+        if description.link:
+            return description
+    raise NewerVersionError(f"format version {version}")
 
 
 def parse_tail(data: Bytes, offset: int) -> Tail:

@@ -16,6 +16,7 @@ from hydrovault.formats.model import (
     StatedTime,
     Track,
 )
+from hydrovault.stores.links import Link
 from hydrovault.times import SECOND_NS
 
 # Under the largest object that S3 takes, with room for a source that does not compress.
@@ -121,6 +122,13 @@ class Description:
     """Random. It ties frames, corrections and catalog rows to this archive and no other."""
     members: tuple[Member, ...]
     tracks: tuple[PlacedTrack, ...]
+    link: Link | None = None
+    """Set if the frames hold no data, which is read from the sources where they lie."""
+
+    @property
+    def preserved(self) -> tuple[Member, ...]:
+        """The members that would come back exactly if their sources were gone."""
+        return () if self.link else tuple(member for member in self.members if not member.lossy)
 
     @property
     def lossy(self) -> str | None:

@@ -50,9 +50,12 @@ class Expectations:
         if record := self.inventories.find(key):
             if record.is_removed or record.description.archive_id == found.archive_id:
                 return None
+            if _has_replaced_link(found, record.description):
+                return None
             return f"it is not the archive that was recorded {_when(record)}{self.times(key)}"
         name = name_of(key).removesuffix(container.SUFFIX)
-        sha256 = next((member.sha256 for member in found.members if member.name == name), None)
+        members = () if found.link else found.members
+        sha256 = next((member.sha256 for member in members if member.name == name), None)
         agreement = self.manifests.agreement(folder_of(key) + name, sha256)
         if agreement and not any(agreement):
             return f"it does not hold the {name} that a manifest lists"
@@ -158,7 +161,13 @@ def _member_names(record: ObjectRecord) -> list[str]:
 
 
 def _exact_names(description: Description) -> list[str]:
-    return [member.name for member in description.members if not member.lossy]
+    return [member.name for member in description.preserved]
+
+
+def _has_replaced_link(found: Description, recorded: Description) -> bool:
+    """A job may die before it records that. Nothing must then put the link back."""
+    hashes = [member.sha256 for member in recorded.members]
+    return bool(recorded.link) and hashes == [member.sha256 for member in found.preserved]
 
 
 def _when(record: ObjectRecord) -> str:

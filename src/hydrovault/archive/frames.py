@@ -7,7 +7,8 @@ from operator import attrgetter
 import numpy as np
 import xxhash
 
-from hydrovault.errors import NewerVersionError
+from hydrovault.codecs.choice import CodecId
+from hydrovault.errors import DamagedDataError, NewerVersionError
 from hydrovault.formats.model import Extent, FrameKind
 from hydrovault.stores import Bytes
 
@@ -69,7 +70,24 @@ class Frame:
         return checked + _header_checksum(checked, archive_id)
 
     def holds(self, payload: Bytes) -> bool:
+        if self.codec == CodecId.LINK:  # It has no payload, and its checksum is its source's.
+            return len(payload) == self.payload_bytes == 0
         return len(payload) == self.payload_bytes and checksum(payload) == self.payload_checksum
+
+
+@dataclass(frozen=True)
+class StoredFrame:
+    """A frame as it was read from its archive, before its payload is checked."""
+
+    frame: Frame
+    header: memoryview
+    payload: memoryview
+
+    def checked_payload(self) -> memoryview:
+        if not self.frame.holds(self.payload):
+            is_short = len(self.payload) < self.frame.payload_bytes
+            raise DamagedDataError("it is cut off" if is_short else "its checksum fails")
+        return self.payload
 
 
 def known_kind(number: int) -> FrameKind:

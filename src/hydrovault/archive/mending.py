@@ -14,9 +14,9 @@ import numpy as np
 
 from hydrovault.archive import container
 from hydrovault.archive.description import Description
-from hydrovault.archive.frames import HEADER_BYTES, Frame
+from hydrovault.archive.frames import HEADER_BYTES, Frame, StoredFrame
 from hydrovault.archive.index import FrameIndex
-from hydrovault.archive.reader import Archive, ArchiveRef, StoredFrame
+from hydrovault.archive.reader import Archive, ArchiveRef
 from hydrovault.archive.scan import scan
 from hydrovault.errors import DamagedDataError
 from hydrovault.formats.model import Extent, FrameKind
@@ -92,7 +92,7 @@ class Mended(Archive):
     pieces: Mapping[int, _Piece] = field(default_factory=dict)
     """By the offsets of their frames."""
 
-    def read(self, frames: Iterable[Frame], readers: int = 1) -> Iterator[StoredFrame]:
+    def read_own(self, frames: Iterable[Frame], readers: int = 1) -> Iterator[StoredFrame]:
         for frame in frames:
             header = memoryview(frame.header(self.ref.archive_id))
             yield StoredFrame(frame, header, self.pieces[frame.offset].payload())
@@ -100,7 +100,7 @@ class Mended(Archive):
     def chunks(self) -> Iterator[Bytes]:
         """Gives the whole object. It raises if a donor no longer holds what it did."""
         yield container.header(self.description)
-        for stored in self.read(self.index):
+        for stored in self.read_own(self.index):
             yield from (stored.header, bytes(stored.checked_payload()))
         yield container.tail(self.description, self.index)
 
@@ -110,10 +110,12 @@ class Mended(Archive):
 
 
 def same_sources(one: Description, other: Description) -> bool:
+    """Whether either could stand in for the other, as a link and an archive never can."""
+
     def contents(description: Description) -> list[tuple[bytes, str | None]]:
         return [(member.sha256, member.lossy) for member in description.members]
 
-    return contents(one) == contents(other)
+    return contents(one) == contents(other) and bool(one.link) == bool(other.link)
 
 
 def attempts(

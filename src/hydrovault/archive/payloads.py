@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydrovault.codecs import deflate, plain, thorough
-from hydrovault.codecs.choice import CodecChoice, CodecId, known_codec
+from hydrovault.codecs.choice import LINK_CODECS, CodecChoice, CodecId, known_codec
 from hydrovault.errors import DamagedDataError
 from hydrovault.formats.base import AudioFormat, Format, Piece, Samples
 from hydrovault.formats.gzip import GzipPiece
@@ -46,6 +46,10 @@ class PayloadCoder:
             return self._unpack_scattered(extent, known_codec(codec), payload)
         if known_codec(codec) is CodecId.ZSTD:
             return plain.decompress(payload, size)
+        if codec in LINK_CODECS:  # The reader has put the source's bytes in its place.
+            if len(payload) != size:
+                raise DamagedDataError("a frame of a link has the wrong size")
+            return payload
         if extent.kind is FrameKind.BYTES and codec in thorough.CODEC_IDS:
             return thorough.decompress(CodecId(codec), payload, size)
         if extent.kind is FrameKind.GZIP:
@@ -61,7 +65,7 @@ class PayloadCoder:
         track, source_format = self._audio(extent), self._format()
         if not isinstance(source_format, AudioFormat):
             raise DamagedDataError("a frame of samples belongs to a format without sound")
-        if known_codec(codec) is CodecId.ZSTD:
+        if known_codec(codec) in (CodecId.ZSTD, *LINK_CODECS):
             samples = source_format.samples_in(track, extent, self.unpack(extent, codec, payload))
         else:
             self._checked_size(extent)
@@ -142,6 +146,8 @@ class PayloadCoder:
         data: bytes | memoryview
         if codec is CodecId.ZSTD:
             data = plain.decompress_up_to(payload, MAX_FRAME_BYTES)
+        elif codec in LINK_CODECS:
+            data = payload
         else:
             data = self._format().unpack(self._track(extent), extent, codec, payload)
         if not Stretches.of(data, extent.source_bytes).content:

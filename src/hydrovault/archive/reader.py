@@ -3,19 +3,22 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
 from hydrovault.archive import container
 from hydrovault.archive.description import Description
-from hydrovault.archive.frames import HEADER_BYTES, Frame
+from hydrovault.archive.frames import HEADER_BYTES, Frame, StoredFrame
 from hydrovault.archive.index import FrameIndex
+from hydrovault.archive.linked import LinkedSources, source_bytes
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.scan import scan
-from hydrovault.codecs.choice import known_codec
+from hydrovault.codecs.choice import LINK_CODECS, CodecId, known_codec
 from hydrovault.errors import ConflictError, DamagedDataError, NewerVersionError, StoreError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, FrameKind
-from hydrovault.stores import Entry, Store, StoreSpec, open_store
+from hydrovault.stores import Entry, Location, Store, StoreSpec, open_store
 from hydrovault.stores.base import StoreUnavailableError
 from hydrovault.stores.prefetch import READ_AHEAD_BYTES, fetch_ahead
 
@@ -23,6 +26,9 @@ _MAX_PAYLOAD_BYTES = 2 * MAX_FRAME_BYTES
 
 # Room for four million frames. A trailer that claims more is damaged.
 _MAX_TAIL_BYTES = 128 << 20
+
+# A link to a file of 3 GB is about this large.
+_USUAL_LINK_BYTES = 256 << 10
 
 
 @dataclass(frozen=True)
@@ -37,21 +43,6 @@ class ArchiveRef:
 
     def __str__(self) -> str:
         return self.store.describe(self.key)
-
-
-@dataclass(frozen=True)
-class StoredFrame:
-    """A frame as it was read from its archive, before its payload is checked."""
-
-    frame: Frame
-    header: memoryview
-    payload: memoryview
-
-    def checked_payload(self) -> memoryview:
-        if not self.frame.holds(self.payload):
-            is_short = len(self.payload) < self.frame.payload_bytes
-            raise DamagedDataError("it is cut off" if is_short else "its checksum fails")
-        return self.payload
 
 
 @dataclass(frozen=True)
@@ -109,6 +100,12 @@ class Archive:
         """Whether its member is a gzip file that is rebuilt from its content."""
         return self.description.members[0].unpacked_size is not None
 
+    @cached_property
+    def sources(self) -> LinkedSources | None:
+        """For a link: the files from which its frames are read."""
+        own = Location(self.ref.store, self.ref.key)
+        return LinkedSources(own, self.description) if self.description.link else None
+
     def holding_bytes(self, member: int, wanted: range) -> FrameIndex:
         """The frames that rebuild some of a member's `wanted` bytes."""
         rows = self.index.rows
@@ -131,6 +128,19 @@ class Archive:
         Later requests to a remote store are under way meanwhile. `readers` that run side by side
         share the memory of one.
         """
+        if self.sources is None:
+            return self.read_own(frames, readers)
+        return self.sources.read(self._linking(list(frames), readers), readers)
+
+    def _linking(self, frames: list[Frame], readers: int) -> Iterator[StoredFrame]:
+        """A link's own frames. The index has all of those without a payload."""
+        if any(frame.codec != CodecId.LINK for frame in frames):
+            return self.read_own(frames, readers)
+        headers = (memoryview(frame.header(self.ref.archive_id)) for frame in frames)
+        return map(StoredFrame, frames, headers, repeat(memoryview(b"")))
+
+    def read_own(self, frames: Iterable[Frame], readers: int = 1) -> Iterator[StoredFrame]:
+        """As `read`, but it does not follow a link."""
         store, is_checked = open_store(self.ref.store), False
         ahead_bytes = READ_AHEAD_BYTES // readers if store.is_remote and not self.content else 0
 
@@ -139,7 +149,7 @@ class Archive:
             stop = min(batch[-1].stop, self.ref.size, start + _MAX_PAYLOAD_BYTES)
             return batch, self.read_bytes(start, stop)
 
-        batches = self.requests(frames, readers)
+        batches = self._own_requests(frames, readers)
         for batch, data in fetch_ahead(fetch, batches, stored_bytes, ahead_bytes):
             start = batch[0].offset
             for frame in batch:
@@ -152,6 +162,11 @@ class Archive:
 
     def requests(self, frames: Iterable[Frame], readers: int = 1) -> Iterator[list[Frame]]:
         """Groups frames into those that one request fetches."""
+        if self.sources:
+            return self.sources.requests(frames, readers)
+        return self._own_requests(frames, readers)
+
+    def _own_requests(self, frames: Iterable[Frame], readers: int) -> Iterator[list[Frame]]:
         most_bytes = min(open_store(self.ref.store).request_bytes, READ_AHEAD_BYTES // readers)
         return _neighbours(frames, most_bytes)
 
@@ -174,6 +189,12 @@ def stored_bytes(neighbours: list[Frame]) -> int:
     return neighbours[-1].stop - neighbours[0].offset if neighbours else 0
 
 
+def fetched_bytes(request: list[Frame]) -> int:
+    """The size of one of `Archive.requests`."""
+    is_linked = request and request[0].codec in LINK_CODECS
+    return source_bytes(request) if is_linked else stored_bytes(request)
+
+
 def _neighbours(frames: Iterable[Frame], request_bytes: int) -> Iterator[list[Frame]]:
     batch: list[Frame] = []
     for frame in frames:
@@ -189,7 +210,9 @@ def _neighbours(frames: Iterable[Frame], request_bytes: int) -> Iterator[list[Fr
 
 def _read_tail(store: Store, entry: Entry) -> tuple[int, bytes]:
     # An index takes about 12 bytes a frame, so this holds it unless frames are under 100 kB.
-    start = max(0, entry.size - 1024 - entry.size // 8192)
+    # A link's frames are only headers, so there it takes up to a third.
+    may_be_link = store.is_remote and entry.size <= _USUAL_LINK_BYTES
+    start = max(0, entry.size - 1024 - entry.size // (3 if may_be_link else 8192))
     data = store.read(entry.key, start, entry.size - start, etag=entry.etag)
     offset = container.tail_offset(data[-container.TRAILER_BYTES :], entry.size)
     if entry.size - offset > _MAX_TAIL_BYTES:

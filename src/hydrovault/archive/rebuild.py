@@ -9,10 +9,10 @@ from itertools import chain, groupby, islice
 import numpy as np
 
 from hydrovault.archive import gzipped
-from hydrovault.archive.frames import Frame
+from hydrovault.archive.frames import Frame, StoredFrame
 from hydrovault.archive.index import FrameIndex
-from hydrovault.archive.reader import Archive, StoredFrame
-from hydrovault.errors import DamagedDataError
+from hydrovault.archive.reader import Archive
+from hydrovault.errors import BrokenLinkError, DamagedDataError
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, Extent, FrameKind
 from hydrovault.formats.scattered import Stretches
 from hydrovault.stores import Bytes
@@ -143,7 +143,7 @@ class Rebuilder:
             for chunk in self.member(member, wanted):
                 wanted = wanted[len(chunk) :]
                 yield chunk
-        except DamagedDataError:
+        except (BrokenLinkError, DamagedDataError):
             if wanted and (
                 held := next(iter(self._archive.holding_bytes(member, wanted[:1])), None)
             ):

@@ -32,6 +32,7 @@ from hydrovault.formats.model import (
 )
 from hydrovault.formats.registry import known_format
 from hydrovault.stores import Bytes
+from hydrovault.stores.links import Link
 from hydrovault.times import LATEST_NS
 
 _T = TypeVar("_T")
@@ -114,6 +115,7 @@ def pack_description(description: Description) -> bytes:
         "id": description.archive_id,
         "members": [_member_fields(member) for member in description.members],
         "tracks": [_track_fields(track) for track in description.tracks],
+        "link": description.link and _link_fields(description.link),
     }
     return bytes(msgpack.packb(without_blanks(fields)))
 
@@ -135,7 +137,26 @@ def unpack_description(body: Bytes) -> Description:
             runs = _unpacked_runs(fields.required("packed_runs", bytes), most_runs)
             tracks[-1] = replace(track, content=replace(track.content, runs=runs))
             most_runs -= len(runs)
-    return Description(record.required("id", int, range(2**64)), members, tuple(tracks))
+    link = _link(Record(record.required("link", dict)), members) if record.has("link") else None
+    return Description(record.required("id", int, range(2**64)), members, tuple(tracks), link)
+
+
+def _link_fields(link: Link) -> dict[str, Any]:
+    relative = link.relative and fsencode(link.relative)
+    return without_blanks(
+        {"folder": fsencode(link.folder), "relative": relative, "store": link.store}
+    )
+
+
+def _link(record: Record, members: Sequence[Member]) -> Link:
+    folder, relative = record.required("folder", bytes), record.optional("relative", bytes)
+    is_folder = folder.endswith(b"/") and (folder.startswith(b"/") or b"://" in folder)
+    if not is_folder or b"\0" in folder + (relative or b"") or (relative or b"").startswith(b"/"):
+        raise DamagedDataError("a link names no folder")
+    if any(m.lossy or m.unpacked_size is not None or "/" in m.name for m in members):
+        raise DamagedDataError("a link has an impossible member")
+    way = fsdecode(relative) if relative else None
+    return Link(fsdecode(folder), way, record.optional("store", str))
 
 
 def _member_fields(member: Member) -> dict[str, Any]:

@@ -75,6 +75,7 @@ class ArchiveSummary:
                 "sha256": member.sha256.hex() or None,
                 "format": member.format.label,
                 "lossy": member.lossy,
+                "linked": self.description.link is not None,
                 "modified": None if member.mtime_ns is None else format_time(member.mtime_ns),
                 "metadata": dict(member.metadata),
                 "stream": streams[0] if streams else None,

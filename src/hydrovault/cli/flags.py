@@ -77,6 +77,13 @@ anonymous = click.option(
 age_key = click.option(
     "--age-key", type=PATH, metavar="FILE", help="The archives' key, from age-keygen."
 )
+age_recipients = click.option(
+    "--age-recipient",
+    "age_recipients",
+    multiple=True,
+    metavar="KEY",
+    help="A further public key that opens the archives. Repeatable.",
+)
 config = click.option("--config", type=PATH, metavar="FILE", help="Settings in TOML.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace what is already in DST.")
 dry_run = click.option("--dry-run", is_flag=True, help="Report on each file, and write nothing.")

@@ -68,6 +68,7 @@ def _archive_facts(opened: OpenedArchive) -> dict[str, Any]:
         "frames": len(archive.index),
         "codecs": [labels.get(codec, f"unknown ({codec})") for codec in codecs],
         "lossy": archive.description.lossy,
+        "link": link.folder if (link := archive.description.link) else None,
     }
 
 
@@ -116,6 +117,8 @@ def _print(archives: list[dict[str, Any]], tree: TreeTimelines) -> None:
             terminal.say(f"  {member['name']}  {format_bytes(member['size'])}, {member['format']}")
             if member["lossy"]:
                 terminal.say(f"    LOSSY   {member['lossy']}")
+            if archive["link"]:
+                terminal.say(f"    LINK    to {archive['link']}{member['name']}, with no copy here")
             terminal.say(f"    sha256  {member['sha256']}")
             if member["stream"]:
                 times = f"{member['start']} to {member['end']} ({_origin(member)})"
@@ -137,10 +140,23 @@ def _print(archives: list[dict[str, Any]], tree: TreeTimelines) -> None:
             )
         if len(intervals) > _LISTED_SPANS:
             terminal.say("  ... --json lists them all")
-    stored = sum(archive["size"] for archive in archives)
-    original = sum(member["size"] for archive in archives for member in archive["members"])
     terminal.say()
-    terminal.say(
-        f"{counted(len(archives), 'archive')}: {format_bytes(original)} of sources "
-        f"in {format_bytes(stored)} (ratio {original / stored:.2f})."
-    )
+    _print_totals(archives)
+
+
+def _print_totals(archives: list[dict[str, Any]]) -> None:
+    if own := [archive for archive in archives if not archive["link"]]:
+        original, stored = _sizes(own)
+        terminal.say(
+            f"{counted(len(own), 'archive')}: {format_bytes(original)} of sources "
+            f"in {format_bytes(stored)} (ratio {original / stored:.2f})."
+        )
+    if links := [archive for archive in archives if archive["link"]]:
+        linked = format_bytes(_sizes(links)[0])
+        terminal.say(f"{counted(len(links), 'link')} to {linked} of sources, with no copy.")
+
+
+def _sizes(archives: list[dict[str, Any]]) -> tuple[int, int]:
+    """The bytes of their sources, and their own."""
+    original = sum(member["size"] for archive in archives for member in archive["members"])
+    return original, sum(archive["size"] for archive in archives)

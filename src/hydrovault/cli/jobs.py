@@ -14,7 +14,17 @@ from hydrovault.warning_kinds import ANY_KIND, WarningKind
 if TYPE_CHECKING:
     from hydrovault.cli.jobs_client import Remote
 
-_OPERATIONS = ("compress", "decompress", "verify", "index", "check", "repair", "rm", "retime")
+_OPERATIONS = (
+    "compress",
+    "decompress",
+    "verify",
+    "index",
+    "check",
+    "repair",
+    "rm",
+    "retime",
+    "link",
+)
 _STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 
 _service = flags.together(

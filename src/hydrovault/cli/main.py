@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hydrovault import __version__
-from hydrovault.cli import flags, jobs, preservation, terminal, tokens
 from hydrovault.cli.calibrate import calibrate
+from hydrovault.cli import flags, jobs, link, preservation, terminal, tokens
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
 if TYPE_CHECKING:
@@ -35,19 +35,14 @@ def commands() -> None:
 
 
 commands.add_command(calibrate)
+commands.add_command(link.link)
 
 
 @commands.command()
 @click.argument("source", metavar="SRC")
 @click.argument("target", metavar="DST")
 @flags.compression
-@click.option(
-    "--age-recipient",
-    "age_recipients",
-    multiple=True,
-    metavar="KEY",
-    help="A further public key that opens the archives. Repeatable.",
-)
+@flags.age_recipients
 @flags.patterns
 @flags.min_age
 @flags.overwrite

@@ -25,6 +25,7 @@ from hydrovault.workers.run import choose_engine, run_job
 
 _VERBS = {
     Operation.COMPRESS: ("Compressing", "compressed"),
+    Operation.LINK: ("Linking", "linked"),
     Operation.DECOMPRESS: ("Restoring", "restored"),
     Operation.VERIFY: ("Verifying", "verified"),
     Operation.CHECK: ("Checking", "would come back exactly"),
@@ -38,6 +39,7 @@ _SKIPPED = {Operation.REPAIR: "intact", Operation.RETIME: "unchanged"}
 _ALREADY = {Operation.RETIME: "unchanged", Operation.DECOMPRESS: "already restored"}
 
 _SIZES = {
+    Operation.LINK: "{bytes_in} with {bytes_out} of links",
     Operation.CHECK: "{bytes_in} from {bytes_out}",
     Operation.REPAIR: "{bytes_out} written",
     Operation.RM: "{bytes_in} freed",
@@ -167,8 +169,9 @@ def _preview(job: Job, result: ItemResult) -> None:
         if file["lossy"]:
             facts.append(f"lossy ({file['lossy']})")
         if result.outcome is Outcome.SKIPPED:
-            facts.append(_ALREADY.get(job.operation, "already archived"))
-        elif job.operation is not Operation.DECOMPRESS and result.bytes_out < result.bytes_in:
+            done = "already linked" if file["linked"] else "already archived"
+            facts.append(_ALREADY.get(job.operation, done))
+        elif job.operation is Operation.COMPRESS and result.bytes_out < result.bytes_in:
             facts.append(f"saves about {1 - result.bytes_out / result.bytes_in:.0%}")
         terminal.say(f"{folder}{file['name']}: {', '.join(facts)}")
 
@@ -187,6 +190,7 @@ class _Summary:
     files: Counter[Outcome] = field(default_factory=Counter)
     bytes_in: int = 0
     bytes_out: int = 0
+    linked: int = 0
     spans: list[timeline.Span] = field(default_factory=list)
     results: list[ItemResult] = field(default_factory=list)
     manifest: list[bytes] = field(default_factory=list)
@@ -203,13 +207,17 @@ class _Summary:
             self.bytes_out += result.bytes_out
         if self.job.operation is Operation.RETIME:
             self.spans += (s for each in result.archives for s in each.spans(self.job.source.base))
-        if self.job.operation is Operation.COMPRESS:
+        if self.job.operation.makes_archives:
             self.spans += (span for archive in result.archives for span in archive.spans())
-            self.manifest += manifest_lines(result.item.relative_key, result.members())
+        if self.job.operation is Operation.COMPRESS:
+            self.manifest += manifest_lines(result.item.relative_key, result.for_manifest())
         if self.job.operation in REVIEWED_OPERATIONS:
             self.review.add(result.files())
         members = len(result.members())
         self.files[result.outcome] += 1 if result.outcome is Outcome.FAILED else members or 1
+        self.linked += sum(
+            len(each.description.members) for each in result.archives if each.description.link
+        )
         if self.keeps_items:
             self.results.append(result)
 
@@ -235,10 +243,16 @@ class _Summary:
         if young := self.tally.too_young:
             line += f"; {young:,} left for later as too young"
         yield f"{line}."
+        yield from self._notes(skipped, unchosen)
+
+    def _notes(self, skipped: int, unchosen: int) -> Iterator[str]:
+        operation, is_dry = self.job.operation, self.job.options.dry_run
         if unchosen and operation is Operation.CHECK:
             yield "What was left out was not checked, and may have no archive. Keep it."
         if skipped and operation.skip_basis and not is_dry:
             yield operation.skip_basis
+        if self.linked and operation in (Operation.LINK, Operation.VERIFY):
+            yield f"Links hold no data: keep {counted(self.linked, 'original')} in place."
         if self.warnings.counts:
             yield f"Warnings: {counts_in_words(self.warnings.counts)}."
         if is_dry:

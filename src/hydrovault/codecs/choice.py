@@ -29,10 +29,16 @@ class CodecId(IntEnum):
     DEFLATE = 40
     XZ = 60
     BZIP2 = 61
+    LINK = 80
+    LINK_SCATTERED = 81
+    """These two stand for bytes that a link's source holds."""
 
     @property
     def label(self) -> str:
         return self.name.lower().replace("_", "-")
+
+
+LINK_CODECS = (CodecId.LINK, CodecId.LINK_SCATTERED)
 
 
 def known_codec(number: int, name: str = "the data") -> CodecId:

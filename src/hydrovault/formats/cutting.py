@@ -23,6 +23,9 @@ Work = tuple[Part, ...]
 # A file with more than this beside its samples is archived alone, where that can be split.
 _MAX_OTHER_BYTES = 1 << 20
 
+# A reader holds a frame of every channel at once.
+_APART_FRAME_BYTES = 256 << 10
+
 
 class Cutter(Protocol):
     """Cuts an archive's sources into the pieces that become its frames."""
@@ -109,6 +112,8 @@ class ArrayCutter:
     """Cuts the files of an array, one for each hydrophone, into frames of all channels."""
 
     track: AudioTrack
+    is_apart: bool = False
+    """Whether each channel gets frames of its own instead."""
     tracks_are_final = True
 
     @classmethod
@@ -156,7 +161,8 @@ class ArrayCutter:
             if start < column.sample_count < stop
         }
         for low, high in pairwise(sorted({*range(start, stop, self._block_rows), *ends, stop})):
-            for group in _groups(member for member in rows if low < rows[member].stop):
+            present = (member for member in rows if low < rows[member].stop)
+            for group in ([member] for member in present) if self.is_apart else _groups(present):
                 yield self._piece(sources, group, range(low, high))
         for part in work:
             tail_start = self._offset(part.member, rows[part.member].stop)
@@ -168,6 +174,8 @@ class ArrayCutter:
 
     @property
     def _block_rows(self) -> int:
+        if self.is_apart:
+            return _APART_FRAME_BYTES // self._width
         return frame_length(min(self.track.signal.channels, GROUP_CHANNELS), self._width)
 
     def _offset(self, member: int, row: int) -> int:
@@ -197,6 +205,8 @@ class ArrayCutter:
             count=len(rows),
         )
         stored = (view_of(sources[n], self._offset(n, rows.start), size) for n in group)
+        if len(group) == 1:
+            return Piece(extent, next(stored))
         channels = [np.frombuffer(data, f"V{self._width}") for data in stored]
         return Piece(extent, np.stack(channels, axis=1).tobytes())
 

@@ -76,6 +76,8 @@ class PcmLayout(Layout):
     data_start: int
     sample_count: int
     statement: Statement = field(default_factory=Statement)
+    frame_channels: int = GROUP_CHANNELS
+    """The most channels in one frame."""
 
     @property
     def tracks(self) -> tuple[Track, ...]:
@@ -118,8 +120,8 @@ class PcmLayout(Layout):
     def _channel_shares(self, part_bytes: int) -> list[range]:
         """A block that is more than one task's work is shared out by channel groups."""
         channels = range(self.track.signal.channels)
-        groups = max(1, len(channels) * part_bytes // self._block_bytes // GROUP_CHANNELS)
-        share = len(channels) if self._block_bytes <= part_bytes else groups * GROUP_CHANNELS
+        groups = max(1, len(channels) * part_bytes // self._block_bytes // self.frame_channels)
+        share = len(channels) if self._block_bytes <= part_bytes else groups * self.frame_channels
         return [channels[first : first + share] for first in channels[::share]]
 
     def pieces(self, source: Source, part: Part, warn: Warn) -> Iterator[Piece]:
@@ -133,13 +135,13 @@ class PcmLayout(Layout):
 
     def _groups(self, offset: int, block: memoryview, channels: range) -> Iterator[Piece]:
         row_bytes = self.track.signal.row_bytes
-        for first in channels[::GROUP_CHANNELS]:
+        for first in channels[:: self.frame_channels]:
             extent = Extent(
                 FrameKind.SAMPLES,
                 offset,
                 len(block),
                 first_channel=first,
-                channel_count=min(GROUP_CHANNELS, channels.stop - first),
+                channel_count=min(self.frame_channels, channels.stop - first),
                 first_sample=(offset - self.data_start) // row_bytes,
                 count=len(block) // row_bytes,
             )

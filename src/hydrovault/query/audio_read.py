@@ -9,8 +9,8 @@ from itertools import chain, groupby, islice
 import numpy as np
 
 from hydrovault.archive.fallback import FAULTS_OF_ONE_COPY, from_any
-from hydrovault.archive.frames import Frame
-from hydrovault.archive.reader import Archive, ArchiveRef, StoredFrame, stored_bytes
+from hydrovault.archive.frames import Frame, StoredFrame
+from hydrovault.archive.reader import Archive, ArchiveRef, fetched_bytes
 from hydrovault.archive.rebuild import damaged, lost_frame
 from hydrovault.archive.timeline import Span
 from hydrovault.errors import DamagedDataError
@@ -101,7 +101,7 @@ def _read_ahead(plan: AudioPlan, open_archive: OpenArchive, rows: range) -> Iter
     pieces = _opened(wanted, open_archive)
     requests = ((piece, frames) for piece in pieces for frames in piece.requests)
     fetched = fetch_ahead(
-        _fetch, requests, lambda each: stored_bytes(each[1]), READ_AHEAD_BYTES * is_remote
+        _fetch, requests, lambda each: fetched_bytes(each[1]), READ_AHEAD_BYTES * is_remote
     )
     for piece, first in fetched:
         reads, later = piece.reads, islice(fetched, len(piece.requests) - 1)

@@ -149,7 +149,7 @@ class JobRequest(_Strict):
     operation: Operation
     source: StoreLocation
     target: StoreLocation | None = Field(
-        None, description="For `compress` and `decompress`. For `check`, the archives."
+        None, description="For `compress`, `link` and `decompress`. For `check`, the archives."
     )
     copies: list[StoreLocation] = Field([], description="For `repair`: where to mend from.")
     options: JobOptions = JobOptions()
@@ -158,6 +158,7 @@ class JobRequest(_Strict):
     def catalogs(self) -> bool:
         adds = self.operation in (
             Operation.COMPRESS,
+            Operation.LINK,
             Operation.INDEX,
             Operation.REPAIR,
             Operation.RETIME,

@@ -23,6 +23,7 @@ from hydrovault.service.tokens import Tokens
 from hydrovault.service.view import View
 from hydrovault.settings import ServerSettings
 from hydrovault.settings.server import DEFAULT_STORES
+from hydrovault.settings.stores import confined
 from hydrovault.workers.engine.base import Engine
 from hydrovault.workers.engine.cluster import DaskEngine
 from hydrovault.workers.model import ItemResult
@@ -35,7 +36,7 @@ class Service:
         self, settings: ServerSettings, start_engine: Callable[[], Engine] | None = None
     ) -> None:
         self.settings = settings
-        self.stores = settings.store_specs()
+        self.stores = confined(settings.store_specs())
         with ExitStack() as resources:
             self._make_folders()
             self.database = database = Database(settings.database_url())

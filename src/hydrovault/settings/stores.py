@@ -3,7 +3,8 @@
 import logging
 import os
 import re
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Annotated
 from urllib.parse import unquote
 
@@ -63,6 +64,18 @@ class Access:
 
 
 @dataclass(frozen=True)
+class Reach:
+    """Where a reader may follow links. By default, nowhere."""
+
+    stores: tuple["StoreSpec", ...] = ()
+    is_open: bool = False
+    """Whether also to places outside those stores, as a user may and a service may not."""
+    anonymous: bool = False
+    instance_role: bool = False
+    """These two are for buckets outside the stores."""
+
+
+@dataclass(frozen=True)
 class StoreSpec:
     """How to reach a store. This, and never a connection, travels to workers."""
 
@@ -77,12 +90,20 @@ class StoreSpec:
     age: AgeKeys | None = None
     file_url: str | None = field(default=None, repr=False)
     """The address of a file on the web as the user gave it, with any password or signature."""
+    reach: Reach | None = field(default=None, repr=False, hash=False)
+    """Where the links in this store may lead."""
 
     def locate(self, key: str) -> str:
         return f"{self.url.rstrip('/')}/{key}"
 
     def describe(self, key: str) -> str:
         return f"{self.name}:{key}" if self.name else self.locate(key)
+
+
+def confined(stores: Mapping[str, StoreSpec]) -> dict[str, StoreSpec]:
+    """The same stores, whose links may lead into each other and nowhere else."""
+    reach = Reach(tuple(stores.values()))
+    return {name: replace(store, reach=reach) for name, store in stores.items()}
 
 
 def is_local(url: str) -> bool:

@@ -9,7 +9,7 @@ from os import PathLike
 from hydrovault.errors import InvalidRequestError
 from hydrovault.settings.age import AgeKeys, identities, recipients
 from hydrovault.settings.reading import ReaderSettings
-from hydrovault.settings.stores import CLOUDS, StoreSpec, is_local, kind_of, normalised_url
+from hydrovault.settings.stores import CLOUDS, Reach, StoreSpec, is_local, kind_of, normalised_url
 from hydrovault.stores.keys import as_folder, check_key, check_prefix, folder_of, name_of
 
 _log = logging.getLogger("hydrovault.stores")
@@ -49,8 +49,8 @@ class Location:
 def user_folder(text: str, settings: ReaderSettings = _NO_SETTINGS) -> Location:
     """Reads the place of a folder to write into."""
     if named := _in_named_store(text, settings):
-        return replace(named, prefix=as_folder(named.prefix))
-    return Location(_target(normalised_url(text), settings))
+        return Location(_reaching(named.store, settings), as_folder(named.prefix))
+    return Location(_reaching(_target(normalised_url(text), settings), settings))
 
 
 def user_file(text: str, settings: ReaderSettings = _NO_SETTINGS) -> Location:
@@ -72,9 +72,20 @@ def user_location(
         raise InvalidRequestError(
             f"only S3, Google Cloud and Azure can be read anonymously; leave that out for {text}"
         )
-    if anonymous and kind_of(store.url) in CLOUDS:
-        store = replace(store, access=replace(store.access, anonymous=True))
-    return replace(location, store=store)
+    store = _anonymously(store, anonymous)
+    return replace(location, store=_reaching(store, settings, anonymous))
+
+
+def _reaching(store: StoreSpec, settings: ReaderSettings, anonymous: bool = False) -> StoreSpec:
+    """A user follows a link as if they had typed the place of its source."""
+    named = tuple(_anonymously(each, anonymous) for each in settings.store_specs().values())
+    return replace(store, reach=Reach(named, True, anonymous, settings.instance_role))
+
+
+def _anonymously(store: StoreSpec, is_asked: bool) -> StoreSpec:
+    if is_asked and kind_of(store.url) in CLOUDS:
+        return replace(store, access=replace(store.access, anonymous=True))
+    return store
 
 
 def _source(url: str, settings: ReaderSettings) -> Location:

@@ -93,7 +93,11 @@ class _Checking:
                 options=Options(),
             )
             item = Item(entry, entry.key)
-            self.verdicts[entry.key] = examine(job, item, open_to_read(job, item))
+            if (archive := open_to_read(job, item)).description.link:
+                raise ConflictError(
+                    f"{archive.ref} is only a link, with no data; keep the file, and compress it"
+                )
+            self.verdicts[entry.key] = examine(job, item, archive)
         if error := self.verdicts[entry.key].error:
             raise ConflictError(printable(f"keep it, since {error}"))
         return _named(self.verdicts[entry.key], name)

@@ -38,7 +38,7 @@ def sweep_item(job: Job, item: Item) -> list[ArchiveSummary]:
 
 
 def _written_names(job: Job, item: Item) -> list[str]:
-    if job.operation is Operation.COMPRESS:
+    if job.operation.makes_archives:
         suffixes = [
             container.SUFFIX,
             *([container.LOSSY_SUFFIX] if job.options.codec.is_lossy else []),

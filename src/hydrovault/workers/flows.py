@@ -31,6 +31,7 @@ FirstResults = Sequence[ItemResult | InParts]
 
 _BEGIN: Mapping[Operation, Callable[[Job, Item], FirstResults]] = {
     Operation.COMPRESS: begin_compression,
+    Operation.LINK: begin_compression,
     Operation.DECOMPRESS: begin_restoration,
     Operation.VERIFY: verify,
     Operation.INDEX: index,

@@ -15,6 +15,9 @@ def index(job: Job, item: Item) -> list[ItemResult]:
         warnings = Warnings(WarningKind.MISSING.of(text)).all()
         return [ItemResult(item, Outcome.SKIPPED, warnings=warnings)]
     opened = listing.find_archive(key) or open_corrected(listing.store, key)
+    if sources := opened.archive.sources:
+        for member in range(len(opened.facts.description.members)):
+            sources.places(member)  # It refuses a link that could not be followed.
     faults = filter(None, [opened.archive.fault, *unexpected(job, opened.archive)])
     return [
         intact(

@@ -13,7 +13,13 @@ from hydrovault.archive.description import MAX_METADATA_BYTES, Member
 from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.codecs.choice import CodecChoice
-from hydrovault.errors import DamagedDataError, HydrovaultError, InvalidRequestError, NotFoundError
+from hydrovault.errors import (
+    BrokenLinkError,
+    DamagedDataError,
+    HydrovaultError,
+    InvalidRequestError,
+    NotFoundError,
+)
 from hydrovault.formats.naming.pattern import Pattern
 from hydrovault.formats.naming.streams import check_stream_id
 from hydrovault.formats.naming.zones import user_zone
@@ -54,15 +60,21 @@ class Operation(StrEnum):
     REPAIR = "repair"
     RM = "rm"
     RETIME = "retime"
+    LINK = "link"
 
     @property
     def has_target(self) -> bool:
-        return self in (Operation.COMPRESS, Operation.DECOMPRESS, Operation.CHECK)
+        return self.reads_sources or self is Operation.DECOMPRESS
 
     @property
     def reads_sources(self) -> bool:
         """Whether its items are users' files. Those of the others are archives."""
-        return self in (Operation.COMPRESS, Operation.CHECK)
+        return self.makes_archives or self is Operation.CHECK
+
+    @property
+    def makes_archives(self) -> bool:
+        """Whether it makes `.hva` objects from users' files. A link is one too."""
+        return self in (Operation.COMPRESS, Operation.LINK)
 
     @property
     def seeks_losses(self) -> bool:
@@ -79,6 +91,10 @@ _SKIP_BASES = {
     Operation.COMPRESS: (
         "A skipped file was matched to its archive by size and by time or ETag, and hashed only if "
         "those differed. Its archive was not decoded. Run check before deleting a source."
+    ),
+    Operation.LINK: (
+        "A skipped file was matched to its link or archive by size and by time or ETag, and hashed "
+        "only if those differed. Run verify to prove that it is unchanged."
     ),
     Operation.DECOMPRESS: (
         "A skipped file has the SHA-256 that its archive records. That archive was not decoded. "
@@ -189,6 +205,7 @@ class Job:
             "dry run": (options.dry_run, takes_in or restores or operation is Operation.RETIME),
             "include or exclude": (options.include or options.exclude, operation.has_target),
             "minimum age": (options.min_age is not None, takes_in),
+            "codec": (options.codec != CodecChoice(), operation is not Operation.LINK),
             "start or end": (options.start is not None or options.end is not None, restores),
         }
         for name, (is_given, applies) in rules.items():
@@ -212,7 +229,11 @@ class Job:
 
     @property
     def writes_archives(self) -> bool:
-        return self.operation is Operation.COMPRESS and not self.options.dry_run
+        return self.operation.makes_archives and not self.options.dry_run
+
+    @property
+    def writes_manifest(self) -> bool:
+        return self.writes_archives and self.operation is not Operation.LINK
 
     @property
     def destination(self) -> Location:
@@ -296,6 +317,13 @@ class ItemResult:
         every = (member for each in self.archives for member in each.description.members)
         return [member for member in every if member.name not in self.unchosen]
 
+    def for_manifest(self) -> list[Member]:
+        """The members of which there is a copy. A link is none."""
+        linked = {
+            m.name for a in self.archives if a.description.link for m in a.description.members
+        }
+        return [member for member in self.members() if member.name not in linked]
+
     def all_records(self) -> list[ObjectRecord]:
         return [*(record for each in self.archives for record in each.records), *self.records]
 
@@ -324,7 +352,7 @@ def failure(job: Job, item: Item, error: Exception, key: str | None = None) -> I
         Outcome.FAILED,
         error=printable(named),
         may_have_leftovers=is_away,
-        is_lost=isinstance(error, DamagedDataError | NotFoundError),
+        is_lost=isinstance(error, BrokenLinkError | DamagedDataError | NotFoundError),
     )
 
 

@@ -3,11 +3,14 @@
 An item claims all the memory that it needs before it starts, so none waits while it holds some.
 """
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
+from hydrovault.archive.reader import Archive
+from hydrovault.stores import is_local
 from hydrovault.stores.retry import ContextThreadPool
 from hydrovault.workers.engine.tasks import POLL_SECONDS, checkpoint, claim_memory, step_aside
 from hydrovault.workers.model import Item, Job, Operation
@@ -22,6 +25,8 @@ _LEAST_ITEM_BYTES = 8 << 20
 
 # Coding this much takes about as long as the next task waits for its first bytes.
 LAST_BYTES = 64 << 20
+
+_following = threading.Semaphore(4)
 
 
 def side_by_side(job: Job, items: Sequence[Item], run: Callable[[Item], _T]) -> list[_T]:
@@ -59,6 +64,23 @@ def holding(job: Job, size: int) -> Iterator[None]:
         claim.release()
 
 
+@contextmanager
+def turn_to_follow(archive: Archive) -> Iterator[None]:
+    """Lets only a few remote links be read through at once.
+
+    A link's item has claimed memory by the link's own size, which is nothing to its source's.
+    """
+    if archive.sources is None or is_local(archive.ref.store.url):
+        yield
+        return
+    while not _following.acquire(timeout=POLL_SECONDS):
+        checkpoint()
+    try:
+        yield
+    finally:
+        _following.release()
+
+
 def note_left(job: Job, unread_bytes: int) -> None:
     """Lets the worker's next task start reading once this one is near its end."""
     if unread_bytes <= LAST_BYTES and job.is_remote:
@@ -73,7 +95,7 @@ def _held_bytes(job: Job, item: Item) -> int:
     """A file is held with its archive, and an archive with a file of about twice its size."""
     if job.operation is Operation.REPAIR and item.is_missing:
         return STREAM_BYTES  # Its size is not known.
-    copies = 2 if job.operation is Operation.COMPRESS else 3
+    copies = 2 if job.operation.makes_archives else 3
     if item.source.key.lower().endswith((".gz", ".gz.hva")):
         copies *= 4  # Some of its content is held as well.
     return max(_LEAST_ITEM_BYTES, min(copies * _read_bytes(job, item), STREAM_BYTES))

@@ -54,8 +54,7 @@ class Recorder:
         if record.content:
             hashes = {
                 folder_of(record.key) + member.name: None if record.is_removed else member.sha256
-                for member in record.description.members
-                if not member.lossy
+                for member in record.description.preserved
             }
         for path, sha256 in hashes.items():
             if not all(self._manifests.agreement(path, sha256)):

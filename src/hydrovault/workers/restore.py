@@ -15,6 +15,7 @@ from hydrovault.archive.reader import Archive
 from hydrovault.archive.rebuild import Rebuilder
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.errors import (
+    BrokenLinkError,
     ConflictError,
     DamagedDataError,
     HydrovaultError,
@@ -35,7 +36,7 @@ from hydrovault.workers.hashing import has_content
 from hydrovault.workers.in_place import is_among_sources
 from hydrovault.workers.lookups import open_to_read, target_listing
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome, combined, failure
-from hydrovault.workers.overlap import holding
+from hydrovault.workers.overlap import holding, turn_to_follow
 from hydrovault.workers.uploading import remove_leftovers, removing_leftovers
 
 _QUEUED_CHUNKS = 16
@@ -135,6 +136,7 @@ class Restoration:
         is_alone: bool = True,
     ) -> None:
         target, member, key = self.target, self.member(number), self.key(number)
+        read_bytes = member.size if archive.sources else archive.ref.size
         with removing_leftovers(self.job, target, key, member.size):
             try:
                 target.write(
@@ -145,7 +147,7 @@ class Restoration:
                     mtime_ns=member.mtime_ns if is_whole else None,
                     expected_bytes=member.size,
                     # The item's memory was claimed by the size of its archive.
-                    behind_bytes=2 * archive.ref.size if is_alone else 0,
+                    behind_bytes=2 * read_bytes if is_alone else 0,
                 )
             except (ConflictError, NotFoundError, StoreError):
                 # A reply was lost, or a rival has written the same file and removed our parts.
@@ -210,7 +212,8 @@ def begin_restoration(job: Job, item: Item) -> list[ItemResult | SharedRestorati
         return [*results, restoration.result(Outcome.SUCCESSFUL, ())]
     if len(missing) > 1 and job.is_large(size) and not job.options.salvage:
         return [*results, SharedRestoration(restoration, groups_of(missing))]
-    restored = _restore(restoration, archive, missing, job.workers_for(item))
+    with turn_to_follow(archive):
+        restored = _restore(restoration, archive, missing, job.workers_for(item))
     return [*results, restoration.summed_up([restored])]
 
 
@@ -233,6 +236,8 @@ def _restore(
     for number in numbers:
         try:
             restoration.write(number, archive, strict.whole(number))
+        except BrokenLinkError as error:  # Zeros would hide what the source now holds.
+            restored.failures.append(failure(job, item, error))
         except DamagedDataError as error:  # An array's other files may be whole.
             if job.options.salvage:
                 restoration.write(number, archive, lenient.whole(number), is_whole=False)
@@ -276,7 +281,7 @@ def _together(
     writers = {number: pool.submit(write, number) for number in numbers}
     with pool:
         try:
-            with suppress(DamagedDataError):
+            with suppress(BrokenLinkError, DamagedDataError):
                 for number, chunk in decoder.side_by_side(numbers, restoration.job.part_bytes):
                     queues[number].put(chunk)
         finally:

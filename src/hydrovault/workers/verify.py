@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hydrovault.archive import container
 from hydrovault.archive.expectations import Expectations, archive_key_of, is_witness
+from hydrovault.archive.linked import LinkedSources
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.rebuild import Damage
 from hydrovault.archive.summary import ArchiveSummary
@@ -20,6 +21,7 @@ from hydrovault.workers.lookups import (
     source_listing,
 )
 from hydrovault.workers.model import PART_BYTES, Item, ItemResult, Job, Outcome, Warnings
+from hydrovault.workers.overlap import turn_to_follow
 
 LOSS_REMEDY = "repair it from another copy, or accept the loss with rm"
 
@@ -89,13 +91,25 @@ def decoded(
     members, log = archive.description.members, decoder.log
     if not is_header_intact:
         log(Damage("the description at the front is damaged"))
+    if archive.sources:
+        _examine_link(archive, archive.sources, log)
     hashes = [hashlib.sha256() for _ in members]
     step_bytes = job.part_bytes if job else PART_BYTES
-    for number, chunk in decoder.side_by_side(range(len(members)), step_bytes):
-        hashes[number].update(chunk)
+    with turn_to_follow(archive):
+        for number, chunk in decoder.side_by_side(range(len(members)), step_bytes):
+            hashes[number].update(chunk)
     for member, sha256 in zip(members, hashes, strict=True):
         log.check_hash(member, sha256.digest())
     return log
+
+
+def _examine_link(archive: Archive, sources: LinkedSources, log: DamageLog) -> None:
+    """Looks at what decoding does not: the link's own frame headers, and its sources' sizes."""
+    for number, stored in enumerate(archive.read_own(archive.index)):
+        if stored.header != stored.frame.header(archive.ref.archive_id):
+            log(Damage("its header is damaged", number))
+    for member in range(len(archive.description.members)):
+        sources.find(member)
 
 
 def header_is_intact(archive: Archive) -> bool:

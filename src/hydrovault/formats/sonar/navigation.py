@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrovault.errors import DamagedDataError, NotFoundError
+from hydrovault.errors import BrokenLinkError, DamagedDataError, NotFoundError
 from hydrovault.formats.model import NO_TIME, Extent
 from hydrovault.formats.sonar.datagrams import Arrays
 from hydrovault.formats.sonar.recording import Datagram, FrameReader, Recording
@@ -130,7 +130,7 @@ class _Search:
     def _read(self, recording: Recording, extent: Extent) -> None:
         del self._unread[recording, extent]
         # A loss beside a range costs it only those readings. The range reports its own.
-        with suppress(DamagedDataError, NotFoundError):
+        with suppress(BrokenLinkError, DamagedDataError, NotFoundError):
             (frame,) = self._reader.read(recording, [extent])
             ids = self._sensors.ids(frame.datagrams)
             for sensor, datagram in zip(ids[ids != 0].tolist(), frame.each(ids != 0), strict=True):

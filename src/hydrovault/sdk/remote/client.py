@@ -32,7 +32,7 @@ class Client(RemoteReader):
     def submit(
         self,
         operation: Literal[
-            "compress", "decompress", "verify", "index", "check", "repair", "rm", "retime"
+            "compress", "decompress", "verify", "index", "check", "repair", "rm", "retime", "link"
         ],
         source: str | Location,
         target: str | Location | None = None,

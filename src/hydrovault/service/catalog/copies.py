@@ -31,7 +31,7 @@ _STORES_OF_KIN = select(ArchiveRow.store, _IS_GROUPED).where(_IS_KIN).distinct()
 _KIN = (
     select(ArchiveRow.id, ArchiveRow.store, ArchiveRow.key, ArchiveRow.archive_id)
     .add_columns(ArchiveRow.place_hash, ArchiveRow.time_hash, ArchiveRow.is_moved)
-    .add_columns(ArchiveRow.copy_of, ArchiveRow.has_copies, FileRow.facts)
+    .add_columns(ArchiveRow.copy_of, ArchiveRow.has_copies, ArchiveRow.is_link, FileRow.facts)
     .join(FileRow, (FileRow.archive == ArchiveRow.id) & (FileRow.member == 0))
     .where(_IS_KIN)
 )
@@ -45,6 +45,8 @@ class Copy:
     ref: ArchiveRef
     verified_ns: int | None
     is_damaged: bool
+    is_link: bool = False
+    """A link is read if all archives fail, but is never shown as a copy."""
 
 
 def likeness(key: str, archive_id: str, files: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -129,7 +131,8 @@ class Regrouping:
 
     def _rank(self, row: _Row) -> tuple[object, ...]:
         """A correction by hand holds, and a time is better than none. Then the primary leads."""
-        return not row.is_moved, not row.time_hash, store_rank(self._stores, row.store), row.id
+        place = store_rank(self._stores, row.store)
+        return not row.is_moved, not row.time_hash, row.is_link, place, row.id
 
 
 def store_rank(stores: Mapping[str, StoreSpec], name: str) -> tuple[bool, int, str]:

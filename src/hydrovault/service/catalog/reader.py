@@ -147,7 +147,7 @@ class Catalog:
         """All the archives of each one's recording: intact ones first, and then the primary."""
 
         def rank(row: ArchiveRow) -> tuple[object, ...]:
-            return row.is_damaged, store_rank(self.stores, row.store), row.id
+            return row.is_damaged, row.is_link, store_rank(self.stores, row.store), row.id
 
         groups = defaultdict(list)
         for ids in chunks(leaders):
@@ -157,7 +157,7 @@ class Catalog:
         return groups
 
     def _copy(self, row: ArchiveRow) -> Copy:
-        return Copy(self.ref(row), row.verified_ns, row.is_damaged)
+        return Copy(self.ref(row), row.verified_ns, row.is_damaged, row.is_link)
 
     def _described(self, rows: Sequence[Row[FileRow, ArchiveRow]]) -> list[File]:
         with self._database.reading() as session:

@@ -41,6 +41,7 @@ def archive_columns(archive: ArchiveSummary, spans: list[Span]) -> dict[str, Any
         "tail_offset": ref.tail_offset,
         "file_count": len(archive.description.members),
         "source_bytes": sum(member.size for member in archive.description.members),
+        "is_link": archive.description.link is not None,
         **settling.archive_copy_columns(archive, spans),
         "filed_ns": time.time_ns(),
         "is_moved": any(

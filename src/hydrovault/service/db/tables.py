@@ -161,6 +161,7 @@ class ArchiveRow(Table):
     # The number and the size of its members.
     file_count: Mapped[int] = mapped_column(server_default="0")
     source_bytes: Mapped[int] = mapped_column(server_default="0")
+    is_link: Mapped[bool] = mapped_column(server_default=false())
     # When the stream's settings that lie beside this archive were made.
     settings_ns: Mapped[int]
     # Tells them from another stream's. It stays when their file is lost, which is written again.

@@ -25,6 +25,7 @@ from hydrovault.stores import StoreSpec
 from hydrovault.times import SECOND_NS
 from hydrovault.warning_kinds import ANY_KIND, WarningKind
 from hydrovault.workers.listing import check_has_items
+from hydrovault.workers.model import Operation
 from hydrovault.workers.review import JobReview
 
 _log = logging.getLogger(__name__)
@@ -158,6 +159,8 @@ class Jobs:
         job = self.get(job_id)
         if job.status in states.ACTIVE_JOBS:
             raise ConflictError(f"the job is {job.status}; ask for its manifest once it has ended")
+        if job.request.operation is Operation.LINK:
+            raise ConflictError("links hold no data, so they have no manifest; compress the files")
         if job.request.options.dry_run:
             raise ConflictError("a dry run hashes nothing, so it has no manifest; run the job")
         return manifest_lines(self._database, job_id)

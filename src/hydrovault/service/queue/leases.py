@@ -277,7 +277,7 @@ def _settle(job: JobRow, row: _Row, result: ItemResult, overlaps: list[str]) -> 
         "error": result.error,
         "damage": list(result.damage),
         "files": result.files(),
-        "manifest_lines": b"".join(manifest_lines(row.relative_key, result.members())),
+        "manifest_lines": b"".join(manifest_lines(row.relative_key, result.for_manifest())),
         "inventory": pack_records(result.all_records()) or None,
         "sweep_after_ns": 0 if result.may_have_leftovers else row.sweep_after_ns,
     }

@@ -18,12 +18,12 @@ from hydrovault.stores import Entry, Store, open_store
 from hydrovault.stores.keys import name_of
 from hydrovault.stores.source import StoredSource
 from hydrovault.warning_kinds import WarningKind, kind_of
-from hydrovault.workers.compress import placing
+from hydrovault.workers.compress import linking, placing
 from hydrovault.workers.compress.encoding import Encoder, unsuitable
 from hydrovault.workers.compress.predecessor import Predecessor
 from hydrovault.workers.compress.revising import losses
 from hydrovault.workers.compress.survey import Survey
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings
+from hydrovault.workers.model import Item, ItemResult, Job, Operation, Outcome, Warnings
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,11 @@ class ArchivePlan:
         cutter: Cutter = SourceCutter(first.layout)
         if isinstance(first.layout, PlainLayout) and options.codec.is_thorough:
             cutter = SourceCutter(PlainLayout(thorough.FRAME_BYTES))
-        if first.content:
+        link = linking.link_to(job, first.source, key) if job.operation is Operation.LINK else None
+        if link:
+            cutter = linking.link_cutter(surveys)
+            linking.check_followable(job, first.source, key)
+        elif first.content:
             cutter = GzipCutter.of(first.source, first.content, first.layout)
         elif len(surveys) > 1:
             cutter = ArrayCutter.of([each.layout for each in surveys])
@@ -61,9 +65,13 @@ class ArchivePlan:
         clues = placing.Clues.of(job, entries[0].key, names, key)
         own = Warnings()
         placed = tuple(placing.place(each, clues, stated, options, own) for each in cutter.tracks)
-        tracks = predecessor.tracks_after(placed, options, warn)
+        if linked := predecessor.as_linked(names, placed):
+            kept = placing.corrected(linked, clues, options, warn, lambda: stated)
+            tracks, metadata = kept.tracks, [member.metadata for member in kept.members]
+        else:
+            tracks, metadata = predecessor.tracks_after(placed, options, warn), [{}] * len(names)
         for warning in own.all():
-            if tracks == placed or kind_of(warning) is not WarningKind.NO_TIME:
+            if tracks == placed or not (linked or kind_of(warning) is WarningKind.NO_TIME):
                 warn(warning)
 
         codec, lossy = options.codec, first.error_bound(options.codec)
@@ -73,7 +81,8 @@ class ArchivePlan:
         elif codec.is_lossy and not lossy:
             warn(unsuitable(codec, "it cannot be made lossy"))
             codec = CodecChoice()
-        encoder = Encoder(secrets.randbits(64), first.format, cutter, tracks, codec, bool(lossy))
+        archive_id = secrets.randbits(64)
+        encoder = Encoder(archive_id, first.format, cutter, tracks, codec, bool(lossy), link)
         members = tuple(
             Member(
                 name_of(entry.key),
@@ -82,19 +91,25 @@ class ArchivePlan:
                 first.format,
                 entry.mtime_ns,
                 entry.etag,
-                {**each.metadata, **options.metadata},
+                {**each.metadata, **earlier, **options.metadata},
                 each.source.fingerprint(),
                 lossy,
                 each.content.size if each.content else None,
             )
-            for entry, each in zip(entries, surveys, strict=True)
+            for entry, each, earlier in zip(entries, surveys, metadata, strict=True)
         )
         return cls(job, item, key, entries, members, encoder, warn.all(), predecessor)
 
     def as_plain(self, fault: ParserError) -> "ArchivePlan":
         """The same sources as exact, plain bytes, since a parser has failed on them."""
         encoder = Encoder(
-            secrets.randbits(64), FormatId.PLAIN, PlainCutter(), (), CodecChoice(), False
+            secrets.randbits(64),
+            FormatId.PLAIN,
+            PlainCutter(),
+            (),
+            CodecChoice(),
+            False,
+            self.encoder.link,
         )
         members = tuple(
             replace(m, format=FormatId.PLAIN, lossy=None, unpacked_size=None) for m in self.members
@@ -123,12 +138,16 @@ class ArchivePlan:
 
     def description(self, hashes: Sequence[bytes]) -> Description:
         members = (replace(m, sha256=h) for m, h in zip(self.members, hashes, strict=True))
-        return Description(self.encoder.archive_id, tuple(members), self.encoder.tracks)
+        encoder = self.encoder
+        return Description(encoder.archive_id, tuple(members), encoder.tracks, encoder.link)
 
     def result(self, archive: ArchiveSummary, warnings: Sequence[str]) -> ItemResult:
         if old := self.predecessor.description:
             lost = losses(old, archive.description, self.key)
-            notices = (f"it replaces an archive, and {change}" for change in lost)
+            notices = (
+                f"it replaces {'a link' if old.link else 'an archive'}, and {change}"
+                for change in lost
+            )
             warnings = [*warnings, *map(WarningKind.CORRECTION.of, notices)]
         return ItemResult(
             self.item,

@@ -72,7 +72,10 @@ def _sample(
     sealed, sampled_bytes = [], 0
     for piece in encoder.cutter.pieces(sources, work, WarningKind.CONTENT.default_for(warn)):
         checkpoint()
-        sealed.append(_sealed(encoder, piece, encoder.codec, warn))
+        if encoder.link:  # Only its size counts, which no checksum changes.
+            sealed.append(encoder.linking(piece, bytes(piece.extent.source_bytes)))
+        else:
+            sealed.append(_sealed(encoder, piece, encoder.codec, warn))
         is_packing = isinstance(piece, GzipPiece)  # Its content is counted.
         sampled_bytes += 0 if is_packing else len(piece.data)
         if is_sampled and sampled_bytes >= _SAMPLE_BYTES:

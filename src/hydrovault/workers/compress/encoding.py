@@ -3,17 +3,18 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from hydrovault.archive import frames
+from hydrovault.archive import frames, linked
 from hydrovault.archive.description import PlacedTrack
 from hydrovault.archive.index import FrameIndex
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import HydrovaultError, UnsuitableCodecError
-from hydrovault.formats.base import KeptWholeError, Piece, Source, Warn
+from hydrovault.formats.base import KeptWholeError, ParserError, Piece, Source, Warn
 from hydrovault.formats.cutting import Cutter, Work
 from hydrovault.formats.gzip import GzipCutter, GzipPiece
 from hydrovault.formats.model import FormatId, FrameKind
 from hydrovault.formats.scattered import tiling
+from hydrovault.stores.links import Link
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.engine.tasks import checkpoint
 from hydrovault.workers.model import Warnings
@@ -70,6 +71,7 @@ class Encoder:
     tracks: tuple[PlacedTrack, ...]
     codec: CodecChoice
     is_lossy: bool
+    link: Link | None = None
 
     @property
     def coder(self) -> PayloadCoder:
@@ -93,6 +95,15 @@ class Encoder:
             yield sealed
             checkpoint(done_bytes)
 
+    def linking(self, piece: Piece, source: bytes | memoryview) -> bytes:
+        """The sealed frame of a link, for a piece whose range holds `source`."""
+        is_scattered = self.coder.is_scattered(piece.extent)
+        if len(source) != piece.extent.source_bytes or not (
+            is_scattered or len(piece.data) == len(source)
+        ):
+            raise ParserError("a frame is not one range of its source")
+        return linked.seal(piece, source, self.archive_id, is_scattered=is_scattered)
+
     def check_gain(self, payload_bytes: int) -> None:
         """Gives up on a gzip file once its payloads are larger than it is."""
         cutter = self.cutter
@@ -102,6 +113,9 @@ class Encoder:
     def _sealed(
         self, piece: Piece, codec: CodecChoice, originals: Mapping[int, Original], warn: Warn
     ) -> bytes:
+        if self.link:
+            data, held = originals[piece.extent.member].locate(piece.extent.source_range)
+            return self.linking(piece, memoryview(data)[held.start : held.stop])
         try:
             return self._proven(piece, codec, originals)
         except UnsuitableCodecError as cause:

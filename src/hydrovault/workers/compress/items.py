@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from hydrovault.archive import container
-from hydrovault.archive.description import MAX_SOURCE_BYTES, Description
+from hydrovault.archive.description import MAX_SOURCE_BYTES, Description, Member
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.errors import ConflictError, DamagedDataError, HydrovaultError, InvalidRequestError
@@ -19,7 +19,7 @@ from hydrovault.stores.prefetch import fetch_ahead
 from hydrovault.stores.source import StoredSource
 from hydrovault.text import format_bytes
 from hydrovault.warning_kinds import WarningKind, reworded
-from hydrovault.workers.compress import placing
+from hydrovault.workers.compress import linking, placing
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.arrays import archives_of_take
 from hydrovault.workers.compress.dry_run import preview
@@ -38,7 +38,7 @@ from hydrovault.workers.lookups import (
     source_listing,
     target_listing,
 )
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings, failure
+from hydrovault.workers.model import Item, ItemResult, Job, Operation, Outcome, Warnings, failure
 from hydrovault.workers.uploading import remove_leftovers
 
 _REMEDY = "choose another target, or ask to overwrite it"
@@ -77,6 +77,8 @@ class _Intake:
     taken: dict[str, Description | None] = field(default_factory=dict)
     """The keys that are to be overwritten, with what their archives record if they open."""
     opened: dict[str, ArchiveSummary | None] = field(default_factory=dict)
+    continued: dict[str, list[str]] = field(default_factory=dict)
+    """The keys of links that are replaced without being asked to, with any warnings."""
 
     def run(self) -> list[ItemResult | SharedCompression]:
         files: dict[str, StoredSource] = {}
@@ -95,6 +97,15 @@ class _Intake:
                         settled.remove(name)
         self._archive([source for name, source in files.items() if name not in settled])
         return self.results
+
+    @property
+    def _links(self) -> bool:
+        return self.job.operation is Operation.LINK
+
+    @property
+    def _remedy(self) -> str:
+        """For an archive that is in the way."""
+        return "choose another target, as a link never replaces one" if self._links else _REMEDY
 
     @contextmanager
     def _failing_alone(self, key: str) -> Iterator[None]:
@@ -134,7 +145,10 @@ class _Intake:
         """One that is to be overwritten need not be intact. `Predecessor` reads its corrections."""
         try:
             if self.job.options.overwrite:
-                return self._to_overwrite(key)
+                found = self._to_overwrite(key)
+                if not self._links or found is None or found.description.link:
+                    return found
+                del self.taken[key]
             inventories = expectations(self.job, self.target.store.spec).inventories
             if recalled := self.target.recall_archive(key, inventories):
                 return recalled
@@ -142,13 +156,18 @@ class _Intake:
         except ColdObjectError as error:
             raise ConflictError(f"its archive exists, but cannot be compared: {error}") from None
         except DamagedDataError as error:
+            if self._links:
+                raise ConflictError(f"the target is taken: {error}, or remove it with rm") from None
             if self.job.options.overwrite:
                 return None
             raise ConflictError(f"the target is taken: {error}, or ask to overwrite it") from None
         if opened and (fault := opened.archive.fault):
-            raise ConflictError(
-                f"{opened.facts.ref} exists but is damaged ({fault}); repair it, {_REMEDY}"
-            )
+            is_link = opened.facts.description.link
+            if self._links or not is_link:
+                remedy = _REMEDY if is_link else self._remedy
+                raise ConflictError(
+                    f"{opened.facts.ref} exists but is damaged ({fault}); repair it, {remedy}"
+                )
         return replace(opened.facts, records=news(self.job, opened.records)) if opened else None
 
     def _to_overwrite(self, key: str) -> ArchiveSummary | None:
@@ -170,7 +189,7 @@ class _Intake:
             raise
         except ColdObjectError:
             name = self.job.source.store.locate(self.item.source.key)
-            if array_position(name, self.job.options.pattern):
+            if self._links or array_position(name, self.job.options.pattern):
                 raise  # It may hold other files of the array, which would be lost.
             return None
         self.taken[key] = archive.description
@@ -196,7 +215,10 @@ class _Intake:
     ) -> None:
         ref, members = existing.ref, existing.description.members
         present = [(member, files[member.name]) for member in members if member.name in files]
-        if self.job.options.overwrite:
+        link, remedy = existing.description.link, self._remedy
+        if link and not self.job.options.overwrite:
+            self._revisit_link(existing, source, present)
+        elif self.job.options.overwrite and (link or not self._links):
             if len(members) > 1 and len(present) < len(members):
                 raise ConflictError(
                     f"{ref} also holds files that are not in the source, which overwriting would "
@@ -204,13 +226,42 @@ class _Intake:
                 )
             self._archive([each for _, each in present] or [source], all_or_none=True)
         elif not any(each is source for _, each in present):
-            raise ConflictError(f"{ref} already holds a different file; {_REMEDY}")
+            raise ConflictError(f"{ref} already holds a different file; {remedy}")
         elif members[0].lossy != self._error_bound(source):
-            raise ConflictError(f"{ref} holds this file at another level of loss; {_REMEDY}")
+            raise ConflictError(f"{ref} holds this file at another level of loss; {remedy}")
         elif changed := next((m.name for m, each in present if not is_archived_as(each, m)), None):
-            raise ConflictError(f"{ref} already holds a different file as {changed}; {_REMEDY}")
+            raise ConflictError(f"{ref} already holds a different file as {changed}; {remedy}")
         else:
             self.results.append(self._skipped(existing, source))
+
+    def _revisit_link(
+        self,
+        existing: ArchiveSummary,
+        source: StoredSource,
+        present: Sequence[tuple[Member, StoredSource]],
+    ) -> None:
+        """A link gives way to an archive, and to a link to where the same files now lie."""
+        ref, link = existing.ref, existing.description.link
+        has_moved = link and link.folder != linking.link_to(self.job, source, ref.key).folder
+        changed = next((m.name for m, each in present if not is_archived_as(each, m)), None)
+        if not any(each is source for _, each in present) or (changed and has_moved):
+            raise ConflictError(f"{ref} is a link to a different file; {_REMEDY}")
+        if changed and self._links:
+            raise ConflictError(
+                f"{changed} has changed since {ref} was made; ask to overwrite if it is right"
+            )
+        if self._links and not has_moved:
+            self.results.append(self._skipped(existing, source))
+            return
+        if len(present) < len(existing.description.members):
+            raise ConflictError(
+                f"{ref} also links files that are not in the source; give all files of the array, "
+                "or remove the link with rm"
+            )
+        notices = [WarningKind.CONTENT.of(f"{changed} has changed since it was linked")]
+        self.taken[ref.key] = existing.description
+        self.continued[ref.key] = notices if changed else []
+        self._archive([each for _, each in present], all_or_none=True)
 
     def _skipped(self, existing: ArchiveSummary, source: StoredSource) -> ItemResult:
         facts, options, warn = existing, self.job.options, Warnings()
@@ -262,14 +313,23 @@ class _Intake:
             first = surveys[0]
             with self._failing_alone(first.source.entry.key):
                 key = self._key(first.source, first.error_bound(options.codec))
-                before = Predecessor.at(self.target, key, key in self.taken, self.taken.get(key))
-                compression = ArchivePlan.of(
-                    self.job, self.item, key, surveys, before, warnings[shared_by]
-                )
+                compression = self._plan(key, surveys, warnings[shared_by])
                 make = preview if options.dry_run else compress
                 self.results.append(make(compression, [each.source for each in surveys]))
             if first.content:
                 first.content.forget()
+
+    def _plan(self, key: str, surveys: Sequence[Survey], warn: Warnings) -> ArchivePlan:
+        job = self.job
+        if self._links and key not in self.taken:
+            linking.check_hides_no_loss(job, key)
+        before = Predecessor.at(self.target, key, key in self.taken, self.taken.get(key))
+        if key in self.continued:
+            job = replace(job, options=replace(job.options, overwrite=True))
+            before = replace(before, is_continued=True)
+            for warning in self.continued[key]:
+                warn(warning)
+        return ArchivePlan.of(job, self.item, key, surveys, before, warn)
 
 
 def _load_all(sources: Sequence[StoredSource], *, whole: bool) -> None:

@@ -12,7 +12,7 @@ from hydrovault.stores import Bytes, Entry
 from hydrovault.stores.base import WritesInPlace
 from hydrovault.stores.source import StoredSource
 from hydrovault.stores.writing import Stream
-from hydrovault.workers.compress import sharing
+from hydrovault.workers.compress import linking, sharing
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.encoding import FrameLog
 from hydrovault.workers.compress.publishing import Ends, checked_ends, described, publish
@@ -62,13 +62,15 @@ def _compress(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult 
     # Sharing it out is wasted effort while other items keep the workers busy.
     is_long = plan.size > _MOST_PARTS_IN_ONE_TASK * job.part_bytes
     is_urgent = is_long or job.workers_for(plan.item) > 1
-    may_be_shared = is_large and is_urgent and target.takes_parts_in_any_order
+    # A link takes no longer than its SHA-256, which cannot be split.
+    is_link = plan.encoder.link is not None
+    may_be_shared = is_large and is_urgent and target.takes_parts_in_any_order and not is_link
     if may_be_shared and len(shares := sharing.share_out(plan, work)) > 1:
         return SharedCompression(plan, shares)
 
     one_pass = _OnePass(plan, sources, work)
     write: Callable[[], tuple[Ends, Entry]]
-    if not is_large:
+    if is_link or not is_large:
         write = one_pass.write_whole
     elif isinstance(target, WritesInPlace) and plan.encoder.cutter.tracks_are_final:
         write = partial(one_pass.write_in_place, target)
@@ -113,7 +115,9 @@ class _OnePass:
 
     def write_whole(self) -> tuple[Ends, Entry]:
         """Holds all frames in memory."""
-        frames, ends = list(self._frames), self._ends
+        plan, frames, ends = self._plan, list(self._frames), self._ends
+        if plan.encoder.link and plan.job.options.overwrite:
+            linking.check_is_link(plan.target, plan.key)
         return ends, self._write([ends.header, *frames, ends.tail])
 
     def upload_front_last(self) -> tuple[Ends, Entry]:

@@ -30,6 +30,8 @@ class Predecessor:
     has_correction: bool = False
     has_own_correction: bool = False
     is_replaced: bool = False
+    is_continued: bool = False
+    """Whether it is a link that gives way unasked, so that all that it says must be kept."""
 
     @classmethod
     def at(
@@ -59,6 +61,15 @@ class Predecessor:
             bool(corrected),
             is_taken,
         )
+
+    def as_linked(self, names: Sequence[str], tracks: Sequence[PlacedTrack]) -> Description | None:
+        """A continued link's description, over the tracks that its files have now."""
+        old = self.description
+        if not (old and self.is_continued and [member.name for member in old.members] == names):
+            return None
+        if list(map(_kind, old.tracks)) != list(map(_kind, tracks)):
+            return None
+        return replace(old, tracks=tuple(map(_continued, old.tracks, tracks)))
 
     def tracks_after(
         self, tracks: Sequence[PlacedTrack], options: Options, warn: Warn
@@ -107,6 +118,19 @@ class Predecessor:
         for warning in archive.side_file_warnings():
             warn(warning)
         return archive
+
+
+def _kind(track: PlacedTrack) -> tuple[type, str]:
+    return type(track.content), track.channel_id
+
+
+def _continued(old: PlacedTrack, new: PlacedTrack) -> PlacedTrack:
+    was, now = old.content, new.content
+    if isinstance(was, AudioTrack) and isinstance(now, AudioTrack):
+        # The log that gave the gaps may have been retired.
+        is_alike = replace(was, runs=now.runs) == now and was.sample_stop == now.sample_stop
+        now = was if is_alike and len(now.runs) == 1 else now
+    return PlacedTrack(now, old.placement)
 
 
 def _kept(what: str) -> str:

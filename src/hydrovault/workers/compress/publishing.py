@@ -117,7 +117,8 @@ def published_already(plan: ArchivePlan) -> ArchiveSummary | None:
             return summary
         members = found.facts.description.members
         is_alike = [(m.name, m.lossy) for m in members] == [(m.name, m.lossy) for m in plan.members]
-        if is_alike and not plan.job.options.overwrite:
+        is_enough = plan.encoder.link or not found.facts.description.link
+        if is_alike and is_enough and not plan.job.options.overwrite:
             return summary if all(map(is_archived_as, plan.sources(), members)) else None
     return None
 

@@ -129,7 +129,7 @@ def _lacking(site: Site, what: str) -> str:
 def _is_dispensable(site: Site, intruder: Archive, wanted: Description) -> bool:
     """Says whether an archive in the wrong place was replaced on purpose, or is kept elsewhere."""
     key, description = intruder.ref.key, intruder.description
-    if mending.same_sources(description, wanted):
+    if description.link or mending.same_sources(description, wanted):
         return True
     homes = {record.key for record in site.records_anywhere(lambda r: _records(r, description))}
     if key in homes:

@@ -65,11 +65,11 @@ def _is_true_here(site: Site, key: str, copy: Counterpart, manifest: Entry) -> b
     for path, sha256 in read_manifest(copy.store, manifest):
         archive_key = folder_of(key) + path + container.SUFFIX
         if record := site.expected.inventories.find(archive_key):
-            members = () if record.is_removed else record.description.members
+            members = () if record.is_removed else record.description.preserved
         elif (entry := site.store.find(archive_key)) and (
             archive := Donor.open(site.store, entry).archive
         ):
-            members = archive.description.members
+            members = archive.description.preserved
         else:
             continue
         if not any((each.name, each.sha256) == (name_of(path), sha256) for each in members):

@@ -25,6 +25,7 @@ def upgrade() -> None:
     _restrict_access()
     _know_copies()
     _keep_checks()
+    _know_links()
     _keep_archive_times()
     _account_for_archives()
     _tell_whose_settings()
@@ -124,6 +125,12 @@ def _know_copies() -> None:
         op.add_column(
             "archives", sa.Column(name, sa.Boolean(), nullable=False, server_default=sa.false())
         )
+
+
+def _know_links() -> None:
+    op.add_column(
+        "archives", sa.Column("is_link", sa.Boolean(), nullable=False, server_default=sa.false())
+    )
 
 
 def _keep_checks() -> None:
