@@ -27,6 +27,10 @@ def web_file(url: str) -> tuple[str, str]:
     return folder, name if "/" in unquote(name) else unquote(name, errors="surrogateescape")
 
 
+class _UnlistableError(InvalidRequestError, DeniedError):
+    """A wrong call, unless the listing was only to see a file's neighbours, and may be refused."""
+
+
 class WebStore(HttpStore):
     """The web has no listings, so a location here is always one file."""
 
@@ -66,7 +70,7 @@ class WebStore(HttpStore):
         return self._read_range(key, offset, length, etag, request)
 
     def walk(self, prefix: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
-        raise InvalidRequestError(
+        raise _UnlistableError(
             f"{self.spec.describe(prefix)} is a folder on the web, which cannot be listed; give "
             "the address of one file, or the s3://, gs:// or az:// address of its bucket"
         )

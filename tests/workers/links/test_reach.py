@@ -209,10 +209,11 @@ def test_a_source_on_the_web(vault, tmp_path, monkeypatch):
     loopback_certificate(certificate := tmp_path / "server.pem")
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
     with Scripted(answer, certificate) as server:
-        print(passes("link", f"{server.url}/a%20b/{NAME}?signature=secret", tmp_path / "x"))
         passes("link", f"{server.url}/a%20b/{NAME}?signature=secret", vault.archives)
         assert b"secret" not in (vault.archives / f"{NAME}.hva").read_bytes()
         assert np.array_equal(heard(vault.archives), SOUND)
+        passes("compress", f"{server.url}/a%20b/{NAME}", vault.restored)
+        assert np.array_equal(heard(vault.restored), SOUND)
         data = flipped(data, 100)
         with pytest.raises(BrokenLinkError, match="has changed"):
             heard(vault.archives)
