@@ -227,6 +227,9 @@ class Totals:
     archive_bytes: int
     saving: float | None
     """The part of `source_bytes` that the archives do not need. None if there is nothing."""
+    linked_files: int = 0
+    linked_bytes: int = 0
+    """The originals of its links, which count nowhere else."""
 
 
 @dataclass(frozen=True, kw_only=True)

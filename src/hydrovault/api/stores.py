@@ -21,6 +21,8 @@ class Totals(BaseModel):
         description="1 - `archive_bytes` / `source_bytes`. Null if there is nothing.",
         examples=[0.62],
     )
+    linked_files: int = Field(description="The originals of its links, which count nowhere else.")
+    linked_bytes: int = Field(description="The size of those originals.")
 
 
 class Store(BaseModel):

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hydrovault import __version__
-from hydrovault.cli.calibrate import calibrate
 from hydrovault.cli import flags, jobs, link, preservation, terminal, tokens
+from hydrovault.cli.calibrate import calibrate
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
 if TYPE_CHECKING:

@@ -236,6 +236,10 @@ def test_the_service_never_shows_a_link_as_a_copy(vault, tmp_path):
         assert_problem(api.get(f"/v1/jobs/{job.id}/manifest"), 409, "no manifest")
         assert_problem(api.post("/v1/jobs", json=job_request("link", codec="x3")), 422, "codec")
 
+        totals = api.all("/v1/stores")[0]["totals"]
+        assert (totals["files"], totals["saving"]) == (0, None)
+        assert (totals["linked_files"], totals["linked_bytes"]) == (1, source.stat().st_size)
+
         api.run("compress", "raw", "kept")
         (file,) = api.all("/v1/files")
         assert (file["linked"], file["archive"]["store"], file["copies"]) == (False, "kept", [])

@@ -13,11 +13,12 @@ from hydrovault.service.db.tables import ArchiveRow
 # One index holds all that this reads, in its order.
 _SUMS = select(
     ArchiveRow.store,
+    ArchiveRow.is_link,
     func.sum(ArchiveRow.file_count),
     func.count(),
     func.sum(ArchiveRow.source_bytes),
     func.sum(ArchiveRow.size),
-).group_by(ArchiveRow.store)
+).group_by(ArchiveRow.store, ArchiveRow.is_link)
 
 _MANY_ARCHIVES = 100_000
 _KEPT_SECONDS = 30
@@ -37,8 +38,11 @@ class StoreTotals:
             if time.monotonic() >= self._kept_until:
                 self._totals, archives = defaultdict(Totals), 0
                 with self._database.reading() as session:
-                    for store, files, count, source_bytes, size in session.execute(_SUMS):
-                        self._totals[store].add(int(files), int(source_bytes), int(size), count)
+                    for store, is_link, files, count, source_bytes, size in session.execute(_SUMS):
+                        if is_link:
+                            self._totals[store].add_linked(int(files), int(source_bytes))
+                        else:
+                            self._totals[store].add(int(files), int(source_bytes), int(size), count)
                         archives += count
                 if archives >= _MANY_ARCHIVES:
                     self._kept_until = time.monotonic() + _KEPT_SECONDS

@@ -150,7 +150,9 @@ HOLDS_ITEMS = exists().where(ItemRow.lease == LeaseRow.token)
 
 class ArchiveRow(Table):
     __tablename__ = "archives"
-    __table_args__ = (Index("ix_archives_totals", "store", "file_count", "source_bytes", "size"),)
+    __table_args__ = (
+        Index("ix_archives_totals", "store", "is_link", "file_count", "source_bytes", "size"),
+    )
 
     id: Mapped[str] = mapped_column(primary_key=True)
     store: Mapped[str]

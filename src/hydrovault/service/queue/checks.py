@@ -110,7 +110,8 @@ class Checks(Background):
         if oldest is None:
             return []
         rows = session.scalars(due.filter_by(store=oldest.store).limit(_JOB_ARCHIVES)).all()
-        before = accumulate((row.size for row in rows), initial=0)
+        sizes = (row.source_bytes if row.is_link else row.size for row in rows)
+        before = accumulate(sizes, initial=0)
         return [row for row, size in zip(rows, before, strict=False) if size < _JOB_BYTES]
 
 

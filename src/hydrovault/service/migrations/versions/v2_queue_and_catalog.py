@@ -224,7 +224,7 @@ def _search_and_sum_files() -> None:
         connection.execute(adding, [{"id": r.archive, "size": r.facts["size"]} for r in rows])
         after = rows[-1].id
     op.create_index(
-        "ix_archives_totals", "archives", ["store", "file_count", "source_bytes", "size"]
+        "ix_archives_totals", "archives", ["store", "is_link", "file_count", "source_bytes", "size"]
     )
 
 
