@@ -44,7 +44,7 @@ class Recorder:
 
         def write_manifests() -> None:
             self._manifests.amend(self._outdated)
-            if lines and self._job.writes_archives:
+            if lines and self._job.writes_manifest:
                 self.manifest_key = write_manifest(self._job.destination, lines)
 
         alongside(self._writer.flush if self._writer else tuple, write_manifests)
