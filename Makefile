@@ -3,7 +3,10 @@ VENV := .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find src -name '*.[ch]')
 
-.PHONY: demo test quick lint dist-check dist-check-quick lowest constraints clean
+# Or each of the many processes that the tests start would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test quick lint site dist-check dist-check-quick lowest constraints clean
 
 demo: $(VENV)/installed
 	$(BIN)/hydrovault demo
@@ -22,7 +25,11 @@ lint: $(VENV)/developing
 	$(BIN)/lint-imports
 	$(BIN)/clang-format --dry-run --Werror $(KERNELS) fuzz/driver.c tests/aarch64/*.[ch]
 
-# Builds dist/, and runs the demo as installed from the wheel, the sdist and a git URL.
+# Builds the docs into build/site. A broken link fails it.
+site: $(VENV)/developing
+	$(BIN)/zensical build --strict --clean
+
+# Builds dist/, with a manylinux wheel, and runs the demo as installed from the wheel, the sdist and a git URL.
 dist-check: $(VENV)/developing
 	$(BIN)/python -m tests.distribution
 

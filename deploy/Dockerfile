@@ -1,5 +1,5 @@
 # One image for the API, the scheduler and the workers, which must all be of the same release.
-# Build it from the repository's root: docker build -f deploy/Dockerfile -t hydrovault:1.0.0 .
+# Build it from the repository's root: docker build -f deploy/Dockerfile -t hydrovault:1.1.0 .
 
 FROM python:3.11-bookworm AS build
 WORKDIR /source

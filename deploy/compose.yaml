@@ -2,7 +2,7 @@
 name: hydrovault
 
 x-hydrovault: &hydrovault
-  image: hydrovault:1.0.0
+  image: hydrovault:1.1.0
   pull_policy: never # `docker compose build` makes it.
   read_only: true
   tmpfs: [/tmp]

@@ -51,6 +51,7 @@ _SERVED = {"api", "deploy", "engine", "remote", "service"}
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="no servers, and nothing marked slow")
+    parser.addoption("--without-corpus", action="store_true", help="no real recordings, even in CI")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -66,7 +67,9 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture(scope="session")
-def corpus():
+def corpus(pytestconfig):
+    if pytestconfig.getoption("without_corpus"):
+        pytest.skip("the real recordings are left out")
     if not os.environ.get("HYDROVAULT_CORPUS"):
         missing("HYDROVAULT_CORPUS is not set")
     return Path(os.environ["HYDROVAULT_CORPUS"])

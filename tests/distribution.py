@@ -24,6 +24,7 @@ PIP = (sys.executable, "-m", "pip", "--quiet")
 
 _KERNELS = "src/hydrovault/codecs/kernels/"
 _BUILD_FILES = ("MANIFEST.in", "README.md", "constraints.txt", "pyproject.toml", "setup.py")
+_NOTICES = ("CHANGELOG.md", "CITATION.cff", "LICENSE")
 _GENERATED = ("PKG-INFO", "setup.cfg", "src/hydrovault.egg-info/*", "hydrovault-*.dist-info/*")
 
 
@@ -54,7 +55,16 @@ def build(source, dist):
     (sdist,) = dist.glob("*.tar.gz")
     run(*PIP, "wheel", "--no-deps", "--no-build-isolation", "--no-cache-dir", sdist, cwd=dist)
     (wheel,) = dist.glob("*.whl")
-    return sdist, wheel
+    return sdist, as_manylinux(wheel) if sys.platform == "linux" else wheel
+
+
+def as_manylinux(wheel):
+    """auditwheel names it for the oldest glibc that it runs on, and would add any other library."""
+    tools = f"PATH={Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    run("env", tools, "auditwheel", "repair", "--wheel-dir", ".", wheel, cwd=wheel.parent)
+    wheel.unlink()
+    (repaired,) = wheel.parent.glob("*manylinux*.whl")
+    return repaired
 
 
 def check_contents(sdist, wheel, tracked):
@@ -62,7 +72,7 @@ def check_contents(sdist, wheel, tracked):
     docs = {name for name in tracked if name.startswith(("docs/", "standalone/"))}
     with tarfile.open(sdist) as archive:
         held = {entry.name.partition("/")[2] for entry in archive if entry.isfile()}
-    _compare(sdist, held, {*sources, *docs, *_BUILD_FILES})
+    _compare(sdist, held, {*sources, *docs, *_BUILD_FILES, *_NOTICES})
 
     package = {name.removeprefix("src/") for name in sources if not name.startswith(_KERNELS)}
     kernels = {
@@ -71,7 +81,8 @@ def check_contents(sdist, wheel, tracked):
         if name.endswith("/module.c")
     }
     with zipfile.ZipFile(wheel) as archive:
-        _compare(wheel, set(archive.namelist()), package | kernels)
+        held = {entry.filename for entry in archive.infolist() if not entry.is_dir()}
+    _compare(wheel, held, package | kernels)
 
 
 def _compare(path, held, wanted):

@@ -12,4 +12,4 @@ resources:
 images:
   - name: hydrovault
     newName: registry.example.org/hydrovault
-    newTag: 1.0.0
+    newTag: 1.1.0

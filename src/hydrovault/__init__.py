@@ -10,7 +10,7 @@ public Python interface. Every other module is private and may change in any rel
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 # Without `open`, so that `from hydrovault import *` leaves Python's own alone.
 __all__ = ["Archives", "Client", "__version__", "codecs", "errors", "results"]
 
