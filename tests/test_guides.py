@@ -4,6 +4,7 @@ import doctest
 import io
 import os
 import re
+import shutil
 import subprocess
 import sys
 from contextlib import closing, redirect_stdout
@@ -11,8 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from hydrovault.simulate.cruise import Line, write_cruise
-from hydrovault.simulate.deployment import write_deployment
+from tests.support.commands import hydrovault
 from tests.support.programs import require
 from tests.support.service import running
 
@@ -20,15 +20,24 @@ pytestmark = pytest.mark.slow
 
 DOCS = Path(__file__).parent.parent / "docs"
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+FIRST_COMMAND = "demo --keep raw"
 LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
+@pytest.fixture(scope="module")
+def kept(tmp_path_factory):
+    """The simulated files, from the command that the guides begin with."""
+    folder = tmp_path_factory.mktemp("demo")
+    done = hydrovault(*FIRST_COMMAND.split(), "--workers=1", cwd=folder)
+    assert done.stderr == ""
+    return folder / "raw"
+
+
 @pytest.fixture
-def site(vault, tmp_path, monkeypatch):
+def site(kept, vault, tmp_path, monkeypatch):
     """The folders that the guides speak of, in the working folder."""
     vault.archives = tmp_path / "archive"
-    write_deployment(vault.raw)
-    write_cruise(vault.raw / "cruise", Line(pings=12, beams=16))
+    shutil.copytree(kept, vault.raw)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     return vault
@@ -45,6 +54,7 @@ def follow(guide):
     """Gives the names that the guide's Python has defined."""
     examples, names = EXAMPLE.findall((DOCS / guide).read_text()), {}
     assert examples
+    assert f"$ hydrovault {FIRST_COMMAND}" in (DOCS / guide).read_text()
     for language, code, expected in examples:
         if language == "sh":
             printed = subprocess.check_output(["sh", "-ec", code], text=True)
@@ -59,13 +69,14 @@ def follow(guide):
 # pykmall uses deprecated calls.
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_guide_for_scientists(site):
-    site.compress()
     follow("guide-scientists.md")
 
 
-def test_the_guide_for_portals(service):
+def test_the_guide_for_portals(site, service):
     require("curl")
-    service.run()
+    site.compress()
+    service.service.index_stores()
+    service.wait(*service.all("/v1/jobs"))
     names = follow("guide-portals.md")
     with closing(names["client"]):
         assert service.get(names["sound_url"]).content.startswith(b"RIFF")

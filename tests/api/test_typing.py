@@ -123,7 +123,6 @@ def test_a_duration_stands_for_an_end(served, tmp_path, duration):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ([], "either '--end' or '--duration'"),
         ([f"--end={END}", "--duration=1"], "either '--end' or '--duration'"),
         (["--duration=0"], "no time at all"),
         (["--duration=999999999w"], "after the year"),

@@ -13,6 +13,9 @@ from tests.support.vault import NAME, START
 # Their keys are the user's own, or names of codecs.
 _OPEN_TABLES = ("metadata", "stores", "unsuitable", "codec_options")
 
+# Release 1.0 required these. Making them optional breaks no caller, so their heading stays.
+_ONCE_REQUIRED = {"hydrovault extract": ("--start", "--end")}
+
 
 def flags(command=commands, name="hydrovault"):
     usage, lines = [name], []
@@ -23,7 +26,7 @@ def flags(command=commands, name="hydrovault"):
             usage.append(label)
         else:
             label = max(parameter.opts, key=len)
-            if parameter.required:
+            if parameter.required or label in _ONCE_REQUIRED.get(name, ()):
                 usage.append(f"{label} VALUE")
             lines += [_flag(spelling, facts) for spelling in parameter.opts]
         lines += [f"{label} takes {choice}" for choice in facts["type"].get("choices", ())]
@@ -53,6 +56,7 @@ def printed_keys(vault, api):
     job = api.run()["id"]
     runs = {
         "compress (decompress, verify)": ("compress", vault.raw, folder / "again"),
+        "ls": ("ls", vault.archives),
         "info": ("info", vault.archives),
         "extract (audio)": (*extract, folder / "a.wav"),
         "extract (pings or a picture)": (*extract, folder / "a.png"),

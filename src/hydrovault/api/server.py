@@ -25,8 +25,11 @@ _IDLE_SECONDS = 75
 
 
 @contextmanager
-def serving(settings: ServerSettings) -> Iterator[str]:
-    """Gives the service's URL. The port is taken first, so that a busy one fails at once."""
+def serving(settings: ServerSettings, *, index: bool = False) -> Iterator[str]:
+    """Gives the service's URL. The port is taken first, so that a busy one fails at once.
+
+    With `index`, a job has by then been started for each store that has archives.
+    """
     with (
         _bind(settings) as listener,
         closing(Service(settings)) as service,
@@ -38,6 +41,8 @@ def serving(settings: ServerSettings) -> Iterator[str]:
                 service.database.place,
                 "all that needs one is refused" if settings.require_tokens else _OPEN_TO_ALL,
             )
+        if index:
+            service.index_stores()
         yield url
 
 

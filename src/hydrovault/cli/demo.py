@@ -1,6 +1,7 @@
 """Runs `demo`: the main job on simulated data, through the real service and its routes."""
 
 import io
+import logging
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 
 from hydrovault.api.server import serving
 from hydrovault.cli import terminal
-from hydrovault.errors import HydrovaultError
+from hydrovault.errors import HydrovaultError, InvalidRequestError
 from hydrovault.settings import ServerSettings, checked_settings
 from hydrovault.simulate.cruise import write_cruise
 from hydrovault.simulate.deployment import Deployment, write_deployment
@@ -24,19 +25,24 @@ _POLL_SECONDS = 0.05
 
 
 def run_demo(
-    workers: int | None, scheduler: str | None, as_json: bool, port: int | None = None
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    port: int | None = None,
+    keep: Path | None = None,
 ) -> None:
-    """With a port, the service then stays up until it is stopped."""
+    """With a port, the service then stays up until it is stopped. Files in `keep` stay too."""
     tell = terminal.note if as_json else terminal.say
+    if port is None:  # A service that ends in seconds needs no advice on tokens.
+        logging.getLogger(serving.__module__).setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory(prefix="hydrovault-demo-") as folder:
         data = Path(folder)
+        raw = _new_folder(keep or data / "raw")
+        given = {"port": port or 0, "data": data, "workers": workers, "scheduler": scheduler}
         # No variable is read, so that none can point the demo at real data.
-        settings = checked_settings(
-            ServerSettings,
-            {"port": port or 0, "data": data, "workers": workers, "scheduler": scheduler},
-        )
-        deployment = write_deployment(data / "raw")
-        cruise = write_cruise(data / "raw" / "cruise")
+        settings = checked_settings(ServerSettings, given | {"stores": {"raw": str(raw)}})
+        deployment = write_deployment(raw)
+        cruise = write_cruise(raw / "cruise")
         tell(f"Simulated an array with a gap in its recording: {deployment.signal}.")
         tell(f"Simulated a cruise with a multibeam and an echosounder: {len(cruise)} files.")
         with (
@@ -44,18 +50,35 @@ def run_demo(
             httpx.Client(base_url=url, timeout=60, trust_env=False) as http,
         ):
             tell(f"Started the service at {url}, on SQLite and Dask.")
-            result = _Demo(http, data, tell).run(deployment)
+            result = _Demo(http, raw, data / "restored", tell).run(deployment)
+            if keep:
+                tell(f"The simulated files stay in {keep}.")
             if as_json:
                 terminal.say_json(result if port is None else result | {"url": url})
             if port is not None:
-                tell(f"The console is at {url}/. Ctrl-C stops it and deletes the demo's data.")
+                gone = "archives" if keep else "data"
+                tell(f"The console is at {url}/. Ctrl-C stops it and deletes the demo's {gone}.")
                 terminal.wait_until_stopped()
+
+
+def _new_folder(path: Path) -> Path:
+    """The demo archives all that is in it, and must replace none of a user's files."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        if any(path.iterdir()):
+            raise InvalidRequestError(f"{path} is not empty; give --keep a new folder")
+    except OSError as error:
+        raise InvalidRequestError(
+            f"{path} cannot be made ({error.strerror}); choose another folder"
+        ) from None
+    return path.absolute()
 
 
 @dataclass(frozen=True)
 class _Demo:
     http: httpx.Client
-    data: Path
+    raw: Path
+    restored: Path
     tell: Callable[[str], None]
 
     def run(self, deployment: Deployment) -> dict[str, Any]:
@@ -120,12 +143,8 @@ class _Demo:
         )
 
     def _compare(self) -> int:
-        raw = self.data / "raw"
-        sources = [path for path in raw.rglob("*") if path.is_file()]
+        sources = [path for path in self.raw.rglob("*") if path.is_file()]
         for source in sources:
-            if (
-                source.read_bytes()
-                != (self.data / "restored" / source.relative_to(raw)).read_bytes()
-            ):
+            if source.read_bytes() != (self.restored / source.relative_to(self.raw)).read_bytes():
                 raise HydrovaultError(f"{source.name} was not restored exactly; report this fault")
         return len(sources)

@@ -1,31 +1,38 @@
 """Runs `extract`: a range query straight on a tree of archives."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hydrovault.cli import terminal
-from hydrovault.errors import InvalidRequestError
+from hydrovault.errors import InvalidRequestError, NotFoundError
 from hydrovault.products.responses import respond
 from hydrovault.query.channels import parse_channels
 from hydrovault.query.export import Download
 from hydrovault.query.ranges import RangeResponse, Ranges
-from hydrovault.query.request import Gaps, Query, TimeRange, file_query, suffix_of
-from hydrovault.query.streams import summary
+from hydrovault.query.request import Gaps, OpenRange, Query, TimeRange, file_query, suffix_of
+from hydrovault.query.streams import availability, extent, summary
+from hydrovault.query.timelines import Timeline
 from hydrovault.query.tree import TreeTimelines
 from hydrovault.settings import ReaderSettings, load_settings
 from hydrovault.stores import Bytes, open_store, user_file, user_location
 from hydrovault.text import counted, format_bytes
-from hydrovault.times import LATEST_NS, YEARS, format_time, parse_duration, parse_time
+from hydrovault.times import LATEST_NS, YEARS, format_time, parse_duration
+
+_STANDARD_OUTPUT = "-"
+_NATIVE = "native"
 
 
 @dataclass(frozen=True)
 class ExtractCommand:
     archive: str
-    start: str
+    start: str | None
     end: str | None
     duration: str | None
+    trim: bool
     output: str
+    suffix: str | None
     stream: str | None
     channels: str | None
     gaps: str
@@ -39,41 +46,80 @@ class ExtractCommand:
 
     def run(self, config: Path | None, as_json: bool) -> None:
         settings = load_settings(ReaderSettings, config)
-        wanted, channels = self._wanted(), parse_channels(self.channels)
+        self._check_flags(as_json)
+        times, channels = OpenRange.parse(self.start, self.end), parse_channels(self.channels)
+        length_ns, suffix = self._length_ns(), suffix_of(self._name(""))
         location = user_location(self.archive, settings, self.anonymous)
         tree = TreeTimelines(location.encrypted(self.age_key))
-        stream = tree.choose(self.stream, suffix_of(self.output))
+        stream = tree.choose(self.stream, suffix)
         for warning in tree.stream_warnings.get(stream, ()):
             terminal.warn(warning)
         for error in tree.errors:
             terminal.complain(f"{error}. Whatever it holds is missing from the range")
 
-        kind = summary(tree.streams[stream])["kind"]
+        kind = summary(timeline := tree.streams[stream])["kind"]
+        wanted = self._wanted(timeline, times, length_ns)
         options = channels, Gaps(self.gaps), self.rate, self.instrument, self.picture
         query = file_query(
             stream,
             kind,
             wanted,
-            self.output,
+            self._name("wav" if kind == "audio" else _NATIVE),
             *options,
             navigation=self.navigation,
             timestamp=self.timestamp,
         )
+        if query.instrument == _NATIVE:
+            query = replace(query, instrument=None)
         found = respond(Ranges(tree, settings, tree.cache.open), replace(query, is_strict=True))
         size = self._write(found.download.started(), settings)
         self._report(query, found, size, as_json)
         if tree.errors:
             raise SystemExit(terminal.FAILED)
 
-    def _wanted(self) -> TimeRange:
-        if self.end is not None:
-            return TimeRange.parse(self.start, self.end)
-        start_ns = parse_time(self.start, "start")
-        length_ns = parse_duration(self.duration or "", "--duration")
-        if not 0 < length_ns <= LATEST_NS - start_ns:
-            problem = f"ends after the year {YEARS[-1]}" if length_ns else "is no time at all"
-            raise InvalidRequestError(f"--duration {self.duration!r} {problem}; give another")
-        return TimeRange(start_ns, start_ns + length_ns)
+    def _check_flags(self, as_json: bool) -> None:
+        if self.end is not None and self.duration is not None:
+            raise InvalidRequestError("give either '--end' or '--duration', not both")
+        if self.output != _STANDARD_OUTPUT:
+            if self.suffix is not None:
+                raise InvalidRequestError("--format is for -o -; end the file's name in it instead")
+        elif as_json:
+            raise InvalidRequestError("-o - needs standard output for itself; leave out --json")
+        elif sys.stdout.isatty():
+            raise InvalidRequestError("-o - would write to the terminal; pipe it to a program")
+
+    def _name(self, default_suffix: str) -> str:
+        """A name whose suffix picks the format."""
+        if self.output == _STANDARD_OUTPUT:
+            return f"output.{(self.suffix or default_suffix).removeprefix('.')}"
+        return self.output
+
+    def _length_ns(self) -> int | None:
+        if self.duration is None:
+            return None
+        if not (length_ns := parse_duration(self.duration, "--duration")):
+            raise InvalidRequestError(
+                f"--duration {self.duration!r} is no time at all; give another"
+            )
+        return length_ns
+
+    def _wanted(self, timeline: Timeline, times: OpenRange, length_ns: int | None) -> TimeRange:
+        """A time that is left out is the stream's own first or last."""
+        whole = extent(timeline)
+        start_ns = whole.start_ns if times.start_ns is None else times.start_ns
+        end_ns = whole.end_ns if times.end_ns is None else times.end_ns
+        if length_ns and (end_ns := start_ns + length_ns) > LATEST_NS:
+            raise InvalidRequestError(
+                f"--duration {self.duration!r} ends after the year {YEARS[-1]}; give another"
+            )
+        if end_ns <= start_ns:
+            raise NotFoundError(
+                f"stream {timeline.id} has no data {times}; it runs from "
+                f"{format_time(whole.start_ns)} to {format_time(whole.end_ns)}"
+            )
+        if self.trim and (intervals := list(availability(timeline, start_ns, end_ns))):
+            return TimeRange(intervals[0].start_ns, max(each.end_ns for each in intervals))
+        return TimeRange(start_ns, end_ns)
 
     def _warn_of_navigation(self, addable: list[str], absent: list[str]) -> None:
         if addable and not self.navigation:
@@ -85,7 +131,7 @@ class ExtractCommand:
             terminal.warn(f"the stream has no {' and no '.join(absent)}, so the extract has none")
 
     def _write(self, download: Download, settings: ReaderSettings) -> int:
-        output, size = user_file(self.output, settings), 0
+        size = 0
 
         def counted_chunks() -> Iterator[Bytes]:
             nonlocal size
@@ -95,7 +141,12 @@ class ExtractCommand:
                     on_progress(size)
                     yield chunk
 
-        open_store(output.store).write(output.prefix, counted_chunks(), overwrite=True)
+        if self.output == _STANDARD_OUTPUT:
+            sys.stdout.buffer.writelines(counted_chunks())
+            sys.stdout.buffer.flush()
+        else:
+            output = user_file(self.output, settings)
+            open_store(output.store).write(output.prefix, counted_chunks(), overwrite=True)
         return size
 
     def _report(self, query: Query, found: RangeResponse, size: int, as_json: bool) -> None:
@@ -132,5 +183,7 @@ class ExtractCommand:
                 )
         if as_json:
             terminal.say_json(fields)
+        elif self.output == _STANDARD_OUTPUT:
+            terminal.note(f"Wrote {what}, {format_bytes(size)}.")
         else:
             terminal.say(f"{self.output}: {what}, {format_bytes(size)}.")

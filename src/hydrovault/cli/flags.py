@@ -51,16 +51,6 @@ class ListOption(click.Option):
         return super().type_cast_value(ctx, ",".join(value) if isinstance(value, list) else value)
 
 
-class EndOption(click.Option):
-    """A required `--end`, for which an eager `--duration` may stand."""
-
-    def process_value(self, ctx: click.Context, value: Any) -> Any:
-        is_given, has_duration = isinstance(value, str), isinstance(ctx.params.get("duration"), str)
-        if is_given == has_duration and not ctx.resilient_parsing:
-            raise click.UsageError("Give either '--end' or '--duration'.", ctx)
-        return value if is_given else None
-
-
 def together(*flags: Decorator) -> Decorator:
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         for flag in reversed(flags):

@@ -16,6 +16,7 @@ import click
 from hydrovault import __version__
 from hydrovault.cli import flags, jobs, link, preservation, terminal, tokens
 from hydrovault.cli.calibrate import calibrate
+from hydrovault.cli.ls import ls
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def commands() -> None:
 
 commands.add_command(calibrate)
 commands.add_command(link.link)
+commands.add_command(ls)
 
 
 @commands.command()
@@ -191,14 +193,20 @@ def info(
 
 @commands.command()
 @click.argument("archive")
-@click.option("--start", required=True, metavar="T", help="ISO 8601, included. UTC by default.")
+@click.option("--start", metavar="T", help="ISO 8601, included. Default: where the stream starts.")
+@click.option("--end", metavar="T", help="ISO 8601, not included. Default: where the stream ends.")
+@click.option("--duration", metavar="LENGTH", help="In place of --end: 10, 10s, 5m or PT10S.")
+@click.option("--trim", is_flag=True, help="Leave out a gap at the range's start or end.")
 @click.option(
-    "--end", cls=flags.EndOption, required=True, metavar="T", help="ISO 8601, not included."
+    "-o",
+    "--output",
+    required=True,
+    metavar="FILE",
+    help="Its suffix picks the format. - is standard output.",
 )
 @click.option(
-    "--duration", is_eager=True, metavar="LENGTH", help="In place of --end: 10, 10s, 5m or PT10S."
+    "--format", "suffix", metavar="SUFFIX", help="For -o -. Default: wav, or the sonar's own."
 )
-@click.option("-o", "--output", required=True, metavar="FILE", help="Its suffix picks the format.")
 @click.option("--stream", metavar="ID", help="Not needed if there is only one.")
 @click.option(
     "--channels",
@@ -278,32 +286,43 @@ def analyze(
 @flags.catalog
 @flags.pairs("--store", "stores", metavar="NAME=URL", help="A store.")
 @click.option("--age-key", type=flags.PATH, metavar="FILE", help="The key of the store archive.")
+@click.option("--index", is_flag=True, help="Catalog the archives that are already in the stores.")
 @flags.cluster
 @flags.config
 @flags.as_json
-def serve(age_key: Path | None, config: Path | None, as_json: bool, **settings: Any) -> None:
+def serve(
+    age_key: Path | None, index: bool, config: Path | None, as_json: bool, **settings: Any
+) -> None:
     """Run the REST service."""
     from hydrovault.cli.serve import serve_until_stopped
     from hydrovault.settings import ServerSettings, load_settings
 
     loaded = load_settings(ServerSettings, config, **settings)
-    serve_until_stopped(loaded.with_age_key(age_key) if age_key else loaded, as_json)
+    serve_until_stopped(loaded.with_age_key(age_key) if age_key else loaded, as_json, index)
 
 
 @commands.command()
 @click.option("--serve", "stays", is_flag=True, help="Leave the console running on its data.")
 @click.option("--port", type=int, metavar="N", help="With --serve. Default: a free one.")
+@click.option(
+    "--keep", type=flags.PATH, metavar="DIR", help="Leave the simulated files in this new folder."
+)
 @flags.cluster
 @flags.as_json
 def demo(
-    stays: bool, port: int | None, workers: int | None, scheduler: str | None, as_json: bool
+    stays: bool,
+    port: int | None,
+    keep: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
 ) -> None:
     """Run the main job on simulated data, through the service."""
     from hydrovault.cli.demo import run_demo
 
     if port is not None and not stays:
         raise InvalidRequestError("--port is for a service that stays up; add --serve")
-    run_demo(workers, scheduler, as_json, (port or 0) if stays else None)
+    run_demo(workers, scheduler, as_json, (port or 0) if stays else None, keep)
 
 
 def _located(path_or_url: str, anonymous: bool, config: Path | None) -> "Location":

@@ -1,5 +1,6 @@
 """Runs `compress`, `decompress` and `verify`, and sums them up."""
 
+import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -11,8 +12,9 @@ from hydrovault.archive import timeline
 from hydrovault.archive.manifest import manifest_lines
 from hydrovault.cli import terminal
 from hydrovault.cli.job_warnings import JobWarnings
+from hydrovault.errors import InvalidRequestError
 from hydrovault.settings import JobSettings, load_settings
-from hydrovault.stores import select, user_folder, user_location
+from hydrovault.stores import is_local, select, user_folder, user_location
 from hydrovault.stores.keys import folder_of
 from hydrovault.text import counted, format_bytes
 from hydrovault.warning_kinds import WarningKind, counts_in_words, kinds_of
@@ -40,6 +42,7 @@ _ALREADY = {Operation.RETIME: "unchanged", Operation.DECOMPRESS: "already restor
 
 _SIZES = {
     Operation.LINK: "{bytes_in} with {bytes_out} of links",
+    Operation.VERIFY: "{bytes_out} stored in {bytes_in}",
     Operation.CHECK: "{bytes_in} from {bytes_out}",
     Operation.REPAIR: "{bytes_out} written",
     Operation.RM: "{bytes_in} freed",
@@ -116,6 +119,11 @@ class JobCommand:
         if target and operation is Operation.CHECK:
             named = user_location(target, settings)
             folder = replace(named, prefix=select(named).folder)  # It may be one archive.
+        elif folder and is_local(folder.store.url) and os.path.isfile(folder.store.url):
+            raise InvalidRequestError(
+                f"{target} is a file, but DST is a folder; for several files, name their folder "
+                "as SRC and choose among them with --include"
+            )
         # A repair writes to its source, and so reads only its copies anonymously.
         origin = user_location(source, settings, self.anonymous and not copies)
         others = (user_location(each, settings, self.anonymous) for each in copies)

@@ -14,11 +14,11 @@ from hydrovault.workers.engine.allocator import freeze_heap
 _log = logging.getLogger(__name__)
 
 
-def serve_until_stopped(settings: ServerSettings, as_json: bool) -> None:
+def serve_until_stopped(settings: ServerSettings, as_json: bool, index: bool) -> None:
     log_to_standard_error()
     hurry_reads()
     stores = {name: spec.url for name, spec in settings.store_specs().items()}
-    with suppress(KeyboardInterrupt), serving(settings) as url:
+    with suppress(KeyboardInterrupt), serving(settings, index=index) as url:
         freeze_heap()
         if as_json:
             print(json.dumps({"url": url, "stores": stores}), flush=True)

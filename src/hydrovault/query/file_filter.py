@@ -1,13 +1,16 @@
 """Chooses among the files in a tree of archives, for `ls` and for restoring."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from hydrovault.archive import container
+from hydrovault.archive.expectations import Expectations
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.globs import Globs
 from hydrovault.query.request import OpenRange
 from hydrovault.query.tree import TreeTimelines
+from hydrovault.stores import Location, Selection, select
 from hydrovault.stores.keys import as_folder, folder_of
 
 
@@ -18,9 +21,6 @@ class FileFilter:
     globs: Globs
     stream: str | None = None
     times: OpenRange = field(default_factory=OpenRange)
-
-    def __bool__(self) -> bool:
-        return bool(self.globs) or self.needs_times
 
     @property
     def needs_times(self) -> bool:
@@ -35,3 +35,17 @@ class FileFilter:
             folder = folder_of(ref.key.removeprefix(top)) if ref.key.startswith(top) else ""
             named = {path: f for f in files if self.globs.takes(path := folder + f["name"])}
             yield ref, named if timely is None or ref in timely else {}
+
+
+def holder_of_original(source: Location, selection: Selection) -> Location:
+    """Gives a place itself, or if it names an original, the archive that holds that file."""
+    if selection.found or source.prefix == as_folder(source.prefix):
+        return source
+    if next(selection.entries(), None):
+        return source
+    path = source.prefix.removesuffix(container.SUFFIX)
+    for key in (path + container.SUFFIX, path + container.LOSSY_SUFFIX):
+        if select(own := replace(source, prefix=key)).found:
+            return own
+    holder = Expectations(selection.store).holder(path)
+    return replace(source, prefix=holder) if holder else source

@@ -1,11 +1,12 @@
 """The service as a whole: what the routes call, and the threads behind it."""
 
+import logging
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
 
 from hydrovault.archive.cache import ArchiveCache
-from hydrovault.errors import InvalidRequestError
+from hydrovault.errors import HydrovaultError, InvalidRequestError
 from hydrovault.service.catalog.corrections import Corrections
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.totals import StoreTotals
@@ -19,6 +20,8 @@ from hydrovault.service.queue.finisher import Finisher
 from hydrovault.service.queue.jobs import Jobs
 from hydrovault.service.queue.leases import Lease, Leases
 from hydrovault.service.queue.lister import Lister
+from hydrovault.service.queue.states import ACTIVE_JOBS
+from hydrovault.service.requests import JobRequest, StoreLocation
 from hydrovault.service.tokens import Tokens
 from hydrovault.service.view import View
 from hydrovault.settings import ServerSettings
@@ -26,7 +29,9 @@ from hydrovault.settings.server import DEFAULT_STORES
 from hydrovault.settings.stores import confined
 from hydrovault.workers.engine.base import Engine
 from hydrovault.workers.engine.cluster import DaskEngine
-from hydrovault.workers.model import ItemResult
+from hydrovault.workers.model import ItemResult, Operation
+
+_log = logging.getLogger(__name__)
 
 
 class Service:
@@ -85,6 +90,21 @@ class Service:
         """Raises `UnavailableError` unless the service is fit for work."""
         self.database.check()
         self._dispatcher.check()
+
+    def index_stores(self) -> None:
+        """Starts an `index` job on each store, unless one is still under way from before."""
+        most = self.settings.max_queued_jobs
+        active = [
+            j.request for s in ACTIVE_JOBS for j in self.jobs.newest_first(s, None, most).items
+        ]
+        for name in self.stores:
+            request = JobRequest(operation=Operation.INDEX, source=StoreLocation(store=name))
+            try:
+                if request not in active:
+                    self.jobs.submit(request)
+            except HydrovaultError as error:  # Such as a store of originals. The others go on.
+                level = logging.INFO if isinstance(error, InvalidRequestError) else logging.WARNING
+                _log.log(level, "the store %s is not indexed: %s", name, error)
 
     def close(self) -> None:
         self._resources.close()

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 
 from hydrovault.archive import container
-from hydrovault.archive.expectations import Expectations
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.naming import array_position
 from hydrovault.globs import Globs
 from hydrovault.query.tree import TreeTimelines
-from hydrovault.stores import Entry, Location, Selection, select
+from hydrovault.stores import Entry, Location
 from hydrovault.stores.keys import as_folder, folder_of, name_of
 from hydrovault.text import counted, printable
 from hydrovault.times import DAY_NS
@@ -109,21 +108,6 @@ class Chooser:
                 "looks into; to copy archives use cp or rclone, and to leave them exclude *.hva"
             )
             tally.warnings.append(WarningKind.CONTENT.of(printable(text)))
-
-
-def holder_of_original(job: Job, selection: Selection) -> Location:
-    """Gives a restoration's source, or the archive that holds the file which it names."""
-    source = job.source
-    if selection.found or source.prefix == as_folder(source.prefix):
-        return source
-    if next(selection.entries(), None):
-        return source
-    path = source.prefix.removesuffix(container.SUFFIX)
-    for key in (path + container.SUFFIX, path + container.LOSSY_SUFFIX):
-        if select(own := replace(source, prefix=key)).found:
-            return own
-    holder = Expectations(selection.store).holder(path)
-    return replace(source, prefix=holder) if holder else source
 
 
 def unchosen_names(job: Job, item: Item, names: Iterable[str]) -> frozenset[str]:

@@ -11,9 +11,10 @@ from hydrovault.archive.tree import is_archive, nothing_at
 from hydrovault.formats.model import MAX_CHANNELS
 from hydrovault.formats.naming import ArrayPosition, array_position
 from hydrovault.formats.naming.streams import channel_order
+from hydrovault.query.file_filter import holder_of_original
 from hydrovault.stores import Entry, Selection, open_store, select
 from hydrovault.stores.keys import as_folder, folder_of, name_of
-from hydrovault.workers.choosing import Chooser, Tally, holder_of_original
+from hydrovault.workers.choosing import Chooser, Tally
 from hydrovault.workers.in_place import is_archive_at
 from hydrovault.workers.losses import Catalogued, lost_entries
 from hydrovault.workers.model import Item, Job, Operation
@@ -70,7 +71,7 @@ def _with_losses(
 def _items(job: Job, selection: Selection, after: str, chooser: Chooser) -> Iterator[Item]:
     source = job.source
     if job.operation is Operation.DECOMPRESS and not after:
-        source = holder_of_original(job, selection)
+        source = holder_of_original(source, selection)
         selection = selection if source is job.source else select(source)
     entries = selection.entries(after)
     items = (Item(entry, entry.key.removeprefix(selection.folder)) for entry in entries)

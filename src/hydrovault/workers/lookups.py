@@ -101,6 +101,8 @@ class Listing:
         if not (self._is_listed and key.startswith(self._prefix)):
             return None
         check_key(key)
+        if key.encode(errors="replace").decode() != key:
+            return None  # It is not UTF-8. Asked for the key itself, the store says so by name.
         asked_at = time.monotonic()
         with self._lock:
             if page := next((page for page in self._pages if page.covers(key)), None):

@@ -149,6 +149,8 @@ class IgnoreInterrupts(WorkerPlugin):
 
     def setup(self, worker: Worker) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        # Dask lifts `silence_logs` as a worker closes, and would then tell of each connection.
+        logging.getLogger("distributed").setLevel(logging.WARNING)
 
 
 class _WorkerWatch(Watch):
