@@ -83,6 +83,13 @@ def test_ls_is_loud_about_an_idle_pattern_and_an_archive_that_does_not_open(reco
     assert (len(result["files"]), "junk.hva" in result["errors"][0]) == (3, True)
 
 
+def test_a_link_is_marked_and_saves_nothing(recorded, tmp_path):
+    command("link", recorded.raw, tmp_path, "--include=2024/")
+    *_, line, total = command("ls", tmp_path).stdout.splitlines()
+    assert (line.split()[2], line.split()[-1]) == ("-", "(link)")
+    assert total == "3 files of 96.1 kB linked, with no copy."
+
+
 def test_ls_and_a_restoration_read_no_archive_that_they_need_not(vault, far_s3):
     for minute in range(20):
         vault.add(f"rec_20240101_00{minute:02}00.wav", wav(noise(100, seed=minute)))

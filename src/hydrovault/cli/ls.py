@@ -69,7 +69,7 @@ def _table(files: list[dict[str, Any]]) -> Iterator[str]:
     if files:
         yield _COLUMNS.format("Size", "Saved", "Start", "Length", f"{'Stream':{width}}  File")
     for file, stream in zip(files, streams, strict=True):
-        note = " (lossy)" if file["lossy"] else ""
+        note = " (link)" if file["linked"] else " (lossy)" if file["lossy"] else ""
         yield _COLUMNS.format(
             format_bytes(file["size"]),
             f"{file['saving']:.0%}" if (file["saving"] or 0) > 0 else "-",
@@ -100,4 +100,8 @@ def _total(totals: "Totals", left_out: int) -> str:
         line += ", {} stored in {}".format(*sizes)
     if (saving := totals.saving or 0) > 0:
         line += f" ({saving:.1%} saved)"
+    if totals.linked_files:
+        size = format_bytes(totals.linked_bytes)
+        linked = f"{counted(totals.linked_files, 'file')} of {size} linked, with no copy"
+        line = f"{line}; {linked}" if totals.files else linked
     return f"{line}; {left_out:,} left out." if left_out else f"{line}."

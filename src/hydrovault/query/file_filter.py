@@ -7,10 +7,11 @@ from typing import Any
 from hydrovault.archive import container
 from hydrovault.archive.expectations import Expectations
 from hydrovault.archive.reader import ArchiveRef
+from hydrovault.errors import HydrovaultError
 from hydrovault.globs import Globs
 from hydrovault.query.request import OpenRange
 from hydrovault.query.tree import TreeTimelines
-from hydrovault.stores import Location, Selection, select
+from hydrovault.stores import Location, Selection, StoreUnavailableError
 from hydrovault.stores.keys import as_folder, folder_of
 
 
@@ -44,8 +45,13 @@ def holder_of_original(source: Location, selection: Selection) -> Location:
     if next(selection.entries(), None):
         return source
     path = source.prefix.removesuffix(container.SUFFIX)
-    for key in (path + container.SUFFIX, path + container.LOSSY_SUFFIX):
-        if select(own := replace(source, prefix=key)).found:
-            return own
-    holder = Expectations(selection.store).holder(path)
+    try:
+        for key in (path + container.SUFFIX, path + container.LOSSY_SUFFIX):
+            if selection.store.find(key):
+                return replace(source, prefix=key)
+        holder = Expectations(selection.store).holder(path)
+    except StoreUnavailableError:
+        raise
+    except HydrovaultError:  # What lies beside the place may be none of this user's business.
+        return source
     return replace(source, prefix=holder) if holder else source

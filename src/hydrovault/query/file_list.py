@@ -43,11 +43,14 @@ class FileList:
         if not files:
             return
         whole, chosen = sum(m.size for m in members), sum(f["size"] for f in files.values())
-        self.totals.add(len(files), chosen, ref.size * chosen // whole if whole else ref.size)
+        if is_link := archive.description.link is not None:
+            self.totals.add_linked(len(files), chosen)
+        else:
+            self.totals.add(len(files), chosen, ref.size * chosen // whole if whole else ref.size)
         facts = {
             "archive": ref.store.locate(ref.key),
             "archive_size": ref.size,
-            "saving": 1 - ref.size / whole if whole else None,
+            "saving": 1 - ref.size / whole if whole and not is_link else None,
         }
         self.files += ({"path": path, **file, **facts} for path, file in files.items())
 
