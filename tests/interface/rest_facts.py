@@ -3,7 +3,7 @@
 import json
 import re
 
-from hydrovault.api import files, pages, pictures, probes, streams
+from hydrovault.api import files, levels, pages, pictures, probes, streams
 from hydrovault.api.problems import Problem
 from tests.interface.facts import section
 
@@ -26,7 +26,9 @@ def routes(api):
 
 def routes_outside_the_schema():
     routes = (
-        route for part in (streams, pictures, files, probes, pages) for route in part.router.routes
+        route
+        for part in (streams, pictures, levels, files, probes, pages)
+        for route in part.router.routes
     )
     hidden = (route for route in routes if not route.include_in_schema)
     lines = (f"{method} {route.path}" for route in hidden for method in sorted(route.methods))

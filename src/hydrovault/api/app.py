@@ -10,6 +10,7 @@ from hydrovault.api import (
     caller,
     files,
     jobs,
+    levels,
     pages,
     pictures,
     probes,
@@ -42,7 +43,8 @@ _TAGS = {
     "jobs": "Compress, restore, verify or index what lies under a prefix of a store.",
     "stores": "The named places that jobs read and write.",
     "streams": "One instrument's timeline across archives, and its data by time.",
-    "pictures": "Spectrograms and echograms of a time range.",
+    "pictures": "Spectrograms, percentiles and echograms of a time range.",
+    "levels": "How loud each minute was, at each frequency.",
     "files": "The archived sources, and their original bytes.",
     "access": "What a token allows.",
     "probes": "For orchestrators and monitoring.",
@@ -66,7 +68,8 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     problems.install(app)
     guarded = [
-        routes.router for routes in (jobs, stores, browsing, streams, pictures, files, caller)
+        routes.router
+        for routes in (jobs, stores, browsing, streams, pictures, levels, files, caller)
     ]
     for router in guarded:
         app.include_router(router, dependencies=[Depends(_TOKEN)])

@@ -3,25 +3,24 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, Field
 
 from hydrovault.api.common import TheView
 from hydrovault.api.download_schema import binary
 from hydrovault.api.policies import public_data
 from hydrovault.api.time_ranges import (
-    END,
     LINK_HEADER,
-    ONE_CHANNEL,
     PLOT_HEADER,
-    START,
     UNIT_HEADERS,
+    OneChannelRange,
     StreamId,
-    channel_in,
     send_range,
 )
-from hydrovault.products.pictures.options import EchogramOptions, SpectrogramOptions
+from hydrovault.products.pictures.options import (
+    EchogramOptions,
+    PercentilesOptions,
+    SpectrogramOptions,
+)
 from hydrovault.query.request import Query as RangeQuery
-from hydrovault.query.request import TimeRange
 
 router = APIRouter(prefix="/v1/streams", tags=["pictures"])
 
@@ -30,18 +29,16 @@ _PNG = binary("The picture.", "image/png", headers=_HEADERS)
 _PNG_OF_SOUND = binary("The picture.", "image/png", headers=_HEADERS | UNIT_HEADERS)
 
 
-class _Times(BaseModel):
-    start: str = Field(description=START.description, examples=START.examples)
-    end: str = Field(description=END.description, examples=END.examples)
-    channels: str | None = Field(None, description=ONE_CHANNEL)
-
+class _Times(OneChannelRange):
     def about(self, request: Request, stream: str, route: str) -> RangeQuery:
-        options = self.model_dump(exclude={"start", "end", "channels"}, exclude_unset=True)
-        options["channel"] = channel_in(request, "a picture") or 0
-        return RangeQuery(stream, TimeRange.parse(self.start, self.end), route, picture=options)
+        return RangeQuery(stream, self.wanted, route, picture=self.options(request, "a picture"))
 
 
 class _SpectrogramQuery(SpectrogramOptions, _Times):
+    pass
+
+
+class _PercentilesQuery(PercentilesOptions, _Times):
     pass
 
 
@@ -60,6 +57,19 @@ def get_spectrogram(
 ) -> Response:
     """One channel's power spectral density. A long range is drawn from a sample of its frames."""
     return send_range(request, view, query.about(request, stream_id, "spectrogram.png"))
+
+
+@router.head("/{stream_id}/percentiles.png", include_in_schema=False)
+@router.get("/{stream_id}/percentiles.png", **_PNG_OF_SOUND)
+@public_data
+def get_percentiles(
+    view: TheView,
+    request: Request,
+    stream_id: StreamId,
+    query: Annotated[_PercentilesQuery, Query()],
+) -> Response:
+    """How often each level occurs at each frequency, among all minutes of up to a year."""
+    return send_range(request, view, query.about(request, stream_id, "percentiles.png"))
 
 
 @router.head("/{stream_id}/echogram.png", include_in_schema=False)

@@ -1,15 +1,17 @@
 """What the routes that take a stream and two times share: parameters, headers and a file name."""
 
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import quote, urlencode
 
 from fastapi import Path, Query, Request, Response
+from pydantic import BaseModel, Field
 
 from hydrovault.api.downloads import lossy_header, send_cacheable
 from hydrovault.archive.description import restored_name
 from hydrovault.products.responses import respond
 from hydrovault.query.channels import only_channel, parse_channels
 from hydrovault.query.request import Query as RangeQuery
+from hydrovault.query.request import TimeRange
 from hydrovault.service.view import View
 from hydrovault.text import printable
 from hydrovault.times import format_time
@@ -34,6 +36,22 @@ PLOT_HEADER = "Hydrovault-Plot-Area"
 
 # Proxies refuse a response whose headers take more than a few kilobytes.
 _WARNING_LETTERS = 400
+
+
+class OneChannelRange(BaseModel):
+    """The parameters that the routes for pictures and levels have beside their options."""
+
+    start: str = Field(description=START.description, examples=START.examples)
+    end: str = Field(description=END.description, examples=END.examples)
+    channels: str | None = Field(None, description=ONE_CHANNEL)
+
+    @property
+    def wanted(self) -> TimeRange:
+        return TimeRange.parse(self.start, self.end)
+
+    def options(self, request: Request, what: str) -> dict[str, Any]:
+        given = self.model_dump(exclude={"start", "end", "channels"}, exclude_unset=True)
+        return given | {"channel": channel_in(request, what) or 0}
 
 
 def channels_in(request: Request) -> list[int] | None:

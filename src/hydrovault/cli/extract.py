@@ -22,6 +22,7 @@ from hydrovault.times import LATEST_NS, YEARS, format_time, parse_duration
 
 _STANDARD_OUTPUT = "-"
 _NATIVE = "native"
+_DATE = "{date}"
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class ExtractCommand:
     navigation: bool
     timestamp: bool
     picture: Mapping[str, str]
+    levels: Mapping[str, str]
     anonymous: bool
     age_key: Path | None
 
@@ -68,14 +70,37 @@ class ExtractCommand:
             *options,
             navigation=self.navigation,
             timestamp=self.timestamp,
+            levels=self.levels,
         )
         if query.instrument == _NATIVE:
             query = replace(query, instrument=None)
-        found = respond(Ranges(tree, settings, tree.cache.open), replace(query, is_strict=True))
-        size = self._write(found.download.started(), settings)
-        self._report(query, found, size, as_json)
+        ranges = Ranges(tree, settings, tree.cache.open)
+        if query.route == "levels" and _DATE in self.output:
+            self._write_days(ranges, query, as_json)
+        else:
+            found = respond(ranges, replace(query, is_strict=True))
+            size = self._write(found.download.started(), settings)
+            self._report(query, found, size, as_json)
         if tree.errors:
             raise SystemExit(terminal.FAILED)
+
+    def _write_days(self, ranges: Ranges, query: Query, as_json: bool) -> None:
+        from hydrovault.products.levels.daily import daily_queries
+
+        days, warnings = daily_queries(ranges.timelines.timeline(query.stream), query)
+        files, told = [], set[str]()
+        for date, own in days.items():
+            found = respond(ranges, own)
+            for warning in (text for text in (*warnings, *found.warnings) if text not in told):
+                terminal.warn(warning)
+                told.add(warning)
+            day = replace(self, output=self.output.replace(_DATE, date))
+            size = day._write(found.download.started(), ranges.settings)
+            files.append({"output": day.output, "size": size, "lossy": found.lossy})
+            if not as_json:
+                day._report(own, replace(found, warnings=()), size, as_json)
+        if as_json:
+            terminal.say_json({"stream": query.stream, "unit": found.unit, "files": files})
 
     def _check_flags(self, as_json: bool) -> None:
         if self.end is not None and self.duration is not None:
@@ -162,7 +187,9 @@ class ExtractCommand:
             "stream": query.stream,
             "lossy": found.lossy,
         }
-        what = f"{'pings' if query.route == 'pings' else 'a picture'} of {query.stream}"
+        what = f"{'a picture' if found.plot_area else query.route} of {query.stream}"
+        if found.unit:
+            what, fields["unit"] = f"{what} in {found.unit}", found.unit
         if plan := found.plan:
             start = format_time(plan.start_ns)
             what = f"{counted(plan.sample_count, 'sample')} of {query.stream} from {start}"

@@ -228,15 +228,17 @@ def info(
 )
 @click.option("--timestamp", is_flag=True, help="Make a .wav state its start time.")
 @flags.pairs("--picture", help="For a .png, such as max_hz=500.")
+@flags.pairs("--levels", help="For sound levels, such as bands=decidecade or unit=upa.")
 @flags.anonymous
 @flags.age_key
 @flags.config
 @flags.as_json
 def extract(config: Path | None, as_json: bool, **asked: Any) -> None:
-    """Write a time range, decoded or as a picture.
+    """Write a time range: decoded, as sound levels or as a picture.
 
     ARCHIVE is an archive or a tree of them: a path or a URL. FILE ends in .wav, .flac, .npy or
-    .x3a for audio, in .npz or the instrument's own suffix for pings, or in .png.
+    .x3a for audio, in .npz or the instrument's own suffix for pings, or in .png. Sound levels
+    end in .nc, .npz or .csv, and {date} in their name gives a file for each UTC day.
     """
     from hydrovault.cli.extract import ExtractCommand
 

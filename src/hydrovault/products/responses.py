@@ -7,6 +7,11 @@ from hydrovault.query.request import Query
 def respond(ranges: Ranges, query: Query) -> RangeResponse:
     if query.route in ("audio", "pings"):
         return ranges.audio(query) if query.route == "audio" else ranges.pings(query)
-    from hydrovault.products import pictures  # Pillow is slow to load.
+    if query.route == "levels":
+        from hydrovault.products.levels.export import export_levels
 
-    return pictures.draw(ranges, query)
+        return export_levels(ranges, query)
+    from hydrovault.products import pictures  # Pillow is slow to load.
+    from hydrovault.products.pictures.percentiles import draw_percentiles
+
+    return (draw_percentiles if query.route == "percentiles.png" else pictures.draw)(ranges, query)

@@ -49,6 +49,7 @@ class Ranges:
         self, timelines: Timelines, settings: ReaderSettings, open_archive: OpenArchive
     ) -> None:
         self.timelines = timelines
+        self.settings = settings
         self._limits = Limits(settings)
         self.open_archive = open_archive
 

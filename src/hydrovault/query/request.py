@@ -10,10 +10,13 @@ from hydrovault.query.channels import only_channel, parse_channels
 from hydrovault.times import format_time, parse_time
 
 AUDIO_SUFFIXES = ("wav", "flac", "npy", "x3a")
+LEVELS_SUFFIXES = ("nc", "npz", "csv")
+LEVELS_OPTIONS = ("channel", "unit", "bands", "min_hz", "max_hz")
 
 _LOOK = ("width", "height", "min_db", "max_db", "pixel_ratio", "theme", "channel")
 PICTURE_OPTIONS = {
     "spectrogram.png": (*_LOOK, "min_hz", "max_hz", "scale", "unit", "fft"),
+    "percentiles.png": (*_LOOK, "min_hz", "max_hz", "scale", "unit"),
     "echogram.png": (*_LOOK, "view", "angle", "instrument"),
 }
 
@@ -100,7 +103,7 @@ class Query:
     stream: str
     wanted: TimeRange
     route: str
-    """As under a stream's URL: `audio`, `pings`, `spectrogram.png` or `echogram.png`."""
+    """As under a stream's URL: `audio`, `pings`, `levels`, or a key of `PICTURE_OPTIONS`."""
     format: str = ""
     channels: Sequence[int] | None = None
     gaps: Gaps = Gaps.ZERO
@@ -114,6 +117,7 @@ class Query:
     """Whether native pings come with the sensor datagrams that the edge pings need."""
     timestamp: bool = False
     """Whether a WAV file states its start, which makes its header longer. FLAC always does."""
+    levels: Mapping[str, float | str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.timestamp and self.format not in ("wav", "flac"):
@@ -137,30 +141,59 @@ def file_query(
     *,
     navigation: bool = False,
     timestamp: bool = False,
+    levels: Mapping[str, float | str] = {},
 ) -> Query:
     """The query that fills a file of this name. An option that would do nothing is refused."""
     suffix = suffix_of(name)
     is_audio, is_picture = suffix in AUDIO_SUFFIXES, suffix == "png"
-    if not (is_audio or is_picture or (suffix and kind == "sonar")):
+    is_levels = suffix in LEVELS_SUFFIXES and (kind == "audio" or suffix != "npz")
+    if not (is_audio or is_picture or is_levels or (suffix and kind == "sonar")):
         raise InvalidRequestError(
             f"{name!r} names no format for stream {stream}; for its suffix, choose from "
-            f"{', '.join(AUDIO_SUFFIXES)} for audio, npz or the instrument's own for pings, or png"
+            f"{', '.join(AUDIO_SUFFIXES)} for audio, {', '.join(LEVELS_SUFFIXES)} for sound "
+            "levels, npz or the instrument's own for pings, or png"
         )
     if picture and not is_picture:
         raise InvalidRequestError("picture options are for pictures; end the file's name in .png")
+    if levels and not is_levels:
+        raise InvalidRequestError("levels options are for sound levels; name a .nc, .npz or .csv")
     if (gaps, rate) != (Gaps.ZERO, None) and not is_audio:
         raise InvalidRequestError("rate and gaps are for audio files; leave them out")
     if instrument is not None and kind != "sonar":
         raise InvalidRequestError("an instrument is for sonar; leave it out")
-    if navigation and (is_audio or is_picture):
+    if navigation and (is_audio or is_picture or is_levels):
         raise InvalidRequestError("navigation is for files of pings; leave it out")
     if timestamp and not is_audio:
         raise InvalidRequestError("a timestamp is for WAV and FLAC files; leave it out")
     if is_audio:
         return Query(stream, wanted, "audio", suffix, channels, gaps, rate, timestamp=timestamp)
+    if is_levels:
+        return levels_query(stream, wanted, suffix, channels, levels)
     if is_picture:
         named = {} if instrument is None else {"instrument": instrument}
         return _picture_query(stream, kind, wanted, channels, {**picture, **named})
+    return _pings_query(stream, wanted, suffix, channels, instrument, navigation)
+
+
+def levels_query(
+    stream: str,
+    wanted: TimeRange,
+    suffix: str,
+    channels: Sequence[int] | None,
+    options: Mapping[str, float | str],
+) -> Query:
+    checked = _of_one_channel("a file of levels", LEVELS_OPTIONS, channels, options)
+    return Query(stream, wanted, "levels", suffix, levels=checked)
+
+
+def _pings_query(
+    stream: str,
+    wanted: TimeRange,
+    suffix: str,
+    channels: Sequence[int] | None,
+    instrument: str | None,
+    navigation: bool,
+) -> Query:
     if channels is not None:
         raise InvalidRequestError("channels are for audio and pictures; leave them out")
     if suffix == "npz":
@@ -177,14 +210,31 @@ def _picture_query(
     channels: Sequence[int] | None,
     options: Mapping[str, float | str],
 ) -> Query:
-    route = "spectrogram.png" if kind == "audio" else "echogram.png"
+    route = "echogram.png"
+    if kind == "audio":
+        options = dict(options)
+        view = str(options.pop("view", "spectrogram")).lower()
+        if (route := f"{view}.png") not in ("spectrogram.png", "percentiles.png"):
+            raise InvalidRequestError(
+                f"sound has no view {view!r:.60}; choose from spectrogram, percentiles"
+            )
+    checked = _of_one_channel("a picture", PICTURE_OPTIONS[route], channels, options)
+    return Query(stream, wanted, route, picture=checked)
+
+
+def _of_one_channel(
+    what: str,
+    known: Sequence[str],
+    channels: Sequence[int] | None,
+    options: Mapping[str, float | str],
+) -> dict[str, float | str]:
+    """Options with their one channel. They are checked here, since a route ignores unknown ones."""
     if channels and "channel" in options:
         channels = [*channels, *(parse_channels(str(options["channel"])) or ())]
-    channel = only_channel(channels or [0], "a picture")
-    # Checked here because a route ignores the parameters that it does not know.
-    if unknown := options.keys() - set(PICTURE_OPTIONS[route]):
+    channel = only_channel(channels or [0], what)
+    if unknown := options.keys() - set(known):
         raise InvalidRequestError(
-            f"this picture has no option {min(unknown)!r:.60}; "
-            f"choose from {', '.join(PICTURE_OPTIONS[route])}"
+            f"this {what.removeprefix('a ')} has no option {min(unknown)!r:.60}; "
+            f"choose from {', '.join(known)}"
         )
-    return Query(stream, wanted, route, picture={"channel": channel, **options})
+    return {"channel": channel, **options}

@@ -11,8 +11,8 @@ from typing import Literal, Self
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.moments import Moment, from_nanoseconds, nanoseconds
-from hydrovault.query.request import Query, file_query
-from hydrovault.results import Audio, Extract, File, Gap, Pings, Span, Stream
+from hydrovault.query.request import Query, file_query, levels_query
+from hydrovault.results import Audio, Extract, File, Gap, Levels, Pings, Span, Stream
 from hydrovault.sdk.gaps import find_gaps
 from hydrovault.sdk.queries import (
     Channels,
@@ -156,6 +156,38 @@ class Reader(ABC):
         arrays.pop("lossy", None)
         return Pings(arrays=arrays, lossy=response.lossy)
 
+    def levels(
+        self,
+        stream: str | Stream,
+        start: Moment,
+        end: Moment,
+        channel: int = 0,
+        *,
+        unit: Literal["auto", "upa", "dbfs"] = "auto",
+        min_hz: float | None = None,
+        max_hz: float | None = None,
+    ) -> Levels:
+        """The hybrid millidecade spectrum of each minute that a range reaches into.
+
+        It is in dB re 1 µPa²/Hz if all the data has a calibration, and otherwise in dBFS/Hz.
+        `unit` insists on one of those.
+        """
+        asked: dict[str, float | str | None] = {"unit": unit, "min_hz": min_hz, "max_hz": max_hz}
+        options = {name: value for name, value in asked.items() if value is not None}
+        wanted, channels = time_range(start, end), channel_numbers(channel)
+        with self._respond(levels_query(id_of(stream), wanted, "npz", channels, options)) as found:
+            arrays = load_arrays(found.chunks)
+        warn_of(found.warnings)
+        return Levels(
+            times=arrays["times"],
+            frequencies_hz=arrays["frequencies_hz"],
+            edges_hz=arrays["edges_hz"],
+            psd_db=arrays["psd_db"],
+            effort_s=arrays["effort_s"],
+            unit=str(arrays["unit"]),
+            lossy=found.lossy,
+        )
+
     def extract(
         self,
         stream: str | Stream,
@@ -171,12 +203,14 @@ class Reader(ABC):
         picture: Mapping[str, float | str] | None = None,
         navigation: bool = False,
         timestamp: bool = False,
+        levels: Mapping[str, float | str] | None = None,
     ) -> Extract:
         """Writes a range of any length to a local file, which appears only once it is whole.
 
         The suffix picks the format: `.wav`, `.flac`, `.npy` or `.x3a` for audio, and `.npz` or
         the instrument's own, such as `.kmall`, for pings. `.png` draws a spectrogram or an
-        echogram, with the options in `picture`, such as `{"max_hz": 500}`.
+        echogram, with the options in `picture`, such as `{"max_hz": 500}`. Of audio, `.nc`, `.npz`
+        and `.csv` are its sound levels, with the options in `levels`: `{"bands": "broadband"}`.
 
         `navigation` adds the positions and attitude that other programs need for the first and
         last pings. `timestamp` makes a WAV file state its start, as a FLAC file always does.
@@ -200,6 +234,7 @@ class Reader(ABC):
             picture or {},
             navigation=bool(navigation),
             timestamp=bool(timestamp),
+            levels=levels or {},
         )
         with self._respond(query) as response:
             size = save(response.chunks, path)

@@ -1,13 +1,13 @@
 """What can be asked of a picture, by a route and by the command alike."""
 
-from collections.abc import Mapping
 from math import ceil, floor
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from hydrovault.errors import InvalidRequestError
+from hydrovault.products.options import Frequency, ProductOptions
 from hydrovault.products.pictures.axes import Axis
 from hydrovault.products.pictures.png import DARK, LIGHT, Grid, Inks, Size
 from hydrovault.query.request import Choice, Unit
@@ -41,13 +41,10 @@ _Level = Annotated[
     float | None,
     Field(ge=-1000, le=1000, description="An end of the colour scale. Else it follows the data."),
 ]
-_Frequency = Annotated[
-    float | None, Field(ge=0, le=1e9, description="An end of the band. Else all of it is shown.")
-]
 
 
-class Look(BaseModel):
-    model_config = ConfigDict(frozen=True)
+class Look(ProductOptions):
+    product: ClassVar[str] = "picture"
 
     width: int = Field(1200, ge=320, le=2560, description="In pixels.")
     height: int = Field(500, ge=200, le=1440, description="In pixels.")
@@ -57,14 +54,6 @@ class Look(BaseModel):
         1, ge=1, le=4, description="Enlarges the text and margins, for a screen with small pixels."
     )
     theme: Theme = Field(Theme.LIGHT, description="The colours around the data.")
-
-    @classmethod
-    def parse(cls, given: Mapping[str, object]) -> Self:
-        try:
-            return cls.model_validate(given)
-        except ValidationError as error:
-            faults = (": ".join([*map(str, each["loc"]), each["msg"]]) for each in error.errors())
-            raise InvalidRequestError(f"wrong picture options ({'; '.join(faults)})") from None
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
@@ -94,8 +83,8 @@ class SpectrogramOptions(Look):
     """What a spectrogram shows, and how."""
 
     channel: int = Field(0, ge=0, description="Counted from 0.")
-    min_hz: _Frequency = None
-    max_hz: _Frequency = None
+    min_hz: Frequency = None
+    max_hz: Frequency = None
     scale: Scale = Field(Scale.LINEAR, description="Of the frequency axis.")
     unit: Unit = Field(Unit.DBFS, description="`upa` needs a calibration, and `auto` uses any.")
     fft: int | None = Field(
@@ -104,6 +93,18 @@ class SpectrogramOptions(Look):
         le=FFT_SIZES[-1],
         description="Samples in a window. Else it suits the band and the height.",
     )
+
+
+class PercentilesOptions(Look):
+    """What a plot of percentiles shows, and how."""
+
+    channel: int = Field(0, ge=0, description="Counted from 0.")
+    min_db: _Level = Field(None, description="The foot of the plot. Else it follows the data.")
+    max_db: _Level = Field(None, description="The top of the plot. Else it follows the data.")
+    min_hz: Frequency = None
+    max_hz: Frequency = None
+    scale: Scale = Field(Scale.LOG, description="Of the frequency axis.")
+    unit: Unit = Field(Unit.AUTO, description="`upa` needs a calibration, and `auto` uses any.")
 
 
 class EchogramOptions(Look):

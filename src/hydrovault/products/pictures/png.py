@@ -98,7 +98,7 @@ DARK = Inks((20, 27, 34), (226, 232, 238), (150, 162, 174), (255, 138, 128), (40
 
 @dataclass(frozen=True)
 class Curve:
-    """A line over the plot, which its label names where it ends."""
+    """A line over the plot."""
 
     label: str
     shares: Grid
@@ -120,7 +120,7 @@ class Plot:
 
 def draw_png(plot: Plot, size: Size, title: str, lossy: str | None, inks: Inks = LIGHT) -> bytes:
     """A title that is too long keeps what follows its last comma, such as the channel."""
-    sheet = _Sheet(size, inks)
+    sheet = _Sheet(size, inks, _faded(inks.ground) if plot.curves else PALETTE)
     sheet.draw_values(plot)
     sheet.draw_curves(plot.curves)
     sheet.draw_axes(plot.across, plot.up)
@@ -136,11 +136,17 @@ def draw_png(plot: Plot, size: Size, title: str, lossy: str | None, inks: Inks =
     return file.getvalue()
 
 
+def _faded(ground: Colour) -> Pixels:
+    """The colour scale with a faint low end, on which curves can be seen."""
+    strength = np.linspace(0.3, 1, len(PALETTE))[:, None]
+    return np.asarray(strength * PALETTE + (1 - strength) * ground, np.uint8)
+
+
 class _Sheet:
-    def __init__(self, size: Size, inks: Inks) -> None:
+    def __init__(self, size: Size, inks: Inks, palette: Pixels) -> None:
         self.image = Image.new("RGB", (size.width, size.height), inks.ground)
         self._pen = ImageDraw.Draw(self.image)
-        self._size, self._inks = size, inks
+        self._size, self._inks, self._palette = size, inks, palette
         self._letters = Lettering(self._px(_FONT))
         self._area = area = size.plot
         self._right, self._bottom = area.left + area.width, area.top + area.height
@@ -148,12 +154,12 @@ class _Sheet:
     def draw_values(self, plot: Plot) -> None:
         first, last, is_gap = plot.colours.first, plot.colours.last, np.isnan(plot.values)
         shares = np.clip((np.where(is_gap, first, plot.values) - first) / (last - first), 0, 1)
-        pixels = PALETTE[np.rint(255 * shares).astype(np.uint8)]
+        pixels = self._palette[np.rint(255 * shares).astype(np.uint8)]
         blank = np.array(self._inks.ground, np.uint8) if plot.curves else self._hatch(*is_gap.shape)
         self._paste(np.where(is_gap[..., None], blank, pixels), self._area)
 
     def draw_curves(self, curves: Sequence[Curve]) -> None:
-        area, taken = self._area, self._area.top
+        area = self._area
         for curve in curves:
             mask = Image.new("L", (_SMOOTHING * area.width, _SMOOTHING * area.height))
             pen, width = (
@@ -166,16 +172,11 @@ class _Sheet:
                 if not is_gap:
                     pen.line(list(run), 255, width)
             self.image.paste(self._ink_of(curve), (area.left, area.top), mask.reduce(_SMOOTHING))
-        # Not at the very edge, where a recorder's filter may bring all the curves together.
-        x = area.width * 7 // 8
-        shown = (curve for curve in curves if 0 <= curve.shares[x] <= 1)
-        for curve in sorted(shown, key=lambda curve: -curve.shares[x]):
-            step, half = self._px(_FONT), self._letters.length(curve.label) // 2 + self._px(2)
-            y = max(self._bottom - round(curve.shares[x] * area.height), taken + step)
-            if (taken := y) < self._bottom - step // 2:
-                box = area.left + x - half, y - step // 2, area.left + x + half, y + step // 2
-                self._pen.rectangle(box, self._inks.ground)
-                self._write(curve.label, area.left + x, y, 0.5, self._ink_of(curve))
+        # In the corner that a spectrum, which falls with frequency, leaves free.
+        x, y = self._right - self._px(6), area.top
+        for ink, alike in groupby(curves, self._ink_of):
+            y += self._px(_FONT)
+            self._write(", ".join(curve.label for curve in alike), x, y, 1, ink)
 
     def draw_axes(self, across: Axis | TimeAxis, up: Axis) -> None:
         self._draw_level_axis(across, self._bottom)
@@ -186,11 +187,11 @@ class _Sheet:
         area = self._area
         if self._size.has_scale_below:
             bar = Area(area.left, self._bottom + self._px(45), area.width, self._px(_BAR / 2))
-            self._paste(PALETTE[None, np.linspace(0, 255, bar.width).astype(np.uint8)], bar)
+            self._paste(self._palette[None, np.linspace(0, 255, bar.width).astype(np.uint8)], bar)
             self._draw_level_axis(colours, bar.top + bar.height, label_drop=30)
             return
         bar = Area(self._right + self._px(_BAR_GAP), area.top, self._px(_BAR), area.height)
-        self._paste(PALETTE[np.linspace(255, 0, bar.height).astype(np.uint8), None], bar)
+        self._paste(self._palette[np.linspace(255, 0, bar.height).astype(np.uint8), None], bar)
         self._draw_upright_ticks(colours, bar.left + bar.width, direction=1)
         self._write_upright(colours.label, self.image.width - self._px(10))
 

@@ -66,7 +66,7 @@ class RemoteReader(Reader):
             instrument=query.instrument,
             navigation=query.navigation or None,
             timestamp=query.timestamp or None,
-        ) | given(**query.picture)
+        ) | given(**query.picture, **query.levels)
         with self._connection.download(path, params=params) as response:
             lossy = unquote(response.headers.get("Hydrovault-Lossy", "")) or None
             sampling = _sampling(response.headers) if is_audio else None
