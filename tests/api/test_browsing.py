@@ -96,3 +96,20 @@ def test_a_streams_length_of_data_follows_its_files_and_its_clock(api, vault):
     assert data_seconds() == 18
     api.run("rm", f"archive:{NAME}.hva", None)
     assert data_seconds() == 15
+
+
+def test_files_that_need_care_can_be_listed_alone(api, vault):
+    def listed(only, **headers):
+        page = api.get("/v1/files", params={"only": only}, headers=headers).json()
+        return [file["name"] for file in page["items"]]
+
+    vault.add(NAME, wav(noise(800))[:-100])
+    vault.add("notes.txt", b"calm")
+    api.run()
+    api.run(target="restored")
+    assert (listed("warned"), listed("no_stream"), listed("damaged")) == ([NAME], ["notes.txt"], [])
+    (vault.restored / "notes.txt.hva").unlink()
+    api.run("verify", "restored", None)
+    api.run("verify", f"archive:{NAME}.hva", None)
+    assert listed("damaged") == listed("unverified") == ["notes.txt"]
+    assert listed("warned", **bearer(api, "partner", Scope.READ, ["rec"])) == []

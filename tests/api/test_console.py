@@ -1,9 +1,7 @@
 """The console in a real browser, against the real service."""
 
 import io
-import os
 import shutil
-import subprocess
 import threading
 
 import numpy as np
@@ -14,77 +12,20 @@ from playwright.sync_api import expect
 from hydrovault.service.tokens import Scope
 from hydrovault.simulate import cruise
 from hydrovault.stores.local import LocalStore
-from tests.support.browser import chromium, visiting
-from tests.support.programs import require
+from tests.support.browser import visiting
+from tests.support.console import (
+    chosen_seconds,
+    drag,
+    drawn,
+    plays_and_seeks,
+    press,
+    run_copied_line,
+)
 from tests.support.vault import NAME
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
 HOSTILE = "<img src=x> \"a\" 'b' $(touch made)\nc"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser, api):
-    with visiting(browser, api.base_url, permissions=["clipboard-read", "clipboard-write"]) as page:
-        yield page
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def drawn(page):
-    expect(page.locator(".picture")).to_have_attribute("aria-busy", "false")
-    expect(page.locator(".picture img")).not_to_have_js_property("naturalWidth", 0)
-
-
-def drag(page, selector, first, last):
-    box = page.locator(selector).bounding_box()
-    page.mouse.move(box["x"] + first * box["width"], box["y"] + 10)
-    page.mouse.down()
-    page.mouse.move(box["x"] + last * box["width"], box["y"] + 10)
-    page.mouse.up()
-
-
-def chosen_seconds(page):
-    times = (page.get_by_label(f"{end} (UTC)").input_value() for end in ("Start", "End"))
-    return [60 * int(time[14:16]) + float(time[17:-1]) for time in times]
-
-
-def plays_and_seeks(page, seconds):
-    audio = page.locator("audio")
-    expect(audio).to_have_js_property("duration", seconds)
-    for place in (0, 0.8 * seconds):
-        reached = audio.evaluate(
-            """async (audio, place) => {
-                audio.currentTime = place;
-                await audio.play();
-                while (audio.currentTime < place + 0.1 && !audio.error) {
-                    await new Promise((resolve) => setTimeout(resolve, 20));
-                }
-                audio.pause();
-                return [audio.error?.message, audio.played.start(audio.played.length - 1)];
-            }""",
-            place,
-        )
-        assert reached == [None, pytest.approx(place, abs=0.05)]
-
-
-def run_copied_line(page, folder, **variables):
-    require("curl")
-    press(page, "Copy curl line")
-    expect(page.get_by_role("button", name="Copied")).to_be_visible()
-    line = page.evaluate("navigator.clipboard.readText()")
-    assert line.isprintable()
-    folder.mkdir()
-    subprocess.run(["sh", "-c", line], cwd=folder, env=os.environ | variables, check=True)
-    return line
 
 
 def downloaded(page):
@@ -151,8 +92,8 @@ def test_sound_plays_and_seeks_with_a_token(browser, api, vault, tmp_path, worke
         assert not any(secret in text for text in [line, page.url, *page.requests])
 
         page.get_by_role("link", name="Jobs").click()
-        press(page, "Start")
-        expect(page.get_by_role("alert")).to_contain_text("may only read")
+        expect(page.get_by_text("Your token may only read")).to_be_visible()
+        expect(page.get_by_role("button", name="Start")).to_have_count(0)
 
 
 def test_names_and_errors_stay_text(page, api, vault, tmp_path):
@@ -217,12 +158,13 @@ def test_a_keyboard_chooses_a_range_and_mistakes_are_explained(page, api, vault)
     page.keyboard.press("ArrowRight")
     assert chosen_seconds(page) == [4, 8]
     page.reload()
+    drawn(page)
     assert chosen_seconds(page) == [4, 8]
 
     page.get_by_label("End (UTC)").fill("2024-02-30")
     page.keyboard.press("Enter")
     expect(page.get_by_role("alert")).to_contain_text("is not a time")
-    page.goto("/#/streams/rec?start=2025-01-01&end=2025-01-02")
+    page.goto("/#/streams/rec?start=2025-01-01&end=2025-01-01T01:00")
     expect(page.get_by_role("alert")).to_contain_text(["nearest data", "No sound"])
 
 
@@ -244,7 +186,10 @@ def test_every_view_fits_a_narrow_screen(page, api, vault):
     job, (stream,) = api.run(), api.all("/v1/streams")
     page.set_viewport_size({"width": 360, "height": 700})
     for path, awaited in [
-        ("/#/streams", "text=Sonar pings"),
+        ("/#/streams", "text=Multibeam pings"),
+        ("/#/files", "text=line.kmwcd"),
+        (f"/#/files/{api.all('/v1/files')[0]['id']}", "text=SHA-256"),
+        ("/#/stores", "text=Originals"),
         ("/#/jobs", "text=Start a job"),
         (f"/#/jobs/{job['id']}", ".name"),
         (f"/#/streams/{stream['id']}", ".picture img"),

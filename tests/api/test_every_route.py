@@ -51,6 +51,7 @@ VARIANTS = {
     "q": ["rec", "reef 0", "code-0", "000020"],
     "kind": ["sonar"],
     "bbox": ["-10,-10,0.5,0.5"],
+    "only": ["warned", "damaged", "unverified", "no_stream"],
     "min_gap": ["0.5", "1h"],
     "prefix": ["secret/"],
     "stream": ["open.rec", "secret.rec", "recent.rec", "all-recent.rec"],

@@ -28,6 +28,7 @@ from hydrovault.query.export.download import Download
 from hydrovault.query.search import Search
 from hydrovault.service.catalog import reader
 from hydrovault.service.catalog.copies import Copy
+from hydrovault.service.catalog.searching import FileState
 from hydrovault.service.requests import FileChanges
 
 router = APIRouter(prefix="/v1/files", tags=["files"])
@@ -89,11 +90,13 @@ def list_files(
     start: From = None,
     end: Before = None,
     q: Annotated[str | None, _WORDS] = None,
+    only: Annotated[FileState | None, Query(description="Only those in this state.")] = None,
     cursor: Cursor = None,
     limit: Limit = PAGE_ITEMS,
 ) -> Listing[File]:
     """The archived sources, in the order of their archives' keys."""
-    return listing(view.catalog.files(stream, cursor, limit, Search.parse(start, end, q)), _file)
+    search = Search.parse(start, end, q)
+    return listing(view.catalog.files(stream, cursor, limit, search, only), _file)
 
 
 @router.get("/{file_id}")

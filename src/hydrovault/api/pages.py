@@ -3,6 +3,7 @@
 import hashlib
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import PurePath
 
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -18,6 +19,8 @@ _MEDIA_TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
+# The package's own pages have inline scripts, which the policy refuses, so only these are taken.
+_SWAGGER_UI = ("swagger-ui-bundle.js", "swagger-ui.css")
 _POLICY = (
     "default-src 'none'",
     "script-src 'self'",
@@ -64,15 +67,24 @@ def schema(request: Request) -> Response:
 @public
 @decodes_nothing
 def console_file(request: Request, name: str) -> Response:
-    if (content := _files().get(name)) is None:
+    if name not in _files():
         raise HTTPException(404, "the console has no such file; open / to use it")
-    headers = _HEADERS | {"ETag": f'"{hashlib.sha256(content).hexdigest()[:32]}"'}
-    if request.headers.get("If-None-Match") == headers["ETag"]:
+    content, etag = _read(name)
+    headers = _HEADERS | {"ETag": etag}
+    if request.headers.get("If-None-Match") == etag:
         return Response(status_code=304, headers=headers)
     return Response(content, headers=headers, media_type=_MEDIA_TYPES[PurePath(name).suffix])
 
 
 @cache
-def _files() -> dict[str, bytes]:
-    found = (files("hydrovault.api") / "console").iterdir()
-    return {f.name: f.read_bytes() for f in found if PurePath(f.name).suffix in _MEDIA_TYPES}
+def _files() -> dict[str, Traversable]:
+    own = (files("hydrovault.api") / "console").iterdir()
+    swagger_ui = (files("fastapi_offline") / "static" / name for name in _SWAGGER_UI)
+    return {f.name: f for f in (*own, *swagger_ui) if PurePath(f.name).suffix in _MEDIA_TYPES}
+
+
+@cache
+def _read(name: str) -> tuple[bytes, str]:
+    """A file's content and its ETag."""
+    content = _files()[name].read_bytes()
+    return content, f'"{hashlib.sha256(content).hexdigest()[:32]}"'

@@ -215,7 +215,10 @@ def get_audio(
 ) -> Response:
     """The samples with `start <= t < end`, across files, in the source's sample type.
 
-    `HEAD` gives the same headers and decodes nothing.
+    `HEAD` gives the same headers and decodes nothing. This saves ten seconds as a WAV file:
+
+        curl --fail -OJ --get -d start=2024-06-01T12:00:00Z -d end=2024-06-01T12:00:10Z \\
+            http://localhost:8000/v1/streams/mooring.array/audio
     """
     wanted, chosen = TimeRange.parse(start, end), channels_in(request)
     query = RangeQuery(stream_id, wanted, "audio", format, chosen, gaps, rate, timestamp=timestamp)

@@ -1,17 +1,20 @@
 // Calls the service. A refusal becomes an Error with the service's own explanation.
 
 import { currentToken, needToken } from "./token.js";
+import { searchText } from "./view.js";
+
+// A service that is busy with pictures of earlier zooms has room again in a moment.
+const [BUSY_TRIES, BUSY_WAIT_MS] = [4, 1000];
 
 /** Relative to the page, so that the console also works below a proxy's prefix. */
 export function address(parts, query = {}) {
   const url = new URL(["v1", ...parts].map(encodeURIComponent).join("/"), document.baseURI);
-  const given = Object.entries(query).filter(([, value]) => (value ?? "") !== "");
-  url.search = new URLSearchParams(given).toString().replaceAll("%3A", ":").replaceAll("%2C", ",");
+  url.search = searchText(query);
   return url.href;
 }
 
 export async function call(url, { method = "GET", headers = {}, body, signal } = {}) {
-  for (;;) {
+  for (let tries = 1; ; tries++) {
     const token = currentToken();
     const sent = new Headers(headers);
     if (token) sent.set("Authorization", `Bearer ${token}`);
@@ -19,11 +22,24 @@ export async function call(url, { method = "GET", headers = {}, body, signal } =
     const request = { method, headers: sent, body: body && JSON.stringify(body), signal };
     const response = await fetch(url, request).catch(explainSilence);
     if (response.ok) return response;
-    if (response.status !== 401 || !(await needToken())) throw await refusal(response);
+    if (response.status === 429 && method === "GET" && tries < BUSY_TRIES) await new Promise((resolve) => setTimeout(resolve, BUSY_WAIT_MS));
+    else if (response.status !== 401 || !(await needToken())) throw await refusal(response);
   }
 }
 
 export const json = async (url, options) => (await call(url, options)).json();
+
+/** All of a list, through every page. */
+export async function everyItem(parts, query, signal) {
+  const items = [];
+  let cursor = null;
+  do {
+    const page = await json(address(parts, { ...query, cursor, limit: 1000 }), { signal });
+    items.push(...page.items);
+    cursor = page.next;
+  } while (cursor);
+  return items;
+}
 
 function explainSilence(error) {
   if (error.name === "AbortError") throw error;

@@ -1,7 +1,10 @@
 // Builds elements. Strings only ever become text nodes, so no name or error can become markup.
 
-export function el(tag, attributes = {}, ...children) {
-  const element = document.createElement(tag);
+export const el = (tag, ...content) => furnished(document.createElement(tag), ...content);
+
+export const svg = (tag, ...content) => furnished(document.createElementNS("http://www.w3.org/2000/svg", tag), ...content);
+
+function furnished(element, attributes = {}, ...children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
     else if (value === true) element.setAttribute(name, "");
@@ -23,7 +26,7 @@ export function fill(parent, ...children) {
 export const button = (text, onclick, attributes = {}) =>
   el("button", { type: "button", onclick, ...attributes }, text);
 
-export const field = (label, control) => el("label", { class: "field" }, label, control);
+export const field = (label, control, kind = "") => el("label", { class: `field ${kind}` }, label, control);
 
 /** A choice is a value, or a value and its text. */
 export function select(choices, chosen, onchange = null) {
@@ -40,6 +43,10 @@ export const badge = (text, kind = text) => el("span", { class: `badge ${kind}` 
 
 export const lossyBadge = (lossy) => lossy && badge(`lossy: ${lossy}`, "lossy");
 
+export const notes = (texts, kind) => texts.filter(Boolean).map((text) => el("p", { class: `note ${kind}` }, text));
+
+export const empty = (text, ...more) => el("div", { class: "empty" }, el("p", {}, text), more);
+
 export const errorNote = (error) => el("p", { class: "error", role: "alert" }, error.message);
 
 /** Runs some work, and shows in `place` why it failed. Abandoned work has not failed. */
@@ -52,16 +59,22 @@ export async function reporting(place, work) {
   }
 }
 
-/** On a narrow screen each row becomes a block, and its cells show their headings. */
+/**
+ * A heading is its text or, if it sorts, has `text`, `href` and the direction in force as `sort`.
+ * On a narrow screen each row becomes a block, and its cells show their headings.
+ */
 export function table(headings, rows) {
-  const line = (cells) =>
-    el("tr", {}, cells.map((cell, at) => el("td", { "data-heading": headings[at] }, el("div", {}, cell))));
-  const head = el("tr", {}, headings.map((text) => el("th", { scope: "col" }, text)));
-  return el("table", {}, el("thead", {}, head), el("tbody", {}, rows.map(line)));
+  const cell = (content, at) => el("td", { "data-heading": headings[at].text ?? headings[at] }, el("div", {}, content));
+  const heading = (each) =>
+    el("th", { scope: "col", "aria-sort": each.sort }, each.href ? el("a", { href: each.href }, each.text) : each);
+  return el("table", {},
+    el("thead", {}, el("tr", {}, headings.map(heading))),
+    el("tbody", {}, rows.map((cells) => el("tr", {}, cells.map(cell)))));
 }
 
+/** Names and their values, as an object or as pairs. */
 export function facts(pairs) {
-  const known = Object.entries(pairs).filter(([, value]) => isShown(value));
+  const known = (Array.isArray(pairs) ? pairs : Object.entries(pairs)).filter(([, value]) => isShown(value));
   const entry = ([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value));
   return el("dl", { class: "facts" }, known.map(entry));
 }

@@ -1,68 +1,67 @@
 // Saves a range as a file, and gives the curl line that does the same.
 
-import { address, call } from "./api.js";
+import { address } from "./api.js";
 import { copyable, curlLine } from "./curl.js";
-import { button, el, field, fill, reporting, select } from "./dom.js";
+import { el, field, fill, select } from "./dom.js";
+import { saveButton } from "./save.js";
 import { formatRange } from "./time.js";
-import { currentToken } from "./token.js";
 
-const REVOKE_MS = 60_000;
-// What a saved file needs to be of use by itself.
-const COMPLETING = { wav: { timestamp: true }, native: { navigation: true } };
+// Each choice has its words, its route, and what a saved file needs to be of use by itself.
+const OF_SOUND = {
+  wav: ["WAV", "audio", { timestamp: true }],
+  flac: ["FLAC", "audio"],
+  npy: ["NumPy", "audio"],
+  x3a: ["X3", "audio"],
+  nc: ["Sound levels, netCDF", "levels"],
+  csv: ["Sound levels, CSV", "levels"],
+  npz: ["Sound levels, NumPy", "levels"],
+};
+const OF_SONAR = {
+  native: ["The instrument's own", "pings", { navigation: true }],
+  npz: ["NumPy arrays", "pings"],
+};
+const BANDS = [["millidecade", "Millidecades"], ["decidecade", "Decidecades"], ["broadband", "Broadband"]];
 
 export class Download {
-  #range;
   #url;
-  #controls;
+  #formats;
+  #format;
+  #options;
   #command = el("div");
   #errors = el("div");
-  #save = button("Download", () => this.#run(), { class: "primary" });
 
-  constructor(stream) {
-    const isAudio = stream.kind === "audio";
-    this.parts = ["streams", stream.id, isAudio ? "audio" : "pings"];
-    this.#controls = isAudio
-      ? {
-          format: select([["wav", "WAV"], ["flac", "FLAC"], ["npy", "NumPy"], ["x3a", "X3"]]),
-          channels: el("input", { placeholder: "all, or 0,2-4", class: "short" }),
-          rate: el("input", { type: "number", min: 1, placeholder: "as recorded", class: "short" }),
-        }
-      : { format: select([["native", "The instrument's own"], ["npz", "NumPy arrays"]]) };
-    const labels = { format: "Format", channels: "Channels", rate: "Rate (Hz)" };
-    const fields = Object.entries(this.#controls).map(([name, control]) => field(labels[name], control));
+  constructor(view, stream) {
+    this.streamId = stream.id;
+    this.#formats = stream.kind === "audio" ? OF_SOUND : OF_SONAR;
+    this.#format = view.bind("format", select(Object.entries(this.#formats).map(([name, [text]]) => [name, text])));
+    const option = (route, name, label, control) => ({ route, name, control, field: field(label, view.bind(name, control)) });
+    this.#options = [
+      option("audio", "channels", "Channels", el("input", { placeholder: "all, or 0,2-4", class: "short" })),
+      option("audio", "rate", "Rate (Hz)", el("input", { type: "number", min: 1, placeholder: "as recorded", class: "short" })),
+      option("levels", "bands", "Bands", select(BANDS)),
+    ];
     this.element = el("div", { class: "stack" },
-      el("div", { class: "row", oninput: () => this.show(this.#range) }, fields, this.#save),
+      el("div", { class: "row" },
+        field("Format", this.#format),
+        this.#options.map((each) => each.field),
+        saveButton("Download", () => this.#url, this.#errors)),
       this.#errors,
       this.#command);
   }
 
-  show(range) {
-    const chosen = Object.entries(this.#controls).map(([name, control]) => [name, control.value]);
-    const completing = COMPLETING[this.#controls.format.value];
-    this.#range = range;
-    this.#url = address(this.parts, { ...formatRange(range), ...Object.fromEntries(chosen), ...completing });
-    fill(this.#command, copyable(curlLine(this.#url)));
+  /** Levels are those of the picture's channel, in its unit. */
+  show(range, { channel, unit }) {
+    const format = this.#format.value || Object.keys(this.#formats)[0];
+    const [, route, completing] = this.#formats[format];
+    const query = { ...formatRange(range), format, ...completing, ...(route === "levels" && { channel, unit }) };
+    for (const option of this.#options) {
+      option.field.hidden = option.route !== route;
+      if (option.route === route) query[option.name] = option.control.value;
+    }
+    const url = address(["streams", this.streamId, route], query);
+    if (url === this.#url) return;
+    this.#url = url;
+    fill(this.#command, copyable(curlLine(url)));
     fill(this.#errors);
   }
-
-  async #run() {
-    if (this.#save.ariaBusy === "true") return;
-    [this.#save.ariaBusy, this.#save.textContent] = ["true", "Downloading…"];
-    await reporting(this.#errors, () => save(this.#url));
-    [this.#save.ariaBusy, this.#save.textContent] = ["false", "Download"];
-  }
-}
-
-async function save(url) {
-  // Asking first lets a refusal be shown here. A link would only report a failed download.
-  const response = await call(url);
-  const [, name] = /filename="([^"]*)"/.exec(response.headers.get("Content-Disposition"));
-  let href = url;
-  if (currentToken()) {
-    href = URL.createObjectURL(await response.blob());
-    setTimeout(() => URL.revokeObjectURL(href), REVOKE_MS);
-  } else {
-    await response.body.cancel();
-  }
-  el("a", { href, download: name }).click();
 }

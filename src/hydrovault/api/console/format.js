@@ -18,12 +18,36 @@ export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${
 
 export const moment = (text) => text && text.slice(0, 19).replace("T", " ");
 
+export const minute = (text) => moment(text).slice(0, 16);
+
+export const percent = (share) => `${(100 * share).toFixed(1)}%`;
+
+export const hertz = (hz) => (hz < 1000 ? `${hz} Hz` : `${Number((hz / 1000).toPrecision(7))} kHz`);
+
+/** `sides` are the letters for a positive and a negative angle. */
+export function degrees(angle, sides) {
+  const size = Number(Math.abs(angle).toFixed(5));
+  return `${size}°${size % 180 ? sides[angle > 0 ? 0 : 1] : ""}`;
+}
+
+export const position = ([latitude, longitude]) => `${degrees(latitude, "NS")}, ${degrees(longitude, "EW")}`;
+
 export const place = (location) => `${location.store}:${location.prefix || "/"}`;
 
-export function signal({ rate_hz: rate, channels, sample_type: type }) {
-  if (!rate) return "Sonar pings";
-  return `${counted(channels, "channel")}, ${rate < 1000 ? `${rate} Hz` : `${rate / 1000} kHz`}, ${type}`;
+// A sonar stream's id ends as its files do, unless a user chose it.
+const SONARS = [
+  [/\.(kmall|kmwcd|all|wcd|gsf|s7k)$/, "Multibeam pings"],
+  [/\.(raw|hac)$/, "Echosounder pings"],
+  [/\.(bot|out)$/, "Bottom detections"],
+  [/\.idx$/, "An index of pings"],
+];
+
+export function signal({ id, rate_hz: rate, channels, sample_type: type }) {
+  if (!rate) return SONARS.find(([end]) => end.test(id))?.[1] ?? "Sonar pings";
+  return `${counted(channels, "channel")}, ${hertz(rate)}, ${type}`;
 }
+
+export const hasPicture = ({ id, kind }) => kind === "audio" || !/\.(bot|out|idx)$/.test(id);
 
 export function sizes({ bytes_in: before, bytes_out: after }) {
   if (!before) return null;
@@ -32,5 +56,5 @@ export function sizes({ bytes_in: before, bytes_out: after }) {
 
 export function saving({ operation, bytes_in: before, bytes_out: after }) {
   if (operation !== "compress" || !before || !after) return null;
-  return after < before ? `${(100 * (1 - after / before)).toFixed(1)}%` : "none";
+  return after < before ? percent(1 - after / before) : "none";
 }

@@ -1,37 +1,44 @@
 // One job: its progress, its savings and each item's result.
 
 import { address, json } from "./api.js";
+import { knownCaller } from "./caller.js";
 import { copyable, curlLine } from "./curl.js";
-import { badge, button, card, el, facts, field, fill, lossyBadge, reporting, select, table } from "./dom.js";
+import { badge, button, card, el, facts, field, fill, lossyBadge, notes, reporting, select, table } from "./dom.js";
 import { bytes, duration, moment, place, saving, sizes } from "./format.js";
-import { startJob } from "./job-form.js";
+import { canEdit, startJob } from "./job-form.js";
 import { isActive, jobTitle, warningCounts } from "./jobs.js";
 import { PagedList } from "./paged.js";
 import { poll } from "./poll.js";
+import { saveButton } from "./save.js";
+import { linkTo } from "./view.js";
 
 const ITEM_FILTERS = [["", "All"], "failed", "successful", "skipped", "running", "dismissed"];
 
-export async function jobView({ id, signal }) {
+export async function jobView(view) {
+  const { id, signal } = view;
   let job = await json(address(["jobs", id]), { signal });
   let updates = 0;
-  const { operation, source, target, options } = job;
-  const request = { operation, source, target, options };
+  const { operation, source, target, copies, options } = job;
+  const request = { operation, source, target, copies, options };
+  const mayWrite = knownCaller()?.may_write ?? true;
 
   const status = el("span", { role: "status" });
   const progress = el("progress", { max: 100, "aria-label": "Progress" });
   const [summary, errors, pollErrors] = [el("div", { class: "stack" }), el("div"), el("div")];
   const render = (page) => itemTable(page, options.dry_run);
-  const items = new PagedList(["jobs", id, "items"], { limit: 50, signal, render });
-  const refilter = () => items.filter({ status: filter.value, warning: kinds.value });
-  const filter = select(ITEM_FILTERS, "", refilter);
-  const kinds = select([["", "Any or none"]], "", refilter);
+  const items = new PagedList(view, ["jobs", id, "items"], { limit: 50, filters: ["status", "warning"], render });
+  const filter = items.bind("status", select(ITEM_FILTERS));
+  const kindsAtFirst = new Set([...Object.keys(job.warning_counts), view.query.warning ?? "any"]);
+  kindsAtFirst.delete("any");
+  const kinds = items.bind("warning", select([["", "With or without"], ["any", "Of any kind"], ...kindsAtFirst]));
 
   const change = (method, ...parts) => () => reporting(errors, () => update(method, parts));
   const cancel = button("Cancel job", change("DELETE"));
   const retry = button("Retry", change("POST", "retry"));
   const inEarnest = { ...request, options: { ...options, dry_run: false } };
   const start = button("Start this job", () => reporting(errors, () => startJob(inEarnest)), { class: "primary" });
-  const edit = el("a", { class: "button", href: `#/jobs?like=${encodeURIComponent(id)}` }, "Edit a copy");
+  const edit = el("a", { class: "button", href: linkTo(["jobs"], { like: id }) }, "Edit a copy");
+  const manifest = saveButton("Download manifest", () => address(["jobs", id, "manifest"]), errors, {});
 
   async function update(method, parts = []) {
     const number = ++updates;
@@ -48,11 +55,12 @@ export async function jobView({ id, signal }) {
     progress.value = job.progress;
     progress.hidden = cancel.hidden = !isActive(job);
     retry.hidden = !["failed", "dismissed"].includes(job.status);
+    manifest.hidden = !job.manifest;
     start.hidden = !options.dry_run || isActive(job);
     for (const kind of Object.keys(job.warning_counts)) {
       if (![...kinds.options].some(({ value }) => value === kind)) kinds.append(el("option", { value: kind }, kind));
     }
-    const warnings = job.warnings.map((text) => el("p", { class: "note warning" }, text));
+    const warnings = notes(job.warnings, "warning");
     fill(summary, jobFacts(job), warnings, job.error && el("p", { class: "error" }, job.error));
   }
 
@@ -65,7 +73,7 @@ export async function jobView({ id, signal }) {
       options.dry_run && el("p", { class: "hint" }, "A preview writes nothing, and its sizes are estimates."),
       progress,
       summary,
-      el("div", { class: "row" }, start, cancel, retry, edit),
+      el("div", { class: "row" }, mayWrite && [start, cancel, retry, canEdit(job) && edit], manifest),
       errors,
       pollErrors,
       el("details", {}, el("summary", {}, "From a shell"), copyable(curlLine(address(["jobs"]), request)))),
@@ -84,6 +92,7 @@ function jobFacts(job) {
   return facts({
     Target: job.target && place(job.target),
     Items: `${counts || 0} of ${total.toLocaleString("en")}`,
+    "Left out": job.left_out ? job.left_out.toLocaleString("en") : null,
     Warnings: warningCounts(job) || null,
     Size: sizes(job),
     Saved: saving(job),
@@ -98,14 +107,13 @@ function itemTable(items, isPreview) {
   if (!items.length) return el("p", { class: "empty" }, "No items to show.");
   const row = (item) => {
     const [file] = item.files;
-    const href = file?.stream && `#/streams/${encodeURIComponent(file.stream)}`;
-    const note = (kind) => (text) => text && el("p", { class: `note ${kind}` }, text);
+    const href = file?.stream && linkTo(["streams", file.stream]);
     return [
       [
         el("span", { class: "name" }, item.source),
         item.files.length > 1 && el("span", { class: "hint" }, ` and ${item.files.length - 1} more`),
-        [item.error, ...item.damage].map(note("failed")),
-        item.warnings.map(note("warning")),
+        notes([item.error, ...item.damage], "failed"),
+        notes(item.warnings, "warning"),
       ],
       [badge(item.status), lossyBadge(file?.lossy)],
       href && (isPreview ? file.stream : el("a", { href }, file.stream)),

@@ -1,43 +1,57 @@
-// A list that is shown a page at a time, and can be read again without losing that page.
+// A list that is shown a page at a time. Its filters and its page are in the view's address.
 
 import { address, json } from "./api.js";
 import { button, el, fill, reporting } from "./dom.js";
 
 export class PagedList {
-  #cursors = [null];
+  #earlier = new Map();
   #page = null;
-  #query = {};
+  #url;
   #reads = 0;
   #body = el("div");
   #errors = el("div");
-  #back = button("Previous", () => this.#turn(this.#cursors.slice(0, -1)));
-  #forward = button("Next", () => this.#turn([...this.#cursors, this.#page.next]));
-  #buttons = el("div", { class: "row" }, this.#back, this.#forward);
-  element = el("div", { class: "stack" }, this.#body, this.#errors, this.#buttons);
+  #back = button("Previous", () => this.view.change({ cursor: this.#earlier.get(this.view.query.cursor) }));
+  #forward = button("Next", () => {
+    this.#earlier.set(this.#page.next, this.view.query.cursor);
+    this.view.change({ cursor: this.#page.next });
+    this.element.scrollIntoView();
+  });
+  #buttons = el("div", { class: "row", hidden: true }, this.#back, this.#forward);
+  element = el("div", { class: "stack" }, this.#errors, this.#body, this.#buttons);
 
-  constructor(parts, { limit, signal, render }) {
-    Object.assign(this, { parts, limit, signal, render });
+  /** `filters` are the parameters that the address hands on to the route. */
+  constructor(view, parts, { limit, filters = [], render }) {
+    Object.assign(this, { view, parts, limit, filters, render });
+    view.onChange(() => this.#address() !== this.#url && this.show());
+  }
+
+  /** Makes a control one of the filters. */
+  bind(name, control) {
+    return this.view.bind(name, control, { cursor: null });
+  }
+
+  /** Reads the page, and tells in its place why that failed. */
+  show() {
+    return reporting(this.#errors, () =>
+      this.refresh().catch((error) => {
+        [this.#page, this.#buttons.hidden] = [null, true];
+        fill(this.#body);
+        throw error;
+      }));
   }
 
   async refresh() {
-    const read = ++this.#reads;
-    const query = { ...this.#query, cursor: this.#cursors.at(-1), limit: this.limit };
-    const page = await json(address(this.parts, query), { signal: this.signal });
+    const [read, { cursor }] = [++this.#reads, this.view.query];
+    const page = await json((this.#url = this.#address()), { signal: this.view.signal });
     if (read !== this.#reads) return;
-    if (JSON.stringify(page) !== JSON.stringify(this.#page)) fill(this.#body, this.render(page.items));
+    if (!page.items.length || JSON.stringify(page) !== JSON.stringify(this.#page)) fill(this.#body, this.render(page.items));
     this.#page = page;
-    this.#back.disabled = this.#cursors.length === 1;
-    this.#forward.disabled = !page.next;
-    this.#buttons.hidden = this.#back.disabled && this.#forward.disabled;
+    this.#back.textContent = !cursor || this.#earlier.has(cursor) ? "Previous" : "First page";
+    [this.#back.disabled, this.#forward.disabled] = [!cursor, !page.next];
+    this.#buttons.hidden = !cursor && !page.next;
   }
 
-  filter(query) {
-    this.#query = query;
-    return this.#turn([null]);
-  }
-
-  #turn(cursors) {
-    this.#cursors = cursors;
-    return reporting(this.#errors, () => this.refresh());
+  #address() {
+    return address(this.parts, { ...this.view.pick([...this.filters, "cursor"]), limit: this.limit });
   }
 }

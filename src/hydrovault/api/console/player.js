@@ -3,9 +3,10 @@
 import { address, call } from "./api.js";
 import { el, errorNote, field, fill, select } from "./dom.js";
 import { playableAddress } from "./playable.js";
-import { formatRange } from "./time.js";
+import { formatRange, seconds } from "./time.js";
 
 const [LOWEST_HZ, HIGHEST_HZ] = [8000, 48_000];
+const MOST_HOURS = 3;
 const SPEEDS = [0.25, 0.5, 1, 2, 4, 8, 16].map((speed) => [speed, `${speed}×`]);
 const GAINS_DB = [0, 10, 20, 30, 40, 50, 60].map((gain) => [gain, `+${gain} dB`]);
 
@@ -15,15 +16,19 @@ export class Player {
   #frame;
   #loading = new AbortController();
   #audio = el("audio", { controls: true, preload: "metadata", "aria-label": "The range's sound" });
-  #speed = select(SPEEDS, 1, () => this.#applySpeed());
-  #gain = select(GAINS_DB, 0, () => this.#applyGain());
+  #speed = select(SPEEDS, 1);
+  #gain = select(GAINS_DB, 0);
   #errors = el("div");
-  element = el("div", { class: "stack" },
-    el("div", { class: "row player" }, this.#audio, field("Speed", this.#speed), field("Gain", this.#gain)),
-    this.#errors);
+  #controls = el("div", { class: "row player" }, this.#audio, field("Speed", this.#speed), field("Gain", this.#gain));
+  #tooLong = el("p", { class: "hint" }, `To listen, choose ${MOST_HOURS} hours or less: click the picture, or drag across it.`);
+  element = el("div", { class: "stack" }, this.#controls, this.#tooLong, this.#errors);
 
-  constructor(streamId, { signal, onMove }) {
-    this.streamId = streamId;
+  constructor(view, onMove) {
+    this.streamId = view.id;
+    view.bind("speed", this.#speed);
+    view.bind("gain", this.#gain);
+    view.onChange(() => this.#adjust());
+    this.#adjust();
     const audio = this.#audio;
     // Played faster, a whale's call should rise into hearing.
     audio.preservesPitch = false;
@@ -34,17 +39,27 @@ export class Player {
     };
     for (const event of ["play", "seeking", "emptied"]) audio.addEventListener(event, follow);
     audio.addEventListener("error", () => this.#explain());
-    signal.addEventListener("abort", () => {
+    audio.addEventListener("play", () => this.#adjust());
+    view.signal.addEventListener("abort", () => {
       this.#unload();
       this.#amplifier?.context.close();
     });
   }
 
+  /** Whether the range is short enough to be played. */
+  get isLoaded() {
+    return Boolean(this.#url);
+  }
+
   async load(range, channel, recordedHz) {
-    this.#unload();
-    const { signal } = (this.#loading = new AbortController());
     const rate = Math.min(Math.max(Math.floor(recordedHz), LOWEST_HZ), HIGHEST_HZ);
-    this.#url = address(["streams", this.streamId, "audio"], { ...formatRange(range), channels: channel, rate });
+    const query = { ...formatRange(range), channels: channel, rate };
+    const url = seconds(range) <= MOST_HOURS * 3600 ? address(["streams", this.streamId, "audio"], query) : null;
+    if (url === this.#url) return;
+    this.#unload();
+    [this.#url, this.#controls.hidden, this.#tooLong.hidden] = [url, !url, Boolean(url)];
+    if (!url) return;
+    const { signal } = (this.#loading = new AbortController());
     try {
       const playable = await playableAddress(this.#url, signal);
       if (!signal.aborted) this.#audio.src = playable;
@@ -65,8 +80,10 @@ export class Player {
     fill(this.#errors);
   }
 
-  #applySpeed() {
-    this.#audio.defaultPlaybackRate = this.#audio.playbackRate = Number(this.#speed.value);
+  #adjust() {
+    this.#audio.defaultPlaybackRate = this.#audio.playbackRate = Number(this.#speed.value) || 1;
+    // A browser lets sound be amplified only once the user has started it.
+    if (this.#amplifier || (Number(this.#gain.value) && !this.#audio.paused)) this.#applyGain();
   }
 
   /** Hydrophone recordings often lie far below full scale, where a volume control cannot help. */

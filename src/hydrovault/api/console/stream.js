@@ -1,80 +1,98 @@
 // One stream: choose a range, then see it, hear it and take it away.
 
 import { address, json } from "./api.js";
-import { button, card, el, facts, field, lossyBadge, reporting } from "./dom.js";
+import { knownCaller } from "./caller.js";
+import { button, card, el, facts, reporting } from "./dom.js";
 import { Download } from "./download.js";
-import { duration, signal as signalText } from "./format.js";
+import { duration, hasPicture, moment, position, signal as signalText } from "./format.js";
+import { startJob } from "./job-form.js";
+import { Percentiles } from "./percentiles.js";
 import { Picture } from "./picture.js";
 import { Player } from "./player.js";
-import { SECOND, formatRange, parseRange, partOf, seconds } from "./time.js";
-import { Timeline } from "./timeline.js";
+import { RangeChooser } from "./range-chooser.js";
+import { streamBadges } from "./streams.js";
+import { formatRange, partOf } from "./time.js";
+import { linkTo } from "./view.js";
 
-// A longer stream opens on its first data, which is quick to draw and to play.
-const OPENING = 600n * SECOND;
+// More metadata than this is folded away, so that the picture stays in sight.
+const SHOWN_METADATA = 4;
 
-export async function streamView({ id, query, signal }) {
-  const stream = await json(address(["streams", id]), { signal });
-  const whole = parseRange(stream);
-  const [start, end] = [0, 1].map(() => el("input", { class: "time", spellcheck: "false", required: true }));
-  const [length, errors] = [el("span", { class: "hint" }), el("div")];
-  let range;
+export async function streamView(view) {
+  const stream = await json(address(["streams", view.id]), { signal: view.signal });
+  const isAudio = stream.kind === "audio";
+  const chooser = new RangeChooser(view, stream, show);
+  const picture = new Picture(view, stream, { onSelect: (range) => chooser.choose(range), onClick, onSampled });
+  const player = isAudio ? new Player(view, (share) => picture.mark(share)) : null;
+  const percentiles = isAudio ? new Percentiles(view, stream) : null;
+  const download = new Download(view, stream);
+  const sampling = samplingNote(view, stream, () => picture.choices.channel ?? 0);
+  const originals = el("a", {}, "The original files of this range");
 
-  const timeline = new Timeline(id, { signal, onSelect: choose });
-  const picture = new Picture(stream, { signal, onSelect: choose, onChannel: listen, onSeek });
-  const player = stream.kind === "audio" && new Player(id, { signal, onMove: (at) => picture.mark(at) });
-  const download = new Download(stream);
-
-  function choose(chosen) {
-    if (chosen.end <= chosen.start) throw new Error("The end must be after the start.");
-    range = chosen;
-    const texts = formatRange(range);
-    [start.value, end.value, length.textContent] = [texts.start, texts.end, duration(seconds(range))];
-    errors.replaceChildren();
-    history.replaceState(null, "", `#/streams/${encodeURIComponent(id)}?start=${texts.start}&end=${texts.end}`);
-    timeline.select(range);
+  function show(range) {
+    percentiles?.show(range, picture.choices);
     picture.show(range);
-    download.show(range);
-    listen();
+    player?.load(range, picture.choices.channel ?? 0, (chooser.timeline.spanIn(range) ?? stream).rate_hz);
+    download.show(range, picture.choices);
+    originals.href = linkTo(["files"], { stream: stream.id, ...formatRange(range) });
   }
 
-  function listen() {
-    if (player) player.load(range, picture.channel, (timeline.spanIn(range) ?? stream).rate_hz);
+  function onSampled(isSampled) {
+    sampling.hidden = !isSampled;
   }
 
-  function onSeek(share) {
-    if (player) player.seek(share);
+  function onClick(share) {
+    if (player?.isLoaded) player.seek(share);
+    else chooser.choose(partOf(chooser.range, Math.max(share - 0.05, 0), Math.min(share + 0.05, 1)));
   }
 
-  function onsubmit(event) {
-    event.preventDefault();
-    reporting(errors, () => choose(parseRange({ start: start.value, end: end.value })));
-  }
-
-  await timeline.show(whole);
-  if (query.has("start") && query.has("end")) choose(parseRange(Object.fromEntries(query)));
-  else choose(whole.end - whole.start > OPENING ? opening(timeline.spanIn(whole)) : whole);
-
-  const metadata = Object.entries(stream.metadata).map(([key, value]) => [key, plain(value)]);
+  await chooser.start();
   return [
-    el("h1", {}, id, " ", el("span", { class: "hint" }, signalText(stream)), " ", lossyBadge(stream.lossy)),
-    metadata.length > 0 && facts(Object.fromEntries(metadata)),
-    card(
-      el("div", { class: "row spread" },
-        el("h2", {}, "Availability"),
-        el("div", { class: "row" },
-          button("Zoom to range", () => reporting(errors, () => timeline.show(partOf(range, -0.1, 1.1)))),
-          button("Whole stream", () => reporting(errors, () => (choose(whole), timeline.show(whole)))))),
-      timeline.element,
-      el("form", { class: "row", onsubmit },
-        field("Start (UTC)", start),
-        field("End (UTC)", end),
-        el("div", { class: "row centred" }, el("button", {}, "Show"), length)),
-      errors),
-    card(picture.element, player?.element),
-    card(el("h2", {}, "Download"), download.element),
+    el("h1", {}, stream.id, " ", el("span", { class: "hint" }, signalText(stream)), " ", streamBadges(stream)),
+    about(stream),
+    chooser.element,
+    hasPicture(stream)
+      ? card(picture.controls, el("div", { class: "beside" }, picture.element, percentiles?.element), sampling, player?.element)
+      : card(el("p", { class: "hint" }, "These files accompany an echosounder's .raw files, and hold no echoes to draw.")),
+    card(el("div", { class: "row spread" }, el("h2", {}, "Download"), originals), download.element),
   ];
 }
 
-const opening = ({ start, end }) => ({ start, end: end < start + OPENING ? end : start + OPENING });
+/** Says why a long picture can miss events, and offers the job that mends that. */
+function samplingNote({ signal }, stream, channel) {
+  const errors = el("div");
+  async function compute() {
+    const [file] = (await json(address(["files"], { stream: stream.id, limit: 1 }), { signal })).items;
+    const options = { stream: stream.id, channels: [Number(channel())] };
+    await startJob({ operation: "levels", source: { store: file.archive.store }, options });
+  }
+  return el("div", { class: "row centred", hidden: true },
+    el("p", { class: "note" }, "Where no sound levels are stored, the picture is drawn from excerpts and can miss short events."),
+    knownCaller()?.may_write && button("Compute levels", () => reporting(errors, compute), { class: "small" }),
+    errors);
+}
 
-const plain = (value) => (typeof value === "string" ? value : JSON.stringify(value));
+function about(stream) {
+  const plain = (value) => (typeof value === "string" ? value : JSON.stringify(value));
+  const metadata = Object.entries(stream.metadata)
+    .filter(([key]) => !(key === "position" && stream.position))
+    .map(([key, value]) => [key, plain(value)]);
+  const isFolded = metadata.length > SHOWN_METADATA;
+  const own = {
+    "From (UTC)": moment(stream.start),
+    "To (UTC)": moment(stream.end),
+    Data: duration(stream.data_seconds),
+    Position: stream.position && position(stream.position),
+    Calibration: stream.kind === "audio" ? calibration(stream) : null,
+    Files: el("a", { href: linkTo(["files"], { stream: stream.id }) }, "List them"),
+  };
+  return [
+    facts([...Object.entries(own), ...(isFolded ? metadata.filter(([key]) => key === "site") : metadata)]),
+    isFolded && el("details", {}, el("summary", {}, "Metadata"), facts(metadata)),
+  ];
+}
+
+function calibration({ calibrations, recorder_full_scale_db: stated, calibration_note: note }) {
+  if (calibrations.length) return "Set on the stream";
+  if (stated) return `Full scale is ${Number(stated.toFixed(1))} dB re 1 µPa`;
+  return el("span", { title: note }, "None");
+}

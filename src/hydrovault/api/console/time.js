@@ -68,7 +68,7 @@ export function formatTime(time) {
   return `${whole}${`.${String(rest).padStart(9, "0")}`.replace(/\.?0*$/, "")}Z`;
 }
 
-const remainder = (time, step) => ((time % step) + step) % step;
+export const remainder = (time, step) => ((time % step) + step) % step;
 
 export const parseRange = ({ start, end }) => ({ start: parseTime(start), end: parseTime(end) });
 

@@ -13,7 +13,7 @@ from hydrovault.errors import BusyError, NotFoundError
 from hydrovault.query.search import Search
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.catalog.copies import Copy, store_rank
-from hydrovault.service.catalog.searching import is_found
+from hydrovault.service.catalog.searching import FileState, is_found, is_in_state
 from hydrovault.service.catalog.shares import is_file_of
 from hydrovault.service.catalog.timelines import CatalogTimeline
 from hydrovault.service.catalog.visibility import INSIDER, Audience, Visibility
@@ -76,9 +76,16 @@ class Catalog:
         return timeline
 
     def files(
-        self, stream: str | None, cursor: str | None, limit: int, search: Search = _ANY
+        self,
+        stream: str | None,
+        cursor: str | None,
+        limit: int,
+        search: Search = _ANY,
+        only: FileState | None = None,
     ) -> Page[File]:
         after, query = bytes_in(cursor or ""), _FILES.where(ArchiveRow.copy_of.is_(None))
+        if only is not None:
+            query = query.where(is_in_state(only, self._visible.has_everything))
         found = None if stream is None else self._find(stream)[0].id
         with self._database.reading() as session:
             query = query.where(is_found(session, search, found))

@@ -1,14 +1,36 @@
 """Turns a search into a condition on the catalog's files."""
 
-from sqlalchemy import ColumnElement, and_, exists, func, select, true
-from sqlalchemy.orm import Session
+from sqlalchemy import ColumnElement, and_, exists, false, func, select, true
+from sqlalchemy.orm import Session, aliased
 
-from hydrovault.query.request import OpenRange
+from hydrovault.query.request import Choice, OpenRange
 from hydrovault.query.search import Search
 from hydrovault.service.db.paging import INT64
-from hydrovault.service.db.tables import FileRow, SpanRow, StreamRow
+from hydrovault.service.db.tables import ArchiveRow, FileRow, SpanRow, StreamRow
 
 _FEW_SPANS = 2000
+
+
+class FileState(Choice):
+    """What a list of files can be narrowed to, so that those which need care are found."""
+
+    WARNED = "warned"
+    DAMAGED = "damaged"
+    UNVERIFIED = "unverified"
+    NO_STREAM = "no_stream"
+
+
+def is_in_state(state: FileState, sees_warnings: bool) -> ColumnElement[bool]:
+    """The condition on files and their archives. A file is damaged if any of its copies is."""
+    copy = aliased(ArchiveRow)
+    has_damaged_copy = ArchiveRow.id.in_(select(copy.copy_of).where(copy.is_damaged))
+    conditions: dict[FileState, ColumnElement[bool]] = {
+        FileState.WARNED: ArchiveRow.warnings.is_not(None) if sees_warnings else false(),
+        FileState.DAMAGED: ArchiveRow.is_damaged | has_damaged_copy,
+        FileState.UNVERIFIED: ArchiveRow.verified_ns.is_(None),
+        FileState.NO_STREAM: FileRow.stream.is_(None),
+    }
+    return conditions[state]
 
 
 def is_found(session: Session, search: Search, stream: str | None) -> ColumnElement[bool]:
