@@ -54,3 +54,24 @@ def test_the_limit_on_spans_says_what_it_counts(api, reads_of_spans, monkeypatch
     refusal = api.audio("steady", EPOCH, "2010-01-01T12:30:00Z")
     assert_problem(refusal, 422, "over 500 spans, which are whole files or the separately timed")
     assert reads_of_spans == []
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+@pytest.mark.parametrize("search", [{}, {"q": "00"}, {"start": EPOCH}, {"stream": "steady"}])
+def test_a_page_of_files_comes_from_an_index_in_its_order(api, search, monkeypatch):
+    """SQLite has no statistics, so it plans for a small catalog as it would for a large one."""
+
+    def note(connection, cursor, statement, parameters, *_):
+        if "ORDER BY files.position" in statement:
+            steps = cursor.connection.execute(f"EXPLAIN QUERY PLAN {statement}", parameters)
+            plan.extend(step[-1] for step in steps)
+
+    plan = []
+    monkeypatch.setattr("hydrovault.service.catalog.searching._FEW_SPANS", 10)
+    event.listen(Engine, "before_cursor_execute", note)
+    try:
+        assert api.all("/v1/files", **search)
+    finally:
+        event.remove(Engine, "before_cursor_execute", note)
+    assert "position" in plan[0], plan
+    assert not any("TEMP B-TREE" in step or "SCAN" in step for step in plan), plan

@@ -18,6 +18,7 @@ from sqlalchemy import (
     TypeDecorator,
     exists,
     false,
+    text,
     true,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
@@ -152,6 +153,8 @@ class ArchiveRow(Table):
     __tablename__ = "archives"
     __table_args__ = (
         Index("ix_archives_totals", "store", "is_link", "file_count", "source_bytes", "size"),
+        # With the nulls in it, SQLite would start from it to find those that are no copies.
+        Index(None, "copy_of", sqlite_where=text("copy_of IS NOT NULL")),
     )
 
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -182,7 +185,7 @@ class ArchiveRow(Table):
     # Whether its time or stream was set by hand.
     is_moved: Mapped[bool] = mapped_column(server_default=false())
     # The archive in another store that is listed and served in its place.
-    copy_of: Mapped[str | None] = mapped_column(index=True)
+    copy_of: Mapped[str | None]
     has_copies: Mapped[bool] = mapped_column(server_default=false())
 
     # When `verify` last passed it, and last either passed it or found it damaged or gone.

@@ -120,7 +120,8 @@ def _know_copies() -> None:
     # The service fills in the hashes before it serves.
     for name in ("place_hash", "time_hash", "copy_of"):
         op.add_column("archives", sa.Column(name, sa.Text(), nullable=True))
-        op.create_index(f"ix_archives_{name}", "archives", [name])
+        rows = sa.text("copy_of IS NOT NULL") if name == "copy_of" else None
+        op.create_index(f"ix_archives_{name}", "archives", [name], sqlite_where=rows)
     for name in ("is_moved", "has_copies"):
         op.add_column(
             "archives", sa.Column(name, sa.Boolean(), nullable=False, server_default=sa.false())
