@@ -46,6 +46,7 @@ VARIANTS = {
     "navigation": ["true"],
     "timestamp": ["true"],
     "fft": [8192],
+    "statistic": ["mean"],
     "unit": ["upa", "auto"],
     "limit": [1],
     "q": ["rec", "reef 0", "code-0", "000020"],

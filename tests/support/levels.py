@@ -1,9 +1,16 @@
 """Sound levels by the plain recipe, apart from the product's code, and ways to ask for ours."""
 
+from contextlib import closing
+
 import numpy as np
 
 from hydrovault.products.levels.reading import Minutes, read_levels
 from hydrovault.query.request import TimeRange
+from hydrovault.stores import Location, user_location
+from hydrovault.workers.engine.base import ThreadEngine
+from hydrovault.workers.levels import TreeWork
+from hydrovault.workers.model import Job, Operation, Options
+from hydrovault.workers.run import run_job
 
 
 def plain_levels(samples, rate, edges_hz):
@@ -31,3 +38,28 @@ def asked(vault, start, end, channel=0, stream=None, **settings):
 def minutes_of(found):
     days = [vars(day).values() for day in found.days()]
     return Minutes(*map(np.concatenate, zip(*days, strict=True)))
+
+
+def run_levels(place, **options):
+    """Runs a levels job as the command does. Gives the outcome of each day, by its key."""
+    location = place if isinstance(place, Location) else user_location(str(place))
+    job = Job(Operation.LEVELS, location, None, Options(**options))
+    work = TreeWork(job)
+    with closing(ThreadEngine(2)) as engine:
+        results = [*work.failures, *run_job(job, work.items, engine, lambda _: None)]
+    work.finish()
+    return {result.item.source.key: result.error or result.outcome for result in results}
+
+
+def computed_days(outcomes):
+    assert set(outcomes.values()) <= {"successful", "skipped"}, outcomes
+    return sorted(key[-10:] for key, outcome in outcomes.items() if outcome == "successful")
+
+
+def levels_files(folder, pattern="*"):
+    return sorted(folder.rglob(f"{pattern}.hvl"))
+
+
+def assert_same(one, other):
+    for name, values in vars(one).items():
+        np.testing.assert_array_equal(values, getattr(other, name), strict=True)

@@ -51,6 +51,7 @@ _EXAMPLES = {
         "source": _ARCHIVE,
         "options": {"timezone": "America/Halifax"},
     },
+    "Store sound levels": {"operation": "levels", "source": _ARCHIVE},
     "Look for damage and loss": {"operation": "verify", "source": _ARCHIVE},
     "Prove that originals come back": {"operation": "check", "source": _RAW, "target": _ARCHIVE},
 }
@@ -98,9 +99,9 @@ class Job(JobRequest):
 
 
 class Item(BaseModel):
-    """A job's work on one archive."""
+    """A job's work on one archive or, for `levels`, on one day of a stream."""
 
-    source: Name = Field(description="The key in the job's source store.")
+    source: Name = Field(description="The key in the job's source store, or `STREAM/DATE`.")
     target: Name | None = Field(description="The key in the job's target store.")
     status: ItemStatus = Field(description="`skipped` if the target already holds the same.")
     bytes_in: int

@@ -9,6 +9,7 @@ from hydrovault.api.download_schema import binary
 from hydrovault.api.policies import public_data
 from hydrovault.api.time_ranges import (
     LINK_HEADER,
+    ORIGIN_HEADER,
     PLOT_HEADER,
     UNIT_HEADERS,
     OneChannelRange,
@@ -25,8 +26,13 @@ from hydrovault.query.request import Query as RangeQuery
 router = APIRouter(prefix="/v1/streams", tags=["pictures"])
 
 _HEADERS = LINK_HEADER | {PLOT_HEADER: "Where the data lies: `left,top,width,height` in pixels."}
+_ORIGIN = {
+    ORIGIN_HEADER: "`samples`, or for a long range `levels`, `excerpts` or both, with a comma. "
+    "Excerpts stand in where no sound levels are stored."
+}
 _PNG = binary("The picture.", "image/png", headers=_HEADERS)
 _PNG_OF_SOUND = binary("The picture.", "image/png", headers=_HEADERS | UNIT_HEADERS)
+_SPECTROGRAM = binary("The picture.", "image/png", headers=_HEADERS | UNIT_HEADERS | _ORIGIN)
 
 
 class _Times(OneChannelRange):
@@ -47,7 +53,7 @@ class _EchogramQuery(EchogramOptions, _Times):
 
 
 @router.head("/{stream_id}/spectrogram.png", include_in_schema=False)
-@router.get("/{stream_id}/spectrogram.png", **_PNG_OF_SOUND)
+@router.get("/{stream_id}/spectrogram.png", **_SPECTROGRAM)
 @public_data
 def get_spectrogram(
     view: TheView,
@@ -55,7 +61,7 @@ def get_spectrogram(
     stream_id: StreamId,
     query: Annotated[_SpectrogramQuery, Query()],
 ) -> Response:
-    """One channel's power spectral density. A long range is drawn from a sample of its frames."""
+    """One channel's power spectral density. A long range is drawn from its stored sound levels."""
     return send_range(request, view, query.about(request, stream_id, "spectrogram.png"))
 
 

@@ -33,6 +33,7 @@ UNIT_HEADERS = {
     "Hydrovault-Warnings": "Such as that a part has no calibration. Percent-encoded, with commas.",
 }
 PLOT_HEADER = "Hydrovault-Plot-Area"
+ORIGIN_HEADER = "Hydrovault-Drawn-From"
 
 # Proxies refuse a response whose headers take more than a few kilobytes.
 _WARNING_LETTERS = 400
@@ -79,6 +80,8 @@ def send_range(request: Request, view: View, query: RangeQuery) -> Response:
         headers["Hydrovault-Gap-Samples"] = str(plan.gap_samples)
     if found.plot_area:
         headers[PLOT_HEADER] = found.plot_area
+    if found.drawn_from:
+        headers[ORIGIN_HEADER] = found.drawn_from
     if found.unit:
         headers["Hydrovault-Unit"] = quote(found.unit, safe=" /")
     if found.warnings:

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from hydrovault.errors import InvalidRequestError
+from hydrovault.query.channels import parse_channels
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
@@ -129,6 +130,15 @@ times = together(
 
 choice = together(
     patterns, times, click.option("--stream", metavar="ID", help="Only the files of this stream.")
+)
+
+level_channels = click.option(
+    "--channels",
+    "--channel",
+    cls=ListOption,
+    metavar="LIST",
+    callback=lambda _, __, text: parse_channels(text),
+    help="The channels whose levels to compute, from 0: 0,2 or 1-4. Default: all.",
 )
 
 copies = click.option(

@@ -24,6 +24,7 @@ _OPERATIONS = (
     "rm",
     "retime",
     "link",
+    "levels",
 )
 _STATUSES = ("accepted", "running", "successful", "failed", "dismissed")
 
@@ -62,6 +63,7 @@ def jobs() -> None:
 @flags.patterns
 @flags.min_age
 @flags.times
+@flags.level_channels
 @flags.overwrite
 @flags.salvage
 @flags.copies
@@ -75,8 +77,8 @@ def submit(
 ) -> None:
     """Start a job, and print its id.
 
-    OPERATION is compress, decompress or check, or without DST, verify, index, repair, rm or
-    retime. SRC, DST and COPY are STORE or STORE:PREFIX.
+    OPERATION is compress, link, decompress or check, or without DST, verify, index, repair,
+    rm, retime or levels. SRC, DST and COPY are STORE or STORE:PREFIX.
     """
     if request["operation"] == "rm" and not yes:
         what = "Accept the loss of all that is missing" if request["missing_only"] else "Delete all"

@@ -16,6 +16,7 @@ import click
 from hydrovault import __version__
 from hydrovault.cli import flags, jobs, link, preservation, terminal, tokens
 from hydrovault.cli.calibrate import calibrate
+from hydrovault.cli.levels import levels
 from hydrovault.cli.ls import ls
 from hydrovault.errors import HydrovaultError, InvalidRequestError
 
@@ -38,6 +39,7 @@ def commands() -> None:
 commands.add_command(calibrate)
 commands.add_command(link.link)
 commands.add_command(ls)
+commands.add_command(levels)
 
 
 @commands.command()

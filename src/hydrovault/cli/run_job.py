@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 from hydrovault.archive import timeline
@@ -34,9 +35,10 @@ _VERBS = {
     Operation.REPAIR: ("Repairing", "repaired"),
     Operation.RM: ("Removing", "removed"),
     Operation.RETIME: ("Retiming", "corrected"),
+    Operation.LEVELS: ("Computing levels", "computed"),
 }
 
-_SKIPPED = {Operation.REPAIR: "intact", Operation.RETIME: "unchanged"}
+_SKIPPED = {Operation.LEVELS: "current", Operation.REPAIR: "intact", Operation.RETIME: "unchanged"}
 
 _ALREADY = {Operation.RETIME: "unchanged", Operation.DECOMPRESS: "already restored"}
 
@@ -46,6 +48,7 @@ _SIZES = {
     Operation.CHECK: "{bytes_in} from {bytes_out}",
     Operation.REPAIR: "{bytes_out} written",
     Operation.RM: "{bytes_in} freed",
+    Operation.LEVELS: "{bytes_out} of levels from {bytes_in} of samples",
 }
 
 
@@ -72,7 +75,12 @@ class JobCommand:
             JobSettings, self.config, workers=self.workers, scheduler=self.scheduler
         )
         job = self._job(settings, operation, source, target, options, copies)
-        items = list(list_items(job, tally=(tally := Tally())))
+        tally, days = Tally(), None
+        if operation is Operation.LEVELS:
+            from hydrovault.workers.levels import TreeWork  # Other jobs start sooner without it.
+
+            days = TreeWork(job)
+        items = days.items if days else list(list_items(job, tally=tally))
         confirm(job, items)
         if job.writes_archives and target and target.endswith(".hva"):
             terminal.warn(f"DST is a folder, so the archives go inside {target}/")
@@ -89,7 +97,7 @@ class JobCommand:
             closing(choose_engine(job, items, settings.cluster)) as engine,
             closing(run_job(job, items, engine, on_progress)) as results,
         ):
-            for result in results:
+            for result in chain(days.failures if days else (), results):
                 _tell(result)
                 if options.dry_run and not self.as_json:
                     _preview(job, result)
@@ -98,6 +106,8 @@ class JobCommand:
             for warning in (*timeline.overlap_warnings(summary.spans), *summary.review.warnings()):
                 summary.warnings.add_own(warning)
         summary.manifest_key = recorder.manifest_key
+        if days:
+            summary.bytes_out += days.finish()
         if self.as_json:
             terminal.say_json(summary.as_json())
         else:
@@ -232,7 +242,8 @@ class _Summary:
     def as_lines(self) -> Iterator[str]:
         operation, is_dry = self.job.operation, self.job.options.dry_run
         verb = ("would be " if is_dry else "") + _VERBS[operation][1]
-        line = f"{counted(self.files[Outcome.SUCCESSFUL], 'file')} {verb}"
+        noun = "day" if operation is Operation.LEVELS else "file"
+        line = f"{counted(self.files[Outcome.SUCCESSFUL], noun)} {verb}"
         if self.files[Outcome.SUCCESSFUL] and operation is not Operation.RETIME:
             about = "about " if is_dry and operation is not Operation.DECOMPRESS else ""
             line += ", " + _SIZES.get(operation, "{bytes_in} to {bytes_out}").format(
@@ -291,8 +302,9 @@ class _Summary:
 
     def _item(self, result: ItemResult) -> dict[str, object]:
         warnings = _warnings_of(self.job, result)
+        key, is_day = result.item.source.key, self.job.operation is Operation.LEVELS
         return {
-            "source": self.job.source.store.locate(result.item.source.key),
+            "source": key if is_day else self.job.source.store.locate(key),
             "target": result.target_key and self.job.destination.store.locate(result.target_key),
             "status": result.outcome,
             "compared": self.job.operation.skip_basis

@@ -11,8 +11,9 @@ from hydrovault.formats.sonar import Recording
 from hydrovault.formats.sonar.framing import Framing
 from hydrovault.formats.sonar.recording import FrameReader
 from hydrovault.query.coverage import Lane, Times, clipped, covered_ns
+from hydrovault.query.days import Day, days_of
 from hydrovault.query.timelines import StreamInfo, Timeline
-from hydrovault.times import LATEST_NS
+from hydrovault.times import DAY_NS, LATEST_NS
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,13 @@ class EmbargoedTimeline:
         late = (lane for lane, (_, end_ns) in whole.info.lanes.items() if end_ns > edge_ns)
         withheld = (clipped(whole.intervals(lane, edge_ns), edge_ns, LATEST_NS) for lane in late)
         return whole.data_ns() - covered_ns(withheld)
+
+    def days(self, numbers: range) -> list[Day]:
+        cut = self.edge_ns // DAY_NS
+        days = self.whole.days(range(numbers.start, min(numbers.stop, cut)))
+        if cut in numbers:
+            days += days_of(self.spans(cut * DAY_NS, self.edge_ns), range(cut, cut + 1))
+        return days
 
     def _released_end(self, lane: Lane) -> int:
         around_edge = self.whole.intervals(lane, self.edge_ns - 1)

@@ -40,6 +40,8 @@ class RangeResponse:
     """For native pings: finds what the edge pings lack, as `Pings.navigation_gaps` does."""
     unit: str | None = None
     """For sound levels, drawn or not."""
+    drawn_from: str | None = None
+    """For a spectrogram: `samples`, or for a long one `levels`, `excerpts` or both."""
 
 
 class Ranges:

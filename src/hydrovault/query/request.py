@@ -15,8 +15,8 @@ LEVELS_OPTIONS = ("channel", "unit", "bands", "min_hz", "max_hz")
 
 _LOOK = ("width", "height", "min_db", "max_db", "pixel_ratio", "theme", "channel")
 PICTURE_OPTIONS = {
-    "spectrogram.png": (*_LOOK, "min_hz", "max_hz", "scale", "unit", "fft"),
     "percentiles.png": (*_LOOK, "min_hz", "max_hz", "scale", "unit"),
+    "spectrogram.png": (*_LOOK, "min_hz", "max_hz", "scale", "unit", "statistic", "fft"),
     "echogram.png": (*_LOOK, "view", "angle", "instrument"),
 }
 

@@ -138,6 +138,14 @@ def _bridged(
         yield start_ns, end_ns
 
 
+def lanes_within(timeline: Timeline, wanted: TimeRange) -> Iterator[Lane]:
+    """The lanes that have data in a range. This costs the same for a range of any length."""
+    for lane in timeline.info.lanes:
+        intervals = timeline.intervals(lane, wanted.start_ns)
+        if any(clipped(intervals, wanted.start_ns, wanted.end_ns)):
+            yield lane
+
+
 def _holds(info: StreamInfo, lane: Lane, channel: int | None) -> bool:
     if channel is None:
         return True

@@ -11,6 +11,7 @@ from hydrovault.archive.timeline import Span, period_ns
 from hydrovault.formats.model import Signal
 from hydrovault.formats.naming.streams import stream_channels
 from hydrovault.query.coverage import Lane, Times
+from hydrovault.query.days import Day
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,12 @@ class StreamInfo:
     def channels(self) -> tuple[str, ...]:
         """The tags of its channels, if it is an array of mono files."""
         return stream_channels(tag for lane in self.lanes for tag in lane.tags)
+
+    @property
+    def channel_count(self) -> int:
+        """The most channels that its audio has at any time."""
+        signals = filter(None, map(self.signal_of, self.lanes))
+        return max((signal.channels for signal in signals), default=0)
 
     def signal_of(self, part: Span | Lane) -> Signal | None:
         """The signal as it is served. Part of an array stands for all of it, with gaps."""
@@ -62,6 +69,9 @@ class Timeline(Protocol):
 
     def data_ns(self) -> int:
         """For how long it has data in any channel, which leaves out its gaps."""
+
+    def days(self, numbers: range) -> list[Day]:
+        """Those of some UTC days in which it has audio, in order."""
 
 
 class Timelines(Protocol):

@@ -17,11 +17,14 @@ from hydrovault.archive.timeline import Span
 from hydrovault.archive.tree import OpenedArchive, open_tree, summarise_tree
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.query.coverage import Lane, Times, coverage, covered_ns
+from hydrovault.query.days import Day, day_numbers, days_of
 from hydrovault.query.request import OpenRange
 from hydrovault.query.timelines import StreamInfo
 from hydrovault.stores import Location
+from hydrovault.times import DAY_NS
 
 _NAMED_STREAMS = 20
+_PAGE_DAYS = 8
 
 
 class TreeTimeline:
@@ -46,6 +49,7 @@ class TreeTimeline:
         self._longest_ns = max(span.end_ns - span.start_ns for span in self.all_spans)
         self._coverage = coverage(self.all_spans)
         ends = {lane: (times[0][0], times[-1][1]) for lane, times in self._coverage.items()}
+        self._pages_of_days: dict[int, list[Day]] = {}
         self.info = StreamInfo(settings, ends, file_metadata)
 
     def spans(self, start_ns: int, end_ns: int, limit: int | None = None) -> list[Span]:
@@ -64,6 +68,16 @@ class TreeTimeline:
 
     def data_ns(self) -> int:
         return covered_ns(self._coverage.values())
+
+    def days(self, numbers: range) -> list[Day]:
+        held = day_numbers(self._starts_ns[0], self._starts_ns[-1] + self._longest_ns + 1)
+        first, stop = max(numbers.start, held.start), min(numbers.stop, held.stop)
+        pages = range(first // _PAGE_DAYS, -(-stop // _PAGE_DAYS))
+        for page in set(pages) - self._pages_of_days.keys():
+            own = range(page * _PAGE_DAYS, (page + 1) * _PAGE_DAYS)
+            spans = self.spans(own.start * DAY_NS, own.stop * DAY_NS)
+            self._pages_of_days[page] = days_of(spans, own)
+        return [day for page in pages for day in self._pages_of_days[page] if day.number in numbers]
 
     def _starting(self, start_ns: int, end_ns: int) -> range:
         return range(bisect_left(self._starts_ns, start_ns), bisect_left(self._starts_ns, end_ns))

@@ -1,7 +1,7 @@
 """What clients may ask for. They name stores, and never give a URL."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
@@ -9,6 +9,7 @@ from hydrovault.archive.calibration import MAX_CALIBRATIONS
 from hydrovault.archive.stream_settings import MAX_CLOCK_RANGES, MAX_DRIFT_PPM, MAX_EMBARGO_DAYS
 from hydrovault.codecs.choice import choose_codec
 from hydrovault.errors import InvalidRequestError
+from hydrovault.formats.model import MAX_CHANNELS
 from hydrovault.stores import Location, StoreSpec
 from hydrovault.stores.keys import check_prefix
 from hydrovault.workers.model import Job, Operation, Options
@@ -43,7 +44,11 @@ class JobOptions(_Strict):
     overwrite: bool = Field(False, description="Replace what is already in the target.")
     salvage: bool = Field(False, description="Restore damaged archives, with zeros for the loss.")
     dry_run: bool = Field(False, description="Report on each file, and write nothing.")
-    missing_only: bool = Field(False, description="For `rm`: only accept what is already lost.")
+    missing_only: bool = Field(
+        False,
+        description="For `rm`: only accept what is already lost. "
+        "For `levels`: do not look for damage in the days that are stored.",
+    )
     include: list[str] = Field(
         [], description="Only the files whose paths match one of these.", examples=[["*.wav"]]
     )
@@ -51,8 +56,14 @@ class JobOptions(_Strict):
     min_age: str | float | None = Field(
         None, description="Leaves files that changed less long ago: seconds, or such as `10m`."
     )
-    start: str | None = Field(None, description="For `decompress`: only files that end after it.")
-    end: str | None = Field(None, description="For `decompress`: only files that start before it.")
+    start: str | None = Field(
+        None,
+        description="Only the files of `decompress`, or the days of `levels`, that end after it.",
+    )
+    end: str | None = Field(None, description="Likewise, only those that start before it.")
+    channels: list[Annotated[int, Field(ge=0, lt=MAX_CHANNELS)]] = Field(
+        [], max_length=MAX_CHANNELS, description="For `levels`: only these, counted from 0."
+    )
 
 
 def _drop_defaults(schema: dict[str, Any]) -> None:

@@ -19,6 +19,7 @@ from hydrovault.service.queue.dispatcher import Dispatcher
 from hydrovault.service.queue.finisher import Finisher
 from hydrovault.service.queue.jobs import Jobs
 from hydrovault.service.queue.leases import Lease, Leases
+from hydrovault.service.queue.levels import LevelJobs
 from hydrovault.service.queue.lister import Lister
 from hydrovault.service.queue.states import ACTIVE_JOBS
 from hydrovault.service.requests import JobRequest, StoreLocation
@@ -57,7 +58,10 @@ class Service:
             self.corrections.match_old_copies()
             self.corrections.settle()
 
-            self._finisher = Finisher(database, self.stores, Cleanup(database, self.catalog))
+            levels = LevelJobs(database, self.catalog, settings.auto_levels)
+            self._finisher = Finisher(
+                database, self.stores, Cleanup(database, self.catalog), levels
+            )
             start_engine = start_engine or (lambda: DaskEngine(settings.cluster))
             self._dispatcher = Dispatcher(
                 Leases(database, self.catalog),

@@ -39,6 +39,8 @@ class ServerSettings(JobSettings):
     verify_every_days: Annotated[float, between(0, 36_525)] = 0
     verify_share: Annotated[float, between(0.001, 1)] = 0.1
 
+    auto_levels: Annotated[bool, switch] = False
+
     max_body_bytes: Annotated[int, whole(1)] = 64 << 10
     max_queued_jobs: Annotated[int, whole(1)] = 100
     max_decodes: Annotated[int, whole(1)] = 64

@@ -188,7 +188,7 @@ class BucketStore(HttpStore):
 
     def _storage_class(self, key: str) -> str | None:
         """Colder classes bill for months, so small files that are rewritten stay out of them."""
-        is_small = is_temporary(key) or key.endswith((".json", ".sha256", ".hvi"))
+        is_small = is_temporary(key) or key.endswith((".json", ".sha256", ".hvi", ".hvl"))
         return None if is_small else self.spec.access.storage_class
 
     def _cold(self, key: str) -> ColdObjectError:

@@ -29,6 +29,13 @@ class InParts(Protocol):
 
 FirstResults = Sequence[ItemResult | InParts]
 
+
+def _levels(job: Job, item: Item) -> FirstResults:
+    from hydrovault.workers.levels import levels  # Other jobs start sooner without it.
+
+    return levels(job, item)
+
+
 _BEGIN: Mapping[Operation, Callable[[Job, Item], FirstResults]] = {
     Operation.COMPRESS: begin_compression,
     Operation.LINK: begin_compression,
@@ -39,6 +46,7 @@ _BEGIN: Mapping[Operation, Callable[[Job, Item], FirstResults]] = {
     Operation.REPAIR: repair,
     Operation.RM: remove,
     Operation.RETIME: retime,
+    Operation.LEVELS: _levels,
 }
 
 

@@ -11,6 +11,7 @@ from hydrovault.archive.tree import is_archive, nothing_at
 from hydrovault.formats.model import MAX_CHANNELS
 from hydrovault.formats.naming import ArrayPosition, array_position
 from hydrovault.formats.naming.streams import channel_order
+from hydrovault.products.levels.tiles import parse_key
 from hydrovault.query.file_filter import holder_of_original
 from hydrovault.stores import Entry, Selection, open_store, select
 from hydrovault.stores.keys import as_folder, folder_of, name_of
@@ -140,4 +141,4 @@ def _is_own_output(job: Job, folder: str, entry: Entry) -> bool:
     if entry.key.endswith(RECORDED_SUFFIXES):
         key = archive_key_of(job.source.store.locate(entry.key).removeprefix(target))
         return is_archive_at(open_store(job.destination.store), job.target_key(key))
-    return is_witness(entry.key)
+    return is_witness(entry.key) or parse_key(entry.key) is not None

@@ -12,6 +12,7 @@ from hydrovault.archive import container
 from hydrovault.archive.description import MAX_METADATA_BYTES, Member
 from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.summary import ArchiveSummary
+from hydrovault.archive.timeline import Span
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.errors import (
     BrokenLinkError,
@@ -26,6 +27,7 @@ from hydrovault.formats.naming.zones import user_zone
 from hydrovault.globs import Globs
 from hydrovault.query.file_filter import FileFilter
 from hydrovault.query.request import OpenRange
+from hydrovault.query.timelines import StreamInfo
 from hydrovault.stores import Entry, Location, open_store
 from hydrovault.stores.base import StoreUnavailableError
 from hydrovault.stores.keys import as_folder, folder_of, name_of
@@ -61,6 +63,7 @@ class Operation(StrEnum):
     RM = "rm"
     RETIME = "retime"
     LINK = "link"
+    LEVELS = "levels"
 
     @property
     def has_target(self) -> bool:
@@ -129,6 +132,7 @@ class Options:
     min_age: str | float | None = None
     start: str | None = None
     end: str | None = None
+    channels: Sequence[int] = ()
 
     @property
     def min_age_ns(self) -> int:
@@ -192,8 +196,8 @@ class Job:
             raise InvalidRequestError("only a repair job takes copies; leave them out")
         if len(self.copies) > MAX_COPIES:
             raise InvalidRequestError(f"a repair takes at most {MAX_COPIES} copies; name fewer")
-        if self.options.missing_only and self.operation is not Operation.RM:
-            raise InvalidRequestError("only an rm job has missing_only; leave that option out")
+        if self.options.missing_only and self.operation not in (Operation.RM, Operation.LEVELS):
+            raise InvalidRequestError("only rm and levels have missing_only; leave that option out")
         self._check_options()
 
     def _check_options(self) -> None:
@@ -201,12 +205,14 @@ class Job:
         options, operation = self.options, self.operation
         restores = operation is Operation.DECOMPRESS
         takes_in = operation.reads_sources and operation is not Operation.CHECK
+        has_times = options.start is not None or options.end is not None
         rules = {
             "dry run": (options.dry_run, takes_in or restores or operation is Operation.RETIME),
             "include or exclude": (options.include or options.exclude, operation.has_target),
             "minimum age": (options.min_age is not None, takes_in),
             "codec": (options.codec != CodecChoice(), operation is not Operation.LINK),
-            "start or end": (options.start is not None or options.end is not None, restores),
+            "start or end": (has_times, restores or operation is Operation.LEVELS),
+            "choice of channels": (options.channels, operation is Operation.LEVELS),
         }
         for name, (is_given, applies) in rules.items():
             if is_given and not applies:
@@ -253,6 +259,10 @@ class Job:
         """How many must work on an item, if the others are not to wait for it at the end."""
         return max(1, math.ceil(item.size / (_UNEVENNESS * max(1, self.share_bytes))))
 
+    def describe(self, key: str) -> str:
+        """Names an item in a message. A stream's day is no object of the store."""
+        return key if self.operation is Operation.LEVELS else self.source.store.describe(key)
+
     def target_key(self, relative_key: str) -> str:
         return as_folder(self.destination.prefix) + relative_key
 
@@ -267,8 +277,17 @@ class Job:
 
 
 @dataclass(frozen=True)
+class StreamDay:
+    """A UTC day of a stream, with its audio in the order of precedence."""
+
+    number: int
+    info: StreamInfo
+    spans: tuple[Span, ...]
+
+
+@dataclass(frozen=True)
 class Item:
-    """The work on one archive."""
+    """The work on one archive or, for sound levels, on one day of a stream."""
 
     source: Entry
     relative_key: str
@@ -276,6 +295,7 @@ class Item:
     siblings: tuple[str, ...] = ()
     """For an array of mono files: all their names, in the order of their channels."""
     sibling_bytes: int = 0
+    day: StreamDay | None = field(default=None, compare=False, repr=False)
 
     @property
     def is_missing(self) -> bool:
@@ -341,7 +361,7 @@ def cause_of(error: Exception, name: str) -> str:
 
 
 def failure(job: Job, item: Item, error: Exception, key: str | None = None) -> ItemResult:
-    name = job.source.store.describe(key or item.source.key)
+    name = job.describe(key or item.source.key)
     message = cause_of(error, name)
     named = message if name in message else f"{name}: {message}"
     is_away = isinstance(

@@ -1,6 +1,8 @@
 """The operation `rm`: removes an archive with its side files, and records that this was meant."""
 
+from collections import defaultdict
 from contextlib import suppress
+from functools import lru_cache
 
 from hydrovault.archive import container, corrections
 from hydrovault.archive.expectations import archive_key_of, is_witness
@@ -13,7 +15,10 @@ from hydrovault.errors import (
     InvalidRequestError,
     NewerVersionError,
 )
-from hydrovault.stores import ColdObjectError, Entry, Store, open_store
+from hydrovault.products.levels.leftovers import files_by
+from hydrovault.products.levels.tiles import Owner
+from hydrovault.stores import ColdObjectError, Entry, Store, StoreSpec, open_store
+from hydrovault.stores.keys import folder_of
 from hydrovault.workers.lookups import expectations
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome
 
@@ -35,6 +40,8 @@ def remove(job: Job, item: Item) -> list[ItemResult]:
     content = _description(store, entries.get(key), known[key]) if is_archive else b""
     for each in entries:  # The archive first, so that it is never seen without its corrections.
         store.delete(each)
+    for each in _levels_files(job.id, store.spec, folder_of(key)).get(Owner.of(key).name_hash, ()):
+        store.delete(each)
     records = (
         ObjectRecord(each, content if each == key else b"", is_removed=True)
         for each in keys
@@ -42,6 +49,15 @@ def remove(job: Job, item: Item) -> list[ItemResult]:
     )
     size = sum(entry.size for entry in entries.values())
     return [ItemResult(item, Outcome.SUCCESSFUL, bytes_in=size, records=tuple(records))]
+
+
+@lru_cache(maxsize=16)
+def _levels_files(job_id: str, spec: StoreSpec, folder: str) -> dict[str, list[str]]:
+    """Lists the sound levels by a folder's archives, once for a job, by their archives' hashes."""
+    keys = defaultdict(list)
+    for key, _, owner in files_by(open_store(spec), folder):
+        keys[owner.name_hash].append(key)
+    return keys
 
 
 def _description(store: Store, entry: Entry | None, record: ObjectRecord | None) -> bytes:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from math import ceil, log10
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,3 +46,22 @@ def bands_for(rate_hz: Fraction | float) -> Bands:
     bands = Bands(np.append(lower_hz[:count], top_hz), np.minimum(centres_hz[:count], top_hz))
     bands.edges_hz.flags.writeable = bands.centres_hz.flags.writeable = False
     return bands
+
+
+class Slivers:
+    """Two divisions of the frequencies, cut at the edges of both.
+
+    The first must reach as far as the second. Differences of a running sum would be simpler, but
+    would lose a quiet band beside a loud one.
+    """
+
+    def __init__(self, from_hz: NDArray[np.float64], to_hz: NDArray[np.float64]) -> None:
+        cuts_hz = np.union1d(from_hz[(from_hz > to_hz[0]) & (from_hz < to_hz[-1])], to_hz)
+        self._sources = np.searchsorted(from_hz[:-1], cuts_hz[:-1], "right") - 1
+        self._widths_hz = np.diff(cuts_hz)
+        self._firsts = np.searchsorted(cuts_hz, to_hz[:-1])
+
+    def integral(self, density: NDArray[Any]) -> NDArray[np.float64]:
+        """Integrates a density on the first division, along its last axis, over the second."""
+        parts = density.take(self._sources, axis=-1) * self._widths_hz
+        return np.add.reduceat(parts, self._firsts, axis=-1)

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from hydrovault.query.request import Choice, TimeRange
 from hydrovault.times import DAY_NS, SECOND_NS
 
 MINUTE_NS = 60 * SECOND_NS
@@ -19,6 +20,18 @@ Codes = NDArray[np.uint16]
 NO_DATA, SILENCE = 0, 1
 
 _LOWEST_DB, _STEPS_PER_DB, _HIGHEST_CODE = -400, 100, 2**16 - 1
+
+
+class Statistic(Choice):
+    """What stands for several minutes, in each band: the loudest, or their mean power."""
+
+    MAX = "max"
+    MEAN = "mean"
+
+
+def minutes_of(wanted: TimeRange) -> range:
+    """Gives the whole minutes that a range reaches into, counted from 1970."""
+    return range(wanted.start_ns // MINUTE_NS, -(-wanted.end_ns // MINUTE_NS))
 
 
 def codes_of(density: NDArray[np.floating]) -> Codes:
@@ -83,3 +96,20 @@ class Table:
     @property
     def bands(self) -> int:
         return int(self.codes.shape[1])
+
+    def gathered(self, targets: NDArray[np.integer], count: int, statistic: Statistic) -> "Table":
+        """Sums up its rows in `count` new ones. `targets` says which of those each goes into."""
+        whole = Table.empty(count, self.bands)
+        whole.effort_s[:] = np.bincount(targets, self.effort_s, count)
+        order = np.flatnonzero(self.effort_s)
+        order = order[np.argsort(targets[order], kind="stable")]
+        filled, firsts = np.unique(targets[order], return_index=True)
+        for target, rows in zip(filled, np.split(order, firsts[1:]), strict=False):
+            codes, effort_s = self.codes[rows], self.effort_s[rows].astype(np.float64)
+            if statistic is Statistic.MAX or len(rows) == 1:
+                whole.codes[target] = codes.max(axis=0)
+                continue
+            with np.errstate(invalid="ignore"):
+                mean = effort_s @ density_of(codes) / (effort_s @ (codes != NO_DATA))
+            whole.codes[target] = codes_of(mean)
+        return whole

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hydrovault.formats.base import Samples
 from hydrovault.formats.model import SampleType
-from hydrovault.products.levels.bands import bands_for
+from hydrovault.products.levels.bands import Slivers, bands_for
 
 # A rate below this many hertz gets a window of more than a second.
 _SHORTEST_WINDOW = 8
@@ -40,21 +40,17 @@ class _Recipe:
         self.batch = 2 * min(max(_BATCH_SAMPLES // length // 2, _FEWEST_PAIRS), _MOST_PAIRS)
         self.taper = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(length) / length)
 
-        # Cut at the edges of both bins and bands, each sliver lies in one bin and one band.
-        bands, bin_hz = bands_for(rate_hz), float(rate_hz) / length
-        bin_edges_hz = (np.arange(length // 2 + 1) - 0.5) * bin_hz
-        edges_hz = np.append(bin_edges_hz[0], bands.edges_hz[1:])
-        cuts_hz = np.union1d(bin_edges_hz, edges_hz)
-        self._bins = np.searchsorted(bin_edges_hz, cuts_hz[:-1], "right") - 1
-        self._first_slivers = np.searchsorted(cuts_hz, edges_hz[:-1])
-        sides = np.where((self._bins == 0) | (2 * self._bins == length), 1, 2)
-        self._weights = np.diff(cuts_hz) * sides / (float(rate_hz) * np.sum(self.taper**2))
-        self._widths_hz = np.diff(edges_hz)
+        bins = np.arange(length // 2 + 1)
+        sides = np.where((bins == 0) | (2 * bins == length), 1, 2)
+        self._scale = sides / (float(rate_hz) * np.sum(self.taper**2))
+        bin_edges_hz = (np.append(bins, len(bins)) - 0.5) * float(rate_hz) / length
+        # Band 0 starts where bin 0 does, which is at -0.5 Hz for any whole rate.
+        edges_hz = np.append(bin_edges_hz[0], bands_for(rate_hz).edges_hz[1:])
+        self._slivers, self._widths_hz = Slivers(bin_edges_hz, edges_hz), np.diff(edges_hz)
 
     def in_bands(self, power: NDArray[np.float64]) -> NDArray[np.float64]:
         """Turns the mean squared magnitude of each bin into the one-sided density of each band."""
-        sums = np.add.reduceat(power[self._bins] * self._weights, self._first_slivers)
-        return sums / self._widths_hz
+        return self._slivers.integral(power * self._scale) / self._widths_hz
 
 
 _recipe = lru_cache(maxsize=4)(_Recipe)

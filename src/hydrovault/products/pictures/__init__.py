@@ -18,23 +18,31 @@ def draw(ranges: Ranges, query: Query) -> RangeResponse:
     timeline, wanted = ranges.timelines.timeline(query.stream), query.wanted
     is_audio = query.route == "spectrogram.png"
     look = (SpectrogramOptions if is_audio else EchogramOptions).parse(query.picture)
-    columns = Columns.of(timeline, wanted, look.size.plot.width, "audio" if is_audio else "sonar")
-    title, lossy = timeline.id, next((span.lossy for span in columns.spans if span.lossy), None)
-    gauge = None
+    title, gauge, drawn_from = timeline.id, None, None
     if isinstance(look, SpectrogramOptions):
         title += f", channel {look.channel}"
-        spectrogram = Spectrogram(columns, timeline, look)
-        plot, gauge = spectrogram.plot, spectrogram.gauge
+        spectrogram = Spectrogram(timeline, wanted, look)
+        plot, lossy, sources = spectrogram.plot, spectrogram.lossy, spectrogram.sources()
+        gauge, drawn_from = spectrogram.gauge, spectrogram.drawn_from
     else:
-        plot = partial(
-            plot_echogram, columns, look, look.refuse if query.is_strict else lambda *_: None
-        )
+        columns = Columns.of(timeline, wanted, look.size.plot.width, "sonar")
+        lossy = next((span.lossy for span in columns.spans if span.lossy), None)
+        refuse = look.refuse if query.is_strict else lambda *_: None
+        plot, sources = partial(plot_echogram, columns, look, refuse), span_sources(columns.spans)
 
     def chunks() -> Chunks:
         yield draw_png(plot(ranges.open_archive), look.size, title, lossy, look.inks)
 
     question = title, wanted, look, timeline.info.channels, timeline.info.settings.clock.rate
-    etag = etag_of((question, gauge), span_sources(columns.spans))
+    etag = etag_of(question, sources)
     download = Download("image/png", ".png", None, chunks())
     warnings, unit = (gauge.warnings, gauge.unit) if gauge else ((), None)
-    return RangeResponse(download, lossy, etag, warnings, plot_area=str(look.size.plot), unit=unit)
+    return RangeResponse(
+        download,
+        lossy,
+        etag,
+        warnings,
+        plot_area=str(look.size.plot),
+        unit=unit,
+        drawn_from=drawn_from,
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -37,17 +37,29 @@ class Columns:
 
     @classmethod
     def of(cls, timeline: Timeline, wanted: TimeRange, count: int, kind: str) -> "Columns":
-        spans = timeline.spans(wanted.start_ns, wanted.end_ns, _LISTED_SPANS + 1)
-        columns = cls(wanted, [[] for _ in range(count)], len(spans) <= _LISTED_SPANS)
-        for number, own in enumerate(columns.reaching):
+        columns = cls.some(timeline, wanted, count, kind, range(count))
+        if not columns.spans:
+            raise no_data(timeline, wanted.start_ns, wanted.end_ns, kind)
+        return columns
+
+    @classmethod
+    def some(
+        cls, timeline: Timeline, wanted: TimeRange, count: int, kind: str, numbers: Sequence[int]
+    ) -> "Columns":
+        """Looks for the spans of only some columns, which are in order."""
+        columns = cls(wanted, [[] for _ in range(count)], has_every_span=True)
+        if not numbers:
+            return columns
+        first_ns, last_ns = columns.times_ns(numbers[0])[0], columns.times_ns(numbers[-1])[1]
+        spans = timeline.spans(first_ns, last_ns, _LISTED_SPANS + 1)
+        columns = replace(columns, has_every_span=len(spans) <= _LISTED_SPANS)
+        for number in numbers:
             start_ns, end_ns = columns.times_ns(number)
             if columns.has_every_span:
                 found = [s for s in spans if s.start_ns < end_ns and s.end_ns > start_ns]
             else:
                 found = timeline.spans(start_ns, end_ns, _SPANS_OF_A_COLUMN)
-            own.extend(span for span in found if span.kind == kind)
-        if not columns.spans:
-            raise no_data(timeline, wanted.start_ns, wanted.end_ns, kind)
+            columns.reaching[number].extend(span for span in found if span.kind == kind)
         return columns
 
     def __len__(self) -> int:

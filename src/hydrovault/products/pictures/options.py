@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hydrovault.errors import InvalidRequestError
+from hydrovault.products.levels.table import Statistic
 from hydrovault.products.options import Frequency, ProductOptions
 from hydrovault.products.pictures.axes import Axis
 from hydrovault.products.pictures.png import DARK, LIGHT, Grid, Inks, Size
@@ -87,6 +88,9 @@ class SpectrogramOptions(Look):
     max_hz: Frequency = None
     scale: Scale = Field(Scale.LINEAR, description="Of the frequency axis.")
     unit: Unit = Field(Unit.DBFS, description="`upa` needs a calibration, and `auto` uses any.")
+    statistic: Statistic = Field(
+        Statistic.MAX, description="From stored levels: a column's loudest minute, or its mean."
+    )
     fft: int | None = Field(
         None,
         ge=FFT_SIZES[0],

@@ -1,9 +1,11 @@
 """A spectrogram: each column is Welch's estimate of the power spectral density in its time.
 
 A short range is drawn from every sample, so that no click is missed. A long one is drawn from
-short excerpts at evenly spread places, and each column shows the nearest.
+the stored sound levels. Where there are none it is drawn from short excerpts at evenly spread
+places, and each column shows the nearest.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, log2
@@ -17,13 +19,18 @@ from hydrovault.codecs.samples import GROUP_CHANNELS
 from hydrovault.errors import InvalidRequestError, NotFoundError
 from hydrovault.formats.base import Samples
 from hydrovault.formats.model import SampleType, Signal
+from hydrovault.products.levels.overview import Overview
 from hydrovault.products.pictures.axes import Axis
 from hydrovault.products.pictures.columns import MAX_PLACES, Columns, evenly, nearest, side_by_side
+from hydrovault.products.pictures.from_levels import levels_in_rows, note_on, suits_levels
 from hydrovault.products.pictures.options import FFT_SIZES, Scale, SpectrogramOptions
 from hydrovault.products.pictures.png import Grid, Plot
 from hydrovault.query.audio_plan import at_first_drift, heard_signal, plan_audio
 from hydrovault.query.audio_read import Excerpts, OpenArchive
 from hydrovault.query.calibration import Gauge
+from hydrovault.query.etags import span_sources
+from hydrovault.query.request import TimeRange
+from hydrovault.query.streams import lanes_within, no_data
 from hydrovault.query.timelines import Timeline
 from hydrovault.text import counted
 from hydrovault.times import SECOND_NS
@@ -58,43 +65,72 @@ class _Piece:
 
 
 class Spectrogram:
-    def __init__(self, columns: Columns, timeline: Timeline, options: SpectrogramOptions) -> None:
-        """Checks the options, and reads nothing."""
-        info = timeline.info
-        self._columns, self._info, self._options = columns, info, options
-        signals = {signal for span in columns.spans if (signal := info.signal_of(span))}
-        if options.channel not in range(channels := max(s.channels for s in signals)):
+    """One channel's picture of a range."""
+
+    def __init__(self, timeline: Timeline, wanted: TimeRange, options: SpectrogramOptions) -> None:
+        """Checks the options, and fetches any stored levels. It opens no archive."""
+        info, channel, count = timeline.info, options.channel, options.size.plot.width
+        self._info, self._options = info, options
+        if not (lanes := [lane for lane in lanes_within(timeline, wanted) if lane.signal]):
+            raise no_data(timeline, wanted.start_ns, wanted.end_ns, "audio")
+        signals = list(filter(None, map(info.signal_of, lanes)))
+        if channel not in range(channels := max(signal.channels for signal in signals)):
             raise InvalidRequestError(
-                f"there is no channel {options.channel}; choose from 0 to {channels - 1}"
+                f"there is no channel {channel}; choose from 0 to {channels - 1}"
             )
+        self.lossy = min((lane.lossy for lane in lanes if lane.lossy), default=None)
         self._rate_hz = float(max(signal.rate_hz for signal in signals))
         low_hz, high_hz = _band(options, self._rate_hz / 2)
         spacing = np.geomspace if options.scale is Scale.LOG else np.linspace
         self._edges_hz = spacing(low_hz, high_hz, options.size.plot.height + 1)
+        self.gauge = Gauge.of(timeline, channel, wanted, options.unit)
+
+        self._overview = None
+        if is_long := suits_levels(wanted, options, high_hz - low_hz):
+            self._overview = Overview(timeline, wanted, channel, count, options.statistic) or None
+        sampled = self._overview.lacking if self._overview else range(count)
+        self._columns = Columns.some(timeline, wanted, count, "audio", sampled)
         self._fft = options.fft or self._fitting_fft()
-        self.gauge = Gauge.of(timeline, options.channel, columns.wanted, options.unit)
+        origins = {"levels": self._overview, "excerpts": self._columns.spans}
+        self.drawn_from = ", ".join(filter(origins.get, origins)) if is_long else "samples"
+
+    def sources(self) -> Iterator[object]:
+        """Names all that it is drawn from, for an `ETag`."""
+        yield from (self._rate_hz, self.lossy, self.gauge, *span_sources(self._columns.spans))
+        yield from self._overview.sources() if self._overview else ()
 
     def plot(self, open_archive: OpenArchive) -> Plot:
-        pieces = {n: own for n in range(len(self._columns)) if (own := self._pieces(n))}
-        if not pieces:
+        count, notes = len(self._columns), []
+        levels = np.full((count, len(self._edges_hz) - 1), np.nan, np.float32)
+        if self._overview:
+            levels = levels_in_rows(self._overview, self._rate_hz, self._edges_hz)
+            notes.append(note_on(self._options.statistic))
+        empty = np.flatnonzero(np.isnan(levels).all(axis=1)).tolist()
+        if pieces := {n: own for n in empty if (own := self._pieces(n))}:
+            levels[list(pieces)], note = self._from_samples(pieces, open_archive)
+            notes.append("Columns that have none yet are sampled" if notes else note)
+        if not notes:
             raise NotFoundError(
                 f"channel {self._options.channel} has no data in the range; choose another"
             )
+        middles_hz = (self._edges_hz[1:] + self._edges_hz[:-1]) / 2
+        self.gauge.apply(levels, self._columns.edges_ns, middles_hz)
+        values = np.ascontiguousarray(levels.T[::-1])
+        colours = self._options.colours(f"Level ({self.gauge.unit})", values)
+        return Plot(values, self._columns.axis, self._frequency_axis(), colours, ". ".join(notes))
+
+    def _from_samples(
+        self, pieces: dict[int, list[_Piece]], open_archive: OpenArchive
+    ) -> tuple[Grid, str]:
+        """Some columns, and a note on how they were found."""
         levels_of = partial(self._levels_db, Excerpts(open_archive))
         note = f"Hann window of {self._fft:,} samples"
         if self._can_afford([piece for own in pieces.values() for piece in own]):
-            levels = np.array([levels_of(own) for own in pieces.values()])
-        else:
-            places = evenly(list(pieces), MAX_PLACES)
-            sampled = side_by_side(levels_of, ([_excerpt(pieces[place])] for place in places))
-            levels = np.array(sampled)[nearest(np.array(places), np.array(list(pieces)))]
-            note = f"Sampled at {counted(len(places), 'place')}. {note}"
-        values = np.full((levels.shape[1], len(self._columns)), np.nan, np.float32)
-        values[::-1, list(pieces)] = levels.T
-        middles_hz = (self._edges_hz[1:] + self._edges_hz[:-1]) / 2
-        self.gauge.apply(values[::-1].T, self._columns.edges_ns, middles_hz)
-        colours = self._options.colours(f"Level ({self.gauge.unit})", values)
-        return Plot(values, self._columns.axis, self._frequency_axis(), colours, note)
+            return np.array([levels_of(own) for own in pieces.values()]), note
+        places = evenly(list(pieces), MAX_PLACES)
+        sampled = side_by_side(levels_of, ([_excerpt(pieces[place])] for place in places))
+        levels = np.array(sampled)[nearest(np.array(places), np.array(list(pieces)))]
+        return levels, f"Sampled at {counted(len(places), 'place')}. {note}"
 
     def _fitting_fft(self) -> int:
         """About one bin for each row, unless the range is too short to show any change then."""

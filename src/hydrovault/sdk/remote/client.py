@@ -10,7 +10,7 @@ from hydrovault.errors import InvalidRequestError
 from hydrovault.moments import Moment, to_text
 from hydrovault.results import Calibration, ClockRange, File, Item, Job, Location, Store, Stream
 from hydrovault.sdk.bodies import from_body
-from hydrovault.sdk.queries import channel_numbers, id_of
+from hydrovault.sdk.queries import Channels, channel_numbers, id_of
 from hydrovault.sdk.remote.connection import Connection, given, path_of
 from hydrovault.sdk.remote.reader import RemoteReader
 from hydrovault.sdk.remote.waiting import wait_for
@@ -32,7 +32,16 @@ class Client(RemoteReader):
     def submit(
         self,
         operation: Literal[
-            "compress", "decompress", "verify", "index", "check", "repair", "rm", "retime", "link"
+            "compress",
+            "decompress",
+            "verify",
+            "index",
+            "check",
+            "repair",
+            "rm",
+            "retime",
+            "link",
+            "levels",
         ],
         source: str | Location,
         target: str | Location | None = None,
@@ -54,12 +63,14 @@ class Client(RemoteReader):
         min_age: str | float | None = None,
         start: Moment | None = None,
         end: Moment | None = None,
+        channels: Channels | None = None,
     ) -> Job:
         """Starts a job. `source` and `target` are `STORE` or `STORE:PREFIX`, as in `raw:2022/`.
 
         `copies` are those to repair from. With `missing_only`, `rm` only accepts what is lost.
         `include` and `exclude` are patterns on the sources' paths, and `min_age` is in seconds or
         such as `10m`. `decompress` restores only the files of `stream` from `start` to `end`.
+        `levels` takes those three as well, and `channels`.
         Calls with the same `idempotency_key` give the same job.
         """
         options = given(
@@ -78,6 +89,7 @@ class Client(RemoteReader):
             min_age=min_age,
             start=None if start is None else to_text(start, "start"),
             end=None if end is None else to_text(end, "end"),
+            channels=channel_numbers(channels),
         )
         body: dict[str, object] = {
             "operation": operation,

@@ -10,9 +10,11 @@ from sqlalchemy.orm import Session
 
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.errors import BusyError, NotFoundError
+from hydrovault.query.days import Day
 from hydrovault.query.search import Search
 from hydrovault.query.timelines import Timeline
 from hydrovault.service.catalog.copies import Copy, store_rank
+from hydrovault.service.catalog.days import CatalogDays
 from hydrovault.service.catalog.searching import FileState, is_found, is_in_state
 from hydrovault.service.catalog.shares import is_file_of
 from hydrovault.service.catalog.timelines import CatalogTimeline
@@ -107,9 +109,27 @@ class Catalog:
         raise NotFoundError(f"there is no file {file_id[:64]!r}; list the files to find its id")
 
     def ref(self, row: ArchiveRow) -> ArchiveRef:
-        # A store that has left the settings can still be listed. Reading it says what is wrong.
-        store = self.stores.get(row.store) or StoreSpec("", row.store)
+        store = self._store(row.store)
         return ArchiveRef(store, row.key, row.size, int(row.archive_id, 16), row.tail_offset)
+
+    def leading(self, stream: str) -> CatalogTimeline:
+        """A whole stream, whose spans name only the archive that leads among its copies.
+
+        A day's version comes from these, since which copy is the best to read can change.
+        """
+        with self._database.reading() as session:
+            row = find_stream(session, stream)
+        return CatalogTimeline(row, self._database.reading, self.ref, find_days=self._days)
+
+    def _days(self, stream: str, numbers: range) -> list[Day]:
+        def from_spans() -> Timeline:
+            return replace(self.leading(stream), find_days=None)
+
+        return CatalogDays(self._database, stream, self._store, from_spans).within(numbers)
+
+    def _store(self, name: str) -> StoreSpec:
+        # A store that has left the settings can still be listed. Reading it says what is wrong.
+        return self.stores.get(name) or StoreSpec("", name)
 
     def _find(self, stream: str) -> tuple[StreamRow, Timeline]:
         with self._database.reading() as session:
@@ -146,7 +166,12 @@ class Catalog:
 
     def _timeline(self, row: StreamRow) -> Timeline | None:
         whole = CatalogTimeline(
-            row, self._database.reading, self.ref, self._private_by_default, self._copies
+            row,
+            self._database.reading,
+            self.ref,
+            self._private_by_default,
+            self._copies,
+            self._days,
         )
         return self._visible.timeline(whole)
 

@@ -19,10 +19,12 @@ from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import Span
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.query.coverage import Lane, Times
+from hydrovault.query.days import Day, days_of
 from hydrovault.query.timelines import StreamInfo
 from hydrovault.service.catalog.copies import Copy
 from hydrovault.service.db.paging import INT64
 from hydrovault.service.db.tables import ArchiveRow, CoverageRow, SpanRow, StreamRow
+from hydrovault.times import DAY_NS
 
 # Every range runs these, and building a statement takes longer than running it.
 _IS_STARTING = (
@@ -69,6 +71,8 @@ class CatalogTimeline:
     private_by_default: bool = False
     copies: Callable[[Session, Sequence[str]], Mapping[str, Sequence[Copy]]] | None = None
     """Without it, a span names only the archive that leads."""
+    find_days: Callable[[str, range], list[Day]] | None = None
+    """Without it, days are worked out from their spans."""
 
     @property
     def id(self) -> str:
@@ -112,6 +116,12 @@ class CatalogTimeline:
 
     def data_ns(self) -> int:
         return self.row.data_ns
+
+    def days(self, numbers: range) -> list[Day]:
+        if self.find_days:
+            return self.find_days(self.id, numbers)
+        start_ns, end_ns = numbers.start * DAY_NS, numbers.stop * DAY_NS
+        return days_of(self.spans(max(start_ns, INT64[0]), min(end_ns, INT64[-1])), numbers)
 
     @cached_property
     def _settings(self) -> StreamSettings:

@@ -20,6 +20,7 @@ from hydrovault.query.coverage import Times
 from hydrovault.service.catalog import settling
 from hydrovault.service.catalog.copies import Regrouping, fill_in_likeness, hashes_of, likeness
 from hydrovault.service.catalog.coverage import hull, neighbourhoods, refresh_coverage
+from hydrovault.service.catalog.days import mark_days
 from hydrovault.service.catalog.health import unchecked_if
 from hydrovault.service.catalog.overlaps import Place, overlaps, place_of
 from hydrovault.service.catalog.reader import Catalog
@@ -190,6 +191,7 @@ class CatalogWriter:
             refresh_coverage(
                 self._session, self._timeline(stream := self._streams[stream_id]), windows
             )
+            mark_days(self._session, stream_id, windows)
             if stream.lanes is None and stream.retime_from_ns is None:
                 # Its settings went with its archives, and are not for a later stream of that name.
                 stream.settings, stream.is_replicated, stream.longest_span_ns = None, True, 0

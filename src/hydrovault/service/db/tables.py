@@ -307,6 +307,22 @@ class CoverageRow(Table):
     start_ns: Mapped[int]
 
 
+class DayRow(Table):
+    """A UTC day of a stream, with the fields of `query.days.Day` if it is not marked."""
+
+    __tablename__ = "days"
+
+    stream: Mapped[str] = mapped_column(ForeignKey("streams.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    # Each change of the day's spans sets a new one. Null once the columns below are current.
+    mark: Mapped[int | None]
+    version: Mapped[int | None]
+    sample_bytes: Mapped[int | None]
+    store: Mapped[str | None]
+    key: Mapped[str | None] = mapped_column(Key)
+    track: Mapped[int | None]
+
+
 class TokenRow(Table):
     __tablename__ = "tokens"
 

@@ -229,7 +229,7 @@ class Dispatcher(Background):
             lease.check_attempts()
             job = lease.request.resolve(self._stores)  # Its store may have left the settings.
             job = replace(job, share_bytes=lease.share_bytes, id=lease.job_id)
-            runner.add(lease, batch_flow(job, lease.items), lease.job_id)
+            runner.add(lease, batch_flow(job, self._leases.prepared(lease)), lease.job_id)
         except Exception as error:
             self._unrecorded[lease] = _failures(lease, error)
         else:

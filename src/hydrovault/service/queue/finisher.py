@@ -13,6 +13,7 @@ from hydrovault.service.queue import states
 from hydrovault.service.queue.cleanup import Cleanup
 from hydrovault.service.queue.job_threads import JobThreads
 from hydrovault.service.queue.jobs import find_job, review_warnings
+from hydrovault.service.queue.levels import LevelJobs
 from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
 from hydrovault.workers.model import Operation
@@ -25,12 +26,17 @@ class Finisher(JobThreads):
     """Ends the jobs whose items all have results, and cleans up after cancelled ones."""
 
     def __init__(
-        self, database: Database, stores: Mapping[str, StoreSpec], cleanup: Cleanup
+        self,
+        database: Database,
+        stores: Mapping[str, StoreSpec],
+        cleanup: Cleanup,
+        levels: LevelJobs,
     ) -> None:
         super().__init__("finisher")
         self._database = database
         self._stores = stores
         self._cleanup = cleanup
+        self._levels = levels
 
     def _due_jobs(self) -> list[str]:
         with self._database.reading() as session:
@@ -52,6 +58,7 @@ class Finisher(JobThreads):
             self._cleanup.forget_vanished(row.id, job.source, row.created_ns)
         if not is_active:
             return
+        self._levels.finish(row, job, self._check_stopping)
         is_reviewed = job.operation in REVIEWED_OPERATIONS
         warnings = review_warnings(self._database, job_id) if is_reviewed else []
         self._end(job_id, manifest_key, warnings=self._cleanup.settle_streams(job_id) + warnings)
@@ -59,7 +66,9 @@ class Finisher(JobThreads):
     def _give_up(self, job_id: str, cause: str) -> None:
         self._cleanup.give_up(job_id)
         self._end(
-            job_id, None, f"cleaning up or writing the inventory or the manifest failed: {cause}"
+            job_id,
+            None,
+            f"cleaning up or writing the inventory, manifest or summaries failed: {cause}",
         )
 
     def _end(
@@ -77,4 +86,5 @@ class Finisher(JobThreads):
                 states.note_warnings(row, warnings)
                 row.manifest_key = manifest_key
                 states.finish(row, time.time_ns())
+                self._levels.follow(session, row)
                 _log.info("job ended", extra=log_fields(job_id=row.id, status=row.status))

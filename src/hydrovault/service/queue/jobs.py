@@ -19,6 +19,7 @@ from hydrovault.service.db.paging import Page, is_id, number_in, page
 from hydrovault.service.db.tables import HOLDS_ITEMS, ItemRow, JobRow, LeaseRow
 from hydrovault.service.logs import log_fields
 from hydrovault.service.queue import states
+from hydrovault.service.queue.levels import check_has_audio
 from hydrovault.service.queue.states import Counts, ItemStatus, JobStatus
 from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
@@ -97,7 +98,10 @@ class Jobs:
         if earlier := self._submitted_before(request, idempotency_key):
             return earlier
         job = request.resolve(self._stores)
-        check_has_items(job, catalogued(self._database, job.source))
+        if job.operation is Operation.LEVELS:
+            check_has_audio(self._database, job)
+        else:
+            check_has_items(job, catalogued(self._database, job.source))
         job_id = secrets.token_hex(8)
         with self._database.writing() as session:
             self._check_room(session)

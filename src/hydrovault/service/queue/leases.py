@@ -38,6 +38,7 @@ from hydrovault.stores import Entry
 from hydrovault.text import printable
 from hydrovault.times import SECOND_NS
 from hydrovault.workers.engine.batching import MAX_BATCH_ITEMS, Pace, batches, share_bytes
+from hydrovault.workers.levels import with_spans
 from hydrovault.workers.model import Item, ItemResult, Operation, Outcome
 
 LEASE_SECONDS = 15
@@ -165,6 +166,12 @@ class Leases:
             states.start(job, time.time_ns())
             request = JobRequest.model_validate(job.request)
             return [_lease(token, job_id, request, rows, share) for token, rows in taken.items()]
+
+    def prepared(self, lease: Lease) -> Sequence[Item]:
+        """A lease's items, with what their tasks need of the catalog."""
+        if lease.request.operation is not Operation.LEVELS:
+            return lease.items
+        return [with_spans(item, self._catalog.leading) for item in lease.items]
 
     def renew(self, progress_bytes: Mapping[Lease, int]) -> list[Lease]:
         """Extends leases and saves their progress. Returns those that are no longer ours."""

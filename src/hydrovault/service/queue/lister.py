@@ -6,18 +6,20 @@ from itertools import islice
 from sqlalchemy import insert, select
 
 from hydrovault.service.catalog.expected import catalogued
+from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ItemRow, JobRow
 from hydrovault.service.queue import states
 from hydrovault.service.queue.job_threads import JobThreads
 from hydrovault.service.queue.jobs import find_job
+from hydrovault.service.queue.levels import LevelJobs, waiting_jobs
 from hydrovault.service.queue.states import ItemStatus
 from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
 from hydrovault.text import printable
 from hydrovault.workers.choosing import Tally
 from hydrovault.workers.listing import list_items
-from hydrovault.workers.model import Item
+from hydrovault.workers.model import Item, Operation
 
 _PAGE_ITEMS = 1000
 
@@ -31,6 +33,7 @@ class Lister(JobThreads):
         super().__init__("lister")
         self._database = database
         self._stores = stores
+        self._levels = LevelJobs(database, Catalog(database, stores))
         self._on_page = on_page
 
     def _due_jobs(self) -> Sequence[str]:
@@ -38,14 +41,20 @@ class Lister(JobThreads):
             JobRow.status.in_(states.ACTIVE_JOBS), ~JobRow.is_listed, JobRow.error.is_(None)
         )
         with self._database.reading() as session:
-            return session.scalars(unlisted).all()
+            due = session.scalars(unlisted).all()
+            waiting = {row.id for row in waiting_jobs(session)} if due else set()
+        return [job_id for job_id in due if job_id not in waiting]
 
     def _work_on(self, job_id: str) -> None:
         with self._database.reading() as session:
             row = find_job(session, job_id)
         after = row.listed_through
         job = JobRequest.model_validate(row.request).resolve(self._stores)
-        listing = list_items(job, after, catalogued(self._database, job.source), tally := Tally())
+        tally = Tally()
+        if job.operation is Operation.LEVELS:
+            listing = self._levels.items(job, after)
+        else:
+            listing = list_items(job, after, catalogued(self._database, job.source), tally)
         while self._save(job_id, after, items := list(islice(listing, _PAGE_ITEMS)), tally):
             after = items[-1].source.key
             self._check_stopping()

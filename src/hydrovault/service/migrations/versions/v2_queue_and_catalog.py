@@ -21,6 +21,7 @@ def upgrade() -> None:
     _count_left_out()
     _keep_coverage()
     _count_data()
+    _keep_days()
     _keep_archive_warnings()
     _restrict_access()
     _know_copies()
@@ -100,6 +101,23 @@ def _count_data() -> None:
     # It grows as the coverage is filled in.
     op.add_column(
         "streams", sa.Column("data_ns", sa.BigInteger(), nullable=False, server_default="0")
+    )
+
+
+def _keep_days() -> None:
+    # They are marked as the coverage is filled in.
+    op.create_table(
+        "days",
+        sa.Column("stream", sa.Text(), nullable=False),
+        sa.Column("number", sa.BigInteger(), nullable=False),
+        sa.Column("mark", sa.BigInteger(), nullable=True),
+        sa.Column("version", sa.BigInteger(), nullable=True),
+        sa.Column("sample_bytes", sa.BigInteger(), nullable=True),
+        sa.Column("store", sa.Text(), nullable=True),
+        sa.Column("key", sa.LargeBinary(), nullable=True),
+        sa.Column("track", sa.BigInteger(), nullable=True),
+        sa.ForeignKeyConstraint(["stream"], ["streams.id"], name="fk_days_stream"),
+        sa.PrimaryKeyConstraint("stream", "number", name="pk_days"),
     )
 
 
