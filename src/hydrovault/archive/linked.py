@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from hydrovault.archive import frames
-from hydrovault.archive.description import Description, Member
+from hydrovault.archive.description import Description
 from hydrovault.archive.frames import Frame, StoredFrame, checksum
 from hydrovault.codecs import plain
 from hydrovault.codecs.choice import CodecId
@@ -19,7 +19,15 @@ from hydrovault.errors import (
 from hydrovault.formats.base import Piece
 from hydrovault.formats.model import MAX_FRAME_BYTES
 from hydrovault.formats.scattered import Stretches
-from hydrovault.stores import Bytes, Entry, Location, Store, StoreUnavailableError, open_store
+from hydrovault.stores import (
+    Bytes,
+    Entry,
+    Location,
+    Store,
+    StoreUnavailableError,
+    is_local,
+    open_store,
+)
 from hydrovault.stores.prefetch import READ_AHEAD_BYTES, fetch_ahead
 
 _CHECKSUM_BYTES = 8
@@ -85,6 +93,10 @@ class LinkedSources:
             "add the place of its files as a store, or compress them"
         )
 
+    @property
+    def is_remote(self) -> bool:
+        return not is_local(self.places(0)[0].store.url)
+
     def find(self, member: int) -> tuple[Store, Entry]:
         """Looks at a member's source. Raises `BrokenLinkError` unless it is there, in its size."""
         places, size = self.places(member), self._members[member].size
@@ -120,11 +132,11 @@ class LinkedSources:
 
     def read(self, stored: Iterable[StoredFrame], readers: int) -> Iterator[StoredFrame]:
         """Gives each of the link's own frames its bytes."""
-        own = {each.frame: each for each in stored}
-        is_remote = bool(own) and open_store(self.places(0)[0].store).is_remote
+        stored = list(stored)
+        own, is_remote = {each.frame: each for each in stored}, self.is_remote
         fetched = fetch_ahead(
             lambda batch: self._fetch([own[frame] for frame in batch], is_remote),
-            self.requests(own, readers),
+            self.requests((each.frame for each in stored), readers),
             source_bytes,
             READ_AHEAD_BYTES // readers * is_remote,
         )
@@ -175,8 +187,8 @@ class LinkedSources:
         return read(*self.find(member))
 
     def _as_linked(self, number: int) -> tuple[Store, Entry] | None:
-        member: Member = self._members[number]
-        place = self.places(number)[0]
+        """A remote source as the link records it, which the first read then tries unseen."""
+        member, place = self._members[number], self.places(number)[0]
         store = open_store(place.store)
         if member.etag and store.is_remote:
             return store, Entry(place.prefix, member.size, etag=member.etag)

@@ -16,7 +16,13 @@ from hydrovault.archive.linked import LinkedSources, source_bytes
 from hydrovault.archive.payloads import PayloadCoder
 from hydrovault.archive.scan import scan
 from hydrovault.codecs.choice import LINK_CODECS, CodecId, known_codec
-from hydrovault.errors import ConflictError, DamagedDataError, NewerVersionError, StoreError
+from hydrovault.errors import (
+    BrokenLinkError,
+    ConflictError,
+    DamagedDataError,
+    NewerVersionError,
+    StoreError,
+)
 from hydrovault.formats.model import MAX_FRAME_BYTES, AudioTrack, FrameKind
 from hydrovault.stores import Entry, Location, Store, StoreSpec, open_store
 from hydrovault.stores.base import StoreUnavailableError
@@ -130,7 +136,16 @@ class Archive:
         """
         if self.sources is None:
             return self.read_own(frames, readers)
-        return self.sources.read(self._linking(list(frames), readers), readers)
+        return self._followed(self.sources, list(frames), readers)
+
+    def _followed(
+        self, sources: LinkedSources, frames: list[Frame], readers: int
+    ) -> Iterator[StoredFrame]:
+        try:
+            yield from sources.read(self._linking(frames, readers), readers)
+        except BrokenLinkError:
+            Archive.reopen(self.ref)  # Raises if an archive or a new link has taken its place.
+            raise
 
     def _linking(self, frames: list[Frame], readers: int) -> Iterator[StoredFrame]:
         """A link's own frames. The index has all of those without a payload."""

@@ -20,7 +20,16 @@ from hydrovault.errors import (
     InvalidRequestError,
     StoreError,
 )
-from hydrovault.stores import Entry, Location, Selection, Store, open_store, select
+from hydrovault.stores import (
+    Entry,
+    Location,
+    Selection,
+    Store,
+    StoreUnavailableError,
+    open_store,
+    select,
+)
+from hydrovault.stores.keys import as_folder
 from hydrovault.stores.prefetch import map_ahead
 
 # Opening an archive is mostly waiting for the store.
@@ -141,12 +150,27 @@ def summarise_tree(
 
 
 def _listed(location: Location) -> tuple[Selection, dict[str, Entry], list[str]]:
-    selection = select(location, corrections.SUFFIXES)
-    entries = {entry.key: entry for entry in selection.entries()}
+    selection = Selection(open_store(location.store), as_folder(location.prefix))
+    if not (entries := _if_folder(location, selection)):
+        selection = select(location, corrections.SUFFIXES)
+        entries = {entry.key: entry for entry in selection.entries()}
     keys = [key for key, entry in entries.items() if is_archive(selection, entry)]
     if not keys:
         raise nothing_at(location, "archive")
     return selection, entries, keys
+
+
+def _if_folder(location: Location, folder: Selection) -> dict[str, Entry]:
+    """Lists a bucket's place that is not named like an archive, and so saves asking what it is."""
+    is_in_doubt = location.prefix != folder.folder and folder.store.lists_from_any_key
+    if not is_in_doubt or location.prefix.endswith(container.SUFFIX):
+        return {}
+    try:
+        return {entry.key: entry for entry in folder.entries()}
+    except StoreUnavailableError:
+        raise
+    except StoreError:  # It may be one object, which can be read without the right to list.
+        return {}
 
 
 def _attempt(

@@ -99,6 +99,10 @@ def _read_ahead(plan: AudioPlan, open_archive: OpenArchive, rows: range) -> Iter
     wanted = joined(_pieces(plan, rows))
     is_remote = not all(is_local(f.span.archive.store.url) for each in wanted for f in each.feeds)
     pieces = _opened(wanted, open_archive)
+    if not is_remote:  # A link on a disk may lead to a bucket.
+        leading = list(islice(pieces, 1))
+        links = (read.archive.sources for piece in leading for read in piece.reads)
+        is_remote, pieces = any(each and each.is_remote for each in links), chain(leading, pieces)
     requests = ((piece, frames) for piece in pieces for frames in piece.requests)
     fetched = fetch_ahead(
         _fetch, requests, lambda each: fetched_bytes(each[1]), READ_AHEAD_BYTES * is_remote

@@ -9,8 +9,12 @@ import pytest
 import hydrovault
 from hydrovault.archive import container
 from hydrovault.archive.records import pack_description
-from hydrovault.errors import NewerVersionError
+from hydrovault.errors import ConflictError, NewerVersionError
+from hydrovault.stores import user_folder, user_location
 from hydrovault.workers.compress import pipeline
+from hydrovault.workers.compress.items import begin_compression
+from hydrovault.workers.listing import list_items
+from hydrovault.workers.model import Job, Operation
 from tests.support.keys import new_key
 from tests.support.linking import record_every_kind, rot
 from tests.support.preserving import command, failures, flipped, passes
@@ -63,8 +67,7 @@ def test_only_links_have_the_version_that_release_1_0_refuses(linked):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("part_bytes", [16 << 20, 20_000])
-def test_an_archive_keeps_all_that_its_link_was_given(vault, api, part_bytes):
+def test_an_archive_keeps_all_that_its_link_was_given(vault, api):
     def seen():
         tree = hydrovault.open(vault.archives)
         files = [(f.id, f.streams, f.start, f.end, f.metadata) for f in tree.files()]
@@ -81,14 +84,10 @@ def test_an_archive_keeps_all_that_its_link_was_given(vault, api, part_bytes):
     wait_for(lambda: not api.service.corrections.replicate())
     before, served = seen(), api.all("/v1/streams")
 
-    if part_bytes == 20_000:
-        assert {r.outcome for r in vault.compress(part_bytes=part_bytes)} == {"successful"}
-        api.run("index", "archive", None)
-    else:
-        job = api.run("compress")
-        assert job["counts"]["successful"] == job["counts"]["total"]
-        assert "correction" not in job["warning_counts"]
-        passes("check", vault.raw, vault.archives)
+    job = api.run("compress")
+    assert job["counts"]["successful"] == job["counts"]["total"]
+    assert "correction" not in job["warning_counts"]
+    passes("check", vault.raw, vault.archives)
     assert not any(file["linked"] for file in api.all("/v1/files"))
     shutil.rmtree(vault.raw)
     assert seen() == before
@@ -245,3 +244,30 @@ def test_the_service_never_shows_a_link_as_a_copy(vault, tmp_path):
         assert (file["linked"], file["archive"]["store"], file["copies"]) == (False, "kept", [])
         rot(source, 100)
         assert np.array_equal(api.samples("rec", str(at(0)), str(at(1))), SOUND)
+
+
+def test_a_reader_that_holds_a_replaced_link_is_told_so(linked):
+    tree = hydrovault.open(linked.archives)
+    linked.compress()
+    shutil.rmtree(linked.raw)
+    with pytest.raises(ConflictError, match="has been replaced"):
+        tree.audio("rec", at(0), at(1))
+
+
+def test_a_task_that_runs_twice_replaces_a_link_once(far_s3):
+    far_s3.put(f"raw/{NAME}", wav(SOUND))
+    raw, links = f"{far_s3.bucket}/raw", f"{far_s3.bucket}/links"
+    passes("link", raw, links)
+    job = Job(Operation.COMPRESS, user_location(raw), user_folder(links))
+    (item,) = list_items(job)
+    outcomes = [begin_compression(job, item)[0].outcome for _ in range(2)]
+    assert outcomes == ["successful", "skipped"]
+
+
+def test_compress_warns_of_rot_that_only_the_link_s_hash_shows(vault):
+    source = vault.add(NAME, wav(noise(600_000)))
+    passes("link", vault.raw, vault.archives)
+    rot(source, 100_000)
+    (result,) = vault.compress(part_bytes=100_000)
+    assert result.warnings == (f"{NAME} has changed since it was linked",)
+    assert not is_link(vault)

@@ -147,9 +147,9 @@ def test_ten_cold_seconds_take_three_requests_at_most(vault, far_s3):
         assert len(far_s3.take_calls()) == 2
     audio = hydrovault.open(stores["archive"]).audio("rec", *wanted)
     calls = far_s3.take_calls()
-    assert len(calls) <= 4  # One asks whether the place is a file or a folder.
+    assert len(calls) == 3
     assert sum(call.moved_bytes for call in calls) < audio.samples.nbytes + (2 << 20)
-    hydrovault.open(f"{stores['archive']}/").audio("rec", *wanted)
+    hydrovault.open(f"{stores['archive']}/{NAME}.hva").audio("rec", *wanted)
     assert len(far_s3.take_calls()) == 3
 
 

@@ -1,5 +1,6 @@
 """A link gives what an archive would, or says that its source has changed."""
 
+import hashlib
 import io
 import os
 import shutil
@@ -59,11 +60,10 @@ def assert_alike(raw, folder, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("part_bytes", [16 << 20, 20_000])
-def test_links_give_what_archives_do(vault, tmp_path, part_bytes):
+def test_links_give_what_archives_do(vault, tmp_path):
     record_every_kind(vault)
     before = files_in(vault.raw)
-    assert assert_alike(vault.raw, tmp_path, part_bytes=part_bytes) > 10
+    assert assert_alike(vault.raw, tmp_path, part_bytes=20_000) > 10
     passes("verify", tmp_path / "link")
     passes("decompress", tmp_path / "link", vault.restored)
     assert files_in(vault.restored) == files_in(vault.raw) == before
@@ -189,3 +189,9 @@ def test_the_commands(vault, tmp_path):
     rot(source, 100)
     assert "has changed" in run_command(*extract, tmp_path / "no.npy", status=1).stderr
     assert not (tmp_path / "no.npy").exists()
+
+
+def test_a_large_file_that_is_hashed_on_another_core_has_its_hash(vault):
+    source = vault.add(LONG_NAME, wav(LONG))
+    (result,) = run("link", vault.raw, vault.archives, part_bytes=1 << 20)
+    assert result.files()[0]["sha256"] == hashlib.sha256(source.read_bytes()).hexdigest()

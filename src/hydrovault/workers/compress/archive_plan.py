@@ -149,6 +149,7 @@ class ArchivePlan:
                 for change in lost
             )
             warnings = [*warnings, *map(WarningKind.CORRECTION.of, notices)]
+            warnings += _changes_since_link(old, archive.description)
         return ItemResult(
             self.item,
             Outcome.SUCCESSFUL,
@@ -158,3 +159,13 @@ class ArchivePlan:
             warnings=Warnings(*self.warnings, *warnings).all(),
             archives=(archive,),
         )
+
+
+def _changes_since_link(old: Description, new: Description) -> list[str]:
+    """The link's hash was the only sign that a file has rotted, and it is now gone."""
+    linked = {member.name: member.sha256 for member in old.members if old.link}
+    return [
+        WarningKind.CONTENT.of(f"{each.name} has changed since it was linked")
+        for each in new.members
+        if each.sha256 and linked.get(each.name, each.sha256) != each.sha256
+    ]

@@ -6,14 +6,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from hydrovault.archive import container
-from hydrovault.archive.description import MAX_SOURCE_BYTES, Description, Member
-from hydrovault.archive.reader import Archive
+from hydrovault.archive.description import MAX_SOURCE_BYTES, Member
 from hydrovault.archive.summary import ArchiveSummary
-from hydrovault.errors import ConflictError, DamagedDataError, HydrovaultError, InvalidRequestError
+from hydrovault.errors import ConflictError, HydrovaultError, InvalidRequestError
 from hydrovault.formats.base import Warn
 from hydrovault.formats.cutting import array_key
-from hydrovault.formats.naming import array_position
-from hydrovault.stores import ColdObjectError, Store, StoreUnavailableError, open_store
+from hydrovault.stores import Store, StoreUnavailableError, open_store
 from hydrovault.stores.keys import folder_of, name_of
 from hydrovault.stores.prefetch import fetch_ahead
 from hydrovault.stores.source import StoredSource
@@ -21,27 +19,24 @@ from hydrovault.text import format_bytes
 from hydrovault.warning_kinds import WarningKind, reworded
 from hydrovault.workers.compress import linking, placing
 from hydrovault.workers.compress.archive_plan import ArchivePlan
-from hydrovault.workers.compress.arrays import archives_of_take
 from hydrovault.workers.compress.dry_run import preview
+from hydrovault.workers.compress.existing import REMEDY, Existing
 from hydrovault.workers.compress.neighbours import neighbours_of
 from hydrovault.workers.compress.pipeline import SharedCompression, compress
 from hydrovault.workers.compress.predecessor import Predecessor
 from hydrovault.workers.compress.revising import losses, revised
 from hydrovault.workers.compress.survey import Survey, survey
 from hydrovault.workers.hashing import is_archived_as
-from hydrovault.workers.in_place import is_among_sources, is_archive_at
 from hydrovault.workers.lookups import (
     Listing,
     expectations,
     listed_entry,
-    news,
     source_listing,
     target_listing,
 )
-from hydrovault.workers.model import Item, ItemResult, Job, Operation, Outcome, Warnings, failure
+from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings, failure
 from hydrovault.workers.uploading import remove_leftovers
 
-_REMEDY = "choose another target, or ask to overwrite it"
 _CORRECTED = (
     "it was archived with other options, or its name or log is now read better, "
     "so a correction goes beside the archive"
@@ -74,11 +69,8 @@ class _Intake:
     target: Listing
     listed: StoredSource | None = None
     results: list[ItemResult | SharedCompression] = field(default_factory=list)
-    taken: dict[str, Description | None] = field(default_factory=dict)
-    """The keys that are to be overwritten, with what their archives record if they open."""
-    opened: dict[str, ArchiveSummary | None] = field(default_factory=dict)
-    continued: dict[str, list[str]] = field(default_factory=dict)
-    """The keys of links that are replaced without being asked to, with any warnings."""
+    continued: set[str] = field(default_factory=set)
+    """The keys of links that give way although the job does not overwrite."""
 
     def run(self) -> list[ItemResult | SharedCompression]:
         files: dict[str, StoredSource] = {}
@@ -90,7 +82,8 @@ class _Intake:
             if name not in settled:
                 settled.add(name)
                 with self._failing_alone(source.entry.key):
-                    if existing := self._existing(source):
+                    key = self._key(source, self._error_bound(source))
+                    if existing := self.existing.of(source, key):
                         settled.update(member.name for member in existing.description.members)
                         self._revisit(existing, source, files)
                     else:
@@ -98,14 +91,8 @@ class _Intake:
         self._archive([source for name, source in files.items() if name not in settled])
         return self.results
 
-    @property
-    def _links(self) -> bool:
-        return self.job.operation is Operation.LINK
-
-    @property
-    def _remedy(self) -> str:
-        """For an archive that is in the way."""
-        return "choose another target, as a link never replaces one" if self._links else _REMEDY
+    def __post_init__(self) -> None:
+        self.existing = Existing(self.job, self.item, self.target)
 
     @contextmanager
     def _failing_alone(self, key: str) -> Iterator[None]:
@@ -136,89 +123,15 @@ class _Intake:
         codec = self.job.options.codec
         return self._survey(source, lambda _: None).error_bound(codec) if codec.is_lossy else None
 
-    def _existing(self, source: StoredSource) -> ArchiveSummary | None:
-        """The archive under a source's name, or the array's that holds it."""
-        key = self._key(source, self._error_bound(source))
-        return self._opened(key) or self._array_holding(source)
-
-    def _opened(self, key: str) -> ArchiveSummary | None:
-        """One that is to be overwritten need not be intact. `Predecessor` reads its corrections."""
-        try:
-            if self.job.options.overwrite:
-                found = self._to_overwrite(key)
-                if not self._links or found is None or found.description.link:
-                    return found
-                del self.taken[key]
-            inventories = expectations(self.job, self.target.store.spec).inventories
-            if recalled := self.target.recall_archive(key, inventories):
-                return recalled
-            opened = self.target.find_archive(key)
-        except ColdObjectError as error:
-            raise ConflictError(f"its archive exists, but cannot be compared: {error}") from None
-        except DamagedDataError as error:
-            if self._links:
-                raise ConflictError(f"the target is taken: {error}, or remove it with rm") from None
-            if self.job.options.overwrite:
-                return None
-            raise ConflictError(f"the target is taken: {error}, or ask to overwrite it") from None
-        if opened and (fault := opened.archive.fault):
-            is_link = opened.facts.description.link
-            if self._links or not is_link:
-                remedy = _REMEDY if is_link else self._remedy
-                raise ConflictError(
-                    f"{opened.facts.ref} exists but is damaged ({fault}); repair it, {remedy}"
-                )
-        return replace(opened.facts, records=news(self.job, opened.records)) if opened else None
-
-    def _to_overwrite(self, key: str) -> ArchiveSummary | None:
-        store = self.target.store
-        entry = self.target.find(key)
-        if entry and store.is_remote:
-            entry = store.find(key)  # What is about to be lost is judged by a look of its own.
-        if entry is None:
-            return None
-        self.taken[key] = None
-        try:
-            archive = Archive.open(store, entry)
-        except DamagedDataError:
-            if is_among_sources(self.job, key) and not is_archive_at(store, key):
-                raise ConflictError(
-                    f"{store.spec.describe(key)} is no archive but one of the source's files, "
-                    "which is never overwritten; rename it, or choose another target"
-                ) from None
-            raise
-        except ColdObjectError:
-            name = self.job.source.store.locate(self.item.source.key)
-            if self._links or array_position(name, self.job.options.pattern):
-                raise  # It may hold other files of the array, which would be lost.
-            return None
-        self.taken[key] = archive.description
-        return ArchiveSummary(archive.ref, archive.description)
-
-    def _array_holding(self, source: StoredSource) -> ArchiveSummary | None:
-        """For files that come without their array's first, after which its archive is named."""
-        key = source.entry.key
-        position = array_position(self.job.source.store.locate(key), self.job.options.pattern)
-        if position is None or self.job.options.codec.is_lossy:
-            return None
-        folder = self.job.target_key(folder_of(self.item.relative_key))
-        for other in archives_of_take(self.job, folder, position):
-            if other not in self.opened:
-                self.opened[other] = self._opened(other)
-            existing = self.opened[other]
-            if existing and any(m.name == name_of(key) for m in existing.description.members):
-                return existing
-        return None
-
     def _revisit(
         self, existing: ArchiveSummary, source: StoredSource, files: dict[str, StoredSource]
     ) -> None:
         ref, members = existing.ref, existing.description.members
         present = [(member, files[member.name]) for member in members if member.name in files]
-        link, remedy = existing.description.link, self._remedy
+        link, remedy = existing.description.link, self.existing.remedy
         if link and not self.job.options.overwrite:
             self._revisit_link(existing, source, present)
-        elif self.job.options.overwrite and (link or not self._links):
+        elif self.job.options.overwrite and (link or not self.existing.is_linking):
             if len(members) > 1 and len(present) < len(members):
                 raise ConflictError(
                     f"{ref} also holds files that are not in the source, which overwriting would "
@@ -245,12 +158,12 @@ class _Intake:
         has_moved = link and link.folder != linking.link_to(self.job, source, ref.key).folder
         changed = next((m.name for m, each in present if not is_archived_as(each, m)), None)
         if not any(each is source for _, each in present) or (changed and has_moved):
-            raise ConflictError(f"{ref} is a link to a different file; {_REMEDY}")
-        if changed and self._links:
+            raise ConflictError(f"{ref} is a link to a different file; {REMEDY}")
+        if changed and self.existing.is_linking:
             raise ConflictError(
                 f"{changed} has changed since {ref} was made; ask to overwrite if it is right"
             )
-        if self._links and not has_moved:
+        if self.existing.is_linking and not has_moved:
             self.results.append(self._skipped(existing, source))
             return
         if len(present) < len(existing.description.members):
@@ -258,9 +171,8 @@ class _Intake:
                 f"{ref} also links files that are not in the source; give all files of the array, "
                 "or remove the link with rm"
             )
-        notices = [WarningKind.CONTENT.of(f"{changed} has changed since it was linked")]
-        self.taken[ref.key] = existing.description
-        self.continued[ref.key] = notices if changed else []
+        self.existing.taken[ref.key] = existing.description
+        self.continued.add(ref.key)
         self._archive([each for _, each in present], all_or_none=True)
 
     def _skipped(self, existing: ArchiveSummary, source: StoredSource) -> ItemResult:
@@ -320,15 +232,13 @@ class _Intake:
                 first.content.forget()
 
     def _plan(self, key: str, surveys: Sequence[Survey], warn: Warnings) -> ArchivePlan:
-        job = self.job
-        if self._links and key not in self.taken:
+        job, taken = self.job, self.existing.taken
+        if self.existing.is_linking and key not in taken:
             linking.check_hides_no_loss(job, key)
-        before = Predecessor.at(self.target, key, key in self.taken, self.taken.get(key))
+        before = Predecessor.at(self.target, key, key in taken, taken.get(key))
         if key in self.continued:
             job = replace(job, options=replace(job.options, overwrite=True))
             before = replace(before, is_continued=True)
-            for warning in self.continued[key]:
-                warn(warning)
         return ArchivePlan.of(job, self.item, key, surveys, before, warn)
 
 

@@ -16,7 +16,7 @@ from hydrovault.workers.compress import linking, sharing
 from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.encoding import FrameLog
 from hydrovault.workers.compress.publishing import Ends, checked_ends, described, publish
-from hydrovault.workers.compress.reading import Hashes, coded_frames, loaded
+from hydrovault.workers.compress.reading import Hashes, HashesBehind, coded_frames, loaded
 from hydrovault.workers.engine.tasks import Flow, Task, checkpoint
 from hydrovault.workers.model import ItemResult
 from hydrovault.workers.overlap import STREAM_BYTES, holding
@@ -99,7 +99,8 @@ class _OnePass:
     def __init__(self, plan: ArchivePlan, sources: Sequence[StoredSource], work: list[Work]):
         self.log = FrameLog()
         self._plan, self._sources, self._work = plan, sources, work
-        self._hashes = Hashes(plan)
+        has_idle_core = plan.encoder.link and plan.job.workers_for(plan.item) > 1
+        self._hashes = HashesBehind(plan) if has_idle_core else Hashes(plan)
         self._known_ends: Ends | None = None
         self._frames = coded_frames(plan, sources, work, self.log, self._hashes)
         overwrite = plan.job.options.overwrite

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import groupby, islice
+from threading import Thread
 
 import xxhash
 
@@ -29,13 +30,37 @@ class Hashes:
     def add(self, member: int, original: Original) -> None:
         if original.start != self._positions[member]:
             raise ParserError(f"no part starts at byte {self._positions[member]}")
-        self._hashes[member].update(original.data)
+        self._update(member, original.data)
         self._positions[member] += len(original.data)
+
+    def _update(self, member: int, data: bytes) -> None:
+        self._hashes[member].update(data)
 
     def digests(self) -> list[bytes]:
         if self._positions != self._sizes:
             raise ParserError("its parts leave out its end")
         return [each.digest() for each in self._hashes]
+
+
+class HashesBehind(Hashes):
+    """Hashes on another core while the next range is read. That is most of a link's work."""
+
+    def __init__(self, plan: ArchivePlan) -> None:
+        super().__init__(plan)
+        self._thread: Thread | None = None
+
+    def _update(self, member: int, data: bytes) -> None:
+        self._wait()
+        self._thread = Thread(target=super()._update, args=(member, data), name="hydrovault-hash")
+        self._thread.start()
+
+    def digests(self) -> list[bytes]:
+        self._wait()
+        return super().digests()
+
+    def _wait(self) -> None:
+        if self._thread:
+            self._thread.join()
 
 
 def ranges_of(work: Work) -> _Ranges:
