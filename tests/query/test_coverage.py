@@ -1,4 +1,5 @@
 from fractions import Fraction
+from unittest.mock import patch
 
 import pytest
 from hypothesis import given
@@ -8,6 +9,7 @@ from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import Span
 from hydrovault.formats.model import SampleType, Signal
+from hydrovault.query import streams
 from hydrovault.query.embargo import EmbargoedTimeline
 from hydrovault.query.streams import availability
 from hydrovault.query.tree import TreeTimeline
@@ -63,11 +65,13 @@ def test_the_length_of_data_counts_each_second_once_up_to_an_embargo(spans, edge
     assert released.data_ns() == sum(second < edge for second in held) * SECOND_NS
 
 
-@given(st.sets(st.integers(0, 60), min_size=1), st.integers(1, 8))
-def test_only_gaps_under_the_least_are_bridged(seconds, least):
+@given(st.sets(st.integers(0, 60), min_size=8), st.integers(1, 12), st.sampled_from([1, 2, 128]))
+def test_only_gaps_under_the_least_are_bridged(seconds, least, worth_a_leap):
     signal = Signal(Fraction(1), 1, SampleType.INT16)
     each = [Span("s", REF, 0, n * SECOND_NS, (n + 1) * SECOND_NS, signal, 0, 1) for n in seconds]
-    found = availability(TreeTimeline("s", each, StreamSettings()), min_gap_ns=least * SECOND_NS)
+    timeline = TreeTimeline("s", each, StreamSettings())
+    with patch.object(streams, "_WORTH_A_LEAP", worth_a_leap):
+        found = list(availability(timeline, min_gap_ns=least * SECOND_NS))
     starts = [n for n in sorted(seconds) if not seconds & set(range(n - least, n))]
     ends = [n + 1 for n in sorted(seconds) if not seconds & set(range(n + 1, n + 1 + least))]
     assert [(one.start_ns // SECOND_NS, one.end_ns // SECOND_NS) for one in found] == list(

@@ -16,6 +16,9 @@ from hydrovault.query.request import TimeRange
 from hydrovault.query.timelines import StreamInfo, Timeline
 from hydrovault.times import LATEST_NS, SECOND_NS, format_time
 
+# Reading this many intervals from a catalog costs about as much as one more statement.
+_WORTH_A_LEAP = 128
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -124,18 +127,35 @@ def availability(
 def _bridged(
     timeline: Timeline, lane: Lane, after_ns: int, stop_ns: int, min_gap_ns: int
 ) -> Iterator[Times]:
-    """A lane's intervals, joined across short gaps. It leaps over those that are close together."""
+    """A lane's intervals, joined across short gaps.
+
+    They are read in turn, but where very many lie within one gap's length it leaps over them.
+    """
+    intervals = timeline.intervals(lane, after_ns)
     if not min_gap_ns:
-        yield from timeline.intervals(lane, after_ns)
-        return
-    following = next(timeline.intervals(lane, after_ns), None)
+        yield from intervals
+    following = next(intervals, None)
     while following:
-        start_ns, end_ns = following
-        while following and following[0] < min(end_ns + min_gap_ns, stop_ns):
-            end_ns = following[1]
-            end_ns = timeline.last_end(lane, min(end_ns + min_gap_ns, LATEST_NS)) or end_ns
-            following = next(timeline.intervals(lane, end_ns), None)
+        (start_ns, end_ns), following = following, next(intervals, None)
+        passed, mark_ns = 0, end_ns
+        while following and following[0] < end_ns + min_gap_ns and end_ns < stop_ns:
+            end_ns, passed = following[1], passed + 1
+            if passed % _WORTH_A_LEAP == 0:
+                if end_ns - mark_ns < min_gap_ns:
+                    end_ns = _leap(timeline, lane, end_ns, stop_ns, min_gap_ns)
+                    intervals = timeline.intervals(lane, end_ns)
+                mark_ns = end_ns
+            following = next(intervals, None)
         yield start_ns, end_ns
+
+
+def _leap(timeline: Timeline, lane: Lane, end_ns: int, stop_ns: int, min_gap_ns: int) -> int:
+    """A later end of a lane's data, with only short gaps on the way to it."""
+    while True:
+        reach_ns = timeline.last_end(lane, min(end_ns + min_gap_ns, LATEST_NS)) or end_ns
+        if reach_ns - end_ns <= min_gap_ns // 2 or reach_ns >= stop_ns:
+            return reach_ns
+        end_ns = reach_ns
 
 
 def lanes_within(timeline: Timeline, wanted: TimeRange) -> Iterator[Lane]:

@@ -27,7 +27,7 @@ export async function filesView(view) {
     field("Show", list.bind("only", select(kinds.filter(Boolean)))),
     field("Stream", list.bind("stream", text("Any"))),
     field("With data from", list.bind("start", text("yyyy-mm-dd"))),
-    field("Until", list.bind("end", text("yyyy-mm-dd"))));
+    field("And before", list.bind("end", text("yyyy-mm-dd"))));
   await list.show();
   return [el("h1", {}, "Files"), card(controls, errors, list.element)];
 }

@@ -49,9 +49,10 @@ export function signal({ id, rate_hz: rate, channels, sample_type: type }) {
 
 export const hasPicture = ({ id, kind }) => kind === "audio" || !/\.(bot|out|idx)$/.test(id);
 
-export function sizes({ bytes_in: before, bytes_out: after }) {
+/** Of a job, or of one of its items. Only compressing and restoring turn one size into another. */
+export function sizes(operation, { bytes_in: before, bytes_out: after }) {
   if (!before) return null;
-  return after ? `${bytes(before)} → ${bytes(after)}` : bytes(before);
+  return after && ["compress", "decompress"].includes(operation) ? `${bytes(before)} → ${bytes(after)}` : bytes(before);
 }
 
 export function saving({ operation, bytes_in: before, bytes_out: after }) {

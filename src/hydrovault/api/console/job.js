@@ -25,8 +25,8 @@ export async function jobView(view) {
   const status = el("span", { role: "status" });
   const progress = el("progress", { max: 100, "aria-label": "Progress" });
   const [summary, errors, pollErrors] = [el("div", { class: "stack" }), el("div"), el("div")];
-  const render = (page) => itemTable(page, options.dry_run);
-  const items = new PagedList(view, ["jobs", id, "items"], { limit: 50, filters: ["status", "warning"], render });
+  const render = (page) => itemTable(page, job);
+  const items = new PagedList(view, ["jobs", id, "items"], { limit: 25, filters: ["status", "warning"], render });
   const filter = items.bind("status", select(ITEM_FILTERS));
   const kindsAtFirst = new Set([...Object.keys(job.warning_counts), view.query.warning ?? "any"]);
   kindsAtFirst.delete("any");
@@ -94,7 +94,7 @@ function jobFacts(job) {
     Items: `${counts || 0} of ${total.toLocaleString("en")}`,
     "Left out": job.left_out ? job.left_out.toLocaleString("en") : null,
     Warnings: warningCounts(job) || null,
-    Size: sizes(job),
+    Size: sizes(job.operation, job),
     Saved: saving(job),
     Speed: job.bytes_per_second ? `${bytes(job.bytes_per_second)}/s` : null,
     Remaining: isActive(job) && job.seconds_remaining ? duration(job.seconds_remaining) : null,
@@ -103,7 +103,7 @@ function jobFacts(job) {
   });
 }
 
-function itemTable(items, isPreview) {
+function itemTable(items, { operation, options }) {
   if (!items.length) return el("p", { class: "empty" }, "No items to show.");
   const row = (item) => {
     const [file] = item.files;
@@ -116,9 +116,9 @@ function itemTable(items, isPreview) {
         notes(item.warnings, "warning"),
       ],
       [badge(item.status), lossyBadge(file?.lossy)],
-      href && (isPreview ? file.stream : el("a", { href }, file.stream)),
+      href && (options.dry_run ? file.stream : el("a", { href }, file.stream)),
       file?.start && el("span", { title: `From: ${file.time_origin}` }, moment(file.start)),
-      sizes(item),
+      sizes(operation, item),
     ];
   };
   return table(["Source", "Status", "Stream", "Start (UTC)", "Size"], items.map(row));

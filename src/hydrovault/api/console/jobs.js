@@ -55,7 +55,7 @@ function render(jobs) {
     [badge(job.status), isActive(job) && ` ${job.progress}%`],
     [job.counts.total.toLocaleString("en"), job.counts.failed > 0 && ` (${job.counts.failed} failed)`],
     Object.keys(job.warning_counts).length > 0 && el("span", { class: "wraps" }, warningCounts(job)),
-    sizes(job),
+    sizes(job.operation, job),
     saving(job),
     moment(job.created),
   ];

@@ -6,6 +6,7 @@ import { linkTo } from "./view.js";
 
 const [WIDTH, HEIGHT] = [380, 300];
 const GROUP_PX = 22;
+const NAMED_MARKERS = 6;
 const LAND_UNITS = 50;
 // The least height of the map in degrees: to show where on Earth, and to tell moorings apart.
 const [OVERVIEW_DEGREES, CLOSE_DEGREES] = [16, 0.004];
@@ -41,16 +42,17 @@ export class PositionMap {
     if (!points.length) return;
     const frame = frameAround(points, isNarrowed);
     const hasCoast = HEIGHT / frame.upPx >= COAST_DEGREES;
+    const markers = groups(points, frame);
     fill(this.#drawing,
       svg("svg", { class: "map", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "group", "aria-label": "Map" },
-        hasCoast && coast(frame), grid(frame), groups(points, frame).map((group) => this.#marker(group))));
+        hasCoast && coast(frame), grid(frame), markers.map((group) => this.#marker(group, isNarrowed && markers.length <= NAMED_MARKERS))));
     const unplaced = streams.length - points.length;
     fill(this.#caption,
       unplaced > 0 && `${counted(unplaced, "stream")} with no position ${unplaced === 1 ? "is" : "are"} not shown. `,
       hasCoast ? "The coast is from Natural Earth." : "No coast is drawn at this scale.");
   }
 
-  #marker({ x, y, members }) {
+  #marker({ x, y, members }, isNamed) {
     const isOne = members.length === 1;
     const href = isOne
       ? linkTo(["streams", members[0].id])
@@ -58,7 +60,8 @@ export class PositionMap {
     return svg("a", { href, class: "marker" },
       svg("title", {}, isOne ? members[0].id : counted(members.length, "stream")),
       svg("circle", { cx: x, cy: y, r: isOne ? 6.5 : 10.5 }),
-      !isOne && svg("text", { x, y }, members.length > 99 ? "99+" : String(members.length)));
+      isOne && isNamed && svg("text", { x, y: y + 19, class: "id", "text-anchor": x < WIDTH / 2 ? "start" : "end" }, members[0].id),
+      !isOne && svg("text", { x, y, class: "count" }, members.length > 99 ? "99+" : String(members.length)));
   }
 }
 
@@ -85,7 +88,7 @@ function boxAround(points) {
 function frameAround(points, isNarrowed) {
   const [[west, east], [south, north]] = [ends(points, "east"), ends(points, "north")];
   const squeeze = Math.max(Math.cos(((south + north) * Math.PI) / 360), 0.2);
-  const needed = 1.3 * Math.max(north - south, ((east - west) * squeeze * HEIGHT) / WIDTH);
+  const needed = 1.45 * Math.max(north - south, ((east - west) * squeeze * HEIGHT) / WIDTH);
   const upPx = HEIGHT / Math.max(needed, isNarrowed && needed > 0 ? CLOSE_DEGREES : OVERVIEW_DEGREES);
   const [acrossPx, middleEast, middleNorth] = [Math.max(upPx * squeeze, WIDTH / 400), (west + east) / 2, (south + north) / 2];
   const x = (longitude) => WIDTH / 2 + (longitude - middleEast) * acrossPx;

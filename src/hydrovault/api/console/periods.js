@@ -77,7 +77,12 @@ export function periodsOf({ start, end }, widthPx) {
   function cut(unit) {
     const periods = [unit.at(start)];
     while (periods.at(-1).end < end) periods.push(unit.at(periods.at(-1).end));
-    const withLength = (period) => ({ ...period, name: `${duration(Number(period.end - period.start) / 1e9)} from ${period.name}` });
+    const withLength = (period) => ({
+      ...period,
+      // Its label is the time of its start, which may be out of sight.
+      label: period.start < start ? "" : period.label,
+      name: `${duration(Number(period.end - period.start) / 1e9)} from ${period.name}`,
+    });
     return NAMED.includes(unit) ? periods : periods.map(withLength);
   }
   const pxPerSecond = widthPx / (Number(end - start) / 1e9);

@@ -27,7 +27,7 @@ export class Picture {
       this.#fields[name] = field(label, (this.#controls[name] = view.bind(name, control)));
     }
     if (this.#fields.statistic) this.#fields.statistic.hidden = true;
-    this.controls = el("div", { class: "row spread" },
+    this.controls = el("div", { class: "row spread over-picture" },
       el("h2", {}, stream.kind === "audio" ? "Spectrogram" : "Echogram"),
       el("div", { class: "row settings" }, Object.values(this.#fields)));
     this.#figure = new Figure("picture", view.signal, { onDrawn: (drawn) => this.#fitTo(drawn) });

@@ -25,13 +25,13 @@ export async function streamView(view) {
   const player = isAudio ? new Player(view, (share) => picture.mark(share)) : null;
   const percentiles = isAudio ? new Percentiles(view, stream) : null;
   const download = new Download(view, stream);
-  const sampling = samplingNote(view, stream, () => picture.choices.channel ?? 0);
+  const sampling = samplingNote(view, stream, () => picture.choices.channel || 0);
   const originals = el("a", {}, "The original files of this range");
 
   function show(range) {
     percentiles?.show(range, picture.choices);
     picture.show(range);
-    player?.load(range, picture.choices.channel ?? 0, (chooser.timeline.spanIn(range) ?? stream).rate_hz);
+    player?.load(range, picture.choices.channel || 0, (chooser.timeline.spanIn(range) ?? stream).rate_hz);
     download.show(range, picture.choices);
     originals.href = linkTo(["files"], { stream: stream.id, ...formatRange(range) });
   }

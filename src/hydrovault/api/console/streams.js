@@ -31,7 +31,7 @@ export async function streamsView(view) {
     field("Kind", bind("kind", select([["", "Any"], ["audio", "Sound"], ["sonar", "Sonar"]]))),
     field("Sort by", bind("sort", select(orders))),
     field("With data from", bind("start", day())),
-    field("Until", bind("end", day())));
+    field("And before", bind("end", day())));
   const [total, errors, list] = [el("span", { class: "hint", role: "status" }), el("div"), el("div", { class: "stack" })];
   const map = new PositionMap(view);
   let found = { url: null };
