@@ -10,6 +10,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+from tests.support.programs import missing, require
 from tests.support.servers import kill_tree
 from tests.support.service import Api
 
@@ -57,3 +58,19 @@ def served(*arguments, **options):
                 yield api
         finally:
             kill_tree(process)
+
+
+@contextmanager
+def mounted(archives, folder):
+    """Runs `mount`, and gives its process."""
+    unmount = [require("fusermount3"), "-uzq", folder]
+    if not os.access("/dev/fuse", os.R_OK | os.W_OK):
+        missing("/dev/fuse cannot be used")
+    command, pipe = [*COMMAND, "mount", archives, folder], subprocess.PIPE
+    with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True) as process:
+        try:
+            assert str(folder) in process.stdout.readline(), process.stderr.read()
+            yield process
+        finally:
+            subprocess.run(unmount)
+            process.kill()

@@ -121,13 +121,16 @@ class FarS3(socketserver.ThreadingTCPServer):
                 insort(self._keys, key)
 
     def page(self, prefix, after, is_deep):
-        """The listed objects, and whether more follow."""
+        """The listed objects, with None for a folder's, and whether more follow."""
         found = []
         with self.lock:
             start = max(bisect_right(self._keys, after), bisect_right(self._keys, prefix) - 1)
             for key in self._keys[start:]:
-                if key.startswith(prefix) and (is_deep or "/" not in key[len(prefix) :]):
+                end = 0 if is_deep else key.find("/", len(prefix)) + 1
+                if key.startswith(prefix) and not end:
                     found.append((key, self.objects[key]))
+                elif key.startswith(prefix) and key[:end] != (found[-1][0] if found else after):
+                    found.append((key[:end], None))
                 if len(found) > _PAGE_KEYS or key[: len(prefix)] > prefix:
                     break
         return found[:_PAGE_KEYS], len(found) > _PAGE_KEYS
@@ -206,6 +209,8 @@ class _Connection(socketserver.StreamRequestHandler):
         found, has_more = self.server.page(query.get("prefix", ""), after, "delimiter" not in query)
         rows = (
             _xml("Contents", Key=quote(key), Size=each.size, ETag=each.etag, LastModified=_DATES[1])
+            if each
+            else _xml("CommonPrefixes", Prefix=quote(key))
             for key, each in found
         )
         more = {"IsTruncated": "true", "NextContinuationToken": found[-1][0]} if has_more else {}

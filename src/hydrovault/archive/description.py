@@ -46,6 +46,11 @@ class Member:
     """Set if the source is a gzip file whose content, of `format`, is coded in its place."""
 
     @property
+    def has_plain_name(self) -> bool:
+        """Whether its name stays inside a folder, as every name that Hydrovault writes does."""
+        return not (self.name in ("", ".", "..") or "/" in self.name or "\0" in self.name)
+
+    @property
     def content_size(self) -> int:
         """How many bytes the frames of samples, datagrams and plain bytes hold."""
         return self.size if self.unpacked_size is None else self.unpacked_size

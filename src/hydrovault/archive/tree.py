@@ -134,17 +134,26 @@ def summarise_tree(
     inventories = Inventories(selection.store)
     found = (entry for entry in entries.values() if is_inventory(entry.key))
     inventories.folders.take_listing(selection.folder, found)
+    if len(keys) <= _OPENED_ANYWAY:
+        return map_ahead(lambda key: _attempt(selection.store, key, entries), keys, _PARALLEL_OPENS)
+    return summarise_listed(inventories, entries, keys)
+
+
+def summarise_listed(
+    inventories: Inventories, entries: Mapping[str, Entry], keys: list[str]
+) -> Iterator[ArchiveSummary | OpenedArchive | HydrovaultError]:
+    """Summarises the archives `keys` of a listing, and opens those that no inventory shows."""
     # Files that share a size and a time, and have no ETag, could have changed places unseen.
     versions = Counter((entries[key].size, version_of(entries[key])) for key in keys)
 
     def summarise(key: str) -> ArchiveSummary | OpenedArchive | HydrovaultError:
         entry = entries[key]
         is_distinct = entry.etag or versions[entry.size, version_of(entry)] == 1
-        if is_distinct and len(keys) > _OPENED_ANYWAY:
+        if is_distinct:
             with suppress(HydrovaultError):  # Opening it says what is wrong.
                 if summary := recall(inventories, key, entries):
                     return summary
-        return _attempt(selection.store, key, entries)
+        return _attempt(inventories.store, key, entries)
 
     return map_ahead(summarise, keys, _PARALLEL_OPENS)
 

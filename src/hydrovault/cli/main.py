@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hydrovault import __version__
-from hydrovault.cli import flags, jobs, link, preservation, terminal, tokens
+from hydrovault.cli import flags, jobs, link, mount, preservation, terminal, tokens
 from hydrovault.cli.calibrate import calibrate
 from hydrovault.cli.levels import levels
 from hydrovault.cli.ls import ls
@@ -28,7 +28,14 @@ _job_flags = flags.job
 
 @click.group(
     "hydrovault",
-    commands=[jobs.jobs, tokens.token, preservation.check, preservation.repair, preservation.rm],
+    commands=[
+        jobs.jobs,
+        tokens.token,
+        preservation.check,
+        preservation.repair,
+        preservation.rm,
+        mount.mount,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="hydrovault %(version)s", help="Print the version.")

@@ -22,16 +22,39 @@ class Block:
     """Bytes of a file, from an offset."""
 
     offset: int
-    data: bytes
+    data: bytes | memoryview
 
 
 Fetch = Callable[[range], Block]
-"""Gives the bytes that are asked for, and whatever around them costs no more."""
+"""Gives at least the first of the bytes that are asked for, and whatever costs no more."""
 
 
 class SeekableFile(io.BufferedReader):
+    """A file that does not let a failed read pass for its end.
+
+    C libraries such as libsndfile read through callbacks that cannot raise. They would hand back
+    short data as if it were whole. So the seek that follows a failed `readinto` fails too, which
+    makes `soundfile` raise, and a `with` block raises the cause as it ends.
+    """
+
     def __init__(self, name: str, size: int, fetch: Fetch) -> None:
         super().__init__(_Blocks(name, size, fetch))
+        self.missed_failure: Exception | None = None
+        """That of a `readinto`, whose caller may have been unable to pass it on."""
+        self._fails_seek = False
+
+    def readinto(self, buffer: "WriteableBuffer", /) -> int:
+        try:
+            return super().readinto(buffer)
+        except Exception as failure:
+            self.missed_failure, self._fails_seek = failure, True
+            raise
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET, /) -> int:
+        if self._fails_seek and self.missed_failure:
+            self._fails_seek = False
+            raise self.missed_failure
+        return super().seek(offset, whence)
 
     def __exit__(
         self,
@@ -39,8 +62,6 @@ class SeekableFile(io.BufferedReader):
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        # C libraries such as libsndfile read through callbacks that cannot raise. They take a
-        # failure for the end of the file, and would hand back short data as if it were whole.
         failure = cast(_Blocks, self.raw).failure
         self.close()
         if failure is not None and failure is not error:

@@ -48,6 +48,9 @@ MISSING = "it is missing"
 
 MAX_COPIES = 16
 
+BAG_PAYLOAD = "data/"
+"""The folder of a bag that holds the restored files."""
+
 _log = logging.getLogger(__name__)
 
 
@@ -133,6 +136,7 @@ class Options:
     start: str | None = None
     end: str | None = None
     channels: Sequence[int] = ()
+    bag: bool = False
 
     @property
     def min_age_ns(self) -> int:
@@ -213,6 +217,7 @@ class Job:
             "codec": (options.codec != CodecChoice(), operation is not Operation.LINK),
             "start or end": (has_times, restores or operation is Operation.LEVELS),
             "choice of channels": (options.channels, operation is Operation.LEVELS),
+            "bag": (options.bag, restores),
         }
         for name, (is_given, applies) in rules.items():
             if is_given and not applies:
@@ -242,6 +247,10 @@ class Job:
         return self.writes_archives and self.operation is not Operation.LINK
 
     @property
+    def writes_bag(self) -> bool:
+        return self.options.bag and self.writes
+
+    @property
     def destination(self) -> Location:
         """Where the job writes, or else where it reads."""
         return self.target or self.source
@@ -264,7 +273,8 @@ class Job:
         return key if self.operation is Operation.LEVELS else self.source.store.describe(key)
 
     def target_key(self, relative_key: str) -> str:
-        return as_folder(self.destination.prefix) + relative_key
+        inner = BAG_PAYLOAD if self.options.bag else ""
+        return as_folder(self.destination.prefix) + inner + relative_key
 
     def key_in(self, copy: Location, key: str) -> str:
         """Gives the key that one of the source's has in a copy: a folder, or one archive."""

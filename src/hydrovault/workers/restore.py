@@ -74,7 +74,7 @@ class Restoration:
 
     def key(self, number: int) -> str:
         member = self.member(number)
-        if member.name in ("", ".", "..") or "/" in member.name or "\0" in member.name:
+        if not member.has_plain_name:
             raise InvalidRequestError(
                 f"its member {member.name[:200]!r} would be written outside the restore folder; "
                 "Hydrovault writes no such name, so do not trust this archive"

@@ -21,6 +21,7 @@ from hydrovault.query.timelines import Timeline
 from hydrovault.query.tree import TreeTimelines
 from hydrovault.results import File, Span, Stream
 from hydrovault.sdk.bodies import from_body
+from hydrovault.sdk.local.attributes import attributes_of
 from hydrovault.sdk.local.clock import Clock
 from hydrovault.sdk.local.members import Members
 from hydrovault.sdk.queries import Channels, channel_numbers, checked_gaps, id_of
@@ -159,14 +160,28 @@ class Archives(Reader):
 
         timeline = self._tree.timeline(id_of(stream))
         plan = self._plan(timeline, start, end, channel_numbers(channels, channel), gaps)
-        attributes = {
-            "rate_hz": float(plan.signal.rate_hz),
-            "sample_type": plan.signal.sample_type.value,
-            **({"lossy": lossy} if (lossy := plan.lossy) else {}),
-        }
+        clock, samples = Clock.of(plan, plan.period_ns), self._lazy(plan, gaps, chunk_bytes)
+        return to_xarray(samples, clock, plan.channels, timeline.id, attributes_of(timeline, plan))
+
+    def _to_dataset(
+        self,
+        stream: str | Stream | None,
+        start: Moment | None,
+        end: Moment | None,
+        channels: Sequence[int] | None,
+        gaps: str,
+    ) -> "xarray.Dataset":
+        """What xarray's engine gives. It is lazy without Dask, to which xarray may hand it."""
+        from hydrovault.sdk.local.to_dask import LazySamples
+        from hydrovault.sdk.local.to_xarray import indexed_lazily, to_xarray
+
+        timeline = self._tree.timeline(self._tree.choose(None) if stream is None else id_of(stream))
+        plan = self._plan(timeline, start, end, channels, gaps)
+        attributes = {"stream": timeline.id, **attributes_of(timeline, plan)}
+        samples = indexed_lazily(LazySamples(plan, gaps_are_nan=gaps == "nan"), _CHUNK_BYTES)
         clock = Clock.of(plan, plan.period_ns)
-        samples = self._lazy(plan, gaps, chunk_bytes)
-        return to_xarray(samples, clock, plan.channels, timeline.id, attributes)
+        audio = to_xarray(samples, clock, plan.channels, "audio", attributes)
+        return audio.to_dataset(promote_attrs=True)
 
     @cached_property
     def _members(self) -> Members:

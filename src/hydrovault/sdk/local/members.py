@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hydrovault.archive.description import restored_name
-from hydrovault.archive.reader import Archive, ArchiveRef
-from hydrovault.archive.rebuild import Rebuilder, refuse_loss
+from hydrovault.archive.reader import ArchiveRef
 from hydrovault.errors import ConflictError, NotFoundError
 from hydrovault.query.tree import TreeTimelines
 from hydrovault.results import File
 from hydrovault.sdk.bodies import from_body
+from hydrovault.sdk.local.member_file import MemberBlocks
 from hydrovault.sdk.queries import id_of
-from hydrovault.sdk.seekable import Block, SeekableFile
+from hydrovault.sdk.seekable import SeekableFile
 from hydrovault.stores.keys import folder_of
 
 
@@ -39,13 +39,9 @@ class Members:
     def open(self, wanted: str | File) -> SeekableFile:
         member = self._find(wanted)
         archive = self._tree.cache.open(member.archive)
-        rebuilder = Rebuilder(archive, refuse_loss(archive))
-
-        def fetch(asked: range) -> Block:
-            whole = _whole_frames(archive, member.number, asked)
-            return Block(whole.start, b"".join(rebuilder.member(member.number, whole)))
-
-        return SeekableFile(member.file.name, member.file.size, fetch)
+        return SeekableFile(
+            member.file.name, member.file.size, MemberBlocks(archive, member.number)
+        )
 
     def _find(self, wanted: str | File) -> _Member:
         found = self._by_id.get(name := id_of(wanted), [])
@@ -70,12 +66,3 @@ def _members(tree: TreeTimelines) -> Iterator[_Member]:
         for number, body in enumerate(files):
             path = folder + restored_name(body["name"], body["lossy"])
             yield _Member(from_body(File, {**body, "id": path, "archive": archive}), ref, number)
-
-
-def _whole_frames(archive: Archive, member: int, asked: range) -> range:
-    """Widens a range to the edges of its frames, and no further: the next may be damaged."""
-    coder, size = archive.coder, archive.description.members[member].size
-    ranges = [asked] + [
-        coder.source_ranges(frame.extent)[member] for frame in archive.holding_bytes(member, asked)
-    ]
-    return range(min(each.start for each in ranges), min(max(each.stop for each in ranges), size))

@@ -1,4 +1,4 @@
-"""A Dask array of samples as an xarray object, whose time coordinate is computed, not stored."""
+"""Lazy samples as an xarray object, whose time coordinate is computed, not stored."""
 
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping, Sequence
@@ -7,17 +7,22 @@ from typing import Any, NoReturn, Self
 import dask.array
 import numpy as np
 import xarray
+from numpy.typing import NDArray
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.moments import nanoseconds
 from hydrovault.sdk.local.clock import Clock
+from hydrovault.sdk.local.to_dask import LazySamples
 from hydrovault.times import format_time
 
+_DIMENSIONS = ("time", "channel")
 _METHODS = (None, "nearest", "pad", "ffill", "backfill", "bfill")
 
 
 def to_xarray(
-    samples: dask.array.Array,
+    samples: dask.array.Array | xarray.Variable,
     clock: Clock,
     channels: Sequence[int],
     name: str,
@@ -25,7 +30,43 @@ def to_xarray(
 ) -> xarray.DataArray:
     index = TimeIndex(_Times(clock, range(samples.shape[0]), "time", "time"))
     coordinates = xarray.Coordinates.from_xindex(index).assign(channel=list(channels))
-    return xarray.DataArray(samples, coordinates, ("time", "channel"), name, attributes)
+    return xarray.DataArray(samples, coordinates, _DIMENSIONS, name, attributes)
+
+
+def indexed_lazily(samples: LazySamples, chunk_bytes: int) -> xarray.Variable:
+    """Wraps samples so that xarray reads only those which are selected."""
+    rows = max(1, chunk_bytes // (samples.shape[1] * samples.dtype.itemsize))
+    encoding = {"preferred_chunks": {"time": rows, "channel": samples.shape[1]}}
+    data = indexing.LazilyIndexedArray(_Selectable(samples, rows))
+    return xarray.Variable(_DIMENSIONS, data, encoding=encoding)
+
+
+class _Selectable(BackendArray):
+    """Reads scattered rows a chunk at a time, so that memory follows the result, not its span."""
+
+    def __init__(self, samples: LazySamples, chunk_rows: int) -> None:
+        self.shape, self.dtype = samples.shape, samples.dtype
+        self._samples = samples
+        self._chunk_rows = chunk_rows
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, Any]) -> NDArray[Any]:
+        rows, columns = key
+        if isinstance(rows, slice) and rows.step in (None, 1):
+            return self._samples[rows, :][:, columns]
+        wanted = np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
+        flat = np.ravel(wanted)  # xarray has sorted them.
+        edges = np.flatnonzero(np.diff(flat // self._chunk_rows)) + 1
+        pieces = [
+            self._samples[own[0] : own[-1] + 1, :][own - own[0]]
+            if len(own)
+            else self._samples[:0, :]
+            for own in np.split(flat, edges)
+        ]
+        return np.concatenate(pieces).reshape(*np.shape(wanted), self.shape[1])[..., columns]
 
 
 class _Times(xarray.indexes.CoordinateTransform):
