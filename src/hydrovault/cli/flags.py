@@ -81,6 +81,7 @@ dry_run = click.option("--dry-run", is_flag=True, help="Report on each file, and
 salvage = click.option(
     "--salvage", is_flag=True, help="Restore damaged archives, with zeros for the loss."
 )
+bag = click.option("--bag", is_flag=True, help="Make DST a BagIt bag, with the files in data/.")
 
 cluster = together(
     click.option("--workers", type=int, metavar="N", help="Default: one for each core."),

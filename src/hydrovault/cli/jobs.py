@@ -66,6 +66,7 @@ def jobs() -> None:
 @flags.level_channels
 @flags.overwrite
 @flags.salvage
+@flags.bag
 @flags.copies
 @flags.removal
 @click.option("--idempotency-key", metavar="KEY", help="The same key again gives the same job.")

@@ -105,6 +105,7 @@ def compress(
 @flags.choice
 @flags.dry_run
 @flags.salvage
+@flags.bag
 @flags.overwrite
 @_job_flags
 def decompress(
@@ -117,6 +118,7 @@ def decompress(
     stream: str | None,
     dry_run: bool,
     salvage: bool,
+    bag: bool,
     overwrite: bool,
     **job_flags: Any,
 ) -> None:
@@ -132,6 +134,7 @@ def decompress(
         stream=stream,
         overwrite=overwrite,
         salvage=salvage,
+        bag=bag,
         dry_run=dry_run,
         include=include,
         exclude=exclude,

@@ -19,6 +19,7 @@ from hydrovault.stores import is_local, select, user_folder, user_location
 from hydrovault.stores.keys import folder_of
 from hydrovault.text import counted, format_bytes
 from hydrovault.warning_kinds import WarningKind, counts_in_words, kinds_of
+from hydrovault.workers import bag
 from hydrovault.workers.choosing import Tally
 from hydrovault.workers.listing import list_items
 from hydrovault.workers.model import Item, ItemResult, Job, Operation, Options, Outcome
@@ -105,7 +106,9 @@ class JobCommand:
                 recorder.add(result.all_records())
             for warning in (*timeline.overlap_warnings(summary.spans), *summary.review.warnings()):
                 summary.warnings.add_own(warning)
-        summary.manifest_key = recorder.manifest_key
+            if job.writes_bag:
+                summary.finish_bag()
+        summary.manifest_key = recorder.manifest_key or summary.bagged.manifest_key
         if days:
             summary.bytes_out += days.finish()
         if self.as_json:
@@ -113,7 +116,7 @@ class JobCommand:
         else:
             for line in summary.as_lines():
                 terminal.say(line)
-        if summary.outcomes[Outcome.FAILED]:
+        if summary.has_failed:
             raise SystemExit(terminal.FAILED)
 
     def _job(
@@ -215,6 +218,19 @@ class _Summary:
     manifest_key: str | None = None
     warnings: JobWarnings = field(default_factory=JobWarnings)
     review: JobReview = field(default_factory=JobReview)
+    payload: list[bag.PayloadFile] = field(default_factory=list)
+    bagged: bag.Ending = field(default_factory=bag.Ending)
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(self.outcomes[Outcome.FAILED] or self.bagged.error)
+
+    def finish_bag(self) -> None:
+        self.bagged = bag.finish(self.job, self.payload, has_failures=self.has_failed)
+        for warning in self.bagged.warnings:
+            self.warnings.add_own(warning)
+        if self.bagged.error:
+            terminal.complain(self.bagged.error)
 
     def add(self, result: ItemResult) -> None:
         self.outcomes[result.outcome] += 1
@@ -229,6 +245,8 @@ class _Summary:
             self.spans += (span for archive in result.archives for span in archive.spans())
         if self.job.operation is Operation.COMPRESS:
             self.manifest += manifest_lines(result.item.relative_key, result.for_manifest())
+        if self.job.writes_bag:
+            self.payload += bag.payload_of(result.item.relative_key, result.files())
         if self.job.operation in REVIEWED_OPERATIONS:
             self.review.add(result.files())
         members = len(result.members())
@@ -276,14 +294,16 @@ class _Summary:
             yield f"Warnings: {counts_in_words(self.warnings.counts)}."
         if is_dry:
             yield "Nothing was written."
-        if self.manifest_key:
+        if self.bagged.manifest_key:
+            yield f"The bag {self.job.destination} is complete."
+        elif self.manifest_key:
             yield f"Manifest: {self.job.destination.store.locate(self.manifest_key)}"
 
     def as_json(self) -> dict[str, object]:
         counts = {outcome.value: self.outcomes[outcome] for outcome in Outcome}
         return {
             "operation": self.job.operation,
-            "status": Outcome.FAILED if self.outcomes[Outcome.FAILED] else Outcome.SUCCESSFUL,
+            "status": Outcome.FAILED if self.has_failed else Outcome.SUCCESSFUL,
             "counts": {"total": self.outcomes.total(), **counts},
             "left_out": self.tally.left_out,
             "bytes_in": self.bytes_in,

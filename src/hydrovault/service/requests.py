@@ -43,6 +43,7 @@ class JobOptions(_Strict):
     metadata: dict[str, str] = Field({}, description="Kept with each source in its archive.")
     overwrite: bool = Field(False, description="Replace what is already in the target.")
     salvage: bool = Field(False, description="Restore damaged archives, with zeros for the loss.")
+    bag: bool = Field(False, description="For `decompress`: make the target a BagIt bag.")
     dry_run: bool = Field(False, description="Report on each file, and write nothing.")
     missing_only: bool = Field(
         False,

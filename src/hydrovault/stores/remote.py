@@ -32,6 +32,17 @@ _NOT_TLS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE")
 _UNRANGED_BYTES = 32 << 20
 _GARBLED = (ElementTree.ParseError, ValueError, KeyError, TypeError)
 
+# How the names end of the files beside archives, and of the tag files of a bag.
+_REWRITTEN = (
+    ".json",
+    ".sha256",
+    ".hvi",
+    ".hvl",
+    "bagit.txt",
+    "bag-info.txt",
+    "manifest-sha256.txt",
+)
+
 
 class DeniedError(StoreError):
     """The store does not let the caller do that."""
@@ -188,7 +199,7 @@ class BucketStore(HttpStore):
 
     def _storage_class(self, key: str) -> str | None:
         """Colder classes bill for months, so small files that are rewritten stay out of them."""
-        is_small = is_temporary(key) or key.endswith((".json", ".sha256", ".hvi", ".hvl"))
+        is_small = is_temporary(key) or key.endswith(_REWRITTEN)
         return None if is_small else self.spec.access.storage_class
 
     def _cold(self, key: str) -> ColdObjectError:

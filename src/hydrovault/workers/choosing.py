@@ -77,13 +77,13 @@ class Chooser:
         chosen = {ref.key: len(files) for ref, files in self._filter.apply(tree)}
         for item in chain([first], items):
             key = item.source.key
-            count = chosen[key] if key in chosen else int(self._may_hold_chosen(item))
+            count = chosen[key] if key in chosen else int(self.may_hold_chosen(item))
             self._tally.left_out += sizes.get(key, 1) - count
             if count:
                 self._has_unknown |= key not in chosen
                 yield item
 
-    def _may_hold_chosen(self, item: Item) -> bool:
+    def may_hold_chosen(self, item: Item) -> bool:
         """Only its name tells of an archive that does not open. As an item, it then fails."""
         path = item.relative_key.removesuffix(container.LOSSY_SUFFIX)
         path = path.removesuffix(container.SUFFIX)

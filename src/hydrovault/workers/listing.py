@@ -15,6 +15,7 @@ from hydrovault.products.levels.tiles import parse_key
 from hydrovault.query.file_filter import holder_of_original
 from hydrovault.stores import Entry, Selection, open_store, select
 from hydrovault.stores.keys import as_folder, folder_of, name_of
+from hydrovault.workers import bag
 from hydrovault.workers.choosing import Chooser, Tally
 from hydrovault.workers.in_place import is_archive_at
 from hydrovault.workers.losses import Catalogued, lost_entries
@@ -33,8 +34,10 @@ def list_items(
     # Only a listing from the start can count what is left out, and tell that a pattern is idle.
     is_empty, start = not after, "" if job.chooses else after
     items = _items(job, selection, start, chooser)
-    if job.operation.seeks_losses:
-        items = _with_losses(job, selection, items, after, catalogued)
+    if job.options.bag:
+        bag.check_target(job)
+    if job.operation.seeks_losses or job.options.bag:  # A bag that lacks a file is not complete.
+        items = _with_losses(job, selection, items, after, catalogued, chooser)
     for item in items:
         is_empty = False
         if item.source.key > after:
@@ -47,6 +50,8 @@ def list_items(
 
 def check_has_items(job: Job, catalogued: Catalogued) -> None:
     """Refuses a job that matches nothing. It lists no more than it must."""
+    if job.options.bag:
+        bag.check_target(job)
     selection = select(job.source)
     if job.chooses:
         if not any(islice(selection.entries(), _CHECKED_ENTRIES, None)):
@@ -56,13 +61,18 @@ def check_has_items(job: Job, catalogued: Catalogued) -> None:
 
 
 def _with_losses(
-    job: Job, selection: Selection, items: Iterator[Item], after: str, catalogued: Catalogued
+    job: Job,
+    selection: Selection,
+    items: Iterator[Item],
+    after: str,
+    catalogued: Catalogued,
+    chooser: Chooser,
 ) -> Iterator[Item]:
     def relative(key: str) -> str:
         return key.removeprefix(selection.folder) if key != job.source.prefix else name_of(key)
 
     entries = (entry for entry in lost_entries(job, selection, catalogued) if entry.key > after)
-    lost = (Item(entry, relative(entry.key)) for entry in entries)
+    lost = filter(chooser.may_hold_chosen, (Item(entry, relative(entry.key)) for entry in entries))
     if job.options.missing_only:
         return lost
     merged = heapq.merge(items, lost, key=lambda item: item.source.key)

@@ -28,6 +28,7 @@ from hydrovault.stores.keys import folder_of
 from hydrovault.stores.retry import ContextThreadPool
 from hydrovault.stores.source import StoredSource
 from hydrovault.warning_kinds import WarningKind
+from hydrovault.workers import bag
 from hydrovault.workers.choosing import unchosen_names
 from hydrovault.workers.decoding import Decoder, groups_of
 from hydrovault.workers.engine.capacity import MEMORY_PER_THREAD_BYTES
@@ -38,6 +39,7 @@ from hydrovault.workers.lookups import open_to_read, target_listing
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome, combined, failure
 from hydrovault.workers.overlap import holding, turn_to_follow
 from hydrovault.workers.uploading import remove_leftovers, removing_leftovers
+from hydrovault.workers.verify import LOSS_REMEDY
 
 _QUEUED_CHUNKS = 16
 
@@ -137,6 +139,8 @@ class Restoration:
     ) -> None:
         target, member, key = self.target, self.member(number), self.key(number)
         read_bytes = member.size if archive.sources else archive.ref.size
+        if self.job.options.bag:
+            bag.before_writing(self.job)
         with removing_leftovers(self.job, target, key, member.size):
             try:
                 target.write(
@@ -190,6 +194,8 @@ class SharedRestoration:
 
 
 def begin_restoration(job: Job, item: Item) -> list[ItemResult | SharedRestoration]:
+    if item.is_missing and not open_store(job.source.store).find(item.source.key):
+        raise NotFoundError(f"{item.source.problem}; {LOSS_REMEDY}")
     archive = open_to_read(job, item)
     facts, members = ArchiveSummary(archive.ref, archive.description), archive.description.members
     restoration = Restoration(job, item, facts)
@@ -200,6 +206,8 @@ def begin_restoration(job: Job, item: Item) -> list[ItemResult | SharedRestorati
     if not (chosen := restoration.chosen):
         raise NotFoundError("it holds none of the files that were asked for; list what it holds")
     for number in chosen:
+        if job.options.bag:
+            bag.check_name(restoration.key(number))
         try:
             missing += [] if restoration.is_done(number, archive, trusts_listing=True) else [number]
         except ConflictError as error:

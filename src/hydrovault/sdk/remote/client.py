@@ -64,6 +64,7 @@ class Client(RemoteReader):
         start: Moment | None = None,
         end: Moment | None = None,
         channels: Channels | None = None,
+        bag: bool = False,
     ) -> Job:
         """Starts a job. `source` and `target` are `STORE` or `STORE:PREFIX`, as in `raw:2022/`.
 
@@ -71,6 +72,7 @@ class Client(RemoteReader):
         `include` and `exclude` are patterns on the sources' paths, and `min_age` is in seconds or
         such as `10m`. `decompress` restores only the files of `stream` from `start` to `end`.
         `levels` takes those three as well, and `channels`.
+        With `bag`, `decompress` makes a BagIt bag.
         Calls with the same `idempotency_key` give the same job.
         """
         options = given(
@@ -84,6 +86,7 @@ class Client(RemoteReader):
             salvage=salvage,
             dry_run=dry_run,
             missing_only=missing_only or None,
+            bag=bag or None,
             include=_patterns(include),
             exclude=_patterns(exclude),
             min_age=min_age,

@@ -12,10 +12,11 @@ from hydrovault.service.logs import log_fields
 from hydrovault.service.queue import states
 from hydrovault.service.queue.cleanup import Cleanup
 from hydrovault.service.queue.job_threads import JobThreads
-from hydrovault.service.queue.jobs import find_job, review_warnings
+from hydrovault.service.queue.jobs import bag_payload, find_job, review_warnings
 from hydrovault.service.queue.levels import LevelJobs
 from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
+from hydrovault.workers import bag
 from hydrovault.workers.model import Operation
 from hydrovault.workers.review import REVIEWED_OPERATIONS
 
@@ -59,6 +60,11 @@ class Finisher(JobThreads):
         if not is_active:
             return
         self._levels.finish(row, job, self._check_stopping)
+        if job.writes_bag:
+            payload = bag_payload(self._database, job_id)
+            ending = bag.finish(job, payload, has_failures=bool(row.failed or row.error))
+            self._end(job_id, ending.manifest_key, ending.error, ending.warnings)
+            return
         is_reviewed = job.operation in REVIEWED_OPERATIONS
         warnings = review_warnings(self._database, job_id) if is_reviewed else []
         self._end(job_id, manifest_key, warnings=self._cleanup.settle_streams(job_id) + warnings)

@@ -25,6 +25,7 @@ from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
 from hydrovault.times import SECOND_NS
 from hydrovault.warning_kinds import ANY_KIND, WarningKind
+from hydrovault.workers import bag
 from hydrovault.workers.listing import check_has_items
 from hydrovault.workers.model import Operation
 from hydrovault.workers.review import JobReview
@@ -235,6 +236,13 @@ def find_job(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
 
 def manifest_lines(database: Database, job_id: str) -> Iterator[bytes]:
     return map(b"".join, _item_pages(database, job_id, ItemRow.manifest_lines))
+
+
+def bag_payload(database: Database, job_id: str) -> Iterator[bag.PayloadFile]:
+    """The files that a job has restored. Its items must no longer change."""
+    keys = chain.from_iterable(_item_pages(database, job_id, ItemRow.relative_key))
+    files = chain.from_iterable(_item_pages(database, job_id, ItemRow.files))
+    return chain.from_iterable(map(bag.payload_of, keys, files))
 
 
 def review_warnings(database: Database, job_id: str) -> list[str]:
