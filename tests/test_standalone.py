@@ -11,7 +11,7 @@ from hydrovault.codecs.choice import choose_codec
 from standalone.command import main
 from tests.archive.forging import rewrite, with_member
 from tests.support.keys import age, new_key
-from tests.support.vault import NAME, files_in, keys_in
+from tests.support.vault import NAME, files_in, keys_in, run
 from tests.support.wavs import noise, wav
 
 
@@ -120,6 +120,14 @@ def test_what_is_newer_is_not_called_damage(vault, path, restore):
     block = struct.pack("<4sII", b"\x89HVA", 9, 0)
     path.write_bytes(block + struct.pack("<Q", xxh3_64_intdigest(block)))
     assert "it has the format version 9" in restore(status=1)
+
+
+def test_a_link_is_said_to_hold_no_data(vault, restore):
+    vault.add(NAME, wav(noise(300)))
+    run("link", vault.raw, vault.archives)
+    said = restore(status=1)
+    assert "it is a link, which holds no data" in said
+    assert f"copy those from {vault.raw}" in said
 
 
 def test_an_encrypted_archive_needs_its_key(vault, path, restore, tmp_path):

@@ -95,7 +95,8 @@ def test_a_damaged_or_missing_archive_leaves_no_bag_until_it_is_mended(vault, ha
 
 def test_a_loss_that_is_excluded_or_accepted_does_not_count(vault):
     (vault.archives / f"north/{NAME}.hva").unlink()
-    make(vault, "--exclude", "north/**")
+    make(vault, "--exclude", NAME)
+    make(vault, "--include", "*.txt")
     make(vault, status=1)
     assert_no_bag(vault.restored)
     command("rm", "--missing", "--yes", vault.archives)
@@ -184,6 +185,12 @@ def test_a_lossy_copy_is_listed_as_it_is_and_declared(vault):
     assert "lossy copy" in make(vault)
     assert "rec.lossy.wav" in payload(vault.restored)
     assert bagit.Bag(str(vault.restored)).info["Hydrovault-Lossy-Files"] == "1"
+
+
+def test_a_bag_holds_the_files_that_links_point_to(vault):
+    run("link", vault.raw / "south", vault.archives / "linked")
+    make(vault, "--include", "linked/**")
+    assert list(payload(vault.restored).values()) == list(files_in(vault.raw / "south").values())
 
 
 def test_a_bag_in_a_bucket(vault, far_s3):

@@ -15,7 +15,7 @@ from hydrovault.stores.keys import as_folder, folder_of, name_of
 from hydrovault.text import counted, printable
 from hydrovault.times import DAY_NS
 from hydrovault.warning_kinds import WarningKind
-from hydrovault.workers.model import Item, ItemResult, Job, Operation
+from hydrovault.workers.model import MISSING, Item, ItemResult, Job, Operation
 
 
 @dataclass
@@ -44,7 +44,7 @@ class Chooser:
     def takes(self, path: str, entry: Entry) -> bool:
         """Says whether the patterns take a file, or something that may be a folder of such."""
         globs = self._filter.globs
-        if globs and entry.problem:
+        if globs and entry.problem and not entry.problem.startswith(MISSING):
             self._has_unknown |= (is_taken := globs.may_take_below(path))
             return is_taken
         return not globs or globs.takes(path)

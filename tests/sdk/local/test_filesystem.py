@@ -185,6 +185,16 @@ def test_a_lossy_copy_does_not_pass_for_the_original(vault):
     assert fs.info("rec.lossy.wav")["sha256"] is None
 
 
+def test_a_link_gives_its_source_until_that_changes(vault):
+    source = vault.add(LONG_NAME, data := wav(LONG))
+    run("link", vault.raw, vault.archives)
+    fs = fsspec.filesystem("hydrovault", fo=vault.archives)
+    assert fs.cat(fs.find("")) == {LONG_NAME: data}
+    damage_middle(source)
+    with pytest.raises(errors.ConflictError):
+        fs.cat(LONG_NAME)
+
+
 def test_new_archives_are_seen(vault, monkeypatch):
     vault.add("a", b"a")
     vault.compress()
