@@ -105,6 +105,8 @@ class Stream:
     lossy: str | None
     channel_tags: tuple[str, ...]
     """For an array of mono files: each channel's tag."""
+    channel_frequencies_hz: tuple[float, ...] = ()
+    """For an echosounder: each channel's frequency, if all of its files state the same."""
     offset_s: Annotated[float, Field(alias="offset")]
     drift_ppm: float
     drift_origin: _Time | None

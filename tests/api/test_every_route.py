@@ -59,7 +59,7 @@ VARIANTS = {
 }
 WITHOUT_EFFECT_ON_WHAT_IS_READ = {
     "cursor", "status", "warning", "instrument", "width", "height", "scale", "min_hz", "max_hz",
-    "min_db", "max_db", "angle", "theme", "pixel_ratio", "bands",
+    "min_db", "max_db", "angle", "theme", "pixel_ratio", "bands", "spreading", "frequency_hz",
 }  # fmt: skip
 
 

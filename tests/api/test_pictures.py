@@ -10,13 +10,16 @@ from PIL import Image
 
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.cli.main import commands
-from hydrovault.errors import InvalidRequestError
+from hydrovault.errors import InvalidRequestError, NotFoundError
+from hydrovault.formats.sonar import layout
 from hydrovault.products import pictures
 from hydrovault.products.pictures.axes import Axis
 from hydrovault.products.pictures.columns import MAX_PLACES
 from hydrovault.products.pictures.png import DARK, GAP_GREYS, PALETTE, Plot, Size, draw_png
 from hydrovault.query.audio_read import Excerpts
+from hydrovault.query.pings import Pings
 from hydrovault.query.request import Query, TimeRange
+from hydrovault.query.streams import summary
 from hydrovault.query.tree import TreeTimeline
 from hydrovault.simulate import cruise
 from hydrovault.simulate.cruise import s7k, xtf
@@ -324,3 +327,67 @@ def test_a_title_that_is_too_long_keeps_its_channel():
     plot = Plot(values, *[Axis("", 0, 1)] * 3, "")
     drawn = [draw_png(plot, size, f"{'long.' * 30}, channel {n}", None) for n in (3, 8)]
     assert len({Image.open(io.BytesIO(png)).tobytes() for png in drawn}) == 2
+
+
+def echosounder_levels(vault, datagrams, **picture):
+    """A ping's levels in each row, the picture's texts, and the stream."""
+    vault.add("line.raw", b"".join(datagrams))
+    vault.compress()
+    tree, ranges = vault.ranges()
+    (stream,) = tree.streams
+    look = SMALL | {"min_db": -120, "max_db": 0} | picture
+    query = Query(stream, TimeRange(LINE.start_ns, LINE.end_ns), "echogram.png", picture=look)
+    found = pictures.draw(ranges, query)
+    png = joined(found.download)
+    levels_db = -120 + 120 * shades_in(png, found.plot_area)[:, 10]
+    return levels_db, Image.open(io.BytesIO(png)).text, summary(tree.streams[stream])
+
+
+@pytest.mark.parametrize("build", [cruise.ek60, partial(cruise.ek80, content="power")])
+def test_an_echosounders_power_is_corrected_by_its_range_in_metres(vault, build):
+    raw_db, raw_texts, stream = echosounder_levels(vault, build(LINE))
+    levels_db, texts, _ = echosounder_levels(vault, build(LINE), spreading=20)
+    assert (raw_texts["Colours"], texts["Colours"]) == ("Power (dB)", "Power + 20 log R (dB)")
+    deepest_m = (len(next(iter(LINE)).echo(0)) - 1) * 1500 / 2 / LINE.sample_rate_hz
+    ranges_m = (np.arange(200) + 0.5) / 200 * deepest_m
+    is_shown = (raw_db > -119) & (levels_db < -1) & (ranges_m > 5)
+    assert is_shown.sum() > 150
+    assert np.abs(levels_db - raw_db - 20 * np.log10(ranges_m))[is_shown].max() < 1.2
+    assert stream["channel_frequencies_hz"] == [38_000, 120_000]
+
+
+def test_an_echosounders_channel_is_picked_and_named_by_its_frequency(vault):
+    datagrams = cruise.ek60(LINE, (120, 38, 38))
+    by_number = [echosounder_levels(vault, datagrams, channel=n)[0] for n in range(3)]
+    for asked, number in ({}, 1), ({"channel": 2}, 2):
+        levels_db, texts, stream = echosounder_levels(vault, datagrams, frequency_hz=38e3, **asked)
+        assert [np.array_equal(levels_db, each) for each in by_number].index(True) == number
+        assert texts["Description"].startswith(f"38 kHz, channel {number} (of 3)")
+    assert stream["channel_frequencies_hz"] == [120_000, 38_000, 38_000]
+    with pytest.raises(NotFoundError, match="choose from 38000, 120000"):
+        echosounder_levels(vault, datagrams, frequency_hz=200e3)
+
+
+def test_spreading_is_corrected_unless_the_scale_is_given_or_the_levels_have_it(served):
+    def label(suffix, **query):
+        return Image.open(io.BytesIO(echogram(served, suffix, **query).content)).text["Colours"]
+
+    assert label("raw") == "Power + 20 log R (dB)"
+    assert label("raw", max_db=0) == label("raw", spreading=0) == "Power of the samples (dB)"
+    assert label("hac", spreading=40) == "Level (dB)"
+
+
+def test_any_frame_of_an_echosounder_has_the_settings_that_its_arrays_have(vault, monkeypatch):
+    monkeypatch.setattr(layout, "FRAME_BYTES", 3000)
+    datagrams = cruise.ek80(replace(LINE, pings=12), content="power")
+    (environment,) = (each for each in datagrams if b"<Environment" in each)
+    datagrams.insert(len(datagrams) // 2, environment.replace(b"1500", b"1450"))
+    vault.add("line.raw", b"".join(datagrams))
+    vault.compress()
+    tree = vault.tree()
+    ((span,),) = vault.streams().values()
+    pings = Pings.of([span], span.start_ns, span.end_ns, None, tree.cache.open)
+    frames, whole = [pings.arrays_of(frame) for frame in pings.frames()], pings.arrays()
+    assert (len(frames) > 3, set(whole["echo_sound_speed_m_s"])) == (True, {1450, 1500})
+    for name in "echo_sound_speed_m_s", "echo_sample_interval_s":
+        assert np.array_equal(np.concatenate([each[name] for each in frames]), whole[name])

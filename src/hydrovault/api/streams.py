@@ -90,6 +90,7 @@ class Stream(Span):
     kind: Literal["audio", "sonar"] = Field(description="Whether it serves `audio` or `pings`.")
     data_seconds: float = Field(description="For how long it has data, which leaves out gaps.")
     channel_tags: list[str] = Field(description="For an array of mono files: each channel's tag.")
+    channel_frequencies_hz: list[float] = Field(description="For an echosounder, if known.")
     offset: float = Field(description="Seconds that are added to recorded times.")
     drift_ppm: float = Field(description="Microseconds added for each second after `drift_origin`.")
     drift_origin: Time | None

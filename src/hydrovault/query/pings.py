@@ -18,6 +18,7 @@ from hydrovault.formats.model import Extent, SonarTrack
 from hydrovault.formats.registry import FORMATS
 from hydrovault.formats.sonar import Extract, Recording, SonarFormat
 from hydrovault.formats.sonar.datagrams import Arrays, Buffer
+from hydrovault.formats.sonar.echo_frames import EchoFrames
 from hydrovault.formats.sonar.extract import Neighbours
 from hydrovault.formats.sonar.framing import PING_MARK
 from hydrovault.formats.sonar.recording import overlaps
@@ -140,6 +141,10 @@ class Pings:
     def _extract(self) -> Extract:
         return Extract(self.format, self.recordings, self.start_ns, self.end_ns, self.neighbours)
 
+    @cached_property
+    def _echo_frames(self) -> EchoFrames:
+        return EchoFrames(self.format)
+
     @property
     def frame_bytes(self) -> int:
         """The source bytes in the frames that reach into the range."""
@@ -160,6 +165,8 @@ class Pings:
     def arrays_of(self, frame: PingFrame) -> Arrays:
         """All that one frame holds of pings, whole or not, and inside the range or not."""
         sonar = self.format
+        if sonar.is_echosounder:
+            return self._echo_frames.arrays(frame.recording, frame.extent)
         pings = pings_of(sonar.framing, frame.recording, frame.extent, sonar.context_marks)
         return sonar.ping_arrays(pings)
 

@@ -17,7 +17,7 @@ _LOOK = ("width", "height", "min_db", "max_db", "pixel_ratio", "theme", "channel
 PICTURE_OPTIONS = {
     "percentiles.png": (*_LOOK, "min_hz", "max_hz", "scale", "unit"),
     "spectrogram.png": (*_LOOK, "min_hz", "max_hz", "scale", "unit", "statistic", "fft"),
-    "echogram.png": (*_LOOK, "view", "angle", "instrument"),
+    "echogram.png": (*_LOOK, "view", "angle", "instrument", "frequency_hz", "spreading"),
 }
 
 

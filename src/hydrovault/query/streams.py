@@ -60,6 +60,7 @@ def summary(timeline: Timeline) -> dict[str, Any]:
         **whole.as_json(),
         "data_seconds": timeline.data_ns() / SECOND_NS,
         "channel_tags": list(timeline.info.channels),
+        "channel_frequencies_hz": [] if whole.signal else _frequencies_hz(timeline.info),
         "offset": settings.offset_ns / SECOND_NS,
         "drift_ppm": settings.drift_ppm,
         "drift_origin": format_time(settings.drift_origin_ns) if settings.drift_ppm else None,
@@ -73,6 +74,13 @@ def summary(timeline: Timeline) -> dict[str, Any]:
         "private": bool(settings.private),
         "embargo_days": float(settings.embargo_days or 0),
     }
+
+
+def _frequencies_hz(info: StreamInfo) -> list[float]:
+    """An echosounder's, as its files state them. A job's own metadata may have replaced that."""
+    texts = info.file_metadata.get("frequencies_hz", "").split(", ")
+    are_numbers = all(text.isdecimal() and len(text) < 10 for text in texts)
+    return list(map(float, texts)) if are_numbers else []
 
 
 def _clock_range(clock: Clock) -> dict[str, Any]:

@@ -48,6 +48,8 @@ class SonarFormat(Format):
     """The marks of the datagrams that `fixed_settings` is asked about."""
     context_marks: ClassVar[int] = 0
     """The marks of the settings that `ping_arrays` and `sensors` get, each before its pings."""
+    is_echosounder: ClassVar[bool] = False
+    """Whether its pings need what `channel_settings` gives."""
 
     # What each format provides
 

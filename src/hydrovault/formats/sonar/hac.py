@@ -119,6 +119,7 @@ class Hac(SonarFormat):
     sensors = _Sensors()
     suffixes = ("hac",)
     opening_mark = RUNTIME_MARK
+    is_echosounder = True
     fixed_marks = HEADER_MARK
 
     def identity(self, opening: Datagrams) -> Identity | None:
@@ -142,6 +143,12 @@ class Hac(SonarFormat):
             parts=frozenset(numbers.tolist()),
             has_pings=bool(pings),
             doubt="its channels are unknown",
+            frequencies_hz={
+                channel: value
+                for each in channels
+                for (name, channel), value in self.channel_settings(each).items()
+                if name == "frequency_hz"
+            },
         )
 
     def fixed_settings(self, configuration: Buffer) -> bytes:

@@ -1,9 +1,15 @@
 """Which sonar wrote a file, also where the file does not say so in full."""
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
 
 from hydrovault.formats.base import Warn
+
+_MOST_CHANNELS = 64
+
+
+def channel_order(name: str) -> tuple[int, str]:
+    return len(name), name
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,17 @@ class Identity:
     has_pings: bool
     doubt: str | None = None
     """What the name may get wrong if it is not stated."""
+    frequencies_hz: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """For an echosounder's echoes: each channel's, by its name in the arrays."""
+
+    @property
+    def metadata(self) -> dict[str, str]:
+        """The frequencies, if all are known, in the order in which pictures count channels."""
+        names = sorted(self.frequencies_hz, key=channel_order)
+        ordered_hz = [self.frequencies_hz[name] for name in names[:_MOST_CHANNELS]]
+        if not (ordered_hz and all(1 <= hz < 1e9 for hz in ordered_hz)):
+            return {}
+        return {"frequencies_hz": ", ".join(f"{hz:.0f}" for hz in ordered_hz)}
 
     def among(self, neighbours: Iterable["Identity"], warn: Warn) -> str:
         """The name of the one sonar among those of nearby files that this can be, or its own."""

@@ -1,6 +1,6 @@
 """How a file of datagrams is cut into parts and frames."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -44,6 +44,10 @@ class DatagramLayout(Layout):
     @property
     def tracks(self) -> tuple[Track, ...]:
         return (self.track,)
+
+    @property
+    def metadata(self) -> Mapping[str, str]:
+        return self.identity.metadata
 
     def parts(self, source: Source, part_bytes: int) -> list[Part]:
         def cut(source: Source, offset: int) -> int | None:

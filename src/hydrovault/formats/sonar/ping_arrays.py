@@ -1,7 +1,7 @@
 """Turns the datagrams of a range into the arrays of docs/sonar.md."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,13 @@ _CHANNEL_SETTINGS = ("frequency_hz", "sample_interval_s", "sound_speed_m_s")
 class ArrayBuilder:
     """Takes datagrams in order, and gives each ping its settings, position and attitude."""
 
-    def __init__(self, sonar: SonarFormat) -> None:
+    def __init__(self, sonar: SonarFormat, stated: Mapping[tuple[str, str], float] = {}) -> None:
+        """`stated` is what `channel_settings` gave for the datagrams before those that come."""
         self._sonar, self._motion = sonar, Motion()
         self._batch, self._big_endian, self._ping_ns = bytearray(), False, NO_TIME
         self._context: dict[Hashable, Buffer] = {}
         self._carried: bytes | None = None
-        self._stated: dict[tuple[str, str], float] = {}
+        self._stated = dict(stated)
         self._parts: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
 
     def add(self, datagram: Datagram, big_endian: bool) -> None:

@@ -1,6 +1,7 @@
 """Simrad EK60 and EK80 .raw, and the .bot and .out files that go with them."""
 
 import math
+import struct
 import zlib
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
@@ -161,6 +162,7 @@ class SimradRaw(SonarFormat):
     sensors = SimradSensors()
     suffixes = ("raw", "bot", "out")
     opening_mark = HEADER_MARK
+    is_echosounder = True
     fixed_marks = HEADER_MARK | INSTALLATION_MARK | FILTER_MARK
 
     def identity(self, opening: Datagrams) -> Identity | None:
@@ -190,6 +192,9 @@ class SimradRaw(SonarFormat):
             f"{model}-{len(names)}ch-{zlib.crc32(b','.join(sorted(names))):08x}",
             suffix,
             is_stated=header is not None,
+            frequencies_hz=_frequencies_hz(header, opening[kinds == _EK60_SAMPLES])
+            if suffix == "raw"
+            else {},
             parts=frozenset(parts),
             has_pings=PING_MARK in marks,
             doubt="its channels' serial numbers or their number are unknown",
@@ -252,6 +257,16 @@ class SimradRaw(SonarFormat):
             "alongship_electrical_deg": scaled(angles[1::2], _ANGLE_UNIT_DEG),
             "complex": _complex_samples(echoes),
         }
+
+
+def _frequencies_hz(header: Buffer | None, ek60_echoes: Datagrams) -> dict[str, float]:
+    if header is None:
+        numbers, frequencies_hz = ek60_echoes.field(_BODY, "i2"), ek60_echoes.field(24, "f4")
+        return dict(zip(map(str, numbers.tolist()), frequencies_hz.tolist(), strict=True))
+    if _kind_of(header) != _EK60_HEADER:
+        return simrad_xml.frequencies_hz(header)
+    places = range(_FIRST_CHANNEL + _CHANNEL_FREQUENCY, len(header) - 8, _CHANNEL_BYTES)
+    return {str(n): struct.unpack_from("<f", header, at)[0] for n, at in enumerate(places, 1)}
 
 
 def _parse_echoes(datagrams: Datagrams, warn: Warn) -> _Echoes:

@@ -47,6 +47,17 @@ def fixed_part(configuration: Buffer) -> bytes:
     return repr(kept).encode()
 
 
+def frequencies_hz(configuration: Buffer) -> dict[str, float]:
+    """The nominal frequency of each channel's transducer."""
+    found, channel = {}, ""
+    for element, values in _elements(configuration):
+        if element == b"Channel":
+            channel = values.get(b"ChannelID", b"").decode("latin-1")
+        elif element == b"Transducer" and channel:
+            found[channel], channel = _positive(values.get(b"Frequency", b"")), ""
+    return found
+
+
 def channel_settings(xml: Buffer) -> dict[tuple[str, str], float]:
     root, stated = root_of(xml), {}
     if root not in (b"Environment", b"Parameter", b"InitialParameter"):

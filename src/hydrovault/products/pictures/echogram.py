@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydrovault.errors import InvalidRequestError, NotFoundError
+from hydrovault.formats.sonar.identity import channel_order
 from hydrovault.products.pictures.axes import Axis
 from hydrovault.products.pictures.columns import (
     MAX_PLACES,
@@ -35,7 +36,11 @@ _KEPT_BYTES = 8 << 20
 _WORKING_BYTES = 6
 # Values further apart than this many of their usual steps have a gap between them.
 _GAP_STEPS = 4
+_POWERS = Kind.POWER, Kind.COMPLEX
 _SLOWEST_PINGS_NS = 30 * SECOND_NS
+_OF_ECHOSOUNDERS = "frequency_hz", "spreading"
+# The middle of a sweep may lie this far from its transducer's nominal frequency.
+_FREQUENCY_RATIO = 1.25
 
 
 def plot_echogram(
@@ -49,7 +54,7 @@ def plot_echogram(
     spans = columns.spans[:_MAX_FILES] if is_fan else evenly(columns.spans, _MAX_FILES)
     pings = Pings.of(spans, wanted.start_ns, wanted.end_ns, options.instrument, open_archive)
     if is_fan:
-        refuse("a fan, which shows every beam", "angle", "channel")
+        refuse("a fan, which shows every beam", "angle", "channel", *_OF_ECHOSOUNDERS)
         return plot_fan(pings, options)
 
     if (suffix := pings.format.suffix(pings.recordings[0].track)) in (".bot", ".out", ".idx"):
@@ -67,7 +72,9 @@ def plot_echogram(
     if not shown:
         raise _nothing_to_draw(options)
     if is_sampled:
-        note = f"Sampled at {counted(len(chosen), 'place')}. {note}"
+        sampled = f"Sampled at {counted(len(chosen), 'place')}"
+        # A narrow picture must keep its channel.
+        note = f"{note}. {sampled}" if traces[0].channel else f"{sampled}. {note}"
     return _plot(columns, {n: traces[at] for n, at in shown.items()}, reader, options, note)
 
 
@@ -123,18 +130,20 @@ def _of_one_series(
         raise _nothing_to_draw(options)
     # Water column files may repeat their soundings.
     traces = [trace for trace in traces if trace.kind is not Kind.SOUNDINGS] or traces
-    names = sorted({trace.channel for trace in traces}, key=lambda name: (len(name), name))
-    if options.channel not in range(len(names)):
-        raise InvalidRequestError(
-            f"there is no channel {options.channel}; choose from 0 to {len(names) - 1}"
-        )
-    name = names[options.channel]
+    names = sorted({trace.channel for trace in traces}, key=channel_order)
+    # A channel's frequency can change, and its last holds.
+    known_hz = {t.channel: t.frequency_hz for t in traces if t.frequency_hz > 0}
+    name = names[number := _channel_number(names, known_hz, options)]
     own = [trace for trace in traces if trace.channel == name]
     ((kind, _),) = Counter(trace.kind for trace in own).most_common(1)
     if kind is Kind.SOUNDINGS:
         refuse("soundings, which are drawn by their depths", "angle", "min_db", "max_db")
     elif kind is not Kind.WATER_COLUMN:
         refuse("an echosounder, which has one beam", "angle")
+    if kind not in _POWERS:
+        refuse("anything but an echosounder's raw power", "spreading")
+    if not known_hz:
+        refuse("pings that state no channel's frequency", "frequency_hz")
     series: list[Trace] = []
     for trace in sorted((t for t in own if t.kind is kind), key=lambda trace: trace.time_ns):
         if series and _share_a_ping(series[-1], trace):
@@ -145,8 +154,32 @@ def _of_one_series(
         # The console looks for the first two words, to hide the controls that do not apply.
         Kind.SOUNDINGS: "Valid soundings, as the sonar gave them",
     }
-    channel = f"Channel {options.channel} (of {len(names)}), named {name}, uncalibrated"
-    return series, notes.get(kind, channel)
+    frequency = f"{_kilohertz(known_hz[name])}, channel" if name in known_hz else "Channel"
+    named = "" if name.isdecimal() and name in known_hz else f", named {name}"
+    return series, notes.get(kind, f"{frequency} {number} (of {len(names)}){named}, uncalibrated")
+
+
+def _channel_number(
+    names: list[str], known_hz: Mapping[str, float], options: EchogramOptions
+) -> int:
+    if (wanted_hz := options.frequency_hz) is None or not known_hz:
+        if options.channel >= len(names):
+            raise InvalidRequestError(
+                f"there is no channel {options.channel}; choose from 0 to {len(names) - 1}"
+            )
+        return options.channel
+    ratios = {name: max(hz / wanted_hz, wanted_hz / hz) for name, hz in known_hz.items()}
+    # Of two channels with one frequency, `channel` picks one.
+    chosen = names[options.channel] if options.channel < len(names) else None
+    best = min(ratios, key=lambda name: (ratios[name], name != chosen, channel_order(name)))
+    if ratios[best] > _FREQUENCY_RATIO:
+        held = ", ".join(f"{hz:g}" for hz in sorted({*known_hz.values()}))
+        raise NotFoundError(f"the range has no pings near {wanted_hz:g} Hz; choose from {held}")
+    return names.index(best)
+
+
+def _kilohertz(hz: float) -> str:
+    return f"{hz / 1000:.4g} kHz"
 
 
 def _share_a_ping(one: Trace, other: Trace) -> bool:
@@ -192,14 +225,24 @@ def _plot(
     columns: Columns, shown: dict[int, Trace], reader: _Reader, options: EchogramOptions, note: str
 ) -> Plot:
     kind = next(iter(shown.values())).kind
-    first = min(0, *(float(trace.places[0]) for trace in shown.values()))
-    last = max(first + 1, *(float(trace.places[-1]) for trace in shown.values()))
+    place_label, value_label = kind.value
+    # HAC's levels have their correction already, where they are meant to.
+    spreading_db = options.spreading_db if kind in _POWERS else 0
+    if has_metres := all(trace.spacing_m > 0 for trace in shown.values()):
+        place_label = "Range (m)"
+        value_label = f"Power + {spreading_db:g} log R (dB)" if spreading_db else value_label
+
+    def placed(trace: Trace) -> Trace:
+        return trace.in_metres(spreading_db) if has_metres else trace
+
+    ends = np.array([placed(trace.outline(0, 0)).places for trace in shown.values()], float)
+    first = min(0, float(ends[:, 0].min()))
+    last = max(first + 1, float(ends[:, 1].max()))
     values = np.full((options.size.plot.height, len(columns)), np.nan, np.float32)
     edges = np.linspace(first, last, len(values) + 1)
     for numbers, trace in reader.whole(shown):
-        values[:, numbers] = _rows(trace, edges)[:, None]
+        values[:, numbers] = _rows(placed(trace), edges)[:, None]
 
-    place_label, value_label = kind.value
     if kind is Kind.SOUNDINGS:
         shallow_m, deep_m = np.percentile(
             np.concatenate([t.values for t in shown.values()]), [1, 99]

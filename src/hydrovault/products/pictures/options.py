@@ -116,8 +116,25 @@ class EchogramOptions(Look):
 
     view: View = Field(View.TIME, description="Pings against time, or the first ping's fan.")
     channel: int = Field(0, ge=0, description="An echosounder's, from 0 in the order of names.")
+    frequency_hz: float | None = Field(
+        None, ge=1, le=1e9, description="Picks an echosounder's channel, in place of `channel`."
+    )
+    spreading: float | None = Field(
+        None,
+        ge=0,
+        le=40,
+        description="Adds this times log10 of the range to an echosounder's power. "
+        "Else 20, or 0 if `min_db` or `max_db` is given.",
+    )
     angle: float = Field(0, ge=-90, le=90, description="A multibeam's beam, in degrees to port.")
     instrument: str | None = Field(None, description="Its name or suffix, if there are several.")
+
+    @property
+    def spreading_db(self) -> float:
+        """For each decade of range. Programs that give the ends of the scale mean raw power."""
+        if self.spreading is not None:
+            return self.spreading
+        return 20 if self.min_db is None and self.max_db is None else 0
 
     def refuse(self, what: str, *names: str) -> None:
         """Refuses those of these options that ask for anything, since they would do nothing."""

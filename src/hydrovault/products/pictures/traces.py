@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -40,12 +41,23 @@ class Trace:
     """The counter, where several datagrams may make one ping."""
     channel: str = ""
     angle_deg: float = 0
+    frequency_hz: float = nan
+    spacing_m: float = nan
+    """For an echosounder, whose places are samples: the range from one to the next."""
     origin: tuple[int, int] | None = None
     """For an outline: the numbers of its frame, and of its trace in that frame."""
 
     def outline(self, frame: int, number: int) -> "Trace":
         """The trace with only its ends and no values, which can be read again from its origin."""
         return replace(self, places=self.places[[0, -1]], values=_NO_VALUES, origin=(frame, number))
+
+    def in_metres(self, spreading_db: float) -> "Trace":
+        """An echosounder's trace by range, with so many decibels added for each decade of it."""
+        ranges_m = self.places * self.spacing_m
+        if not len(self.values):
+            return replace(self, places=ranges_m)
+        gain_db = spreading_db * np.log10(np.maximum(ranges_m, 1))
+        return replace(self, places=ranges_m, values=self.values + gain_db.astype(np.float32))
 
 
 def traces_of(arrays: Arrays, angle_deg: float) -> list[Trace]:
@@ -105,23 +117,37 @@ def _echoes(arrays: Arrays) -> Iterator[Trace]:
     powers = slices(arrays["echo_power_count"])
     pairs = slices(arrays["echo_complex_count"] * sectors)
     for echo, time_ns in enumerate(times_of(arrays, "echo_time")):
-        kind, values = Kind.POWER, arrays["power_db"][powers[echo]].copy()
-        if sectors[echo]:
+        kind, values = Kind.POWER, arrays.get("power_db", _NO_VALUES)[powers[echo]].copy()
+        if pairs[echo].stop > pairs[echo].start:
             with np.errstate(all="ignore"):
                 mean = arrays["complex"][pairs[echo]].reshape(-1, sectors[echo]).mean(axis=1)
                 kind, values = Kind.COMPLEX, 20 * np.log10(np.abs(mean))
         places = np.arange(len(values), dtype=np.float32) + int(arrays["echo_first_sample"][echo])
-        yield Trace(kind, time_ns, places, values, channel=str(arrays["echo_channel"][echo]))
+        yield _with_settings(Trace(kind, time_ns, places, values), arrays, echo)
 
 
 def _levels(arrays: Arrays) -> Iterator[Trace]:
-    if "echo_sample_count" not in arrays:
+    if "echo_sample_count" not in arrays or "level_db" not in arrays:
         return
     times_ns = times_of(arrays, "echo_time")
     for echo, own in enumerate(slices(arrays["echo_sample_count"])):
         order = np.argsort(numbers := arrays["sample_number"][own].astype(np.float32))
-        values, channel = arrays["level_db"][own][order], str(arrays["echo_channel"][echo])
-        yield Trace(Kind.LEVEL, times_ns[echo], numbers[order], values, channel=channel)
+        trace = Trace(Kind.LEVEL, times_ns[echo], numbers[order], arrays["level_db"][own][order])
+        yield _with_settings(trace, arrays, echo)
+
+
+def _with_settings(trace: Trace, arrays: Arrays, echo: int) -> Trace:
+    frequency_hz, interval_s, speed_m_s = (
+        float(arrays[f"echo_{name}"][echo])
+        for name in ("frequency_hz", "sample_interval_s", "sound_speed_m_s")
+    )
+    spacing_m = interval_s * speed_m_s / 2
+    return replace(
+        trace,
+        channel=str(arrays["echo_channel"][echo]),
+        frequency_hz=frequency_hz,
+        spacing_m=spacing_m if 1e-6 < spacing_m < 1e3 else nan,
+    )
 
 
 def _amplitudes(arrays: Arrays) -> Iterator[Trace]:
