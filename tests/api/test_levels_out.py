@@ -21,11 +21,14 @@ from hydrovault.products.levels.calibrated import CalibratedRange, LevelsOptions
 from hydrovault.products.levels.reading import Minutes
 from hydrovault.products.pictures.percentiles import Distribution
 from hydrovault.products.pictures.png import LIGHT
-from hydrovault.query.request import TimeRange
+from hydrovault.products.responses import respond
+from hydrovault.query.request import Query, TimeRange
 from hydrovault.results import Calibration
+from tests.api.test_pictures import SMALL, shades_in
+from tests.support.levels import levels_files, run_levels
 from tests.support.service import assert_problem, running
-from tests.support.vault import Vault
-from tests.support.wavs import wav
+from tests.support.vault import Vault, joined
+from tests.support.wavs import noise, wav
 
 RATE = 1000
 UPA = "dB re 1 µPa²/Hz"
@@ -283,3 +286,26 @@ def test_percentiles_count_every_minute_in_memory_that_does_not_grow(served, cli
         expected_db = -100 + percent / 2 + np.arange(10, 110) / 10
         assert_allclose(found.percentile_db(percent), expected_db, atol=0.06)
     assert_allclose(found.density(np.array([-70.0]), 1), 1 / 50, rtol=0.02)
+
+
+def test_stored_levels_are_calibrated_as_they_are_read(vault):
+    for day in (1, 2):
+        vault.add(f"rec_2024010{day}_000000.wav", wav(noise(60 * RATE), RATE))
+    vault.compress()
+    run_levels(vault.archives)
+    stored = [path.read_bytes() for path in levels_files(vault.archives)]
+    for more in ["--full-scale=150"], ["--full-scale=180", "--start", MIDNIGHT]:
+        CliRunner().invoke(commands, ["calibrate", str(vault.archives), *more])
+    _, ranges = vault.ranges(max_analysed_samples=1)
+    wanted = TimeRange.parse("2024-01-01", "2024-01-03")
+
+    def drawn_db(unit, low):
+        look = {"unit": unit, "min_db": low, "max_db": low + 100, "min_hz": 10, "max_hz": 400}
+        found = respond(ranges, Query("rec", wanted, "spectrogram.png", picture=look | SMALL))
+        assert found.drawn_from == "levels"
+        return low + 100 * shades_in(joined(found.download), found.plot_area)[:, [0, 200]]
+
+    added_db = drawn_db("upa", 50) - drawn_db("dbfs", -100)
+    assert_allclose(added_db.mean(axis=0), [150, 180], atol=0.2)
+    assert set(run_levels(vault.archives).values()) == {"skipped"}
+    assert [path.read_bytes() for path in levels_files(vault.archives)] == stored

@@ -45,6 +45,9 @@ export class Picture {
 
   show(range) {
     const query = { ...formatRange(range), ...this.choices };
+    // A channel that is set up but does not ping has no number in the picture.
+    const frequency = this.stream.channel_frequencies_hz?.[query.channel];
+    if (frequency) query.frequency_hz = frequency;
     const alt = `The ${this.kind} from ${query.start} to ${query.end}`;
     this.#figure.show({ parts: ["streams", this.stream.id, `${this.kind}.png`], query, alt, range });
   }
