@@ -8,6 +8,10 @@ import pytest
 
 from hydrovault import Client
 from hydrovault.errors import InvalidRequestError
+from hydrovault.stores import user_folder, user_location
+from hydrovault.workers.choosing import Tally
+from hydrovault.workers.listing import list_items
+from hydrovault.workers.model import Job, Operation, Options
 from tests.formats.metadata.test_soundtrap import LOG, START
 from tests.support.commands import hydrovault, hydrovault_json
 from tests.support.service import assert_problem, job_request
@@ -210,3 +214,18 @@ def test_archiving_archives_again_is_warned_of(vault, tmp_path):
     done = hydrovault("compress", vault.archives, tmp_path / "copy", "--dry-run")
     assert done.stderr.startswith("warning: the source has 6 archives, such as north/.DS_Store.hva")
     assert done.stderr.count("archived again") == 1
+
+
+def test_a_listing_that_resumes_counts_as_one_that_did_not_stop(vault):
+    places = user_location(str(vault.raw)), user_folder(str(vault.archives))
+    job = Job(Operation.COMPRESS, *places, Options(include=["north/*.wav", "*.txt"]))
+    items = list_items(job, NORTH[2], tally=(tally := Tally()))
+    assert ([item.relative_key for item in items], tally.left_out) == (["notes.txt"], 4)
+
+
+@pytest.mark.slow
+def test_the_jobs_command_passes_a_choice_on(api, vault):
+    api.run()
+    flags = ("--end=2024-01-01T00:00:01", "--exclude=south/", "--wait", f"--url={api.base_url}")
+    done = hydrovault("jobs", "submit", "decompress", "archive", "restored", *flags)
+    assert (restored(vault), "left out  7 files" in done.stdout) == (NORTH[:1], True)
