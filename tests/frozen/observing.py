@@ -20,6 +20,15 @@ def recorded(release):
     return json.loads((release / "recorded.json").read_text())
 
 
+def known_part(seen, then):
+    """`seen` without the keys that later releases have added."""
+    if isinstance(seen, dict) and isinstance(then, dict):
+        return {key: known_part(seen[key], then[key]) for key in seen.keys() & then.keys()}
+    if isinstance(seen, list) and isinstance(then, list) and len(seen) == len(then):
+        return list(map(known_part, seen, then))
+    return seen
+
+
 def digest(content):
     if isinstance(content, np.ndarray):
         return f"{content.dtype.str} {content.shape} {digest(content.tobytes())}"

@@ -13,7 +13,7 @@ from hydrovault.formats.model import AudioTrack, FormatId, FrameKind, SampleType
 from hydrovault.service.db.database import Database
 from hydrovault.stores import user_location
 from tests.frozen import generate, observing
-from tests.frozen.observing import RELEASES, recorded
+from tests.frozen.observing import RELEASES, known_part, recorded
 from tests.support.commands import hydrovault, standalone
 from tests.support.programs import require
 from tests.support.vault import files_in
@@ -30,15 +30,6 @@ def vector_path(request):
     yield
     for kernels, name in previous.items():
         kernels.use_path(name)
-
-
-def known_part(seen, then):
-    """`seen` without the keys that later releases have added."""
-    if isinstance(seen, dict) and isinstance(then, dict):
-        return {key: known_part(seen[key], then[key]) for key in seen.keys() & then.keys()}
-    if isinstance(seen, list) and isinstance(then, list) and len(seen) == len(then):
-        return list(map(known_part, seen, then))
-    return seen
 
 
 def test_every_id_has_a_frozen_file():

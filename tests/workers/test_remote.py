@@ -20,6 +20,7 @@ from hydrovault.workers.engine.tasks import Watch
 from hydrovault.workers.listing import list_items
 from hydrovault.workers.model import Job, Operation
 from hydrovault.workers.run import run_job
+from tests.support.commands import hydrovault
 from tests.support.far_s3 import RefusedError
 from tests.support.service import running
 from tests.support.vault import NAME, files_in, run
@@ -357,6 +358,15 @@ def test_a_cold_archive_is_named_and_can_be_overwritten(far):
     far.server.before = cold
     assert "cold storage" in far.compress()[0].error
     assert outcomes(far.compress(overwrite=True)) == ["successful"]
+
+
+@pytest.mark.slow
+def test_a_second_run_skips_cold_archives_that_the_inventory_lists(far):
+    far.add(NAME, SMALL)
+    places = [f"{far.server.bucket}/{folder}" for folder in ("raw", "hva")]
+    hydrovault("compress", *places)
+    far.server.before = refusing(lambda c: c.key.endswith(".hva"), 403, "InvalidObjectState")
+    assert "1 skipped" in hydrovault("compress", *places).stdout
 
 
 @pytest.mark.parametrize("cloud", ["bucket", "gcs_bucket", "azure_container"])
