@@ -16,14 +16,22 @@ from fuzz.calls import (
 
 
 def encode_integers(
-    kernels, samples: Bytes, channels: Number, width: Number, unsigned: Number, effort: Number
+    kernels,
+    samples: Bytes,
+    channels: Number,
+    width: Number,
+    unsigned: Number,
+    effort: Number,
+    prefix: Bytes,
 ):
     layout = (channels, width, unsigned)
     samples = samples[: len(samples) - len(samples) % max(channels * width, 1)]
     pick_path(kernels, samples)
-    payload = attempt(kernels.encode_integers, samples, *layout, effort)
-    if payload is not None:
-        assert decode_integers(kernels, exact(payload), len(samples), *layout) == samples
+    result = attempt(kernels.encode_integers, samples, *layout, effort, prefix)
+    if result is not None:
+        assert result.startswith(bytes(prefix))
+        payload = exact(result[len(prefix) :])
+        assert decode_integers(kernels, payload, len(samples), *layout) == samples
 
 
 def decode_integers(

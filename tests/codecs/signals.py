@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hydrovault.simulate.sound import ambient, clicks, whistles
+from hydrovault.simulate.sound import ambient, clicks, line_array, whistles
 
 INTEGER_TYPES = ["int8", "uint8", "int16", "uint16", "int32", "uint32"]
 FLOAT_TYPES = ["float32", "float64"]
@@ -88,3 +88,14 @@ def assert_identical(actual, expected):
     assert (actual.dtype, actual.shape) == (expected.dtype, expected.shape)
     raw = f"u{expected.itemsize}"
     np.testing.assert_array_equal(actual.view(raw), expected.view(raw))
+
+
+def quiet_array_with(peak, time, length):
+    """Three related channels of 16-bit sound in int32, with one sample that needs 24 bits.
+
+    The middle channel also has `peak` at `time`. It refers to the first, and the last refers to it.
+    """
+    samples = line_array(length, 3, rate_hz=8000, seed=1).astype(np.int32)
+    samples[700, 0] = -(2**23)
+    samples[time, 1] = peak
+    return samples

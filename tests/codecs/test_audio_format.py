@@ -6,7 +6,7 @@ import pytest
 from hydrovault import codecs
 from hydrovault.simulate.sound import ambient, line_array, quantise
 from standalone.audio import decode_blob
-from tests.codecs.signals import SIGNALS, assert_identical, sea
+from tests.codecs.signals import SIGNALS, assert_identical, quiet_array_with, sea
 
 QUIET = quantise(ambient(3000, seed=1, rms=2))
 
@@ -24,6 +24,7 @@ CASES = {
     "quiet": QUIET,
     "common step": QUIET * 3 + 1,
     "24-bit": sea("int32", 3000) >> 8,
+    "24-bit, mostly quiet": quiet_array_with(40_000, 1279, 4200),
     "big-endian": QUIET.astype(">i2"),
     "line array": line_array(4200, 3, rate_hz=8000, seed=2, spacing_m=3),
     "two groups": line_array(400, 17, rate_hz=8000, seed=3),

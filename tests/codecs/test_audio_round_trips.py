@@ -16,6 +16,7 @@ from tests.codecs.signals import (
     assert_identical,
     fitted,
     incompressible,
+    quiet_array_with,
     sea,
 )
 
@@ -45,6 +46,12 @@ def test_every_path_decodes_what_every_path_encodes(dtype, signal):
 def test_arrays_cross_between_paths(dtype, effort):
     array = line_array(9_000, 5, rate_hz=8000, seed=1, spacing_m=2)
     assert_crosses_paths(fitted(array / 1000, dtype), effort=effort)
+
+
+@pytest.mark.parametrize("peak", [32_767, 32_768, -32_768, -32_769, 2**23 - 1])
+@pytest.mark.parametrize("time", [0, 255, 256, 1279, 2047, 2048, 20_000])
+def test_one_loud_sample_in_a_quiet_24_bit_array_crosses_between_paths(time, peak):
+    assert_crosses_paths(quiet_array_with(peak, time, 20_001))
 
 
 @pytest.mark.parametrize("dtype", SAMPLE_TYPES)

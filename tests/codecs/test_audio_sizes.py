@@ -145,6 +145,29 @@ def test_a_line_array_is_much_smaller_than_its_channels_alone():
     assert bits(array) < 0.82 * np.mean([bits(channel) for channel in array.T])
 
 
+def test_eight_more_bits_of_noise_cost_an_array_eight_bits():
+    array = line_array(70_000, 8, rate_hz=8000, seed=10)
+    low_bytes = np.random.default_rng(1).integers(0, 256, array.shape, np.int32)
+    assert bits(array * np.int32(256) + low_bytes) == pytest.approx(bits(array) + 8, abs=0.03)
+
+
+def test_a_faint_difference_between_loud_channels_costs_only_itself():
+    """Measuring them without their low bits would suit either alone, but not the pair."""
+    loud = noise(1e6)
+    pair = np.rint(np.stack([loud, 0.75 * loud + 0.25 * np.roll(loud, 3) + noise(3, 2)], axis=1))
+    expected = (gaussian_bits(1e6) + gaussian_bits(3)) / 2
+    assert bits(pair.astype(np.int32)) < expected + 0.6
+
+
+def test_quiet_sound_between_loud_bursts_is_still_predicted():
+    time = np.arange(2**18)
+    response = 0.98 ** np.arange(1000) * np.sin(0.3 * np.arange(1, 1001)) / np.sin(0.3)
+    samples = np.convolve(np.random.default_rng(1).normal(0, 5, len(time)), response)[: len(time)]
+    is_loud = time % 2**14 < 256  # just where the encoder takes its first look
+    samples[is_loud] = noise(1e6)[: is_loud.sum()]
+    assert bits(np.rint(samples).astype(np.int32)) < gaussian_bits(5) + 1
+
+
 @pytest.mark.parametrize("delay", [0, 1, -1, 40, -70])
 def test_a_delayed_copy_of_any_earlier_channel_costs_little(delay):
     others = [quantise(ambient(60_000, seed=seed)) for seed in range(6)]

@@ -15,9 +15,15 @@ def use_path(name: str, /) -> str:
     """Switch the whole process to one of `paths()`, and return the path that was in use."""
 
 def encode_integers(
-    samples: NDArray[Any], channels: int, sample_bytes: int, unsigned: bool, max_effort: bool, /
+    samples: NDArray[Any],
+    channels: int,
+    sample_bytes: int,
+    unsigned: bool,
+    max_effort: bool,
+    prefix: bytes,
+    /,
 ) -> bytes | None:
-    """None if the payload would be larger than the samples."""
+    """`prefix` and then the payload. None if the payload would be larger than the samples."""
 
 def decode_integers(
     payload: _Bytes, out: NDArray[Any], channels: int, sample_bytes: int, unsigned: bool, /

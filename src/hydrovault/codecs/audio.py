@@ -30,17 +30,16 @@ class _Mode(IntEnum):
 
 def encode(samples: NDArray[Any], max_effort: bool) -> bytes:
     """A payload for a C-contiguous frame, at most one byte larger than the frame."""
-    body: bytes | None
-    if samples.size == 0:
-        mode, body = _Mode.STORED, None
-    elif samples.dtype.kind == "f":
+    payload = None
+    if samples.size and samples.dtype.kind == "f":
         integers, remainder = floats.split(samples)
-        mode, body = _Mode.FLOATS, remainder + encode(integers, max_effort)
-    else:
-        mode, body = _Mode.INTEGERS, _audio.encode_integers(samples, *_layout(samples), max_effort)
-    if body is None or len(body) >= samples.nbytes:
-        mode, body = _Mode.STORED, samples.tobytes()
-    return bytes([mode]) + body
+        payload = b"".join([bytes([_Mode.FLOATS]), remainder, encode(integers, max_effort)])
+    elif samples.size:
+        mode = bytes([_Mode.INTEGERS])
+        payload = _audio.encode_integers(samples, *_layout(samples), max_effort, mode)
+    if payload is None or len(payload) > samples.nbytes:
+        return bytes([_Mode.STORED]) + samples.tobytes()
+    return payload
 
 
 def decode(payload: memoryview, out: NDArray[Any]) -> None:

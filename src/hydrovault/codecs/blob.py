@@ -3,7 +3,6 @@
 The array is cut into frames, as in an archive. docs/format-audio.md has the layout.
 """
 
-import io
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
+from hydrovault.codecs.buffers import roomy_buffer
 from hydrovault.codecs.choice import CodecId, choose_codec, known_codec
 from hydrovault.codecs.samples import (
     GROUP_CHANNELS,
@@ -74,7 +74,7 @@ def encode(samples: NDArray[Any], codec: str = "auto", **options: object) -> byt
     stated_channels = channels if samples.ndim == 2 else 0
     dtype_text = table.dtype.str.encode()
     # One growing buffer, whose bytes are handed over without a copy, touches the least memory.
-    blob, checksum = io.BytesIO(), xxhash.xxh3_64()
+    blob, checksum = roomy_buffer(table.nbytes // 2), xxhash.xxh3_64()
 
     def append(part: bytes) -> None:
         blob.write(part)
@@ -88,6 +88,7 @@ def encode(samples: NDArray[Any], codec: str = "auto", **options: object) -> byt
         append(_FRAME_HEADER.pack(codec_id, len(payload)))
         append(payload)
     blob.write(checksum.digest())
+    blob.truncate()
     return blob.getvalue()
 
 

@@ -27,8 +27,13 @@
 
 #if defined(__x86_64__)
 
+#define SSE4_FEATURES "sse4.1"
 #define AVX2_FEATURES "avx2,fma,popcnt"
 #define AVX512_FEATURES "avx2,fma,popcnt,avx512f,avx512bw,avx512dq,avx512vl,avx512vnni"
+
+static inline bool cpu_has_sse4(void) {
+    return __builtin_cpu_supports("ssse3") && __builtin_cpu_supports("sse4.1");
+}
 
 static inline bool cpu_has_avx2(void) {
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&

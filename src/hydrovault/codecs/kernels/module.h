@@ -65,7 +65,8 @@ static inline PyObject *misfit(void) {
     }
 
 // The paths, slowest first, and how many of them this processor can run.
-#if defined(__x86_64__)
+#if defined(ALL_PATHS) // The module has others, and its own path_count.
+#elif defined(__x86_64__)
 #define ALL_PATHS &portable_kernels, &avx2_kernels, &avx512_kernels
 static inline int path_count(void) {
     return 1 + cpu_has_avx2() + cpu_has_avx512();

@@ -1,8 +1,9 @@
 // The vector helpers that kernels are written over. Only the vector_*.h beside it use intrinsics.
 //
-// A source file defines VECTOR_AVX512, VECTOR_AVX2 or neither, and includes this header and then
-// its kernels between BEGIN_VECTOR_CODE and END_VECTOR_CODE (see cpu.h). Arithmetic, logic and
-// shifts by one count are the compiler's own vector operators. Elements are unsigned, so they wrap.
+// A source file defines VECTOR_AVX512, VECTOR_AVX2, VECTOR_SSE4 or none, and includes this header
+// and then its kernels between BEGIN_VECTOR_CODE and END_VECTOR_CODE (see cpu.h). Arithmetic, logic
+// and shifts by one count are the compiler's own vector operators. Elements are unsigned, so they
+// wrap.
 
 #pragma once
 
@@ -97,6 +98,8 @@ INLINE Vector choose(Mask mask, Vector a, Vector b) {
 #include "vector_avx512.h"
 #elif defined(VECTOR_AVX2)
 #include "vector_avx2.h"
+#elif defined(VECTOR_SSE4)
+#include "vector_sse4.h"
 #elif defined(__aarch64__)
 #include "vector_neon.h"
 #else

@@ -15,11 +15,22 @@ INLINE Vector diagonal(const __m128i rows[4]) {
     return (Vector)_mm_shuffle_ps(front, back, _MM_SHUFFLE(3, 0, 3, 0));
 }
 
+// A float's exponent makes it. The conversion of 2^31 overflows, and gives just that bit.
+INLINE Vector power_of_two(Vector counts) {
+    return (Vector)_mm_cvttps_epi32((__m128)((counts << 23) + (127 << 23)));
+}
+
+#if defined(VECTOR_SSE4)
+INLINE Vector shift_each_left(Vector v, Vector counts) {
+    return v * power_of_two(counts);
+}
+#else
 INLINE Vector shift_each_left(Vector v, Vector counts) {
     __m128i rows[4];
     UNROLLED for (int i = 0; i < 4; i++) rows[i] = _mm_sll_epi32((__m128i)v, count_at(counts, i));
     return diagonal(rows);
 }
+#endif
 
 INLINE Vector shift_each_right(Vector v, Vector counts) {
     __m128i rows[4];

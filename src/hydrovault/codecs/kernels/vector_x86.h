@@ -1,4 +1,4 @@
-// What the AVX2 and AVX-512 helpers share.
+// What the SSE4.1, AVX2 and AVX-512 helpers share.
 
 #pragma once
 
@@ -16,6 +16,8 @@ INLINE __m128i gather_four(const uint32_t *table, const uint32_t *at) {
     return _mm_insert_epi32(four, table[at[3]], 3);
 }
 
+#if WIDTH >= 8
 INLINE __m256i gather_eight(const uint32_t *table, const uint32_t *at) {
     return _mm256_set_m128i(gather_four(table, at + 4), gather_four(table, at));
 }
+#endif

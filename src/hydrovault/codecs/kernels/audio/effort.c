@@ -14,9 +14,12 @@ const Effort DEFAULT_EFFORT = {
                                 .price_of_fit = 0.6,
                                 .samples_per_column = 12}},
     .price_of_tap = 0.001,
+    .rounds_values = true,
     .references = 4,
     .reference_taps = 96,
-    .clear_share = 0.1,
+    .least_share_per_bit = 0.0045,
+    .share_for_tap = 0.00008,
+    .clear_share = 0,
     .trial_share = 32,
 };
 

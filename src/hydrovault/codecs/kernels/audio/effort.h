@@ -21,10 +21,14 @@ typedef struct {
     Fitting alone;
     Fitting together;    // with earlier channels; its cost grows with the square of their number
     double price_of_tap; // bits that a tap must save on each sample, to repay the time it takes
+    bool rounds_values;  // before measuring them, where that will do
     int references;      // earlier channels to predict from, at most
     int reference_taps;  // among them all
-    double clear_share;  // if another channel explains this much, predicting alone is not tried
-    int trial_share;     // codings are tried on one row in this many
+    // What other channels must save to be used, in proportion to the bits that a sample takes:
+    double least_share_per_bit; // of the error's energy, for the best of them
+    double share_for_tap;       // of the bits, for each tap; zero keeps every tap
+    double clear_share; // if another channel explains this much, predicting alone is not tried
+    int trial_share;    // codings are tried on one row in this many
 } Effort;
 
 extern const Effort DEFAULT_EFFORT, MAX_EFFORT;

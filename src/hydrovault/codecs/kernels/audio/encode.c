@@ -22,10 +22,12 @@ typedef struct {
     Geometry geometry;
     Channel channels[MAX_CHANNELS];
     Row *planes[MAX_CHANNELS];
+    int quiet_count; // rows of blocks, in all channels, whose values fit 16 bits
     Planner planner;
     Row *tokens;
     uint16_t *words;
-    size_t word_capacity;
+    uint8_t *head;
+    size_t capacity; // of the payload, in bytes
     Rans rans;
 } Encoder;
 
@@ -34,9 +36,10 @@ static void take_buffers(Encoder *encoder, Arena *arena) {
     int channels = encoder->samples->channels;
     for (int channel = 0; channel < channels; channel++)
         encoder->planes[channel] = take_plane(arena, geometry);
-    take_planner(&encoder->planner, arena, channels);
+    take_planner(&encoder->planner, arena);
     encoder->tokens = arena_take(arena, Row, geometry->rows / 2);
-    encoder->words = arena_take(arena, uint16_t, encoder->word_capacity + MAX_BLOCK_WORDS);
+    encoder->words = arena_take(arena, uint16_t, encoder->capacity / 2 + MAX_BLOCK_WORDS);
+    encoder->head = arena_take(arena, uint8_t, encoder->capacity);
 }
 
 // The mean of a few samples, which is near enough: each predictor has its own bias.
@@ -60,16 +63,20 @@ static void centre_channel(Encoder *encoder, int index, Extent extent) {
     int width = bit_length(range);
     int64_t half = (int64_t)1 << (MAX(width, 16) - 1);
     uint32_t centre = (uint32_t)CLAMP(mean, range - half + 1, half);
-    kernels->to_values(plane, geometry, extent.lowest, step, centre);
+    encoder->quiet_count += kernels->to_values(plane, geometry, extent.lowest, step, centre);
     fill_margins(plane, geometry);
 
     encoder->channels[index] = (Channel){.grid = {(int32_t)(extent.lowest + centre * step), step},
                                          .packing = {(int32_t)-centre, width}};
 }
 
-// Wide values get large low halves, since small high ones leave room for precise coefficients.
-static int low_bits_for(int width) {
-    return width <= 16 ? 0 : MAX(width - 16, 12);
+// Wide values get large low halves, since small high ones leave room for precise coefficients. A
+// frame that is mostly quiet gets the largest, so that most of it needs no high halves.
+static int low_bits_for(const Encoder *encoder, int width) {
+    if (width <= 16)
+        return 0;
+    int count = encoder->samples->channels * encoder->geometry.lane_blocks;
+    return 2 * encoder->quiet_count > count ? 16 : MAX(width - 16, 12);
 }
 
 static bool put_codes(Encoder *encoder, const Coding *coding, const Row *codes) {
@@ -117,7 +124,7 @@ static void describe_channel(const Encoder *encoder, int index, BitWriter *write
 }
 
 static uint16_t *end_of_words(const Encoder *encoder) {
-    return encoder->words + encoder->word_capacity + MAX_BLOCK_WORDS;
+    return encoder->words + encoder->capacity / 2 + MAX_BLOCK_WORDS;
 }
 
 // A lane costs a few bytes to start, so short frames use fewer. Full groups of channels come from
@@ -126,8 +133,8 @@ static int short_lane_blocks(const Samples *samples) {
     return MIN(divide_up(samples->length, BLOCK), samples->channels == MAX_CHANNELS ? 2 : 8);
 }
 
-static Outcome write_payload(const Encoder *encoder, uint8_t *payload, size_t *size) {
-    BitWriter writer = {.data = payload, .capacity = *size};
+static Outcome write_payload(const Encoder *encoder, Payload *payload) {
+    BitWriter writer = {.data = encoder->head, .capacity = encoder->capacity};
     size_t state_bytes = 0;
     write_bits(&writer, short_lane_blocks(encoder->samples) - 1, LANE_BLOCKS_FIELD);
     write_bits(&writer, encoder->geometry.low_bits, LOW_BITS_FIELD);
@@ -138,12 +145,11 @@ static Outcome write_payload(const Encoder *encoder, uint8_t *payload, size_t *s
     }
     size_t used = bytes_written(&writer);
     size_t word_bytes = sizeof(uint16_t) * (end_of_words(encoder) - encoder->rans.cursor);
-    if (used + STATES * state_bytes + word_bytes > *size)
+    if (used + STATES * state_bytes + word_bytes > encoder->capacity)
         return NO_ROOM;
     for (int state = 0; state < STATES; state++, used += state_bytes)
-        memcpy(payload + used, &encoder->rans.states[state], state_bytes);
-    memcpy(payload + used, encoder->rans.cursor, word_bytes);
-    *size = used + word_bytes;
+        memcpy(encoder->head + used, &encoder->rans.states[state], state_bytes);
+    *payload = (Payload){payload->arena, encoder->head, used, encoder->rans.cursor, word_bytes};
     return DONE;
 }
 
@@ -156,11 +162,11 @@ static bool encode_channels(Encoder *encoder) {
         centre_channel(encoder, index, extents[index]);
         width = MAX(width, encoder->channels[index].packing.width);
     }
-    encoder->geometry.low_bits = low_bits_for(width);
+    encoder->geometry.low_bits = low_bits_for(encoder, width);
     start_planning(&encoder->planner, width);
     for (int index = 0; index < channels; index++)
-        if (channels > 1 && encoder->channels[index].grid.step != 0)
-            sketch_channel(&encoder->planner, index);
+        if (encoder->channels[index].grid.step != 0)
+            survey_channel(&encoder->planner, index);
     start_rans(&encoder->rans, end_of_words(encoder));
     for (int index = channels - 1; index >= 0; index--)
         if (!encode_channel(encoder, index))
@@ -169,7 +175,7 @@ static bool encode_channels(Encoder *encoder) {
 }
 
 Outcome encode_integers(const Kernels *kernels, const Samples *samples, bool max_effort,
-                        uint8_t *payload, size_t *size) {
+                        Payload *payload) {
     const Effort *effort = max_effort ? &MAX_EFFORT : &DEFAULT_EFFORT;
     Encoder encoder = {
         .kernels = kernels,
@@ -179,15 +185,14 @@ Outcome encode_integers(const Kernels *kernels, const Samples *samples, bool max
         .planner = {.kernels = kernels,
                     .effort = effort,
                     .geometry = &encoder.geometry,
-                    .planes = encoder.planes},
-        .word_capacity = *size / 2,
+                    .planes = encoder.planes,
+                    .channels = samples->channels},
+        .capacity = (size_t)samples->length * samples->channels * samples->sample_bytes,
     };
-    Arena arena = {0};
-    take_buffers(&encoder, &arena);
-    if (!arena_open(&arena))
+    *payload = (Payload){0};
+    take_buffers(&encoder, &payload->arena);
+    if (!arena_open(&payload->arena))
         return NO_MEMORY;
-    take_buffers(&encoder, &arena);
-    Outcome outcome = encode_channels(&encoder) ? write_payload(&encoder, payload, size) : NO_ROOM;
-    arena_close(&arena);
-    return outcome;
+    take_buffers(&encoder, &payload->arena);
+    return encode_channels(&encoder) ? write_payload(&encoder, payload) : NO_ROOM;
 }

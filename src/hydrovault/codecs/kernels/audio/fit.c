@@ -25,8 +25,7 @@ static double *factor_row(const Solver *solver, int row) {
     return &solver->factor[row * solver->moments->stride];
 }
 
-// Returns the total weight.
-static double count_samples(Solver *solver, const Geometry *geometry, Span span) {
+double count_samples(Solver *solver, const Geometry *geometry, Span span) {
     double weight = 0;
     int fitted_blocks = 0;
     for (int block = span.first_block; block < span.end_block; block++) {
@@ -169,7 +168,7 @@ static void round_coefficients(const Solver *solver, int order, int finest, Fit 
     }
 }
 
-static int finest_precision(const Predictor *predictor, int source_count) {
+int finest_precision(const Predictor *predictor, int source_count) {
     int finest = 1;
     for (int source = 0; source < source_count; source++)
         if (predictor->taps[source].count)
@@ -207,6 +206,13 @@ static void round_predictor(const Solver *solver, int order, Fit *fit) {
     round_bias(solver, order, fit);
 }
 
+static double rounding_share(const Fit *fit, int order) {
+    double gain = 1;
+    for (int column = 1; column <= order; column++)
+        gain += fit->coefficients[column] * fit->coefficients[column];
+    return gain / (12 * fit->variance);
+}
+
 bool fit_span(Solver *solver, const Geometry *geometry, Span span, Fit *fit) {
     double weight = count_samples(solver, geometry, span);
     if (weight == 0)
@@ -217,6 +223,8 @@ bool fit_span(Solver *solver, const Geometry *geometry, Span span, Fit *fit) {
     int order = choose_order(solver);
     round_predictor(solver, order, fit);
     fit->predictor.end_block = span.end_block;
+    fit->variance = solver->energy[order] / weight;
+    fit->rounding_share = rounding_share(fit, order);
     BitWriter counter = {0};
     write_segment(&counter, &fit->predictor, span.first_block, solver->moments->source_count);
     fit->overhead_bits = counter.position + order * overfit_bits(solver);

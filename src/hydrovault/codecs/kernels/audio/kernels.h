@@ -14,6 +14,7 @@ typedef struct {
 typedef struct {
     const Predictor *current[LANES];
     int pair_count[MAX_SOURCES];
+    bool has_one_shift;
     Row pairs[MAX_SOURCES][MAX_TAPS / 2]; // two coefficients in each element
     Row half_shift;                       // brings a sum to halves of a unit
     Row fraction;                         // of the bias
@@ -31,13 +32,17 @@ typedef struct {
 
 enum { HISTORY_ROWS = MAX_TAPS + BLOCK };
 
+// Earlier channels are summed this many rows at a time, which keeps the work in the nearest cache.
+enum { SOURCE_ROWS = 64 };
+
 // Working rows for prediction. Index 0 is for the values' high halves, index 1 for their low ones.
 typedef struct {
     LanePredictors predictors;
     Halving halving;
     bool has_sums; // from earlier channels
     Row sums[2][BLOCK];
-    Row inputs[MAX_TAPS + BLOCK];
+    Row inputs[2][MAX_TAPS + SOURCE_ROWS];
+    Row past[MAX_TAPS]; // the channel's values just before this row of blocks
     Row history[2][HISTORY_ROWS];
 } Filter;
 
@@ -70,6 +75,8 @@ typedef struct {
     Row *const *planes;
     Filter *filter;
     Rans *rans;
+    const Row *last_block;
+    bool was_loud; // the last block did not fit its low halves, so the next may not either
     Row fast_mean;
     Row slow_mean;
     Row level;
@@ -78,14 +85,17 @@ typedef struct {
 // Tap i of a window reads rows[t - i], for t in one row of blocks.
 typedef struct {
     const Row *rows;
-    int taps; // a multiple of eight, or one more
+    int taps;
+    int dropped_bits; // are rounded off each value
 } Window;
 
 enum { MAX_DIGITS = 3 };
+enum { SPARE_LAGS = 3 }; // may be summed beyond a window's taps, and are ignored
 
 typedef struct {
     Row heads[MAX_SOURCES][MAX_DIGITS][BLOCK / 2];
-    Row window[MAX_TAPS + 1 + BLOCK];
+    Row rounded[MAX_SOURCES][MAX_TAPS + 1 + BLOCK];
+    Row window[SPARE_LAGS + MAX_TAPS + 1 + BLOCK];
     double totals[MAX_SOURCES][MAX_TAPS + 1][LANES];
 } Correlator;
 
@@ -115,7 +125,7 @@ typedef struct {
 
     // vector_grid.h
     uint32_t (*common_step)(const Row *plane, const Geometry *, Extent);
-    void (*to_values)(Row *plane, const Geometry *, int32_t lowest, uint32_t step, uint32_t centre);
+    int (*to_values)(Row *plane, const Geometry *, int32_t lowest, uint32_t step, uint32_t centre);
 
     // vector_predict.h
     void (*find_codes)(Filter *, const Plan *, Row *const *planes, int first_row, const Geometry *,
@@ -144,4 +154,4 @@ typedef struct {
     double (*dot)(const double *a, const double *b, int from, int to);
 } Kernels;
 
-extern const Kernels portable_kernels, avx2_kernels, avx512_kernels;
+extern const Kernels sse2_kernels, portable_kernels, avx2_kernels, avx512_kernels;

@@ -1,11 +1,21 @@
 // The Python face of the audio kernels. _audio.pyi describes each function.
 
+#if defined(__x86_64__)
+#define ALL_PATHS &sse2_kernels, &portable_kernels, &avx2_kernels, &avx512_kernels
+#endif
+
 #include "module.h"
 
 #include "floats.h"
 #include "int24.h"
 #include "integers.h"
 #include "tables.h"
+
+#if defined(__x86_64__)
+static int path_count(void) {
+    return cpu_has_sse4() ? 2 + cpu_has_avx2() + cpu_has_avx512() : 1;
+}
+#endif
 
 DEFINE_VECTOR_PATHS
 
@@ -21,32 +31,38 @@ static bool open_samples(const Py_buffer *buffer, Samples *samples) {
     return length >= 1 && length <= MAX_LENGTH && length * samples->channels * bytes == buffer->len;
 }
 
-static PyObject *encode_buffer(const Py_buffer *buffer, Samples samples, bool max_effort) {
-    if (!open_samples(buffer, &samples))
-        return refuse("not a frame of integer samples");
-    const Kernels *path = kernels;
-    size_t size = buffer->len;
-    uint8_t *payload = malloc(size);
-    if (!payload)
-        return PyErr_NoMemory();
-    Outcome outcome;
-    WITHOUT_GIL(outcome = encode_integers(path, &samples, max_effort, payload, &size));
-    PyObject *result = outcome == DONE      ? PyBytes_FromStringAndSize((char *)payload, size)
-                       : outcome == NO_ROOM ? Py_NewRef(Py_None)
-                                            : PyErr_NoMemory();
-    free(payload);
+static PyObject *payload_bytes(const Py_buffer *prefix, const Payload *payload) {
+    size_t size = prefix->len + payload->head_bytes + payload->word_bytes;
+    PyObject *result = PyBytes_FromStringAndSize(NULL, size);
+    if (!result)
+        return NULL;
+    char *data = PyBytes_AsString(result);
+    memcpy(data, prefix->buf, prefix->len);
+    memcpy(data + prefix->len, payload->head, payload->head_bytes);
+    memcpy(data + size - payload->word_bytes, payload->words, payload->word_bytes);
     return result;
 }
 
 static PyObject *py_encode_integers(PyObject *Py_UNUSED(module), PyObject *arguments) {
     BUFFER(buffer);
+    BUFFER(prefix);
     int channels, sample_bytes, is_unsigned, max_effort;
-    if (!PyArg_ParseTuple(arguments, "y*iipp", &buffer, &channels, &sample_bytes, &is_unsigned,
-                          &max_effort))
+    if (!PyArg_ParseTuple(arguments, "y*iippy*", &buffer, &channels, &sample_bytes, &is_unsigned,
+                          &max_effort, &prefix))
         return NULL;
     Samples samples = {
         .channels = channels, .sample_bytes = sample_bytes, .is_unsigned = is_unsigned};
-    return encode_buffer(&buffer, samples, max_effort);
+    if (!open_samples(&buffer, &samples))
+        return refuse("not a frame of integer samples");
+    const Kernels *path = kernels;
+    Payload payload;
+    Outcome outcome;
+    WITHOUT_GIL(outcome = encode_integers(path, &samples, max_effort, &payload));
+    PyObject *result = outcome == DONE      ? payload_bytes(&prefix, &payload)
+                       : outcome == NO_ROOM ? Py_NewRef(Py_None)
+                                            : PyErr_NoMemory();
+    arena_close(&payload.arena);
+    return result;
 }
 
 static PyObject *decode_buffer(const Py_buffer *payload, const Py_buffer *out, Samples samples) {

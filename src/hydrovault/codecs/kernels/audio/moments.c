@@ -4,7 +4,7 @@
 
 #include "planes.h"
 
-enum { ROWS_AT_ONCE = 32, PILOT_ORDER = 4 };
+enum { ROWS_AT_ONCE = 32 };
 
 void take_moments(Moments *moments, Arena *arena, const Geometry *geometry, int sources,
                   int columns) {
@@ -23,12 +23,18 @@ static double *edge_before(const Moments *moments, int block) {
     return &moments->edges[(size_t)block * moments->stride];
 }
 
+// As the kernel rounds it.
+static double rounded(int32_t value, int dropped_bits) {
+    int64_t unit = (int64_t)1 << dropped_bits;
+    return (double)((value + unit / 2) & -unit);
+}
+
 static void record_edge(const Moments *moments, const Window *windows, int row, int lane,
                         int block) {
     double *edge = edge_before(moments, block);
     for (int source = 0; source < moments->source_count; source++)
         for (int tap = 0; tap < windows[source].taps; tap++)
-            *edge++ = windows[source].rows[row - tap].lane[lane];
+            *edge++ = rounded(windows[source].rows[row - tap].lane[lane], windows->dropped_bits);
     for (int column = moments->columns; column < moments->stride; column++)
         *edge++ = column == moments->columns;
 }
@@ -37,8 +43,8 @@ static void open_windows(const Candidates *candidates, Row *const *planes, int r
                          Window *windows) {
     for (int index = 0; index < candidates->count; index++) {
         Source source = candidates->sources[index];
-        windows[index] =
-            (Window){&planes[source.channel][row - source.lag], candidates->taps[index]};
+        windows[index] = (Window){&planes[source.channel][row - source.lag],
+                                  candidates->taps[index], candidates->dropped_bits};
     }
     windows[0].rows++; // takes in the sample to predict
     windows[0].taps++;

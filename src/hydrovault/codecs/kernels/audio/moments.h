@@ -9,11 +9,15 @@
 #include "effort.h"
 #include "kernels.h"
 
+// A channel has at least this many candidate taps of its own.
+enum { PILOT_ORDER = 4 };
+
 // The taps that a fit may use.
 typedef struct {
     int count;
     Source sources[MAX_SOURCES];
     int taps[MAX_SOURCES];
+    int dropped_bits; // are rounded off every value before it is measured, which is quicker
 } Candidates;
 
 typedef struct {

@@ -5,11 +5,19 @@
 #include "fields.h"
 #include "references.h"
 #include "segments.h"
+#include "selection.h"
 
 enum { SKETCH_TAPS = 23 };
 enum { CHANGING_BLOCKS = 64 }; // longer spans of sound that changes quickly are always halved
 
-void take_planner(Planner *planner, Arena *arena, int channels) {
+// Values of this width are multiplied in one piece. Wider ones are measured without their lowest
+// bits, if rounding those off seems to explain at most the first share of the prediction error.
+// Where it turns out to explain the second, they are measured again.
+enum { QUICK_WIDTH = 12 };
+static const double PLANNED_ROUNDING_SHARE = 1.0 / 256, LARGEST_ROUNDING_SHARE = 1.0 / 32;
+
+void take_planner(Planner *planner, Arena *arena) {
+    int channels = planner->channels;
     const Geometry *geometry = planner->geometry;
     const Effort *effort = planner->effort;
     int sources = MIN(channels, 1 + effort->references);
@@ -28,6 +36,7 @@ void take_planner(Planner *planner, Arena *arena, int channels) {
 }
 
 void start_planning(Planner *planner, int width) {
+    planner->width = width;
     planner->moments.kernels = planner->kernels;
     planner->solver.price_of_tap = planner->effort->price_of_tap;
     planner->solver.low_bits = planner->geometry->low_bits;
@@ -68,26 +77,37 @@ static bool changes_quickly(const Plan *plan, const Geometry *geometry) {
     return short_segments > geometry->blocks / 128;
 }
 
+static void fit_segments(Planner *planner, Candidates *candidates, Coverage coverage,
+                         SplitRule split_rule, Plan *plan) {
+    const Geometry *geometry = planner->geometry;
+    Fit whole;
+    for (;; candidates->dropped_bits = 0) {
+        measure_moments(&planner->moments, candidates, planner->planes, geometry, coverage);
+        fit_span(&planner->solver, geometry, (Span){0, geometry->blocks}, &whole);
+        if (candidates->dropped_bits == 0 ||
+            ldexp(whole.rounding_share, 2 * candidates->dropped_bits) < LARGEST_ROUNDING_SHARE)
+            break;
+    }
+    choose_segments(&planner->solver, geometry, split_rule, &whole, plan);
+}
+
 // A quarter of the blocks is enough for steady sound, but whistles and speech need them all. Fits
 // across channels are too dear for that.
-static void fit_plan(Planner *planner, const Fitting *fitting, const Candidates *candidates,
-                     Plan *plan) {
+static void fit_plan(Planner *planner, const Fitting *fitting, Candidates *candidates, Plan *plan) {
     const Geometry *geometry = planner->geometry;
     Coverage coverage = candidates->count > 1 ? SHORT_RUNS : LONG_RUNS;
     int period = coverage == LONG_RUNS ? LONG_RUN_PERIOD : SHORT_RUN_PERIOD;
     if (!fitting->thin || geometry->lane_blocks < period)
         coverage = ALL_BLOCKS;
-    measure_moments(&planner->moments, candidates, planner->planes, geometry, coverage);
-    choose_segments(&planner->solver, geometry, fitting->split_rule, plan);
+    fit_segments(planner, candidates, coverage, fitting->split_rule, plan);
     if (coverage == LONG_RUNS && changes_quickly(plan, geometry)) {
         SplitRule split_rule = fitting->split_rule;
         split_rule.always_halved_blocks = CHANGING_BLOCKS;
-        measure_moments(&planner->moments, candidates, planner->planes, geometry, ALL_BLOCKS);
-        choose_segments(&planner->solver, geometry, split_rule, plan);
+        fit_segments(planner, candidates, ALL_BLOCKS, split_rule, plan);
     }
 }
 
-static Attempt predict(Planner *planner, const Candidates *candidates) {
+static Attempt predict(Planner *planner, Candidates *candidates) {
     const Geometry *geometry = planner->geometry;
     int way = candidates->count > 1 ? TOGETHER : ALONE;
     Predictor *segments = planner->segments[candidates->sources[0].channel][way];
@@ -107,25 +127,66 @@ static Attempt predict(Planner *planner, const Candidates *candidates) {
     return attempt;
 }
 
-// Whitens the first block of each lane with one quickly fitted predictor.
-void sketch_channel(Planner *planner, int index) {
+static void measure_sample(Planner *planner, const Candidates *candidates) {
     const Geometry *geometry = planner->geometry;
-    Candidates alone = {1, {{index, 1}}, {SKETCH_TAPS}};
-    measure_moments(&planner->moments, &alone, planner->planes, geometry,
+    measure_moments(&planner->moments, candidates, planner->planes, geometry,
                     geometry->lanes > 2 ? FIRST_BLOCK : ALL_BLOCKS);
+}
+
+// Fits one quick predictor to the first block of each lane, and whitens those blocks with it.
+void survey_channel(Planner *planner, int index) {
+    const Geometry *geometry = planner->geometry;
+    if (planner->channels == 1 && geometry->low_bits == 0)
+        return;
+    Candidates alone = {1, {{index, 1}}, {SKETCH_TAPS}, 0};
+    measure_sample(planner, &alone);
     Fit fit;
     fit_span(&planner->solver, geometry, (Span){0, geometry->blocks}, &fit);
+    planner->sample_bits[index] = log2(1 + 2 * M_PI * M_E * fit.variance) / 2;
+    double spare_bits = log2(PLANNED_ROUNDING_SHARE / fit.rounding_share) / 2;
+    if (planner->effort->rounds_values && spare_bits > 0)
+        planner->spare_bits[index] = (int)MIN(spare_bits, planner->width - QUICK_WIDTH);
     Plan plan = start_plan(planner, &alone, &fit.predictor);
-    planner->kernels->make_sketch(planner->filter, &plan, planner->planes, geometry,
-                                  &planner->sketches[index]);
+    if (planner->channels > 1)
+        planner->kernels->make_sketch(planner->filter, &plan, planner->planes, geometry,
+                                      &planner->sketches[index]);
+}
+
+static void drop_spare_bits(const Planner *planner, Candidates *candidates) {
+    candidates->dropped_bits = planner->width;
+    for (int index = 0; index < candidates->count; index++)
+        candidates->dropped_bits =
+            MIN(candidates->dropped_bits, planner->spare_bits[candidates->sources[index].channel]);
+}
+
+// A frame whose low halves are the largest is mostly filtered without its high ones.
+static double price_of_tap(const Planner *planner, int index) {
+    int low_bits = planner->geometry->low_bits;
+    return planner->effort->share_for_tap * planner->sample_bits[index] *
+           (low_bits == 0 || low_bits == MAX_LOW_BITS ? 1 : 2);
+}
+
+// The taps to predict a channel from, with those of other channels if they look worth a fit.
+static Candidates choose_candidates(Planner *planner, int index, double *share) {
+    const Effort *effort = planner->effort;
+    Candidates candidates = {1, {{index, 1}}, {effort->together.own_taps}, 0};
+    *share = add_references(planner->kernels, planner->sketches, index, planner->geometry->lanes,
+                            effort, &candidates);
+    if (*share < effort->least_share_per_bit * planner->sample_bits[index])
+        candidates.count = 1;
+    drop_spare_bits(planner, &candidates);
+    if (candidates.count > 1 && effort->share_for_tap > 0) {
+        measure_sample(planner, &candidates);
+        select_taps(&planner->solver, planner->geometry, price_of_tap(planner, index), &candidates);
+    }
+    return candidates;
 }
 
 Attempt best_prediction(Planner *planner, int index) {
     const Effort *effort = planner->effort;
-    Candidates own_past = {1, {{index, 1}}, {effort->alone.own_taps}};
-    Candidates with_others = {1, {{index, 1}}, {effort->together.own_taps}};
-    double share = add_references(planner->kernels, planner->sketches, index,
-                                  planner->geometry->lanes, effort, &with_others);
+    double share;
+    Candidates own_past = {1, {{index, 1}}, {effort->alone.own_taps}, planner->spare_bits[index]};
+    Candidates with_others = choose_candidates(planner, index, &share);
     if (with_others.count == 1)
         return predict(planner, &own_past);
     Attempt together = predict(planner, &with_others);

@@ -19,22 +19,26 @@ typedef struct {
     const Effort *effort;
     const Geometry *geometry;
     Row *const *planes;
+    int channels;
     Predictor *segments[MAX_CHANNELS][ATTEMPTS];
     Row *codes[ATTEMPTS];
+    int width;
+    int spare_bits[MAX_CHANNELS];     // that lie far below a channel's prediction error
+    double sample_bits[MAX_CHANNELS]; // roughly, if the channel is predicted alone
     Sketch *sketches;
     Filter *filter;
     Moments moments;
     Solver solver;
 } Planner;
 
-// The first four fields must be set.
-void take_planner(Planner *planner, Arena *arena, int channels);
+// The first five fields must be set.
+void take_planner(Planner *planner, Arena *arena);
 
 // Call once the planes hold values of at most `width` bits, and the geometry has its `low_bits`.
 void start_planning(Planner *planner, int width);
 
-// In a frame of several channels, call it for all that are not constant before planning any.
-void sketch_channel(Planner *planner, int index);
+// Takes a first look at a channel. Call it for all that are not constant before planning any.
+void survey_channel(Planner *planner, int index);
 
 // Predicts a channel alone, or with the help of others, or both ways to keep the cheaper. The
 // codes last until the next call.

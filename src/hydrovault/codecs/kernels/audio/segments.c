@@ -54,11 +54,29 @@ static double divide(const Search *search, Span span, const Fit *whole) {
     return 0;
 }
 
-void choose_segments(Solver *solver, const Geometry *geometry, SplitRule split_rule, Plan *plan) {
+// Gives all segments one shift, if no coefficient or bias changes by it. Some processors are
+// quicker when all lanes shift alike.
+static void level_shifts(Plan *plan) {
+    int least = MAX_SHIFT, needed = BIAS_FRACTION_BITS;
+    for (Predictor *each = plan->segments; each < plan->segments + plan->segment_count; each++) {
+        least = MIN(least, each->shift);
+        needed = MAX(needed, finest_precision(each, plan->source_count));
+    }
+    if (least < needed)
+        return;
+    for (Predictor *each = plan->segments; each < plan->segments + plan->segment_count; each++) {
+        for (Taps *taps = each->taps; taps < each->taps + plan->source_count; taps++)
+            for (int tap = 0; tap < taps->count; tap++)
+                taps->coefficient[tap] >>= each->shift - least;
+        each->shift = least;
+    }
+}
+
+void choose_segments(Solver *solver, const Geometry *geometry, SplitRule split_rule,
+                     const Fit *whole, Plan *plan) {
     Search search = {solver, geometry, split_rule, plan};
     Span frame = {0, geometry->blocks};
-    Fit whole;
-    fit_span(solver, geometry, frame, &whole);
     plan->segment_count = 0;
-    divide(&search, frame, &whole);
+    divide(&search, frame, whole);
+    level_shifts(plan);
 }

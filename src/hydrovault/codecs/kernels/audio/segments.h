@@ -5,4 +5,5 @@
 #include "fit.h"
 
 // Fills in the plan's segments, for the moments that the solver holds.
-void choose_segments(Solver *solver, const Geometry *geometry, SplitRule split_rule, Plan *plan);
+void choose_segments(Solver *solver, const Geometry *geometry, SplitRule split_rule,
+                     const Fit *whole, Plan *plan);

@@ -6,9 +6,6 @@
 #include "vector_predict.h"
 #include "vector_take.h"
 
-// Coefficient pairs are taken in runs of this many. Those beyond the count are zero.
-enum { RUN = 4 };
-
 enum { WORDS_AHEAD = 256 }; // are fetched into the cache
 
 // Adds pairs `first` to RUN - 1 of a run to both rows of a sample pair, the newest samples last. A
@@ -52,6 +49,7 @@ INLINE void sum_older_taps(const Filter *filter, int row, int halves, int part,
 INLINE void restore_sample_pair(Filter *filter, int row, int halves, SamplePair codes, int part,
                                 Row *block) {
     Vector sums[2][2], newest[2], coefficients = load(filter->predictors.pairs[0], part);
+    bool alike = shifts_all_alike(filter);
     sum_older_taps(filter, row, halves, part, sums);
     FOR_UNROLLED (half, halves)
         newest[half] = load(&filter->history[half][MAX_TAPS + row - 1], part);
@@ -59,7 +57,7 @@ INLINE void restore_sample_pair(Filter *filter, int row, int halves, SamplePair 
         FOR_UNROLLED (half, halves)
             sums[i][half] = add_pairs(sums[i][half], coefficients, newest[half]);
         Vector value = value_of(i ? codes.second : codes.first,
-                                finish_prediction(filter, sums[i], halves, part));
+                                finish_prediction(filter, sums[i], halves, alike, part));
         store(&block[row + i], part, value);
         FOR_UNROLLED (half, halves) {
             newest[half] = pair_of(half_of(&filter->halving, value, half, halves), newest[half]);
@@ -71,7 +69,7 @@ INLINE void restore_sample_pair(Filter *filter, int row, int halves, SamplePair 
 INLINE void begin_look_up(const Geometry *geometry, const States *states, int row,
                           const Scale scales[PARTS], Row *places, LookUp *look_up) {
     FOR_PARTS (part) {
-        Cut cut = cut_at(scales[part].level, inside(geometry, row, part));
+        Cut cut = cut_at(scales[part].level, geometry, row, part);
         store(places, part, cut.table * SLOTS + (states->symbol[part] & (SLOTS - 1)));
         look_up->plain_bits[part] = cut.plain_bits;
     }
@@ -124,13 +122,45 @@ INLINE void decode_rows(ChannelDecoder *saved, int first_row, int halves, Row *b
     store_states(decoder.rans, &states);
 }
 
-// Call it for each row of blocks in turn, with MAX_BLOCK_WORDS readable after the cursor.
+// Compiled apart, without the low half.
+static void decode_narrow_rows(ChannelDecoder *decoder, int first_row, Row *block) {
+    begin_filtering(decoder->filter, decoder->plan, decoder->planes, first_row, 1);
+    decode_rows(decoder, first_row, 1, block);
+    fill_idle_lanes(decoder->geometry, first_row, 0, block); // later channels read zeros there
+}
+
+static void decode_wide_rows(ChannelDecoder *decoder, int first_row, Row *block) {
+    begin_filtering(decoder->filter, decoder->plan, decoder->planes, first_row, 2);
+    decode_rows(decoder, first_row, 2, block);
+    fill_idle_lanes(decoder->geometry, first_row, 0, block);
+}
+
+// Decodes as if the values fitted their low halves, and steps back if one does not. All up to the
+// first such value are right, so it cannot be missed.
+static bool try_narrow_rows(ChannelDecoder *decoder, int first_row, Row *block) {
+    const ChannelDecoder before = *decoder;
+    const Rans rans = *decoder->rans;
+    decode_narrow_rows(decoder, first_row, block);
+    if (fits_16_bits(block, BLOCK))
+        return true;
+    *decoder = before;
+    *decoder->rans = rans;
+    return false;
+}
+
+// Call it for each row of blocks in turn, with MAX_BLOCK_WORDS readable after the cursor. The
+// values from the call before must still be where it left them.
 static void decode_block(ChannelDecoder *decoder, int first_row, Row *block) {
     const Geometry *geometry = decoder->geometry;
-    begin_block(decoder->filter, decoder->plan, decoder->planes, first_row, geometry);
-    if (halves_in(geometry) == 1) // compiled apart, without the low half
-        decode_rows(decoder, first_row, 1, block);
-    else
-        decode_rows(decoder, first_row, 2, block);
-    fill_idle_lanes(geometry, first_row, 0, block); // later channels read zeros there
+    open_block(decoder->filter, decoder->plan, first_row, geometry, decoder->last_block);
+    decoder->last_block = block;
+    if (geometry->low_bits == 0) {
+        decode_narrow_rows(decoder, first_row, block);
+    } else if (decoder->was_loud ||
+               !has_quiet_inputs(decoder->filter, decoder->plan, decoder->planes, first_row,
+                                 geometry) ||
+               !try_narrow_rows(decoder, first_row, block)) {
+        decode_wide_rows(decoder, first_row, block);
+        decoder->was_loud = geometry->low_bits < 16 || !fits_16_bits(block, BLOCK);
+    }
 }

@@ -52,13 +52,24 @@ static uint32_t common_step(const Row *plane, const Geometry *geometry, Extent e
     return step;
 }
 
-// Turns samples into steps from the centre, and the padding into zeros.
-static void to_values(Row *plane, const Geometry *geometry, int32_t lowest, uint32_t step,
-                      uint32_t centre) {
+// Turns samples into steps from the centre, and the padding into zeros. Returns how many rows of
+// blocks then fit 16 bits.
+static int to_values(Row *plane, const Geometry *geometry, int32_t lowest, uint32_t step,
+                     uint32_t centre) {
     Divisor divisor = make_divisor(MAX(step, 1));
-    for (int row = 0, rows = geometry->rows; row < rows; row++)
-        FOR_PARTS (part) {
-            Vector steps = divide_exactly(load(&plane[row], part) - (uint32_t)lowest, divisor);
-            store(&plane[row], part, choose(inside(geometry, row, part), steps - centre, splat(0)));
-        }
+    int quiet_count = 0;
+    for (int first_row = 0; first_row < geometry->rows; first_row += BLOCK) {
+        Row *block = &plane[first_row];
+        Vector seen = {0};
+        for (int row = 0; row < BLOCK; row++)
+            FOR_PARTS (part) {
+                Vector steps = load(&block[row], part) - (uint32_t)lowest;
+                Vector value = (step > 1 ? divide_exactly(steps, divisor) : steps) - centre;
+                store(&block[row], part, value);
+                seen |= value + 0x8000;
+            }
+        fill_idle_lanes(geometry, first_row, 0, block);
+        quiet_count += !any(greater(seen >> 16, splat(0)));
+    }
+    return quiet_count;
 }

@@ -1,7 +1,8 @@
 // Linear prediction in all lanes at once, one row of blocks at a time.
 //
 // The fastest multiplication on every processor is 16 by 16 bits, two to an element. Wider values
-// are cut into a high and a low half, and each goes through the same filter.
+// are cut into a high and a low half, and each goes through the same filter. Where every high
+// half is zero, as in the quiet stretches of a 24-bit recording, the low ones go through alone.
 
 #pragma once
 
@@ -32,6 +33,7 @@ static void load_predictor(LanePredictors *lanes, int lane, const Plan *plan, in
 static void advance_predictors(LanePredictors *lanes, const Plan *plan, const Geometry *geometry,
                                int first_row) {
     memset(lanes->pair_count, 0, sizeof lanes->pair_count);
+    lanes->has_one_shift = true;
     for (int lane = 0; lane < LANES; lane++) {
         int block = MIN(lane * geometry->lane_blocks + first_row / BLOCK, geometry->blocks - 1);
         const Predictor *segment = first_row ? lanes->current[lane] : plan->segments;
@@ -41,14 +43,24 @@ static void advance_predictors(LanePredictors *lanes, const Plan *plan, const Ge
             lanes->current[lane] = segment;
             load_predictor(lanes, lane, plan, geometry->low_bits);
         }
+        lanes->has_one_shift &= segment->shift == lanes->current[0]->shift;
         for (int source = 0; source < plan->source_count; source++)
             lanes->pair_count[source] =
                 MAX(lanes->pair_count[source], divide_up(segment->taps[source].count, 2));
     }
 }
 
-INLINE int halves_in(const Geometry *geometry) {
-    return geometry->low_bits ? 2 : 1;
+static bool fits_16_bits(const Row *values, int count) {
+    enum { ROWS_AT_ONCE = 16 };
+    for (int first = 0; first < count; first += ROWS_AT_ONCE) {
+        Vector seen = {0};
+        for (int row = first; row < MIN(first + ROWS_AT_ONCE, count); row++)
+            FOR_PARTS (part)
+                seen |= load(&values[row], part) + 0x8000;
+        if (any(greater(seen >> 16, splat(0))))
+            return false;
+    }
+    return true;
 }
 
 static void set_halving(Halving *halving, int low_bits) {
@@ -72,14 +84,38 @@ INLINE Vector half_of(const Halving *halving, Vector value, int half, int halves
     return half == HIGH ? high : low;
 }
 
-// Sets `count` rows of pairs from as many of values. The row before them must be set already.
-INLINE void make_pairs(const Filter *filter, const Row *values, int count, int half, int halves,
-                       int part, Row *pairs) {
-    Vector before = load(pairs - 1, part);
+// Sets `count` rows of each half's pairs from as many of values. The row before them must be set
+// already. The second half's pairs lie `stride` rows after the first's.
+INLINE void make_pairs(const Filter *filter, const Row *values, int count, int halves, int part,
+                       Row *pairs, int stride) {
+    const Halving halving = filter->halving;
+    Vector before[2];
+    FOR_UNROLLED (half, halves)
+        before[half] = load(&pairs[half * stride - 1], part);
     FOR_UNROLLED (row, count) {
-        Vector now = half_of(&filter->halving, load(&values[row], part), half, halves);
-        store(&pairs[row], part, pair_of(now, before));
-        before = now;
+        Vector value = load(&values[row], part);
+        FOR_UNROLLED (half, halves) {
+            Vector now = half_of(&halving, value, half, halves);
+            store(&pairs[half * stride + row], part, pair_of(now, before[half]));
+            before[half] = now;
+        }
+    }
+}
+
+// The same for the `count` values before `values`, with nothing set before them.
+INLINE void start_pairs(const Filter *filter, const Row *values, int count, int halves, Row *pairs,
+                        int stride) {
+    const Halving halving = filter->halving;
+    FOR_PARTS (part) {
+        Vector before[2] = {0};
+        for (int row = -count; row < 0; row++) {
+            Vector value = load(&values[row], part);
+            FOR_UNROLLED (half, halves) {
+                Vector now = half_of(&halving, value, half, halves);
+                store(&pairs[half * stride + row], part, pair_of(now, before[half]));
+                before[half] = now;
+            }
+        }
     }
 }
 
@@ -104,65 +140,103 @@ INLINE Vector sum_so_far(const Filter *filter, int row, int half, int halves, in
     return half == halves - 1 ? load(&filter->predictors.fraction, part) : splat(0);
 }
 
-INLINE void add_source(Filter *filter, int source, const Row *values, int half, int halves) {
+// Adds a source's part of the sums for SOURCE_ROWS rows from `first`.
+INLINE void add_source(Filter *filter, int source, const Row *values, int first, int halves) {
+    enum { STRIDE = MAX_TAPS + SOURCE_ROWS };
     const Row *coefficients = filter->predictors.pairs[source];
     int pair_count = filter->predictors.pair_count[source];
-    Row *inputs = &filter->inputs[MAX_TAPS];
-    FOR_PARTS (part) {
-        store(&inputs[-2 * pair_count], part, splat(0));
-        for (int row = 1 - 2 * pair_count; row < 0; row++)
-            make_pairs(filter, &values[row], 1, half, halves, part, &inputs[row]);
-    }
-    for (int row = 0; row < BLOCK; row += BATCH)
+    Row *inputs = (Row *)filter->inputs + MAX_TAPS;
+    start_pairs(filter, &values[first], 2 * pair_count - 1, halves, inputs, STRIDE);
+    for (int row = first; row < first + SOURCE_ROWS; row += BATCH, inputs += BATCH) {
+        prefetch_rows(&values[row + SOURCE_ROWS], BATCH);
         for (int part = 0; part < PARTS; part++) {
-            Vector sums[BATCH];
-            make_pairs(filter, &values[row], BATCH, half, halves, part, &inputs[row]);
-            FOR_UNROLLED (i, BATCH)
-                sums[i] = sum_so_far(filter, row + i, half, halves, part);
-            filter_batch(sums, coefficients, pair_count, &inputs[row], part);
-            FOR_UNROLLED (i, BATCH)
-                store(&filter->sums[half][row + i], part, sums[i]);
+            make_pairs(filter, &values[row], BATCH, halves, part, inputs, STRIDE);
+            FOR_UNROLLED (half, halves) {
+                Vector sums[BATCH];
+                FOR_UNROLLED (i, BATCH)
+                    sums[i] = sum_so_far(filter, row + i, half, halves, part);
+                filter_batch(sums, coefficients, pair_count, &inputs[half * STRIDE], part);
+                FOR_UNROLLED (i, BATCH)
+                    store(&filter->sums[half][row + i], part, sums[i]);
+            }
         }
+    }
+}
+
+INLINE const Row *source_values(const Plan *plan, int index, Row *const *planes, int first_row) {
+    return &planes[plan->sources[index].channel][first_row - plan->sources[index].lag];
 }
 
 static void sum_other_channels(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
                                int halves) {
-    filter->has_sums = false;
-    for (int index = 1; index < plan->source_count; index++) {
-        Source source = plan->sources[index];
-        const Row *values = &planes[source.channel][first_row - source.lag];
-        if (filter->predictors.pair_count[index] == 0)
-            continue;
-        if (halves == 1) { // compiled apart, without the low half
-            add_source(filter, index, values, HIGH, 1);
-        } else {
-            add_source(filter, index, values, HIGH, 2);
-            add_source(filter, index, values, LOW, 2);
+    for (int first = 0; first < BLOCK; first += SOURCE_ROWS) {
+        filter->has_sums = false;
+        for (int index = 1; index < plan->source_count; index++) {
+            const Row *values = source_values(plan, index, planes, first_row);
+            if (filter->predictors.pair_count[index] == 0)
+                continue;
+            if (halves == 1) // compiled apart, without the low half
+                add_source(filter, index, values, first, 1);
+            else
+                add_source(filter, index, values, first, 2);
+            filter->has_sums = true;
         }
-        filter->has_sums = true;
     }
 }
 
-// Keeps the end of the last block in front of the next, or the lead-in in front of the first.
-static void carry_history(Filter *filter, const Plan *plan, int first_row, int halves) {
-    for (int half = 0; half < halves; half++) {
-        Row *history = filter->history[half];
-        for (int row = 0; row < MAX_TAPS; row++)
-            FOR_PARTS (part) {
-                Vector lead_in =
-                    half_of(&filter->halving, load(&plan->lead_in, part), half, halves);
-                store(&history[row], part,
-                      first_row ? load(&history[BLOCK + row], part) : pair_of(lead_in, lead_in));
-            }
-    }
+// The channel's own past is read in runs of this many pairs. Coefficients beyond the count are
+// zero.
+enum { RUN = 4 };
+
+INLINE int past_rows(const Filter *filter) {
+    return 2 * RUN * MAX(divide_up(filter->predictors.pair_count[0], RUN), 1);
 }
 
-static void begin_block(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
-                        const Geometry *geometry) {
+// Makes ready for a row of blocks. Unless it is the first, `last_block` holds the values before it.
+static void open_block(Filter *filter, const Plan *plan, int first_row, const Geometry *geometry,
+                       const Row *last_block) {
     advance_predictors(&filter->predictors, plan, geometry, first_row);
     set_halving(&filter->halving, geometry->low_bits);
-    sum_other_channels(filter, plan, planes, first_row, halves_in(geometry));
-    carry_history(filter, plan, first_row, halves_in(geometry));
+    for (int row = -past_rows(filter); row < 0; row++)
+        FOR_PARTS (part)
+            store(&filter->past[MAX_TAPS + row], part,
+                  load(first_row ? &last_block[BLOCK + row] : &plan->lead_in, part));
+}
+
+// Whether all inputs but the block's own values lie in their low halves.
+static bool has_quiet_inputs(const Filter *filter, const Plan *plan, Row *const *planes,
+                             int first_row, const Geometry *geometry) {
+    bool is_quiet = geometry->low_bits == 16 &&
+                    fits_16_bits(&filter->past[MAX_TAPS - past_rows(filter)], past_rows(filter));
+    for (int index = 1; index < plan->source_count && is_quiet; index++) {
+        int reach = 2 * filter->predictors.pair_count[index] - 1;
+        is_quiet = reach < 0 || fits_16_bits(source_values(plan, index, planes, first_row) - reach,
+                                             reach + BLOCK);
+    }
+    return is_quiet;
+}
+
+// Sums the earlier channels, and puts the channel's own past in front of the history.
+static void begin_filtering(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
+                            int halves) {
+    Row *history = (Row *)filter->history + MAX_TAPS;
+    sum_other_channels(filter, plan, planes, first_row, halves);
+    if (halves == 1)
+        start_pairs(filter, &filter->past[MAX_TAPS], past_rows(filter), 1, history, HISTORY_ROWS);
+    else
+        start_pairs(filter, &filter->past[MAX_TAPS], past_rows(filter), 2, history, HISTORY_ROWS);
+}
+
+// Both steps, for a block whose values are known. Returns the number of halves to filter.
+static int begin_known_block(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
+                             const Geometry *geometry) {
+    const Row *values = &planes[plan->sources[0].channel][first_row];
+    open_block(filter, plan, first_row, geometry, first_row ? values - BLOCK : NULL);
+    bool is_narrow =
+        geometry->low_bits == 0 || (has_quiet_inputs(filter, plan, planes, first_row, geometry) &&
+                                    fits_16_bits(values, BLOCK));
+    begin_filtering(filter, plan, planes, first_row, is_narrow ? 1 : 2);
+    return is_narrow ? 1 : 2;
 }
 
 typedef struct {
@@ -170,18 +244,29 @@ typedef struct {
     Vector doubled; // its lowest bit is set where the next value up is nearer
 } Prediction;
 
+// Without AVX2, x86 is slow to shift each element by its own count.
+INLINE bool shifts_all_alike(const Filter *filter) {
+#if defined(__x86_64__) && WIDTH == 4
+    return __builtin_expect(filter->predictors.has_one_shift, true);
+#else
+    return (void)filter, false;
+#endif
+}
+
 INLINE Prediction finish_prediction(const Filter *filter, const Vector sums[2], int halves,
-                                    int part) {
+                                    bool alike, int part) {
     const LanePredictors *lanes = &filter->predictors;
     Vector whole = load(&lanes->offset, part), sum = sums[HIGH];
     if (halves == 2) {
         // The full sum has up to 48 bits, so the high sum's whole units go round it.
-        Vector units = shift_each_signed(sum, load(&lanes->high_down, part));
+        Vector down = load(&lanes->high_down, part), up = load(&lanes->high_up, part);
         Vector upper = shift_all_left(sum, load(&filter->halving.low_bits, part));
-        whole += shift_each_left(units, load(&lanes->high_up, part));
+        whole += alike ? shift_all_left(shift_all_signed(sum, down), up)
+                       : shift_each_left(shift_each_signed(sum, down), up);
         sum = sums[LOW] + (upper & load(&lanes->below_unit, part));
     }
-    Vector doubled = shift_each_signed(sum, load(&lanes->half_shift, part));
+    Vector shift = load(&lanes->half_shift, part);
+    Vector doubled = alike ? shift_all_signed(sum, shift) : shift_each_signed(sum, shift);
     return (Prediction){whole + shift_signed(doubled, 1), doubled};
 }
 
@@ -199,16 +284,18 @@ INLINE void find_batch(Filter *filter, const Row *values, int row, int halves, i
                        Prediction predictions[BATCH]) {
     const LanePredictors *lanes = &filter->predictors;
     Vector sums[2][BATCH] = {0};
+    Row *history = (Row *)filter->history + MAX_TAPS + row;
+    make_pairs(filter, &values[row], BATCH, halves, part, history, HISTORY_ROWS);
     FOR_UNROLLED (half, halves) {
-        Row *history = &filter->history[half][MAX_TAPS + row];
-        make_pairs(filter, &values[row], BATCH, half, halves, part, history);
         FOR_UNROLLED (i, BATCH)
             sums[half][i] = sum_so_far(filter, row + i, half, halves, part);
-        filter_batch(sums[half], lanes->pairs[0], lanes->pair_count[0], history - 1, part);
+        filter_batch(sums[half], lanes->pairs[0], lanes->pair_count[0],
+                     &history[half * HISTORY_ROWS - 1], part);
     }
+    bool alike = shifts_all_alike(filter);
     FOR_UNROLLED (i, BATCH)
         predictions[i] =
-            finish_prediction(filter, (Vector[]){sums[HIGH][i], sums[LOW][i]}, halves, part);
+            finish_prediction(filter, (Vector[]){sums[HIGH][i], sums[LOW][i]}, halves, alike, part);
 }
 
 // Writes one row of blocks of codes or, for a sketch, of signed errors.
@@ -233,8 +320,8 @@ INLINE void compare_with_prediction(Filter *filter, const Row *values, int halve
 static void find_codes(Filter *filter, const Plan *plan, Row *const *planes, int first_row,
                        const Geometry *geometry, Row *block) {
     const Row *values = &planes[plan->sources[0].channel][first_row];
-    begin_block(filter, plan, planes, first_row, geometry);
-    if (halves_in(geometry) == 1) // compiled apart, without the low half
+    // Each is compiled apart, the first without the low half.
+    if (begin_known_block(filter, plan, planes, first_row, geometry) == 1)
         compare_with_prediction(filter, values, 1, true, block);
     else
         compare_with_prediction(filter, values, 2, true, block);

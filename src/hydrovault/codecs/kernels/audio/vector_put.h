@@ -11,7 +11,7 @@ INLINE Vector make_room(Vector state, Mask full, uint16_t **cursor) {
 
 // `value` must fit in `count` bits, at most 16.
 INLINE void put_bits(States *states, int part, Vector value, Vector count) {
-    Mask full = greater(shift_each_right(states->plain[part] >> 16, 16 - count), splat(0));
+    Mask full = greater(shift_word_right(states->plain[part] >> 16, 16 - count), splat(0));
     states->plain[part] =
         shift_each_left(make_room(states->plain[part], full, &states->cursor), count) | value;
 }

@@ -43,8 +43,34 @@ INLINE bool any_above(const Vector counts[PARTS], int limit) {
 // The plain bits of a sample pair travel in rounds of at most this many from each code.
 enum { ROUND_BITS = 8 };
 
+// Shifts to the right by at most 16: of a value below 2^16, and of any. SSE4.1 cannot shift each
+// element by its own count, but it can multiply.
+#if defined(VECTOR_SSE4)
+
+INLINE Vector shift_word_right(Vector v, Vector count) {
+    return shift_each_left(v, 16 - count) >> 16;
+}
+INLINE Vector shift_state_right(Vector v, Vector count) {
+    return shift_each_left(v >> 16, 16 - count) + shift_word_right(v & 0xFFFF, count);
+}
+
+#else
+
+INLINE Vector shift_word_right(Vector v, Vector count) {
+    return shift_each_right(v, count);
+}
+INLINE Vector shift_state_right(Vector v, Vector count) {
+    return shift_each_right(v, count);
+}
+
+#endif
+
 INLINE Vector low_bits_of(Vector v, Vector count) {
+#if defined(__x86_64__) && WIDTH == 4
+    return v & (power_of_two(count) - 1);
+#else
     return v & ~shift_each_left(splat(UINT32_MAX), count);
+#endif
 }
 
 INLINE Vector bits_in_round(Vector count, int done) {

@@ -48,7 +48,15 @@ static void fill_idle_lanes(const Geometry *geometry, int first_row, int32_t fil
 
 // The operand of add_pairs that holds a value and the one before it.
 INLINE Vector pair_of(Vector now, Vector before) {
+#if defined(VECTOR_AVX2)
+    return (Vector)_mm256_blend_epi16((__m256i)(before << 16), (__m256i)now, 0x55);
+#elif defined(VECTOR_SSE4)
+    return (Vector)_mm_blend_epi16((__m128i)(before << 16), (__m128i)now, 0x55);
+#elif defined(__aarch64__)
+    return (Vector)vtrn1q_u16((uint16x8_t)now, (uint16x8_t)before);
+#else
     return (now & 0xFFFF) | before << 16;
+#endif
 }
 
 // The codes of an even row and of the next, which are sent together.

@@ -80,10 +80,14 @@ typedef struct {
     Vector plain_bits;
 } Cut;
 
-INLINE Cut cut_at(Vector level, Mask inside_lane) {
-    level = choose(inside_lane, level, splat(0));
+INLINE Cut cut_at(Vector level, const Geometry *geometry, int row, int part) {
     Vector octaves = maximum(level - TOP_OCTAVE, splat(0)) >> 2;
-    return (Cut){choose(inside_lane, level - 4 * octaves, splat(IDLE_LEVEL)), octaves};
+    Cut cut = {level - 4 * octaves, octaves};
+    if (__builtin_expect(row < geometry->lane_length.lane[LANES - 1], true))
+        return cut;
+    Mask has_sample = inside(geometry, row, part);
+    return (Cut){choose(has_sample, cut.table, splat(IDLE_LEVEL)),
+                 choose(has_sample, cut.plain_bits, splat(0))};
 }
 
 // The mean of the sums that `follow` follows. `rows` must be even.

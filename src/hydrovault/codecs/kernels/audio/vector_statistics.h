@@ -5,6 +5,8 @@
 
 #pragma once
 
+#include <math.h>
+
 #include "vector_lanes.h"
 #include "vector_predict.h"
 
@@ -48,7 +50,7 @@ INLINE void pair_digits(const Row *values, int pair_count, int step, int place, 
     }
 }
 
-enum { LAGS_AT_ONCE = 8 };
+enum { LAGS_AT_ONCE = 8, HALF_BATCH = SPARE_LAGS + 1 };
 
 // sums[lag] = the sum over i of head[i * head_step] times window[2 * i - lag], pair by pair.
 INLINE void sum_products(const Row *head, int head_step, const Row *window, int pair_count,
@@ -70,12 +72,16 @@ INLINE void sum_products(const Row *head, int head_step, const Row *window, int 
 
 static void add_products(const Row *head, const Row *window, int taps, double weight,
                          double (*totals)[LANES]) {
-    Row sums[MAX_TAPS + 1];
-    int tap = taps % LAGS_AT_ONCE ? LAGS_AT_ONCE + 1 : 0;
-    if (tap)
+    Row sums[MAX_TAPS + 1 + SPARE_LAGS];
+    int tap = 0;
+    if (taps % HALF_BATCH == 1 && taps > LAGS_AT_ONCE) {
         sum_products(head, 1, window, BLOCK / 2, LAGS_AT_ONCE + 1, sums);
-    for (; tap < taps; tap += LAGS_AT_ONCE)
+        tap = LAGS_AT_ONCE + 1;
+    }
+    for (; tap + HALF_BATCH < taps; tap += LAGS_AT_ONCE)
         sum_products(head, 1, window - tap, BLOCK / 2, LAGS_AT_ONCE, &sums[tap]);
+    if (tap < taps)
+        sum_products(head, 1, window - tap, BLOCK / 2, HALF_BATCH, &sums[tap]);
     for (tap = 0; tap < taps; tap++)
         for (int lane = 0; lane < LANES; lane++)
             totals[tap][lane] += weight * sums[tap].lane[lane];
@@ -96,7 +102,8 @@ static void prepare_head(Row (*heads)[BLOCK / 2], Window window, Digits digits,
             store(&sums, part, sum);
         }
         for (int lane = 0; lane < LANES; lane++)
-            totals[lane] += (double)sums.lane[lane] * (1 << place * digits.head_bits);
+            totals[lane] += (double)sums.lane[lane] *
+                            ((int64_t)1 << (place * digits.head_bits + window.dropped_bits));
     }
 }
 
@@ -106,21 +113,38 @@ static void correlate_window(Correlator *work, Window window, int head_count, Di
     for (int place = 0; place < digits.window_count; place++) {
         int reach = window.taps - 1;
         pair_digits(window.rows + 1 - reach, BLOCK - 1 + reach, 1, place, digits.window_count,
-                    digits.window_bits, work->window);
+                    digits.window_bits, &work->window[SPARE_LAGS]);
         for (int head = 0; head < head_count; head++)
             for (int digit = 0; digit < digits.head_count; digit++) {
-                int64_t weight = (int64_t)1
-                                 << (place * digits.window_bits + digit * digits.head_bits);
-                add_products(work->heads[head][digit], &work->window[reach], window.taps,
-                             (double)weight, work->totals[head]);
+                int bits = place * digits.window_bits + digit * digits.head_bits;
+                add_products(work->heads[head][digit], &work->window[SPARE_LAGS + reach],
+                             window.taps, ldexp(1, bits + 2 * window.dropped_bits),
+                             work->totals[head]);
             }
     }
 }
 
+// The same window on a copy of its values, in units of 2^dropped_bits.
+static Window round_window(Window window, Row *copy) {
+    const Row *values = window.rows - (window.taps - 1);
+    const Vector down = splat(window.dropped_bits - 1);
+    for (int row = 0; row < BLOCK + window.taps - 1; row++)
+        FOR_PARTS (part) {
+            Vector halves = shift_all_signed(load(&values[row], part), down);
+            store(&copy[row], part, halves - shift_signed(halves, 1));
+        }
+    window.rows = copy + (window.taps - 1);
+    return window;
+}
+
 // For each lane's block, writes one row of `stride` doubles for each window: the sums of the
 // window's first tap times every tap of every window, and then of that tap alone.
-static void correlate(Correlator *work, const Window *windows, int count, double *const out[LANES],
+static void correlate(Correlator *work, const Window *exact, int count, double *const out[LANES],
                       int stride) {
+    Window windows[MAX_SOURCES];
+    for (int index = 0; index < count; index++)
+        windows[index] =
+            exact->dropped_bits ? round_window(exact[index], work->rounded[index]) : exact[index];
     Digits digits = choose_digits(windows, count);
     double head_sums[MAX_SOURCES][LANES];
     for (int head = 0; head < count; head++)
@@ -151,9 +175,11 @@ static void make_sketch(Filter *filter, const Plan *plan, Row *const *planes,
                         const Geometry *geometry, Sketch *sketch) {
     const int core = (WARM_UP + BLOCK - SKETCH_CORE) / 2;
     Row errors[BLOCK];
-    begin_block(filter, plan, planes, 0, geometry);
-    compare_with_prediction(filter, planes[plan->sources[0].channel], halves_in(geometry), false,
-                            errors);
+    const Row *values = planes[plan->sources[0].channel];
+    if (begin_known_block(filter, plan, planes, 0, geometry) == 1)
+        compare_with_prediction(filter, values, 1, false, errors);
+    else
+        compare_with_prediction(filter, values, 2, false, errors);
     fill_idle_lanes(geometry, 0, 0, errors);
     FOR_PARTS (part) {
         FloatVector mean = {0};

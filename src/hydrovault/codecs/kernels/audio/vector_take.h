@@ -11,7 +11,7 @@ INLINE Vector refill(Vector state, uint16_t **cursor) {
 // `count` is at most 16.
 INLINE Vector take_bits(States *states, int part, Vector count) {
     Vector value = low_bits_of(states->plain[part], count);
-    states->plain[part] = refill(shift_each_right(states->plain[part], count), &states->cursor);
+    states->plain[part] = refill(shift_state_right(states->plain[part], count), &states->cursor);
     return value;
 }
 
@@ -21,7 +21,7 @@ INLINE void take_round(States *states, const Vector counts[PARTS], int done,
         Vector count = bits_in_round(counts[part], done);
         Vector bits = take_bits(states, part, count + count);
         codes[part].first |= low_bits_of(bits, count) << done;
-        codes[part].second |= shift_each_right(bits, count) << done;
+        codes[part].second |= shift_word_right(bits, count) << done;
     }
 }
 

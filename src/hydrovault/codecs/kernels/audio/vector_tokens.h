@@ -42,7 +42,7 @@ static void find_tokens(const Coding *coding, const Geometry *geometry, const Ro
         for (int index = 0; index < TOKEN_RUN; index++, row += 2, codes += 2)
             FOR_PARTS (part) {
                 SamplePair sample_pair = load_sample_pair(codes, part);
-                Cut cut = cut_at(scales[part].level, inside(geometry, row, part));
+                Cut cut = cut_at(scales[part].level, geometry, row, part);
                 store(&points[index], part, point_of(cut, sample_pair));
                 store(&tokens[index], part, cut.plain_bits << 12);
                 scales[part] = follow(&tracker, next_level(&tracker, scales[part]), sample_pair);
