@@ -1,6 +1,6 @@
-"""Whatever is found can be split, and whatever is split is rebuilt exactly."""
+"""Whatever is found can be split, and whatever is split is rebuilt exactly, on every path."""
 
-from fuzz.calls import MAX_OUTPUT_BYTES, Bytes, Number, Size, attempt, exact, room
+from fuzz.calls import MAX_OUTPUT_BYTES, Bytes, Number, Size, agreed, attempt, exact, room
 
 
 def find_chain(
@@ -13,7 +13,7 @@ def find_chain(
     wasted_bytes: Number,
 ):
     limits = (start, min(before, len(data)), stream_depth, max_samples, wasted_bytes)
-    chain, _ = attempt(kernels.find_chain, data, *limits)
+    chain, _ = agreed(kernels, lambda: attempt(kernels.find_chain, data, *limits))
     if chain is None:
         return
     first, stop, _, length, *_, channels, depth = chain
@@ -24,14 +24,17 @@ def find_chain(
 
 
 def split(kernels, frames: Bytes, size: Size, channels: Number, depth: Number):
-    samples = room(size)
-    choices = attempt(kernels.split, frames, samples, channels, depth)
+    def taken_apart():
+        samples = room(size)
+        return attempt(kernels.split, frames, samples, channels, depth), samples
+
+    choices, samples = agreed(kernels, taken_apart)
     if choices is not None:
         rebuilt = kernels.join(exact(choices), samples, channels, depth, len(frames))
         assert rebuilt == frames.tobytes()
 
 
 def join(kernels, choices: Bytes, samples: Bytes, channels: Number, depth: Number, size: Number):
-    frames = attempt(kernels.join, choices, samples, channels, depth, size)
+    frames = agreed(kernels, lambda: attempt(kernels.join, choices, samples, channels, depth, size))
     # These frames are odd, but their CRCs are right, which mutation alone seldom achieves.
     find_chain(kernels, exact(frames), 0, size, depth, len(samples), 0)

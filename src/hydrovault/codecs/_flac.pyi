@@ -9,6 +9,12 @@ _Chain: TypeAlias = tuple[int, int, int, int, int, bool, int, int, int, int]
 
 MAX_FRAME_BYTES: int
 
+def paths() -> tuple[str, ...]:
+    """The vector paths that this processor can run, slowest first. The last is the default."""
+
+def use_path(name: str, /) -> str:
+    """Switch the whole process to one of `paths()`, and return the path that was in use."""
+
 def find_chain(
     data: _Bytes, start: int, before: int, stream_depth: int, max_samples: int, wasted_bytes: int, /
 ) -> tuple[_Chain | None, int]:

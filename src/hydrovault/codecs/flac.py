@@ -42,7 +42,9 @@ class Chain:
     depth: int
 
 
-def find_chains(data: bytes, before: int, stream_depth: int, max_samples: int) -> Iterator[Chain]:
+def find_chains(
+    data: bytes | memoryview, before: int, stream_depth: int, max_samples: int
+) -> Iterator[Chain]:
     """The chains that start before an offset, in linear time whatever lies between them.
 
     `stream_depth` is for frames that state none; if it is zero, those are skipped. A chain

@@ -14,10 +14,18 @@ from tests.formats.flac import builder
 from tests.formats.flac.builder import BLOCK, Subframe, arbitrary_chain, as_served, sound
 
 
+@pytest.fixture(params=_flac.paths())
+def each_path(request):
+    previous = _flac.use_path(request.param)
+    yield
+    _flac.use_path(previous)
+
+
 def chains(data, depth=16, max_samples=1 << 20):
     return list(find_chains(data, len(data), depth, max_samples))
 
 
+@pytest.mark.usefixtures("each_path")
 @pytest.mark.parametrize("seed", range(80))
 def test_any_choices_are_found_decoded_and_rebuilt(seed):
     data, expected, depth = arbitrary_chain(seed)
@@ -26,6 +34,18 @@ def test_any_choices_are_found_decoded_and_rebuilt(seed):
     samples, choices = split(data, expected.shape, depth)
     np.testing.assert_array_equal(samples, as_served(expected, depth), strict=True)
     assert join(choices, samples, depth, len(data)) == data
+
+
+@pytest.mark.usefixtures("each_path")
+@pytest.mark.parametrize("order", [3, 8, 11, 20])
+def test_a_side_channel_that_outgrows_32_bits_midway_is_restored(order):
+    samples = sound(600, 2, 20).astype(np.int64)
+    samples[301] = 2**31 - 1, -(2**31)
+    subframes = [Subframe("linear", [5, -3, *[1] * (order - 2)], 8, 12)] * 2
+    data = builder.frame(samples, 0, 32, subframes, channel_code=8)
+    restored, choices = split(data, samples.shape, 32)
+    np.testing.assert_array_equal(restored, samples)
+    assert join(choices, restored, 32, len(data)) == data
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from hydrovault.codecs import flac
 from hydrovault.codecs.samples import frame_length
-from hydrovault.formats.base import Layout, Piece, Source, Warn, look_at, plain_pieces
+from hydrovault.formats.base import Layout, Piece, Source, Warn, look_at, plain_pieces, view_of
 from hydrovault.formats.flac.header import StreamInfo
 from hydrovault.formats.flac.search import Search
 from hydrovault.formats.flac.sections import Section
@@ -66,7 +66,7 @@ class FlacLayout(Layout):
             within = range(max(part.start, section.opening.start), min(part.stop, section.stop))
             for extent in in_sequence(self._extents(source, section, track, within, warn), warn):
                 yield from plain_pieces(source, position, extent.source_offset)
-                yield Piece(extent, source.read(extent.source_offset, extent.source_bytes))
+                yield Piece(extent, view_of(source, extent.source_offset, extent.source_bytes))
                 position = extent.source_offset + extent.source_bytes
         yield from plain_pieces(source, position, part.stop)
 

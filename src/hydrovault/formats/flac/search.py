@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from hydrovault.codecs import flac
 from hydrovault.codecs.flac import Chain
-from hydrovault.formats.base import Source
+from hydrovault.formats.base import Source, view_of
 from hydrovault.formats.flac.header import StreamInfo
 
 # The first holds several frames of most files, and the last a frame of any.
@@ -55,7 +55,7 @@ class Search:
     def _starting_in(
         self, window: range, margin: int = 0, max_samples: int = _PROBE_SAMPLES
     ) -> Iterator[Chain]:
-        data = self.source.read(window.start, len(window) + margin)
+        data = view_of(self.source, window.start, len(window) + margin)
         before = min(len(window), len(data))
         for chain in flac.find_chains(data, before, self.stream.depth, max_samples):
             if rate_hz := chain.rate_hz or self.stream.rate_hz:

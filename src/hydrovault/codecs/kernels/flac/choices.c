@@ -1,5 +1,7 @@
 #include "choices.h"
 
+#include "kernels.h"
+
 enum { NEXT_FRAME, NEXT_SAMPLE, ELSEWHERE };
 
 static void code_number(Choices *choices, Header *header) {
@@ -78,11 +80,7 @@ bool code_predictor(Choices *choices, const Header *header, int channel, Subfram
 
 // The mean magnitude of a partition's residuals, in quarters.
 static uint64_t level_of(Partition part, const int64_t *values) {
-    uint64_t sum = 0;
-    for (int index = part.start; index < part.stop; index++) {
-        uint64_t negative = -((uint64_t)values[index] >> 63);
-        sum += ((uint64_t)values[index] ^ negative) - negative;
-    }
+    uint64_t sum = chosen_kernels()->sum_magnitudes(part, values);
     return part.stop > part.start ? 4 * sum / (part.stop - part.start) : 0;
 }
 

@@ -1,10 +1,28 @@
 // The Python face of the FLAC kernels. _flac.pyi describes each function.
 
+#if defined(__x86_64__)
+#define ALL_PATHS &portable_kernels, &avx2_kernels
+#endif
+
 #include "module.h"
 
-#include "crc.h"
+#include "kernels.h"
 #include "recode.h"
 #include "scan.h"
+
+#if defined(__x86_64__)
+// Every processor with BMI2 has LZCNT, which not every compiler can ask about.
+static int path_count(void) {
+    return 1 + (cpu_has_avx2() && __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2") &&
+                __builtin_cpu_supports("pclmul"));
+}
+#endif
+
+DEFINE_VECTOR_PATHS
+
+const Kernels *chosen_kernels(void) {
+    return kernels;
+}
 
 enum { MAX_LENGTH = 1 << 22 };
 
@@ -105,17 +123,15 @@ static PyObject *py_join(PyObject *Py_UNUSED(module), PyObject *arguments) {
 }
 
 static PyMethodDef methods[] = {
-    METHOD(find_chain),
-    METHOD(split),
-    METHOD(join),
-    {0},
+    METHOD(paths), METHOD(use_path), METHOD(find_chain), METHOD(split), METHOD(join), {0},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "hydrovault.codecs._flac",
                                  .m_size = -1, .m_methods = methods};
 
 PyMODINIT_FUNC PyInit__flac(void) {
-    prepare_crcs();
+    if (!kernels)
+        find_paths();
     PyObject *module = PyModule_Create(&definition);
     if (module && PyModule_AddIntConstant(module, "MAX_FRAME_BYTES", MAX_FRAME_BYTES) < 0)
         Py_CLEAR(module);

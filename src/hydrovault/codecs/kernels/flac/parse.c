@@ -1,6 +1,7 @@
 #include "parse.h"
 
 #include "crc.h"
+#include "kernels.h"
 
 static bool parse_number(MsbReader *reader, Header *header) {
     int ones = __builtin_clzll(~look_ahead(reader) | 1);
@@ -45,50 +46,6 @@ static void parse_plain(MsbReader *reader, int width, Partition part, int64_t *v
             values[index] = take_signed(reader, width);
 }
 
-INLINE int64_t unfold(uint64_t code) {
-    return (int64_t)(code >> 1 ^ -(code & 1));
-}
-
-// Each code's place depends on the one before, so the speed comes from taking several out of one
-// look. Their number is fixed by the parameter, which keeps the inner loop predictable.
-INLINE void parse_rice_codes(MsbReader *reader, int parameter, Partition part, int64_t *values,
-                             bool keep) {
-    int batch = WORD_BITS / (parameter + 3), index = part.start;
-    while (index < part.stop && !has_read_too_far(reader)) {
-        int first = index, stop = index + batch < part.stop ? index + batch : part.stop;
-        uint64_t word = look_ahead(reader);
-        int used = 0;
-        for (; index < stop; index++) {
-            int top = 63 ^ __builtin_clzll(word | 1), length = 64 + parameter - top;
-            if (used + length > WORD_BITS)
-                break;
-            // The code's closing one lands just above its low bits, so 62 - top makes up for it.
-            if (keep)
-                values[index] =
-                    unfold((word >> (top - parameter)) + ((uint64_t)(62 - top) << parameter));
-            word <<= length;
-            used += length;
-        }
-        reader->position += used;
-        if (index == first) {
-            uint64_t high = take_unary(reader),
-                     code = high << parameter | take_bits(reader, parameter);
-            if (keep)
-                values[index] = unfold(code);
-            index++;
-        }
-    }
-}
-
-static void parse_rice(MsbReader *reader, int parameter, Partition part, int64_t *values) {
-    MsbReader local = *reader; // which no store to `values` can alter, so it stays in registers
-    if (values)
-        parse_rice_codes(&local, parameter, part, values, true);
-    else
-        parse_rice_codes(&local, parameter, part, NULL, false);
-    *reader = local;
-}
-
 static bool parse_residuals(MsbReader *reader, Subframe *subframe, int64_t *values) {
     subframe->has_wide_parameters = (int)take_bits(reader, 2);
     subframe->partition_order = (int)take_bits(reader, 4);
@@ -100,7 +57,7 @@ static bool parse_residuals(MsbReader *reader, Subframe *subframe, int64_t *valu
             parameter = ESCAPED + (int)take_bits(reader, 5);
             parse_plain(reader, parameter - ESCAPED, partition_at(subframe, index), values);
         } else {
-            parse_rice(reader, parameter, partition_at(subframe, index), values);
+            chosen_kernels()->parse_rice(reader, parameter, partition_at(subframe, index), values);
         }
         subframe->parameters[index] = (uint8_t)parameter;
         if (has_read_too_far(reader))
@@ -137,5 +94,5 @@ bool parse_footer(MsbReader *reader, size_t start, int *padding) {
     *padding = (int)take_bits(reader, -reader->position % 8);
     take_bits(reader, 16);
     return !has_read_too_far(reader) &&
-           crc16(reader->data + start, reader->position / 8 - start) == 0;
+           chosen_kernels()->crc16(reader->data + start, reader->position / 8 - start) == 0;
 }

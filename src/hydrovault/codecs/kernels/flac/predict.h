@@ -8,7 +8,7 @@
 #include "frame.h"
 
 void to_values(const Subframe *subframe, int64_t *samples);
-void to_samples(const Subframe *subframe, int64_t *values);
+void to_samples(const Subframe *subframes, int64_t *const *values, int count);
 
 // Left and right to the pair that the header names, and back.
 void to_stereo_pair(const Header *header, int64_t *first, int64_t *second);

@@ -3,44 +3,53 @@
 #include <stdlib.h>
 
 #include "choices.h"
+#include "kernels.h"
 #include "parse.h"
 #include "predict.h"
 #include "write.h"
 
+// Parsed frames wait until they have enough subframes to restore together.
+enum { MAX_WAITING = RESTORED_TOGETHER - 1 + MAX_CHANNELS };
+
 typedef struct {
     Choices choices;
     Header header;
-    Subframe subframe;
     const Rows *rows;
     int row; // the first of the frame in hand
     bool is_exact;
-    int64_t *values; // a block for each channel
+    int64_t *memory;
+
+    int waiting_frames, waiting_subframes;
+    int waiting_row;
+    Header headers[RESTORED_TOGETHER];
+    int64_t *values[MAX_WAITING + 1]; // each subframe's block
+    Subframe subframes[MAX_WAITING];
 } Work;
 
 static Work *open_work(const Rows *rows, Coder coder) {
     size_t longest = rows->length < MAX_BLOCK_SIZE ? rows->length : MAX_BLOCK_SIZE;
     Work *work = calloc(1, sizeof *work);
-    int64_t *values = malloc(sizeof *values * longest * rows->channels);
-    if (!work || !values) {
+    int64_t *memory = malloc(sizeof *memory * longest * (RESTORED_TOGETHER - 1 + rows->channels));
+    if (!work || !memory) {
         free(work);
-        free(values);
+        free(memory);
         return NULL;
     }
     work->choices.coder = coder;
     work->choices.coder.high = UINT32_MAX;
     work->rows = rows;
     work->is_exact = true;
-    work->values = values;
+    work->values[0] = work->memory = memory;
     return work;
 }
 
 static void close_work(Work *work) {
-    free(work->values);
+    free(work->memory);
     free(work);
 }
 
 static int64_t *block_of(const Work *work, int channel) {
-    return work->values + (size_t)channel * work->header.block_size;
+    return work->memory + (size_t)channel * work->header.block_size;
 }
 
 static bool header_suits_rows(const Work *work) {
@@ -50,13 +59,28 @@ static bool header_suits_rows(const Work *work) {
 }
 
 static bool split_subframe(Work *work, MsbReader *reader, int channel) {
-    int64_t *values = block_of(work, channel);
-    if (!parse_subframe(reader, &work->header, channel, &work->subframe, values))
+    int index = work->waiting_subframes++;
+    Subframe *subframe = &work->subframes[index];
+    int64_t *values = work->values[index];
+    work->values[index + 1] = values + work->header.block_size;
+    if (!parse_subframe(reader, &work->header, channel, subframe, values))
         return false;
-    code_predictor(&work->choices, &work->header, channel, &work->subframe);
-    code_partitions(&work->choices, &work->header, channel, &work->subframe, values);
-    to_samples(&work->subframe, values);
+    code_predictor(&work->choices, &work->header, channel, subframe);
+    code_partitions(&work->choices, &work->header, channel, subframe, values);
     return true;
+}
+
+static void store_waiting_frames(Work *work) {
+    int64_t *const *values = work->values;
+    to_samples(work->subframes, values, work->waiting_subframes);
+    for (Header *header = work->headers; header < work->headers + work->waiting_frames; header++) {
+        to_left_and_right(header, values[0], values[1]);
+        for (int channel = 0; channel < header->channels; channel++)
+            work->is_exact &= chosen_kernels()->store_channel(
+                work->rows, work->waiting_row, channel, header->block_size, *values++);
+        work->waiting_row += header->block_size;
+    }
+    work->waiting_frames = work->waiting_subframes = 0;
 }
 
 static bool split_frame(Work *work, MsbReader *reader) {
@@ -73,10 +97,10 @@ static bool split_frame(Work *work, MsbReader *reader) {
         return false;
     code_padding(&work->choices, &padding);
 
-    to_left_and_right(header, block_of(work, 0), block_of(work, 1));
-    for (int channel = 0; channel < header->channels; channel++)
-        work->is_exact &= store_channel(work->rows, work->row, channel, header->block_size,
-                                        block_of(work, channel));
+    work->headers[work->waiting_frames++] = *header;
+    if (work->waiting_subframes >= RESTORED_TOGETHER ||
+        work->row + header->block_size == work->rows->length)
+        store_waiting_frames(work);
     return true;
 }
 
@@ -96,13 +120,14 @@ Outcome split_frames(MsbReader frames, const Rows *rows, uint8_t *choices, size_
 }
 
 static bool join_subframe(Work *work, MsbWriter *writer, int channel) {
+    Subframe *subframe = work->subframes;
     int64_t *values = block_of(work, channel);
-    if (!code_predictor(&work->choices, &work->header, channel, &work->subframe))
+    if (!code_predictor(&work->choices, &work->header, channel, subframe))
         return false;
-    to_values(&work->subframe, values);
-    if (!code_partitions(&work->choices, &work->header, channel, &work->subframe, values))
+    to_values(subframe, values);
+    if (!code_partitions(&work->choices, &work->header, channel, subframe, values))
         return false;
-    write_subframe(writer, &work->subframe, values);
+    write_subframe(writer, subframe, values);
     return true;
 }
 
@@ -113,7 +138,8 @@ static bool join_frame(Work *work, MsbWriter *writer) {
     if (!code_header(&work->choices, work->rows->depth, header) || !header_suits_rows(work))
         return false;
     for (int channel = 0; channel < header->channels; channel++)
-        load_channel(work->rows, work->row, channel, header->block_size, block_of(work, channel));
+        chosen_kernels()->load_channel(work->rows, work->row, channel, header->block_size,
+                                       block_of(work, channel));
     to_stereo_pair(header, block_of(work, 0), block_of(work, 1));
 
     write_header(writer, header);

@@ -13,8 +13,3 @@ typedef struct {
 static inline int sample_bytes(int depth) {
     return depth <= 8 ? 1 : depth <= 16 ? 2 : 4;
 }
-
-void load_channel(const Rows *rows, int first_row, int channel, int count, int64_t *samples);
-
-// Returns false if a sample does not fit in the depth. It is then stored without its top bits.
-bool store_channel(const Rows *rows, int first_row, int channel, int count, const int64_t *samples);

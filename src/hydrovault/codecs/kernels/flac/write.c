@@ -1,6 +1,7 @@
 #include "write.h"
 
 #include "crc.h"
+#include "kernels.h"
 
 static void write_number(MsbWriter *writer, const Header *header) {
     int bytes = fewest_number_bytes(header->number) + header->surplus_number_bytes;
@@ -33,25 +34,6 @@ static void write_plain(MsbWriter *writer, int width, Partition part, const int6
     *writer = local;
 }
 
-INLINE uint64_t fold(int64_t value) {
-    return (uint64_t)value << 1 ^ (uint64_t)(value >> 63);
-}
-
-static void write_rice(MsbWriter *writer, int parameter, Partition part, const int64_t *values) {
-    MsbWriter local = *writer;
-    uint64_t one = (uint64_t)1 << parameter;
-    for (int index = part.start; index < part.stop; index++) {
-        uint64_t code = fold(values[index]), high = code >> parameter, low = code & (one - 1);
-        if (__builtin_expect(high + parameter < WORD_BITS, true)) {
-            put_bits(&local, one | low, (int)high + 1 + parameter);
-        } else {
-            put_unary(&local, high);
-            put_bits(&local, low, parameter);
-        }
-    }
-    *writer = local;
-}
-
 static void write_residuals(MsbWriter *writer, const Subframe *subframe, const int64_t *values) {
     put_bits(writer, subframe->has_wide_parameters, 2);
     put_bits(writer, subframe->partition_order, 4);
@@ -63,7 +45,7 @@ static void write_residuals(MsbWriter *writer, const Subframe *subframe, const i
             write_plain(writer, parameter - ESCAPED, partition_at(subframe, index), values);
         } else {
             put_bits(writer, parameter, parameter_bits(subframe));
-            write_rice(writer, parameter, partition_at(subframe, index), values);
+            chosen_kernels()->write_rice(writer, parameter, partition_at(subframe, index), values);
         }
     }
 }
@@ -90,5 +72,6 @@ void write_subframe(MsbWriter *writer, const Subframe *subframe, const int64_t *
 void write_footer(MsbWriter *writer, size_t start, int padding) {
     put_signed(writer, padding, -writer->position % 8);
     if (!has_written_too_much(writer))
-        put_bits(writer, crc16(writer->data + start, writer->position / 8 - start), 16);
+        put_bits(writer,
+                 chosen_kernels()->crc16(writer->data + start, writer->position / 8 - start), 16);
 }

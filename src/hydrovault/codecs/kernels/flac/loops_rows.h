@@ -1,4 +1,8 @@
-#include "rows.h"
+// One channel of the caller's interleaved samples to 64-bit values, and back.
+
+#pragma once
+
+#include "kernels.h"
 
 INLINE void load(const Rows *rows, size_t at, size_t stride, int count, int64_t *samples) {
     int spare_bits = -rows->depth & 7, bytes = sample_bytes(rows->depth);
@@ -34,15 +38,16 @@ static bool all_fit(const int64_t *samples, int count, int depth) {
 }
 
 // A stride that is known to be one lets the compiler use vectors.
-void load_channel(const Rows *rows, int first_row, int channel, int count, int64_t *samples) {
+static void load_channel(const Rows *rows, int first_row, int channel, int count,
+                         int64_t *samples) {
     if (rows->channels == 1)
         load(rows, first_row, 1, count, samples);
     else
         load(rows, (size_t)first_row * rows->channels + channel, rows->channels, count, samples);
 }
 
-bool store_channel(const Rows *rows, int first_row, int channel, int count,
-                   const int64_t *samples) {
+static bool store_channel(const Rows *rows, int first_row, int channel, int count,
+                          const int64_t *samples) {
     if (rows->channels == 1)
         store(rows, first_row, 1, count, samples);
     else
