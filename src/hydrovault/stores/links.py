@@ -19,7 +19,6 @@ from hydrovault.stores.places import Location
 
 # Anything more in a URL's first part, such as Azure's `container@host`, would choose a server.
 _PLAIN_BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*")
-_PLAIN_ADDRESS = re.compile(r"https?://[^/@?#]+/[^?#]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -103,9 +102,6 @@ def _unnamed(folder: str, name: str, holder: StoreSpec, reach: Reach) -> Iterato
     kind, root = kind_of(folder), _split(folder)[0]
     if kind == "local":
         yield Location(StoreSpec(folder, trust_links=True), name)
-    elif kind == "web":
-        if _PLAIN_ADDRESS.fullmatch(folder):
-            yield Location(StoreSpec(folder), name)
     elif key := _key_in(StoreSpec(root), folder, name):  # All of a bucket shares its connections.
         if root == _split(holder.url)[0]:
             yield Location(StoreSpec(root, None, holder.instance_role, access=holder.access), key)

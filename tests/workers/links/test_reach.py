@@ -86,10 +86,12 @@ def test_a_service_follows_a_link_only_into_its_stores(
         "abfs://container@host.invalid/",
         "s3://key:secret@bucket/",
         "https://user:password@host.invalid/",
+        "https://host.invalid/data/",
+        "http://host.invalid/",
         "simplecache::s3://bucket/",
     ],
 )
-def test_a_link_chooses_no_server_that_would_get_credentials(folder):
+def test_a_link_chooses_no_server(folder):
     assert Link(folder).follow("a.wav", user_location("s3://links/a.wav.hva")) == []
 
 
@@ -209,6 +211,9 @@ def test_a_source_on_the_web(vault, tmp_path, monkeypatch):
     loopback_certificate(certificate := tmp_path / "server.pem")
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
     with Scripted(answer, certificate) as server:
+        unnamed = command("link", f"{server.url}/a%20b/{NAME}", vault.archives)
+        assert "name that place as a store" in failures(unnamed)[NAME]
+        monkeypatch.setenv("HYDROVAULT_STORES__WEB", server.url)
         passes("link", f"{server.url}/a%20b/{NAME}?signature=secret", vault.archives)
         assert b"secret" not in (vault.archives / f"{NAME}.hva").read_bytes()
         assert np.array_equal(heard(vault.archives), SOUND)

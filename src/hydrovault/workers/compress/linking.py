@@ -43,7 +43,7 @@ def check_followable(job: Job, source: StoredSource, key: str) -> None:
     if not places:
         raise InvalidRequestError(
             "a link may not choose a server, so it could not be followed there; "
-            "name that place as a store in the settings"
+            "name that place as a store in the settings, as with HYDROVAULT_STORES__NAME=URL"
         )
     if job.source.store.file_url and not _has(places[0], source.size):
         raise InvalidRequestError(
