@@ -30,6 +30,7 @@ def opened(archives, stream=None, **options):
     return xarray.open_dataset(archives, engine="hydrovault", stream=stream, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The specified chunks separate")
 @pytest.mark.parametrize("chunks", [None, {}, "auto", {"time": 5000}])
 def test_it_gives_the_array_of_to_xarray(archives, chunks):
     dataset, expected = opened(archives, "rec", chunks=chunks), hydrovault.open(archives)
@@ -63,6 +64,16 @@ def test_ten_years_cost_only_what_is_selected(vault, monkeypatch):
     assert_array_equal(dataset.audio.sel(time=slice("2024-01-01", None)), noise(99, seed=2024))
     assert_array_equal(dataset.audio[[0, -1]], [noise(99, seed=2014)[0], noise(99, seed=2024)[-1]])
     assert sum(rows) == 101
+
+
+def test_dask_gets_chunks_that_fit_in_memory(vault):
+    for day in 1, 2:
+        vault.add(f"rec_2024010{day}_000000.wav", wav(noise(99, seed=day)))
+    vault.compress()
+    audio = (dataset := opened(vault.archives, chunks={})).audio
+    assert audio.data.blocks[0].nbytes == 16 << 20
+    assert dataset.chunks["time"] == audio.chunks[0]  # It raises if the times have others.
+    assert_array_equal(audio.sel(time=slice("2024-01-02", None)), noise(99, seed=2))
 
 
 def test_its_options(archives):

@@ -181,7 +181,10 @@ class Archives(Reader):
         samples = indexed_lazily(LazySamples(plan, gaps_are_nan=gaps == "nan"), _CHUNK_BYTES)
         clock = Clock.of(plan, plan.period_ns)
         audio = to_xarray(samples, clock, plan.channels, "audio", attributes)
-        return audio.to_dataset(promote_attrs=True)
+        dataset = audio.to_dataset(promote_attrs=True)
+        for name in "audio", "time":
+            dataset.variables[name].encoding = dict(samples.encoding)
+        return dataset
 
     @cached_property
     def _members(self) -> Members:

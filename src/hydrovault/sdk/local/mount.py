@@ -9,7 +9,7 @@ import stat
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -66,9 +66,9 @@ def _prepare(folder: Path, location: Location) -> None:
     if is_local(url) and Path(os.path.realpath(folder)).is_relative_to(os.path.realpath(url)):
         raise InvalidRequestError(f"{folder} lies among the archives; mount them somewhere else")
     try:
-        if not os.path.lexists(folder) and not os.path.ismount(folder):
+        with suppress(FileExistsError):
             folder.mkdir(parents=True)
-        if os.path.ismount(folder) or any(folder.iterdir()):
+        if any(folder.iterdir()) or os.path.ismount(folder):
             raise InvalidRequestError(
                 f"{folder} holds files or a mount, which would be hidden; choose an empty folder"
             )
