@@ -22,6 +22,7 @@ from tests.formats.flac.builder import arbitrary_chain
 from tests.formats.gzip import builder as gzip
 from tests.formats.miniseed import builder as mseed
 from tests.fuzz.specimens import LINE, sonar_files
+from tests.support.levels import assert_power_as_numpy
 from tests.support.vault import Vault
 
 
@@ -104,6 +105,11 @@ def sonar():
     for taps in (4, 6, 32):
         rows = np.random.default_rng(taps).normal(size=(taps + 1, 64))
         _sonar.fit(rows, 11, np.empty(taps, np.int16))
+
+
+def spectra():
+    for length in (8, 30, 77, 122, 420):
+        assert_power_as_numpy(length, count=min(11, 1000 // length))
 
 
 def _frames(dtypes):

@@ -11,6 +11,7 @@ from hydrovault.simulate.sound import line_array
 from tests.aarch64 import emulation
 from tests.codecs import signals
 from tests.frozen import observing, sources
+from tests.support.levels import assert_power_as_numpy
 from tests.support.vault import Vault, files_in, run
 from tests.support.wavs import wav
 
@@ -23,7 +24,7 @@ LONG_SOUND = {
     "array.wav": wav(line_array(20_000, 8, rate_hz=8000, seed=1)),
 }
 LONG_LINE = Line(pings=10, beams=130, samples=200)
-ONLY_FOR_ANALYSIS = {"papers.design_cascade"}
+ONLY_FOR_ANALYSIS = {"papers.design_cascade", "spectra.add_power"}
 
 
 @pytest.fixture(scope="module")
@@ -65,3 +66,9 @@ def test_each_reads_what_the_other_wrote(programs, writer, tmp_path):
     assert all(files[name] == originals[name] for name in files if ".lossy." not in name)
     for decoded, (blob, array) in zip(arrays, blobs, strict=True):
         assert codecs.is_lossy(blob) or decoded == observing.digest(array)
+
+
+def test_power_spectra_are_the_same_there(programs):
+    with emulation.emulated(programs) as uncalled:
+        assert_power_as_numpy(4 * 2 * 3 * 5 * 7 * 11, count=11)
+    assert "spectra.add_power" not in uncalled

@@ -26,6 +26,7 @@ from tests.frozen import observing, sources
 from tests.frozen.observing import digest
 from tests.support.commands import hydrovault
 from tests.support.keys import new_key
+from tests.support.levels import computed_days, run_levels
 from tests.support.service import job_request, running, vault_settings
 from tests.support.vault import Vault, files_in, run
 from tests.support.waiting import wait_for
@@ -71,6 +72,7 @@ def generate(folder, scratch):
         "blobs": _write_blobs(folder / "blobs"),
         "streams": observing.streams(folder / "archives"),
         "service": service,
+        "levels": write_levels(folder / "levels", scratch),
         "encrypted": _write_encrypted(folder / "encrypted", scratch),
         "linked": linked,
     }
@@ -98,6 +100,21 @@ def _write_links(folder, scratch):
     run("compress", vault.raw, scratch / "unlinked")
     files = {name: digest(data) for name, data in files_in(vault.raw).items()}
     return {"files": files, "streams": observing.streams(scratch / "unlinked")}
+
+
+def write_levels(folder, scratch):
+    """Leaves days and summaries of every tier, with two rates, silence and an array."""
+    vault = Vault(scratch / "levels")
+    for seed, time in enumerate(["20240101_235950", "20240110_120000", "20240401_000000"]):
+        vault.add(f"rec_{time}.wav", wav(noise(1500, 2, seed=seed, bits=8), rate=20))
+    vault.add("rec_20240110_130000.wav", wav(noise(2000, bits=8), rate=1000))
+    vault.add("rec_20200101_000000.wav", wav(noise(100, 2) * 0, rate=20))
+    for tag in (1, 2):
+        vault.add(f"AMAR7.{tag}.20240101T000000Z.wav", wav(noise(100, seed=tag, bits=8), rate=20))
+    vault.compress()
+    computed_days(run_levels(vault.archives))
+    shutil.copytree(vault.archives, folder)
+    return observing.stored_levels(folder)
 
 
 def _write_blobs(folder):

@@ -10,6 +10,11 @@ import numpy as np
 
 import hydrovault
 from hydrovault import codecs
+from hydrovault.products.levels.stored import StoredLevels
+from hydrovault.products.levels.table import Table, decibels_of
+from hydrovault.products.levels.tiles import Calendar, Tile, channel_name
+from hydrovault.query.tree import TreeTimelines
+from hydrovault.stores import user_location
 from tests.support.service import running
 from tests.support.vault import Vault, files_in, run
 
@@ -93,3 +98,20 @@ def answers(api, paths):
 def _lasting(fields):
     """Leaves out when an archive last passed, which a job that waits in the catalog changes."""
     return {name: value for name, value in fields.items() if name != "verified"}
+
+
+def stored_levels(folder):
+    """What each channel's days and summaries hold. Nothing is computed from the samples."""
+    tree, seen = TreeTimelines(user_location(str(folder))), {}
+    for name, timeline in tree.streams.items():
+        calendar = Calendar(timeline.days(range(100_000)))
+        tiles = {Tile.holding(day, tier) for day in calendar.numbers for tier in range(5)}
+        for channel in range(timeline.info.channel_count):
+            stored = StoredLevels(calendar, channel_name(timeline.info, channel))
+            for tile in sorted(tile for tile in tiles if calendar.stored_for(tile) == tile):
+                versions, blocks = stored.read(tile, lambda f: (f.versions, f.all_blocks()))
+                assert versions == calendar.versions(tile), "it would be taken for stale"
+                table = Table.joined([block.unpack(tile) for block in blocks])
+                content = digest(decibels_of(table.codes)), digest(table.effort_s)
+                seen[f"{name} {channel} {tile.tier} {tile.number}"] = " ".join(content)
+    return seen

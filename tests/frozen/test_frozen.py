@@ -143,3 +143,10 @@ def test_links_lead_to_their_originals(release, tmp_path):
 
 def test_verify_misses_nothing_that_the_records_list(release):
     hydrovault("verify", release / "archives/site")
+
+
+@pytest.mark.parametrize(
+    "release", [r for r in RELEASES if "levels" in recorded(r)], ids=lambda r: r.name
+)
+def test_stored_levels_are_found_current_and_unchanged(release):
+    assert observing.stored_levels(release / "levels") == recorded(release)["levels"]

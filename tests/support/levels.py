@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 
+from hydrovault.products.levels.power import PowerSums
 from hydrovault.products.levels.reading import Minutes, read_levels
 from hydrovault.query.request import TimeRange
 from hydrovault.stores import Location, user_location
@@ -63,3 +64,13 @@ def levels_files(folder, pattern="*"):
 def assert_same(one, other):
     for name, values in vars(one).items():
         np.testing.assert_array_equal(values, getattr(other, name), strict=True)
+
+
+def assert_power_as_numpy(length, count):
+    random, hop = np.random.default_rng(length), length - length // 2
+    samples, taper = random.normal(size=count * hop + length - 1), random.random(length)
+    (power := PowerSums(taper, hop)).add(samples, sums := np.zeros(length))
+    windows = [samples[n * hop :][:length] * taper for n in range(count)]
+    expected = np.sum(np.abs(np.fft.rfft(windows)) ** 2, axis=0)
+    expected[1 : (length + 1) // 2] *= 2
+    np.testing.assert_allclose(power.one_sided(sums), expected, rtol=1e-10, err_msg=str(length))

@@ -37,6 +37,9 @@ from hydrovault.times import DAY_NS
 from hydrovault.workers.engine.tasks import checkpoint
 from hydrovault.workers.model import Item, ItemResult, Job, Outcome, StreamDay
 
+# A channel holds 44 bytes for each hertz of its rate while it is analysed.
+_HELD_HZ = 1_600_000
+
 
 @dataclass(frozen=True)
 class StreamWork:
@@ -142,8 +145,10 @@ def levels(job: Job, item: Item) -> list[ItemResult]:
     if not (work and work.spans):  # Its archives have gone since it was listed.
         return [ItemResult(item, Outcome.SKIPPED)]
     writer = _DayWriter(work)
-    # The channels of a group share their frames, and few enough are held at once.
-    for _, group in groupby(_channels(job, work.info), lambda n: n // GROUP_CHANNELS):
+    # The channels of a group share their frames. At high rates, fewer fit in memory at once.
+    rate_hz = max(span.signal.rate_hz for span in work.spans if span.signal)
+    count = min(max(int(_HELD_HZ / rate_hz), 1), GROUP_CHANNELS)
+    for _, group in groupby(_channels(job, work.info), lambda n: n // count):
         writer.refresh(list(group), job.options.overwrite)
     outcome = Outcome.SUCCESSFUL if writer.bytes_out else Outcome.SKIPPED
     return [ItemResult(item, outcome, None, writer.bytes_in, writer.bytes_out)]
