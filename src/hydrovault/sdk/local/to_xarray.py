@@ -100,6 +100,14 @@ class TimeIndex(xarray.indexes.CoordinateTransformIndex):
 
     transform: _Times
 
+    def create_variables(self, variables: Mapping[Any, xarray.Variable] | None = None) -> Any:
+        """xarray makes the times anew with each copy, and would forget how to chunk them."""
+        made = super().create_variables(variables)
+        for name, variable in (variables or {}).items():
+            if name in made:
+                made[name].encoding = dict(variable.encoding)
+        return made
+
     def isel(self, indexers: Mapping[Any, Any]) -> Self | None:
         times = self.transform
         chosen = indexers[dim := times.dims[0]]
