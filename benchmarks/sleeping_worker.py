@@ -13,7 +13,8 @@ from hydrovault.stores import Entry
 from hydrovault.times import parse_time
 from hydrovault.workers import flows
 from hydrovault.workers.engine.tasks import checkpoint
-from hydrovault.workers.model import Item, ItemResult, Job, Operation, Outcome
+from hydrovault.workers.model import Item, Job, Operation
+from hydrovault.workers.results import ItemResult, Outcome
 
 CORE_BYTES_PER_SECOND = 260e6
 

@@ -6,7 +6,7 @@ import pytest
 from hydrovault.archive import frames
 from hydrovault.errors import DamagedDataError
 from hydrovault.times import format_time
-from hydrovault.workers.model import Outcome
+from hydrovault.workers.results import Outcome
 from tests.archive.forging import rewrite, with_member
 from tests.support.vault import NAME, START, files_in, run
 from tests.support.wavs import noise, wav

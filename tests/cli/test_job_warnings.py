@@ -8,7 +8,7 @@ from hydrovault.cli.job_warnings import JobWarnings
 from hydrovault.service.db.tables import JobRow
 from hydrovault.service.queue import states
 from hydrovault.warning_kinds import WarningKind, kind_of, kinds_of
-from hydrovault.workers.model import Warnings
+from hydrovault.workers.results import Warnings
 from tests.support.commands import hydrovault, hydrovault_json
 from tests.support.vault import NAME
 from tests.support.wavs import noise, wav

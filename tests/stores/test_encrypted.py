@@ -14,7 +14,8 @@ from hydrovault.stores.age import CHUNK_BYTES, OWN_FRONT_BYTES, SEALED_CHUNK_BYT
 from hydrovault.stores.base import AgeKeyError
 from hydrovault.workers.engine.base import ThreadEngine
 from hydrovault.workers.listing import list_items
-from hydrovault.workers.model import Job, Operation, Outcome
+from hydrovault.workers.model import Job, Operation
+from hydrovault.workers.results import Outcome
 from hydrovault.workers.run import run_job
 from tests.support.commands import hydrovault as command
 from tests.support.keys import age, new_key

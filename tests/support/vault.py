@@ -17,7 +17,8 @@ from hydrovault.settings import ReaderSettings
 from hydrovault.stores import user_folder, user_location
 from hydrovault.workers.engine.base import ThreadEngine
 from hydrovault.workers.listing import list_items
-from hydrovault.workers.model import PART_BYTES, Job, Operation, Options, Outcome
+from hydrovault.workers.model import PART_BYTES, Job, Operation, Options
+from hydrovault.workers.results import Outcome
 from hydrovault.workers.run import run_job
 
 # A name with a time, and a range that holds any short recording of that name.

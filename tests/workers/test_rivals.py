@@ -10,7 +10,7 @@ from hydrovault.stores import StoreSpec, open_store
 from hydrovault.stores.keys import draft_key
 from hydrovault.stores.local import LocalStore
 from hydrovault.workers.engine.base import ThreadEngine
-from hydrovault.workers.model import Outcome
+from hydrovault.workers.results import Outcome
 from tests.support.vault import NAME, files_in, run
 from tests.support.wavs import noise, wav
 

@@ -11,7 +11,7 @@ from hydrovault.errors import InvalidRequestError
 from hydrovault.products.analysis.report import Report, Result, analyze
 from hydrovault.stores import Location
 from hydrovault.text import format_bytes
-from hydrovault.workers.model import Warnings
+from hydrovault.workers.results import Warnings
 
 # Two lines of heading, the key in the JSON, and how it is written.
 _COLUMNS = (

@@ -22,8 +22,9 @@ from hydrovault.warning_kinds import WarningKind, counts_in_words, kinds_of
 from hydrovault.workers import bag
 from hydrovault.workers.choosing import Tally
 from hydrovault.workers.listing import list_items
-from hydrovault.workers.model import Item, ItemResult, Job, Operation, Options, Outcome
+from hydrovault.workers.model import Item, Job, Operation, Options
 from hydrovault.workers.recording import recording
+from hydrovault.workers.results import ItemResult, Outcome
 from hydrovault.workers.review import REVIEWED_OPERATIONS, JobReview
 from hydrovault.workers.run import choose_engine, run_job
 

@@ -13,7 +13,8 @@ from hydrovault.service.db.database import Database, DatabaseUnavailableError
 from hydrovault.service.db.tables import ArchiveRow, JobRow
 from hydrovault.service.queue.states import ACTIVE_JOBS, JobStatus
 from hydrovault.times import DAY_NS
-from hydrovault.workers.model import ItemResult, Operation, Outcome
+from hydrovault.workers.model import Operation
+from hydrovault.workers.results import ItemResult, Outcome
 
 
 class Metrics:

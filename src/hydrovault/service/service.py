@@ -30,7 +30,8 @@ from hydrovault.settings.server import DEFAULT_STORES
 from hydrovault.settings.stores import confined
 from hydrovault.workers.engine.base import Engine
 from hydrovault.workers.engine.cluster import DaskEngine
-from hydrovault.workers.model import ItemResult, Operation
+from hydrovault.workers.model import Operation
+from hydrovault.workers.results import ItemResult
 
 _log = logging.getLogger(__name__)
 

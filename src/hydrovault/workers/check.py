@@ -11,7 +11,8 @@ from hydrovault.stores.source import StoredSource
 from hydrovault.text import printable
 from hydrovault.workers.hashing import has_content
 from hydrovault.workers.lookups import expectations, open_to_read, target_listing
-from hydrovault.workers.model import Item, ItemResult, Job, Operation, Options, failure
+from hydrovault.workers.model import Item, Job, Operation, Options
+from hydrovault.workers.results import ItemResult, failure
 from hydrovault.workers.verify import examine
 
 _REMEDY = "keep it, and compress it again, asking to overwrite only if this one is right"

@@ -15,7 +15,8 @@ from hydrovault.stores.keys import as_folder, folder_of, name_of
 from hydrovault.text import counted, printable
 from hydrovault.times import DAY_NS
 from hydrovault.warning_kinds import WarningKind
-from hydrovault.workers.model import MISSING, Item, ItemResult, Job, Operation
+from hydrovault.workers.model import MISSING, Item, Job, Operation
+from hydrovault.workers.results import ItemResult
 
 
 @dataclass

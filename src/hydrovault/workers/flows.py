@@ -12,11 +12,12 @@ from hydrovault.workers.choosing import of_chosen_files
 from hydrovault.workers.compress.items import begin_compression
 from hydrovault.workers.engine.tasks import Flow, Task
 from hydrovault.workers.index import index
-from hydrovault.workers.model import Item, ItemResult, Job, Operation, combined, failure
+from hydrovault.workers.model import Item, Job, Operation
 from hydrovault.workers.overlap import side_by_side
 from hydrovault.workers.remove import remove
 from hydrovault.workers.repair.items import repair
 from hydrovault.workers.restore import begin_restoration
+from hydrovault.workers.results import ItemResult, combined, failure
 from hydrovault.workers.retime import retime
 from hydrovault.workers.verify import verify
 

@@ -4,7 +4,8 @@ from hydrovault.archive.expectations import archive_key_of
 from hydrovault.archive.tree import open_corrected
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.lookups import source_listing
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings
+from hydrovault.workers.model import Item, Job
+from hydrovault.workers.results import ItemResult, Outcome, Warnings
 from hydrovault.workers.verify import LOSS_REMEDY, intact, unexpected
 
 

@@ -35,7 +35,8 @@ from hydrovault.stores import Entry
 from hydrovault.text import printable
 from hydrovault.times import DAY_NS
 from hydrovault.workers.engine.tasks import checkpoint
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome, StreamDay
+from hydrovault.workers.model import Item, Job, StreamDay
+from hydrovault.workers.results import ItemResult, Outcome
 
 # A channel holds 44 bytes for each hertz of its rate while it is analysed.
 _HELD_HZ = 1_600_000

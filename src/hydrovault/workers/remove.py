@@ -20,7 +20,8 @@ from hydrovault.products.levels.tiles import Owner
 from hydrovault.stores import ColdObjectError, Entry, Store, StoreSpec, open_store
 from hydrovault.stores.keys import folder_of
 from hydrovault.workers.lookups import expectations
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome
+from hydrovault.workers.model import Item, Job
+from hydrovault.workers.results import ItemResult, Outcome
 
 
 def remove(job: Job, item: Item) -> list[ItemResult]:

@@ -36,8 +36,9 @@ from hydrovault.workers.engine.tasks import Flow, Task, checkpoint
 from hydrovault.workers.hashing import has_content
 from hydrovault.workers.in_place import is_among_sources
 from hydrovault.workers.lookups import open_to_read, target_listing
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome, combined, failure
+from hydrovault.workers.model import Item, Job
 from hydrovault.workers.overlap import holding, turn_to_follow
+from hydrovault.workers.results import ItemResult, Outcome, combined, failure
 from hydrovault.workers.uploading import remove_leftovers, removing_leftovers
 from hydrovault.workers.verify import LOSS_REMEDY
 

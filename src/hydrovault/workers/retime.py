@@ -6,7 +6,8 @@ from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.compress.placing import Clues
 from hydrovault.workers.compress.revising import losses, revised
 from hydrovault.workers.lookups import source_listing
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings
+from hydrovault.workers.model import Item, Job
+from hydrovault.workers.results import ItemResult, Outcome, Warnings
 
 
 def retime(job: Job, item: Item) -> list[ItemResult]:

@@ -11,7 +11,8 @@ from hydrovault.workers.engine.base import Engine, EngineLost, ThreadEngine, usa
 from hydrovault.workers.engine.batching import Pace, batches, share_bytes
 from hydrovault.workers.engine.runner import Runner
 from hydrovault.workers.flows import batch_flow
-from hydrovault.workers.model import Item, ItemResult, Job, Operation, failure
+from hydrovault.workers.model import Item, Job, Operation
+from hydrovault.workers.results import ItemResult, failure
 
 # A local cluster takes seconds to start. Threads finish a job below these sizes in about as long.
 _CLUSTER_BYTES = 2 << 30

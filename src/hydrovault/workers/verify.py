@@ -20,8 +20,9 @@ from hydrovault.workers.lookups import (
     open_to_read,
     source_listing,
 )
-from hydrovault.workers.model import PART_BYTES, Item, ItemResult, Job, Outcome, Warnings
+from hydrovault.workers.model import PART_BYTES, Item, Job
 from hydrovault.workers.overlap import turn_to_follow
+from hydrovault.workers.results import ItemResult, Outcome, Warnings
 
 LOSS_REMEDY = "repair it from another copy, or accept the loss with rm"
 

@@ -14,7 +14,7 @@ from hydrovault.codecs import deflate
 from hydrovault.errors import DamagedDataError
 from hydrovault.formats.gzip import inspection, look_inside, segments
 from hydrovault.formats.model import FormatId
-from hydrovault.workers.model import Outcome
+from hydrovault.workers.results import Outcome
 from tests.formats.gzip import builder
 from tests.formats.gzip.lines import NAME, all_pings, line, sound
 from tests.formats.sonar.archiving import MemorySource

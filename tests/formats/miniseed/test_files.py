@@ -17,7 +17,7 @@ from hydrovault.formats.miniseed import layout, survey
 from hydrovault.formats.model import FormatId, FrameKind
 from hydrovault.query.audio_read import Excerpts
 from hydrovault.times import format_time
-from hydrovault.workers.model import Outcome
+from hydrovault.workers.results import Outcome
 from standalone import container
 from standalone.members import restore_in_memory
 from standalone.miniseed import unpacked_runs

@@ -17,7 +17,7 @@ from hydrovault.service.queue.lister import Lister
 from hydrovault.service.queue.states import SHARED_ATTEMPTS, Counts
 from hydrovault.service.requests import JobRequest
 from hydrovault.workers.engine.batching import Pace
-from hydrovault.workers.model import ItemResult, Outcome
+from hydrovault.workers.results import ItemResult, Outcome
 from tests.support.catalogs import statements, summary_of
 from tests.support.service import job_request, vault_settings
 

@@ -22,7 +22,8 @@ from hydrovault.workers.compress import sharing
 from hydrovault.workers.engine.base import ThreadEngine
 from hydrovault.workers.engine.tasks import Watch
 from hydrovault.workers.listing import list_items
-from hydrovault.workers.model import Job, Operation, Options, Outcome
+from hydrovault.workers.model import Job, Operation, Options
+from hydrovault.workers.results import Outcome
 from hydrovault.workers.run import run_job
 from tests.support.vault import NAME, files_in, run
 from tests.support.wavs import noise, wav

@@ -12,7 +12,7 @@ import soundfile
 from hydrovault.codecs import samples as sample_codecs
 from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.simulate import cruise
-from hydrovault.workers.model import Outcome
+from hydrovault.workers.results import Outcome
 from tests.formats.sonar.archiving import archive
 from tests.support.commands import hydrovault, hydrovault_json
 from tests.support.service import assert_problem, job_request

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.service.db.tables import ArchiveRow, row_id
 from hydrovault.text import printable
-from hydrovault.workers.model import ItemResult, Outcome
+from hydrovault.workers.results import ItemResult, Outcome
 
 _OWN_ROW = update(ArchiveRow).where(ArchiveRow.id == bindparam("own"))
 _PASSED = _OWN_ROW.where(ArchiveRow.archive_id == bindparam("read"))

@@ -20,7 +20,7 @@ from hydrovault.workers.engine.base import Engine, EngineLost
 from hydrovault.workers.engine.batching import Pace
 from hydrovault.workers.engine.runner import Runner
 from hydrovault.workers.flows import batch_flow
-from hydrovault.workers.model import ItemResult, Outcome, cause_of
+from hydrovault.workers.results import ItemResult, Outcome, cause_of
 
 _log = logging.getLogger(__name__)
 

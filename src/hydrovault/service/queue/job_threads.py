@@ -13,7 +13,7 @@ from hydrovault.stores.base import StoreUnavailableError
 from hydrovault.stores.retry import retry, retrying_as_a_job
 from hydrovault.text import printable
 from hydrovault.workers.engine.tasks import Cancelled
-from hydrovault.workers.model import cause_of
+from hydrovault.workers.results import cause_of
 
 _log = logging.getLogger(__name__)
 

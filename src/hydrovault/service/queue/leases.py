@@ -39,7 +39,8 @@ from hydrovault.text import printable
 from hydrovault.times import SECOND_NS
 from hydrovault.workers.engine.batching import MAX_BATCH_ITEMS, Pace, batches, share_bytes
 from hydrovault.workers.levels import with_spans
-from hydrovault.workers.model import Item, ItemResult, Operation, Outcome
+from hydrovault.workers.model import Item, Operation
+from hydrovault.workers.results import ItemResult, Outcome
 
 LEASE_SECONDS = 15
 

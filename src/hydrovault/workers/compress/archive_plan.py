@@ -20,10 +20,12 @@ from hydrovault.stores.source import StoredSource
 from hydrovault.warning_kinds import WarningKind, kind_of
 from hydrovault.workers.compress import linking, placing
 from hydrovault.workers.compress.encoding import Encoder, unsuitable
+from hydrovault.workers.compress.placing_again import corrected
 from hydrovault.workers.compress.predecessor import Predecessor
 from hydrovault.workers.compress.revising import losses
 from hydrovault.workers.compress.survey import Survey
-from hydrovault.workers.model import Item, ItemResult, Job, Operation, Outcome, Warnings
+from hydrovault.workers.model import Item, Job, Operation
+from hydrovault.workers.results import ItemResult, Outcome, Warnings
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class ArchivePlan:
         own = Warnings()
         placed = tuple(placing.place(each, clues, stated, options, own) for each in cutter.tracks)
         if linked := predecessor.as_linked(names, placed):
-            kept = placing.corrected(linked, clues, options, warn, lambda: stated)
+            kept = corrected(linked, clues, options, warn, lambda: stated)
             tracks, metadata = kept.tracks, [member.metadata for member in kept.members]
         else:
             tracks, metadata = predecessor.tracks_after(placed, options, warn), [{}] * len(names)

@@ -19,7 +19,7 @@ from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.encoding import Encoder, unsuitable
 from hydrovault.workers.compress.publishing import finished_description
 from hydrovault.workers.engine.tasks import checkpoint
-from hydrovault.workers.model import ItemResult, Warnings
+from hydrovault.workers.results import ItemResult, Warnings
 
 # A larger source is cut into about this many stretches, and the start of each is coded.
 _PLACES = 4

@@ -17,7 +17,7 @@ from hydrovault.formats.scattered import tiling
 from hydrovault.stores.links import Link
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.engine.tasks import checkpoint
-from hydrovault.workers.model import Warnings
+from hydrovault.workers.results import Warnings
 
 # A very short gzipped line keeps its place in its stream, even if that costs a disk block.
 _SPARE_BYTES = 4096

@@ -34,7 +34,8 @@ from hydrovault.workers.lookups import (
     source_listing,
     target_listing,
 )
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome, Warnings, failure
+from hydrovault.workers.model import Item, Job
+from hydrovault.workers.results import ItemResult, Outcome, Warnings, failure
 from hydrovault.workers.uploading import remove_leftovers
 
 _CORRECTED = (

@@ -18,8 +18,8 @@ from hydrovault.workers.compress.encoding import FrameLog
 from hydrovault.workers.compress.publishing import Ends, checked_ends, described, publish
 from hydrovault.workers.compress.reading import Hashes, HashesBehind, coded_frames, loaded
 from hydrovault.workers.engine.tasks import Flow, Task, checkpoint
-from hydrovault.workers.model import ItemResult
 from hydrovault.workers.overlap import STREAM_BYTES, holding
+from hydrovault.workers.results import ItemResult
 from hydrovault.workers.uploading import new_upload, part_bytes_for, sending_parts
 
 # More would be too much to lose with a worker.

@@ -1,39 +1,31 @@
-"""Gives an archive's tracks their streams and times."""
+"""Gives a new archive's tracks their streams and times."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
-from hydrovault.archive.description import BY_HAND, Description, PlacedTrack, Placement
+from hydrovault.archive.description import PlacedTrack, Placement
 from hydrovault.formats.base import Warn
 from hydrovault.formats.metadata import Statement, dtag
-from hydrovault.formats.metadata.side_files import usually_has_log
-from hydrovault.formats.metadata.triggered import is_named_triggered
 from hydrovault.formats.model import AudioTrack, StatedTime, Track
 from hydrovault.formats.naming import NameFacts, array_position, local_time_ns, read_name
 from hydrovault.formats.naming.conventions import stem
 from hydrovault.formats.naming.series import SURE_COUNT
 from hydrovault.formats.naming.streams import readable_id, url_safe
 from hydrovault.formats.naming.suffixes import is_snippets, own_stream_word
-from hydrovault.formats.naming.zones import user_zone
-from hydrovault.times import SECOND_NS, format_time, to_ns
+from hydrovault.times import SECOND_NS, format_time
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.compress.neighbours import Neighbours, neighbours_of
-from hydrovault.workers.model import Job, Options, Warnings
+from hydrovault.workers.model import Job, Options
+from hydrovault.workers.results import Warnings
 
 # A recorder names a file a moment before or after its first sample.
 _TOLERANCE_NS = 2 * SECOND_NS
 _QUARTER_HOUR_NS = 900 * SECOND_NS
 
-_NOT_STATED = (None, "name", "pattern", BY_HAND)
-
 _NO_TIME = WarningKind.NO_TIME.of(
     "no start time was found in the name or the contents, so the audio is archived but cannot be "
     "searched by time; run the job again with a pattern, such as %d.%m.%Y_%H%M"
-)
-_KEPT_BY_HAND = WarningKind.CORRECTION.of(
-    "its start was set by hand and stays, though these options give another; "
-    "to change it, correct the file again"
 )
 
 
@@ -66,161 +58,24 @@ def place(
     if track.channel_id and (time := stated.time):
         series = url_safe(track.channel_id)
         return PlacedTrack(track, Placement(series, options.stream, time.time_ns, time.origin))
-    placement = _placement(track, clues, stated, options.pattern, options.timezone, warn)
-    return PlacedTrack(track, replace(placement, stream=_stream(options, clues, placement.stream)))
-
-
-def corrected(
-    description: Description,
-    clues: Clues,
-    options: Options,
-    warn: Warn,
-    survey: Callable[[], Statement] | None = None,
-) -> Description:
-    """`description` under a later run's options, and under what its neighbours now show.
-
-    Options that this run leaves out or repeats stay as they are. `survey` reads the source again
-    where that may help. Without it, what the description records of the source is used.
-    """
-    revisions = (
-        _Revision(track, description, clues, options, survey) for track in description.tracks
-    )
-    return replace(
-        description,
-        members=tuple(
-            replace(member, metadata={**member.metadata, **options.metadata})
-            for member in description.members
-        ),
-        tracks=tuple(revision.result(warn) for revision in revisions),
+    placement = placement_of(track, clues, stated, options.pattern, options.timezone, warn)
+    return PlacedTrack(
+        track, replace(placement, stream=chosen_stream(options, clues, placement.stream))
     )
 
 
-@dataclass(frozen=True)
-class _Revision:
-    """Places one track of an existing archive again."""
-
-    track: PlacedTrack
-    description: Description
-    clues: Clues
-    options: Options
-    survey: Callable[[], Statement] | None
-
-    def result(self, warn: Warn) -> PlacedTrack:
-        old, own, track = self.track.placement, Warnings(), self.track
-        if isinstance(track.content, AudioTrack) and not track.content.channel_id:
-            track = self._placed_again(track.content, own)
-        new = track.placement
-        stream = _stream(self.options, self.clues, new.stream or old.stream)
-        new = replace(new, stream=stream, moved_to=old.moved_to if stream == old.stream else None)
-        if track.content == self.track.content and _is_alike(new, old):
-            return self.track
-        for warning in own.all():
-            warn(warning)
-        return replace(track, placement=new)
-
-    @property
-    def _settings(self) -> tuple[str | None, str | None]:
-        old = self.track.placement
-        return self.options.pattern or old.pattern, self.options.timezone or old.timezone
-
-    def _placed_again(self, audio: AudioTrack, warn: Warn) -> PlacedTrack:
-        old, name = self.track.placement, self.clues.names[0]
-        has_new_options = self._settings != (old.pattern, old.timezone)
-        # Sources are often retired, and what fewer names say must not undo what more have settled.
-        is_settled = old.seen >= SURE_COUNT or (old.seen and old.seen >= _seen(self.clues))
-        has_late_log = self._has_unused_log()
-        if is_settled and not (has_new_options or has_late_log):
-            return replace(self.track, placement=self._with_more_folders(old))
-
-        stated = self._recorded()
-        if self.survey and not (has_new_options or has_late_log):
-            may_have_more = is_named_triggered(name) or self.clues.neighbours.has_side_files(name)
-            trial = self._placement(audio, stated, has_new_options, lambda _: None)
-            if _is_alike(trial, old) and (old.seen or not may_have_more):
-                return self.track
-        if not self.survey:  # A later job that has the source may still find more in it.
-            placement = self._placement(audio, stated, has_new_options, warn)
-            return PlacedTrack(audio, replace(placement, seen=old.seen and placement.seen))
-        found = self.survey()
-        if found.track and len(self.description.tracks) == 1:
-            audio = _with_runs_of(found.track, audio)
-        stated = replace(found, time=found.time or stated.time)  # Its log may have been retired.
-        return PlacedTrack(audio, self._placement(audio, stated, has_new_options, warn))
-
-    def _placement(
-        self, audio: AudioTrack, stated: Statement, has_new_options: bool, warn: Warn
-    ) -> Placement:
-        old, (pattern, timezone) = self.track.placement, self._settings
-        new = _placement(audio, self.clues, stated, pattern, timezone, warn)
-        if new.start_ns is None and (old.start_ns is not None or not has_new_options):
-            # A time is never taken away, but from snippets that 1.0 took for a recording.
-            was_read = old.time_origin not in (None, BY_HAND)
-            return new if was_read and is_snippets(self.clues.names[0]) else old
-        if old.time_origin == BY_HAND:
-            if has_new_options and new.start_ns != old.start_ns:
-                warn(_KEPT_BY_HAND)
-            new = replace(new, start_ns=old.start_ns, time_origin=BY_HAND)
-        serial = stated.metadata.get("serial")
-        is_settled = pattern == old.pattern and (
-            new.seen < old.seen or (serial and old.series == _with_word(new.series, serial))
-        )
-        if is_settled:
-            new = replace(new, series=old.series, seen=max(old.seen, new.seen))
-        if audio.columns and not new.channels:
-            new = replace(new, series=old.series, channels=old.channels)
-        return replace(new, stream=new.stream or old.stream, folders={**old.folders, **new.folders})
-
-    def _has_unused_log(self) -> bool:
-        """A log is written after its recording, so a job may have come between the two."""
-        origin, name = self.track.placement.time_origin, self.clues.names[0]
-        is_awaited = origin is None or (origin == "name" and usually_has_log(name))
-        return bool(self.survey) and is_awaited and self.clues.neighbours.has_side_files(name)
-
-    def _with_more_folders(self, old: Placement) -> Placement:
-        if not self.clues.neighbours.folder or old.start_ns is None:
-            return old
-        key = self.clues.neighbours.locate(self.clues.names[0])
-        name = read_name(key, old.pattern, old.timezone, lambda _: None)
-        return replace(old, folders={**_folders(self.clues, name, old.start_ns), **old.folders})
-
-    def _recorded(self) -> Statement:
-        """What the source stated, as far as the description tells."""
-        old, metadata = self.track.placement, self.description.members[0].metadata
-        if old.stated or old.start_ns is None or old.time_origin in _NOT_STATED:
-            return Statement(old.stated, metadata)
-        if old.time_origin != "bext chunk":
-            return Statement(StatedTime(old.start_ns, str(old.time_origin)), metadata)
-        # 1.0 kept no record of this zoneless clock, so its zone is taken off again.
-        zone = read_name(self.clues.names[0], None, None, lambda _: None).zone
-        zone = zone or user_zone(old.timezone or "UTC")
-        seconds, fraction_ns = divmod(old.start_ns, SECOND_NS)
-        clock_ns = to_ns(datetime.fromtimestamp(seconds, zone).replace(tzinfo=UTC)) + fraction_ns
-        return Statement(StatedTime(clock_ns, old.time_origin, is_utc=False), metadata)
-
-
-def _is_alike(new: Placement, old: Placement) -> bool:
-    """Whether they differ only in what they rest on, which is worth no correction."""
-    return replace(new, seen=old.seen, stated=old.stated, moved_to=old.moved_to) == old
-
-
-def _with_runs_of(surveyed: AudioTrack, archived: AudioTrack) -> AudioTrack:
-    """Runs that an archive has of its own come from its frames, which a survey does not see."""
-    is_plain = len(archived.runs) == 1 and not (archived.columns or archived.runs[0].first_sample)
-    fits = surveyed.signal == archived.signal and surveyed.sample_stop <= archived.sample_stop
-    return replace(archived, runs=surveyed.runs) if is_plain and fits else archived
-
-
-def _stream(options: Options, clues: Clues, otherwise: str | None) -> str | None:
+def chosen_stream(options: Options, clues: Clues, otherwise: str | None) -> str | None:
+    """Gives the stream that a job's options name for a file, if they name one."""
     word = own_stream_word(clues.names[0])
-    return _with_word(options.stream, word) if options.stream else otherwise
+    return with_word(options.stream, word) if options.stream else otherwise
 
 
-def _seen(clues: Clues) -> int:
+def namesakes_seen(clues: Clues) -> int:
     """How many other names of its shape a file's folder holds, up to as many as settle any."""
     return min(len(clues.neighbours.names.namesakes(stem(clues.names[0])).first) - 1, SURE_COUNT)
 
 
-def _placement(
+def placement_of(
     track: AudioTrack,
     clues: Clues,
     stated: Statement,
@@ -228,6 +83,7 @@ def _placement(
     timezone: str | None,
     warn: Warn,
 ) -> Placement:
+    """Works out an audio track's time and default stream."""
     warn = WarningKind.TIME.default_for(warn)
     keys = [clues.neighbours.locate(name) for name in clues.names]
     is_mono, doubts = track.signal.channels == 1 or bool(track.columns), Warnings()
@@ -237,7 +93,9 @@ def _placement(
         is_mono=is_mono, is_numbered=is_tag, folder=clues.neighbours.names,
     )  # fmt: skip
     if is_snippets(clues.names[0]):
-        return Placement(name.series, pattern=pattern, timezone=timezone, seen=_seen(clues))
+        return Placement(
+            name.series, pattern=pattern, timezone=timezone, seen=namesakes_seen(clues)
+        )
     start_ns, origin = _start(name, stated.time, timezone, warn)
     if pattern or not (stated.time and stated.time.is_utc):
         for doubt in doubts.all():
@@ -250,20 +108,20 @@ def _placement(
     word = own_stream_word(clues.names[0])
     is_implied = stated.time and stated.time.is_utc and stated.time.origin == origin
     return Placement(
-        _with_word(_with_serial(name.series, clues, stated, warn), word),
-        name.stream and _with_word(name.stream, word),
+        with_word(_with_serial(name.series, clues, stated, warn), word),
+        name.stream and with_word(name.stream, word),
         start_ns,
         origin,
         pattern,
         timezone,
         channels=tags if is_mono and len(tags) == len(positions) else (),
-        folders=_folders(clues, name, start_ns),
-        seen=_seen(clues),
+        folders=folder_words(clues, name, start_ns),
+        seen=namesakes_seen(clues),
         stated=None if is_implied else stated.time,
     )
 
 
-def _with_word(series: str, word: str | None) -> str:
+def with_word(series: str, word: str | None) -> str:
     return readable_id("_".join(filter(None, (series, word))))
 
 
@@ -281,10 +139,10 @@ def _with_serial(series: str, clues: Clues, stated: Statement, warn: Warn) -> st
             "default stream is another; if one instrument replaced the other, give both one stream"
         )
     )
-    return _with_word(series, serial)
+    return with_word(series, serial)
 
 
-def _folders(clues: Clues, name: NameFacts, start_ns: int | None) -> dict[str, str]:
+def folder_words(clues: Clues, name: NameFacts, start_ns: int | None) -> dict[str, str]:
     """The words in the stream's id for those folders that do not stand there as they are."""
     if start_ns is None:
         return {}

@@ -30,7 +30,7 @@ from hydrovault.workers.compress.archive_plan import ArchivePlan
 from hydrovault.workers.compress.encoding import Encoder, FrameLog
 from hydrovault.workers.engine.tasks import checkpoint
 from hydrovault.workers.hashing import is_archived_as
-from hydrovault.workers.model import ItemResult
+from hydrovault.workers.results import ItemResult
 from hydrovault.workers.uploading import removing_leftovers
 
 

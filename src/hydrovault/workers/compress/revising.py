@@ -10,7 +10,8 @@ from hydrovault.archive.tree import correct
 from hydrovault.formats.base import Warn
 from hydrovault.formats.metadata import Statement
 from hydrovault.times import format_time
-from hydrovault.workers.compress import placing
+from hydrovault.workers.compress.placing import Clues
+from hydrovault.workers.compress.placing_again import corrected
 from hydrovault.workers.model import Options
 
 _NAMED_KEYS = 5
@@ -18,13 +19,13 @@ _NAMED_KEYS = 5
 
 def revised(
     archive: ArchiveSummary,
-    clues: placing.Clues,
+    clues: Clues,
     options: Options,
     warn: Warn,
     survey: Callable[[], Statement] | None = None,
 ) -> ArchiveSummary:
     """The archive under a job's options, with a correction beside it unless this is a dry run."""
-    description = placing.corrected(archive.description, clues, options, warn, survey)
+    description = corrected(archive.description, clues, options, warn, survey)
     if description == archive.description:
         return archive
     if options.dry_run:

@@ -19,8 +19,8 @@ from hydrovault.workers.compress.publishing import Ends, checked_ends, publish, 
 from hydrovault.workers.compress.reading import coded_frames, ranges_of, source_bytes
 from hydrovault.workers.engine.tasks import Cancelled, Flow, Task, checkpoint
 from hydrovault.workers.hashing import Digests, digest
-from hydrovault.workers.model import ItemResult
 from hydrovault.workers.overlap import STREAM_BYTES, holding, note_left
+from hydrovault.workers.results import ItemResult
 from hydrovault.workers.uploading import part_bytes_for, sending_parts
 
 _MOST_SHARES = 1000

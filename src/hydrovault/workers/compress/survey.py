@@ -26,7 +26,7 @@ from hydrovault.stores.source import StoredSource
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.compress.neighbours import Neighbours
 from hydrovault.workers.engine.tasks import checkpoint
-from hydrovault.workers.model import Warnings
+from hydrovault.workers.results import Warnings
 
 # These time each of their own chunks, which a log can only repeat.
 _SELF_TIMED = (FormatId.SUD, FormatId.X3A, FormatId.MINISEED)

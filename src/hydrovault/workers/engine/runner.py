@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from hydrovault.workers.engine.base import Engine, TaskHandle
 from hydrovault.workers.engine.tasks import Cancelled, Flow, Task
-from hydrovault.workers.model import ItemResult
+from hydrovault.workers.results import ItemResult
 
 _Label = TypeVar("_Label", bound=Hashable)
 

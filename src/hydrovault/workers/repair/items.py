@@ -12,10 +12,11 @@ from hydrovault.stores import Entry
 from hydrovault.stores.keys import folder_of, name_of
 from hydrovault.stores.prefetch import READ_AHEAD_BYTES
 from hydrovault.stores.source import StoredSource
-from hydrovault.workers.model import Item, ItemResult, Job, Outcome, failure
+from hydrovault.workers.model import Item, Job
 from hydrovault.workers.repair.archives import BeyondRepairError, repair_archive
 from hydrovault.workers.repair.side_files import repair_side_files
 from hydrovault.workers.repair.site import Counterpart, Site
+from hydrovault.workers.results import ItemResult, Outcome, failure
 
 
 def repair(job: Job, item: Item) -> list[ItemResult]:

@@ -11,7 +11,8 @@ from hydrovault.stores.prefetch import READ_AHEAD_BYTES
 from hydrovault.stores.source import StoredSource
 from hydrovault.warning_kinds import WarningKind
 from hydrovault.workers.lookups import expectations
-from hydrovault.workers.model import Job, Warnings
+from hydrovault.workers.model import Job
+from hydrovault.workers.results import Warnings
 
 
 @dataclass(frozen=True)
