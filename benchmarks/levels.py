@@ -1,9 +1,10 @@
 """Stored sound levels beside MBARI's pbp: their values, their processor time and their size.
 
 python -m venv pbp && pbp/bin/pip install mbari-pbp
-python -m benchmarks.levels pbp/bin/python FOLDER
+python -m benchmarks.levels pbp/bin/python FOLDER...
 
-FOLDER has real WAV files. Both programs get the same plain WAV, and neither's start-up is counted.
+The folders have real WAV or FLAC files. Both programs get their samples as the same plain WAV, and
+neither's start-up is counted.
 """
 
 import argparse
@@ -49,10 +50,11 @@ def recorded(folder: Path, samples: np.ndarray, rate_hz: int, subtype: str) -> V
     return vault
 
 
-def values(python: str, recordings: Path, scratch: Path) -> None:
+def values(python: str, folders: list[Path], scratch: Path) -> None:
     cases: list[tuple[int, str, Vault]] = []
     longest = np.zeros(0), ""
-    for number, path in enumerate(sorted(recordings.rglob("*.[wW][aA][vV]"))):
+    paths = sorted(path for folder in folders for path in folder.rglob("*"))
+    for number, path in enumerate(p for p in paths if p.suffix.lower() in (".wav", ".flac")):
         if (info := soundfile.info(path)).duration >= 1:
             count = COMPARED_MINUTES * 60 * info.samplerate
             samples = soundfile.read(path, count, always_2d=True)[0][:, 0]
@@ -95,12 +97,12 @@ def cost(python: str, scratch: Path, minutes: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="of the environment that has mbari-pbp")
-    parser.add_argument("folder", type=Path, nargs="?", help="without it, no values are compared")
+    parser.add_argument("folders", type=Path, nargs="*", help="without any, no values are compared")
     parser.add_argument("--minutes", type=int, default=60, help="of sound to time")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        if arguments.folder:
-            values(arguments.python, arguments.folder, Path(scratch, "values"))
+        if arguments.folders:
+            values(arguments.python, arguments.folders, Path(scratch, "values"))
         cost(arguments.python, Path(scratch, "cost"), arguments.minutes)
 
 

@@ -18,6 +18,7 @@ from hydrovault.times import DAY_NS, SECOND_NS, parse_time
 from hydrovault.workers import levels
 from tests.support.levels import assert_same, computed_days, minutes_of, run_levels
 from tests.support.service import assert_problem, job_request, running
+from tests.support.vault import run
 from tests.support.waiting import wait_for
 from tests.support.wavs import noise, wav
 
@@ -177,3 +178,16 @@ def test_a_job_that_has_nothing_to_work_on_is_refused(api, vault):
     assert_problem(submit(stream="south"), 422, "no audio with a start time in stream south")
     assert_problem(submit("verify", channels=[0]), 422, "verify has no choice of channels")
     assert "in those channels" in api.wait(submit(channels=[1]).json())["error"]
+
+
+def test_a_day_that_starts_in_a_read_only_store_fails_and_says_why(vault, tmp_path):
+    record(vault, "01120000", seconds=1)
+    run("compress", vault.raw, tmp_path / "old")
+    (vault.raw / "north/rec_20240101_120000.wav").unlink()
+    record(vault, "01130000", "02130000", seconds=1)
+    with running(vault, stores={"old": {"url": str(tmp_path / "old"), "read_only": True}}) as api:
+        api.run("index", "old", None)
+        api.run()
+        first, second = api.items(api.run("levels", "archive", None))
+        assert "whose store is read-only" in first["error"]
+        assert second["status"] == "successful"

@@ -20,6 +20,7 @@ from hydrovault.cli import flags
     help="Do not look for damage in the days that are stored, which is quicker.",
 )
 @click.option("--overwrite", is_flag=True, help="Compute every day again.")
+@flags.age_recipients
 @flags.job
 def levels(
     archive: str,

@@ -145,7 +145,7 @@ class JobCommand:
         if folder and operation.reads_sources:
             folder = folder.encrypted(self.age_key, self.age_recipients)
         else:
-            origin = origin.encrypted(self.age_key)
+            origin = origin.encrypted(self.age_key, self.age_recipients)
         encrypted = tuple(each.encrypted(self.age_key) for each in others)
         return Job(operation, origin, folder, options, copies=encrypted)
 

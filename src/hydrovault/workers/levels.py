@@ -9,7 +9,7 @@ from itertools import groupby
 
 from hydrovault.archive.cache import ArchiveCache
 from hydrovault.codecs.samples import GROUP_CHANNELS
-from hydrovault.errors import InvalidRequestError
+from hydrovault.errors import ConflictError, InvalidRequestError
 from hydrovault.products.levels.compute import compute_levels
 from hydrovault.products.levels.leftovers import remove_superseded
 from hydrovault.products.levels.stored import StoredLevels
@@ -174,6 +174,10 @@ class _DayWriter:
             )
             if old is None or old[0] != versions:
                 stale[channel] = old[1] if old else [Block()] * CHILDREN
+        if stale and (first := self._work.spans[0].archive).store.read_only:
+            raise ConflictError(
+                f"its levels belong beside {first}, whose store is read-only; make that writable"
+            )
         for number in range(CHILDREN):
             self._refresh_block(number, stale)
         for channel, blocks in stale.items():

@@ -17,7 +17,7 @@ from hydrovault.stores.local import LocalStore
 from hydrovault.workers import levels as levels_job
 from tests.support.commands import hydrovault, hydrovault_json
 from tests.support.far_s3 import RefusedError
-from tests.support.keys import new_key
+from tests.support.keys import age, new_key
 from tests.support.levels import (
     asked,
     assert_same,
@@ -235,6 +235,7 @@ def test_changing_rates_silence_and_lossy_archives_are_stored_too(vault):
         assert_same(from_files(vault, channel=channel), from_samples(vault, channel=channel))
 
 
+@pytest.mark.slow
 def test_levels_at_48_khz_take_under_a_thousandth_of_the_wav(vault):
     for time in ("20240101_235800", "20240102_000000"):
         add(vault, time, seconds=120, channels=1, rate=48_000, seed=int(time[-6:]))
@@ -277,6 +278,15 @@ def test_archives_among_their_sources_do_not_have_their_levels_archived(vault):
     assert [result.outcome for result in run("compress", vault.raw, vault.raw)] == ["skipped"]
 
 
+def test_linked_files_get_levels_which_lie_by_their_links(vault):
+    add(vault, "20240101_000000")
+    run("link", vault.raw, vault.archives)
+    assert computed_days(run_levels(vault.archives)) == ["2024-01-01"]
+    assert_same(from_files(vault), from_samples(vault))
+    assert from_files(vault).effort_s.sum() == 90
+    assert levels_files(vault.raw) == []
+
+
 def test_a_bucket_needs_no_right_to_delete(vault, far_s3):
     def refuse_deleting(call):
         if call.method == "DELETE":
@@ -299,10 +309,11 @@ def test_the_command_stores_levels_under_the_archives_key(vault, tmp_path):
     new_key(key := tmp_path / "key.txt")
     vault.add(NAME, wav(noise(70 * RATE, 2), RATE))
     hydrovault("compress", vault.raw, vault.archives, "--age-key", key)
-    done = hydrovault("levels", vault.archives, "--age-key", key, "--channel", "1")
+    keys = "--age-key", key, "--age-recipient", new_key(other := tmp_path / "other.txt")
+    done = hydrovault("levels", vault.archives, *keys, "--channel", "1")
     assert done.stdout.startswith("1 day computed, ")
     (path,) = levels_files(vault.archives)
-    assert path.read_bytes().startswith(b"age-encryption.org")
+    assert age(path.read_bytes(), "--decrypt", "-i", other).startswith(b"\x89HVL")
     again = hydrovault_json("levels", vault.archives, "--age-key", key, "--channels", "1")
     assert [(each["source"], each["status"]) for each in again["items"]] == [
         ("rec/2024-01-01", "skipped")

@@ -65,36 +65,28 @@ class Overview:
     def __init__(
         self, timeline: Timeline, wanted: TimeRange, channel: int, count: int, statistic: Statistic
     ) -> None:
-        self._timeline = timeline
-        self._wanted, self._count, self._statistic = wanted, count, statistic
+        self._timeline, self._wanted = timeline, wanted
+        self._count, self._statistic = count, statistic
+        self._parts: list[_Part] = []
         released, minutes = Released.of(timeline), minutes_of(wanted)
-        fitting = (
-            t
-            for t in range(TOP_TIER, 0, -1)
-            if row_minutes(t) * count <= _WIDEST_ROW * len(minutes)
-        )
-        tier = next(fitting, 0)
+        tier = coarsest = _fitting_tier(len(minutes), count)
         days = whole_tiles(day_numbers(wanted.start_ns, wanted.end_ns), tier)
-        stored, self._parts = released.stored(days, channel), []
-        coarsest, length = tier, row_minutes(tier)
+        stored = released.stored(days, channel)
 
         # A row that the embargo cuts is left out. That is a column or two of the picture.
-        stop = min(-(-minutes.stop // length), released.stop_minute // length)
-        rows = np.arange(minutes.start // length, stop)
+        within = _rows_within(minutes, tier)
+        rows = np.arange(within.start, min(within.stop, released.stop_minute // row_minutes(tier)))
         while True:
             rows = rows[_touches(rows, tier, np.array(stored.calendar.numbers))]
             tiles = [Tile(tier, int(number)) for number in np.unique(rows // TILE_ROWS)]
             if len(tiles) > _MOST_TILES and tier < coarsest:
                 break
-            own = [tile for tile in tiles if stored.calendar.stored_for(tile) == tile]
-            for part in filter(None, map_ahead(partial(self._read, stored, rows), own, READERS)):
-                self._parts.append(part)
-                rows = np.setdiff1d(rows, part.rows, assume_unique=True)
+            rows = self._take(stored, tiles, rows)
             if tier == 0:
                 break
             tier, rows = tier - 1, (rows[:, None] * CHILDREN + np.arange(CHILDREN)).ravel()
-            length = row_minutes(tier)
-            rows = rows[((rows + 1) * length > minutes.start) & (rows * length < minutes.stop)]
+            within = _rows_within(minutes, tier)
+            rows = rows[(rows >= within.start) & (rows < within.stop)]
         self.lacking: list[int] = np.unique(self._columns(rows, tier)[1]).tolist()
         """The columns that may have audio with no current levels."""
 
@@ -117,6 +109,14 @@ class Overview:
             tables.append(part.table()[rows])
             columns.append(own)
         return Table.joined(tables).gathered(np.concatenate(columns), self._count, self._statistic)
+
+    def _take(self, stored: StoredLevels, tiles: list[Tile], rows: _Rows) -> _Rows:
+        """Keeps what some tiles have of some rows, and gives the other rows."""
+        own = [tile for tile in tiles if stored.calendar.stored_for(tile) == tile]
+        for part in filter(None, map_ahead(partial(self._read, stored, rows), own, READERS)):
+            self._parts.append(part)
+            rows = np.setdiff1d(rows, part.rows, assume_unique=True)
+        return rows
 
     def _read(self, stored: StoredLevels, rows: _Rows, tile: Tile) -> _Part | None:
         def take(file: TileFile) -> _Part | None:
@@ -147,6 +147,15 @@ class Overview:
         positions = np.repeat(np.arange(len(rows)), widths)
         within = np.arange(len(positions)) - (np.cumsum(widths) - widths)[positions]
         return positions, first[positions] + within
+
+
+def _fitting_tier(minutes: int, columns: int) -> int:
+    tiers = range(TOP_TIER, 0, -1)
+    return next((t for t in tiers if row_minutes(t) * columns <= _WIDEST_ROW * minutes), 0)
+
+
+def _rows_within(minutes: range, tier: int) -> range:
+    return range(minutes.start // row_minutes(tier), -(-minutes.stop // row_minutes(tier)))
 
 
 def _differing(one: Mapping[int, int], other: Mapping[int, int]) -> NDArray[np.int64]:

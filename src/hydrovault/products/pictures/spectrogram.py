@@ -134,6 +134,8 @@ class Spectrogram:
 
     def _fitting_fft(self) -> int:
         """About one bin for each row, unless the range is too short to show any change then."""
+        if self._overview:  # Beside levels, a tone must be spread over the same 1 Hz.
+            return min(max(round(self._rate_hz), FFT_SIZES[0]), FFT_SIZES[-1])
         edges_hz, wanted = self._edges_hz, self._columns.wanted
         row_hz = np.diff(edges_hz)[len(edges_hz) // 4]
         samples = (wanted.end_ns - wanted.start_ns) / SECOND_NS * self._rate_hz

@@ -230,6 +230,8 @@ class Dispatcher(Background):
             job = lease.request.resolve(self._stores)  # Its store may have left the settings.
             job = replace(job, share_bytes=lease.share_bytes, id=lease.job_id)
             runner.add(lease, batch_flow(job, self._leases.prepared(lease)), lease.job_id)
+        except DatabaseUnavailableError:
+            raise  # The lease ends, and its items run again.
         except Exception as error:
             self._unrecorded[lease] = _failures(lease, error)
         else:
