@@ -34,6 +34,7 @@ SAVED = {
 REFUSED = {
     "it is a workbook": b"PK\3\4",
     "it is over 1,048,576 bytes": CLEAN + " " * MAX_FILE_BYTES,
+    "it has over 10,000 lines": CLEAN * 3000,
     "no line holds two numbers": "frequency_hz,level_db\n",
     "line 2 has '#N/A'": CLEAN.replace("\n10,", "\n#N/A,"),
     "line 3 has nothing": CLEAN.replace("-170.125", ""),

@@ -13,6 +13,7 @@ from hydrovault.errors import InvalidRequestError
 from hydrovault.text import decode_text
 
 MAX_FILE_BYTES = 1 << 20
+MAX_LINES = 10_000
 
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-"))
@@ -87,6 +88,10 @@ def _rows(text: str) -> list[_Row]:
     """The rows that are not blank, cut at the separator that gives the most pairs of numbers."""
     text = unicodedata.normalize("NFKC", text).translate(_DASHES)
     lines = re.sub("[\ufeff\u200b\u200e\u200f\x1a\0]", "", text).split("\n")
+    # A spreadsheet may save any number of empty rows.
+    numbered = [(n, line) for n, line in enumerate(lines, 1) if line.strip(' \t,;|"')]
+    if len(numbered) > MAX_LINES:
+        raise _UnreadableError(f"it has over {MAX_LINES:,} lines; thin the curve out")
 
     def cells(line: str, separator: str) -> tuple[str, ...]:
         line = line[comment.end() :] if (comment := _COMMENT.match(line)) else line
@@ -102,8 +107,7 @@ def _rows(text: str) -> list[_Row]:
     def cut(separator: str) -> list[_Row]:
         rows = (
             (_Row(number, cells(line, separator)), _COMMENT.match(line))
-            for number, line in enumerate(lines, 1)
-            if line.strip()
+            for number, line in numbered
         )
         # A comment may be the header, but is never a point.
         return [row for row, is_note in rows if any(row.cells) and not (is_note and row.numbers)]

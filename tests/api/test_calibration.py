@@ -16,6 +16,8 @@ from hydrovault.errors import DamagedDataError, InvalidRequestError
 from hydrovault.results import Calibration
 from hydrovault.simulate import cruise
 from tests.api.test_pictures import RATE, SMALL, TEN_SECONDS, shades
+from tests.formats.miniseed.test_files import three_channels
+from tests.support.keys import new_key
 from tests.support.service import assert_problem, running
 from tests.support.vault import NAME, Vault, files_in, run
 from tests.support.wavs import chunk, noise, wav
@@ -233,3 +235,32 @@ def test_the_settings_file_can_be_edited_and_stays_of_the_version_that_1_0_reads
     run("retime", vault.archives)
     (found,) = hydrovault.open(vault.archives).stream("rec").calibrations
     assert found == Calibration(full_scale_db=170)
+
+
+def test_the_streams_of_one_archive_keep_their_own_calibrations(vault):
+    vault.add("day.mseed", three_channels())
+    vault.compress()
+    first, second, _ = vault.streams()
+    for stream, level in (first, 170), (second, 180):
+        calibrate(vault.archives, "--stream", stream, "--full-scale", level)
+    local = hydrovault.open(vault.archives).streams()
+    assert [[each.full_scale_db for each in s.calibrations] for s in local] == [[170], [180], []]
+    with running(vault) as api, hydrovault.Client(str(api.base_url)) as client:
+        api.run("index", "archive", None)
+        assert client.streams() == local
+
+
+@pytest.mark.slow
+def test_the_command_calibrates_one_encrypted_archive_in_a_bucket(vault, bucket, tmp_path):
+    for name in (NAME, "rec_20240101_000001.wav"):
+        vault.add(f"north/{name}", wav(noise(RATE)))
+    new_key(key := tmp_path / "key")
+    assert (
+        not CliRunner()
+        .invoke(commands, ["compress", str(vault.raw), bucket, f"--age-key={key}"])
+        .exit_code
+    )
+    calibrate(f"{bucket}/north/{NAME}.hva", "--full-scale", 176, "--age-key", key)
+    stream = hydrovault.open(bucket, age_key=key).stream("north.rec")
+    assert stream.calibrations == (Calibration(full_scale_db=176),)
+    assert not CliRunner().invoke(commands, ["verify", bucket, f"--age-key={key}"]).exit_code

@@ -37,6 +37,7 @@ class Aim:
     def __init__(self, api):
         self._chance = random.Random(0)
         self._items = {f"{kind}_id": api.all(f"/v1/{kind}s") for kind in ("job", "stream", "file")}
+        self._items["store"] = [{"id": "raw"}, {"id": "archive"}]
 
     def __call__(self, case):
         if case.headers:  # A wrong length is not HTTP, and the server refuses it before any route.

@@ -47,7 +47,9 @@ def set_calibrations(
         created_ns=settings.created_ns or now_ns,
         channels={},
     )
-    root = location.store.locate(location.base).split("/")[-2]
+    # Where one object of a bucket was named, the base is no folder of it.
+    base = location.base if archives[0][0].ref.key.startswith(location.base) else ""
+    root = location.store.locate(base).split("/")[-2]
 
     def write(views: tuple[ArchiveSummary, ArchiveSummary]) -> ArchiveSummary:
         archive, own = views
