@@ -92,6 +92,7 @@ def _check(api, source):
     assert np.array_equal(np.load(io.BytesIO(npy)), _SAMPLES[48_000:144_000])
     assert api.get(f"{stream}/audio", params=_RANGE | {"format": "flac"}).content[:4] == b"fLaC"
     assert api.get(f"{stream}/spectrogram.png", params=_RANGE).content[1:4] == b"PNG"
+    assert api.get(f"{stream}/levels", params=_RANGE).content[1:4] == b"HDF"
     for path in ("/openapi.json", "/metrics", "/"):
         assert api.get(path).is_success, path
 

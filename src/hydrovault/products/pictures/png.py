@@ -234,7 +234,7 @@ class _Sheet:
         self._write(axis.label, self.image.width // 2, y + self._px(label_drop), 0.5)
 
     def _draw_upright_ticks(self, axis: Axis, x: int, direction: int) -> None:
-        for tick in axis.ticks(max(3, self._area.height // self._px(_UP_TICK_ROOM))):
+        for tick in axis.ticks(max(5, self._area.height // self._px(_UP_TICK_ROOM))):
             y = self._bottom - round(tick.share * self._area.height)
             self._pen.line((x, y, x + direction * self._px(_TICK), y), self._inks.text, self._px(1))
             self._write(tick.text, x + direction * self._px(7), y, 0 if direction > 0 else 1)
