@@ -2,6 +2,8 @@ import pytest
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.settings import ServerSettings, load_settings
+from hydrovault.settings.age import AgeKeys, identities, recipients
+from tests.support.keys import new_key
 
 TOML = 'port = 1\nworkers = 1\nhost = "::1"\n[stores]\nraw = "día"\nold = "s3://a/b"\n'
 
@@ -86,3 +88,15 @@ def test_a_wrong_variable_is_named_without_its_value(monkeypatch, name, cause):
     with pytest.raises(InvalidRequestError, match=cause) as refusal:
         load_settings(ServerSettings)
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("in_file", ["", 'stores.vault.url = "/old"'])
+def test_a_store_that_is_given_another_url_stays_encrypted(config, monkeypatch, in_file):
+    config.write_text(in_file)
+    public = new_key(key_file := config.with_name("vault.key"))
+    monkeypatch.setenv("HYDROVAULT_STORES__VAULT__AGE_KEY", str(key_file))
+    monkeypatch.setenv("HYDROVAULT_STORES__VAULT__AGE_RECIPIENTS", f'["{public}"]')
+    monkeypatch.setenv("HYDROVAULT_STORES__VAULT__SAS_TOKEN", "only for the old place")
+    vault = load_settings(ServerSettings, config, stores={"vault": "/new"}).store_specs()["vault"]
+    assert vault.age == AgeKeys(identities(key_file), recipients([public]))
+    assert (vault.url, vault.access.sas_token) == ("/new", None)

@@ -51,6 +51,9 @@ def _overlaid(below: Any, above: Any) -> Any:
     """Tables merge key by key, so that a variable can add the secret to a store in the file."""
     if isinstance(below, str) and isinstance(above, dict):
         below = {"url": below}
+    # A URL alone replaces a store, credentials and all, but must not turn its encryption off.
+    if isinstance(below, dict) and isinstance(above, str) and "age_key" in below:
+        return {key: below.get(key) for key in ("age_key", "age_recipients")} | {"url": above}
     if isinstance(below, dict) and isinstance(above, dict):
         return below | {key: _overlaid(below.get(key), value) for key, value in above.items()}
     return above
