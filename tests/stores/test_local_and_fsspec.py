@@ -7,9 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from fsspec.implementations.memory import MemoryFileSystem
 
-from hydrovault.errors import ConflictError, InvalidRequestError, StoreError
+from hydrovault.errors import ConflictError, InvalidRequestError, NotFoundError, StoreError
 from hydrovault.stores import StoreSpec, open_store
-from tests.support.vault import run
+from tests.support.recordings import SOUND
+from tests.support.vault import NAME, run
+from tests.support.wavs import wav
 
 
 def put(store, key):
@@ -112,3 +114,18 @@ def test_large_files_do_not_each_list_their_folder(vault, monkeypatch, tmp_path)
         vault.add(f"{number}.bin", bytes(3000))
     run("compress", vault.raw, f"memory://{tmp_path.name}", part_bytes=1000)
     assert len(listed) < 4 * 30
+
+
+def test_a_password_in_a_url_is_neither_shown_nor_stored(tmp_path):
+    """The memory file system takes the login for a part of its path."""
+    url = f"memory://me:hunter@2@{tmp_path.name}"
+    open_store(StoreSpec(url)).write(NAME, [wav(SOUND)], overwrite=False)
+    with pytest.raises(NotFoundError, match=f"memory://me@{tmp_path.name}/gone does not exist"):
+        open_store(StoreSpec(url)).stat("gone")
+    for operation in "compress", "link":
+        results = run(operation, url, f"{url}/{operation}")
+        assert "hunter" not in repr(results)
+    files = MemoryFileSystem()
+    written = {path: files.cat_file(path) for path in files.find(url)}
+    assert any(path.endswith(".hva") for path in written)
+    assert not [path for path, data in written.items() if b"hunter" in data]

@@ -31,7 +31,7 @@ _KEYS_OF_CLOUD = {
 }  # fmt: skip
 _WARMER_CLASSES = {"s3": "GLACIER_IR", "az": "Cold"}
 _ENDPOINT = r"https?://[^@]+"
-_PASSWORD_IN_URL = r"\w+://[^/]*:[^/]*@"
+_PASSWORD_IN_URL = re.compile(r"^([^/]+://[^/:]*):[^/]*@")
 
 
 @dataclass(frozen=True)
@@ -88,15 +88,22 @@ class StoreSpec:
     read_only: bool = False
     access: Access = Access()
     age: AgeKeys | None = None
-    file_url: str | None = field(default=None, repr=False)
+    file_url: str | None = None
     """The address of a file on the web as the user gave it, with any password or signature."""
-    reach: Reach | None = field(default=None, repr=False, hash=False)
+    reach: Reach | None = field(default=None, hash=False)
     """Where the links in this store may lead."""
 
+    def __repr__(self) -> str:
+        """Leaves out every secret, since Dask logs the arguments of a task that fails."""
+        return f"StoreSpec({self.locate('')!r}, {self.name!r})"
+
     def locate(self, key: str) -> str:
-        return f"{self.url.rstrip('/')}/{key}"
+        """Gives an object's path or URL, without any password, so that it can be shown or kept."""
+        url = _PASSWORD_IN_URL.sub(r"\1@", self.url)
+        return f"{url.rstrip('/')}/{key}"
 
     def describe(self, key: str) -> str:
+        """Gives an object's place for a message. A named store does not tell where it is."""
         return f"{self.name}:{key}" if self.name else self.locate(key)
 
 
@@ -159,7 +166,7 @@ class StoreSettings(Access):
             raise ValueError("age_recipients needs age_key")
         if self.session_token and not self.access_key:
             raise ValueError("session_token needs access_key and secret_key")
-        if re.match(_PASSWORD_IN_URL, self.url):
+        if _PASSWORD_IN_URL.match(self.url):
             raise ValueError("a password in the url would reach the logs; use secret_key")
         if (self.storage_class or "").upper() in map(str.upper, COLD_CLASSES.get(kind, ())):
             logging.getLogger("hydrovault.stores").warning(
