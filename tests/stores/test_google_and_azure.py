@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import time
+import traceback
 from urllib.parse import urlencode
 
 import pytest
@@ -230,3 +231,14 @@ def test_a_data_lake_listing_resumes_in_its_own_order_without_its_folders(serve)
     store = open_store(StoreSpec("az://abc", access=access))
     assert [entry.key for entry in store.walk("")] == ["a/z", "a.wav", "b"]
     assert [entry.key for entry in store.walk("", "a/z")] == ["a.wav", "b"]
+
+
+@pytest.mark.parametrize(
+    ("named", "shown"),
+    [('{"type": "authorized_user", "refresh_token": "hunter2"}', ""), ("/gone.json", "/gone.json")],
+)
+def test_a_secret_in_place_of_googles_credentials_file_is_not_shown(serve, named, shown):
+    access = Access(serve(lambda _: (403, {}, b"")).url, credentials_file=named)
+    with pytest.raises(StoreError, match=f"credentials file cannot be read: {shown}") as raised:
+        open_store(StoreSpec("gs://abc", access=access)).stat("a")
+    assert "hunter2" not in "".join(traceback.format_exception(raised.value))

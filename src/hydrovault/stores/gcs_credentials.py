@@ -57,8 +57,7 @@ class GoogleCredentials:
 
         if not self._file:
             return compute_engine.Credentials()
-        with open(self._file, "rb") as file:
-            facts = json.load(file)
+        facts = _read_credentials(self._file)
         if facts["type"] == "service_account":
             return service_account.Credentials.from_service_account_info(facts, scopes=_SCOPES)
         if facts["type"] == "authorized_user":
@@ -69,6 +68,17 @@ class GoogleCredentials:
             raise RefusalError(0, "its credentials file asks a metadata service", remedy=remedy)
         scopes = ["https://www.googleapis.com/auth/cloud-platform"]  # To impersonate with.
         return google.auth.load_credentials_from_dict(facts, scopes)[0]
+
+
+def _read_credentials(path: str) -> Any:
+    try:
+        with open(path, "rb") as file:
+            return json.load(file)
+    except OSError as error:
+        # People also give a token, or the file's contents, in place of its name.
+        detail = f"{path}: {error.strerror}" if path.endswith(".json") else str(error.strerror)
+        remedy = "check credentials_file or GOOGLE_APPLICATION_CREDENTIALS, which name a JSON file"
+        raise RefusalError(0, "its credentials file cannot be read", detail, remedy) from None
 
 
 def _usual_file() -> str | None:
