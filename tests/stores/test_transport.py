@@ -80,6 +80,18 @@ def test_a_proxy_is_used(serve, monkeypatch):
     assert proxy.seen[0].headers["proxy-authorization"] == "Basic bWU6cEBzcw=="
 
 
+@pytest.mark.parametrize("scheme", ["https", "socks5"])
+def test_a_password_is_not_sent_in_the_clear_to_another_kind_of_proxy(serve, monkeypatch, scheme):
+    proxy, server = serve(one_byte), serve(one_byte)
+    monkeypatch.setenv("http_proxy", proxy.url.replace("http://", f"{scheme}://me:hunter2@"))
+    monkeypatch.setenv("no_proxy", "")
+    with pytest.raises(StoreError, match=f"proxy.s address begins with {scheme}://") as raised:
+        store_at(server.url).read("a", 0, 1)
+    assert "hunter2" not in str(raised.value)
+    assert not proxy.seen
+    assert not server.seen
+
+
 def test_tls_goes_through_a_proxys_tunnel(serve, tmp_path, monkeypatch):
     def tunnel(connection):
         connection.sendall(b"HTTP/1.1 200 OK\r\n\r\n")

@@ -22,7 +22,7 @@ from hydrovault.stores.base import ColdObjectError, Store, StoreUnavailableError
 from hydrovault.stores.keys import as_folder, check_key, is_temporary
 from hydrovault.stores.model import Bytes, Entry
 from hydrovault.stores.retry import retry
-from hydrovault.stores.transport import Request, Response, Transport
+from hydrovault.stores.transport import Request, Response, Transport, UnusableProxyError
 from hydrovault.times import SECOND_NS
 
 _T = TypeVar("_T")
@@ -226,6 +226,9 @@ def _broken(error: Exception) -> RefusalError:
     if _is_not_tls(error):
         remedy = "check its port, and whether its address begins with http:// instead"
         return RefusalError(0, "its server does not speak TLS", remedy=remedy)
+    if isinstance(error, UnusableProxyError):
+        remedy = "give its http:// address in HTTPS_PROXY and HTTP_PROXY"
+        return RefusalError(0, f"the proxy's address begins with {error}://", remedy=remedy)
     if not _is_transient(error):  # Its words may quote a header, and so a secret.
         return RefusalError(0, "its address or credentials are malformed", remedy="check them")
     summary = "it does not answer" if isinstance(error, TimeoutError) else "no connection"

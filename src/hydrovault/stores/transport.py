@@ -37,6 +37,10 @@ _LONGEST_IDLE_S = 50  # Gateways drop a quiet connection without a word.
 _CA_VARIABLES = ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE")
 
 
+class UnusableProxyError(ValueError):
+    """The proxy is not one that speaks plain HTTP. The argument is its scheme."""
+
+
 @dataclass
 class Request:
     """A request to a store. The names of its headers are in lower case."""
@@ -164,7 +168,9 @@ class Transport:
         if origin not in self._proxies:
             url = None if proxy_bypass(origin[1]) else getproxies().get(origin[0])
             self._proxies[origin] = urlsplit(url if "//" in url else f"//{url}") if url else None
-        return self._proxies[origin]
+        if (proxy := self._proxies[origin]) and proxy.scheme not in ("http", ""):
+            raise UnusableProxyError(proxy.scheme)  # Its password would travel in the clear.
+        return proxy
 
 
 def basic_login(url: SplitResult) -> str:
