@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from itertools import islice
 from typing import TypeVar
 
@@ -31,7 +31,7 @@ def map_ahead(
         yield from map(function, values)
         return
     # A pool for each call, since one that is kept would not survive a fork.
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="hydrovault-ahead")
+    pool = ContextThreadPool(threads, thread_name_prefix="hydrovault-ahead")
     pending: deque[Future[_Result]] = deque()
     try:
         for value in values:
@@ -41,7 +41,7 @@ def map_ahead(
         while pending:
             yield pending.popleft().result()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        pool.stop(wait=False)
 
 
 def fetch_ahead(
