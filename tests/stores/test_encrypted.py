@@ -55,6 +55,7 @@ def assert_reads(store, key, data):
     edges += [chance.randint(0, len(data)) for _ in range(3)]
     for start, stop in ((a, b) for a in edges for b in edges if a <= b):
         assert store.read(key, start, stop - start) == data[start:stop]
+    assert store.read_some(key, 1, len(data) + 2 * CHUNK_BYTES) == data[1:]
     with pytest.raises(StoreError):
         store.read(key, 0, len(data) + 1)
 

@@ -86,9 +86,9 @@ class EncryptedStore(Store):
         pieces = [memoryview(bytes(CHUNK_BYTES) if each is None else each) for each in chunks]
         if len(pieces) == len(numbers):
             pieces[-1] = pieces[-1][: offset + length - numbers[-1] * CHUNK_BYTES]
+        if pieces:
             pieces[0] = pieces[0][offset % CHUNK_BYTES :]
-            return b"".join(pieces)
-        return b""
+        return b"".join(pieces)
 
     def _chunks(
         self, key: str, front: _Front, numbers: range, etag: str | None
