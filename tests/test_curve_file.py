@@ -1,7 +1,10 @@
 """A calibration file gives the same curve however it was saved, or a message with the cause."""
 
+from decimal import Decimal
+
 import pytest
 
+from hydrovault import curve_file
 from hydrovault.curve_file import MAX_FILE_BYTES, read_curve
 from hydrovault.errors import InvalidRequestError
 
@@ -63,3 +66,16 @@ def test_a_saved_file_gives_the_clean_curve(tmp_path, how):
 def test_a_doubtful_file_is_refused_with_its_name_and_the_cause(tmp_path, cause):
     with pytest.raises(InvalidRequestError, match=rf"curve\.csv is not .*{cause}"):
         read(tmp_path, REFUSED[cause])
+
+
+def test_a_long_curve_costs_linear_work(tmp_path, monkeypatch):
+    comparisons = []
+
+    class Counting(Decimal):
+        def __gt__(self, other):
+            comparisons.append(other)
+            return super().__gt__(other)
+
+    monkeypatch.setattr(curve_file, "Decimal", Counting)
+    assert len(read(tmp_path, "Hz,dB\n" + "".join(f"{n},-170\n" for n in range(300)))[0]) == 300
+    assert len(comparisons) < 600

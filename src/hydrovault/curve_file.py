@@ -132,7 +132,9 @@ def _points(rows: list[_Row]) -> list[tuple[float, float]]:
     frequencies = [_value(row, hz, marks) for row, hz in zip(body, hz_texts, strict=True)]
     levels = [_value(row, db, None) for row, db in zip(body, db_texts, strict=True)]
     title = header.at(hz_column) if header else ""
-    units = [_hertz_in(unit or title, max(frequencies)) for *_, unit in hz_texts]
+    highest = max(frequencies)
+    hertz = {unit: _hertz_in(unit or title, highest) for unit in {each[-1] for each in hz_texts}}
+    units = [hertz[unit] for *_, unit in hz_texts]
     points = zip(frequencies, units, levels, strict=True)
     return sorted({(float(number * unit), float(db)) for number, unit, db in points})
 
@@ -169,7 +171,7 @@ def _columns(header: _Row | None, body: list[_Row]) -> tuple[int, int]:
     if header is None and len(used) == 2:
         return used[0], used[1]
     titles = {at: header.at(at) if header else "" for at in used}
-    levels = [at for at, title in titles.items() if _LEVEL.search(title)]
+    levels = {at for at, title in titles.items() if _LEVEL.search(title)}
     frequencies = [
         at for at, title in titles.items() if _FREQUENCY.search(title) and at not in levels
     ]
@@ -177,7 +179,7 @@ def _columns(header: _Row | None, body: list[_Row]) -> tuple[int, int]:
         return frequencies[0], sum(used) - frequencies[0]
     # A column without a name after the others is what an unquoted decimal comma leaves.
     if len(frequencies) == len(levels) == 1 and titles[used[-1]]:
-        return frequencies[0], levels[0]
+        return frequencies[0], levels.pop()
     raise _UnreadableError(
         f"it has {len(used)} columns of numbers, and does not say which is the one frequency and "
         "the one level; keep those two under frequency_hz and level_db, and if the numbers have "
