@@ -57,6 +57,8 @@ def read(name, pattern=None, timezone=None):
         ("rec_20200607T010000.5Z.wav", "2020-06-07T01:00:00.5Z", "rec"),
         ("bw13_207a005.wav", None, "bw13_207a005"),
         ("rec_20201340_010203.wav", None, "rec_20201340_010203"),
+        ("rec_2020366_010203.wav", "2020-12-31T01:02:03Z", "rec"),
+        ("rec_2021366_010203.wav", None, "rec_2021366_010203"),
     ],
 )
 def test_conventions(name, start, series):

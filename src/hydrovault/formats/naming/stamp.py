@@ -46,7 +46,10 @@ def _date(fields: Mapping[str, str | None]) -> datetime:
         short = int(fields.get("y") or "")
         year = str(short + (1900 if short >= _CENTURY_PIVOT else 2000))
     if day_of_year := fields.get("j"):
-        return datetime.strptime(f"{year} {day_of_year}", "%Y %j")  # noqa: DTZ007
+        day = datetime.strptime(f"{year} {day_of_year}", "%Y %j")  # noqa: DTZ007
+        if day.year != int(year):  # strptime takes day 366 of a common year for New Year's Day.
+            raise ValueError(f"{year} has no day {day_of_year}")
+        return day
     if word := (fields.get("b") or fields.get("B") or "").lower():
         month = MONTHS.index(next((each for each in MONTHS if word == each[:3]), word)) + 1
     else:
