@@ -2,6 +2,8 @@ import random
 
 import pytest
 
+from hydrovault.formats.metadata import Statement
+from hydrovault.formats.metadata.side_files import read_side_files
 from hydrovault.times import parse_time
 from tests.formats.flac.builder import comment_block
 from tests.formats.inspecting import inspected
@@ -162,3 +164,13 @@ def test_real_files(corpus):
     )
     (path,) = (corpus / "underwater/harp").glob("*.x.wav")
     assert_states(inspected(path.read_bytes()), "2013-06-17T09:48:35.5Z")
+
+
+def test_a_wamd_position_of_endless_spaces_is_passed_over():
+    found = inspected(wav_with(wamd((2, "S4U1"), (6, f"WGS84,27.5{' ' * 1_000_000}x"))))
+    assert found.layout.metadata == {"serial": "S4U1"}
+
+
+def test_an_xml_file_of_endless_open_tags_is_passed_over():
+    files, track = {"a.xml": b"<CUE " * 400_000}, inspected(wav_with()).layout.track
+    assert read_side_files("a.wav", track, files.get, None, pytest.fail) == Statement()

@@ -22,7 +22,7 @@ _FLAGS = re.ASCII | re.IGNORECASE
 _SIDE_FILE = re.compile(r"(.+?)(?:([-_.]log\.xml)|(\.xml|\.wavt))", _FLAGS | re.DOTALL)
 _SOUNDTRAP_TAKE = re.compile(r"(?<!\d)(\d{3,10})[._](?:20)?(\d{12})(?!\d)", _FLAGS)
 _SOUNDTRAP_MARK = re.compile(r"<(?:\w+:)?(?:WavFileHandler|ST)[\s>]", _FLAGS)
-_TAG_MARK = re.compile(r"<(?:\w+:)?(?:DTAG|DGEN|DEVID|WAVBLK|(?:CUE|CFG)\s[^>]*\bTIME)\b", _FLAGS)
+_TAG_MARK = re.compile(r"<(?:\w+:)?(?:DTAG|DGEN|DEVID|WAVBLK|(?:CUE|CFG)\s[^<>]*\bTIME)\b", _FLAGS)
 
 
 def labels_of(name: str) -> list[str]:

@@ -18,7 +18,7 @@ _MODEL, _SERIAL, _FIRMWARE, _PREFIX, _START, _POSITION = range(1, 7)
 _SENSITIVITY = 0x13
 
 # A datum, then degrees with either a sign or a hemisphere.
-_DEGREES = r",\s*(-?\d+(?:\.\d*)?)\s*(?:,\s*([NSEW]))?\s*"
+_DEGREES = r",\s*(-?\d+(?:\.\d*)?)\s*(?:,\s*([NSEW])\s*)?"
 _WAYPOINT = re.compile("[^,]*" + 2 * _DEGREES, re.ASCII)
 
 
