@@ -3,12 +3,14 @@
 import io
 from urllib.parse import parse_qsl
 
+import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
 from hydrovault.service.catalog.writer import writing_catalog
 from hydrovault.service.tokens import Scope
+from hydrovault.workers.model import Operation
 from tests.support.browser import visiting
 from tests.support.catalogs import add_stream, summary_of
 from tests.support.console import drawn, plays_and_seeks, press
@@ -68,6 +70,37 @@ def test_from_the_list_to_a_year_to_a_minute_to_sound_and_back(page, api, vault)
         page.go_back()
     expect(page.get_by_label("Show Dec 2023")).to_be_visible()
     assert shown_range(page) == year
+
+
+def test_levels_are_computed_drawn_and_saved_in_the_pictures_unit(page, api, vault):
+    for start in "0101_000000", "0102_000000":
+        vault.add(f"rec_2024{start}.wav", wav(noise(120 * 200, 2), 200))
+    api.run()
+    api.patch("/v1/streams/rec", json={"calibrations": [{"full_scale_db": 170}]})
+    page.goto("/#/streams/rec?start=2024-01-01&end=2024-01-03&channel=1&max_hz=90")
+    press(page, "Compute levels")
+    expect(page.get_by_role("heading", level=1)).to_contain_text("successful")
+    page.go_back()
+    page.get_by_label("Each column").select_option("mean")
+    drawn(page)
+    expect(page.get_by_role("button", name="Compute levels")).to_be_hidden()
+    expect(page.locator(".percentiles img")).to_be_visible()
+    assert last_asked(page, "spectrogram.png")["statistic"] == "mean"
+    assert last_asked(page, "percentiles.png").items() >= {"channel": "1", "max_hz": "90"}.items()
+
+    page.get_by_label("Format").select_option("npz")
+    with page.expect_download() as download:
+        press(page, "Download")
+    saved = np.load(download.value.path())
+    asked = {
+        "start": "2024-01-01",
+        "end": "2024-01-03",
+        "channel": 1,
+        "unit": "upa",
+        "format": "npz",
+    }
+    expected = np.load(io.BytesIO(api.get("/v1/streams/rec/levels", params=asked).content))
+    np.testing.assert_array_equal(saved["psd_db"], expected["psd_db"])
 
 
 def test_an_address_keeps_the_whole_view_and_a_phone_gets_a_sharp_dark_picture(
@@ -205,6 +238,15 @@ def test_a_job_takes_a_browsed_folder_and_metadata_and_so_does_its_copy(page, ap
     assert [file["metadata"] for file in api.all("/v1/files")] == [
         {"site": "a = b, c", "depth_m": "80"}
     ]
+
+
+def test_the_form_starts_every_operation_that_removes_nothing(page, api, vault):
+    vault.add(NAME, wav(noise(800)))
+    for operation in [each for each in Operation if each is not Operation.RM]:
+        page.goto(f"/#/jobs?operation={operation}")
+        press(page, "Start")
+        expect(page.get_by_role("heading", level=1)).to_contain_text("successful")
+        assert api.json("/v1/jobs")["items"][0]["operation"] == operation
 
 
 def test_the_public_is_offered_only_what_it_may_have(browser, vault):

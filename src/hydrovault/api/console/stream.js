@@ -87,12 +87,12 @@ function about(stream) {
   };
   return [
     facts([...Object.entries(own), ...(isFolded ? metadata.filter(([key]) => key === "site") : metadata)]),
+    stream.calibration_note && !stream.calibrations.length && el("p", { class: "hint" }, `Not calibrated: ${stream.calibration_note}.`),
     isFolded && el("details", {}, el("summary", {}, "Metadata"), facts(metadata)),
   ];
 }
 
-function calibration({ calibrations, recorder_full_scale_db: stated, calibration_note: note }) {
+function calibration({ calibrations, recorder_full_scale_db: stated }) {
   if (calibrations.length) return "Set on the stream";
-  if (stated) return `Full scale is ${Number(stated.toFixed(1))} dB re 1 µPa`;
-  return el("span", { title: note }, "None");
+  return stated ? `Full scale is ${Number(stated.toFixed(1))} dB re 1 µPa` : "None";
 }
