@@ -40,12 +40,12 @@ not know is ignored, and named in the header `Hydrovault-Ignored`.
 Once the service has a token, send one as `Authorization: Bearer TOKEN`.
 """
 _TAGS = {
-    "jobs": "Compress, restore, verify or index what lies under a prefix of a store.",
-    "stores": "The named places that jobs read and write.",
     "streams": "One instrument's timeline across archives, and its data by time.",
     "pictures": "Spectrograms, percentiles and echograms of a time range.",
     "levels": "How loud each minute was, at each frequency.",
     "files": "The archived sources, and their original bytes.",
+    "jobs": "Compress, restore, verify or index what lies under a prefix of a store.",
+    "stores": "The named places that jobs read and write.",
     "access": "What a token allows.",
     "probes": "For orchestrators and monitoring.",
 }

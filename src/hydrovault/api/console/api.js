@@ -49,5 +49,5 @@ function explainSilence(error) {
 async function refusal(response) {
   const problem = await response.json().catch(() => ({}));
   const detail = problem.detail ?? `the service answered ${response.status}`;
-  return new Error(`${detail[0].toUpperCase()}${detail.slice(1)}.`);
+  return Object.assign(new Error(`${detail[0].toUpperCase()}${detail.slice(1)}.`), { status: response.status });
 }

@@ -1,10 +1,10 @@
 // The spectrogram or echogram of a range, with its controls. Dragging across it chooses a part.
 
-import { el, field, select } from "./dom.js";
+import { el, errorNote, field, fill, notes, select } from "./dom.js";
 import { watchDrags } from "./drag.js";
 import { Figure } from "./figure.js";
 import { hertz, signal } from "./format.js";
-import { formatRange, partOf } from "./time.js";
+import { formatRange, parseRange, partOf } from "./time.js";
 
 const MOST_ECHO_CHANNELS = 32;
 const PNG_TEXT_BYTES = 2048;
@@ -13,6 +13,9 @@ const NOT_FOR_SOUNDINGS = ["view", "angle", "channel", "spreading", "min_db", "m
 const FFT_SIZES = Array.from({ length: 13 }, (_, power) => 64 << power);
 
 export class Picture {
+  /** What the service warns of in the picture that is shown. */
+  warnings = el("div");
+  #range;
   #shownRange;
   #figure;
   #fields = {};
@@ -30,7 +33,10 @@ export class Picture {
     this.controls = el("div", { class: "row spread over-picture" },
       el("h2", {}, stream.kind === "audio" ? "Spectrogram" : "Echogram"),
       el("div", { class: "row settings" }, Object.values(this.#fields)));
-    this.#figure = new Figure("picture", view.signal, { onDrawn: (drawn) => this.#fitTo(drawn) });
+    this.#figure = new Figure("picture", view.signal, {
+      onDrawn: (drawn) => this.#fitTo(drawn),
+      explain: (error) => this.#explain(error),
+    });
     this.element = this.#figure.element;
     this.element.append(this.#plot);
     watchDrags(this.#plot, { onDrag: (first, last) => onSelect(partOf(this.#shownRange, first, last)), onClick });
@@ -44,6 +50,7 @@ export class Picture {
   }
 
   show(range) {
+    this.#range = range;
     const query = { ...formatRange(range), ...this.choices };
     // A channel that is set up but does not ping has no number in the picture.
     const frequency = this.stream.channel_frequencies_hz?.[query.channel];
@@ -58,7 +65,17 @@ export class Picture {
     this.#playhead.style.left = `${100 * share}%`;
   }
 
+  /** The service advises a longer range, but no range is longer than the whole stream. */
+  #explain(error) {
+    const whole = parseRange(this.stream);
+    const isWhole = this.#range.start <= whole.start && this.#range.end >= whole.end;
+    if (!(isWhole && this.kind === "echogram" && error.status === 404)) return errorNote(error);
+    return el("p", { class: "hint" }, "This stream has no ping to draw with these settings. Its files may hold only navigation.");
+  }
+
   async #fitTo(drawn) {
+    const warnings = drawn?.response.headers.get("Hydrovault-Warnings")?.split(",") ?? [];
+    fill(this.warnings, notes(warnings.map(decodeURIComponent), "warning"));
     const isFan = drawn?.query.view === "fan";
     this.#plot.hidden = !drawn || isFan;
     const drawnFrom = drawn?.response.headers.get("Hydrovault-Drawn-From") ?? "";

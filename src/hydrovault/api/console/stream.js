@@ -51,7 +51,12 @@ export async function streamView(view) {
     about(stream),
     chooser.element,
     hasPicture(stream)
-      ? card(picture.controls, el("div", { class: "beside" }, picture.element, percentiles?.element), sampling, player?.element)
+      ? card(
+          picture.controls,
+          el("div", { class: "beside" }, picture.element, percentiles?.element),
+          picture.warnings,
+          sampling,
+          player?.element)
       : card(el("p", { class: "hint" }, "These files accompany an echosounder's .raw files, and hold no echoes to draw.")),
     card(el("div", { class: "row spread" }, el("h2", {}, "Download"), originals), download.element),
   ];
