@@ -7,6 +7,7 @@ import threading
 import numpy as np
 import pytest
 import soundfile
+from PIL import Image
 from playwright.sync_api import expect
 
 from hydrovault.service.tokens import Scope
@@ -218,3 +219,15 @@ def test_sonar_shows_the_controls_that_apply_and_is_saved_with_its_navigation(pa
         press(page, "Download")
     assert "navigation=true" in download.value.url
     assert b"#MRZ" in download.value.path().read_bytes()
+
+
+def test_an_echosounders_channel_is_chosen_by_its_frequency(page, api, vault):
+    vault.add("line.raw", b"".join(cruise.ek60(cruise.Line(pings=2), (38, 120))))
+    api.run()
+    page.goto("/")
+    page.get_by_role("row", name="Echosounder pings").get_by_role("link").click()
+    drawn(page)
+    with page.expect_response("**/echogram.png?*") as asked:
+        page.get_by_label("Channel").select_option(label="120 kHz")
+    description = Image.open(io.BytesIO(api.get(asked.value.url).content)).text["Description"]
+    assert description.startswith("120 kHz")

@@ -22,7 +22,8 @@ export async function call(url, { method = "GET", headers = {}, body, signal } =
     const request = { method, headers: sent, body: body && JSON.stringify(body), signal };
     const response = await fetch(url, request).catch(explainSilence);
     if (response.ok) return response;
-    if (response.status === 429 && method === "GET" && tries < BUSY_TRIES) await new Promise((resolve) => setTimeout(resolve, BUSY_WAIT_MS));
+    const mayWait = response.status === 429 && method === "GET" && tries < BUSY_TRIES;
+    if (mayWait) await new Promise((resolve) => setTimeout(resolve, BUSY_WAIT_MS));
     else if (response.status !== 401 || !(await needToken())) throw await refusal(response);
   }
 }

@@ -7,12 +7,11 @@ import { bytes } from "./format.js";
 const PAGE_ENTRIES = 200;
 
 /** Resolves to the chosen prefix, or to null. It starts in the folder of `prefix`. */
-export function browse(store, prefix) {
+export async function browse(store, prefix) {
   const [trail, list, errors] = [el("div", { class: "trail" }), el("ul", { class: "entries" }), el("div")];
   let folder;
   let next;
   let chosen = null;
-  const choose = (key) => ((chosen = key), dialog.close());
   const more = button("More", () => read(next));
   const dialog = el("dialog", { "aria-label": `Browse ${store}`, class: "browse" },
     el("div", { class: "stack" },
@@ -21,6 +20,11 @@ export function browse(store, prefix) {
         button("Choose this folder", () => choose(folder), { class: "primary" }),
         more,
         button("Cancel", () => dialog.close()))));
+
+  function choose(key) {
+    chosen = key;
+    dialog.close();
+  }
 
   function enter(key) {
     folder = key;
@@ -45,13 +49,16 @@ export function browse(store, prefix) {
 
   function line({ key, size, problem }) {
     const isFolder = key.endsWith("/");
+    const [open, kind] = isFolder ? [enter, "name folder"] : [choose, "name"];
     return el("li", {},
-      button(key.slice(folder.length), () => (isFolder ? enter(key) : choose(key)), { class: isFolder ? "name folder" : "name" }),
+      button(key.slice(folder.length), () => open(key), { class: kind }),
       el("span", { class: "hint", title: problem }, problem ? "unreadable" : !isFolder && bytes(size)));
   }
 
   document.body.append(dialog);
   dialog.showModal();
   enter(prefix.replace(/[^/]*$/, ""));
-  return new Promise((resolve) => dialog.addEventListener("close", () => (dialog.remove(), resolve(chosen))));
+  await new Promise((resolve) => dialog.addEventListener("close", resolve));
+  dialog.remove();
+  return chosen;
 }

@@ -19,7 +19,8 @@ export const knownCaller = () => (known?.token === currentToken() ? known.rights
 
 export function rightsInWords({ token, streams, may_write: mayWrite }) {
   if (token === null && mayWrite) return "This service needs no token.";
-  if (token === null) return `${currentToken() ? "The service does not know this token." : "No token is in use."} You see what is public.`;
+  if (token === null && currentToken()) return "The service does not know this token. You see what is public.";
+  if (token === null) return "No token is in use. You see what is public.";
   if (streams) return `The token "${token}" may read ${counted(streams.length, "stream")}: ${streams.join(", ")}.`;
   return `The token "${token}" may read everything${mayWrite ? " and start jobs" : ", but may not start jobs"}.`;
 }

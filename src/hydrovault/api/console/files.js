@@ -55,7 +55,8 @@ export const streamLinks = ({ streams, start, end }) =>
 
 export function checkBadge({ damaged, verified }) {
   if (damaged) return badge("damaged", "failed");
-  return verified ? badge(`verified ${verified.slice(0, 10)}`, "successful") : el("span", { class: "hint" }, "Not verified yet");
+  if (verified) return badge(`verified ${verified.slice(0, 10)}`, "successful");
+  return el("span", { class: "hint" }, "Not verified yet");
 }
 
 function nothing(view) {

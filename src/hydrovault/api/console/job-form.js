@@ -123,7 +123,10 @@ function optionFields(given) {
     include: patterns("include", "Only files like", "*.wav, *.xml"),
     exclude: patterns("exclude", "But none like", "Thumbs.db"),
     metadata: metadataFields(given.metadata ?? {}),
-    overwrite: { element: el("label", { class: "check" }, overwrite, "Replace what is in the target"), read: () => overwrite.checked },
+    overwrite: {
+      element: el("label", { class: "check" }, overwrite, "Replace what is in the target"),
+      read: () => overwrite.checked,
+    },
   };
 }
 
@@ -132,7 +135,10 @@ function metadataFields(given) {
   const rows = [];
   const element = el("fieldset", { class: "pairs" }, el("legend", {}, "Metadata, kept with each file"));
   function add([key, value] = []) {
-    const row = [text(key, "site", { "aria-label": "Metadata key" }), text(value, "North mooring", { "aria-label": "Metadata value" })];
+    const row = [
+      text(key, "site", { "aria-label": "Metadata key" }),
+      text(value, "North mooring", { "aria-label": "Metadata value" }),
+    ];
     rows.push(row);
     element.append(...row);
   }

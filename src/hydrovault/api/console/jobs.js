@@ -8,6 +8,7 @@ import { PagedList } from "./paged.js";
 import { poll } from "./poll.js";
 import { linkTo } from "./view.js";
 
+const VERBS = { decompress: "Restore", rm: "Remove", levels: "Sound levels of" };
 const FORM_PARAMETERS = ["like", "operation", "store"];
 
 export async function jobsView(view) {
@@ -37,7 +38,7 @@ export async function jobsView(view) {
 }
 
 export function jobTitle({ operation, options, source }) {
-  const verb = { decompress: "Restore", rm: "Remove", levels: "Sound levels of" }[operation] ?? operation[0].toUpperCase() + operation.slice(1);
+  const verb = VERBS[operation] ?? operation[0].toUpperCase() + operation.slice(1);
   return `${options.dry_run ? "Preview" : verb} ${place(source)}`;
 }
 

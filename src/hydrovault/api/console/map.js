@@ -45,7 +45,9 @@ export class PositionMap {
     const markers = groups(points, frame);
     fill(this.#drawing,
       svg("svg", { class: "map", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "group", "aria-label": "Map" },
-        hasCoast && coast(frame), grid(frame), markers.map((group) => this.#marker(group, isNarrowed && markers.length <= NAMED_MARKERS))));
+        hasCoast && coast(frame),
+        grid(frame),
+        markers.map((group) => this.#marker(group, isNarrowed && markers.length <= NAMED_MARKERS))));
     const unplaced = streams.length - points.length;
     fill(this.#caption,
       unplaced > 0 && `${counted(unplaced, "stream")} with no position ${unplaced === 1 ? "is" : "are"} not shown. `,
@@ -60,7 +62,8 @@ export class PositionMap {
     return svg("a", { href, class: "marker" },
       svg("title", {}, isOne ? members[0].id : counted(members.length, "stream")),
       svg("circle", { cx: x, cy: y, r: isOne ? 6.5 : 10.5 }),
-      isOne && isNamed && svg("text", { x, y: y + 19, class: "id", "text-anchor": x < WIDTH / 2 ? "start" : "end" }, members[0].id),
+      isOne && isNamed &&
+        svg("text", { x, y: y + 19, class: "id", "text-anchor": x < WIDTH / 2 ? "start" : "end" }, members[0].id),
       !isOne && svg("text", { x, y, class: "count" }, members.length > 99 ? "99+" : String(members.length)));
   }
 }
@@ -109,7 +112,8 @@ function groups(points, frame) {
 
 function coast({ x, y, acrossPx, upPx }) {
   const scale = `scale(${acrossPx / LAND_UNITS} ${upPx / LAND_UNITS})`;
-  const worlds = [-360, 0, 360].map((east) => svg("path", { class: "land", transform: `translate(${x(east)} ${y(0)}) ${scale}` }));
+  const worlds = [-360, 0, 360].map((east) =>
+    svg("path", { class: "land", transform: `translate(${x(east)} ${y(0)}) ${scale}` }));
   land().then((path) => worlds.forEach((world) => world.setAttribute("d", path)));
   return worlds;
 }

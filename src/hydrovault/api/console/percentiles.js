@@ -13,7 +13,8 @@ export class Percentiles {
 
   constructor(view, stream) {
     Object.assign(this, { view, stream });
-    this.#figure = new Figure("percentiles", view.signal, { explain: (error) => hint(error.message) });
+    const explain = (error) => hint(error.status === 404 ? "No levels in this range." : error.message);
+    this.#figure = new Figure("percentiles", view.signal, { explain });
     this.element = this.#figure.element;
   }
 

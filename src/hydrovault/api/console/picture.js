@@ -53,7 +53,7 @@ export class Picture {
     this.#range = range;
     const query = { ...formatRange(range), ...this.choices };
     // A channel that is set up but does not ping has no number in the picture.
-    const frequency = this.stream.channel_frequencies_hz?.[query.channel];
+    const frequency = this.stream.channel_frequencies_hz[query.channel];
     if (frequency) query.frequency_hz = frequency;
     const alt = `The ${this.kind} from ${query.start} to ${query.end}`;
     this.#figure.show({ parts: ["streams", this.stream.id, `${this.kind}.png`], query, alt, range });
@@ -119,7 +119,7 @@ function forSound(stream) {
 
 function forSonar(stream) {
   // If a user chose the stream's id, any control may apply.
-  const frequencies = stream.channel_frequencies_hz ?? [];
+  const frequencies = stream.channel_frequencies_hz;
   const isMultibeam = signal(stream).startsWith("Multibeam");
   const isEchosounder = frequencies.length > 0 || signal(stream).startsWith("Echosounder");
   const channel = frequencies.length
@@ -132,7 +132,8 @@ function forSonar(stream) {
       angle: ["Beam (° to port)", number({ min: -90, max: 90, value: 0 })],
     }),
     ...(!isMultibeam && { channel: ["Channel", channel] }),
-    ...(isEchosounder && { spreading: ["Spreading", select(spreadings)] }),
+    // The levels in a HAC file are corrected already.
+    ...(isEchosounder && !stream.id.endsWith(".hac") && { spreading: ["Spreading", select(spreadings)] }),
     ...colourScale(),
   };
 }

@@ -109,6 +109,6 @@ export class Player {
   }
 
   #refuse(cause) {
-    fill(this.#errors, errorNote(new Error(`No sound. ${cause.message}`)));
+    fill(this.#errors, errorNote(new Error(cause.status === 404 ? "No sound in this range." : `No sound. ${cause.message}`)));
   }
 }

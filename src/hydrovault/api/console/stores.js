@@ -19,9 +19,12 @@ function storeCard({ name, read_only: isReadOnly, totals }) {
     el("h2", {}, name, " ", isReadOnly && badge("read only")),
     hasArchives ? savingOf(totals) : el("p", { class: "hint" }, "The catalog has no archive in this store."),
     totals.linked_files > 0 &&
-      el("p", { class: "hint" }, `It links to ${counted(totals.linked_files, "file")} of ${bytes(totals.linked_bytes)}, which saves nothing.`),
+      el("p", { class: "hint" },
+        `It links to ${counted(totals.linked_files, "file")} of ${bytes(totals.linked_bytes)}, which saves nothing.`),
     knownCaller()?.may_write &&
-      el("div", { class: "row" }, hasArchives ? job("verify", "Verify") : job("compress", "Compress from here"), job("index", "Index")));
+      el("div", { class: "row" },
+        hasArchives ? job("verify", "Verify") : job("compress", "Compress from here"),
+        job("index", "Index")));
 }
 
 function savingOf({ files, source_bytes: before, archive_bytes: after, saving }) {

@@ -4,7 +4,7 @@ import { address, json } from "./api.js";
 import { knownCaller } from "./caller.js";
 import { button, card, el, facts, reporting } from "./dom.js";
 import { Download } from "./download.js";
-import { duration, hasPicture, moment, position, signal as signalText } from "./format.js";
+import { duration, hasPicture, hertz, moment, position, signal as signalText } from "./format.js";
 import { startJob } from "./job-form.js";
 import { Percentiles } from "./percentiles.js";
 import { Picture } from "./picture.js";
@@ -53,10 +53,9 @@ export async function streamView(view) {
     hasPicture(stream)
       ? card(
           picture.controls,
-          el("div", { class: "beside" }, picture.element, percentiles?.element),
-          picture.warnings,
-          sampling,
-          player?.element)
+          el("div", { class: "beside pictures" },
+            el("div", { class: "stack" }, picture.element, picture.warnings, sampling, player?.element),
+            percentiles?.element))
       : card(el("p", { class: "hint" }, "These files accompany an echosounder's .raw files, and hold no echoes to draw.")),
     card(el("div", { class: "row spread" }, el("h2", {}, "Download"), originals), download.element),
   ];
@@ -78,8 +77,9 @@ function samplingNote({ signal }, stream, channel) {
 
 function about(stream) {
   const plain = (value) => (typeof value === "string" ? value : JSON.stringify(value));
+  const frequencies = stream.channel_frequencies_hz.map(hertz).join(", ") || null;
   const metadata = Object.entries(stream.metadata)
-    .filter(([key]) => !(key === "position" && stream.position))
+    .filter(([key]) => !(key === "position" && stream.position) && !(key === "frequencies_hz" && frequencies))
     .map(([key, value]) => [key, plain(value)]);
   const isFolded = metadata.length > SHOWN_METADATA;
   const own = {
@@ -87,12 +87,14 @@ function about(stream) {
     "To (UTC)": moment(stream.end),
     Data: duration(stream.data_seconds),
     Position: stream.position && position(stream.position),
+    Frequencies: frequencies,
     Calibration: stream.kind === "audio" ? calibration(stream) : null,
     Files: el("a", { href: linkTo(["files"], { stream: stream.id }) }, "List them"),
   };
   return [
     facts([...Object.entries(own), ...(isFolded ? metadata.filter(([key]) => key === "site") : metadata)]),
-    stream.calibration_note && !stream.calibrations.length && el("p", { class: "hint" }, `Not calibrated: ${stream.calibration_note}.`),
+    stream.calibration_note && !stream.calibrations.length &&
+      el("p", { class: "hint" }, `Not calibrated: ${stream.calibration_note}.`),
     isFolded && el("details", {}, el("summary", {}, "Metadata"), facts(metadata)),
   ];
 }

@@ -77,7 +77,11 @@ function onePage(view, streams) {
     sort: { [name]: "ascending", [`-${name}`]: "descending" }[order],
     href: linkTo(["streams"], { ...view.query, page: null, sort: order === name ? `-${name}` : name }),
   }));
-  const turn = (text, to) => button(text, () => (view.change({ page: to }), scrollTo(0, 0)), { disabled: to < 1 || to > pages });
+  const turn = (text, to) =>
+    button(text, () => {
+      view.change({ page: to });
+      scrollTo(0, 0);
+    }, { disabled: to < 1 || to > pages });
   return [
     table(headings, streams.slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS).map((stream) => row(stream, view.signal))),
     pages > 1 && el("div", { class: "row centred" },

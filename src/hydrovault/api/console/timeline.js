@@ -10,6 +10,7 @@ import { formatRange, parseRange, partOf, seconds, shareOf } from "./time.js";
 const MOST_SPANS = 1000;
 // With more spans than that, gaps are shown only if they take this part of the width.
 const FINEST_GAP = 1 / 400;
+const CLICK_SLACK_PX = 6;
 const LETTER_PX = 6.8;
 const KEYS = { ArrowLeft: "earlier", ArrowRight: "later", ArrowUp: "closer", ArrowDown: "wider" };
 
@@ -33,8 +34,8 @@ export class Timeline {
     watchDrags(this.#track, {
       onDrag: (first, last) => onSelect(partOf(this.#extent, first, last)),
       onClick: (share) => {
-        const slack = 6 / this.#track.clientWidth;
-        const span = this.spanIn(partOf(this.#extent, share, share)) ?? this.spanIn(partOf(this.#extent, share - slack, share + slack));
+        const within = (slack) => this.spanIn(partOf(this.#extent, share - slack, share + slack));
+        const span = within(0) ?? within(CLICK_SLACK_PX / this.#track.clientWidth);
         if (span) onSelect(span);
       },
     });
@@ -118,7 +119,8 @@ export class Timeline {
     const { parts, wholes } = periodsOf(extent, widthPx);
     fill(this.#ticks,
       el("div", { class: "ticks" }, parts.map((period) => tick(period, [period.label]))),
-      wholes.length > 0 && el("div", { class: "ticks wholes" }, wholes.map((period) => tick(period, [period.name, period.label]))));
+      wholes.length > 0 &&
+        el("div", { class: "ticks wholes" }, wholes.map((period) => tick(period, [period.name, period.label]))));
   }
 
   #place(element, { start, end }) {

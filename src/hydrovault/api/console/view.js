@@ -54,11 +54,14 @@ export class View {
   /** Ties a control to a parameter. Its first value is the default, which the address leaves out. */
   bind(name, control, alongside = {}) {
     const usual = control.value;
-    const write = (options) => this.change({ ...alongside, [name]: control.value === usual ? null : control.value }, options);
+    const write = (options) =>
+      this.change({ ...alongside, [name]: control.value === usual ? null : control.value }, options);
     let shown;
     const read = () => {
+      const value = this.query[name] ?? usual;
       // Only a new value replaces what is being typed.
-      if (shown !== (shown = this.query[name] ?? usual) && control.value !== shown) control.value = shown;
+      if (value !== shown && value !== control.value) control.value = value;
+      shown = value;
     };
     let timer;
     control.addEventListener("change", () => write());
