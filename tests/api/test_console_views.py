@@ -173,7 +173,7 @@ def test_the_map_joins_neighbours_across_the_antimeridian_and_narrows_the_list(p
     expect(page.locator(".land[d^='M']")).to_have_count(3)
     page.locator(".marker", has_text="2 streams").click()
     expect(first_column(page)).to_have_text(["east", "west"])
-    east, west = (page.locator(".marker", has_text=name) for name in ("east", "west"))
+    east, west = (page.locator(f".marker[href$='{name}'] circle") for name in ("east", "west"))
     assert east.bounding_box()["x"] + 100 < west.bounding_box()["x"]
     west.click()
     expect(page.locator(".facts")).to_contain_text("17°S, 179.99°W")

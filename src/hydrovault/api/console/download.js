@@ -35,7 +35,7 @@ export class Download {
     this.#formats = stream.kind === "audio" ? OF_SOUND : OF_SONAR;
     this.#format = view.bind("format", select(Object.entries(this.#formats).map(([name, [text]]) => [name, text])));
     const option = (route, name, label, control) => ({ route, name, control, field: field(label, view.bind(name, control)) });
-    this.#options = [
+    this.#options = stream.kind !== "audio" ? [] : [
       option("audio", "channels", "Channels", el("input", { placeholder: "all, or 0,2-4", class: "short" })),
       option("audio", "rate", "Rate (Hz)", el("input", { type: "number", min: 1, placeholder: "as recorded", class: "short" })),
       option("levels", "bands", "Bands", select(BANDS)),
