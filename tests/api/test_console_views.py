@@ -134,7 +134,9 @@ def test_an_address_keeps_the_whole_view_and_a_phone_gets_a_sharp_dark_picture(
         }.items()  # fmt: skip
         expect(other.locator("audio")).to_have_js_property("playbackRate", 2)
         for is_dark in True, False:
-            shot = Image.open(io.BytesIO(other.locator(".card:has(.picture)").screenshot()))
+            shot = Image.open(
+                io.BytesIO(other.locator(".card:has(.picture)").screenshot(animations="disabled"))
+            )
             edge = [shot.convert("L").getpixel((x, shot.height // 2)) for x in (8, 24)]
             assert edge[0] == edge[1]  # The card, and the picture's margin.
             assert (edge[0] < 64) == is_dark
