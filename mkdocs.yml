@@ -19,3 +19,48 @@ markdown_extensions:
 
 validation:
   links: { anchors: warn, unrecognized_links: warn }
+
+nav:
+  - index.md
+  - Guides:
+      - guides/archivists.md
+      - guides/scientists.md
+      - guides/portals.md
+      - guides/time.md
+      - guides/preservation.md
+      - guides/links.md
+      - guides/getting-out.md
+      - guides/levels.md
+      - guides/pictures.md
+      - guides/console.md
+      - guides/access.md
+      - guides/encryption.md
+      - guides/deploy.md
+      - guides/operations.md
+  - Recorders and sonars:
+      - instruments/audio-files.md
+      - instruments/miniseed.md
+      - instruments/sonar.md
+      - instruments/gzip.md
+      - instruments/other-files.md
+  - Reference:
+      - reference/cli.md
+      - reference/rest.md
+      - reference/python.md
+      - reference/stores.md
+      - reference/codecs.md
+      - reference/analyze.md
+      - reference/performance.md
+      - reference/recordings.md
+      - reference/releases.md
+  - Internals:
+      - internals/architecture.md
+      - internals/papers.md
+      - internals/format.md
+      - internals/format-audio.md
+      - internals/format-flac.md
+      - internals/format-miniseed.md
+      - internals/format-gzip.md
+      - internals/format-sonar.md
+      - internals/format-papers.md
+      - internals/format-levels.md

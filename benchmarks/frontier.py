@@ -1,6 +1,6 @@
 """Draws size against speed for Hydrovault and its peers, on one core and without verification.
 
-python -m benchmarks.frontier AUDIO_FOLDER [SONAR_FOLDER ...] -o docs/frontier.svg
+python -m benchmarks.frontier AUDIO_FOLDER [SONAR_FOLDER ...] -o docs/reference/frontier.svg
 
 A point is the geometric mean over a folder: of the first file of each set of integer WAVs, or of
 the sonar files over 1 MB. Our sizes are those of whole archives.

@@ -1,4 +1,4 @@
-# The whole service on one machine. docs/deploy.md has the steps.
+# The whole service on one machine. docs/guides/deploy.md has the steps.
 name: hydrovault
 
 x-hydrovault: &hydrovault

@@ -18,7 +18,7 @@ from tests.support.service import running
 
 pytestmark = pytest.mark.slow
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = Path(__file__).parent.parent / "docs/guides"
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
 FIRST_COMMAND = "demo --keep raw"
 LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -69,7 +69,7 @@ def follow(guide):
 # pykmall uses deprecated calls.
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_guide_for_scientists(site):
-    follow("guide-scientists.md")
+    follow("scientists.md")
 
 
 def test_the_guide_for_portals(site, service):
@@ -77,7 +77,7 @@ def test_the_guide_for_portals(site, service):
     site.compress()
     service.service.index_stores()
     service.wait(*service.all("/v1/jobs"))
-    names = follow("guide-portals.md")
+    names = follow("portals.md")
     with closing(names["client"]):
         assert service.get(names["sound_url"]).content.startswith(b"RIFF")
         assert service.get(names["picture_url"]).content.startswith(b"\x89PNG")
@@ -85,4 +85,4 @@ def test_the_guide_for_portals(site, service):
 
 def test_the_guide_for_archivists(service):
     require("sha256sum")
-    follow("guide-archivists.md")["client"].close()
+    follow("archivists.md")["client"].close()

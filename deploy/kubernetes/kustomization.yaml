@@ -1,4 +1,4 @@
-# The API, the scheduler and the workers. PostgreSQL and the buckets are yours: see docs/deploy.md.
+# The API, the scheduler and the workers. PostgreSQL and the buckets are yours: see docs/guides/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: hydrovault

@@ -153,7 +153,7 @@ class Pings:
     """The pings of a time range, as arrays."""
 
     arrays: Mapping[str, NDArray[Any]]
-    """By the names in docs/sonar.md."""
+    """By the names in docs/instruments/sonar.md."""
     lossy: str | None
 
 

@@ -1,4 +1,4 @@
-"""What a later release may write, as the section Compatibility of docs/format.md lists it."""
+"""What a later release may write, as the section Compatibility of format.md lists it."""
 
 import json
 import re

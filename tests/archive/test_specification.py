@@ -1,4 +1,4 @@
-"""docs/format.md is enough to restore an archive."""
+"""docs/internals/format.md is enough to restore an archive."""
 
 import io
 import os
@@ -21,7 +21,7 @@ from tests.fuzz.specimens import specimens
 from tests.support.vault import NAME, files_in
 from tests.support.wavs import noise, wav
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs/internals"
 TYPES = {"uint8": 8, "int16": 16, "int32": 32, "float32": 32, "float64": 64}
 WAYS = container.by_index, container.by_scanning
 
@@ -55,7 +55,7 @@ def test_the_standalone_decoder_knows_every_id():
 
 
 def test_the_links_of_the_document_lead_to_headings():
-    links = re.findall(r"\]\(([\w-]+\.md)?(?:#([\w-]+))?\)", (DOCS / "format.md").read_text())
+    links = re.findall(r"\]\(([\w./-]+\.md)?(?:#([\w-]+))?\)", (DOCS / "format.md").read_text())
     assert links
     for page, anchor in links:
         headings = re.findall(r"^#+ (.*)", (DOCS / (page or "format.md")).read_text(), re.M)

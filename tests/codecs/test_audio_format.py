@@ -1,4 +1,4 @@
-"""What the encoder writes is what docs/format-audio.md says."""
+"""What the encoder writes is what docs/internals/format-audio.md says."""
 
 import numpy as np
 import pytest

@@ -13,7 +13,7 @@ MANIFESTS = [
     for name in yaml.safe_load((DEPLOY / "kubernetes/kustomization.yaml").read_text())["resources"]
 ]
 
-# What an operator supplies, under the names that docs/deploy.md gives.
+# What an operator supplies, under the names that docs/guides/deploy.md gives.
 ENV_FILE = {"S3_ACCESS_KEY": "access", "S3_SECRET_KEY": "s3-secret", "POSTGRES_PASSWORD": "p@ss/"}
 SECRETS = {
     "hydrovault-database": {"PGPASSWORD": "p@ss/"},

@@ -123,7 +123,7 @@ def create_database(machine, settings):
 
 def create_certificates(folder):
     """With the very commands that the operator is given."""
-    guide = (files.DEPLOY.parent / "docs/deploy.md").read_text().replace("\\\n", "")
+    guide = (files.DEPLOY.parent / "docs/guides/deploy.md").read_text().replace("\\\n", "")
     folder.mkdir()
     for command in re.findall(r"^openssl (req .*)", guide, re.MULTILINE):
         subprocess.run(

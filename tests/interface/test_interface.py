@@ -1,4 +1,4 @@
-"""Holds the public interface to public.txt. docs/releases.md says what is promised."""
+"""Holds the public interface to public.txt. docs/reference/releases.md says what is promised."""
 
 from pathlib import Path
 

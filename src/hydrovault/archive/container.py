@@ -1,4 +1,4 @@
-"""The two ends of an archive, around its frames. The layout is in docs/format.md.
+"""The two ends of an archive, around its frames. The layout is in docs/internals/format.md.
 
 description | frame ... | description | index | trailer
 """

@@ -1,4 +1,4 @@
-"""A frame: a checksummed header and its payload. The layout is in docs/format.md."""
+"""A frame: a checksummed header and its payload. The layout is in docs/internals/format.md."""
 
 import struct
 from dataclasses import dataclass, fields

@@ -1,4 +1,4 @@
-"""One inventory: a file of records of archives and side files. docs/format.md has the layout."""
+"""One inventory: a file of records of archives and side files. format.md has the layout."""
 
 import hashlib
 import re

@@ -4,8 +4,8 @@ Prediction across channels is the MLP of Burstein and Henkel, widened to the pre
 samples of channels that are already decoded. A frame is cut into 16 stretches of time that are
 coded side by side, one in each vector lane. Floats are first taken apart into integers.
 
-The work is done in kernels/audio; start at encode.c and decode.c. docs/format-audio.md has the
-bit layout and the reasons for it.
+The work is done in kernels/audio; start at encode.c and decode.c. docs/internals/format-audio.md
+has the bit layout and the reasons for it.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,6 @@
 """A whole array as one self-describing, checksummed string of bytes.
 
-The array is cut into frames, as in an archive. docs/format-audio.md has the layout.
+The array is cut into frames, as in an archive. docs/internals/format-audio.md has the layout.
 """
 
 import struct

@@ -1,8 +1,8 @@
 """Deflate streams, unpacked and rebuilt bit for bit without the installed zlib.
 
 The content predicts what an encoder of the zlib family would write, and only the corrections to
-that are kept. The work is done in kernels/deflate; start at recode.c. docs/format-gzip.md has the
-predictor and the bit layout.
+that are kept. The work is done in kernels/deflate; start at recode.c. docs/internals/format-gzip.md
+has the predictor and the bit layout.
 """
 
 from dataclasses import dataclass

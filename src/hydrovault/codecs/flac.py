@@ -3,7 +3,8 @@
 Given the block sizes, predictors and Rice partitions, the samples determine every other bit. So
 those choices are all that has to be kept beside the samples, whichever encoder made them.
 
-The work is done in kernels/flac; start at recode.c. docs/format-flac.md has the bit layout.
+The work is done in kernels/flac; start at recode.c. docs/internals/format-flac.md has the bit
+layout.
 """
 
 from collections.abc import Iterator

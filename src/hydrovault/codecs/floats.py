@@ -1,7 +1,7 @@
 """Frames of floats as integers for the audio codec to predict, and a remainder.
 
 The remainder holds each channel's model, the low bits that are only noise, and, under zstd, the
-floats that the model does not cover. docs/format-audio.md has the layout.
+floats that the model does not cover. docs/internals/format-audio.md has the layout.
 """
 
 import struct

@@ -2,7 +2,7 @@
 
 The samples determine nearly every bit of a record but its header. The *residue* is the records with
 those bits flipped, so it holds the headers and otherwise zeros, unless the writer did something
-unusual. The work is done in kernels/miniseed. docs/format-miniseed.md has the layout.
+unusual. The work is done in kernels/miniseed. docs/internals/format-miniseed.md has the layout.
 """
 
 import struct

@@ -36,7 +36,7 @@ _PASSWORD_IN_URL = re.compile(r"^([^/]+://[^/:]*):[^/]*@")
 
 @dataclass(frozen=True)
 class Access:
-    """Where a cloud is, who asks it, and how it keeps objects. docs/stores.md has each field.
+    """Where a cloud is, who asks it, and how it keeps objects. stores.md has each field.
 
     What is left out comes from the cloud's usual variables and files, in each process.
     """

@@ -1,4 +1,4 @@
-"""docs/format-gzip.md is enough to rebuild a gzip file."""
+"""docs/internals/format-gzip.md is enough to rebuild a gzip file."""
 
 import gzip
 

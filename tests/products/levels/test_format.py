@@ -1,4 +1,4 @@
-"""docs/format-levels.md is enough to find and read stored levels, without the product's code."""
+"""format-levels.md is enough to find and read stored levels, without the product's code."""
 
 import hashlib
 import struct

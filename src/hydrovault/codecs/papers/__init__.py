@@ -8,5 +8,5 @@
     x3          `x3`, and the frames of `.x3a` and `.sud` files
     frames      any of these codecs on a frame of any sample type
 
-docs/papers.md has the results, and docs/format-papers.md the bit layouts.
+docs/internals/papers.md has the results, and docs/internals/format-papers.md the bit layouts.
 """

@@ -3,7 +3,7 @@
 Golomb, Rice, Exp-Golomb and subexponential codes are from Burstein and Henkel, section II.C;
 cascade codes from Wu, Zielinski and Bird, section III.B.3; the adaptive coder from Martí, section
 3.3. Each partition of the values starts with the parameters that suit it. The layouts are in
-docs/format-papers.md.
+docs/internals/format-papers.md.
 """
 
 import numpy as np

@@ -2,7 +2,7 @@
 
 Burstein and Henkel's LP and MLP (their figure 1) and Martí's Wave stage (section 5.3.2) differ
 only in their settings. A payload is a header, the predictor under the adaptive coder, and the
-residuals under the chosen one. docs/format-papers.md has the layout.
+residuals under the chosen one. docs/internals/format-papers.md has the layout.
 """
 
 import struct

@@ -1,7 +1,8 @@
 """X3: the first difference, then for each short block a Rice code or block floating point.
 
 Johnson, Partan and Hurst, section III. The same frames are the payloads of `.x3a` and `.sud`
-files, which hold thousands, so they are coded many to a call. docs/format-papers.md has the layout.
+files, which hold thousands, so they are coded many to a call. docs/internals/format-papers.md has
+the layout.
 """
 
 import struct

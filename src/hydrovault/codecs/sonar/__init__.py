@@ -1,4 +1,4 @@
-"""The codecs for sonar. docs/format-sonar.md specifies their payloads.
+"""The codecs for sonar. docs/internals/format-sonar.md specifies their payloads.
 
 A format points out the *sections* of a frame: runs of bytes that hold the same kind of thing.
 Each section has a model, and Zstandard takes the rest. The payload records the runs and the models,

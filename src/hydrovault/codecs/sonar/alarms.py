@@ -1,7 +1,7 @@
 """The ranges of `echo`: where the samples above a threshold lie, as blocks of neighbours.
 
-Wu, Zielinski and Bird, section III.C. The layout is under model 6 of docs/format-sonar.md.
-Arithmetic wraps to 32 bits, so that ranges in any order come back.
+Wu, Zielinski and Bird, section III.C. The layout is under model 6 of
+docs/internals/format-sonar.md. Arithmetic wraps to 32 bits, so that ranges in any order come back.
 """
 
 from dataclasses import dataclass

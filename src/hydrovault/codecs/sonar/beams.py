@@ -1,7 +1,7 @@
 """`beam` and `beam-2019`: water column less the beam before it, under the adaptive coder.
 
 Martí, section 6.2.2. The equations are in kernels/sonar/beams.c, and the layout is model 4 of
-docs/format-sonar.md.
+docs/internals/format-sonar.md.
 """
 
 from collections.abc import Iterator

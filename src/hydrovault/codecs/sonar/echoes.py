@@ -2,7 +2,7 @@
 
 Wu, Zielinski and Bird, section III.D. Every second ping is flipped, so that seabed meets seabed.
 The sequence is predicted, and what is left goes under cascade codes. The layout is model 6 of
-docs/format-sonar.md.
+docs/internals/format-sonar.md.
 """
 
 from dataclasses import dataclass

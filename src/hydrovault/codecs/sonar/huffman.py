@@ -1,4 +1,4 @@
-"""Huffman codes for a few hundred symbols. docs/format-sonar.md has the layout, under model 5."""
+"""Huffman codes for a few hundred symbols. format-sonar.md has the layout, under model 5."""
 
 import heapq
 

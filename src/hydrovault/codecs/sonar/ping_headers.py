@@ -1,7 +1,7 @@
 """The ping headers of `echo`: each less the one before, which leaves mostly zeros.
 
 Wu, Zielinski and Bird, section III.B. What is not zero goes under cascade codes, and the counts of
-the zeros between under a Huffman code. The layout is model 5 of docs/format-sonar.md.
+the zeros between under a Huffman code. The layout is model 5 of docs/internals/format-sonar.md.
 """
 
 from dataclasses import dataclass

@@ -59,7 +59,7 @@ class Extract:
         return _chunks(self._as_file(chain([first], datagrams)))
 
     def arrays(self) -> Arrays:
-        """The pings as the arrays of docs/sonar.md. Raises `NotFoundError`."""
+        """The pings as the arrays of docs/instruments/sonar.md. Raises `NotFoundError`."""
         builder, found = ArrayBuilder(self.sonar), self._find_navigation(for_echoes=False)
         extras = found.outside(self.start_ns, self.end_ns) if found else {}
         for recording, datagram in self._datagrams(extras):

@@ -1,4 +1,4 @@
-"""Turns the datagrams of a range into the arrays of docs/sonar.md."""
+"""Turns the datagrams of a range into the arrays of docs/instruments/sonar.md."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping

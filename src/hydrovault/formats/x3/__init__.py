@@ -10,7 +10,7 @@
     side_data  what rebuilds those chunks from their samples
     format     the two formats, and their payload
 
-docs/format-papers.md has the payload's layout.
+docs/internals/format-papers.md has the payload's layout.
 """
 
 from hydrovault.formats.x3.format import Sud, X3a

@@ -5,5 +5,5 @@
     statistics  entropy, negentropy and prediction gain
     report      all of it together
 
-docs/analyze.md defines every figure.
+docs/reference/analyze.md defines every figure.
 """

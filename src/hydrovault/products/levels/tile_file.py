@@ -1,4 +1,4 @@
-"""The file of one tile of one channel. Its layout is in docs/format-levels.md."""
+"""The file of one tile of one channel. Its layout is in docs/internals/format-levels.md."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -61,7 +61,7 @@ class Trace:
 
 
 def traces_of(arrays: Arrays, angle_deg: float) -> list[Trace]:
-    """From the arrays of docs/sonar.md. Of water column, the beam nearest to an angle."""
+    """From the arrays of sonar.md. Of water column, the beam nearest to an angle."""
     traces = [*_beams(arrays, angle_deg), *_swaths(arrays), *_echoes(arrays), *_levels(arrays)]
     traces += _amplitudes(arrays)
     return [trace for trace in traces if len(trace.places) > 1]

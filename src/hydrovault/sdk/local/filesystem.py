@@ -36,7 +36,7 @@ _PathLike = str | os.PathLike[str]
 
 
 class HydrovaultFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
-    """The original files in a tree of archives, read-only. docs/getting-out.md has the options.
+    """The original files in a tree of archives, read-only. getting-out.md has the options.
 
     `fo` is the tree. In a chained URL fsspec gives it without its protocol, and `target_options`
     are those that were given for that protocol.

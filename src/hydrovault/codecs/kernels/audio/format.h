@@ -1,4 +1,5 @@
-// The limits and structures of an integer payload. docs/format-audio.md uses the same words.
+// The limits and structures of an integer payload.
+// docs/internals/format-audio.md uses the same words.
 
 #pragma once
 

@@ -1,6 +1,6 @@
 // Predicts each token as an encoder of the zlib family would choose it, and codes the difference.
 //
-// All of this is part of the archive format: see docs/format-gzip.md.
+// All of this is part of the archive format: see docs/internals/format-gzip.md.
 
 #pragma once
 

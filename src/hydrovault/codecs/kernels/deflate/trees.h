@@ -1,6 +1,6 @@
 // Predicts a dynamic block's header from its tokens, and codes the difference.
 //
-// All of this is part of the archive format: see docs/format-gzip.md.
+// All of this is part of the archive format: see docs/internals/format-gzip.md.
 
 #pragma once
 

@@ -1,7 +1,7 @@
 // Codes the choices of a FLAC encoder, in either direction: each function writes its struct's
 // fields or fills them in. One that returns false has read something that FLAC forbids.
 //
-// docs/format-flac.md gives the model to the bit.
+// docs/internals/format-flac.md gives the model to the bit.
 
 #pragma once
 

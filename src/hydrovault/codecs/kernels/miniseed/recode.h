@@ -1,4 +1,5 @@
-// Records to samples and a residue, and back. docs/format-miniseed.md defines the residue.
+// Records to samples and a residue, and back.
+// docs/internals/format-miniseed.md defines the residue.
 
 #pragma once
 

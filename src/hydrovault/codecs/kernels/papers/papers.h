@@ -1,4 +1,4 @@
-// The kernels of the papers' codecs. docs/format-papers.md has every layout.
+// The kernels of the papers' codecs. docs/internals/format-papers.md has every layout.
 
 #pragma once
 

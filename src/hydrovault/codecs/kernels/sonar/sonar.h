@@ -1,4 +1,4 @@
-// The sonar kernels. docs/format-sonar.md gives the arithmetic that decoders must follow.
+// The sonar kernels. docs/internals/format-sonar.md gives the arithmetic that decoders must follow.
 //
 // The vector_*.h files are compiled once for each instruction set, by the path_*.c files.
 // A decoder accepts any bytes: it returns false or wrong values, and stays inside its buffers.
