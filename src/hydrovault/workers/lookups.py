@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 
@@ -90,12 +90,11 @@ class Listing:
             return None
         entries = self.look_up([key, *(key + suffix for suffix in corrections.SUFFIXES)])
         try:
-            summary = recall(inventories, key, entries) if key in entries else None
+            return recall(inventories, key, entries) if key in entries else None
         except StoreUnavailableError:
             raise
         except (NotFoundError, StoreError):
             return None  # A side file has changed since it was listed.
-        return summary and replace(summary, records=tuple(inventories.news(summary.records)))
 
     def _page(self, key: str) -> _Page | None:
         if not (self._is_listed and key.startswith(self._prefix)):

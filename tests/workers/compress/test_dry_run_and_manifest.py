@@ -5,9 +5,10 @@ import pytest
 from hydrovault.simulate.cruise import Line, kmwcd
 from hydrovault.times import format_time
 from tests.support.commands import hydrovault, hydrovault_json
+from tests.support.preserving import objects, passes
 from tests.support.programs import require
 from tests.support.service import assert_problem
-from tests.support.vault import NAME, START, files_in
+from tests.support.vault import NAME, START, files_in, run
 from tests.support.wavs import noise, wav
 
 
@@ -86,3 +87,11 @@ def test_every_job_of_the_service_has_a_manifest(api, vault):
     ):
         assert api.get(f"/v1/jobs/{ended['id']}/manifest").content == stored
     assert check(vault.archives / job["manifest"], vault.restored).stdout.count(b": OK") == 3
+
+
+def test_a_dry_run_records_no_side_file_that_it_finds(far_s3, vault):
+    passes("compress", vault.raw, archives := f"{far_s3.bucket}/archives")
+    run("retime", archives, timezone="+02:00")  # Its correction is in no inventory.
+    before = objects(archives)
+    assert passes("compress", vault.raw, archives, dry_run=True)["counts"]["successful"] == 0
+    assert objects(archives) == before

@@ -62,7 +62,7 @@ class Existing:
                 del self.taken[key]
             inventories = expectations(self.job, self.target.store.spec).inventories
             if recalled := self.target.recall_archive(key, inventories):
-                return recalled
+                return replace(recalled, records=news(self.job, recalled.records))
             opened = self.target.find_archive(key)
         except ColdObjectError as error:
             raise ConflictError(f"its archive exists, but cannot be compared: {error}") from None
