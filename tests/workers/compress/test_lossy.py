@@ -11,7 +11,9 @@ import soundfile
 
 from hydrovault.codecs import samples as sample_codecs
 from hydrovault.codecs.choice import CodecId, choose_codec
+from hydrovault.formats.base import ParserError
 from hydrovault.simulate import cruise
+from hydrovault.workers.compress.encoding import Encoder
 from hydrovault.workers.results import Outcome
 from tests.formats.sonar.archiving import archive
 from tests.support.commands import hydrovault, hydrovault_json
@@ -279,3 +281,19 @@ def test_the_service_refuses_a_level_out_of_range(api):
     request = job_request(codec="beam", codec_options={"amplitude_loss": 8})
     assert_problem(api.post("/v1/jobs", json=request), 422, "from 0 to 7")
     assert not api.all("/v1/jobs")
+
+
+def test_a_lossy_job_whose_parser_fails_overwrites_no_exact_archive(vault, monkeypatch):
+    for channel in (1, 2):
+        vault.add(f"AMAR7.{channel}.20240101T000000Z.wav", wav(noise(800, seed=channel)))
+    vault.compress()
+    before, frames = archives_in(vault.archives), Encoder.frames
+
+    def failing(encoder, *arguments):
+        if encoder.is_lossy:
+            raise ParserError("on purpose")
+        return frames(encoder, *arguments)
+
+    monkeypatch.setattr(Encoder, "frames", failing)
+    vault.compress(codec=choose_codec("wave", {"loss": 5}), overwrite=True)
+    assert before.items() <= archives_in(vault.archives).items()

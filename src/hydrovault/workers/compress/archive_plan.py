@@ -116,15 +116,13 @@ class ArchivePlan:
         members = tuple(
             replace(m, format=FormatId.PLAIN, lossy=None, unpacked_size=None) for m in self.members
         )
-        key, predecessor = self.key, self.predecessor
-        if self.encoder.is_lossy:
-            key, predecessor = (
-                key.removesuffix(container.LOSSY_SUFFIX) + container.SUFFIX,
-                Predecessor(),
-            )
-        return ArchivePlan(
-            self.job, self.item, key, self.entries, members, encoder, (fault.warning,), predecessor
-        )
+        plan = replace(self, members=members, encoder=encoder, warnings=(fault.warning,))
+        if not self.encoder.is_lossy:
+            return plan
+        # Nobody has looked at what lies under the exact archive's key, so that must stay.
+        job = replace(self.job, options=replace(self.job.options, overwrite=False))
+        key = self.key.removesuffix(container.LOSSY_SUFFIX) + container.SUFFIX
+        return replace(plan, job=job, key=key, predecessor=Predecessor())
 
     @property
     def size(self) -> int:
