@@ -229,3 +229,23 @@ def test_the_jobs_command_passes_a_choice_on(api, vault):
     flags = ("--end=2024-01-01T00:00:01", "--exclude=south/", "--wait", f"--url={api.base_url}")
     done = hydrovault("jobs", "submit", "decompress", "archive", "restored", *flags)
     assert (restored(vault), "left out  7 files" in done.stdout) == (NORTH[:1], True)
+
+
+@pytest.mark.parametrize("operation", ["rm", "repair", "check"])
+def test_a_stream_is_refused_where_every_stream_would_be_taken(vault, operation):
+    vault.compress()
+    places = (vault.raw, vault.archives) if operation == "check" else (vault.archives,)
+    before = files_in(vault.archives)
+    with pytest.raises(InvalidRequestError, match=f"{operation} has no choice of stream"):
+        run(operation, *places, stream="north.rec")
+    assert files_in(vault.archives) == before
+
+
+def test_an_array_is_not_passed_over_when_its_first_file_arrives_during_the_listing(vault):
+    first = (vault.raw / ARRAY[0]).rename(vault.raw.parent / "on its way")
+    vault.add("south/0.txt", b"listed before the array")
+    source, target = user_location(str(vault.raw / "south")), user_folder(str(vault.archives))
+    items = list_items(Job(Operation.CHECK, source, target))
+    assert next(items).relative_key == "0.txt"
+    first.rename(vault.raw / ARRAY[0])
+    assert [list(item.siblings) for item in items] == [base(ARRAY)]

@@ -3,6 +3,7 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import groupby, islice
 
 from hydrovault.archive.expectations import archive_key_of, is_witness
@@ -91,53 +92,65 @@ def _items(job: Job, selection: Selection, after: str, chooser: Chooser) -> Iter
         return chooser.archives(source, archives) if job.chooses else archives
     if selection.found:  # The user named this very file.
         return (item for item in items if chooser.takes_source(item, ()))
-    arrays = _Arrays(job, selection, chooser)
+    arrays = _Arrays(job, selection, chooser, after)
     sources = (item for item in items if not _is_own_output(job, selection.folder, item.source))
     chosen = (item for item in sources if chooser.takes_source(item, arrays.beside(item)))
     return filter(None, map(arrays.joined, chosen))
 
 
+@dataclass
+class _Take:
+    """The chosen files that an array recorded together, each after its channel, in key order."""
+
+    files: list[tuple[str, Entry]] = field(default_factory=list)
+    has_item: bool = False
+
+
 class _Arrays:
     """Gathers an array's files into one item. They need not be neighbours in a listing."""
 
-    def __init__(self, job: Job, selection: Selection, chooser: Chooser) -> None:
+    def __init__(self, job: Job, selection: Selection, chooser: Chooser, after: str) -> None:
         self._job = job
+        self._after = after
         self._chooser = chooser
         self._selection = selection
-        self._folders: dict[str, dict[str, list[tuple[str, Entry]]]] = {}
+        self._folders: dict[str, dict[str, _Take]] = {}
 
     def joined(self, item: Item) -> Item | None:
-        """None for every file of an array but the one whose key comes first."""
+        """Gives an array's item for the first of its files to be listed, and None for the rest."""
         take = self._take_of(key := item.source.key)
-        if not 1 < len(take) <= MAX_CHANNELS or all(entry.key != key for _, entry in take):
+        files = take.files
+        if not 1 < len(files) <= MAX_CHANNELS or all(entry.key != key for _, entry in files):
             return item
-        if take[0][1].key != key:
+        # Its very first file may have arrived after the listing had passed that name.
+        if take.has_item or files[0][1].key <= self._after:
             return None
-        ordered = sorted(take, key=lambda file: channel_order(file[0]))
+        take.has_item = True
+        ordered = sorted(files, key=lambda file: channel_order(file[0]))
         names = tuple(name_of(entry.key) for _, entry in ordered)
-        return Item(item.source, item.relative_key, names, sum(entry.size for _, entry in take))
+        return Item(item.source, item.relative_key, names, sum(entry.size for _, entry in files))
 
     def beside(self, item: Item) -> Iterator[Entry]:
         """Gives the chosen files of an item's array. It looks only when it is iterated."""
-        yield from (entry for _, entry in self._take_of(item.source.key))
+        yield from (entry for _, entry in self._take_of(item.source.key).files)
 
-    def _take_of(self, key: str) -> list[tuple[str, Entry]]:
+    def _take_of(self, key: str) -> _Take:
         position = self._position(key)
-        return self._takes_in(folder_of(key)).get(position.take, []) if position else []
+        return self._takes_in(folder_of(key))[position.take] if position else _Take()
 
     def _position(self, key: str) -> ArrayPosition | None:
         return array_position(self._job.source.store.locate(key), self._job.options.pattern)
 
-    def _takes_in(self, folder: str) -> dict[str, list[tuple[str, Entry]]]:
+    def _takes_in(self, folder: str) -> dict[str, _Take]:
         if folder not in self._folders:
             self._folders = {
                 above: t for above, t in self._folders.items() if folder.startswith(above)
             }
-            takes: dict[str, list[tuple[str, Entry]]] = defaultdict(list)
+            takes: dict[str, _Take] = defaultdict(_Take)
             for entry in self._selection.store.walk(folder, deep=False):
                 path = entry.key.removeprefix(self._selection.folder)
                 if (position := self._position(entry.key)) and self._chooser.takes(path, entry):
-                    takes[position.take].append((position.channel, entry))
+                    takes[position.take].files.append((position.channel, entry))
             self._folders[folder] = takes
         return self._folders[folder]
 

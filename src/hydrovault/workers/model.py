@@ -78,6 +78,9 @@ class Operation(StrEnum):
         return _SKIP_BASES.get(self)
 
 
+# Release 1.0 let `verify` and `index` be given a stream, which they ignore.
+_FOR_ALL_STREAMS = (Operation.CHECK, Operation.REPAIR, Operation.RM)
+
 _SKIP_BASES = {
     Operation.COMPRESS: (
         "A skipped file was matched to its archive by size and by time or ETag, and hashed only if "
@@ -194,6 +197,7 @@ class Job:
             "codec": (options.codec != CodecChoice(), operation is not Operation.LINK),
             "start or end": (has_times, restores or operation is Operation.LEVELS),
             "choice of channels": (options.channels, operation is Operation.LEVELS),
+            "choice of stream": (options.stream is not None, operation not in _FOR_ALL_STREAMS),
             "bag": (options.bag, restores),
         }
         for name, (is_given, applies) in rules.items():
