@@ -6,6 +6,7 @@ import pytest
 from hydrovault.archive import frames
 from hydrovault.errors import DamagedDataError
 from hydrovault.times import format_time
+from hydrovault.workers import decoding
 from hydrovault.workers.results import Outcome
 from tests.archive.forging import rewrite, with_member
 from tests.support.vault import NAME, START, files_in, run
@@ -169,3 +170,29 @@ def test_salvage_spares_a_whole_file_and_never_passes_for_one(vault, path):
     assert (result.outcome, files_in(vault.raw)) == (Outcome.SKIPPED, {NAME: SOURCE})
     vault.restore(salvage=True)
     assert (vault.restored / NAME).stat().st_mtime_ns > (vault.raw / NAME).stat().st_mtime_ns
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_verify_spends_no_time_on_bytes_that_are_only_claimed(vault, monkeypatch, channels):
+    for channel in range(channels):
+        vault.add(f"AMAR7.{channel + 1}.20240101T000000Z.wav", wav(noise(800, seed=channel)))
+    vault.compress()
+    archive, (path,) = vault.archive(), vault.archives.glob("*.hva")
+    members = tuple(replace(each, size=64 << 30) for each in archive.description.members)
+    rewrite(path, archive, replace(archive.description, members=members))
+    allowed = list(range(100))
+    monkeypatch.setattr(decoding, "checkpoint", lambda _: allowed.pop())
+    (result,) = vault.verify()
+    assert result.damage[-1].startswith("frames are missing")
+    assert f"to {(64 << 30) - 1:,}" in result.damage[-1]
+
+
+def test_a_salvaged_file_of_an_array_is_the_one_that_is_named(vault):
+    names = [f"AMAR7.{channel}.20240101T000000Z.wav" for channel in (1, 2)]
+    for seed, name in enumerate(names):
+        vault.add(name, wav(noise(800, seed=seed)))
+    vault.compress()
+    samples = next(frame for frame in vault.archive().index if frame.extent.count)
+    flip(vault.archives / f"{names[0]}.hva", samples.stop - 1)
+    (result,) = vault.restore(salvage=True, include=[names[1]])
+    assert [result.target_key.rpartition("/")[2]] == list(files_in(vault.restored)) == names[1:]

@@ -89,8 +89,13 @@ class Rebuilder:
         report: Report,
         threads: int = 1,
         core: Callable[[], AbstractContextManager[None]] = nullcontext,
+        *,
+        fills_holes: bool = True,
     ) -> None:
-        """Each frame is decoded within `core`, with which readers can take turns."""
+        """Each frame is decoded within `core`, with which readers can take turns.
+
+        Without `fills_holes`, bytes that have no frame are only reported. They may be terabytes.
+        """
         # Frames of samples are all small, but one datagram can fill a frame of the largest size.
         others = archive.index.rows[archive.index.rows["kind"] != FrameKind.SAMPLES]
         self._threads = affordable_threads(threads, int(others["source_bytes"].max(initial=0)))
@@ -102,6 +107,7 @@ class Rebuilder:
         self._shared_bytes = 0
         self._ready: dict[int, _Unpacked] = {}
         self._core = core
+        self._fills_holes = fills_holes
 
     def member(self, member: int, wanted: range) -> Iterator[Bytes]:
         position = wanted.start
@@ -261,7 +267,7 @@ class Rebuilder:
 
     def _hole(self, member: int, lost: range) -> Iterator[Bytes]:
         self._report(Damage("frames are missing", None, lost, None, self._times(member, lost)))
-        for start in lost[:: len(_ZEROS)]:
+        for start in lost[:: len(_ZEROS)] if self._fills_holes else ():
             yield memoryview(_ZEROS)[: lost.stop - start]
 
     def _times(self, member: int, lost: range) -> tuple[int, int] | None:

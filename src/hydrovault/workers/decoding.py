@@ -30,15 +30,13 @@ class DamageLog:
 
     def __init__(self, archive: Archive, *, salvage: bool) -> None:
         self.found = dict.fromkeys([Damage(archive.fault)] if archive.fault else [])
+        self.has_loss = False
         self._report = (lambda _: None) if salvage else refuse_loss(archive)
 
     def __call__(self, damage: Damage) -> None:
         self._report(damage)
         self.found[damage] = None
-
-    @property
-    def has_loss(self) -> bool:
-        return any(damage.source_range is not None for damage in self.found)
+        self.has_loss |= damage.source_range is not None
 
     def check_hash(self, member: Member, sha256: bytes) -> None:
         """A lossy member has only its source's hash, and a known loss explains a wrong one."""
@@ -55,16 +53,27 @@ class Decoder:
     """An archive's members for a task, which hears of its progress and of damage."""
 
     def __init__(
-        self, archive: Archive, *, salvage: bool = False, threads: int = 1, job: Job | None = None
+        self,
+        archive: Archive,
+        *,
+        salvage: bool = False,
+        fills_holes: bool = True,
+        threads: int = 1,
+        job: Job | None = None,
     ) -> None:
         """With `job`, the decoding is the last of its task's work."""
         self.log = DamageLog(archive, salvage=salvage)
         threads = min(threads, usable_cores(), _MAX_THREADS)
         # Several threads are for the cores that other workers of this machine leave idle.
         self._rebuilder = Rebuilder(
-            archive, self.log, threads, core if threads == 1 else nullcontext
+            archive,
+            self.log,
+            threads,
+            core if threads == 1 else nullcontext,
+            fills_holes=fills_holes,
         )
         self._members = archive.description.members
+        self._frame_count = len(archive.index)
         self._job, self._unread_bytes = job, archive.ref.size
         # Progress counts the bytes that a job reads, which here are the archive's.
         self._ratio = archive.ref.size / max(1, sum(member.size for member in self._members))
@@ -78,7 +87,8 @@ class Decoder:
         """Gives members in turns, unchecked, so that frames which they share are decoded once."""
         sizes = {number: self._members[number].size for number in numbers}
         if len(sizes) > 1:
-            chunks = self._rebuilder.side_by_side(list(_lockstep(sizes, step_bytes)))
+            steps = _lockstep(sizes, step_bytes, max(1, self._frame_count))
+            chunks = self._rebuilder.side_by_side(list(steps))
         else:
             chunks = ((n, c) for n in sizes for c in self._rebuilder.member(n, range(sizes[n])))
         return ((number, self._noted(chunk)) for number, chunk in chunks)
@@ -105,10 +115,14 @@ def groups_of(members: Iterable[int]) -> list[list[int]]:
     return [list(group) for _, group in groupby(members, lambda n: n // GROUP_CHANNELS)]
 
 
-def _lockstep(sizes: Mapping[int, int], step_bytes: int) -> Iterator[dict[int, range]]:
+def _lockstep(
+    sizes: Mapping[int, int], step_bytes: int, most_steps: int
+) -> Iterator[dict[int, range]]:
+    """Cuts each group's members into steps, in which each of them advances by as many bytes."""
     for group in groups_of(sizes):
-        stride = max(1, step_bytes // len(group))
-        for start in range(0, max(sizes[member] for member in group), stride):
+        longest = max(sizes[member] for member in group)
+        stride = max(1, step_bytes // len(group), longest // most_steps)
+        for start in range(0, longest, stride):
             yield {
                 n: range(start, min(start + stride, sizes[n])) for n in group if start < sizes[n]
             }

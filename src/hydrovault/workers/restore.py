@@ -254,9 +254,8 @@ def _restore(
                 restored.failures.append(failure(job, item, error))
     if lenient.log.has_loss:
         text, lost = f"{archive.ref} is damaged; zeros stand for what is lost", lenient.log.lines()
-        return Restored(
-            [ItemResult(item, Outcome.FAILED, restoration.key(0), error=text, damage=lost)]
-        )
+        key = restoration.key(restoration.chosen[0])
+        restored.failures.append(ItemResult(item, Outcome.FAILED, key, error=text, damage=lost))
     restored.warnings += map(WarningKind.DAMAGE.of, strict.log.lines())
     return restored
 

@@ -88,7 +88,7 @@ def decoded(
     archive: Archive, threads: int, job: Job | None = None, *, is_header_intact: bool = True
 ) -> DamageLog:
     """Decodes all of an archive, checks each member's hash, and gives the damage."""
-    decoder = Decoder(archive, salvage=True, threads=threads, job=job)
+    decoder = Decoder(archive, salvage=True, fills_holes=False, threads=threads, job=job)
     members, log = archive.description.members, decoder.log
     if not is_header_intact:
         log(Damage("the description at the front is damaged"))
@@ -98,7 +98,8 @@ def decoded(
     step_bytes = job.part_bytes if job else PART_BYTES
     with turn_to_follow(archive):
         for number, chunk in decoder.side_by_side(range(len(members)), step_bytes):
-            hashes[number].update(chunk)
+            if not log.has_loss:
+                hashes[number].update(chunk)
     for member, sha256 in zip(members, hashes, strict=True):
         log.check_hash(member, sha256.digest())
     return log
