@@ -80,6 +80,7 @@ class _Folder:
     def __init__(self, store: Store, problems: dict[str, HydrovaultError], entries: list[Entry]):
         self.entries: list[Entry] = []
         rows: NDArray[np.int64] = np.empty((0, 2), np.int64)
+        unsorted = array("q")
         for entry in (entry for entry in entries if is_manifest(entry.key)):
             own = array("q")
             try:
@@ -91,12 +92,19 @@ class _Folder:
                 problems[entry.key] = error
             else:
                 self.entries.append(entry)
-                rows = np.unique(np.vstack([rows, np.array(own).reshape(-1, 2)]), axis=0)
-        self._paths, self._hashes = rows.T.copy()
+                unsorted += own
+            if len(unsorted) > rows.size:  # Manifests repeat each other, and there may be many.
+                rows, unsorted = _with_rows(rows, unsorted), array("q")
+        self._paths, self._hashes = _with_rows(rows, unsorted).T.copy()
 
     def agreement(self, path: str, sha256: bytes | None) -> list[bool]:
         first, stop = self._paths.searchsorted([hash(path), hash(path) + 1])
         return [listed == hash(sha256) for listed in self._hashes[first:stop].tolist()]
+
+
+def _with_rows(rows: NDArray[np.int64], pairs: "array[int]") -> NDArray[np.int64]:
+    """Adds pairs of numbers to sorted rows, each once."""
+    return np.unique(np.vstack([rows, np.array(pairs).reshape(-1, 2)]), axis=0) if pairs else rows
 
 
 class Manifests:

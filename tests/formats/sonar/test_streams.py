@@ -1,10 +1,12 @@
 """One sonar is one stream whatever its files begin with, and what is not understood is told."""
 
 import gzip
+from unittest import mock
 
 import pytest
 
 from hydrovault.simulate.cruise import simrad
+from hydrovault.stores.local import LocalStore
 from tests.formats.sonar.archiving import EVER, archive, simulated
 from tests.formats.sonar.ships import SHIPS, All, Ek60, Ek80, Hac, Kmall, ns, pings
 
@@ -101,3 +103,15 @@ def test_an_ek60_ping_of_mode_0_has_the_power_that_its_length_shows():
 def test_ek80_samples_of_no_known_type_are_warned_of(content):
     (warning,) = archive(Ek80().opening(0) + Ek80().ping(0, content=content)).warnings
     assert "do not say what their samples are" in warning
+
+
+def test_a_folder_is_not_listed_again_for_each_file_that_names_no_sonar(vault):
+    def listings(count):
+        for number in range(count):
+            vault.add(f"{number}.kmwcd", b"".join(Kmall().ping(number)))
+        with mock.patch.object(LocalStore, "walk", autospec=True, side_effect=walk) as walking:
+            assert not any(result.error for result in vault.compress(dry_run=True))
+        return walking.call_count
+
+    walk = LocalStore.walk
+    assert listings(2) == listings(6)

@@ -2,10 +2,14 @@
 
 import shutil
 import subprocess
+from unittest import mock
 
+import numpy as np
 import pytest
 
+from hydrovault.archive.manifest import Manifests, write_manifest
 from hydrovault.errors import InvalidRequestError
+from hydrovault.stores import open_store, user_folder
 from tests.support.commands import hydrovault
 from tests.support.far_s3 import RefusedError
 from tests.support.preserving import command, failures, flipped, passes, set_clock
@@ -135,3 +139,13 @@ def test_rm_of_a_link_leaves_the_archive_that_it_leads_to(archived, tmp_path):
     passes("rm", link)
     assert not link.is_symlink()
     passes("verify", archived.archives)
+
+
+def test_many_manifests_are_not_sorted_again_for_each(tmp_path):
+    place, sha256 = user_folder(str(tmp_path)), bytes(32)
+    for number in range(64):
+        write_manifest(place, lambda n=number: [f"{sha256.hex()}  {n}.wav\n".encode()])
+    manifests = Manifests(open_store(place.store))
+    with mock.patch("numpy.unique", side_effect=np.unique) as unique:
+        assert all(manifests.agreement(f"{n}.wav", sha256) == [True] for n in range(64))
+    assert sum(len(call.args[0]) for call in unique.call_args_list) <= 4 * 64

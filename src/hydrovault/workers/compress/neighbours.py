@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
 from itertools import islice
+from os.path import splitext
 
 from hydrovault.errors import NotFoundError, StoreError
 from hydrovault.formats.base import ParserError, parsing
@@ -59,11 +60,12 @@ class _Tree:
         self.first_serial = lru_cache(_FIRST_KEYS)(self._first_serial)
 
     def keys(self, folder: str, after: str = "") -> Iterator[str]:
-        return (entry.key.removesuffix(self.suffix) for entry in self._entries(folder, after))
+        return (entry.key.removesuffix(self.suffix) for entry in self.entries(folder, after))
 
-    def _entries(self, folder: str, after: str = "") -> Iterator[Entry]:
+    def entries(self, folder: str, after: str = "", *, deep: bool = True) -> Iterator[Entry]:
+        """Lists a folder. It gives nothing if the store does not let it be listed."""
         try:
-            entries = self.store.walk(folder, after)
+            entries = self.store.walk(folder, after, deep=deep)
             yield from (e for e in entries if not e.problem and e.key.endswith(self.suffix))
         except StoreUnavailableError:
             raise
@@ -72,7 +74,7 @@ class _Tree:
 
     def _first_files(self, folder: str) -> dict[tuple[str, str], list[Entry]]:
         files: dict[tuple[str, str], list[Entry]] = {}
-        for entry in islice(self._entries(folder), _FIRST_KEYS):
+        for entry in islice(self.entries(folder), _FIRST_KEYS):
             if _above_dates(entry.key) == folder:
                 files.setdefault(_kind_of(entry.key), []).append(entry)
         return files
@@ -93,6 +95,7 @@ class Neighbours:
     _tree: _Tree
     folder: str
     _listing: _Listing | None = None
+    _by_ending: dict[str, list[Entry]] = field(default_factory=dict)
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def locate(self, name: str) -> str:
@@ -124,6 +127,14 @@ class Neighbours:
             )
 
         return read
+
+    def ending_like(self, name: str) -> list[Entry]:
+        """The folder's files that have the same ending as `name`, gzipped or not, in key order."""
+        with self._lock:
+            if (ending := _ending(name)) not in self._by_ending:
+                entries = self._tree.entries(self.folder, deep=False)
+                self._by_ending[ending] = [e for e in entries if _ending(e.key) == ending]
+            return self._by_ending[ending]
 
     def date_folders(self, name: str, clock: datetime, series: str) -> dict[str, str]:
         """The folders above a file that are named after its time, and what else each says."""
@@ -189,6 +200,8 @@ def _above_dates(key: str) -> str:
 
 def _kind_of(key: str) -> tuple[str, str]:
     """A file's series as its own name gives it, and its suffix."""
-    return read_name(key, None, None, lambda _: None).series, unpacked_name(key).rpartition(".")[
-        2
-    ].lower()
+    return read_name(key, None, None, lambda _: None).series, _ending(key)
+
+
+def _ending(key: str) -> str:
+    return splitext(unpacked_name(key))[1].lower()

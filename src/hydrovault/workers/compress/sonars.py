@@ -1,70 +1,59 @@
 """Gives a sonar file its instrument's name, with the help of the files beside it."""
 
-from collections import deque
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
-from os.path import splitext
+from operator import attrgetter
 
 from hydrovault.errors import HydrovaultError
 from hydrovault.formats.base import Format, Layout, Source, Warn
-from hydrovault.formats.naming.suffixes import unpacked_name
 from hydrovault.formats.sonar import SonarFormat
 from hydrovault.formats.sonar.identity import Identity
 from hydrovault.formats.sonar.layout import DatagramLayout
 from hydrovault.settings.stores import StoreSpec
 from hydrovault.stores import Entry, open_store
 from hydrovault.stores.base import StoreUnavailableError
-from hydrovault.stores.keys import folder_of, name_of
+from hydrovault.stores.keys import name_of
 from hydrovault.stores.source import StoredSource
+from hydrovault.workers.compress.neighbours import Neighbours
 
 _FILES_A_SIDE = 32
 
 
 def with_its_sonar(
-    sonar: Format, layout: Layout, source: StoredSource, content: Source, warn: Warn
+    sonar: Format,
+    layout: Layout,
+    source: StoredSource,
+    content: Source,
+    neighbours: Neighbours,
+    warn: Warn,
 ) -> Layout:
     """The layout of a sonar file under the name that the same sonar's other files have."""
     assert isinstance(sonar, SonarFormat)
     assert isinstance(layout, DatagramLayout)
 
-    def neighbours() -> Iterator[Identity]:
-        for entry in _beside(source):
-            # Such a file reports its own fault, if it is part of the job.
-            with _unless_refused():
+    name = name_of(source.entry.key)
+
+    def identities() -> Iterator[Identity]:
+        for entry in _nearest(neighbours.ending_like(name), source.entry.key):
+            try:
                 if identity := _identity(sonar, source.store.spec, entry):
                     yield identity
+            except StoreUnavailableError:  # An outage must not settle a file's stream.
+                raise
+            except HydrovaultError:
+                continue  # Such a file reports its own fault, if it is part of the job.
 
-    return sonar.settled(layout, content, name_of(source.entry.key), neighbours, warn)
-
-
-def _beside(source: StoredSource) -> list[Entry]:
-    """The nearest files by name with the same ending, and the first, where a cut file begins."""
-    key, after = source.entry.key, list[Entry]()
-    first, before = list[Entry](), deque[Entry](maxlen=_FILES_A_SIDE)
-    with _unless_refused():  # A store may let a file be read and its folder not be listed.
-        for entry in source.store.walk(folder_of(key), deep=False):
-            if entry.key == key or _ending(entry.key) != _ending(key):
-                continue
-            (after if entry.key > key else before if first else first).append(entry)
-            if len(after) == _FILES_A_SIDE:
-                break
-    return [*first, *before, *after]
+    return sonar.settled(layout, content, name, identities, warn)
 
 
-def _ending(key: str) -> str:
-    return splitext(unpacked_name(key))[1].lower()
-
-
-@contextmanager
-def _unless_refused() -> Iterator[None]:
-    """An outage must not settle a file's stream, so only that is raised."""
-    try:
-        yield
-    except StoreUnavailableError:
-        raise
-    except HydrovaultError:
-        return
+def _nearest(entries: list[Entry], key: str) -> list[Entry]:
+    """The files on either side of a key, and the very first, where a cut file begins."""
+    start, stop = (
+        find(entries, key, key=attrgetter("key")) for find in (bisect_left, bisect_right)
+    )
+    before = entries[max(1, start - _FILES_A_SIDE) : start]
+    return [*entries[: min(1, start)], *before, *entries[stop : stop + _FILES_A_SIDE]]
 
 
 @lru_cache(maxsize=1024)

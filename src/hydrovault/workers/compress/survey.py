@@ -85,7 +85,12 @@ def _survey(source: StoredSource, content: Source, neighbours: Neighbours, warn:
         from hydrovault.workers.compress.sonars import with_its_sonar
 
         layout = with_its_sonar(
-            FORMATS[source_format], layout, source, content, WarningKind.STREAM.default_for(warn)
+            FORMATS[source_format],
+            layout,
+            source,
+            content,
+            neighbours,
+            WarningKind.STREAM.default_for(warn),
         )
     track, own = next(iter(layout.tracks), None), layout.stated_time
     if not isinstance(track, AudioTrack) or source_format in _SELF_TIMED or is_snippets(name):
