@@ -58,6 +58,11 @@ class LoadedEntry(Entry):
     content: bytes = b""
 
 
+def is_settings(side_key: str) -> bool:
+    """Says whether a side file holds a stream's settings, and not an archive's correction."""
+    return side_key.endswith(STREAM_SUFFIX)
+
+
 def content_of(store: Store, entry: Entry) -> bytes:
     """Gives a side file's bytes, unless it is larger than one can be."""
     if isinstance(entry, LoadedEntry):
@@ -132,7 +137,7 @@ def _marked(record: Record) -> StreamSettings:
 def is_edited(store: Store, entry: Entry) -> bool:
     """Says whether a side file is marked as edited by hand. Raises if it is no side file."""
     with _document(store, entry) as document:
-        document.required("updated" if entry.key.endswith(STREAM_SUFFIX) else "archive", str)
+        document.required("updated" if is_settings(entry.key) else "archive", str)
         return _is_edited(document)
 
 

@@ -129,6 +129,8 @@ class Description:
     tracks: tuple[PlacedTrack, ...]
     link: Link | None = None
     """Set if the frames hold no data, which is read from the sources where they lie."""
+    predecessor_id: int | None = None
+    """The id in the stream settings that this archive took over from the one that it replaced."""
 
     @property
     def preserved(self) -> tuple[Member, ...]:

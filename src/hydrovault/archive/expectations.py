@@ -61,6 +61,14 @@ class Expectations:
             return f"it does not hold the {name} that a manifest lists"
         return None
 
+    def is_recorded_as_link(self, key: str, found: Description) -> bool:
+        """Says whether an archive has replaced a link in a job that died before it recorded that.
+
+        The records of its side files are then the link's, which that job has changed on purpose.
+        """
+        record = self.record(key)
+        return record is not None and _has_replaced_link(found, record.description)
+
     def side_file_faults(self, key: str, find: Callable[[str], Entry | None]) -> Iterator[str]:
         """Says which of an archive's side files are not as they were recorded."""
         for side_key in (key + suffix for suffix in corrections.SUFFIXES):

@@ -39,6 +39,7 @@ _T = TypeVar("_T")
 _INT64 = range(-(2**63), 2**63)
 _POSITIVE = range(1, 2**63)
 _NATURAL = range(2**63)
+_IDS = range(2**64)
 _SAMPLES = range(2**48)
 _SIZES = range(MAX_SOURCE_BYTES + 1)
 _MOST_LISTED_RUNS = 8
@@ -116,6 +117,7 @@ def pack_description(description: Description) -> bytes:
         "members": [_member_fields(member) for member in description.members],
         "tracks": [_track_fields(track) for track in description.tracks],
         "link": description.link and _link_fields(description.link),
+        "predecessor": description.predecessor_id,
     }
     return bytes(msgpack.packb(without_blanks(fields)))
 
@@ -138,7 +140,10 @@ def unpack_description(body: Bytes) -> Description:
             tracks[-1] = replace(track, content=replace(track.content, runs=runs))
             most_runs -= len(runs)
     link = _link(Record(record.required("link", dict)), members) if record.has("link") else None
-    return Description(record.required("id", int, range(2**64)), members, tuple(tracks), link)
+    predecessor_id = record.optional("predecessor", int, _IDS)
+    return Description(
+        record.required("id", int, _IDS), members, tuple(tracks), link, predecessor_id
+    )
 
 
 def _link_fields(link: Link) -> dict[str, Any]:

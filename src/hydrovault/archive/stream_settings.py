@@ -11,6 +11,7 @@ from math import ceil, floor
 from typing import Any
 
 from hydrovault.archive.calibration import Calibration
+from hydrovault.archive.description import Description
 from hydrovault.errors import InvalidRequestError
 from hydrovault.times import LATEST_NS, format_time
 
@@ -122,6 +123,15 @@ class StreamSettings:
             embargo_days=self.embargo_days or None,
             mark=self.mark,
         )
+
+    def seen_from(self, archive: Description) -> "StreamSettings":
+        """These settings as the archive beside them has them: its predecessor's are its own.
+
+        So they hold from the moment that it is published, though they are rewritten only later.
+        """
+        if archive.predecessor_id is None or self.mark.archive_id != archive.predecessor_id:
+            return self
+        return replace(self, mark=replace(self.mark, archive_id=archive.archive_id))
 
     def of_channel(self, channel_id: str) -> "StreamSettings":
         """What a side file holds for one channel. Settings outside `channels` are for any other."""

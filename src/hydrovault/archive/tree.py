@@ -229,7 +229,7 @@ def _corrected(
     corrected = (
         corrections.apply_correction(store, correction, recorded) if correction else recorded
     )
-    settings = corrections.read_stream_settings(store, stream)
+    settings = corrections.read_stream_settings(store, stream).seen_from(recorded)
     return ArchiveSummary(ref, corrected or recorded, settings, has_stale_correction=not corrected)
 
 

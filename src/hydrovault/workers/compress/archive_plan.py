@@ -138,8 +138,8 @@ class ArchivePlan:
 
     def description(self, hashes: Sequence[bytes]) -> Description:
         members = (replace(m, sha256=h) for m, h in zip(self.members, hashes, strict=True))
-        encoder = self.encoder
-        return Description(encoder.archive_id, tuple(members), encoder.tracks, encoder.link)
+        encoder, owner = self.encoder, self.predecessor.settings_owner
+        return Description(encoder.archive_id, tuple(members), encoder.tracks, encoder.link, owner)
 
     def result(self, archive: ArchiveSummary, warnings: Sequence[str]) -> ItemResult:
         if old := self.predecessor.description:

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from hydrovault.archive import container
+from hydrovault.archive import container, corrections
 from hydrovault.archive.description import MAX_SOURCE_BYTES, Member
+from hydrovault.archive.inventory import look_at
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.errors import ConflictError, HydrovaultError, InvalidRequestError
 from hydrovault.formats.base import Warn
@@ -189,6 +190,13 @@ class _Intake:
             if expected.record(key) and (fault := expected.archive_fault(key, facts.description)):
                 text = f"its archive holds it, and is recorded from now on, although {fault}"
                 warn(WarningKind.DAMAGE.of(text))
+            if expected.is_recorded_as_link(key, facts.description):
+                side_keys = (key + suffix for suffix in corrections.SUFFIXES)
+                found = (look_at(self.target.store, side_key) for side_key in side_keys)
+                handed_over = (
+                    r for r in found if not (r.is_removed and corrections.is_settings(r.key))
+                )
+                facts = replace(facts, records=(*facts.records, *handed_over))
         for warning in facts.side_file_warnings():
             warn(warning)
         size = sum(member.size for member in members)

@@ -51,7 +51,8 @@ class Predecessor:
                 corrected = corrections.apply_correction(store, correction, recorded)
         except DamagedDataError as error:
             raise ConflictError(f"{error}. If it is a file of your own, rename it") from None
-        is_own = not recorded or settings.mark.archive_id in (None, recorded.archive_id)
+        owner = settings.mark.archive_id
+        is_own = not recorded or owner in (None, recorded.archive_id, recorded.predecessor_id)
         has_own_settings = bool(beside) and is_taken and is_own
         return cls(
             corrected or recorded,
@@ -61,6 +62,11 @@ class Predecessor:
             bool(corrected),
             is_taken,
         )
+
+    @property
+    def settings_owner(self) -> int | None:
+        """The archive id in the settings that the new archive takes over, if it takes any."""
+        return self.settings.mark.archive_id if self.has_own_settings else None
 
     def as_linked(self, names: Sequence[str], tracks: Sequence[PlacedTrack]) -> Description | None:
         """A continued link's description, over the tracks that its files have now."""

@@ -29,7 +29,9 @@ def _repair(site: Site, archive: Archive, key: str) -> None:
             wanted = _from_copies(site, archive, key)
     elif content == record.content and entry:
         wanted = content
-    elif _is_recorded_later(site, record, content if entry else None):
+    elif _is_recorded_later(site, record, content if entry else None) or _was_changed_on_purpose(
+        site, archive, record, entry, found
+    ):
         site.records += [] if entry else [ObjectRecord(key, is_removed=True)]
         wanted = content
     else:
@@ -81,6 +83,25 @@ def _is_recorded_later(site: Site, own: ObjectRecord, content: bytes | None) -> 
         for record in theirs
         if record
     )
+
+
+def _was_changed_on_purpose(
+    site: Site,
+    archive: Archive,
+    record: ObjectRecord,
+    entry: Entry | None,
+    found: ArchiveSummary | None,
+) -> bool:
+    """Says whether a side file differs from its record as its writer died before recording it."""
+    is_handed_over = site.expected.is_recorded_as_link(archive.ref.key, archive.description)
+    if entry is None:  # An archive takes in the correction of the link that it replaces.
+        return is_handed_over and not corrections.is_settings(record.key)
+    if found is None or found.side_file_warnings() or corrections.is_edited(site.store, entry):
+        return False
+    # To go back to earlier settings could open a private stream.
+    new, old = found.stream_settings, _applied(site, archive, record.key, record.content)
+    is_later = old is not None and new.updated_ns > old.stream_settings.updated_ns
+    return is_handed_over or (is_later and new.mark.archive_id == archive.ref.archive_id)
 
 
 def _from_copies(site: Site, archive: Archive, key: str) -> bytes | None:
