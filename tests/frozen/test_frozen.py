@@ -10,8 +10,10 @@ from hydrovault.archive.tree import open_tree
 from hydrovault.codecs import _audio, _sonar
 from hydrovault.codecs.choice import CODEC_NAMES, CodecId
 from hydrovault.formats.model import AudioTrack, FormatId, FrameKind, SampleType
+from hydrovault.query.coverage import covered_ns
 from hydrovault.service.db.database import Database
 from hydrovault.stores import user_location
+from hydrovault.times import parse_time
 from tests.frozen import generate, observing
 from tests.frozen.observing import RELEASES, known_part, recorded
 from tests.support.commands import hydrovault, standalone
@@ -96,6 +98,10 @@ def test_the_service_takes_up_the_catalog(release, tmp_path):
         assert sum(store["totals"]["files"] for store in stores) == len(files)
         assert sum(s["totals"]["source_bytes"] for s in stores) == sum(f["size"] for f in files)
         assert files[0] in api.all("/v1/files", q=files[0]["name"].upper())
+        for stream in api.all("/v1/streams"):
+            spans = api.all(f"/v1/streams/{stream['id']}/availability")
+            held_ns = covered_ns([(parse_time(s["start"]), parse_time(s["end"]))] for s in spans)
+            assert stream["data_seconds"] == pytest.approx(held_ns / 1e9, abs=1e-3)
 
         assert api.wait(waiting)["status"] == "successful"
         again = api.post("/v1/jobs", json=waiting["request"], headers={"Idempotency-Key": "frozen"})
