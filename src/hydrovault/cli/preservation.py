@@ -1,4 +1,4 @@
-"""The commands `check`, `repair` and `rm`."""
+"""The commands `verify`, `check`, `repair` and `rm`."""
 
 import sys
 from typing import TYPE_CHECKING, Any
@@ -16,60 +16,66 @@ _SHOWN_ITEMS = 10
 
 
 @click.command()
+@click.argument("archive")
+@flags.job
+def verify(archive: str, **given: Any) -> None:
+    """Decode everything, and name any damage or loss.
+
+    ARCHIVE is an archive or a tree of them: a path or a URL.
+    """
+    from hydrovault.cli.run_job import run_command
+
+    run_command("verify", archive, **given)
+
+
+@click.command()
 @click.argument("source", metavar="SRC")
 @click.argument("archive")
 @flags.patterns
 @flags.job
-def check(
-    source: str, archive: str, include: tuple[str, ...], exclude: tuple[str, ...], **job_flags: Any
-) -> None:
+def check(source: str, archive: str, **given: Any) -> None:
     """Prove that every original would come back exactly.
 
     Hashes each file under SRC, and decodes its archive under ARCHIVE. It writes nothing. Run it,
     and see status 0, before deleting originals.
     """
-    from hydrovault.cli.run_job import JobCommand
-    from hydrovault.workers.model import Operation, Options
+    from hydrovault.cli.run_job import run_command
 
-    options = Options(include=include, exclude=exclude)
-    JobCommand(**job_flags).run(Operation.CHECK, source, archive, options)
+    run_command("check", source, archive, **given)
 
 
 @click.command()
 @click.argument("archive")
 @flags.copies
 @flags.job
-def repair(archive: str, copies: tuple[str, ...], **job_flags: Any) -> None:
+def repair(archive: str, **given: Any) -> None:
     """Mend damaged and missing archives and side files.
 
     ARCHIVE is an archive or a tree of them, and each COPY the same place in another copy. Copies
     may be damaged too, and are never changed. Without one, it mends what ARCHIVE holds twice.
     """
-    from hydrovault.cli.run_job import JobCommand
-    from hydrovault.workers.model import Operation, Options
+    from hydrovault.cli.run_job import run_command
 
-    JobCommand(**job_flags).run(Operation.REPAIR, archive, None, Options(), copies)
+    run_command("repair", archive, **given)
 
 
 @click.command()
 @click.argument("archive")
 @flags.removal
 @flags.job
-def rm(archive: str, missing_only: bool, yes: bool, **job_flags: Any) -> None:
+def rm(archive: str, yes: bool, **given: Any) -> None:
     """Remove archives for good, or accept their loss.
 
     ARCHIVE is an archive, a side file, or a whole tree. Side files go with their archive, and
     verify no longer expects any of it.
     """
-    from hydrovault.cli.run_job import JobCommand
-    from hydrovault.workers.model import Operation, Options
+    from hydrovault.cli.run_job import run_command
 
     def confirm(job: "Job", items: list["Item"]) -> None:
         if not yes:
             ask(_removal_in_words(job, items))
 
-    options = Options(missing_only=missing_only)
-    JobCommand(**job_flags).run(Operation.RM, archive, None, options, confirm=confirm)
+    run_command("rm", archive, confirm=confirm, **given)
 
 
 def ask(question: str) -> None:
