@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from hydrovault.service.catalog import corrections, writer
+from hydrovault.service.catalog import corrections, replication, retiming, writer
 from hydrovault.times import format_time, parse_time
 from tests.formats.flac import builder
 from tests.support.service import assert_problem, running
@@ -32,7 +32,7 @@ def record(vault, *seconds):
 
 @pytest.fixture
 def api(vault, database_url, monkeypatch):
-    monkeypatch.setattr(writer, "_PAGE_SPANS", 2)
+    monkeypatch.setattr(retiming, "_PAGE_SPANS", 2)
     with running(vault, database=database_url) as api:
         yield api
 
@@ -105,7 +105,7 @@ def test_a_late_file_takes_its_place_under_the_settings(api, vault):
 
 
 def test_every_archive_gets_the_settings(api, vault, monkeypatch):
-    monkeypatch.setattr(corrections, "_PAGE_ARCHIVES", 2)
+    monkeypatch.setattr(replication, "_PAGE_ARCHIVES", 2)
     record(vault, *range(0, 70, 10))
     api.run()
     patch(api, offset=5)
@@ -232,9 +232,9 @@ def test_two_replicas_lose_no_correction(api, vault, database_url, monkeypatch):
 def test_a_correction_that_waits_for_its_store_holds_up_no_job(api, vault, monkeypatch):
     record(vault, 0)
     api.run()
-    waiting, go_on, write = threading.Event(), threading.Event(), corrections.write_stream_settings
+    waiting, go_on, write = threading.Event(), threading.Event(), replication.write_stream_settings
     monkeypatch.setattr(
-        corrections, "write_stream_settings", lambda *a: [waiting.set(), go_on.wait(), write(*a)]
+        replication, "write_stream_settings", lambda *a: [waiting.set(), go_on.wait(), write(*a)]
     )
     with ThreadPoolExecutor() as pool:
         try:

@@ -5,14 +5,19 @@ from collections.abc import Iterator
 from os import fsencode
 from typing import Any
 
+from sqlalchemy import case
+from sqlalchemy.orm import Session
+
 from hydrovault.archive.description import BY_HAND
 from hydrovault.archive.reader import ArchiveRef
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import Span
 from hydrovault.query.search import file_text
 from hydrovault.service.catalog import settling
+from hydrovault.service.catalog.health import unchecked_if
 from hydrovault.service.catalog.timelines import signal_columns
-from hydrovault.service.db.tables import row_id
+from hydrovault.service.db.database import upsert
+from hydrovault.service.db.tables import ArchiveRow, row_id
 
 # PostgreSQL cannot index a value of over 2,704 bytes, and a key may have 4,096.
 _SORTED_BYTES = 2000
@@ -51,6 +56,21 @@ def archive_columns(archive: ArchiveSummary, spans: list[Span]) -> dict[str, Any
         "start_ns": min((span.start_ns for span in spans), default=None),
         "end_ns": max((span.end_ns for span in spans), default=None),
     }
+
+
+def upsert_archives(session: Session, rows: list[dict[str, Any]]) -> None:
+    """Writes archives' rows. One that is there keeps what still holds if it is the same archive."""
+    new, kept = upsert(session, ArchiveRow), {"id", "store", "key", "found_by"}
+    changes: dict[str, Any] = {name: new.excluded[name] for name in rows[0].keys() - kept}
+    changes |= unchecked_if(ArchiveRow.archive_id != new.excluded.archive_id)
+    is_same = new.excluded.archive_id == ArchiveRow.archive_id
+    has_lost_copy = (new.excluded.settings_ns == 0) & is_same
+    changes["settings_created_ns"] = case(
+        (has_lost_copy, ArchiveRow.settings_created_ns), else_=new.excluded.settings_created_ns
+    )
+    session.connection().execute(
+        new.on_conflict_do_update(index_elements=["id"], set_=changes), rows
+    )
 
 
 def share_columns(archive: ArchiveSummary, spans: list[Span]) -> Iterator[dict[str, Any]]:

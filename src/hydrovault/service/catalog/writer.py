@@ -7,13 +7,12 @@ from contextlib import contextmanager, nullcontext
 from fractions import Fraction
 from math import ceil
 from operator import itemgetter
-from typing import Any
 
-from sqlalchemy import bindparam, case, delete, func, insert, select, tuple_, update
+from sqlalchemy import bindparam, delete, insert, select
 from sqlalchemy.orm import Session
 
 from hydrovault.archive.corrections import settings_fields
-from hydrovault.archive.stream_settings import Retimer, StreamSettings
+from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.timeline import Span
 from hydrovault.query.coverage import Times
@@ -21,16 +20,17 @@ from hydrovault.service.catalog import settling
 from hydrovault.service.catalog.copies import Regrouping, fill_in_likeness, hashes_of, likeness
 from hydrovault.service.catalog.coverage import hull, neighbourhoods, refresh_coverage
 from hydrovault.service.catalog.days import mark_days
-from hydrovault.service.catalog.health import unchecked_if
 from hydrovault.service.catalog.overlaps import Place, overlaps, place_of
 from hydrovault.service.catalog.reader import Catalog
 from hydrovault.service.catalog.restrictions import note_claims, settle_restrictions, take_over
+from hydrovault.service.catalog.retiming import note_length, place_spans
 from hydrovault.service.catalog.rows import (
     archive_columns,
     file_columns,
     share_columns,
     span_columns,
     stable_id,
+    upsert_archives,
 )
 from hydrovault.service.catalog.shares import remembering_lost_copies
 from hydrovault.service.catalog.timelines import CatalogTimeline, settings_of
@@ -42,7 +42,6 @@ from hydrovault.times import SECOND_NS
 # SQLite's waiting writers poll, and would never find the lock free without a pause.
 TURN_OF_OTHERS_SECONDS = 0.1
 
-_PAGE_SPANS = 100
 _RETIMED_AT_ONCE = 5000
 _MATCHED_AT_ONCE = 500
 
@@ -69,6 +68,13 @@ def writing_catalog(
     writer.finish()
 
 
+@contextmanager
+def catalog_transaction(catalog: Catalog, database: Database) -> Iterator["CatalogWriter"]:
+    """A writer in a transaction of its own."""
+    with database.writing() as session, writing_catalog(catalog, session) as writer:
+        yield writer
+
+
 def settle_streams(catalog: Catalog, database: Database, ending_job: str = "") -> list[str]:
     """Settles each stream whose archives have changed. Returns warnings."""
     with database.reading() as session:
@@ -76,16 +82,14 @@ def settle_streams(catalog: Catalog, database: Database, ending_job: str = "") -
         is_complete = not (streams and settling.is_indexing(session, besides=ending_job))
     warnings = []
     for stream in streams:
-        with database.writing() as session, writing_catalog(catalog, session) as writer:
+        with catalog_transaction(catalog, database) as writer:
             warnings += writer.settle(stream, is_complete)
-        while ending_job and _retime_page(catalog, database, stream):
+        while ending_job:
+            with catalog_transaction(catalog, database) as writer:
+                if not writer.retime_page(stream):
+                    break
             time.sleep(TURN_OF_OTHERS_SECONDS)
     return warnings
-
-
-def _retime_page(catalog: Catalog, database: Database, stream: str) -> bool:
-    with database.writing() as session, writing_catalog(catalog, session) as writer:
-        return writer.retime_page(stream)
 
 
 class CatalogWriter:
@@ -183,7 +187,8 @@ class CatalogWriter:
             )
             next_ns = self._session.scalar(later.offset(_RETIMED_AT_ONCE).limit(1))
             stream.retime_from_ns = next_ns
-            self._place(stream, first_ns, INT64[-1], INT64[-1] if next_ns is None else next_ns)
+            stop_ns = INT64[-1] if next_ns is None else next_ns
+            place_spans(self._session, stream, first_ns, INT64[-1], stop_ns, self._note_change)
         return stream.retime_from_ns is not None
 
     def finish(self) -> None:
@@ -242,22 +247,9 @@ class CatalogWriter:
             [share for each in archives for share in share_columns(*each)],
             {row["id"]: row["archive_id"] for row in rows},
         )
-        new, connection = upsert(self._session, ArchiveRow), self._session.connection()
-        changes: dict[str, Any] = {
-            name: new.excluded[name] for name in rows[0].keys() - {"id", "store", "key"}
-        }
-        changes |= unchecked_if(ArchiveRow.archive_id != new.excluded.archive_id)
-        has_lost_copy = (new.excluded.settings_ns == 0) & (
-            new.excluded.archive_id == ArchiveRow.archive_id
-        )
-        changes["settings_created_ns"] = case(
-            (has_lost_copy, ArchiveRow.settings_created_ns), else_=new.excluded.settings_created_ns
-        )
-        connection.execute(
-            new.on_conflict_do_update(index_elements=["id"], set_=changes),
-            [row | {"found_by": self._index_job} for row in rows],
-        )
+        upsert_archives(self._session, [row | {"found_by": self._index_job} for row in rows])
         self._remove([row["id"] for row in rows])
+        connection = self._session.connection()
         connection.execute(insert(FileRow), [file for own in files.values() for file in own])
         if shares:
             connection.execute(insert(ShareRow), shares)
@@ -281,7 +273,7 @@ class CatalogWriter:
     def _insert_spans(self, stream: StreamRow, added: Iterable[list[Span]]) -> None:
         spans = [span for own in added for span in own]
         self._session.connection().execute(insert(SpanRow), [span_columns(span) for span in spans])
-        _note_length(stream, max(span.end_ns - span.start_ns for span in spans))
+        note_length(stream, max(span.end_ns - span.start_ns for span in spans))
         for span in spans:
             rate_hz = span.signal and span.signal.rate_hz
             self._note_change(stream.id, span.start_ns, span.end_ns, rate_hz)
@@ -297,53 +289,6 @@ class CatalogWriter:
 
     def _retime(self, stream: StreamRow, first_ns: int, last_ns: int) -> None:
         if stream.retime_from_ns is None:
-            self._place(stream, first_ns, last_ns, INT64[-1])
+            place_spans(self._session, stream, first_ns, last_ns, INT64[-1], self._note_change)
         else:
             stream.retime_from_ns = min(stream.retime_from_ns, first_ns)
-
-    def _place(self, stream: StreamRow, first_ns: int, last_ns: int, stop_ns: int) -> None:
-        """Places the spans recorded from `first_ns` to `last_ns`, and later ones that then move.
-
-        None from `stop_ns` on is touched.
-        """
-        session, recorded = self._session, SpanRow.recorded_start_ns
-        own = (SpanRow.stream == stream.id) & (recorded < stop_ns)
-        earlier = select(func.max(recorded)).where(own, recorded < first_ns).scalar_subquery()
-        reach = select(func.max(SpanRow.end_ns)).where(own, recorded == earlier)
-        retimer = Retimer(settings_of(stream), session.scalar(reach))
-        order, times = (recorded, SpanRow.id), (SpanRow.start_ns, SpanRow.end_ns)
-        spans = select(*order, SpanRow.recorded_end_ns, *times, SpanRow.rate_hz, SpanRow.archive)
-        spans, after = spans.where(own).order_by(*order).limit(_PAGE_SPANS), (first_ns, -1)
-        archives = set()
-        while rows := session.execute(spans.where(tuple_(*order) > after)).all():
-            moved = []
-            for row in rows:
-                start_ns, end_ns = retimer.place(row.recorded_start_ns, row.recorded_end_ns)
-                if (start_ns, end_ns) != (row.start_ns, row.end_ns):
-                    moved.append({"id": row.id, "start_ns": start_ns, "end_ns": end_ns})
-                    archives.add(row.archive)
-                    _note_length(stream, end_ns - start_ns)
-                    self._note_change(stream.id, row.start_ns, row.end_ns, row.rate_hz)
-                self._note_change(stream.id, start_ns, end_ns, row.rate_hz)
-            if moved:
-                session.execute(update(SpanRow), moved)
-            after = rows[-1].recorded_start_ns, rows[-1].id
-            if after[0] > last_ns and not (moved and moved[-1]["id"] == after[1]):
-                break
-        _update_extents(session, sorted(archives))
-
-
-def _update_extents(session: Session, archives: list[str]) -> None:
-    own = SpanRow.archive == ArchiveRow.id
-    extents = update(ArchiveRow).values(
-        start_ns=select(func.min(SpanRow.start_ns)).where(own).scalar_subquery(),
-        end_ns=select(func.max(SpanRow.end_ns)).where(own).scalar_subquery(),
-    )
-    for first in range(0, len(archives), _RETIMED_AT_ONCE):
-        some = archives[first : first + _RETIMED_AT_ONCE]
-        session.connection().execute(extents.where(ArchiveRow.id.in_(some)))
-
-
-def _note_length(stream: StreamRow, span_ns: int) -> None:
-    if span_ns > stream.longest_span_ns:
-        stream.longest_span_ns = min(span_ns, INT64[-1])
