@@ -12,6 +12,7 @@ import hydrovault
 from hydrovault import codecs
 from hydrovault.products.levels.stored import StoredLevels
 from hydrovault.products.levels.table import Table, decibels_of
+from hydrovault.products.levels.tile_file import TileFile
 from hydrovault.products.levels.tiles import Calendar, Tile, channel_name
 from hydrovault.query.tree import TreeTimelines
 from hydrovault.stores import user_location
@@ -109,7 +110,7 @@ def stored_levels(folder):
         for channel in range(timeline.info.channel_count):
             stored = StoredLevels(calendar, channel_name(timeline.info, channel))
             for tile in sorted(tile for tile in tiles if calendar.stored_for(tile) == tile):
-                versions, blocks = stored.read(tile, lambda f: (f.versions, f.all_blocks()))
+                versions, blocks = stored.read(tile, TileFile.whole)
                 assert versions == calendar.versions(tile), "it would be taken for stale"
                 table = Table.joined([block.unpack(tile) for block in blocks])
                 content = digest(decibels_of(table.codes)), digest(table.effort_s)

@@ -15,7 +15,7 @@ from hydrovault.products.levels.leftovers import remove_superseded
 from hydrovault.products.levels.stored import StoredLevels
 from hydrovault.products.levels.summaries import refresh_summaries, summed_up_days
 from hydrovault.products.levels.table import MINUTE_NS
-from hydrovault.products.levels.tile_file import Block
+from hydrovault.products.levels.tile_file import Block, TileFile
 from hydrovault.products.levels.tiles import (
     BLOCK_ROWS,
     CHILDREN,
@@ -78,7 +78,7 @@ class TreeWork:
             ItemResult(Item(Entry(""), ""), Outcome.FAILED, error=printable(str(error)))
             for error in tree.errors
         ]
-        """The archives that do not open. Their days count as gaps, and go stale once they do."""
+        """The archives that do not open. They count as gaps until they are mended."""
         named = job.options.stream
         names = [tree.choose(named)] if named or not tree.streams else tree.streams
         extents = ((tree.streams[name], extent(tree.streams[name])) for name in names)
@@ -104,10 +104,8 @@ def choose_work(job: Job, streams: Iterable[tuple[Timeline, Times]]) -> Iterator
         )
         around = timeline.days(whole_tiles(numbers, TOP_TIER)) if numbers else []
         days = [day for day in around if day.number in numbers]
-        work, has_any = (
-            StreamWork(timeline, channels, Calendar(around), days),
-            has_any or bool(days),
-        )
+        has_any |= bool(days)
+        work = StreamWork(timeline, channels, Calendar(around), days)
         yield _without_summed_up(work) if options.missing_only else work
     if not has_any:
         raise no_audio(job)
@@ -166,12 +164,7 @@ class _DayWriter:
     def refresh(self, channels: Sequence[int], overwrite: bool) -> None:
         versions, stale = self._calendar.versions(self._tile), {}
         for channel in channels:
-            stored = self._stored(channel)
-            old = (
-                None
-                if overwrite
-                else stored.read(self._tile, lambda f: (f.versions, f.all_blocks()))
-            )
+            old = None if overwrite else self._stored(channel).read(self._tile, TileFile.whole)
             if old is None or old[0] != versions:
                 stale[channel] = old[1] if old else [Block()] * CHILDREN
         if stale and (first := self._work.spans[0].archive).store.read_only:

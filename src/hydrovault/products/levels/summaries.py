@@ -48,7 +48,7 @@ def summed_up_days(stored: StoredLevels, days: Iterable[int]) -> set[int]:
 
 
 def _refresh(stored: StoredLevels, tile: Tile) -> int:
-    old = stored.read(tile, lambda file: (file.versions, file.all_blocks()))
+    old = stored.read(tile, TileFile.whole)
     old_versions, blocks = old or ({}, [Block()] * CHILDREN * len(statistics_of(tile)))
     versions: _Versions = {}
     for number, child in enumerate(tile.children()):
@@ -63,14 +63,14 @@ def _refresh(stored: StoredLevels, tile: Tile) -> int:
 
 def _summed_up(parent: Tile, file: TileFile) -> tuple[_Versions, list[Block]]:
     """Makes a finer tile's file into one block of each statistic."""
-    tile, blocks = file.tile, file.all_blocks()
+    tile, (versions, blocks) = file.tile, file.whole()
     tables = [
         Table.joined([block.unpack(tile) for block in blocks[first : first + CHILDREN]])
         for first in range(0, len(blocks), CHILDREN)
     ]
     sources = {Statistic.MAX: tables[0], Statistic.MEAN: tables[-1]}
     rows = (tile.first_row + np.arange(TILE_ROWS)) // row_minutes(parent.tier - tile.tier)
-    return file.versions, [
+    return versions, [
         Block.pack(sources[each].gathered(rows % BLOCK_ROWS, BLOCK_ROWS, each), parent)
         for each in statistics_of(parent)
     ]

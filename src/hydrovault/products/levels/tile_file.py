@@ -133,8 +133,9 @@ class TileFile:
         sizes = (entry.optional("size", int, _BLOCK_SIZES) or 0 for entry in self._entries)
         self._offsets = list(accumulate(sizes, initial=head_bytes))
 
-    def all_blocks(self) -> list[Block]:
-        return self._blocks(range(len(self._entries)))
+    def whole(self) -> tuple[dict[int, int], list[Block]]:
+        """Gives its versions, and reads and checks all of its blocks."""
+        return self.versions, self._blocks(range(len(self._entries)))
 
     def blocks(self, numbers: range, statistic: Statistic = Statistic.MAX) -> list[Block]:
         """Reads some of the eight blocks of a statistic, in one request, and checks them."""
