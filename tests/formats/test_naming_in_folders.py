@@ -282,3 +282,9 @@ def test_any_folder_gives_safe_ids(parts, data):
     other = [data.draw(numbers) if part.isdigit() else part for part in parts]
     for series in read(*(f"2021/06/27/{''.join(each)}.wav" for each in (parts, other)))[1]:
         check_stream_id(series or "audio")
+
+
+def test_serial_numbers_of_which_only_one_could_be_an_end_time():
+    starts, series, _ = read("rec_20210627_134507_101530.wav", "rec_20210627_134507_101575.wav")
+    assert starts == [parse_time(START.isoformat())] * 2
+    assert series == ["rec_101530", "rec_101575"]

@@ -235,16 +235,17 @@ class _Tail:
         """Whether six digits are the time of day at which each file ends."""
 
         def answer() -> bool:
-            spans = sorted((each.clock, _length(each)) for each in self._sightings())
-            lengths = [length for _, length in spans if length]
-            if not spans or len(lengths) < len(spans):
+            seen = self._sightings()
+            spans = sorted((each.clock, length) for each in seen if (length := _length(each)))
+            if not spans or len(spans) < len(seen):
                 return False
+            lengths = [length for _, length in spans]
             if len({clock for clock, _ in spans}) == 1:
                 return lengths[0] <= timedelta(hours=1) and lengths[0].seconds % 60 in (0, 59)
             periods = (later - clock for (clock, _), (later, _) in pairwise(spans))
             pairs = zip(lengths, periods, strict=False)
             fits = all(length <= period + _SECOND for length, period in pairs if period)
-            return fits and len({each.value for each in self._sightings()}) > 1
+            return fits and len({each.value for each in seen}) > 1
 
         return self.namesakes.once(("end times", self.choice.way), answer)
 
