@@ -29,7 +29,8 @@ from benchmarks.rig import timed_job
 from hydrovault.codecs import _sonar
 from hydrovault.codecs.choice import CodecChoice
 from hydrovault.formats.model import FormatId, FrameKind, Part
-from hydrovault.formats.sonar import FORMATS, PING_MARK, SonarFormat
+from hydrovault.formats.registry import FORMATS
+from hydrovault.formats.sonar import PING_MARK, SonarFormat
 from hydrovault.formats.sonar.base import ignore
 from hydrovault.formats.sonar.layout import FRAME_BYTES
 from hydrovault.formats.sonar.scanning import Scanner
@@ -108,7 +109,7 @@ def _next_xtf_day(packet: bytearray) -> bytearray:
 def find_sets(folder: Path) -> dict[Path, list[SonarFile]]:
     sets = defaultdict(list)
     for path in sorted(filter(Path.is_file, folder.resolve().rglob("*"))):
-        for candidate in FORMATS:
+        for candidate in (each for each in FORMATS.values() if isinstance(each, SonarFormat)):
             if layout := candidate.inspect(File(path), ignore):
                 sets[path.parent].append(SonarFile(path, candidate, layout.tracks[0].big_endian))
                 break

@@ -71,7 +71,7 @@ class LocalStore(Store):
 
     def _children(self, folder: str, name_prefix: str = "") -> list[str]:
         """Keys in falling order. Folders end in `/`, so that they sort as their contents do."""
-        path = self._path(folder.removesuffix("/")) if folder else self._root
+        path = self._folder_path(folder)
         with (
             self._errors("listed", folder),
             suppress(FileNotFoundError, NotADirectoryError),
@@ -132,7 +132,7 @@ class LocalStore(Store):
     @contextmanager
     def _drafting(self, key: str, overwrite: bool, mtime_ns: int | None) -> Iterator[Draft]:
         """Gives a new file, and publishes it unless the block raises."""
-        folder = self._path(folder_of(key)[:-1]) if folder_of(key) else self._root
+        folder = self._folder_path(folder_of(key))
         durable = not is_temporary(key)
         try:
             with closing(Draft(folder, lambda: self._path(draft_key(key)), durable)) as draft:
@@ -144,7 +144,7 @@ class LocalStore(Store):
 
     def _delete(self, key: str) -> None:
         # Only the folder is resolved, so that a symbolic link goes, and not what it leads to.
-        folder = self._path(folder_of(key)[:-1]) if folder_of(key) else self._root
+        folder = self._folder_path(folder_of(key))
         with suppress(NotFoundError), self._errors("deleted", key):
             os.unlink(os.path.join(folder, name_of(key)))
 
@@ -152,6 +152,9 @@ class LocalStore(Store):
         super().remove_parts(key, attempt)
         with suppress(OSError):  # Another attempt may still have parts there.
             os.rmdir(self._path(parts_folder(key).removesuffix("/")))
+
+    def _folder_path(self, folder: str) -> str:
+        return self._path(folder.removesuffix("/")) if folder else self._root
 
     def _path(self, key: str) -> str:
         check_key(key)

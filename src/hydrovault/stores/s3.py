@@ -119,7 +119,7 @@ class S3Store(BucketStore):
     ) -> str | None:
         headers = self._keeping(key) | ({} if overwrite else {"if-none-match": "*"})
         request = Request("PUT", self._path(key), {}, headers, list(chunks))
-        return self._ask("written", key, request, lambda done: etag_of(done.headers.get("etag")))
+        return self._ask("written", key, request, self._version)
 
     def _begin(self, key: str) -> str:
         # No checksum algorithm is declared: S3 would then allow no gaps in the parts' numbers.

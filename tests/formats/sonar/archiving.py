@@ -6,7 +6,8 @@ from functools import cache, partial
 
 from hydrovault.codecs.choice import CodecId, choose_codec
 from hydrovault.formats.model import FrameKind
-from hydrovault.formats.sonar import FORMATS, Extract, Recording
+from hydrovault.formats.registry import FORMATS
+from hydrovault.formats.sonar import Extract, Recording, SonarFormat
 from hydrovault.simulate import cruise
 from hydrovault.simulate.cruise import s7k, xtf
 from hydrovault.simulate.cruise.gsf import gsf
@@ -116,7 +117,7 @@ def extract(files, start_ns, end_ns):
 
 
 def identify(source):
-    for candidate in FORMATS:
+    for candidate in (each for each in FORMATS.values() if isinstance(each, SonarFormat)):
         if layout := candidate.inspect(source, print):
             return candidate, pickle.loads(pickle.dumps(layout))
     return None, None

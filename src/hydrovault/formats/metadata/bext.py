@@ -7,20 +7,19 @@ from dataclasses import replace
 from hydrovault.formats.base import Warn
 from hydrovault.formats.metadata.statement import Statement, facts, read_timestamp, text_field
 from hydrovault.formats.model import AudioTrack, StatedTime
-from hydrovault.times import SECOND_NS, format_time
+from hydrovault.times import DAY_NS, SECOND_NS, format_time
 
 # The originator, the date, the time of day, and the same time in samples since midnight.
 _FIELDS = struct.Struct("<256x32s32x10s8sQ")
 _LEAST_BYTES = 602
 
-_DAY_NS = 86_400 * SECOND_NS
 _TOLERANCE_NS = 2 * SECOND_NS
 
 
 def bext_body(start_ns: int, rate_hz: int) -> bytes:
     """A chunk that states when a recording starts, in UTC."""
     date, _, clock = format_time(start_ns).encode().partition(b"T")
-    fields = _FIELDS.pack(b"", date, clock[:8], start_ns % _DAY_NS * rate_hz // SECOND_NS)
+    fields = _FIELDS.pack(b"", date, clock[:8], start_ns % DAY_NS * rate_hz // SECOND_NS)
     description = b"The date and time are UTC."
     return (description + fields[len(description) :]).ljust(_LEAST_BYTES, b"\0")
 
@@ -56,4 +55,4 @@ def bext_time(
 
 def _lead_ns(since_midnight_ns: int, time: StatedTime) -> int:
     """The shorter way round the clock, since the two may lie either side of midnight."""
-    return (since_midnight_ns - time.time_ns + _DAY_NS // 2) % _DAY_NS - _DAY_NS // 2
+    return (since_midnight_ns - time.time_ns + DAY_NS // 2) % DAY_NS - DAY_NS // 2

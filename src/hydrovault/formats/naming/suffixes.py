@@ -14,7 +14,7 @@ _UNREAD = {
     "audio": "au snd caf sph voc pcm",
     "raw samples or sonar data": "raw",
     "seismic data": "sgy segy segd sac gcf",
-    "sonar data": r"gsf s7k xtf jsf sdf hsx 7k 83p 837 sl[23g] son dt4 ddf aris ek5 01[a-d] mb\d+",
+    "sonar data": r"jsf sdf hsx 7k 83p 837 sl[23g] son dt4 ddf aris ek5 01[a-d] mb\d+",
     "a current profiler's data": "pd0 ad2cp enr enx",
 }
 _GZIP = re.compile(r"(?<=[^/])\.gz\Z", re.IGNORECASE)

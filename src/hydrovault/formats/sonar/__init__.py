@@ -17,14 +17,7 @@ from hydrovault.formats.sonar.s7k import S7k
 from hydrovault.formats.sonar.simrad import SimradRaw
 from hydrovault.formats.sonar.xtf import Xtf
 
-FORMATS: tuple[SonarFormat, ...] = (
-    Xtf(),
-    Gsf(),
-    S7k(),
-    Kmall(),
-    SimradRaw(),
-    KongsbergAll(),
-    Hac(),
-)
-
-__all__ = ["CONFIGURATION_MARKS", "FORMATS", "PING_MARK", "Extract", "Recording", "SonarFormat"]
+__all__ = [
+    "CONFIGURATION_MARKS", "PING_MARK", "Extract", "Gsf", "Hac", "Kmall", "KongsbergAll",
+    "Recording", "S7k", "SimradRaw", "SonarFormat", "Xtf",
+]  # fmt: skip
