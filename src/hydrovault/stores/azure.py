@@ -11,18 +11,9 @@ from xml.etree.ElementTree import Element
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError
 from hydrovault.settings.stores import COLD_CLASSES, StoreSpec
 from hydrovault.stores.azure_signing import Account
+from hydrovault.stores.bucket import BucketStore, content_md5, given, xml, xml_refusal
 from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
-from hydrovault.stores.remote import (
-    BucketStore,
-    RefusalError,
-    content_md5,
-    etag_of,
-    given,
-    if_match,
-    time_ns,
-    xml,
-    xml_refusal,
-)
+from hydrovault.stores.remote import RefusalError, etag_of, if_match, time_ns
 from hydrovault.stores.transport import Request, Response
 
 _PAGE_OBJECTS = 5000

@@ -13,7 +13,8 @@ from urllib.parse import urlsplit
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.settings.stores import StoreSpec
-from hydrovault.stores.remote import RefusalError, fsspec_options, given, query_string
+from hydrovault.stores.bucket import fsspec_options, given, query_string
+from hydrovault.stores.remote import RefusalError
 from hydrovault.stores.transport import Request
 
 _API_VERSION = "2021-12-02"

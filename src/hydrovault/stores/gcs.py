@@ -10,19 +10,18 @@ from urllib.parse import quote
 
 from hydrovault.errors import HydrovaultError, NotFoundError
 from hydrovault.settings.stores import StoreSpec
-from hydrovault.stores.gcs_credentials import GoogleCredentials
-from hydrovault.stores.keys import is_temporary
-from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
-from hydrovault.stores.remote import (
+from hydrovault.stores.bucket import (
     BucketStore,
-    RefusalError,
     content_md5,
     fsspec_options,
     given,
     plain_code,
     query_string,
-    time_ns,
 )
+from hydrovault.stores.gcs_credentials import GoogleCredentials
+from hydrovault.stores.keys import is_temporary
+from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
+from hydrovault.stores.remote import RefusalError, time_ns
 from hydrovault.stores.retry import ContextThreadPool
 from hydrovault.stores.transport import Request, Response
 

@@ -14,19 +14,9 @@ from xml.sax.saxutils import escape
 
 from hydrovault.errors import HydrovaultError, InvalidRequestError, NotFoundError, StoreError
 from hydrovault.settings.stores import COLD_CLASSES, StoreSpec
+from hydrovault.stores.bucket import BucketStore, content_md5, given, query_string, xml, xml_refusal
 from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
-from hydrovault.stores.remote import (
-    BucketStore,
-    RefusalError,
-    content_md5,
-    etag_of,
-    given,
-    if_match,
-    query_string,
-    time_ns,
-    xml,
-    xml_refusal,
-)
+from hydrovault.stores.remote import RefusalError, etag_of, if_match, time_ns
 from hydrovault.stores.s3_signing import Route, find_route, signed
 from hydrovault.stores.transport import Request, Response
 
