@@ -31,6 +31,8 @@ _ENCODINGS: dict[bytes, tuple[SampleType | None, bool]] = {
 
 
 class Aiff(PcmFormat):
+    """The format of AIFF and AIFC files."""
+
     id = FormatId.AIFF
 
     def inspect(self, source: Source, warn: Warn) -> PcmLayout | None:

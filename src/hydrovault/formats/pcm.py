@@ -68,7 +68,10 @@ def columns(block: NDArray[np.uint8], track: AudioTrack, extent: Extent) -> NDAr
 
 @dataclass(frozen=True)
 class PcmLayout(Layout):
-    """The frames of one stretch of time form a block, which is what a reader holds at once."""
+    """The layout of a file whose samples lie uncompressed in one range.
+
+    The frames of one stretch of time form a block, which is what a reader holds at once.
+    """
 
     tracks_are_final = True
 

@@ -38,6 +38,8 @@ def check_channels(channels: int) -> None:
 
 @dataclass(frozen=True)
 class Chunk:
+    """One chunk of a file, as its header states it."""
+
     name: bytes
     start: int
     """Where the body begins."""

@@ -26,6 +26,8 @@ _SAMPLE_TYPES = {
 
 
 class Wav(PcmFormat):
+    """The format of WAV files, with RIFX, RF64 and Wave64."""
+
     id = FormatId.WAV
 
     def inspect(self, source: Source, warn: Warn) -> PcmLayout | None:

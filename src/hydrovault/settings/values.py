@@ -28,6 +28,8 @@ _SWITCHES = {
 
 
 class WrongValueError(ValueError):
+    """A setting is wrong. `keys` lead to it through the tables that hold it."""
+
     def __init__(self, cause: str, *keys: str) -> None:
         super().__init__(f"{'.'.join(keys)}: {cause}" if keys else cause)
         self.cause = cause

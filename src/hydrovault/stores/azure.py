@@ -26,7 +26,10 @@ _REMEDIES = {
 
 
 class AzureStore(BucketStore):
-    """The parts of an upload are uncommitted blocks, which never become objects."""
+    """A store in an Azure container.
+
+    The parts of an upload are uncommitted blocks, which never become objects.
+    """
 
     max_parts = 50_000
     lists_from_any_key = False
@@ -102,7 +105,7 @@ class AzureStore(BucketStore):
     def _put(
         self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> str | None:
-        headers = {"x-ms-blob-type": "BlockBlob", **self._publishing(key, overwrite)}
+        headers = {"x-ms-blob-type": "BlockBlob", **self._publish_headers(key, overwrite)}
         return self._write(key, {}, headers, list(chunks))
 
     def _send_part(self, upload: Upload, number: int, pieces: Sequence[Bytes]) -> str:
@@ -118,7 +121,7 @@ class AzureStore(BucketStore):
     ) -> str | None:
         blocks = "".join(f"<Latest>{part.token}</Latest>" for part in parts if part.token)
         body = f'<?xml version="1.0" encoding="utf-8"?><BlockList>{blocks}</BlockList>'.encode()
-        headers = self._publishing(upload.key, overwrite)
+        headers = self._publish_headers(upload.key, overwrite)
         return self._write(upload.key, {"comp": "blocklist"}, headers, [body])
 
     def _drop_parts(self, upload: Upload) -> None:
@@ -135,7 +138,7 @@ class AzureStore(BucketStore):
         request = Request("PUT", self._path(key), query, headers, body)
         return self._ask("written", key, request, self._version)
 
-    def _publishing(self, key: str, overwrite: bool) -> dict[str, str]:
+    def _publish_headers(self, key: str, overwrite: bool) -> dict[str, str]:
         tier = self._storage_class(key)
         return given({"if-none-match": not overwrite and "*", "x-ms-access-tier": tier})
 

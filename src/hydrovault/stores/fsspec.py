@@ -14,7 +14,10 @@ from hydrovault.stores.model import Bytes, Entry
 
 
 class FsspecStore(Store):
-    """fsspec has no conditional write, so two writers that race for a key may both succeed."""
+    """A store on any file system of fsspec's.
+
+    fsspec has no conditional write, so two writers that race for a key may both succeed.
+    """
 
     takes_parts_in_any_order = False  # They would be temporary objects, sent and fetched again.
 

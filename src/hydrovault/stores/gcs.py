@@ -40,8 +40,9 @@ _PERMISSIONS = {
 
 
 class GcsStore(BucketStore):
-    """An ETag here is an object's generation. The parts of an upload are objects, then composed.
+    """A store in a Google Cloud Storage bucket.
 
+    An ETag here is an object's generation. The parts of an upload are objects, then composed.
     Google's other multipart upload has no temporary objects, but cannot refuse to overwrite.
     """
 
@@ -94,7 +95,11 @@ class GcsStore(BucketStore):
         self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> str | None:
         pieces, boundary = list(chunks), secrets.token_hex(16)
-        facts = {"name": self._name(key), "md5Hash": content_md5(pieces), **self._keeping(key)}
+        facts = {
+            "name": self._name(key),
+            "md5Hash": content_md5(pieces),
+            **self._storage_fields(key),
+        }
         opening = (
             f"--{boundary}\r\nContent-Type: application/json; charset=UTF-8\r\n\r\n"
             f"{json.dumps(facts)}\r\n--{boundary}\r\nContent-Type: application/octet-stream\r\n\r\n"
@@ -134,7 +139,7 @@ class GcsStore(BucketStore):
     def _compose(self, key: str, sources: Sequence[str], overwrite: bool) -> str:
         order = {
             "sourceObjects": [{"name": self._name(source)} for source in sources],
-            "destination": {"contentType": "application/octet-stream", **self._keeping(key)},
+            "destination": {"contentType": "application/octet-stream", **self._storage_fields(key)},
         }
         request = _json_post(f"{self._path(key)}/compose", _condition(overwrite), order)
         return self._ask("written", key, request, _generation)
@@ -144,7 +149,7 @@ class GcsStore(BucketStore):
         state: dict[str, Any] = {}
         while not state.get("done"):
             query = given({"rewriteToken": state.get("rewriteToken"), **_condition(overwrite)})
-            request = _json_post(path, query, self._keeping(key))
+            request = _json_post(path, query, self._storage_fields(key))
             request.work_bytes = _REWRITE_STEP_BYTES
             state = self._ask("written", key, request, lambda step: json.loads(step.body))
         return str(state["resource"]["generation"])
@@ -165,7 +170,7 @@ class GcsStore(BucketStore):
     def _path(self, key: str) -> str:
         return f"{self._objects}/{quote(self._name(key), safe='')}"
 
-    def _keeping(self, key: str) -> dict[str, str]:
+    def _storage_fields(self, key: str) -> dict[str, str]:
         usual = self.spec.access.storage_class and "STANDARD"
         return given({"storageClass": self._storage_class(key) or usual})
 

@@ -17,7 +17,7 @@ _FSSPEC_SEARCHES = ("google_default", "cache", "cloud", "browser")
 
 
 class GoogleCredentials:
-    """A credentials file, else the machine's account if that is allowed, else nobody."""
+    """The caller: a credentials file, else the machine's account if allowed, else nobody."""
 
     def __init__(self, spec: StoreSpec, fsspec_token: object, is_emulated: bool) -> None:
         access = spec.access

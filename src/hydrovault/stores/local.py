@@ -23,7 +23,10 @@ from hydrovault.stores.model import Bytes, Entry, Receipt, Upload
 
 
 class LocalStore(Store):
-    """Files have no ETags. The parts of an upload are hidden files beside the one they make."""
+    """A store in a folder.
+
+    Files have no ETags. The parts of an upload are hidden files beside the one they make.
+    """
 
     request_bytes = 2 << 20  # A request costs little, and small ones stay in the cache.
     max_parts = 1_000_000

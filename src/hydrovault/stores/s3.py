@@ -42,7 +42,10 @@ _PERMISSIONS = {
 
 
 class S3Store(BucketStore):
-    """Uploads are S3's multipart uploads, whose parts never become objects."""
+    """A store in an S3 bucket.
+
+    Uploads are S3's multipart uploads, whose parts never become objects.
+    """
 
     min_part_bytes = 5 << 20
 
@@ -107,13 +110,13 @@ class S3Store(BucketStore):
     def _put(
         self, key: str, chunks: Iterable[Bytes], overwrite: bool, mtime_ns: int | None
     ) -> str | None:
-        headers = self._keeping(key) | ({} if overwrite else {"if-none-match": "*"})
+        headers = self._storage_headers(key) | ({} if overwrite else {"if-none-match": "*"})
         request = Request("PUT", self._path(key), {}, headers, list(chunks))
         return self._ask("written", key, request, self._version)
 
     def _begin(self, key: str) -> str:
         # No checksum algorithm is declared: S3 would then allow no gaps in the parts' numbers.
-        request = Request("POST", self._path(key), {"uploads": ""}, self._keeping(key))
+        request = Request("POST", self._path(key), {"uploads": ""}, self._storage_headers(key))
         return self._ask("written", key, request, lambda begun: _text(xml(begun), "UploadId"))
 
     def _send_part(self, upload: Upload, number: int, pieces: Sequence[Bytes]) -> str:
@@ -172,7 +175,7 @@ class S3Store(BucketStore):
     def _path(self, key: str) -> str:
         return f"/{quote(self._name(key))}"
 
-    def _keeping(self, key: str) -> dict[str, str]:
+    def _storage_headers(self, key: str) -> dict[str, str]:
         return given(
             {
                 "x-amz-storage-class": self._storage_class(key),

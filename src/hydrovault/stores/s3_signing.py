@@ -29,6 +29,8 @@ _PLAIN_VARIABLES = {
 
 
 class Keys(NamedTuple):
+    """The AWS credentials with which a request is signed."""
+
     access_key: str
     secret_key: str
     token: str | None

@@ -32,7 +32,10 @@ class _UnlistableError(InvalidRequestError, DeniedError):
 
 
 class WebStore(HttpStore):
-    """The web has no listings, so a location here is always one file."""
+    """A store of files at http:// and https:// addresses, which is only read.
+
+    The web has no listings, so a location here is always one file.
+    """
 
     def stat(self, key: str) -> Entry:
         def parse(response: Response) -> Entry:

@@ -23,7 +23,7 @@ _SLOWEST_HZ, _FASTEST_HZ = Fraction(1, 10**7), 10**8
 _RATE_TOLERANCE = 1e-4
 
 
-class Statement(NamedTuple):
+class TrackFields(NamedTuple):
     """The fields of a header that tell its record's track."""
 
     source_id: bytes
@@ -117,7 +117,7 @@ class Channels:
         self.all: list[Channel] = []
         self._alike: dict[tuple[str, SampleType], list[Channel]] = defaultdict(list)
 
-    def find(self, stated: Statement) -> Channel | None:
+    def find(self, stated: TrackFields) -> Channel | None:
         if (rate_hz := stated.rate_hz) is None:
             return None
         channel_id, sample_type = stated.channel_id, SAMPLE_TYPES[stated.encoding]

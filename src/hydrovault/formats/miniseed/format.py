@@ -19,6 +19,8 @@ _SIZES = struct.Struct("<II")  # of the table of stretches, and of the side data
 
 
 class MiniSeed(AudioFormat):
+    """The format of miniSEED 2 and 3 files, and of SEED volumes."""
+
     id = FormatId.MINISEED
     may_scatter = True
 

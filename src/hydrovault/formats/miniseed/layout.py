@@ -70,6 +70,8 @@ class Block:
 
 @dataclass(frozen=True)
 class MiniSeedLayout(Layout):
+    """The layout of a miniSEED file: a track for each channel, and the blocks of their records."""
+
     tracks_are_final = True
 
     channels: tuple[AudioTrack, ...]

@@ -10,7 +10,7 @@ from hydrovault.codecs import miniseed
 from hydrovault.codecs.miniseed import State
 from hydrovault.codecs.samples import frame_length
 from hydrovault.formats.base import Source, Warn
-from hydrovault.formats.miniseed.channels import Channel, Channels, Statement
+from hydrovault.formats.miniseed.channels import Channel, Channels, TrackFields
 from hydrovault.formats.miniseed.layout import OTHER, Block, MiniSeedLayout
 from hydrovault.formats.model import StatedTime
 from hydrovault.times import SECOND_NS
@@ -47,7 +47,7 @@ def survey(source: Source, is_volume: bool, warn: Warn) -> MiniSeedLayout | None
 
     @lru_cache(2 * MAX_TRACKS)
     def channel_of(source_id: bytes, stated: tuple[Any, ...]) -> Channel | None:
-        return channels.find(Statement(source_id, *stated))
+        return channels.find(TrackFields(source_id, *stated))
 
     for base, data, records in _windows(source):
         rows = zip(records[_FIELDS].tolist(), records[_STATED].tolist(), strict=True)

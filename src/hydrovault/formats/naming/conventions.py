@@ -13,6 +13,8 @@ from hydrovault.formats.naming.suffixes import unpacked_name
 
 
 class Trust(Enum):
+    """How far a time that fits a convention is believed."""
+
     SURE = auto()
     """It is believed until the folder contradicts it."""
     SHORT = auto()

@@ -40,7 +40,7 @@ class Role(Enum):
     IRREGULAR = auto()
 
 
-class Sighting(NamedTuple):
+class Observation(NamedTuple):
     """A field's value in one name."""
 
     others: Hashable
@@ -58,7 +58,7 @@ class Namesakes:
         self._spread: list[str] = []
         self._last: list[str] = []
         self._count, self._stride = 0, 1
-        self._known: dict[Hashable, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
     def add(self, name: str) -> None:
         if [name] == self._last:  # The same recording under another suffix.
@@ -78,15 +78,15 @@ class Namesakes:
         """A sample of the whole folder."""
         return list(dict.fromkeys([*self.first, *self._spread, *self._last]))
 
-    def once(self, question: Hashable, answer: Callable[[], _T]) -> _T:
-        """Keeps an answer, since all of these names ask the same questions."""
-        if question not in self._known:
-            self._known[question] = answer()
-        known: _T = self._known[question]
-        return known
+    def cached(self, key: Hashable, compute: Callable[[], _T]) -> _T:
+        """Computes a value once for all of these names, since each of them needs the same."""
+        if key not in self._cache:
+            self._cache[key] = compute()
+        value: _T = self._cache[key]
+        return value
 
     def readings(self, day: date | None) -> dict[str, dict[Way, Reading]]:
-        return self.once(day, lambda: {name: readings(name, day) for name in self.names})
+        return self.cached(day, lambda: {name: readings(name, day) for name in self.names})
 
     def read(self, way: Way, day: date | None) -> list[tuple[str, Reading]]:
         """Those of the first names that can be read in this way."""
@@ -111,15 +111,15 @@ class Folder:
         return _shape(name) in self._shapes
 
 
-def role_of(sightings: Sequence[Sighting]) -> Role:
+def role_of(observations: Sequence[Observation]) -> Role:
     """What a field is, from its values in the names of one shape."""
-    values = {sighting.value for sighting in sightings}
+    values = {observation.value for observation in observations}
     if len(values) < 2:
-        return Role.CONSTANT if len({each.clock for each in sightings}) > 1 else Role.UNSEEN
-    moments = Counter((each.others, each.clock) for each in set(sightings))
+        return Role.CONSTANT if len({each.clock for each in observations}) > 1 else Role.UNSEEN
+    moments = Counter((each.others, each.clock) for each in set(observations))
     if 2 * sum(count for count in moments.values() if count > 1) >= moments.total():
         return Role.UNIT
-    ordered = sorted(sightings, key=lambda each: each.clock)
+    ordered = sorted(observations, key=lambda each: each.clock)
     steps = _steps(ordered) or _steps(each._replace(others=None) for each in ordered)
     if all(value.isdecimal() for value in values):
         rises = [int(later) - int(earlier) for earlier, later in steps]
@@ -129,15 +129,15 @@ def role_of(sightings: Sequence[Sighting]) -> Role:
     changes = sum(earlier != later for earlier, later in steps)
     if not changes:
         return Role.CONSTANT
-    if 2 * len(values) > len(sightings):
+    if 2 * len(values) > len(observations):
         return Role.IRREGULAR
     return Role.ALTERNATING if changes >= len(values) else Role.STEPPED
 
 
-def _steps(ordered: Iterable[Sighting]) -> list[tuple[str, str]]:
+def _steps(ordered: Iterable[Observation]) -> list[tuple[str, str]]:
     sequences = defaultdict(list)
-    for sighting in ordered:
-        sequences[sighting.others].append(sighting.value)
+    for observation in ordered:
+        sequences[observation.others].append(observation.value)
     return [step for values in sequences.values() for step in pairwise(values)]
 
 

@@ -10,7 +10,7 @@ from statistics import median
 
 from hydrovault.formats.base import Warn
 from hydrovault.formats.naming.conventions import NUMBER, SOUNDTRAP, Reading
-from hydrovault.formats.naming.namesakes import Namesakes, Role, Sighting, role_of
+from hydrovault.formats.naming.namesakes import Namesakes, Observation, Role, role_of
 from hydrovault.formats.naming.settling import Choice
 from hydrovault.formats.naming.tails import WholeTime
 from hydrovault.formats.naming.zones import ZONE_WORD
@@ -69,7 +69,7 @@ def as_first_spelled(name: str, namesakes: Namesakes) -> str:
         is_told_by_case = len(set(map(str.casefold, namesakes.names))) < len(namesakes.names)
         return None if is_told_by_case else min(namesakes.names, key=NUMBER.findall)
 
-    words = NUMBER.split(namesakes.once("spelling", earliest) or name)
+    words = NUMBER.split(namesakes.cached("spelling", earliest) or name)
     pairs = zip(words, [*NUMBER.findall(name), ""], strict=False)
     respelled = "".join(word + number for word, number in pairs)
     return respelled if len(respelled) == len(name) and respelled.lower() == name.lower() else name
@@ -99,7 +99,7 @@ def closing_counter(name: str, namesakes: Namesakes, *, is_certain: bool) -> lis
             and int(other[len(prefix) :]) == int(one[len(prefix) :]) + 1
         }
 
-    is_counted = name[: last.start()] in namesakes.once("closing counter", counted_prefixes)
+    is_counted = name[: last.start()] in namesakes.cached("closing counter", counted_prefixes)
     return [last.span()] if is_counted else []
 
 
@@ -132,8 +132,8 @@ class PerFileParts:
                 yield start, stop
 
     def _tells_units_apart(self, start: int, stop: int, place: int) -> bool:
-        role, sightings = self._role(place)
-        is_from_one = min((int(each.value) for each in sightings), default=0) <= 1
+        role, observations = self._role(place)
+        is_from_one = min((int(each.value) for each in observations), default=0) <= 1
         if role is Role.UNIT and is_from_one:
             self.warn(
                 WarningKind.STREAM.of(
@@ -157,18 +157,18 @@ class PerFileParts:
         return self.choice.way.convention is SOUNDTRAP and stop + 1 == self.time.start
 
     def _is_counter(self, start: int, place: int) -> bool:
-        role, sightings = self._role(place)
+        role, observations = self._role(place)
         if role is not Role.COUNTER:
             return False
         before = self.name[:start]
         stands_alone = not before[-1:].isalpha() or start == self.time.stop
-        count, is_padded, is_frequent = self.namesakes.once(
-            ("counter", self.choice.way, place), lambda: _counter_facts(sightings)
+        count, is_padded, is_frequent = self.namesakes.cached(
+            ("counter", self.choice.way, place), lambda: _counter_facts(observations)
         )
         if _COUNTER_WORD.search(before):
             return True
         # A few instruments with consecutive numbers, each with one file, look just the same.
-        if _UNIT_WORD.search(before) or self._is_serial(start + len(sightings[0].value)):
+        if _UNIT_WORD.search(before) or self._is_serial(start + len(observations[0].value)):
             return False
         needed = {2: 2, 1: 3, 0: SURE_COUNT}[is_padded + stands_alone]
         return count >= (needed if is_frequent else SURE_COUNT)
@@ -177,7 +177,7 @@ class PerFileParts:
         """A position or a temperature, where it wavers or comes with an end time."""
         outside = blanked(self.name, [(self.time.start, self.time.stop)])
         for place, found in enumerate(_MEASUREMENT.finditer(outside)):
-            role, is_one_place = self.namesakes.once(
+            role, is_one_place = self.namesakes.cached(
                 ("measurement", self.choice.way, place), partial(self._measured, place)
             )
             wavers = role not in (Role.UNSEEN, Role.CONSTANT) or self.choice.end
@@ -185,31 +185,31 @@ class PerFileParts:
                 yield found.span()
 
     def _measured(self, place: int) -> tuple[Role, bool]:
-        sightings = []
+        observations = []
         for name, reading in self._seen():
             outside = blanked(name, [self._time_span_in(name)])
             for found in list(_MEASUREMENT.finditer(outside))[place : place + 1]:
-                sightings.append(Sighting(None, reading.stamp.clock, found[0]))
-        places = [re.findall(r"\d+\.\d+", each.value) for each in sightings]
+                observations.append(Observation(None, reading.stamp.clock, found[0]))
+        places = [re.findall(r"\d+\.\d+", each.value) for each in observations]
         axes = [[float(value) for value in axis] for axis in zip(*places, strict=False)]
         is_one_place = len(axes) < 2 or all(max(a) - min(a) < _SAME_PLACE_DEGREES for a in axes)
-        return role_of(sightings), is_one_place
+        return role_of(observations), is_one_place
 
-    def _role(self, place: int) -> tuple[Role, list[Sighting]]:
+    def _role(self, place: int) -> tuple[Role, list[Observation]]:
         """How the name's number at this place behaves."""
 
-        def answer() -> tuple[Role, list[Sighting]]:
-            sightings = []
+        def compute() -> tuple[Role, list[Observation]]:
+            observations = []
             for name, reading in self._seen():
                 if place < len(numbers := list(NUMBER.finditer(name))):
                     own = numbers[place]
                     spans = [self._time_span_in(name), own.span()]
                     rest = blanked(name, [*spans, *(v.span() for v in _VOLTAGE.finditer(name))])
                     others = _BLANKED.sub("", rest).casefold()
-                    sightings.append(Sighting(others, reading.stamp.clock, own[0]))
-            return role_of(sightings), sightings
+                    observations.append(Observation(others, reading.stamp.clock, own[0]))
+            return role_of(observations), observations
 
-        return self.namesakes.once(("number", self.choice.way, place), answer)
+        return self.namesakes.cached(("number", self.choice.way, place), compute)
 
     def _time_span_in(self, namesake: str) -> Span:
         """The numbers of a namesake that stand where this name's time does."""
@@ -223,9 +223,10 @@ class PerFileParts:
         return self.namesakes.read(self.choice.way, self.day)
 
 
-def _counter_facts(sightings: list[Sighting]) -> tuple[int, bool, bool]:
+def _counter_facts(observations: list[Observation]) -> tuple[int, bool, bool]:
     """How many values there are, whether they are padded, and whether files follow within a day."""
-    values, clocks = {each.value for each in sightings}, sorted(each.clock for each in sightings)
+    values = {each.value for each in observations}
+    clocks = sorted(each.clock for each in observations)
     period_s = median((later - clock).total_seconds() for clock, later in pairwise(clocks))
     is_padded = any(len(value) > 2 and value.startswith("0") for value in values)
     return len(values), is_padded, period_s < timedelta(days=1).total_seconds()

@@ -56,7 +56,7 @@ def choose(
     def settled() -> tuple[Ways, bool]:
         return _settled(_ways(places, namesakes, day), len(namesakes.names), years)
 
-    ways, is_contested = namesakes.once((places, day, frozenset(years)), settled)
+    ways, is_contested = namesakes.cached((places, day, frozenset(years)), settled)
     if not (left := [way for way in ways if way in own]):
         if next(iter(own)).convention.trust is Trust.WEAK:
             return None

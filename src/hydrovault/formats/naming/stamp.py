@@ -17,6 +17,8 @@ _CENTURY_PIVOT = 69
 
 @dataclass(frozen=True)
 class Stamp:
+    """A time as a name writes it, with its zone if it states one."""
+
     clock: datetime
     """The reading of the recorder's clock, in no zone yet."""
     fraction_ns: int

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from hydrovault.formats.base import Warn
 from hydrovault.formats.naming.conventions import Reading
-from hydrovault.formats.naming.namesakes import Folder, Namesakes, Role, Sighting, role_of
+from hydrovault.formats.naming.namesakes import Folder, Namesakes, Observation, Role, role_of
 from hydrovault.formats.naming.settling import Choice
 from hydrovault.formats.naming.stamp import Stamp, read_stamp
 from hydrovault.formats.naming.zones import ZONE_WORD
@@ -149,7 +149,7 @@ class _Tail:
         if not (half := _HALF_DAY.match(self.name, time.stop)):
             return time
         clock = time.stamp.clock
-        hours = self.namesakes.once(
+        hours = self.namesakes.cached(
             ("hours", self.choice.way), lambda: {each.stamp.clock.hour for _, each in self._seen()}
         )
         if not hours | {clock.hour} <= set(range(1, 13)):
@@ -215,27 +215,27 @@ class _Tail:
     def _seen(self) -> list[tuple[str, Reading]]:
         return self.namesakes.read(self.choice.way, self.day)
 
-    def _sightings(self) -> list[Sighting]:
+    def _observations(self) -> list[Observation]:
         return [
-            Sighting(name[: each.start] + name[number.end() :], each.stamp.clock, number["digits"])
+            Observation(name[: each.start] + name[found.end() :], each.stamp.clock, found["digits"])
             for name, each in self._seen()
-            if (number := _NUMBER.match(name, each.stop))
+            if (found := _NUMBER.match(name, each.stop))
         ]
 
     def _role(self) -> tuple[Role, set[str]]:
         """How the number after the seconds behaves, and the values that it takes."""
 
-        def answer() -> tuple[Role, set[str]]:
-            sightings = self._sightings()
-            return role_of(sightings), {each.value for each in sightings}
+        def compute() -> tuple[Role, set[str]]:
+            observations = self._observations()
+            return role_of(observations), {each.value for each in observations}
 
-        return self.namesakes.once(("after the seconds", self.choice.way), answer)
+        return self.namesakes.cached(("after the seconds", self.choice.way), compute)
 
     def _are_end_times(self) -> bool:
         """Whether six digits are the time of day at which each file ends."""
 
-        def answer() -> bool:
-            seen = self._sightings()
+        def compute() -> bool:
+            seen = self._observations()
             spans = sorted((each.clock, length) for each in seen if (length := _length(each)))
             if not spans or len(spans) < len(seen):
                 return False
@@ -247,12 +247,12 @@ class _Tail:
             fits = all(length <= period + _SECOND for length, period in pairs if period)
             return fits and len({each.value for each in seen}) > 1
 
-        return self.namesakes.once(("end times", self.choice.way), answer)
+        return self.namesakes.cached(("end times", self.choice.way), compute)
 
 
-def _length(sighting: Sighting) -> timedelta | None:
+def _length(observation: Observation) -> timedelta | None:
     """The time from a start until the next time of day with these digits."""
-    clock, digits = sighting.clock, sighting.value
+    clock, digits = observation.clock, observation.value
     fields = {"Y": str(clock.year), "j": f"{clock:%j}", "H": digits[:2], "M": digits[2:4]}
     end = read_stamp(fields | {"S": digits[4:]}) if len(digits) == 6 else None
     return (end.clock - clock) % timedelta(days=1) if end else None

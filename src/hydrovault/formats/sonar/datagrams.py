@@ -15,6 +15,8 @@ Buffer: TypeAlias = bytes | memoryview
 
 @dataclass(frozen=True)
 class Datagrams:
+    """Datagrams in one buffer, each given by where it starts and stops."""
+
     data: Bytes
     big_endian: bool
     starts: Ints

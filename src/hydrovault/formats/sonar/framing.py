@@ -40,7 +40,10 @@ _CONFIGURATION_DRIFT_NS = 600 * SECOND_NS
 
 
 class Framing(ABC):
-    """Each datagram has a 32-bit length near its start. Most end in four bytes that confirm it."""
+    """How the datagrams of one format are told apart, and what their headers say.
+
+    Each datagram has a 32-bit length near its start. Most end in four bytes that confirm it.
+    """
 
     length_offset: ClassVar[int] = 0
     length_excess: ClassVar[int]

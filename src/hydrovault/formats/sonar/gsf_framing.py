@@ -107,7 +107,10 @@ def head_sizes(pings: Datagrams) -> Ints:
 
 
 class GsfFraming(Framing):
-    """A record is its size, its id, perhaps a checksum, and its body. Nothing marks its end."""
+    """The framing of GSF's records.
+
+    A record is its size, its id, perhaps a checksum, and its body. Nothing marks its end.
+    """
 
     length_excess = 8
     least_bytes = 20

@@ -24,6 +24,8 @@ _FILE_NAME = slice(32, 96)
 
 
 class KmallFraming(Framing):
+    """The framing of KMALL datagrams, each of which begins and ends with its length."""
+
     length_excess = 0
     least_bytes = 24
     counts_pings = True

@@ -30,6 +30,8 @@ _MARKS = {
 
 
 class KongsbergAllFraming(Framing):
+    """The framing of .all datagrams, each of which ends with an end byte and a checksum."""
+
     length_excess = 4
     least_bytes = 23
     byte_orders = (False, True)

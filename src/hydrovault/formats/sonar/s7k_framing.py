@@ -91,7 +91,10 @@ def kind_of(record: Buffer) -> int:
 
 
 class S7kFraming(Framing):
-    """Loggers write wrong checksums, so those confirm nothing."""
+    """The framing of Reson's records.
+
+    Loggers write wrong checksums, so those confirm nothing.
+    """
 
     length_offset = FRAME.offsets["size"]
     length_excess = 0

@@ -18,6 +18,8 @@ _MOST_PROBES = 4
 
 @dataclass(frozen=True)
 class Scan:
+    """The datagrams that were found in a buffer, and how far it is settled."""
+
     datagrams: Datagrams
     settled_bytes: int
     """What lies after these cannot be judged until more bytes are read."""
@@ -27,6 +29,8 @@ class Scan:
 
 @dataclass(frozen=True)
 class Scanner:
+    """Finds the datagrams of one format and byte order."""
+
     framing: Framing
     big_endian: bool
 

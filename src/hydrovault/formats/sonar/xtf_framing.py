@@ -51,7 +51,10 @@ def channel_counts(headers: Datagrams) -> Ints:
 
 
 class XtfFraming(Framing):
-    """A packet has a signature, a kind and a size. Nothing marks its end."""
+    """The framing of XTF's packets.
+
+    A packet has a signature, a kind and a size. Nothing marks its end.
+    """
 
     length_offset = 10
     length_excess = 0

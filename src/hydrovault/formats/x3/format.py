@@ -22,7 +22,10 @@ _SECTION_SIZE = struct.Struct("<I")
 
 
 class _X3Format(AudioFormat):
-    """A payload is sections, each after its size: the side data, then each group of channels."""
+    """A format of X3 chunks.
+
+    A payload is sections, each after its size: the side data, then each group of channels.
+    """
 
     container: ClassVar[Container]
 
@@ -80,6 +83,8 @@ class _X3Format(AudioFormat):
 
 
 class X3a(_X3Format):
+    """The format of Johnson's `.x3a` archives."""
+
     id = FormatId.X3A
     container = X3A
 
@@ -90,6 +95,8 @@ class X3a(_X3Format):
 
 
 class Sud(_X3Format):
+    """The format of SoundTrap's `.sud` recordings."""
+
     id = FormatId.SUD
     container = SUD
 

@@ -22,6 +22,8 @@ def settings_in(marks: int) -> X3Settings:
 
 @dataclass(frozen=True)
 class FrameAudio:
+    """One frame's audio chunks, and what they decode to."""
+
     data: bytes
     """All of the frame, in the order in which it is read."""
     chunks: Chunks

@@ -21,6 +21,8 @@ STRETCH = np.dtype([("start", np.int64), ("stop", np.int64), ("first_sample", np
 
 @dataclass(frozen=True, eq=False)
 class X3Layout(Layout):
+    """The layout of an `.x3a` or `.sud` file, whose frames each hold whole chunks."""
+
     container: Container
     track: AudioTrack
     """Its runs still count the samples of chunks that turn out not to decode."""

@@ -21,6 +21,8 @@ WINDOW_BYTES = 4 << 20
 
 @dataclass(frozen=True)
 class Window:
+    """A range of a file that is in memory, and the chunks found in it."""
+
     container: Container
     start: int
     data: bytes

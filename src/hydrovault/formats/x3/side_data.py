@@ -41,6 +41,8 @@ _MICROS_BIAS = 0x8080
 
 @dataclass(frozen=True)
 class SideData:
+    """What rebuilds a frame's chunks from their samples."""
+
     stream: int
     thresholds: Three
     chunks: NDArray[np.void]

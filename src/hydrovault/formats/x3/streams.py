@@ -25,6 +25,8 @@ _HARDWARE = re.compile(rb"<HARDWARE_ID> *([\w.-]{1,40}) *<")
 
 @dataclass(frozen=True)
 class AudioStream:
+    """One stream of audio, as the file's XML declares it."""
+
     number: int
     rate_hz: Fraction
     channels: int | None
