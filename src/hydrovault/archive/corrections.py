@@ -58,6 +58,15 @@ class LoadedEntry(Entry):
     content: bytes = b""
 
 
+def side_keys(archive_key: str) -> list[str]:
+    """Gives the keys of an archive's correction and of its stream's settings, in that order."""
+    return [archive_key + suffix for suffix in SUFFIXES]
+
+
+def with_side_keys(archive_key: str) -> list[str]:
+    return [archive_key, *side_keys(archive_key)]
+
+
 def is_settings(side_key: str) -> bool:
     """Says whether a side file holds a stream's settings, and not an archive's correction."""
     return side_key.endswith(STREAM_SUFFIX)

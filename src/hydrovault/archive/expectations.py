@@ -71,7 +71,7 @@ class Expectations:
 
     def side_file_faults(self, key: str, find: Callable[[str], Entry | None]) -> Iterator[str]:
         """Says which of an archive's side files are not as they were recorded."""
-        for side_key in (key + suffix for suffix in corrections.SUFFIXES):
+        for side_key in corrections.side_keys(key):
             if record := self.record(side_key):
                 name, entry = self.store.spec.describe(side_key), find(side_key)
                 if entry is None:
@@ -85,7 +85,7 @@ class Expectations:
 
     def times(self, key: str) -> str:
         """Gives the end of a sentence: the stream and the times that an archive ought to hold."""
-        keys = (key, *(key + suffix for suffix in corrections.SUFFIXES))
+        keys = corrections.with_side_keys(key)
         records = {record.key: record for record in map(self.record, keys) if record}
         if key in records:
             with suppress(HydrovaultError):

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from hydrovault.archive import container, corrections
-from hydrovault.archive.corrections import LoadedEntry
+from hydrovault.archive.corrections import LoadedEntry, side_keys
 from hydrovault.archive.description import Description
 from hydrovault.archive.inventory import Inventories, look_at
 from hydrovault.archive.inventory_file import ObjectRecord, is_inventory, version_of
@@ -66,7 +66,7 @@ def nothing_at(location: Location, what: str) -> InvalidRequestError:
 
 
 def find_corrected(store: Store, key: str) -> OpenedArchive | None:
-    entries = store.look_up([key, *(key + suffix for suffix in corrections.SUFFIXES)])
+    entries = store.look_up(corrections.with_side_keys(key))
     return open_listed(store, key, entries) if key in entries else None
 
 
@@ -82,9 +82,7 @@ def open_listed(store: Store, key: str, entries: Mapping[str, Entry]) -> OpenedA
         raise StoreError(problem)
     archive = Archive.open(store, entries[key])
     own = ObjectRecord.of_archive(archive.ref, archive.description, entries[key])
-    side_files = {
-        side: _loaded(store, entries[side]) for side in _side_keys(key) if side in entries
-    }
+    side_files = {side: _loaded(store, entries[side]) for side in side_keys(key) if side in entries}
     summary = _corrected(store, archive.ref, archive.description, side_files)
     records = (own, *_records_of(side_files.values()))
     return OpenedArchive(replace(archive, description=summary.description), summary, records)
@@ -101,7 +99,7 @@ def recall(
     if not (record and record.shows(entries[key])):
         return None
     side_files, unknown = {}, []
-    for entry in (entries[side] for side in _side_keys(key) if side in entries):
+    for entry in (entries[side] for side in side_keys(key) if side in entries):
         # On a disk, a small file is read as quickly as it is looked up, and more surely.
         if entry.etag and (known := inventories.find(entry.key)) and known.shows(entry):
             side_files[entry.key] = _as_entry(known)
@@ -116,7 +114,7 @@ def summary_of_records(
     store: Store, key: str, records: Mapping[str, ObjectRecord]
 ) -> ArchiveSummary:
     """Summarises an archive from its record and those of its side files. It reads nothing."""
-    side_files = {side: _as_entry(records[side]) for side in _side_keys(key) if side in records}
+    side_files = {side: _as_entry(records[side]) for side in side_keys(key) if side in records}
     return _recorded(store, records[key], side_files)
 
 
@@ -131,11 +129,11 @@ def summarise_tree(
 ) -> Iterator[ArchiveSummary | OpenedArchive | HydrovaultError]:
     """As `open_tree`, but gives a summary for each archive that need not be opened."""
     selection, entries, keys = _listed(location)
+    if len(keys) <= _OPENED_ANYWAY:
+        return map_ahead(lambda key: _attempt(selection.store, key, entries), keys, _PARALLEL_OPENS)
     inventories = Inventories(selection.store)
     found = (entry for entry in entries.values() if is_inventory(entry.key))
     inventories.folders.take_listing(selection.folder, found)
-    if len(keys) <= _OPENED_ANYWAY:
-        return map_ahead(lambda key: _attempt(selection.store, key, entries), keys, _PARALLEL_OPENS)
     return summarise_listed(inventories, entries, keys)
 
 
@@ -191,10 +189,6 @@ def _attempt(
         return error
 
 
-def _side_keys(key: str) -> list[str]:
-    return [key + suffix for suffix in corrections.SUFFIXES]
-
-
 def _loaded(store: Store, entry: Entry) -> Entry:
     try:
         content = corrections.content_of(store, entry)
@@ -225,7 +219,7 @@ def _recorded(
 def _corrected(
     store: Store, ref: ArchiveRef, recorded: Description, side_files: Mapping[str, Entry]
 ) -> ArchiveSummary:
-    correction, stream = map(side_files.get, _side_keys(ref.key))
+    correction, stream = map(side_files.get, side_keys(ref.key))
     corrected = (
         corrections.apply_correction(store, correction, recorded) if correction else recorded
     )
@@ -271,7 +265,7 @@ def seal_edits(facts: ArchiveSummary, entries: Mapping[str, Entry]) -> ArchiveSu
     store = open_store(facts.ref.store)
     correction, settings = (
         key in entries and corrections.is_edited(store, store.stat(key))
-        for key in _side_keys(facts.ref.key)
+        for key in side_keys(facts.ref.key)
     )
     if settings:
         facts = with_settings(facts, facts.stream_settings)

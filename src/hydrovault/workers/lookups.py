@@ -76,7 +76,7 @@ class Listing:
 
     def find_archive(self, key: str) -> OpenedArchive | None:
         """Opens an archive with its corrections, in one request if it has none."""
-        entries = self.look_up([key, *(key + suffix for suffix in corrections.SUFFIXES)])
+        entries = self.look_up(corrections.with_side_keys(key))
         try:
             return open_listed(self.store, key, entries) if key in entries else None
         except StoreUnavailableError:
@@ -88,7 +88,7 @@ class Listing:
         """Summarises a listed archive with no request, if it is as an inventory has it."""
         if (page := self._page(key)) is None or key not in page.entries:
             return None
-        entries = self.look_up([key, *(key + suffix for suffix in corrections.SUFFIXES)])
+        entries = self.look_up(corrections.with_side_keys(key))
         try:
             return recall(inventories, key, entries) if key in entries else None
         except StoreUnavailableError:
@@ -184,6 +184,6 @@ def open_to_read(job: Job, item: Item) -> Archive:
 def corrected_summary(job: Job, archive: Archive) -> ArchiveSummary:
     """Applies the corrections that lie beside an archive of the job's source, and checks them."""
     listing, key = source_listing(job), archive.ref.key
-    if not any(listing.find(key + suffix) for suffix in corrections.SUFFIXES):
+    if not any(map(listing.find, corrections.side_keys(key))):
         return ArchiveSummary(archive.ref, archive.description)
     return open_corrected(listing.store, key).facts

@@ -25,8 +25,8 @@ def lost_entries(job: Job, selection: Selection, catalogued: Catalogued) -> list
     present = _take_listing(expected, selection)
     reasons = {} if selection.found else expected.missing(folder, present)
     if selection.found:
-        side_keys = (named + suffix for suffix in corrections.SUFFIXES)
-        absent = [k for k in side_keys if job.options.missing_only and not selection.store.find(k)]
+        sought = corrections.side_keys(named) if job.options.missing_only else []
+        absent = [key for key in sought if not selection.store.find(key)]
     else:
         absent = [] if present or named == folder else [named]
     reasons |= {key: why for key in absent if (why := expected.reason_to_expect(key))}

@@ -32,7 +32,7 @@ def remove(job: Job, item: Item) -> list[ItemResult]:
             "it is no archive, side file, inventory or manifest, and Hydrovault deletes nothing "
             "else; check the name"
         )
-    keys = [key, *(key + suffix for suffix in corrections.SUFFIXES if is_archive)]
+    keys = corrections.with_side_keys(key) if is_archive else [key]
     entries = {entry.key: entry for entry in map(store.find, keys) if entry}
     if item.is_missing and key in entries:
         raise ConflictError("it was missing, but is there again, so it is kept; verify it")

@@ -18,7 +18,7 @@ def retime(job: Job, item: Item) -> list[ItemResult]:
     names = [member.name for member in old.description.members]
     new = revised(old, Clues.of(job, key, names, key, container.SUFFIX), job.options, warn)
     if not job.options.dry_run:
-        new = seal_edits(new, listing.look_up([key, *(key + s for s in corrections.SUFFIXES)]))
+        new = seal_edits(new, listing.look_up(corrections.with_side_keys(key)))
     tracks = old.description.tracks
     if tracks and tracks[0].placement.moved_to and not new.description.tracks[0].placement.moved_to:
         warn(WarningKind.CORRECTION.of("; ".join(losses(old.description, new.description, key))))

@@ -65,6 +65,8 @@ def begin_compression(job: Job, item: Item) -> list[ItemResult | SharedCompressi
 
 @dataclass
 class _Intake:
+    """Takes one item's files into the target: it skips, corrects or archives each."""
+
     job: Job
     item: Item
     sources: Store
@@ -73,6 +75,9 @@ class _Intake:
     results: list[ItemResult | SharedCompression] = field(default_factory=list)
     continued: set[str] = field(default_factory=set)
     """The keys of links that give way although the job does not overwrite."""
+
+    def __post_init__(self) -> None:
+        self.existing = Existing(self.job, self.item, self.target)
 
     def run(self) -> list[ItemResult | SharedCompression]:
         files: dict[str, StoredSource] = {}
@@ -92,9 +97,6 @@ class _Intake:
                         settled.remove(name)
         self._archive([source for name, source in files.items() if name not in settled])
         return self.results
-
-    def __post_init__(self) -> None:
-        self.existing = Existing(self.job, self.item, self.target)
 
     @contextmanager
     def _failing_alone(self, key: str) -> Iterator[None]:
@@ -186,17 +188,7 @@ class _Intake:
             changes = losses(existing.description, facts.description, key)
             warn(WarningKind.CORRECTION.of("; ".join([_CORRECTED, *changes])))
         if any(record.key == key for record in facts.records):
-            expected = expectations(self.job, facts.ref.store)
-            if expected.record(key) and (fault := expected.archive_fault(key, facts.description)):
-                text = f"its archive holds it, and is recorded from now on, although {fault}"
-                warn(WarningKind.DAMAGE.of(text))
-            if expected.is_recorded_as_link(key, facts.description):
-                side_keys = (key + suffix for suffix in corrections.SUFFIXES)
-                found = (look_at(self.target.store, side_key) for side_key in side_keys)
-                handed_over = (
-                    r for r in found if not (r.is_removed and corrections.is_settings(r.key))
-                )
-                facts = replace(facts, records=(*facts.records, *handed_over))
+            facts = self._newly_recorded(facts, warn)
         for warning in facts.side_file_warnings():
             warn(warning)
         size = sum(member.size for member in members)
@@ -205,6 +197,19 @@ class _Intake:
         return ItemResult(
             self.item, Outcome.SKIPPED, key, size, facts.ref.size, warn.all(), archives=(facts,)
         )
+
+    def _newly_recorded(self, archive: ArchiveSummary, warn: Warn) -> ArchiveSummary:
+        """Compares an archive that the inventory has yet to learn of with what that has."""
+        key, expected = archive.ref.key, expectations(self.job, archive.ref.store)
+        if expected.record(key) and (fault := expected.archive_fault(key, archive.description)):
+            text = f"its archive holds it, and is recorded from now on, although {fault}"
+            warn(WarningKind.DAMAGE.of(text))
+        if not expected.is_recorded_as_link(key, archive.description):
+            return archive
+        correction, settings = (look_at(self.target.store, k) for k in corrections.side_keys(key))
+        # An archive takes in its link's correction, but settings that are gone are a loss.
+        found = (correction,) if settings.is_removed else (correction, settings)
+        return replace(archive, records=(*archive.records, *found))
 
     def _archive(self, sources: Sequence[StoredSource], *, all_or_none: bool = False) -> None:
         """Puts into one archive all the files that can share frames, and each other one alone."""
@@ -234,9 +239,9 @@ class _Intake:
             first = surveys[0]
             with self._failing_alone(first.source.entry.key):
                 key = self._key(first.source, first.error_bound(options.codec))
-                compression = self._plan(key, surveys, warnings[shared_by])
+                plan = self._plan(key, surveys, warnings[shared_by])
                 make = preview if options.dry_run else compress
-                self.results.append(make(compression, [each.source for each in surveys]))
+                self.results.append(make(plan, [each.source for each in surveys]))
             if first.content:
                 first.content.forget()
 

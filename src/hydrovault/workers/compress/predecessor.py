@@ -38,7 +38,7 @@ class Predecessor:
         cls, target: Listing, key: str, is_taken: bool, recorded: Description | None
     ) -> "Predecessor":
         """Raises `ConflictError` if a side file's name is taken by something that is none."""
-        store, keys = target.store, [key + suffix for suffix in corrections.SUFFIXES]
+        store, keys = target.store, corrections.side_keys(key)
         # What is about to be lost is judged by a look of its own.
         find = store.look_up([key, *keys]).get if is_taken else target.find
         correction, beside = map(find, keys)

@@ -14,8 +14,8 @@ from hydrovault.workers.repair.site import Counterpart, Site
 
 
 def repair_side_files(site: Site, archive: Archive) -> None:
-    for suffix in corrections.SUFFIXES:
-        _repair(site, archive, archive.ref.key + suffix)
+    for key in corrections.side_keys(archive.ref.key):
+        _repair(site, archive, key)
 
 
 def _repair(site: Site, archive: Archive, key: str) -> None:
