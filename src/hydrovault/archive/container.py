@@ -34,12 +34,15 @@ TRAILER_BYTES = _TRAILER.size
 
 @dataclass(frozen=True)
 class Tail:
+    """What an archive's end holds: its description and the index of its frames."""
+
     description: Description
     index: FrameIndex
     header_bytes: int
 
 
 def header(description: Description) -> bytes:
+    """Makes everything before the first frame."""
     version = LINK_VERSION if description.link else VERSION
     return block(MAGIC, version, pack_description(description))
 
@@ -53,6 +56,7 @@ def tail(description: Description, index: FrameIndex) -> bytes:
 
 
 def tail_offset(trailer: Bytes, archive_bytes: int) -> int:
+    """Reads from an archive's trailer where its tail starts."""
     if len(trailer) == TRAILER_BYTES:
         offset, stated_bytes, key = _TRAILER.unpack(trailer)
         if key == _TRAILER_KEY and stated_bytes == archive_bytes and offset < archive_bytes:
@@ -97,11 +101,13 @@ def parse_tail(data: Bytes, offset: int) -> Tail:
 
 
 def block(key: bytes, number: int, body: bytes) -> bytes:
+    """Seals a body under a key, with a number whose meaning depends on that key."""
     checked = _BLOCK_HEAD.pack(key, number, len(body)) + body
     return checked + checksum(checked).to_bytes(8, "little")
 
 
 def open_block(data: Bytes, key: bytes, what: str) -> tuple[int, Bytes]:
+    """Checks a block, and gives its number and its body. `what` names it in an error."""
     if len(data) >= _BLOCK_OVERHEAD:
         found_key, number, body_bytes = _BLOCK_HEAD.unpack_from(data)
         is_whole = (found_key, body_bytes) == (key, len(data) - _BLOCK_OVERHEAD)

@@ -91,7 +91,7 @@ def write_correction(store: Store, archive_key: str, corrected: Description) -> 
 
 
 def apply_correction(store: Store, entry: Entry, description: Description) -> Description | None:
-    """None if the correction was written for an archive that has since been replaced."""
+    """Gives the corrected description, or None if the correction is another archive's."""
     with _document(store, entry) as document:
         if document.required("archive", str) != f"{description.archive_id:016x}":
             return None

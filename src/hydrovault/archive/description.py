@@ -57,7 +57,7 @@ class Member:
 
 
 def restored_name(name: str, lossy: str | None) -> str:
-    """An inexact copy never passes for the source."""
+    """Gives the name of a restored file. An inexact copy never passes for the source."""
     stem, suffix = splitext(name)
     return f"{stem}.lossy{suffix}" if lossy else name
 

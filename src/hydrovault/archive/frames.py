@@ -116,7 +116,7 @@ def row_of(sealed: bytes) -> bytes:
 
 
 def parse_header(data: Bytes, archive_id: int, offset: int) -> Frame | None:
-    """The header that `data` starts with, or None if there is no sound one."""
+    """Reads the header that `data` starts with. Gives None if there is no intact one."""
     checked = data[:_CHECKED_BYTES]
     if data[_CHECKED_BYTES:HEADER_BYTES] != _header_checksum(checked, archive_id):
         return None

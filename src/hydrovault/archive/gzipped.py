@@ -46,7 +46,7 @@ class ContentWindow:
         self._start, self._held = 0, bytearray()
 
     def content_of(self, extent: Extent) -> bytes:
-        """Empty for a frame that states an impossible range, which then fails to decode."""
+        """Gives a frame's content. It is empty for an impossible range, so that decoding fails."""
         wanted = content_range(extent)
         if not (0 <= wanted.start < wanted.stop <= self._stop and len(wanted) <= MAX_FRAME_BYTES):
             return b""

@@ -41,7 +41,7 @@ class FrameIndex:
         return cls.adjoining(rows.tobytes(), first_offset)
 
     def pack(self) -> bytes:
-        """Differences, byte plane by byte plane: little but the checksums is left to store."""
+        """Packs differences, byte plane by byte plane, which leaves little but the checksums."""
         if not len(self):
             return b""
         steps = _as_matrix(self.rows)

@@ -105,7 +105,8 @@ class Inventories:
             if known is None or known.is_removed:
                 yield record
             elif known.content == record.content:
-                yield from [record] if known.version != record.version else []
+                if known.version != record.version:
+                    yield record
             elif record.is_archive:
                 yield record
 

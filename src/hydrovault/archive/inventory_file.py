@@ -84,6 +84,7 @@ class Head:
 
 
 def version_of(entry: Entry) -> str | None:
+    """Gives an object's ETag or, where it has none, its modification time."""
     return entry.etag or (None if entry.mtime_ns is None else str(entry.mtime_ns))
 
 

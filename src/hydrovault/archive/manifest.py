@@ -37,7 +37,10 @@ def manifest_lines(relative_key: str, members: Iterable[Member]) -> Iterator[byt
 
 
 def write_manifest(target: Location, lines: Callable[[], Iterable[bytes]]) -> str | None:
-    """Its key, or None if it would be empty. It is named by its hash, so a rerun adds nothing."""
+    """Writes a manifest and gives its key, or None if it would be empty.
+
+    It is named by its hash, so a rerun adds nothing.
+    """
     digest, size = _digest(lines())
     if not size:
         return None

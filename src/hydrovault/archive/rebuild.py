@@ -53,6 +53,8 @@ Report = Callable[[Damage], None]
 
 
 def refuse_loss(archive: Archive) -> Report:
+    """Makes a report that raises at the first damage that costs data."""
+
     def report(damage: Damage) -> None:
         if damage.source_range is not None:
             raise damaged(archive, damage)
@@ -67,6 +69,7 @@ def damaged(archive: Archive, damage: Damage | str) -> DamagedDataError:
 
 
 def lost_frame(archive: Archive, frame: Frame, cause: object) -> Damage:
+    """Describes what the loss of one frame costs."""
     extent, tracks = frame.extent, archive.description.tracks
     times_ns = tracks[extent.track].times_ns(extent) if extent.track < len(tracks) else None
     number = archive.index.number(frame)

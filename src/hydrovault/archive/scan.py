@@ -11,7 +11,7 @@ _WINDOW_BYTES = 8 << 20
 
 
 def scan(read: Callable[[int, int], bytes], archive_bytes: int, archive_id: int) -> FrameIndex:
-    """Every sound header. Payloads are searched too, in case bytes were cut out of one."""
+    """Finds every intact header. Payloads are searched too, in case bytes were cut out of one."""
     frames: list[Frame] = []
     for start in range(0, archive_bytes, _WINDOW_BYTES):
         window = read(start, min(_WINDOW_BYTES + HEADER_BYTES - 1, archive_bytes - start))

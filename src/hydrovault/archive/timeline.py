@@ -105,6 +105,7 @@ def is_seam(gap_ns: Fraction | int, signal: Signal | None) -> bool:
 
 
 def overlap_warning(one: Span, other: Span) -> str | None:
+    """Warns of two spans of audio of which one hides part of the other."""
     overlap_ns = min(one.end_ns, other.end_ns) - max(one.start_ns, other.start_ns)
     is_other_channel = one.tags and other.tags and not one.tags.keys() & other.tags
     is_lossy_twin = one.start_ns == other.start_ns and bool(one.lossy) != bool(other.lossy)

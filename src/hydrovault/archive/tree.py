@@ -44,13 +44,16 @@ class OpenedArchive:
     """An archive of a tree, with its side files applied to its summary."""
 
     archive: Archive
-    facts: ArchiveSummary
+    summary: ArchiveSummary
     records: tuple[ObjectRecord, ...] = ()
     """The archive and its side files, as they were read."""
 
 
 def is_archive(selection: Selection, entry: Entry) -> bool:
-    """A file that the user named is tried whatever its suffix. A folder that failed is shown."""
+    """Says whether a listed object is to be opened as an archive.
+
+    A file that the user named is tried whatever its suffix. A folder that failed is shown.
+    """
     if selection.found:
         return entry is selection.found[0]
     return entry.key.endswith((container.SUFFIX, "/"))
@@ -66,6 +69,7 @@ def nothing_at(location: Location, what: str) -> InvalidRequestError:
 
 
 def find_corrected(store: Store, key: str) -> OpenedArchive | None:
+    """Opens an archive with its side files applied, if it exists."""
     entries = store.look_up(corrections.with_side_keys(key))
     return open_listed(store, key, entries) if key in entries else None
 
@@ -228,52 +232,53 @@ def _corrected(
 
 
 def correct(
-    facts: ArchiveSummary, description: Description, *, keeps_settings: bool = True
+    summary: ArchiveSummary, description: Description, *, keeps_settings: bool = True
 ) -> ArchiveSummary:
     """Writes a correction.
 
     An archive that leaves its stream takes its copy of the settings along, as one that is moved
     on disk does, or without `keeps_settings` only what restricts who may read it.
     """
-    store, key, settings = open_store(facts.ref.store), facts.ref.key, facts.stream_settings
-    is_leaving = changes_stream(facts, description)
+    store, key, settings = open_store(summary.ref.store), summary.ref.key, summary.stream_settings
+    is_leaving = changes_stream(summary, description)
     is_restricted = settings.private or settings.embargo_days
     if is_leaving and settings.updated_ns and (keeps_settings or is_restricted):
         # A copy from release 1.0 could pass for the new stream's own. No stream has an empty id.
         settings = replace(settings, mark=replace(settings.mark, stream=""))
         settings = settings if keeps_settings else settings.restrictions_alone()
-        facts = with_settings(facts, settings)
+        summary = with_settings(summary, settings)
     corrections.write_correction(store, key, description)
-    records = [*facts.records, look_at(store, key + corrections.SUFFIX)]
+    records = [*summary.records, look_at(store, key + corrections.SUFFIX)]
     if is_leaving and not (keeps_settings or is_restricted):
         store.delete(key + corrections.STREAM_SUFFIX)
         records.append(ObjectRecord(key + corrections.STREAM_SUFFIX, is_removed=True))
         settings = StreamSettings()
-    return ArchiveSummary(facts.ref, description, settings, records=tuple(records))
+    return ArchiveSummary(summary.ref, description, settings, records=tuple(records))
 
 
-def with_settings(facts: ArchiveSummary, settings: StreamSettings) -> ArchiveSummary:
+def with_settings(summary: ArchiveSummary, settings: StreamSettings) -> ArchiveSummary:
     """Writes the copy of a stream's settings that lies beside an archive."""
-    store, key = open_store(facts.ref.store), facts.ref.key
+    store, key = open_store(summary.ref.store), summary.ref.key
     corrections.write_stream_settings(store, key, settings)
-    records = (*facts.records, look_at(store, key + corrections.STREAM_SUFFIX))
-    return replace(facts, stream_settings=settings, records=records)
+    records = (*summary.records, look_at(store, key + corrections.STREAM_SUFFIX))
+    return replace(summary, stream_settings=settings, records=records)
 
 
-def seal_edits(facts: ArchiveSummary, entries: Mapping[str, Entry]) -> ArchiveSummary:
-    """Gives side files that were edited by hand their checksums. Without any, returns `facts`."""
-    store = open_store(facts.ref.store)
+def seal_edits(summary: ArchiveSummary, entries: Mapping[str, Entry]) -> ArchiveSummary:
+    """Gives side files that were edited by hand their checksums. Without any, returns `summary`."""
+    store = open_store(summary.ref.store)
     correction, settings = (
         key in entries and corrections.is_edited(store, store.stat(key))
-        for key in side_keys(facts.ref.key)
+        for key in side_keys(summary.ref.key)
     )
     if settings:
-        facts = with_settings(facts, facts.stream_settings)
-    if correction and not facts.has_stale_correction:
-        facts = correct(facts, facts.description)
-    return facts
+        summary = with_settings(summary, summary.stream_settings)
+    if correction and not summary.has_stale_correction:
+        summary = correct(summary, summary.description)
+    return summary
 
 
-def changes_stream(facts: ArchiveSummary, description: Description) -> bool:
-    key, has_tracks = facts.ref.key, facts.description.tracks and description.tracks
-    return bool(has_tracks) and stream_id(facts.description, key) != stream_id(description, key)
+def changes_stream(summary: ArchiveSummary, description: Description) -> bool:
+    """Says whether a new description would put an archive into another stream."""
+    key, has_tracks = summary.ref.key, summary.description.tracks and description.tracks
+    return bool(has_tracks) and stream_id(summary.description, key) != stream_id(description, key)

@@ -29,9 +29,9 @@ def show_info(location: Location, as_json: bool) -> None:
 
     def describe(opened: OpenedArchive) -> None:
         archives.append(_archive_facts(opened))
-        uncorrected.append(ArchiveSummary(opened.facts.ref, opened.records[0].description))
+        uncorrected.append(ArchiveSummary(opened.summary.ref, opened.records[0].description))
         if fault := opened.archive.fault:
-            errors.append(f"{opened.facts.ref} is damaged: {fault}; verify it")
+            errors.append(f"{opened.summary.ref} is damaged: {fault}; verify it")
 
     tree = TreeTimelines(location, describe)
     errors += map(str, tree.errors)

@@ -104,7 +104,7 @@ class TreeTimelines:
             elif isinstance(found, ArchiveSummary):
                 self.archives.append(found)
             else:
-                self.archives.append(found.facts)
+                self.archives.append(found.summary)
                 self.cache.keep(found.archive)
                 if on_archive:
                     on_archive(found)

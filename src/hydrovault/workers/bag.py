@@ -93,6 +93,7 @@ def _withdraw_once(_job_id: str, target: Location) -> None:
 
 
 def finish(job: Job, payload: Iterable[PayloadFile], *, has_failures: bool) -> Ending:
+    """Makes the target a bag once all items have ended, or says why it is none."""
     bag = _Bag(job.destination)
     try:
         check_target(job)

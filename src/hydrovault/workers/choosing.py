@@ -51,7 +51,7 @@ class Chooser:
         return not globs or globs.takes(path)
 
     def takes_source(self, item: Item, take: Iterable[Entry]) -> bool:
-        """`take` has the files of its array. They wait for each other, to share an archive."""
+        """Says whether a file is chosen and old enough, as all of its array's `take` must be."""
         if not self.takes(item.relative_key, item.source):
             self._tally.left_out += 1
             return False
@@ -85,7 +85,7 @@ class Chooser:
                 yield item
 
     def may_hold_chosen(self, item: Item) -> bool:
-        """Only its name tells of an archive that does not open. As an item, it then fails."""
+        """Says whether an archive that does not open may, by its name, hold a chosen file."""
         path = item.relative_key.removesuffix(container.LOSSY_SUFFIX)
         path = path.removesuffix(container.SUFFIX)
         return self.takes(path, item.source) or bool(array_position(path, None))

@@ -33,7 +33,7 @@ def sweep_item(job: Job, item: Item) -> list[ArchiveSummary]:
         for name in _written_names(job, item):
             target.sweep(key := job.target_key(folder_of(item.relative_key) + name))
             if job.writes_archives and (found := find_corrected(target, key)):
-                published.append(replace(found.facts, records=news(job, found.records)))
+                published.append(replace(found.summary, records=news(job, found.records)))
     return published
 
 

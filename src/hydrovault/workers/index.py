@@ -17,14 +17,14 @@ def index(job: Job, item: Item) -> list[ItemResult]:
         return [ItemResult(item, Outcome.SKIPPED, warnings=warnings)]
     opened = listing.find_archive(key) or open_corrected(listing.store, key)
     if sources := opened.archive.sources:
-        for member in range(len(opened.facts.description.members)):
+        for member in range(len(opened.summary.description.members)):
             sources.places(member)  # It refuses a link that could not be followed.
     faults = filter(None, [opened.archive.fault, *unexpected(job, opened.archive)])
     return [
         intact(
             item,
-            opened.facts,
+            opened.summary,
             *map(WarningKind.DAMAGE.of, faults),
-            *opened.facts.side_file_warnings(),
+            *opened.summary.side_file_warnings(),
         )
     ]

@@ -139,7 +139,7 @@ def with_spans(item: Item, timeline_of: Callable[[str], Timeline]) -> Item:
 
 
 def levels(job: Job, item: Item) -> list[ItemResult]:
-    """A day counts as skipped if all of its channels were current."""
+    """Brings one day's levels up to date. It counts as skipped if all its channels were current."""
     work, item = item.day, replace(item, day=None)  # The spans need not travel back.
     if not (work and work.spans):  # Its archives have gone since it was listed.
         return [ItemResult(item, Outcome.SKIPPED)]

@@ -156,7 +156,7 @@ class _Arrays:
 
 
 def _is_own_output(job: Job, folder: str, entry: Entry) -> bool:
-    """A target inside the source must not be archived in its turn, unlike files named like it."""
+    """Says whether a listed file is one that a job wrote into a target inside its source."""
     source = job.source.store.locate(folder)
     target = job.destination.store.locate(as_folder(job.destination.prefix))
     if not (target.startswith(source) and job.source.store.locate(entry.key).startswith(target)):

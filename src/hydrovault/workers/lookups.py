@@ -186,4 +186,4 @@ def corrected_summary(job: Job, archive: Archive) -> ArchiveSummary:
     listing, key = source_listing(job), archive.ref.key
     if not any(map(listing.find, corrections.side_keys(key))):
         return ArchiveSummary(archive.ref, archive.description)
-    return open_corrected(listing.store, key).facts
+    return open_corrected(listing.store, key).summary

@@ -47,7 +47,7 @@ class Recorder:
             if lines and self._job.writes_manifest:
                 self.manifest_key = write_manifest(self._job.destination, lines)
 
-        alongside(self._writer.flush if self._writer else tuple, write_manifests)
+        alongside(self._writer.flush if self._writer else lambda: None, write_manifests)
 
     def _note_outdated(self, record: ObjectRecord) -> None:
         hashes: dict[str, bytes | None] = {record.key.removesuffix(container.SUFFIX): None}

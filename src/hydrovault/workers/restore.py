@@ -87,7 +87,7 @@ class Restoration:
         )
 
     def may_overwrite(self, number: int) -> bool:
-        """A member that is named like an archive or a side file must not replace the job's own."""
+        """Says whether a member may replace a file. The job's own archives are never replaced."""
         key = self.key(number)
         return self.job.options.overwrite and not (
             key.endswith(RECORDED_SUFFIXES) and is_among_sources(self.job, key)
@@ -195,11 +195,12 @@ class SharedRestoration:
 
 
 def begin_restoration(job: Job, item: Item) -> list[ItemResult | SharedRestoration]:
+    """Restores an item's archive, or gives the flow of one that is too large for a task."""
     if item.is_missing and not open_store(job.source.store).find(item.source.key):
         raise NotFoundError(f"{item.source.problem}; {LOSS_REMEDY}")
     archive = open_to_read(job, item)
-    facts, members = ArchiveSummary(archive.ref, archive.description), archive.description.members
-    restoration = Restoration(job, item, facts)
+    summary, members = ArchiveSummary(archive.ref, archive.description), archive.description.members
+    restoration = Restoration(job, item, summary)
     results: list[ItemResult | SharedRestoration] = []
     missing = []
     for number in range(len(members)):

@@ -84,6 +84,7 @@ def cause_of(error: Exception, name: str) -> str:
 
 
 def failure(job: Job, item: Item, error: Exception, key: str | None = None) -> ItemResult:
+    """Makes the result of an item that has failed. Its error names the item, or else `key`."""
     name = job.describe(key or item.source.key)
     message = cause_of(error, name)
     named = message if name in message else f"{name}: {message}"

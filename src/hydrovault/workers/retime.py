@@ -11,10 +11,10 @@ from hydrovault.workers.results import ItemResult, Outcome, Warnings
 
 
 def retime(job: Job, item: Item) -> list[ItemResult]:
-    """An archive that stays as it is counts as skipped."""
+    """Corrects one archive under the job's options. One that stays as it is counts as skipped."""
     listing, key, warn = source_listing(job), item.source.key, Warnings()
     # Not from the listing, or a correction made since would be overwritten.
-    old = open_corrected(listing.store, key).facts
+    old = open_corrected(listing.store, key).summary
     names = [member.name for member in old.description.members]
     new = revised(old, Clues.of(job, key, names, key, container.SUFFIX), job.options, warn)
     if not job.options.dry_run:

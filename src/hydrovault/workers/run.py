@@ -22,6 +22,7 @@ _REFRESH_SECONDS = 0.2
 
 
 def choose_engine(job: Job, items: Sequence[Item], cluster: ClusterSpec) -> Engine:
+    """Starts threads for a small job, and otherwise starts or joins a Dask cluster."""
     workers = cluster.workers or usable_cores()
     is_one_task = job.operation is not Operation.COMPRESS and len(items) == 1
     is_small = _size(items) < _CLUSTER_BYTES and len(items) < _CLUSTER_ITEMS

@@ -115,6 +115,7 @@ def _examine_link(archive: Archive, sources: LinkedSources, log: DamageLog) -> N
 
 
 def header_is_intact(archive: Archive) -> bool:
+    """Says whether the description at an archive's front agrees with the one in use."""
     ref = archive.ref
     try:
         length = container.header_bytes(archive.read_bytes(0, min(64, ref.size)))
@@ -125,6 +126,7 @@ def header_is_intact(archive: Archive) -> bool:
 
 
 def intact(item: Item, summary: ArchiveSummary, *warnings: str) -> ItemResult:
+    """Makes the result of an archive that has passed."""
     lossy = summary.description.lossy
     notices = [WarningKind.LOSSY.of(f"this archive is lossy ({lossy})")] if lossy else []
     return ItemResult(

@@ -107,7 +107,7 @@ def test_any_metadata_survives_netcdf_and_changes_no_sample(vault, tmp_path, eng
     renamed = {"scale_factor": 2, "units": "days since 2000-01-01", "rate_hz": 1, "_FillValue": 0}
     renamed |= {"mode": "x", "NAME": "x", "2nd": "x", "": "x"}
     metadata = kept | as_json | renamed | {"a/b": "slash", "température": 4}
-    facts = open_corrected(open_store(StoreSpec(str(vault.archives))), f"{NAME}.hva").facts
+    facts = open_corrected(open_store(StoreSpec(str(vault.archives))), f"{NAME}.hva").summary
     with_settings(facts, StreamSettings(metadata=metadata, created_ns=1, updated_ns=1))
 
     expected = {"rate_hz": RATE, "sample_type": "int16", "vessel": "Tern", **kept}

@@ -169,7 +169,7 @@ class Originals:
             else:
                 if isinstance(found, OpenedArchive):
                     self._cache.keep(found.archive)
-                yield _members(found.facts if isinstance(found, OpenedArchive) else found)
+                yield _members(found.summary if isinstance(found, OpenedArchive) else found)
 
 
 def _is_archive(entry: Entry) -> bool:

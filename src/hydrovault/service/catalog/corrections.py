@@ -110,7 +110,7 @@ class Corrections(Background):
     def _correct(
         self, ref: ArchiveRef, changes: FileChanges, taken_along: StreamSettings | None
     ) -> ArchiveSummary:
-        facts = open_corrected(open_store(ref.store), ref.key).facts
+        facts = open_corrected(open_store(ref.store), ref.key).summary
         if facts.ref.archive_id != ref.archive_id:
             raise ConflictError(f"{ref} has been replaced; run an index job on it first")
         if not (tracks := facts.description.tracks):

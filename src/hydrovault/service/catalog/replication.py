@@ -122,7 +122,7 @@ class Replicator:
         ref = self._catalog.ref(archive)
         with suppress(DamagedDataError):
             found = find_corrected(open_store(ref.store), ref.key)
-            return found is not None and found.facts.ref.archive_id == ref.archive_id
+            return found is not None and found.summary.ref.archive_id == ref.archive_id
         return True
 
     def _write(self, archive: ArchiveRow, stream: str, settings: StreamSettings) -> None:
@@ -141,7 +141,7 @@ def _beside_other_streams(
 ) -> StreamSettings:
     """The side file of a shared archive, with new settings for one of its streams."""
     try:
-        facts = open_corrected(store, key).facts
+        facts = open_corrected(store, key).summary
     except (DamagedDataError, NotFoundError) as error:
         raise ConflictError(f"its other streams' settings cannot be kept: {error}") from None
     tracks = enumerate(facts.description.tracks)

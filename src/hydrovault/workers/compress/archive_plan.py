@@ -30,6 +30,8 @@ from hydrovault.workers.results import ItemResult, Outcome, Warnings
 
 @dataclass(frozen=True)
 class ArchivePlan:
+    """All that is decided about an archive before its sources are read through."""
+
     job: Job
     item: Item
     key: str

@@ -26,16 +26,16 @@ _PLACES = 4
 _SAMPLE_BYTES = 1 << 20
 
 
-def preview(compression: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult:
+def preview(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult:
     try:
-        return _preview(compression, sources)
+        return _preview(plan, sources)
     except ParserError as fault:
-        return _preview(compression.as_plain(fault), sources)
+        return _preview(plan.as_plain(fault), sources)
 
 
-def _preview(compression: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult:
-    encoder, warn = compression.encoder, Warnings()
-    size = sum(member.content_size for member in compression.members)
+def _preview(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult:
+    encoder, warn = plan.encoder, Warnings()
+    size = sum(member.content_size for member in plan.members)
     is_sampled = size > 2 * _PLACES * _SAMPLE_BYTES
     work = encoder.cutter.work(sources, size // _PLACES) if is_sampled else [all_work(sources)]
     rows: list[bytes] = []
@@ -47,7 +47,7 @@ def _preview(compression: ArchivePlan, sources: Sequence[StoredSource]) -> ItemR
     encoder.check_gain(estimate - len(rows) * frames.HEADER_BYTES)
 
     index = FrameIndex.adjoining(b"".join(rows), 0)
-    unhashed = compression.description([b""] * len(sources))
+    unhashed = plan.description([b""] * len(sources))
     description = finished_description(unhashed, encoder, index)
     if is_sampled:  # The sample would tell of gaps that are only what it left out.
         tracks = zip(description.tracks, unhashed.tracks, strict=True)
@@ -58,8 +58,8 @@ def _preview(compression: ArchivePlan, sources: Sequence[StoredSource]) -> ItemR
             ),
         )
     estimate += len(container.header(description)) + len(container.tail(description, index))
-    ref = ArchiveRef(compression.job.destination.store, compression.key, estimate, 0, None)
-    return compression.result(ArchiveSummary(ref, description), warn.all())
+    ref = ArchiveRef(plan.job.destination.store, plan.key, estimate, 0, None)
+    return plan.result(ArchiveSummary(ref, description), warn.all())
 
 
 def _whole(inspected: Track, sampled: Track) -> Track:

@@ -50,10 +50,10 @@ class Existing:
             return found
         # It is about to be replaced, and an earlier attempt may have done so since the listing.
         now = find_corrected(self.target.store, found.ref.key)
-        return replace(now.facts, records=news(self.job, now.records)) if now else None
+        return replace(now.summary, records=news(self.job, now.records)) if now else None
 
     def _opened(self, key: str) -> ArchiveSummary | None:
-        """One that is to be overwritten need not be intact. `Predecessor` reads its corrections."""
+        """Summarises the archive at a key. One that is to be overwritten need not be intact."""
         try:
             if self.job.options.overwrite:
                 found = self._to_overwrite(key)
@@ -73,13 +73,13 @@ class Existing:
                 return None
             raise ConflictError(f"the target is taken: {error}, or ask to overwrite it") from None
         if opened and (fault := opened.archive.fault):
-            is_link = opened.facts.description.link
+            is_link = opened.summary.description.link
             if self.is_linking or not is_link:
                 remedy = REMEDY if is_link else self.remedy
                 raise ConflictError(
-                    f"{opened.facts.ref} exists but is damaged ({fault}); repair it, {remedy}"
+                    f"{opened.summary.ref} exists but is damaged ({fault}); repair it, {remedy}"
                 )
-        return replace(opened.facts, records=news(self.job, opened.records)) if opened else None
+        return replace(opened.summary, records=news(self.job, opened.records)) if opened else None
 
     def _to_overwrite(self, key: str) -> ArchiveSummary | None:
         store = self.target.store
@@ -107,7 +107,7 @@ class Existing:
         return ArchiveSummary(archive.ref, archive.description)
 
     def _array_holding(self, source: StoredSource) -> ArchiveSummary | None:
-        """For files that come without their array's first, after which its archive is named."""
+        """Finds the archive that holds a source but is named after another file of its array."""
         key = source.entry.key
         position = array_position(self.job.source.store.locate(key), self.job.options.pattern)
         if position is None or self.job.options.codec.is_lossy:

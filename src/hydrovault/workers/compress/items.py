@@ -46,7 +46,7 @@ _CORRECTED = (
 
 
 def begin_compression(job: Job, item: Item) -> list[ItemResult | SharedCompression]:
-    """Usually one result. An array's files may be done, failing and new, each on its own."""
+    """Archives or links an item. An array's files may be done, failing and new, each on its own."""
     sources, listed = open_store(job.source.store), listed_entry(item)
     if listed is None:
         return _Intake(job, item, sources, target_listing(job)).run()
@@ -180,22 +180,24 @@ class _Intake:
         self._archive([each for _, each in present], all_or_none=True)
 
     def _skipped(self, existing: ArchiveSummary, source: StoredSource) -> ItemResult:
-        facts, options, warn = existing, self.job.options, Warnings()
-        members, key = facts.description.members, facts.ref.key
+        summary, options, warn = existing, self.job.options, Warnings()
+        members, key = summary.description.members, summary.ref.key
         clues = placing.Clues.of(self.job, source.entry.key, [m.name for m in members], key)
-        facts = revised(facts, clues, options, warn, lambda: self._survey(source, warn).statement)
-        if facts is not existing:
-            changes = losses(existing.description, facts.description, key)
+        summary = revised(
+            summary, clues, options, warn, lambda: self._survey(source, warn).statement
+        )
+        if summary is not existing:
+            changes = losses(existing.description, summary.description, key)
             warn(WarningKind.CORRECTION.of("; ".join([_CORRECTED, *changes])))
-        if any(record.key == key for record in facts.records):
-            facts = self._newly_recorded(facts, warn)
-        for warning in facts.side_file_warnings():
+        if any(record.key == key for record in summary.records):
+            summary = self._newly_recorded(summary, warn)
+        for warning in summary.side_file_warnings():
             warn(warning)
         size = sum(member.size for member in members)
         if not options.dry_run:  # The run that published it may have died just after.
             remove_leftovers(self.job, self.target.store, key, size)
         return ItemResult(
-            self.item, Outcome.SKIPPED, key, size, facts.ref.size, warn.all(), archives=(facts,)
+            self.item, Outcome.SKIPPED, key, size, summary.ref.size, warn.all(), archives=(summary,)
         )
 
     def _newly_recorded(self, archive: ArchiveSummary, warn: Warn) -> ArchiveSummary:

@@ -43,6 +43,7 @@ class SharedCompression:
 
 
 def compress(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult | SharedCompression:
+    """Makes an archive, or shares out the work. What a parser fails on is kept as plain bytes."""
     try:
         return _compress(plan, sources)
     except ParserError as fault:
@@ -82,7 +83,7 @@ def _compress(plan: ArchivePlan, sources: Sequence[StoredSource]) -> ItemResult 
 
 
 def _cut(plan: ArchivePlan, sources: Sequence[StoredSource]) -> list[Work]:
-    """Where a cut costs no read, each step is one request, whose bytes are used as they arrive."""
+    """Cuts sources into steps. Where a cut costs no read, each step is one request."""
     cutter, store, step = plan.encoder.cutter, sources[0].store, plan.job.part_bytes
     if store.is_remote and cutter.tracks_are_final and len(sources) == 1:
         step = min(step, max(store.request_bytes, plan.size // _MOST_SMALL_STEPS))

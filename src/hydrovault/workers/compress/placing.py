@@ -156,7 +156,7 @@ def folder_words(clues: Clues, name: NameFacts, start_ns: int | None) -> dict[st
 def _start(
     name: NameFacts, stated: StatedTime | None, timezone: str | None, warn: Warn
 ) -> tuple[int | None, str | None]:
-    """A pattern wins, then a stamp in UTC, then the name, then a stamp in no stated zone."""
+    """Chooses a start: a pattern's, a stamp in UTC, the name's, or else a stamp in no zone."""
     if stated is None:
         return name.start_ns, name.time_origin
     stated_ns = stated.time_ns

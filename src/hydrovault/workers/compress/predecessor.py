@@ -37,7 +37,7 @@ class Predecessor:
     def at(
         cls, target: Listing, key: str, is_taken: bool, recorded: Description | None
     ) -> "Predecessor":
-        """Raises `ConflictError` if a side file's name is taken by something that is none."""
+        """Reads what lies at a key. Raises `ConflictError` if a side file is not valid."""
         store, keys = target.store, corrections.side_keys(key)
         # What is about to be lost is judged by a look of its own.
         find = store.look_up([key, *keys]).get if is_taken else target.find
@@ -144,7 +144,7 @@ def _kept(what: str) -> str:
 
 
 def _removed(store: Store, key: str, warn: Warn) -> bool:
-    """A job may lack the right to delete."""
+    """Deletes a correction, and says whether it could. A job may lack the right."""
     try:
         store.delete(key + corrections.SUFFIX)
     except StoreUnavailableError:

@@ -112,12 +112,12 @@ def published_already(plan: ArchivePlan) -> ArchiveSummary | None:
         found = find_corrected(plan.target, plan.key)
         if found is None or found.archive.fault:
             return None
-        summary = replace(found.facts, records=found.records[:1])
+        summary = replace(found.summary, records=found.records[:1])
         if summary.ref.archive_id == plan.encoder.archive_id:
             return summary
-        members = found.facts.description.members
+        members = found.summary.description.members
         is_alike = [(m.name, m.lossy) for m in members] == [(m.name, m.lossy) for m in plan.members]
-        is_enough = plan.encoder.link or not found.facts.description.link
+        is_enough = plan.encoder.link or not found.summary.description.link
         if is_alike and is_enough and not plan.job.options.overwrite:
             return summary if all(map(is_archived_as, plan.sources(), members)) else None
     return None
@@ -157,7 +157,7 @@ def _check_coverage(index: FrameIndex, sizes: Sequence[int], coder: PayloadCoder
 
 
 def _with_times(track: PlacedTrack, index: FrameIndex) -> PlacedTrack:
-    """Datagrams state their own times, so their track's are known only once all are read."""
+    """Gives a sonar track the times of its datagrams, which are known once all are read."""
     timed = index.rows[
         (index.rows["kind"] == FrameKind.DATAGRAMS) & (index.rows["first_ns"] != NO_TIME)
     ]

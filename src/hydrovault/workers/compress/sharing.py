@@ -77,6 +77,7 @@ def share_out(plan: ArchivePlan, work: list[Work]) -> list[list[Work]]:
 
 
 def flow(plan: ArchivePlan, shares: list[list[Work]]) -> Flow[ItemResult]:
+    """Runs the tasks of one shared archive, and drops its upload if any of them fails."""
     ((upload, max_parts, min_part_bytes),) = yield [Task(begin_upload, (plan,))]
     try:
         return (
@@ -204,6 +205,7 @@ def _sent(plan: ArchivePlan, upload: Upload, share: Share) -> CodedShare:
 def finish_upload(
     plan: ArchivePlan, upload: Upload, digests: list[Digests], shares: list[CodedShare]
 ) -> ItemResult:
+    """Checks that all tasks read the same bytes, sends the two ends, and publishes the archive."""
     target, log = plan.target, FrameLog()
 
     def complete() -> tuple[Ends, Entry]:

@@ -21,6 +21,8 @@ class EngineLost(BaseException):
 
 
 class TaskHandle(Protocol):
+    """A task that an engine has started."""
+
     @property
     def progress_bytes(self) -> int: ...
 

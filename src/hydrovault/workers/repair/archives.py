@@ -67,7 +67,7 @@ def _records(record: ObjectRecord, description: Description) -> bool:
 
 
 def _is_expected(site: Site, key: str, found: Description) -> bool:
-    """An archive is also right if a copy has the later record of it, which is lost here."""
+    """Says whether an archive is the recorded one, here or in a copy that has a later record."""
     if not site.expected.archive_fault(key, found):
         return True
     own = site.expected.record(key)

@@ -29,7 +29,7 @@ def repair(job: Job, item: Item) -> list[ItemResult]:
             _repair_witness(site, key)
         else:
             repair_side_files(site, repair_archive(site, key, job.workers_for(item)))
-            summary = open_corrected(site.store, key).facts
+            summary = open_corrected(site.store, key).summary
             result = replace(result, bytes_in=summary.ref.size, archives=(summary,))
         if site.written_bytes is not None:
             result = replace(result, outcome=Outcome.SUCCESSFUL, bytes_out=site.written_bytes)
@@ -40,7 +40,7 @@ def repair(job: Job, item: Item) -> list[ItemResult]:
 
 
 def _repair_witness(site: Site, key: str) -> None:
-    """Both kinds are named by their hashes, so any intact one of the same name is the same."""
+    """Copies a manifest or an inventory. Each is named by its hash, so any intact one will do."""
     own = site.store.find(key)
     fault = Expectations(site.store).witness_fault(key) if own else None
     if own and not isinstance(fault, DamagedDataError):
@@ -62,7 +62,7 @@ def _repair_witness(site: Site, key: str) -> None:
 
 
 def _is_true_here(site: Site, key: str, copy: Counterpart, manifest: Entry) -> bool:
-    """A copy may have a manifest that lists what has since been replaced or removed here."""
+    """Says whether a copy's manifest lists nothing that has since been replaced or removed here."""
     for path, sha256 in read_manifest(copy.store, manifest):
         archive_key = folder_of(key) + path + container.SUFFIX
         if record := site.expected.inventories.find(archive_key):

@@ -105,7 +105,7 @@ def _was_changed_on_purpose(
 
 
 def _from_copies(site: Site, archive: Archive, key: str) -> bytes | None:
-    """Only a byte copy's side files were made for this archive, and for its stream's clock."""
+    """Finds a side file in a byte copy, since no other archive's was made for this one."""
     for copy in site.counterparts(key):
         record = copy.expected.record(copy.key)
         content = record.content if record else _content(copy.store, copy.store.find(copy.key))
