@@ -17,7 +17,7 @@ from hydrovault.workers.listing import list_items
 from hydrovault.workers.model import Job, Operation
 from tests.support.keys import new_key
 from tests.support.linking import record_every_kind, rot
-from tests.support.preserving import command, failures, flipped, passes
+from tests.support.preserving import command, failures, flipped, passes, set_clock
 from tests.support.recordings import at
 from tests.support.service import assert_problem, job_request, running
 from tests.support.vault import NAME, archives_in, run
@@ -271,3 +271,22 @@ def test_compress_warns_of_rot_that_only_the_link_s_hash_shows(vault):
     (result,) = vault.compress(part_bytes=100_000)
     assert result.warnings == (f"{NAME} has changed since it was linked",)
     assert not is_link(vault)
+
+
+@pytest.mark.parametrize("suffix", [".json", ".stream.json"])
+def test_replacing_a_link_hides_no_loss_of_its_side_files(linked, suffix):
+    passes("retime", linked.archives, timezone="+02:00")
+    set_clock(linked.archives, "", 5)
+    before = linked.availability()
+    (linked.archives / f"{KEY}{suffix}").unlink()
+    assert (
+        f"{suffix} is missing" in failures(command("compress", linked.raw, linked.archives))[NAME]
+    )
+    passes("repair", linked.archives)
+    passes("compress", linked.raw, linked.archives)
+    assert (is_link(linked), linked.availability()) == (False, before)
+
+    (linked.archives / f"{KEY}.stream.json").unlink()
+    (item,) = passes("compress", linked.raw, linked.archives, overwrite=True)["items"]
+    assert any(".stream.json is missing" in text for text in item["warnings"])
+    passes("verify", linked.archives)

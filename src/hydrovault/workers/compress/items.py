@@ -252,10 +252,32 @@ class _Intake:
         if self.existing.is_linking and key not in taken:
             linking.check_hides_no_loss(job, key)
         before = Predecessor.at(self.target, key, key in taken, taken.get(key))
+        for loss in self._lost_side_files(key, before) if key in taken else ():
+            if key in self.continued:
+                raise ConflictError(
+                    f"{loss}, and what it said would be lost with the link; "
+                    "run repair first, or accept the loss with rm --missing"
+                )
+            warn(WarningKind.MISSING.of(f"{loss}; the new archive is made without it"))
         if key in self.continued:
             job = replace(job, options=replace(job.options, overwrite=True))
             before = replace(before, is_continued=True)
         return ArchivePlan.of(job, self.item, key, surveys, before, warn)
+
+    def _lost_side_files(self, key: str, before: Predecessor) -> list[str]:
+        """Names the side files that ought to lie beside what is replaced, and do not."""
+        spec, are_there = self.target.store.spec, (before.has_correction, before.has_settings)
+        absent = [
+            k
+            for k, is_there in zip(corrections.side_keys(key), are_there, strict=True)
+            if not is_there
+        ]
+
+        def lost(*, is_fresh: bool) -> list[str]:
+            expected = expectations(self.job, spec, is_fresh=is_fresh)
+            return [f"{spec.describe(k)} is missing" for k in absent if expected.record(k)]
+
+        return lost(is_fresh=False) and lost(is_fresh=True)  # It may have been removed on purpose.
 
 
 def _load_all(sources: Sequence[StoredSource], *, whole: bool) -> None:

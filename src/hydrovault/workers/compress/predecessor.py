@@ -26,6 +26,7 @@ class Predecessor:
     description: Description | None = None
     """With its correction. None if there is no archive, or none that opens."""
     settings: StreamSettings = field(default_factory=StreamSettings)
+    has_settings: bool = False
     has_own_settings: bool = False
     has_correction: bool = False
     has_own_correction: bool = False
@@ -53,14 +54,14 @@ class Predecessor:
             raise ConflictError(f"{error}. If it is a file of your own, rename it") from None
         owner = settings.mark.archive_id
         is_own = not recorded or owner in (None, recorded.archive_id, recorded.predecessor_id)
-        has_own_settings = bool(beside) and is_taken and is_own
         return cls(
             corrected or recorded,
             settings,
-            has_own_settings,
-            bool(correction),
-            bool(corrected),
-            is_taken,
+            has_settings=bool(beside),
+            has_own_settings=bool(beside) and is_taken and is_own,
+            has_correction=bool(correction),
+            has_own_correction=bool(corrected),
+            is_replaced=is_taken,
         )
 
     @property
