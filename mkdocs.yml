@@ -62,5 +62,6 @@ nav:
       - internals/format-miniseed.md
       - internals/format-gzip.md
       - internals/format-sonar.md
+      - internals/format-sonar-learned.md
       - internals/format-papers.md
       - internals/format-levels.md

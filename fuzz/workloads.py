@@ -14,10 +14,12 @@ from hydrovault.codecs.papers import cascade, x3
 from hydrovault.codecs.papers.settings import OPTIONS, X3_PRESETS
 from hydrovault.codecs.samples import decode_frame, encode_frame
 from hydrovault.codecs.sonar.image import Image
+from hydrovault.codecs.sonar.learned_table import LearnedTable
+from hydrovault.codecs.sonar.table import Column
 from hydrovault.codecs.sonar.wave import Wave
 from hydrovault.simulate.cruise import Line
 from tests.codecs import signals
-from tests.codecs.sonar import coding
+from tests.codecs.sonar import coding, columns
 from tests.formats.flac.builder import arbitrary_chain
 from tests.formats.gzip import builder as gzip
 from tests.formats.miniseed import builder as mseed
@@ -101,6 +103,12 @@ def sonar():
         amplitudes = [beam for beam, _ in ping.water_column()]
         _through_model(Image(circular=size % 3 == 0), amplitudes)
         _through_model(Wave(4, 2), [np.ascontiguousarray(ping.echo(0)).view(float).astype("f2")])
+    for make in columns.TYPICAL.values():
+        runs = make()[:6, :100]
+        _through_model(LearnedTable((Column(0, runs.itemsize),)), runs)
+        records = np.stack([runs, runs[::-1], runs * 3], axis=-1)
+        fields = (Column(at * runs.itemsize, runs.itemsize) for at in range(3))
+        _through_model(LearnedTable(tuple(fields)), records)
     # The codecs' own fits have too many rows for a seed.
     for taps in (4, 6, 32):
         rows = np.random.default_rng(taps).normal(size=(taps + 1, 64))

@@ -26,7 +26,7 @@ SAMPLE_CODECS: dict[int, Callable[[bytes, SampleType, int, int], Table]] = {
     X3: partial(papers.decode_payload, is_x3=True),
     **dict.fromkeys((4, 5, 6, 7), papers.decode_payload),
 }
-SONAR_CODECS = {SONAR, 16, 17, 18, 19, 20}
+SONAR_CODECS = {SONAR, 16, 17, 18, 19, 20, 21}
 CODECS = {*BYTE_CODECS, *SAMPLE_CODECS, *SONAR_CODECS, DEFLATE}
 
 OTHER, WAV, AIFF, FLAC, X3A, SUD, GZIPPED, MINISEED = 0, 1, 6, 7, 8, 9, 10, 14

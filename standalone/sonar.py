@@ -1,9 +1,10 @@
 """Decodes a frame of sonar datagrams, step by step from format-sonar.md."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import accumulate
 
-from standalone import sonar_models, sonar_papers
+from standalone import sonar_learned, sonar_models, sonar_papers
 from standalone.common import Order
 from standalone.sonar_codes import Bits, counts, cut
 
@@ -54,8 +55,9 @@ def decode(payload: bytes, format_label: str, order: Order) -> bytes:
     owners = source.zstd()
     runs = counts(source, owners.count(0)) if 0 in owners else []
     rest, outlines = runs, []
+    models = MODELS | {9: partial(sonar_learned.learned_table, [])}  # A frame shares its guides.
     for owner in range(1, max(owners) + 1):
-        model, unit, distance = MODELS[source.number()], source.number() + 1, source.number()
+        model, unit, distance = models[source.number()], source.number() + 1, source.number()
         runs = runs if source.number() else counts(source, owners.count(owner))
         outlines.append((model, unit, distance, runs))
     contents = [(0, iter(rest), iter(cut(source.zstd() if rest else b"", rest)))]

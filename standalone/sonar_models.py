@@ -8,8 +8,13 @@ from standalone.sonar_codes import Bits, Rans, below, column, counts, cut, resid
 
 NEIGHBOURS = (0, 1), (2, 0), (1, 1), (0, 2), (0, 3), (3, 0)
 
+# From its bits, the period, the lag of each row, and its guides.
+ReadColumn = Callable[[int, int, list[int], list[list[int]]], list[int]]
 
-def table(source: Bits, unit: int, runs: list[int], order: Order) -> bytes:
+
+def table(
+    source: Bits, unit: int, runs: list[int], order: Order, read_column: ReadColumn | None = None
+) -> bytes:
     period, lags = source.number() + 1, []
     places: list[tuple[int, int, list[int]]] = []
     columns: dict[int, list[int]] = {}
@@ -20,7 +25,11 @@ def table(source: Bits, unit: int, runs: list[int], order: Order) -> bytes:
         offset, (guide_count, power) = source.number(), divmod(source.number(), 3)
         places.append((offset, 1 << power, [source.number() for _ in range(guide_count)]))
     for offset, width, guides in places:
-        columns[offset] = column(source, 8 * width, lags, [columns[guide] for guide in guides])
+        bits, theirs = 8 * width, [columns[guide] for guide in guides]
+        if read_column:
+            columns[offset] = read_column(bits, period, lags, theirs)
+        else:
+            columns[offset] = column(source, bits, lags, theirs)
         for at, value in zip(range(offset, len(data), unit), columns[offset], strict=True):
             data[at : at + width] = value.to_bytes(width, order, signed=True)
     return bytes(data)

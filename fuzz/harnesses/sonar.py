@@ -266,6 +266,57 @@ def join_wave(
     return agreed(kernels, decode)
 
 
+# The learned coder
+
+
+def encode_learned(
+    kernels,
+    floats: Number, circular: Number, has_floor: Number, has_repeats: Number,
+    lowest: Number, highest: Number, first: Number, first_error: Number,
+    period: Number, stride: Number, interval: Number, memory: Number,
+    taps: Int32s, counts: Int64s, guides: Doubles, values: Int32s,
+):  # fmt: skip
+    kind, pace = (floats, circular, has_floor, has_repeats), (period, stride, interval, memory)
+    values = resized(values, _learnable(sum(counts)))
+    if not circular:
+        lowest, highest = min([lowest, *values]), max([highest, *values])
+    model = (*kind, lowest, highest, first, first_error, *pace), taps, counts, _finite(guides)
+    pick_path(kernels, values)
+    payload = exact(attempt(kernels.encode_learned, *model, values))
+    assert _decode_learned(kernels, payload, model, len(values)) == values
+
+
+def decode_learned(
+    kernels,
+    payload: Bytes,
+    floats: Number, circular: Number, has_floor: Number, has_repeats: Number,
+    lowest: Number, highest: Number, first: Number, first_error: Number,
+    period: Number, stride: Number, interval: Number, memory: Number,
+    taps: Int32s, counts: Int64s, guides: Doubles, _values: Size,
+):  # fmt: skip
+    kind, pace = (floats, circular, has_floor, has_repeats), (period, stride, interval, memory)
+    model = (*kind, lowest, highest, first, first_error, *pace), taps, counts, _finite(guides)
+    _decode_learned(kernels, payload, model, _learnable(sum(counts)))
+
+
+def _decode_learned(kernels, payload, model, count):
+    def decode():
+        out = room(count, "i")
+        return attempt(kernels.decode_learned, payload, *model, out) and out
+
+    return agreed(kernels, decode)
+
+
+def _learnable(count):
+    """Learning is slow under the sanitizers, and a longer column reaches little more."""
+    return min(count, 2048)
+
+
+def _finite(guides):
+    """A guide's levels are floats, or whole numbers, times at most 2^127."""
+    return array("d", [level if abs(level) < 2.0**256 else 0 for level in guides])
+
+
 # The papers' codecs
 
 

@@ -31,6 +31,7 @@ CASES = {name: (name, {}, SOURCES.get(name, SOUND)) for name in CODEC_NAMES} | {
     "bzip2": ("auto", {"effort": "max"}, WORDS),
     "deflate": ("auto", {}, gzip.compress(SOUND, mtime=0)),
     "auto-sonar": ("auto", {}, WATER_COLUMN),
+    "auto-sonar-max": ("auto", {"effort": "max"}, WATER_COLUMN),
     "wave-lossy": ("wave", {"loss": 2}, SOUND),
     "beam-lossy": ("beam", {"amplitude_loss": 2}, WATER_COLUMN),
     "beam-2019-lossy": ("beam-2019", {"amplitude_loss": 2}, WATER_COLUMN),

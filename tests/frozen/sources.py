@@ -18,6 +18,7 @@ from hydrovault.simulate.cruise.sea import Ping
 from hydrovault.simulate.sound import ambient, line_array, quantise
 from hydrovault.stores import user_location
 from tests.codecs import signals
+from tests.codecs.sonar import columns
 from tests.formats.flac import builder as flac
 from tests.formats.gzip import builder as gzip
 from tests.formats.metadata import chunks
@@ -49,7 +50,14 @@ def single(suffix, data, codec="auto", **options):
 def archive_cases(raw, archives):
     """Writes each case to a folder in `raw`, and archives it in a folder of the same name."""
     for folder, case in (
-        _audio_codecs() | _pcm() | _recoded() | _miniseed() | _sonar() | _gzipped() | _others()
+        _audio_codecs()
+        | _pcm()
+        | _recoded()
+        | _miniseed()
+        | _sonar()
+        | _learned()
+        | _gzipped()
+        | _others()
     ).items():
         (raw / folder).mkdir(parents=True)
         for name, data in case.files.items():
@@ -283,6 +291,32 @@ class _QuietPing(Ping):
 def _quiet_wcd():
     line, writer = replace(LINE, beams=64, samples=300), Writer(LINE.serial)
     return writer.configuration(line.start_ns) + writer.fan(_QuietPing(line, 0, line.start_ns))
+
+
+def _learned_ek60():
+    """Angles that go round the circle, and power that is stepped, repeated or unsigned."""
+    stepped, unsigned = columns.speckle(4, 150).astype("i2") * 7, columns.unsigned()[:4, 100:250]
+    held = (columns.held()[4:, :150] * 5000 % 60000).astype("u2")
+    power = np.stack([each.view("u2") for each in (stepped, held, unsigned)], axis=1)
+    pings = zip(power.reshape(12, -1), columns.angles()[:12], columns.angles()[8:], strict=True)
+    for each in cruise.ek60(replace(LINE, pings=4, samples=200), [38, 70, 120]):
+        if each[4:8] == b"RAW0":
+            levels, *angles = (np.resize(run, len(each[88:-4]) // 4) for run in next(pings))
+            samples = levels.astype("<u2").tobytes() + np.column_stack(angles).tobytes()
+            each = each[:88] + samples + each[-4:]
+        yield each
+
+
+def _learned():
+    swaths, fan = replace(LINE, pings=4, beams=64), replace(LINE, pings=1, beams=24, samples=60)
+    cases = {
+        "max/kmall": ("kmall", cruise.kmall(swaths, fans=2)),
+        "max/all": ("all", cruise.all_file(swaths, big_endian=True)),
+        "max/water-column": ("wcd", cruise.wcd(fan)),
+        "max/ek60": ("raw", _learned_ek60()),
+        "max/r2sonic": ("xtf", xtf.r2sonic(replace(LINE, pings=4, beams=100))),
+    }
+    return {name: single(end, b"".join(data), effort="max") for name, (end, data) in cases.items()}
 
 
 def _sonar():

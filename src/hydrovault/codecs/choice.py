@@ -26,6 +26,7 @@ class CodecId(IntEnum):
     BEAM_2019 = 18
     BEAM_LOSSY = 19
     BEAM_2019_LOSSY = 20
+    AUTO_SONAR_MAX = 21
     DEFLATE = 40
     XZ = 60
     BZIP2 = 61
@@ -49,7 +50,7 @@ def known_codec(number: int, name: str = "the data") -> CodecId:
 
 
 class Effort(IntEnum):
-    """How hard `auto` searches for a small payload of audio or of plain bytes."""
+    """How hard `auto` searches for a small payload of audio, sonar or plain bytes."""
 
     DEFAULT = 0
     MAX = 1

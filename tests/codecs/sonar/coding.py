@@ -20,13 +20,13 @@ def units_of(model, runs):
 
 
 def encoded(model, units):
-    model.encode(out := Writer(), units)
+    model.encode(out := Writer(), replace(units, known=[]))
     return out.finish()
 
 
 def decoded(model, payload, units):
     """The frame that the payload fills, when its runs lie as those of `units` do."""
     frame = np.full_like(units.frame, FILLER)
-    model.decode(source := Reader(payload), replace(units, frame=frame))
+    model.decode(source := Reader(payload), replace(units, frame=frame, known=[]))
     source.finish()
     return frame

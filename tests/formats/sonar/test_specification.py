@@ -39,11 +39,24 @@ SHORT = replace(LINE, pings=2, beams=40, samples=100)
     ],
 )
 def test_the_document_is_enough_to_decode_a_frame(variant, line):
+    assert_frame_plainly_decoded(variant, line)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variant", ["kmall-two-fans", "all-big-endian", "xtf-r2sonic", "ek60"])
+def test_the_document_is_enough_for_the_highest_effort_which_is_smaller(variant):
+    line = replace(LINE, pings=4, beams=120, samples=300)
+    size = assert_frame_plainly_decoded(variant, line, effort="max")
+    assert size < archive(simulated(variant, line)).size
+
+
+def assert_frame_plainly_decoded(variant, line, **options):
     data = b"".join(simulated(variant, line))
-    archived = archive(data)
+    archived = archive(data, **options)
     (payload,) = archived.payloads.values()
     order = "big" if archived.track.big_endian else "little"
     assert sonar.decode(payload, archived.format.id.label, order) == data
+    return len(payload)
 
 
 def assert_plainly_decoded(model, plain_model, runs):

@@ -5,6 +5,7 @@ Each section has a model, and Zstandard takes the rest. The payload records the 
 so that decoding needs no knowledge of any file format.
 
     auto                Table, SwappedTable, Image, Speckle, Wave and Planes
+    auto, effort=max    LearnedTable, in place of tables and of images of amplitudes
     echo                PingHeaders and Echoes, in place of those for an echosounder's pings
     beam, beam-2019     Beams, in place of those for water column
 """

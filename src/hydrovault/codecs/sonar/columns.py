@@ -1,6 +1,7 @@
 """The column coder: integers of up to 32 bits, and floats by their bits."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -25,6 +26,16 @@ class _Method(IntEnum):
     DICTIONARY = 3
 
 
+@dataclass(frozen=True)
+class Dictionary:
+    """A column as ranks among its distinct values."""
+
+    entries: bytes
+    """The fields that `read_entries` reads."""
+    ranks: Values
+    predictor: Predictor
+
+
 def write_column(
     out: Writer, values: Values, bits: int, rows: Rows, guides: Sequence[Values] = ()
 ) -> None:
@@ -37,7 +48,12 @@ def write_column(
         out.signed([int(values[0])])
     else:
         predictor, cost_bits = choose_predictor(values, bits, rows)
-        if not _write_dictionary(out, values, bits, rows, cost_bits):
+        if dictionary := find_dictionary(values, bits, rows, cost_bits):
+            out.number(_Method.DICTIONARY)
+            out.append(dictionary.entries)
+            _write_predictor(out, dictionary.predictor)
+            write_residuals(out, dictionary.predictor.residuals(dictionary.ranks, 32, rows))
+        else:
             _write_predicted(out, predictor, values, bits, rows, guides)
 
 
@@ -49,7 +65,9 @@ def read_column(
     if method == _Method.CONSTANT:
         values.fill(source.signed(1, bits)[0])
     elif method == _Method.DICTIONARY:
-        _read_dictionary(source, values, rows)
+        entries, ranks = read_entries(source), np.empty_like(values)
+        _read_predictor(source).restore(read_residuals(source, rows.total), 32, rows, ranks)
+        look_up(entries, ranks, values)
     else:
         predictor = _read_predictor(source)
         residuals = read_residuals(source, rows.total)
@@ -103,13 +121,18 @@ def _guide_residuals(
     return first, others[0] if others else np.zeros_like(first)
 
 
-def _write_dictionary(out: Writer, values: Values, bits: int, rows: Rows, cost_bits: float) -> bool:
-    """Codes ranks among the distinct values, if that takes fewer than `cost_bits` a value."""
+def find_dictionary(values: Values, bits: int, rows: Rows, cost_bits: float) -> Dictionary | None:
+    """Ranks among the distinct values, if those take fewer than `cost_bits` a value."""
     if cost_bits < 0.5 or not _is_sparse(values[:_PROBE_VALUES]):
-        return False
+        return None
     distinct, indices = _distinct(values, most=min(len(values) // 3, _MAX_DICTIONARY))
-    if not len(distinct):
-        return False
+    return dictionary_of(distinct, indices, bits, rows, cost_bits) if len(distinct) else None
+
+
+def dictionary_of(
+    distinct: Values, indices: Values, bits: int, rows: Rows, cost_bits: float
+) -> Dictionary | None:
+    """The same, from the distinct values and the index of each value among them."""
     # Wide columns are mostly floats, and the bits of negative ones count backwards.
     order = (distinct ^ (distinct >> 31 & 0x7FFFFFFF) if bits == 32 else distinct).argsort()
     rank_of = np.empty_like(distinct)
@@ -117,21 +140,18 @@ def _write_dictionary(out: Writer, values: Values, bits: int, rows: Rows, cost_b
     ranks, gaps = rank_of.take(indices), distinct[order]
     gaps[1:] -= gaps[:-1]
     predictor, rank_bits = choose_predictor(ranks, 32, rows)
-    entries = _sonar.encode_residuals(gaps)
-    if rank_bits + 8 * len(entries) / len(values) >= cost_bits:
-        return False
-    out.number(_Method.DICTIONARY)
-    out.number(len(distinct))
-    out.blob(entries)
-    _write_predictor(out, predictor)
-    write_residuals(out, predictor.residuals(ranks, 32, rows))
-    return True
+    entries = Writer()
+    entries.number(len(distinct))
+    entries.blob(_sonar.encode_residuals(gaps))
+    dictionary = Dictionary(entries.finish(), ranks, predictor)
+    return dictionary if rank_bits + 8 * len(dictionary.entries) / len(ranks) < cost_bits else None
 
 
-def _read_dictionary(source: Reader, values: Values, rows: Rows) -> None:
-    entries = read_dense(source, source.number(_MAX_DICTIONARY)).cumsum(dtype=np.int32)
-    ranks = np.empty_like(values)
-    _read_predictor(source).restore(read_residuals(source, rows.total), 32, rows, ranks)
+def read_entries(source: Reader, most: int = _MAX_DICTIONARY) -> Values:
+    return read_dense(source, source.number(most)).cumsum(dtype=np.int32)
+
+
+def look_up(entries: Values, ranks: Values, values: Values) -> None:
     require(ranks.view(np.uint32).max() < len(entries), "no such dictionary entry")
     entries.take(ranks, out=values, mode="wrap")  # The checking mode would copy the result.
 

@@ -33,6 +33,11 @@ class Writer:
         self._done += self._numbers, data
         self._numbers = bytearray()
 
+    def append(self, fields: bytes) -> None:
+        """Adds what another writer has finished."""
+        self._done += self._numbers, fields
+        self._numbers = bytearray()
+
     def finish(self) -> bytes:
         return b"".join([*self._done, self._numbers])
 

@@ -1,6 +1,6 @@
 """Operations on many ranges of a buffer at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -85,6 +85,17 @@ def long_byte_sums(data: Bytes, starts: Ints, sizes: Ints) -> Ints:
 
 
 @dataclass(frozen=True)
+class Series:
+    """The values of one field, in runs of `counts` that begin at `starts` in the frame."""
+
+    values: NDArray[np.int32]
+    """In the order of their sizes: a float by its rank, and an unsigned number less its half."""
+    floats: bool
+    starts: Ints
+    counts: Ints
+
+
+@dataclass(frozen=True)
 class Units:
     """Runs of equal units, such as records or samples, where they lie in a frame."""
 
@@ -93,6 +104,8 @@ class Units:
     starts: Ints
     counts: Ints
     unit_bytes: int
+    known: list[Series] = field(default_factory=list)
+    """What the frame's learned sections have coded so far. Each of them adds its columns."""
 
     @property
     def total(self) -> int:

@@ -11,11 +11,12 @@ from hydrovault.codecs.sonar.columns import read_counts, write_counts
 from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.echoes import Echoes
 from hydrovault.codecs.sonar.image import Image
+from hydrovault.codecs.sonar.learned_table import LearnedTable
 from hydrovault.codecs.sonar.model import Model
 from hydrovault.codecs.sonar.payload import Reader, Writer, require
 from hydrovault.codecs.sonar.ping_headers import PingHeaders
 from hydrovault.codecs.sonar.planes import Planes
-from hydrovault.codecs.sonar.runs import Bytes, Ints, Mask, Units, offsets, toggle
+from hydrovault.codecs.sonar.runs import Bytes, Ints, Mask, Series, Units, offsets, toggle
 from hydrovault.codecs.sonar.speckle import Speckle
 from hydrovault.codecs.sonar.table import SwappedTable, Table
 from hydrovault.codecs.sonar.wave import Wave
@@ -26,7 +27,18 @@ MAX_RUNS = 1 << 21
 
 _MODELS: dict[int, type[Model]] = {
     model.id: model
-    for model in (Table, Image, Wave, Planes, Beams, PingHeaders, Echoes, SwappedTable, Speckle)
+    for model in (
+        Table,
+        Image,
+        Wave,
+        Planes,
+        Beams,
+        PingHeaders,
+        Echoes,
+        SwappedTable,
+        Speckle,
+        LearnedTable,
+    )
 }
 
 # What no model takes is mostly a little text, which is worth Zstandard's slower search.
@@ -78,8 +90,9 @@ def write_sections(
         rest = Units(frame, big_endian, rest_starts, rest_sizes, 1).joined()
         level = _THOROUGH_LEVEL if len(rest) <= _LITTLE_BYTES else plain.DEFAULT_LEVEL
         out.blob(plain.compress(rest.data, level))
+    known: list[Series] = []
     for section in kept:
-        section.model.encode(out, section.within(frame, big_endian))
+        section.model.encode(out, replace(section.within(frame, big_endian), known=known))
 
 
 def read_sections(source: Reader, size: int, big_endian: bool) -> Bytes:
@@ -102,8 +115,9 @@ def read_sections(source: Reader, size: int, big_endian: bool) -> Bytes:
     if len(rest_runs):
         rest = Units(frame, big_endian, starts[rest_runs], sizes[rest_runs], 1)
         rest.fill(np.frombuffer(plain.decompress(source.blob(), rest.total), np.uint8))
+    known: list[Series] = []
     placed = [
-        (each, Units(frame, big_endian, starts[each.runs], each.counts, each.unit_bytes))
+        (each, Units(frame, big_endian, starts[each.runs], each.counts, each.unit_bytes, known))
         for each in outlines
     ]
     for outline, units in placed:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,15 @@ class Column:
     """The offsets of earlier columns of the table that change in proportion to this one."""
 
 
+class ColumnValues(NamedTuple):
+    """What the column coder needs of one column."""
+
+    values: Values
+    bits: int
+    rows: Rows
+    guides: list[Values]
+
+
 @dataclass(frozen=True)
 class Table(Model):
     """The model for records of known fields, coded in the order of `columns`.
@@ -44,22 +54,31 @@ class Table(Model):
         return sum(column.width_bytes for column in self.columns)
 
     def encode(self, out: Writer, units: Units) -> None:
+        for column in self.write_columns(out, units):
+            write_column(out, *column)
+
+    @staticmethod
+    def decode(source: Reader, units: Units) -> None:
+        for column in Table.read_columns(source, units):
+            read_column(source, *column)
+
+    def write_columns(self, out: Writer, units: Units) -> Iterator[ColumnValues]:
+        """Writes where the columns lie, and gives each in turn to be coded."""
         rows = Rows(units.counts, min(max(self.period, 1), MAX_PERIOD))
         out.number(rows.period - 1)
         for column in self.columns:
             _write_place(out, column)
         table = np.empty((len(self.columns), rows.total), np.int32)
         _sonar.split_records(*_layout(self.columns, units), units.frame, table)
-        for values, bits, guides in _with_guides(self.columns, table):
-            write_column(out, values, bits, rows, guides)
+        return _with_guides(self.columns, table, rows)
 
     @staticmethod
-    def decode(source: Reader, units: Units) -> None:
+    def read_columns(source: Reader, units: Units) -> Iterator[ColumnValues]:
+        """Gives each column in turn to be filled, and then puts them all into the frame."""
         rows = Rows(units.counts, source.number(MAX_PERIOD - 1) + 1)
         columns = _read_places(source, units.unit_bytes)
         table = np.empty((len(columns), rows.total), np.int32)
-        for values, bits, guides in _with_guides(columns, table):
-            read_column(source, values, bits, rows, guides)
+        yield from _with_guides(columns, table, rows)
         _sonar.join_records(*_layout(columns, units), table, units.frame)
 
 
@@ -82,13 +101,11 @@ def _layout(columns: Sequence[Column], units: Units) -> tuple[Ints, Ints, int, V
     return units.starts, units.sizes, units.unit_bytes, fields, units.big_endian
 
 
-def _with_guides(
-    columns: Sequence[Column], table: Values
-) -> Iterator[tuple[Values, int, list[Values]]]:
-    """Each column's row of `table`, its bits, and the rows of its guides."""
+def _with_guides(columns: Sequence[Column], table: Values, rows: Rows) -> Iterator[ColumnValues]:
     earlier: dict[int, Values] = {}
     for column, values in zip(columns, table, strict=True):
-        yield values, 8 * column.width_bytes, [earlier[offset] for offset in column.guides]
+        guides = [earlier[offset] for offset in column.guides]
+        yield ColumnValues(values, 8 * column.width_bytes, rows, guides)
         earlier[column.offset] = values
 
 

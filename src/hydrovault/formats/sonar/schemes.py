@@ -9,10 +9,13 @@ from hydrovault.codecs.choice import CodecChoice, CodecId
 from hydrovault.codecs.sonar.beams import BeamRule, Beams
 from hydrovault.codecs.sonar.content import Content
 from hydrovault.codecs.sonar.echoes import Echoes
+from hydrovault.codecs.sonar.image import Image
+from hydrovault.codecs.sonar.learned_table import LearnedTable
 from hydrovault.codecs.sonar.model import Model
 from hydrovault.codecs.sonar.ping_headers import PingHeaders
 from hydrovault.codecs.sonar.sections import Section
 from hydrovault.codecs.sonar.settings import EchoSettings, echo_settings
+from hydrovault.codecs.sonar.table import Column, SwappedTable, Table
 from hydrovault.errors import UnsuitableCodecError
 from hydrovault.formats.sonar import losses
 from hydrovault.formats.sonar.datagrams import Datagrams
@@ -21,6 +24,7 @@ from hydrovault.formats.sonar.framing import Framing
 CODEC_IDS = frozenset(
     [
         CodecId.AUTO_SONAR,
+        CodecId.AUTO_SONAR_MAX,
         CodecId.ECHO,
         CodecId.BEAM,
         CodecId.BEAM_2019,
@@ -51,7 +55,7 @@ class Scheme:
 def scheme_for(codec: CodecChoice, contents: frozenset[Content]) -> Scheme:
     """For a file that holds `contents`. Raises `UnsuitableCodecError`."""
     if codec.name == "auto":
-        return Scheme(CodecId.AUTO_SONAR)
+        return _Learned(CodecId.AUTO_SONAR_MAX) if codec.is_thorough else Scheme(CodecId.AUTO_SONAR)
     if codec.name == "echo":
         if not contents & _ECHOES:
             raise UnsuitableCodecError("it holds no echosounder power or angles")
@@ -63,6 +67,26 @@ def scheme_for(codec: CodecChoice, contents: frozenset[Content]) -> Scheme:
     rule, exact, lossy = _BEAMS[codec.name]
     lost_bits = losses.lost_bits(codec, contents)
     return _Beam(lossy if lost_bits else exact, rule, lost_bits)
+
+
+@dataclass(frozen=True)
+class _Learned(Scheme):
+    """That of `effort=max`."""
+
+    def sections(
+        self, framing: Framing, datagrams: Datagrams, found: Iterable[Section]
+    ) -> Iterator[Section]:
+        for old in found:
+            yield replace(old, model=self._model(old)) if LearnedTable.suits(old.counts) else old
+
+    @staticmethod
+    def _model(old: Section) -> Model:
+        match old.model:
+            case Table(columns, period):
+                return LearnedTable(columns, period, isinstance(old.model, SwappedTable))
+            case Image(circular=False):
+                return LearnedTable((Column(0, 1),))
+        return old.model
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,12 @@ static inline bool take_runs(const Py_buffer *starts, const Py_buffer *sizes, si
 
 typedef PyObject *Method(PyObject *module, PyObject *args);
 
+// module.c
+const Kernels *kernels_in_use(void);
+
+// module_learned.c
+Method py_encode_learned, py_decode_learned;
+
 // module_runs.c
 Method py_gather, py_scatter, py_sums, py_peek, py_toggle, py_walk;
 

@@ -6,6 +6,10 @@
 
 DEFINE_VECTOR_PATHS
 
+const Kernels *kernels_in_use(void) {
+    return kernels;
+}
+
 // Records
 
 static bool fields_fit(const Records *records) {
@@ -334,6 +338,8 @@ static PyMethodDef methods[] = {
     METHOD(decode_image),
     METHOD(split_wave),
     METHOD(join_wave),
+    METHOD(encode_learned),
+    METHOD(decode_learned),
     METHOD(predict_beams),
     METHOD(restore_beams),
     METHOD(flip_alternate),

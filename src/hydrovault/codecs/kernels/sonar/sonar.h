@@ -1,4 +1,5 @@
-// The sonar kernels. docs/internals/format-sonar.md gives the arithmetic that decoders must follow.
+// The sonar kernels. docs/internals/format-sonar.md and format-sonar-learned.md give the arithmetic
+// that decoders must follow.
 //
 // The vector_*.h files are compiled once for each instruction set, by the path_*.c files.
 // A decoder accepts any bytes: it returns false or wrong values, and stays inside its buffers.
@@ -171,6 +172,32 @@ typedef struct {
     int fraction_bits;
 } WaveModel;
 
+enum { LEARNED_TAPS = 15 };
+
+enum { OWN, TREND, FIRST_GUIDE };
+
+// One thing that a learned column is predicted from.
+typedef struct {
+    int32_t guide;   // OWN, TREND, or a guide counting from FIRST_GUIDE.
+    int32_t lag;     // How many runs back.
+    int32_t offset;  // How many rows on.
+    int32_t is_step; // Taken less the row before it, and otherwise less the column's last value.
+} Tap;
+
+typedef struct {
+    const int64_t *counts;
+    size_t runs, total, period;
+    const double *guides; // `total` levels for each.
+    const Tap *taps;
+    int tap_count;
+    int32_t lowest, highest, first;
+    bool floats, circular, has_floor, has_repeats;
+    double first_error;
+    int stride, interval, memory; // Powers of two, for least squares.
+} LearnedModel;
+
+typedef struct RangeCoder RangeCoder;
+
 // The most bytes that `n` values can take.
 static inline size_t residuals_bound(size_t n) {
     return 16384 + 9 * n;
@@ -183,6 +210,9 @@ static inline size_t guides_bound(size_t n) {
 }
 static inline size_t wave_bound(size_t n) {
     return 1024 + 2 * n;
+}
+static inline size_t learned_bound(size_t n) {
+    return 16 + 8 * n;
 }
 
 typedef void Sweep(const ColumnModel *model, const int32_t *source, size_t n, int32_t *target);
@@ -206,6 +236,7 @@ typedef struct {
                        int32_t *residuals, BitWriter *rest);
     bool (*join_wave)(WaveModel model, const int32_t *scales, const int32_t *residuals,
                       BitReader *rest, size_t n, uint16_t *floats);
+    bool (*code_learned)(const LearnedModel *model, RangeCoder *coder, int32_t *values);
 } Kernels;
 
 extern const Kernels portable_kernels, avx2_kernels, avx512_kernels;

@@ -37,6 +37,32 @@ INLINE void store_rows(const Vector *rows, void *first, size_t stride, int count
     }
 }
 
+// Elements `n` to `n + WIDTH - 1` of two vectors that lie end to end.
+#define FOUR_FROM(n) n, n + 1, n + 2, n + 3
+#if WIDTH == 16
+#define SLIDE(a, b, n)                                                                             \
+    SHUFFLE(a, b, FOUR_FROM(n), FOUR_FROM(n + 4), FOUR_FROM(n + 8), FOUR_FROM(n + 12))
+#define EACH_DOUBLING(step) step(1), step(2), step(4), step(8)
+#elif WIDTH == 8
+#define SLIDE(a, b, n) SHUFFLE(a, b, FOUR_FROM(n), FOUR_FROM(n + 4))
+#define EACH_DOUBLING(step) step(1), step(2), step(4)
+#else
+#define SLIDE(a, b, n) SHUFFLE(a, b, FOUR_FROM(n))
+#define EACH_DOUBLING(step) step(1), step(2)
+#endif
+
+// Each element plus all those before it.
+INLINE Vector running_sums(Vector v) {
+#define ADD_EARLIER(n) v += SLIDE(splat(0), v, WIDTH - n)
+    return EACH_DOUBLING(ADD_EARLIER), v;
+}
+
+// In every element, and read as signed.
+INLINE Vector greatest_element(Vector v) {
+#define KEEP_GREATER(n) v = maximum(v, SLIDE(v, v, n))
+    return EACH_DOUBLING(KEEP_GREATER), v;
+}
+
 typedef uint16_t NarrowVector __attribute__((vector_size(2 * WIDTH), aligned(2), may_alias));
 
 INLINE Vector widen(const uint16_t *values) {

@@ -4,6 +4,7 @@
 #include "vector_guides.h"
 #include "vector_image.h"
 #include "vector_image_fit.h"
+#include "vector_learned.h"
 #include "vector_predict.h"
 #include "vector_records.h"
 #include "vector_residuals.h"
@@ -15,4 +16,4 @@
      predict_column, restore_column,   subtract_guides,                                            \
      add_guides,     encode_residuals, decode_residuals,                                           \
      fit_image,      encode_image,     decode_image,                                               \
-     split_wave,     join_wave}
+     split_wave,     join_wave,        code_learned}
