@@ -273,6 +273,14 @@ def test_compress_warns_of_rot_that_only_the_link_s_hash_shows(vault):
     assert not is_link(vault)
 
 
+def test_rm_missing_lets_a_link_without_its_correction_be_replaced(linked):
+    passes("retime", linked.archives, timezone="+02:00")
+    (linked.archives / f"{KEY}.json").unlink()
+    passes("rm", linked.archives, missing_only=True)
+    passes("compress", linked.raw, linked.archives)
+    assert not is_link(linked)
+
+
 @pytest.mark.parametrize("suffix", [".json", ".stream.json"])
 def test_replacing_a_link_hides_no_loss_of_its_side_files(linked, suffix):
     passes("retime", linked.archives, timezone="+02:00")

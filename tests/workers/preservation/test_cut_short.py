@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import msgpack
 import pytest
 
 from hydrovault.archive import corrections
 from hydrovault.archive.inventory import record_side_files
+from hydrovault.archive.records import pack_description
 from hydrovault.archive.stream_settings import Mark, StreamSettings
 from hydrovault.stores import open_store
 from hydrovault.times import SECOND_NS
@@ -34,6 +36,7 @@ def test_an_archive_has_the_settings_of_the_one_it_replaces_at_once(vault, monke
     vault.add(NAME, wav(noise(800)))
     passes(first, vault.raw, vault.archives)
     write_settings(vault, SETTINGS)
+    owner = vault.archive().ref.archive_id
     with monkeypatch.context() as patch:
         patch.delattr(Predecessor, "handed_over")
         for _ in range(2):
@@ -41,6 +44,8 @@ def test_an_archive_has_the_settings_of_the_one_it_replaces_at_once(vault, monke
             assert vault.compress(overwrite=True)[0].error
             assert vault.archive().ref.archive_id != replaced
             assert (settings_of(vault), vault.tree().warnings) == (SETTINGS, [])
+            fields = msgpack.unpackb(pack_description(vault.archive().description))
+            assert fields["predecessor"] == owner
     passes("compress", vault.raw, vault.archives, overwrite=True)
     assert settings_of(vault) == SETTINGS
     passes("verify", vault.archives)
