@@ -22,11 +22,13 @@ validation:
 
 nav:
   - index.md
+  - getting-started.md
   - Guides:
       - guides/archivists.md
       - guides/scientists.md
       - guides/portals.md
       - guides/time.md
+      - guides/corrections.md
       - guides/preservation.md
       - guides/links.md
       - guides/getting-out.md
@@ -38,9 +40,18 @@ nav:
       - guides/deploy.md
       - guides/operations.md
   - Recorders and sonars:
+      - instruments/soundtrap.md
+      - instruments/amar.md
+      - instruments/harp.md
+      - instruments/audiomoth.md
+      - instruments/iclisten-rtsys.md
       - instruments/audio-files.md
       - instruments/miniseed.md
       - instruments/sonar.md
+      - instruments/kongsberg.md
+      - instruments/simrad.md
+      - instruments/gsf-xtf.md
+      - instruments/reson.md
       - instruments/gzip.md
       - instruments/other-files.md
   - Reference:

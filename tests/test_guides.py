@@ -18,7 +18,7 @@ from tests.support.service import running
 
 pytestmark = pytest.mark.slow
 
-DOCS = Path(__file__).parent.parent / "docs/guides"
+DOCS = Path(__file__).parent.parent / "docs"
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
 FIRST_COMMAND = "demo --keep raw"
 LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -66,10 +66,14 @@ def follow(guide):
     return names
 
 
+def test_getting_started(site):
+    follow("getting-started.md")
+
+
 # pykmall uses deprecated calls.
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_guide_for_scientists(site):
-    follow("scientists.md")
+    follow("guides/scientists.md")
 
 
 def test_the_guide_for_portals(site, service):
@@ -77,7 +81,7 @@ def test_the_guide_for_portals(site, service):
     site.compress()
     service.service.index_stores()
     service.wait(*service.all("/v1/jobs"))
-    names = follow("portals.md")
+    names = follow("guides/portals.md")
     with closing(names["client"]):
         assert service.get(names["sound_url"]).content.startswith(b"RIFF")
         assert service.get(names["picture_url"]).content.startswith(b"\x89PNG")
@@ -85,4 +89,4 @@ def test_the_guide_for_portals(site, service):
 
 def test_the_guide_for_archivists(service):
     require("sha256sum")
-    follow("archivists.md")["client"].close()
+    follow("guides/archivists.md")["client"].close()
