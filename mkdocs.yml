@@ -61,6 +61,7 @@ nav:
       - reference/stores.md
       - reference/codecs.md
       - reference/analyze.md
+      - reference/savings.md
       - reference/performance.md
       - reference/recordings.md
       - reference/releases.md
@@ -73,6 +74,7 @@ nav:
       - internals/format-miniseed.md
       - internals/format-gzip.md
       - internals/format-sonar.md
+      - internals/format-sonar-learned.md
       - internals/format-sonar-learned.md
       - internals/format-papers.md
       - internals/format-levels.md
