@@ -14,6 +14,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 import hydrovault
+from hydrovault.cli.run_job import run_command
 from hydrovault.errors import InvalidRequestError, StoreError
 from hydrovault.stores import (
     Access,
@@ -134,8 +135,15 @@ def test_public_archives_open_without_credentials(vault, gcs_bucket, azure, tmp_
         run("compress", vault.raw, url)
     monkeypatch.setenv("GOOGLE_APPLICATION_CREDENTIALS", str(tmp_path / "missing"))
     monkeypatch.setenv("AZURE_STORAGE_ACCOUNT_KEY", "AAAA")
+    flags, jobs = dict.fromkeys(["workers", "scheduler", "config", "as_json", "age_key"]), []
+
+    def note(job, _):
+        jobs.append(job)
+
     for url in gcs_bucket, public:
         assert len(list(hydrovault.open(url, anonymous=True).files())) == 1
+        run_command("check", str(vault.raw), url, anonymous=True, confirm=note, **flags)
+    assert [job.destination.store.access.anonymous for job in jobs] == [True, True]
 
 
 def test_a_wrong_azure_key_is_a_clear_error(azure_container):

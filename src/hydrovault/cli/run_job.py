@@ -116,7 +116,9 @@ class JobCommand:
     ) -> Job:
         folder = None if target is None else user_folder(target, settings)
         if target and operation is Operation.CHECK:
-            named = user_location(target, settings)
+            # As in the compress that it checks, an SRC in a bucket is the public one of the two.
+            is_public = self.anonymous and is_local(user_location(source, settings).store.url)
+            named = user_location(target, settings, is_public)
             folder = replace(named, prefix=select(named).folder)  # It may be one archive.
         elif folder and is_local(folder.store.url) and os.path.isfile(folder.store.url):
             raise InvalidRequestError(
