@@ -130,6 +130,7 @@ def test_any_origin_may_only_read_without_tokens(vault):
     with running(vault, cors_origins=["*"]) as api:
         assert api.get("/v1/streams", headers=page).status_code == 200
         assert_problem(api.post("/v1/jobs", json=job_request(), headers=page), 403)
+        assert_problem(api.get("/v1/stores/raw/entries", headers=page), 403)
 
 
 def test_the_limit_on_queued_jobs(vault, gate):

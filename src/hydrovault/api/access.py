@@ -51,7 +51,7 @@ class Access:
         is_for_all = is_for_readers and service.settings.public_read
         if not (service.settings.require_tokens or service.tokens.are_required()):
             request.state.caller = _LOCAL
-            return self._foreign_page(request) or (_PUBLIC if is_for_all else INSIDER)
+            return self._foreign_page(request, reads) or (_PUBLIC if is_for_all else INSIDER)
         scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
         token = service.tokens.find(secret.strip()) if scheme.lower() == "bearer" else None
         request.state.caller = _caller_with(token)
@@ -66,14 +66,15 @@ class Access:
             return Audience(frozenset(token.streams), has_public=is_for_all)
         return problem(403, "this token may only read some streams; ask for one that is unlimited")
 
-    def _foreign_page(self, request: Request) -> Response | None:
+    def _foreign_page(self, request: Request, reads: bool) -> Response | None:
+        """The refusal of a request that a web page of another site has made, if it is one."""
         host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
         # A page can point its own name at 127.0.0.1, but cannot change the Host that it sends.
         if not is_loopback(_host_name(host)):
             detail = "without tokens the service answers only to localhost; create a token"
             return problem(403, detail)
         allowed = self._service.settings.cors_origins
-        may_read = "*" in allowed and request.method in _READING
+        may_read = "*" in allowed and reads
         if origin in (None, f"http://{host}", *allowed) or may_read:
             return None
         return problem(
