@@ -42,6 +42,11 @@ def listed(*arguments, **options):
     return json.loads(command("ls", *arguments, "--json", **options).stdout)
 
 
+def test_a_new_token_is_announced_in_plain_lines(tmp_path):
+    told = command("token", "create", "portal", "--data", tmp_path).stderr.splitlines()
+    assert told[-1] == "Keep it now; it is not shown again."
+
+
 def test_ls_has_a_line_for_each_original_and_then_the_saving(recorded):
     sources = {path: len(data) for path, data in files_in(recorded.raw).items()}
     stored = sum(map(len, archives_in(recorded.archives).values()))

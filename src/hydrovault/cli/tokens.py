@@ -34,7 +34,7 @@ def token() -> None:
     "streams",
     multiple=True,
     metavar="ID",
-    help="Limit it to reading this stream, even if that is private or under embargo. May repeat.",
+    help="Limit it to reading this stream, even if that is private or under embargo. Repeatable.",
 )
 @_shared_flags
 def create(name: str, scope: str, streams: tuple[str, ...], as_json: bool, **settings: Any) -> None:
@@ -47,15 +47,15 @@ def create(name: str, scope: str, streams: tuple[str, ...], as_json: bool, **set
     with _opened(**settings) as (tokens, database):
         made, secret = tokens.create(name, Scope(scope), streams)
         for stream in tokens.unknown_streams(made):
-            terminal.note(f"warning: there is no stream {stream} yet; check its id")
+            terminal.warn(f"there is no stream {stream} yet; check its id")
     if as_json:
         catalog = {"catalog": database.place, "catalog_is_new": database.is_new}
         terminal.say_json(_facts(made) | {"token": secret} | catalog)
     else:
         terminal.note(
             f"Token {made.id} may {made.scope}{_only(made)}. It is in the catalog {database.place}"
-            "\nKeep it now; it is not shown again."
         )
+        terminal.note("Keep it now; it is not shown again.")
         terminal.say(secret)
 
 
@@ -97,8 +97,8 @@ def _opened(config: Path | None, **settings: Any) -> Iterator[tuple["Tokens", "D
         Database(load_settings(ServerSettings, config, **settings).database_url())
     ) as database:
         if database.is_new:
-            terminal.note(
-                f"warning: {database.place} is a new catalog, which no service has used; if one "
+            terminal.warn(
+                f"{database.place} is a new catalog, which no service has used; if one "
                 "is running, use its folder, --data or --config, or its tokens stay as they are"
             )
         yield Tokens(database), database
