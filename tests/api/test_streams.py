@@ -4,9 +4,11 @@ import httpx
 import numpy as np
 import pytest
 import soundfile
+from sqlalchemy import text
 
 import hydrovault
 from hydrovault.errors import DamagedDataError
+from tests.support.catalogs import add_stream
 from tests.support.service import assert_problem, running
 from tests.support.vault import NAME, START, Vault
 from tests.support.wavs import noise, wav
@@ -41,6 +43,16 @@ def test_streams_are_listed(served):
     assert (north["kind"], north["start"], north["end"]) == ("audio", at(0), at(60))
     assert (north["rate_hz"], north["channels"], north["sample_type"]) == (RATE, 3, "int16")
     assert south["id"] == "south.rec"
+
+
+def test_streams_have_one_order_whatever_the_databases_language(vault, postgres):
+    names = ["AMAR7", "Zulu", "a-z", "a.b", "a_a", "north"]
+    with running(vault, database=postgres.new_database()) as api:
+        with api.service.database.writing() as session:
+            session.execute(text('ALTER TABLE streams ALTER id TYPE text COLLATE "en-x-icu"'))
+        for name in names:
+            add_stream(api.service, name, spans=1, runs=1)
+        assert [stream["id"] for stream in api.all("/v1/streams", limit=2)] == names
 
 
 def test_availability_joins_files_but_never_across_a_gap(served):

@@ -19,7 +19,7 @@ from hydrovault.service.catalog.searching import FileState, is_found, is_in_stat
 from hydrovault.service.catalog.shares import is_file_of
 from hydrovault.service.catalog.timelines import CatalogTimeline
 from hydrovault.service.catalog.visibility import INSIDER, Audience, Visibility
-from hydrovault.service.db.database import Database, chunks
+from hydrovault.service.db.database import Database, chunks, in_byte_order
 from hydrovault.service.db.paging import Page, bytes_in, is_id, page, wrong_cursor
 from hydrovault.service.db.tables import ArchiveRow, FileRow, StreamRow
 from hydrovault.stores import StoreSpec
@@ -68,7 +68,7 @@ class Catalog:
     def streams(self, cursor: str | None, limit: int, search: Search = _ANY) -> Page[Timeline]:
         if cursor and not is_id(cursor):
             raise wrong_cursor()
-        found = filter(search.finds, self._timelines(_STREAMS, cursor or "", limit + 1))
+        found = filter(search.finds, self._timelines(cursor or "", limit + 1))
         return page(found, limit, lambda timeline: timeline.id, lambda timeline: timeline)
 
     def timeline(self, stream: str) -> Timeline:
@@ -138,12 +138,13 @@ class Catalog:
             raise _no_stream(stream)
         return row, timeline
 
-    def _timelines(self, query: Select[StreamRow], after: str, step: int) -> Iterator[Timeline]:
-        """What the audience has of a query's streams, in order. Every list comes from here."""
-        query = query.where(self._visible.streams).order_by(StreamRow.id)
+    def _timelines(self, after: str, step: int) -> Iterator[Timeline]:
+        """What the audience has of the streams, in order. Every list comes from here."""
+        query = _STREAMS.where(self._visible.streams)
         while True:
             with self._database.reading() as session:
-                rows = session.scalars(query.where(StreamRow.id > after).limit(step)).all()
+                name = in_byte_order(session, StreamRow.id)
+                rows = session.scalars(query.where(name > after).order_by(name).limit(step)).all()
             yield from filter(None, map(self._timeline, rows))
             if len(rows) < step:
                 return

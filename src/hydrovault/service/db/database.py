@@ -14,7 +14,16 @@ from typing import Any, TypeVar
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import Connection, Engine, create_engine, event, inspect, make_url, text
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Engine,
+    create_engine,
+    event,
+    inspect,
+    make_url,
+    text,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import (
     ArgumentError,
@@ -23,7 +32,7 @@ from sqlalchemy.exc import (
     SQLAlchemyError,
 )
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from hydrovault.errors import (
     HydrovaultError,
@@ -156,6 +165,11 @@ def upsert(session: Session, table: type[Table]) -> sqlite.Insert | postgresql.I
     """An insert that can be told what to do on a conflict."""
     is_sqlite = session.get_bind().dialect.name == "sqlite"
     return sqlite.insert(table) if is_sqlite else postgresql.insert(table)
+
+
+def in_byte_order(session: Session, column: InstrumentedAttribute[str]) -> ColumnElement[str]:
+    """Text that sorts as in SQLite and Python. PostgreSQL would go by the database's language."""
+    return column.collate("BINARY" if session.get_bind().dialect.name == "sqlite" else "C")
 
 
 def chunks(values: Sequence[_T]) -> Iterator[Sequence[_T]]:
