@@ -55,6 +55,22 @@ def test_streams_have_one_order_whatever_the_databases_language(vault, postgres)
         assert [stream["id"] for stream in api.all("/v1/streams", limit=2)] == names
 
 
+@pytest.mark.parametrize("query", [{}, {"min_gap": 3}, {"start": at(5)}])
+def test_pages_of_availability_lose_no_span_where_rates_overlap(api, vault, query):
+    for second, seconds, rate in (
+        (0, 12, 1000),
+        (2, 1, 2000),
+        (4, 2, 500),
+        (5, 2, 2000),
+        (9, 1, 500),
+    ):
+        vault.add(f"rec_20240101_0000{second:02}.wav", wav(noise(seconds * rate), rate))
+    api.run()
+    whole = api.all("/v1/streams/rec/availability", **query)
+    assert len(whole) == (4 if query else 5)
+    assert api.all("/v1/streams/rec/availability", limit=1, **query) == whole
+
+
 def test_availability_joins_files_but_never_across_a_gap(served):
     def spans(**query):
         listed = served.all("/v1/streams/north.rec/availability", **query)

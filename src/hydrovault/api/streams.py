@@ -1,5 +1,7 @@
 """The routes under /v1/streams."""
 
+from collections.abc import Iterator
+from itertools import groupby
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -162,15 +164,31 @@ def get_availability(
     end_ns = None if end is None else parse_time(end, "end")
     timeline = view.catalog.timeline(stream_id)
     channel = channel_in(request, "availability")
-    after_ns = number_in(cursor) if cursor else INT64[0]
     min_gap_ns = parse_duration(min_gap, "min_gap") if min_gap else 0
+    last_start, _, number = (cursor or str(INT64[0])).partition(".")
+    last = number_in(last_start), number_in(number or "0")
+    # From far enough back that a span which started earlier is not taken for a new one.
+    after_ns = max(last[0] - min_gap_ns - 1, INT64[0])
+    intervals = streams.availability(timeline, start_ns, end_ns, channel, after_ns, min_gap_ns)
     found = page(
-        streams.availability(timeline, start_ns, end_ns, channel, after_ns, min_gap_ns),
+        (each for each in _placed(intervals) if each[0] > last),
         limit,
-        lambda interval: interval.end_ns,
-        streams.Interval.as_json,
+        lambda each: "{}.{}".format(*each[0]),
+        lambda each: each[1],
     )
-    return listing(found, lambda fields: Span(**fields))
+    return listing(found, lambda interval: Span(**interval.as_json()))
+
+
+def _placed(
+    intervals: Iterator[streams.Interval],
+) -> Iterator[tuple[tuple[int, int], streams.Interval]]:
+    """Gives each its start, and its number among those with that start, which is its cursor.
+
+    An end would not do, since the spans of different signals may overlap.
+    """
+    for start_ns, together in groupby(intervals, lambda interval: interval.start_ns):
+        for number, interval in enumerate(together, 1):
+            yield (start_ns, number), interval
 
 
 @router.head("/{stream_id}/audio", include_in_schema=False)

@@ -103,8 +103,8 @@ def availability(
 ) -> Iterator[Interval]:
     """Where a stream has data, in any channel or in one, cut off at two times. It is lazy.
 
-    Lossy data counts only where there is no exact data. `after_ns` is where a page ended.
-    Gaps that are shorter than `min_gap_ns` count as data, unless the signal or the loss changes.
+    Lossy data counts only where there is no exact data. `after_ns` is a further start.
+    A gap under `min_gap_ns` counts as data, if both of its sides have the same signal and loss.
     """
     if start_ns is not None and end_ns is not None:
         TimeRange(start_ns, end_ns)  # Refuses an end before the start.
