@@ -34,8 +34,7 @@ from hydrovault.api.time_ranges import (
     send_range,
 )
 from hydrovault.query import streams
-from hydrovault.query.export import AUDIO_FORMATS
-from hydrovault.query.request import Gaps, TimeRange
+from hydrovault.query.request import AUDIO_FORMATS, Gaps, TimeRange
 from hydrovault.query.request import Query as RangeQuery
 from hydrovault.query.search import Kind, Search
 from hydrovault.query.timelines import Timeline

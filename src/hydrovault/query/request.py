@@ -9,7 +9,7 @@ from hydrovault.errors import InvalidRequestError
 from hydrovault.query.channels import only_channel, parse_channels
 from hydrovault.times import format_time, parse_time
 
-AUDIO_SUFFIXES = ("wav", "flac", "npy", "x3a")
+AUDIO_FORMATS = ("wav", "flac", "npy", "x3a")
 LEVELS_SUFFIXES = ("nc", "npz", "csv")
 LEVELS_OPTIONS = ("channel", "unit", "bands", "min_hz", "max_hz")
 
@@ -145,12 +145,12 @@ def file_query(
 ) -> Query:
     """The query that fills a file of this name. An option that would do nothing is refused."""
     suffix = suffix_of(name)
-    is_audio, is_picture = suffix in AUDIO_SUFFIXES, suffix == "png"
+    is_audio, is_picture = suffix in AUDIO_FORMATS, suffix == "png"
     is_levels = suffix in LEVELS_SUFFIXES and (kind == "audio" or suffix != "npz")
     if not (is_audio or is_picture or is_levels or (suffix and kind == "sonar")):
         raise InvalidRequestError(
             f"{name!r} names no format for stream {stream}; for its suffix, choose from "
-            f"{', '.join(AUDIO_SUFFIXES)} for audio, {', '.join(LEVELS_SUFFIXES)} for sound "
+            f"{', '.join(AUDIO_FORMATS)} for audio, {', '.join(LEVELS_SUFFIXES)} for sound "
             "levels, npz or the instrument's own for pings, or png"
         )
     if picture and not is_picture:

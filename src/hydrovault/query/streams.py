@@ -66,7 +66,7 @@ def summary(timeline: Timeline) -> dict[str, Any]:
         "drift_origin": format_time(settings.drift_origin_ns) if settings.drift_ppm else None,
         "join_tolerance": settings.join_tolerance_ns / SECOND_NS,
         "clock_ranges": [_clock_range(clock) for clock in settings.clock_ranges],
-        "metadata": {**timeline.info.file_metadata, **settings.metadata},
+        "metadata": timeline.info.metadata,
         "calibrations": [each.as_json() for each in settings.calibrations],
         "recorder_full_scale_db": full_scale_db,
         "calibration_note": calibration_note,

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 from hydrovault.archive.stream_settings import StreamSettings
 from hydrovault.archive.timeline import Span, period_ns
@@ -34,6 +34,11 @@ class StreamInfo:
         """The most channels that its audio has at any time."""
         signals = filter(None, map(self.signal_of, self.lanes))
         return max((signal.channels for signal in signals), default=0)
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """Its own, over what all of its files state."""
+        return {**self.file_metadata, **self.settings.metadata}
 
     def signal_of(self, part: Span | Lane) -> Signal | None:
         """The signal as it is served. Part of an array stands for all of it, with gaps."""

@@ -13,10 +13,9 @@ from hydrovault.query.export.npy import npy_file
 from hydrovault.query.export.rows import ReadRows, RowFile
 from hydrovault.query.export.wav import wav_file
 from hydrovault.query.export.x3a import write_x3a
+from hydrovault.query.request import AUDIO_FORMATS
 
-__all__ = ["AUDIO_FORMATS", "Download", "export_audio", "export_seekable"]
-
-AUDIO_FORMATS = ("wav", "flac", "npy", "x3a")
+__all__ = ["Download", "export_audio", "export_seekable"]
 
 
 def export_audio(

@@ -160,7 +160,7 @@ class Archives(Reader):
 
         timeline = self._tree.timeline(id_of(stream))
         plan = self._plan(timeline, start, end, channel_numbers(channels, channel), gaps)
-        clock, samples = Clock.of(plan, plan.period_ns), self._lazy(plan, gaps, chunk_bytes)
+        clock, samples = Clock.of(plan), self._lazy(plan, gaps, chunk_bytes)
         return to_xarray(samples, clock, plan.channels, timeline.id, attributes_of(timeline, plan))
 
     def _to_dataset(
@@ -179,7 +179,7 @@ class Archives(Reader):
         plan = self._plan(timeline, start, end, channels, gaps)
         attributes = {"stream": timeline.id, **attributes_of(timeline, plan)}
         samples = indexed_lazily(LazySamples(plan, gaps_are_nan=gaps == "nan"), _CHUNK_BYTES)
-        clock = Clock.of(plan, plan.period_ns)
+        clock = Clock.of(plan)
         audio = to_xarray(samples, clock, plan.channels, "audio", attributes)
         dataset = audio.to_dataset(promote_attrs=True)
         for name in "audio", "time":

@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Mapping
 from typing import Any
 
 from anyascii import anyascii
@@ -33,7 +32,7 @@ def attributes_of(timeline: Timeline, plan: AudioPlan) -> dict[str, Any]:
         "sample_type": plan.signal.sample_type.value,
         **({"lossy": lossy} if (lossy := plan.lossy) else {}),
     }
-    metadata: Mapping[str, Any] = {**timeline.info.file_metadata, **timeline.info.settings.metadata}
+    metadata = timeline.info.metadata
     # A key that needs no change keeps its name, whatever others turn into.
     for key in sorted(metadata, key=lambda key: _name(key) != key):
         name = _name(key)

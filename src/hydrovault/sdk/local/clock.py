@@ -22,7 +22,8 @@ class Clock:
     """What that rounding lost, in units of 1 ns over the period's denominator."""
 
     @classmethod
-    def of(cls, plan: AudioPlan, period_ns: Fraction) -> Self:
+    def of(cls, plan: AudioPlan) -> Self:
+        period_ns = plan.period_ns
         first_rows = np.array(plan.first_rows[:-1], np.int64)
         starts_ns = np.array([segment.start_ns for segment in plan.segments], np.int64)
         remainders = [int(segment.lag_ns * period_ns.denominator) for segment in plan.segments]

@@ -6,6 +6,7 @@ from os import fsencode
 from sqlalchemy import ColumnElement, LargeBinary, cast, func, select
 
 from hydrovault.archive import corrections
+from hydrovault.archive.description import BY_HAND
 from hydrovault.archive.expectations import holding
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ArchiveRow, FileRow
@@ -37,7 +38,7 @@ def catalogued(database: Database, location: Location) -> Iterator[tuple[str, st
         for row in rows:
             times = "" if row.start_ns is None else holding(row.start_ns, row.end_ns)
             yield row.key, f"the catalog has it{times}"
-            if row.facts.get("time_origin") == "correction":
+            if row.facts.get("time_origin") == BY_HAND:
                 yield row.key + corrections.SUFFIX, f"the catalog has its correction{times}"
             if row.settings_ns:
                 yield row.key + corrections.STREAM_SUFFIX, f"the catalog has its settings{times}"

@@ -202,7 +202,7 @@ class Catalog:
         if archive.start_ns is not None and archive.end_ns is not None:  # They follow the clock.
             fields |= {"start": format_time(archive.start_ns), "end": format_time(archive.end_ns)}
         # A warning may name other files, which not every audience may have.
-        fields["warnings"] = archive.warnings or [] if self._visible.has_everything else []
+        fields["warnings"] = (archive.warnings or []) if self._visible.has_everything else []
         return File(file.id, self.ref(archive), file.member, fields, copies)
 
 

@@ -15,7 +15,8 @@ from hydrovault.service.catalog.writer import settle_streams, writing_catalog
 from hydrovault.service.db.database import Database
 from hydrovault.service.db.tables import ArchiveRow, ItemRow, JobRow, LeaseRow
 from hydrovault.service.logs import log_fields
-from hydrovault.service.queue.jobs import find_job, manifest_lines
+from hydrovault.service.queue.job_files import manifest_lines
+from hydrovault.service.queue.jobs import find_job
 from hydrovault.service.queue.leases import item_of
 from hydrovault.service.queue.states import ACTIVE_JOBS
 from hydrovault.stores import Location, open_store

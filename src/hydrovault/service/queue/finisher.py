@@ -11,8 +11,9 @@ from hydrovault.service.db.tables import JobRow
 from hydrovault.service.logs import log_fields
 from hydrovault.service.queue import states
 from hydrovault.service.queue.cleanup import Cleanup
+from hydrovault.service.queue.job_files import bag_payload, review_warnings
 from hydrovault.service.queue.job_threads import JobThreads
-from hydrovault.service.queue.jobs import bag_payload, find_job, review_warnings
+from hydrovault.service.queue.jobs import find_job
 from hydrovault.service.queue.levels import LevelJobs
 from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec

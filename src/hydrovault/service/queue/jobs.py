@@ -6,11 +6,10 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain
-from typing import Any, TypeVar
+from typing import Any
 
 from sqlalchemy import bindparam, func, select, update
-from sqlalchemy.orm import Mapped, Session
+from sqlalchemy.orm import Session
 
 from hydrovault.errors import BusyError, ConflictError, InvalidRequestError, NotFoundError
 from hydrovault.service.catalog.expected import catalogued
@@ -19,16 +18,15 @@ from hydrovault.service.db.paging import Page, is_id, number_in, page
 from hydrovault.service.db.tables import HOLDS_ITEMS, ItemRow, JobRow, LeaseRow
 from hydrovault.service.logs import log_fields
 from hydrovault.service.queue import states
+from hydrovault.service.queue.job_files import manifest_lines
 from hydrovault.service.queue.levels import check_has_audio
 from hydrovault.service.queue.states import Counts, ItemStatus, JobStatus
 from hydrovault.service.requests import JobRequest
 from hydrovault.stores import StoreSpec
 from hydrovault.times import SECOND_NS
 from hydrovault.warning_kinds import ANY_KIND, WarningKind
-from hydrovault.workers import bag
 from hydrovault.workers.listing import check_has_items
 from hydrovault.workers.model import Operation
-from hydrovault.workers.review import JobReview
 
 _log = logging.getLogger(__name__)
 
@@ -37,8 +35,6 @@ _STOPPING_NS = 5 * SECOND_NS
 
 _JOB = select(JobRow).filter_by(id=bindparam("id"))
 _LOCKED_JOB = _JOB.with_for_update()
-
-_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -232,38 +228,6 @@ def find_job(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
     if row is None:
         raise NotFoundError(f"there is no job {job_id[:64]!r}; list the jobs to find its id")
     return row
-
-
-def manifest_lines(database: Database, job_id: str) -> Iterator[bytes]:
-    return map(b"".join, _item_pages(database, job_id, ItemRow.manifest_lines))
-
-
-def bag_payload(database: Database, job_id: str) -> Iterator[bag.PayloadFile]:
-    """The files that a job has restored. Its items must no longer change."""
-    keys = chain.from_iterable(_item_pages(database, job_id, ItemRow.relative_key))
-    files = chain.from_iterable(_item_pages(database, job_id, ItemRow.files))
-    return chain.from_iterable(map(bag.payload_of, keys, files))
-
-
-def review_warnings(database: Database, job_id: str) -> list[str]:
-    """What looks wrong in a job's files as a whole."""
-    review = JobReview()
-    for files in _item_pages(database, job_id, ItemRow.files):
-        review.add(chain.from_iterable(files))
-    return review.warnings()
-
-
-def _item_pages(database: Database, job_id: str, column: Mapped[_T]) -> Iterator[list[_T]]:
-    """One column of all a job's items, with a short transaction for each page."""
-    values = select(ItemRow.id, column).where(ItemRow.job == job_id).order_by(ItemRow.id)
-    after = 0
-    while True:
-        with database.reading() as session:
-            rows = session.execute(values.where(ItemRow.id > after).limit(1000)).all()
-        if not rows:
-            return
-        after = rows[-1].id
-        yield [value for _, value in rows]
 
 
 def _job_state(session: Session, job: JobRow) -> JobState:
