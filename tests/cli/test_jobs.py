@@ -68,7 +68,7 @@ def test_a_wrong_call_is_told_from_a_failure(jobs):
     assert "unknown store" in jobs("submit", "verify", "nope", status=2).err
     assert "not valid" in jobs("list", "--url=localhost", status=2).err
     assert "no job" in jobs("show", "nope", status=1).err
-    assert "does not answer" in jobs("list", f"--url=http://127.0.0.1:{free_port()}", status=1).err
+    assert "does not respond" in jobs("list", f"--url=http://127.0.0.1:{free_port()}", status=1).err
 
 
 def test_the_token_comes_from_a_flag_or_else_a_variable(jobs, api, monkeypatch):

@@ -71,7 +71,7 @@ class Access:
         host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
         # A page can point its own name at 127.0.0.1, but cannot change the Host that it sends.
         if not is_loopback(_host_name(host)):
-            detail = "without tokens the service answers only to localhost; create a token"
+            detail = "without tokens the service responds only to localhost; create a token"
             return problem(403, detail)
         allowed = self._service.settings.cors_origins
         may_read = "*" in allowed and reads

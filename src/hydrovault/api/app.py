@@ -44,7 +44,7 @@ _TAGS = {
     "pictures": "Spectrograms, percentiles and echograms of a time range.",
     "levels": "How loud each minute was, at each frequency.",
     "files": "The archived sources, and their original bytes.",
-    "jobs": "Compress, restore, verify or index what lies under a prefix of a store.",
+    "jobs": "Compress, restore, check or otherwise work on what lies under a prefix of a store.",
     "stores": "The named places that jobs read and write.",
     "access": "What a token allows.",
     "probes": "For orchestrators and monitoring.",

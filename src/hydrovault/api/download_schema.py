@@ -1,11 +1,11 @@
-"""Describes, for the OpenAPI schema, the routes that answer with a file."""
+"""Describes, for the OpenAPI schema, the routes that respond with a file."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from fastapi.responses import StreamingResponse
 
-_ANSWER_HEADERS = {
+_RESPONSE_HEADERS = {
     "ETag": "Changes when a late file or a correction changes the response.",
     "Content-Disposition": "A name for the file.",
     "Hydrovault-Lossy": "The bound on the error. Absent if the data is exact.",
@@ -20,7 +20,7 @@ _RANGE_CONDITIONS = {
 def binary(
     what: str, *media_types: str, headers: Mapping[str, str] | None = None, seekable: bool = False
 ) -> dict[str, Any]:
-    """The arguments that describe a route as answering with a file.
+    """The arguments that describe a route as responding with a file.
 
     With `headers`, which maps each to its meaning, the route calls `downloads.send_cacheable`.
     """
@@ -29,7 +29,7 @@ def binary(
     responses = {200: whole}
     conditions: dict[str, str] = {}
     if headers is not None:
-        whole["headers"] = _described(_ANSWER_HEADERS | dict(headers))
+        whole["headers"] = _described(_RESPONSE_HEADERS | dict(headers))
         responses[304] = {"description": "The response still has the `ETag` that was sent."}
         conditions |= _CONDITIONS
     if seekable:

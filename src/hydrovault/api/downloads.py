@@ -55,7 +55,10 @@ def _tags(request: Request, header: str) -> set[str]:
 def send(
     download: Download, file_name: str, headers: Mapping[str, str], status: int = 200
 ) -> StreamingResponse:
-    """The status goes out first. A later failure shows as a body shorter than it should be."""
+    """Streams a file.
+
+    The status goes out first. A later failure shows as a body shorter than it should be.
+    """
     length = {} if download.size is None else {"Content-Length": str(download.size)}
     is_picture = download.media_type == "image/png"
     disposition = f"{'inline' if is_picture else 'attachment'}; {_name_parameters(file_name)}"
@@ -65,7 +68,10 @@ def send(
 
 
 class _DownloadResponse(StreamingResponse):
-    """If the client hangs up, its decoder's threads and memory go at once, not at a collection."""
+    """A streamed response that owns its decoder.
+
+    If the client hangs up, its decoder's threads and memory go at once, not at a collection.
+    """
 
     def __init__(self, download: Download, status: int, headers: Mapping[str, str]) -> None:
         self._pieces = _pieces(download)
@@ -117,7 +123,10 @@ def _name_parameters(name: str) -> str:
 
 
 def _byte_range(header: str | None, size: int) -> range | None:
-    """None asks for everything. RFC 9110 lets a server ignore a Range it does not take."""
+    """Reads a Range header.
+
+    None asks for everything. RFC 9110 lets a server ignore a Range it does not take.
+    """
     match = _BYTE_RANGE.fullmatch((header or "").strip())
     if match is None or not any(match.groups()):
         return None

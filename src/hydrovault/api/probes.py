@@ -30,7 +30,7 @@ class Readiness(BaseModel):
 @public
 @decodes_nothing
 async def health() -> Health:
-    """Answers for as long as the process serves requests."""
+    """Responds for as long as the process serves requests."""
     return Health(status="ok", version=__version__)
 
 

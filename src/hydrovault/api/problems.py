@@ -74,7 +74,7 @@ def problem(
 
 
 class Faults:
-    """Middleware that answers for any error that no route has, so that a portal can read that."""
+    """Middleware that turns any error that no route has handled into a problem response."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

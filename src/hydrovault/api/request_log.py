@@ -20,6 +20,8 @@ _PROBES = ("/healthz", "/readyz", "/metrics")
 
 
 class RequestLog:
+    """Middleware that sees every request first, and every response last."""
+
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self._app = app
         self._seconds = service.metrics.request_seconds

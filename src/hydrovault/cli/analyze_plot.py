@@ -28,7 +28,7 @@ _SAMPLE_COLOUR = "0.65"
 
 
 def check(path: Path) -> None:
-    """Refuses before any time is spent on measuring."""
+    """Refuses a plot that cannot be drawn, before any time is spent on measuring."""
     if path.suffix.lower() not in _SUFFIXES:
         raise InvalidRequestError(f"--plot {path} must end in one of {', '.join(_SUFFIXES)}")
     if not path.parent.is_dir():

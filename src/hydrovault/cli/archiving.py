@@ -22,7 +22,7 @@ def compress(
     """Archive files, checking every byte.
 
     SRC is a file or a tree and DST a folder, each a path or a URL such as s3://bucket/prefix.
-    SRC/a/b.wav becomes DST/a/b.wav.hva.
+    SRC/a/b.wav becomes DST/a/b.wav.hva. The mono files of an array share one archive.
     """
     from hydrovault.cli.run_job import run_command
     from hydrovault.codecs.choice import choose_codec

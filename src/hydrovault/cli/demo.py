@@ -31,7 +31,10 @@ def run_demo(
     port: int | None = None,
     keep: Path | None = None,
 ) -> None:
-    """With a port, the service then stays up until it is stopped. Files in `keep` stay too."""
+    """Runs the demo.
+
+    With a port, the service then stays up until it is stopped. Files in `keep` stay too.
+    """
     tell = terminal.note if as_json else terminal.say
     if port is None:  # A service that ends in seconds needs no advice on tokens.
         logging.getLogger(serving.__module__).setLevel(logging.ERROR)
@@ -62,7 +65,10 @@ def run_demo(
 
 
 def _new_folder(path: Path) -> Path:
-    """The demo archives all that is in it, and must replace none of a user's files."""
+    """Makes an empty folder.
+
+    The demo archives all that is in it, and must replace none of a user's files.
+    """
     try:
         path.mkdir(parents=True, exist_ok=True)
         if any(path.iterdir()):

@@ -27,6 +27,8 @@ _DATE = "{date}"
 
 @dataclass(frozen=True)
 class ExtractCommand:
+    """The arguments and flags of one `extract`, as they were typed."""
+
     archive: str
     start: str | None
     end: str | None
@@ -129,7 +131,7 @@ class ExtractCommand:
         return length_ns
 
     def _wanted(self, timeline: Timeline, times: OpenRange, length_ns: int | None) -> TimeRange:
-        """A time that is left out is the stream's own first or last."""
+        """The range to write. A time that is left out is the stream's own first or last."""
         whole = extent(timeline)
         start_ns = whole.start_ns if times.start_ns is None else times.start_ns
         end_ns = whole.end_ns if times.end_ns is None else times.end_ns

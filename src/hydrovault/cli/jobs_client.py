@@ -20,6 +20,8 @@ _SHOWN_FAILURES = 20
 
 @dataclass(frozen=True)
 class Remote:
+    """A service's client, with the way in which its responses are printed."""
+
     client: Client
     as_json: bool
 

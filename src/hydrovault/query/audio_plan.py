@@ -209,7 +209,10 @@ def _takes(spans: Iterable[Span], info: StreamInfo) -> Iterator[_Take]:
 
 
 def _turns(takes: Iterable[_Take]) -> Iterator[_Turn]:
-    """The take that started last is heard. When it ends, an earlier one may be heard again."""
+    """Decides which take is heard when.
+
+    The take that started last is heard. When it ends, an earlier one may be heard again.
+    """
     waiting: list[_Take] = []
     now = Fraction(0)
     for take in [*takes, None]:

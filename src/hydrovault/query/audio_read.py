@@ -95,7 +95,10 @@ def _from_any_copy(
 
 
 def _read_ahead(plan: AudioPlan, open_archive: OpenArchive, rows: range) -> Iterator[Samples]:
-    """In a remote store, the indexes and frames of later files are fetched meanwhile."""
+    """Decodes some rows of a plan.
+
+    In a remote store, the indexes and frames of later files are fetched meanwhile.
+    """
     wanted = joined(_pieces(plan, rows))
     is_remote = not all(is_local(f.span.archive.store.url) for each in wanted for f in each.feeds)
     pieces = _opened(wanted, open_archive)

@@ -37,7 +37,10 @@ class FileList:
         return listed
 
     def _add(self, archive: ArchiveSummary, files: dict[str, dict[str, Any]]) -> None:
-        """The files of an array each have a part of their archive, by their sizes."""
+        """Adds an archive's chosen files.
+
+        The files of an array each have a part of their archive, by their sizes.
+        """
         ref, members = archive.ref, archive.description.members
         self.left_out += len(members) - len(files)
         if not files:

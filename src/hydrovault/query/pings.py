@@ -75,7 +75,10 @@ class _Sources:
         return archive
 
     def _backed(self, own: Recording, its: ArchiveRef, copies: Sequence[ArchiveRef]) -> Recording:
-        """A copy may be cut into other frames, so it is asked for the same bytes of the source."""
+        """Has a recording fall back on its copies.
+
+        A copy may be cut into other frames, so it is asked for the same bytes of the source.
+        """
 
         def frames(extents: Sequence[Extent], ref: ArchiveRef, done: int) -> Iterator[Buffer]:
             if (ref.store, ref.key) == (its.store, its.key):
@@ -128,7 +131,10 @@ class Pings:
         *,
         spans_between: SpansBetween | None = None,
     ) -> "Pings":
-        """`spans_between` lets settings and navigation come from files beside the range."""
+        """Opens the files of some spans.
+
+        `spans_between` lets settings and navigation come from files beside the range.
+        """
         sources = _Sources(open_archive)
         chosen = _of_one_instrument(sources.of(spans), instrument)
         lossy = next((source.lossy for source in chosen if source.lossy), None)

@@ -33,6 +33,8 @@ def check_rate(rate_hz: int, signal: Signal) -> None:
 
 @dataclass(frozen=True)
 class RateChange:
+    """A change from a recording's sample rate to another."""
+
     rate_hz: int
     old_period_ns: Fraction
     step: Fraction

@@ -216,7 +216,7 @@ def _picture_query(
         view = str(options.pop("view", "spectrogram")).lower()
         if (route := f"{view}.png") not in ("spectrogram.png", "percentiles.png"):
             raise InvalidRequestError(
-                f"sound has no view {view!r:.60}; choose from spectrogram, percentiles"
+                f"audio has no view {view!r:.60}; choose from spectrogram, percentiles"
             )
     checked = _of_one_channel("a picture", PICTURE_OPTIONS[route], channels, options)
     return Query(stream, wanted, route, picture=checked)

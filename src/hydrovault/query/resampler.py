@@ -101,6 +101,8 @@ def _taps(stage: _Stage) -> Floats:
 
 
 class Resampler:
+    """The chain of filters for one ratio of two rates."""
+
     def __init__(self, step: Fraction) -> None:
         """`step` is the old rate over the new."""
         self._stages = []

@@ -54,7 +54,10 @@ class Search:
         )
 
     def finds(self, timeline: Timeline) -> bool:
-        """It goes only by what the timeline shows, so it tells nothing of what that withholds."""
+        """Whether a stream meets the search.
+
+        It goes only by what the timeline shows, so it tells nothing of what that withholds.
+        """
         if self.words or self.kind or self.box:
             stream = summary(timeline)
             if self.kind not in (None, stream["kind"]):
@@ -79,7 +82,10 @@ def _searchable(texts: Iterable[str]) -> str:
 
 
 def _folded(text: str) -> str:
-    """Databases differ in which letters have a case, and refuse some characters."""
+    """Gives text in the form in which it is searched.
+
+    Databases differ in which letters have a case, and refuse some characters.
+    """
     return printable(normalize("NFC", text.casefold()))
 
 

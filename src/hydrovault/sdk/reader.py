@@ -1,4 +1,4 @@
-"""The reading calls. They are written once, so a service and a folder cannot answer differently."""
+"""The reading calls. They are written once, so a service and a folder give the same results."""
 
 import io
 import os

@@ -23,6 +23,8 @@ Chunks = Iterator[bytes | bytearray | memoryview]
 
 @dataclass(frozen=True)
 class Sampling:
+    """When the samples of a response start, their rate, and how many stand for gaps."""
+
     start_ns: int
     rate_hz: Fraction
     gap_samples: int

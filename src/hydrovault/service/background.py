@@ -34,7 +34,10 @@ class Background(ABC):
         self._woken.set()
 
     def _idle(self) -> None:
-        """Not for long: another replica may bring work without waking this one."""
+        """Waits to be woken.
+
+        Not for long: another replica may bring work without waking this one.
+        """
         self._woken.wait(_PAUSE_SECONDS)
 
     @abstractmethod

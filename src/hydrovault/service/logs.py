@@ -17,6 +17,8 @@ def log_fields(**fields: object) -> dict[str, object]:
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes a record as one line of JSON."""
+
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": format_time(round(record.created * 1000) * SECOND_NS // 1000),

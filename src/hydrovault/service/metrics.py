@@ -18,7 +18,10 @@ from hydrovault.workers.results import ItemResult, Outcome
 
 
 class Metrics:
-    """Counters are of this replica. The figures for jobs and checks come from the database."""
+    """All that `/metrics` shows.
+
+    Counters are of this replica. The figures for jobs and checks come from the database.
+    """
 
     def __init__(self, database: Database, stores: Iterable[str], check_days: float) -> None:
         self.registry = registry = CollectorRegistry()

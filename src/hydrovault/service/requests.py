@@ -36,7 +36,8 @@ class JobOptions(_Strict):
     codec: str = "auto"
     codec_options: dict[str, int | str] = Field({}, description="As `--option KEY=VALUE`.")
     stream: str | None = Field(
-        None, description="The stream's id, in place of the default. `decompress` takes only it."
+        None,
+        description="The stream's id. `decompress` and `levels` take only that one.",
     )
     timezone: str | None = Field(None, description="The zone of times that state none.")
     pattern: str | None = Field(None, description="How to read a time from a file's name.")
@@ -68,7 +69,7 @@ class JobOptions(_Strict):
 
 
 def _drop_defaults(schema: dict[str, Any]) -> None:
-    """A client that is generated from the schema would send them, and undo earlier changes."""
+    """Takes the defaults out of a schema. A generated client would send them, and undo changes."""
     for field in schema["properties"].values():
         field.pop("default", None)
 

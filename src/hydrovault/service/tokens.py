@@ -87,7 +87,7 @@ class Tokens:
             )
 
     def are_required(self) -> bool:
-        """True from the first token on. Revoking the last one must not open the service."""
+        """Whether any token was ever made. Revoking the last one must not open the service."""
         with self._database.reading() as session:
             return session.scalar(_ANY_TOKEN) is not None
 

@@ -24,7 +24,7 @@ class _Member:
 
 
 class Members:
-    """A member's id is the path that `decompress` would give it."""
+    """The files of a tree, by id. A member's id is the path that `decompress` would give it."""
 
     def __init__(self, tree: TreeTimelines) -> None:
         self._tree = tree

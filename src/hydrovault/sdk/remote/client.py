@@ -211,7 +211,10 @@ def _clock_range(clock: ClockRange) -> dict[str, Any]:
 
 
 def _calibration(calibration: Calibration) -> dict[str, Any]:
-    """Its numbers may be NumPy's, its channels one number, and its times of any kind."""
+    """A calibration as JSON.
+
+    Its numbers may be NumPy's, its channels one number, and its times of any kind.
+    """
     fields = given(**vars(calibration) | {"channels": channel_numbers(calibration.channels)})
     return {
         name: to_text(value, name) if name in ("start", "end") else np.asarray(value).tolist()

@@ -25,7 +25,7 @@ _ERRORS: Mapping[int, type[errors.HydrovaultError]] = {
     502: errors.StoreError,
     503: errors.UnavailableError,
 }
-# What a proxy answers while the service behind it is unavailable.
+# What a proxy sends while the service behind it is unavailable.
 _GATEWAY_STATUSES = (502, 503, 504)
 
 _CONNECT_S = 10
@@ -42,7 +42,7 @@ class Connection:
     def __init__(self, url: str, token: str | None, patience_s: float) -> None:
         base = _checked_url(url)
         self.url = str(base.copy_with(userinfo=b"")).rstrip("/")
-        self.has_answered = False
+        self.has_responded = False
         self._patience_s = patience_s
         self._http = httpx.Client(
             base_url=base,
@@ -54,7 +54,10 @@ class Connection:
         self._http.close()
 
     def json(self, method: str, path: str, *, repeatable: bool = True, **request: Any) -> Any:
-        """A call that is not `repeatable` is sent again only if it cannot have been acted on."""
+        """Makes a call, and gives the JSON of its response.
+
+        A call that is not `repeatable` is sent again only if it cannot have been acted on.
+        """
         return self._parsed(
             self._send_with_retries(method, path, repeatable, stream=False, **request)
         )
@@ -117,8 +120,8 @@ class Connection:
                 error: errors.HydrovaultError = self._unreachable(cause)
                 error.__cause__ = cause
                 is_unsent = isinstance(cause, httpx.ConnectError | httpx.ConnectTimeout)
-                # A service that has never answered is more likely a wrong URL than a restart.
-                may_pass = self.has_answered and (repeatable or is_unsent)
+                # A service that has never responded is more likely a wrong URL than a restart.
+                may_pass = self.has_responded and (repeatable or is_unsent)
             else:
                 if response.is_success:
                     return response
@@ -139,7 +142,7 @@ class Connection:
                 f"the call cannot be sent ({error}); check its values"
             ) from None
         response = self._http.send(built, stream=stream)
-        self.has_answered = True
+        self.has_responded = True
         if not response.is_success:
             with closing(response):
                 response.read()
@@ -157,26 +160,26 @@ class Connection:
             if response.json().get("type") == "urn:hydrovault:damaged":
                 return errors.DamagedDataError(printable(detail))
             return _ERRORS.get(status, errors.HydrovaultError)(printable(detail))
-        answer = printable(f"{status} {response.reason_phrase}")
+        what = printable(f"{status} {response.reason_phrase}")
         if response.is_redirect:
             # It is not followed: a POST would turn into a GET, and pass for a success.
             target = printable(response.headers.get("Location", ""))
             return errors.InvalidRequestError(f"{self.url} redirects to {target}; use that URL")
         if status in _GATEWAY_STATUSES:
-            return errors.UnavailableError(f"{self.url} answered {answer}; try again later")
+            return errors.UnavailableError(f"{self.url} responded with {what}; try again later")
         if status in (401, 403, 429):
-            return _ERRORS[status](f"a proxy at {self.url} answered {answer}; check its rules")
-        return self._foreign(answer)
+            return _ERRORS[status](f"a proxy at {self.url} responded with {what}; check its rules")
+        return self._foreign(what)
 
     def _unreachable(self, cause: httpx.RequestError) -> errors.UnavailableError:
         return errors.UnavailableError(
-            f"{self.url} does not answer ({str(cause) or type(cause).__name__}); "
+            f"{self.url} does not respond ({str(cause) or type(cause).__name__}); "
             "check the URL, and that the service is running"
         )
 
-    def _foreign(self, answer: str) -> errors.HydrovaultError:
+    def _foreign(self, what: str) -> errors.HydrovaultError:
         return errors.HydrovaultError(
-            f"{self.url} answered {answer}; check that the URL is that of a Hydrovault service"
+            f"{self.url} responded with {what}; check that the URL is that of a Hydrovault service"
         )
 
 

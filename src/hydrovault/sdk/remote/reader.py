@@ -24,6 +24,8 @@ _BLOCK_BYTES = 1 << 20
 
 
 class RemoteReader(Reader):
+    """The reading calls of a `Client`."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 

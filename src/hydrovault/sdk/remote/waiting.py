@@ -33,7 +33,7 @@ def wait_for(connection: Connection, job_id: str, timeout_s: float | None, progr
             try:
                 job = from_body(Job, connection.poll(path, silence_s))
             except (BusyError, UnavailableError) as error:
-                if not connection.has_answered or time.monotonic() - heard > _LONGEST_OUTAGE_S:
+                if not connection.has_responded or time.monotonic() - heard > _LONGEST_OUTAGE_S:
                     raise
                 state = f"out of reach ({error})"
                 show(None)

@@ -130,7 +130,10 @@ class Regrouping:
         return list(rows.values())
 
     def _rank(self, row: _Row) -> tuple[object, ...]:
-        """A correction by hand holds, and a time is better than none. Then the primary leads."""
+        """Sorts copies so that the one which leads is first.
+
+        A correction by hand holds, and a time is better than none. Then the primary leads.
+        """
         place = store_rank(self._stores, row.store)
         return not row.is_moved, not row.time_hash, row.is_link, place, row.id
 
@@ -156,7 +159,7 @@ def _groups(rows: Sequence[_Row]) -> Iterable[list[_Row]]:
 
 
 def _are_copies(one: _Row, other: _Row) -> bool:
-    """Of two with the same content. A file that was archived into two streams is in both."""
+    """Whether two with one content are copies. A file archived into two streams is in both."""
     is_one_stream = one.facts["stream"] == other.facts["stream"]
     is_explained = one.is_moved or other.is_moved or one.archive_id == other.archive_id
     return bool(one.store != other.store and (is_one_stream or is_explained))

@@ -97,7 +97,10 @@ class Catalog:
         return Page(self._described(rows.items), rows.next)
 
     def file(self, file_id: str) -> File:
-        """The id of a copy gives the same file as that of the listed one, with its own archive."""
+        """Finds one file.
+
+        The id of a copy gives the same file as that of the listed one, with its own archive.
+        """
         with self._database.reading() as session:
             asked = is_id(file_id) and session.execute(_FILES.where(FileRow.id == file_id)).first()
         if asked:

@@ -40,7 +40,10 @@ def is_found(session: Session, search: Search, stream: str | None) -> ColumnElem
 
 
 def _holds_any(session: Session, times: OpenRange, stream: str | None) -> ColumnElement[bool]:
-    """A short range is looked up among the spans. A long one is met by going through the files."""
+    """The condition on files that hold any of some times.
+
+    A short range is looked up among the spans. A long one is met by going through the files.
+    """
     start_ns = INT64[0] if times.start_ns is None else times.start_ns
     end_ns = INT64[-1] if times.end_ns is None else times.end_ns
     streams = true() if stream is None else StreamRow.id == stream

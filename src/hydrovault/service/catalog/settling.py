@@ -84,7 +84,10 @@ class Arrivals:
         self._stores = {store for end in ends for store in session.scalars(stores.order_by(end))}
 
     def meet(self, archive: ArchiveSummary, first: Span, is_copy: bool) -> Verdict:
-        """`is_copy` says that another store has the same recording, so that it is no news."""
+        """Decides what an arriving archive means for the stream's settings.
+
+        `is_copy` says that another store has the same recording, so that it is no news.
+        """
         stream, beside, own = self._stream, archive.stream_settings, settings_of(self._stream)
         standing, is_first, self._is_new = standing_of(archive), self._is_new, False
         known = [] if stream.file_metadata is None else [stream.file_metadata]
@@ -137,7 +140,10 @@ class Arrivals:
 
 
 def _of_inherited_clock(stream: StreamRow, own: StreamSettings, first: Span) -> list[str]:
-    """A clock that has no range was not meant for a deployment that nobody had seen yet."""
+    """Warns if the stream's clock moves a new file.
+
+    A clock that has no range was not meant for a deployment that nobody had seen yet.
+    """
     if not stream.owns_settings or own.clock_at(first.start_ns) is not own.clock:
         return []
     if (true_ns := own.true_ns(first.start_ns)) == first.start_ns:

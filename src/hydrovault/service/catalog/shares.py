@@ -21,7 +21,7 @@ _Query = TypeVar("_Query", bound=Select[*tuple[Any, ...]])
 
 
 def with_shares(query: _Query) -> _Query:
-    """For a query that joins archives and spans."""
+    """Joins the shares to a query that joins archives and spans."""
     is_own = (ShareRow.archive == SpanRow.archive) & (ShareRow.stream == SpanRow.stream)
     return query.outerjoin(ShareRow, is_own)
 

@@ -1,4 +1,4 @@
-"""Which streams and files a reader may have. The catalog's every answer passes through here."""
+"""Which streams and files a reader may have. Every read of the catalog passes through here."""
 
 import time
 from dataclasses import dataclass

@@ -24,7 +24,7 @@ class Page(Generic[_T]):
 def page(
     rows: Iterable[_Row], limit: int, sort_key: Callable[[_Row], object], view: Callable[[_Row], _T]
 ) -> Page[_T]:
-    """`rows` holds one more than `limit` if there is another page."""
+    """Takes one page of some rows. `rows` holds one more than `limit` if there is another page."""
     taken = list(islice(rows, limit + 1))
     cursor = str(sort_key(taken[limit - 1])) if len(taken) > limit else None
     return Page([view(row) for row in taken[:limit]], cursor)

@@ -61,6 +61,8 @@ class Table(DeclarativeBase):
 
 
 class JobRow(Table):
+    """A job: its request, its state, and sums over its items."""
+
     __tablename__ = "jobs"
 
     number: Mapped[int] = mapped_column(ROW_ID, primary_key=True)
@@ -101,6 +103,8 @@ class JobRow(Table):
 
 
 class ItemRow(Table):
+    """One item of a job, with its result once it has one."""
+
     __tablename__ = "items"
     __table_args__ = (Index(None, "job", "id"), Index(None, "job", "status", "id"))
 
@@ -150,6 +154,8 @@ HOLDS_ITEMS = exists().where(ItemRow.lease == LeaseRow.token)
 
 
 class ArchiveRow(Table):
+    """An archive in a store."""
+
     __tablename__ = "archives"
     __table_args__ = (
         Index("ix_archives_totals", "store", "is_link", "file_count", "source_bytes", "size"),
@@ -216,6 +222,8 @@ class ShareRow(Table):
 
 
 class FileRow(Table):
+    """A source, as one member of an archive."""
+
     __tablename__ = "files"
     __table_args__ = (Index(None, "stream", "position"),)
 
@@ -231,6 +239,8 @@ class FileRow(Table):
 
 
 class StreamRow(Table):
+    """A stream: its settings, and what follows from all of its archives."""
+
     __tablename__ = "streams"
 
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -271,6 +281,8 @@ class SettingsRow(Table):
 
 
 class SpanRow(Table):
+    """A run of a track without a gap, at its recorded and its true times."""
+
     __tablename__ = "spans"
     __table_args__ = (
         Index(None, "stream", "start_ns"),
@@ -324,6 +336,8 @@ class DayRow(Table):
 
 
 class TokenRow(Table):
+    """A token, by the hash of its secret."""
+
     __tablename__ = "tokens"
 
     id: Mapped[str] = mapped_column(primary_key=True)

@@ -90,7 +90,10 @@ class Checks(Background):
         return str(job.id)
 
     def _may_follow(self, last: JobRow | None, now_ns: int) -> bool:
-        """A job has at least one worker. Where the share is less than that, pauses make it up."""
+        """Whether the next job may start.
+
+        A job has at least one worker. Where the share is less than that, pauses make it up.
+        """
         if not (workers := self._share * self._slots()):
             return False
         if last is None or last.status in ACTIVE_JOBS:
@@ -116,7 +119,7 @@ class Checks(Background):
 
 
 def _forget_passed_jobs(session: Session, before_ns: int) -> None:
-    """Or else every round would add a row for every archive, for ever."""
+    """Deletes old checks that found nothing, since each round adds a row for every archive."""
     old = select(JobRow.id).filter_by(status=JobStatus.SUCCESSFUL).order_by(JobRow.number)
     ids = session.scalars(old.where(_IS_SCHEDULED, JobRow.finished_ns < before_ns).limit(4)).all()
     session.connection().execute(delete(ItemRow).where(ItemRow.job.in_(ids)))

@@ -34,7 +34,7 @@ _GRACE_SECONDS = 5
 _TURN_SECONDS_PER_SLOT = 0.001
 _LONGEST_TURN_SECONDS = 0.5
 
-# A turn takes about a second, or ten while a scheduler does not answer.
+# A turn takes about a second, or ten while a scheduler does not respond.
 _STALLED_SECONDS = 30
 
 
@@ -121,7 +121,7 @@ class Dispatcher(Background):
         self._turned_at = time.monotonic()
 
     def _connected(self) -> Runner[Lease] | None:
-        """None while there is no scheduler. Waiting for one is no stall: ranges need none."""
+        """The runner, or None without a scheduler. That is no stall, since ranges need none."""
         with self._outliving_errors():
             return self.connect()
         return None

@@ -79,6 +79,8 @@ class ItemState:
 
 
 class Jobs:
+    """The calls on the queue that the routes make."""
+
     def __init__(
         self,
         database: Database,
@@ -223,7 +225,10 @@ class Jobs:
 
 
 def find_job(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
-    """Whoever changes a job's items locks the job first, so that its sums stay right."""
+    """Finds a job's row.
+
+    Whoever changes a job's items locks the job first, so that its sums stay right.
+    """
     row = session.scalar(_LOCKED_JOB if lock else _JOB, {"id": job_id}) if is_id(job_id) else None
     if row is None:
         raise NotFoundError(f"there is no job {job_id[:64]!r}; list the jobs to find its id")
