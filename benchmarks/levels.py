@@ -40,7 +40,7 @@ def by_hydrovault(vault: Vault) -> tuple[np.ndarray, float]:
     began = time.process_time()
     assert set(run_levels(vault.archives).values()) == {"successful"}
     seconds = time.process_time() - began
-    found = minutes_of(asked(vault, "2024-01-01", "2024-01-02", max_analysed_samples=0))
+    found = minutes_of(asked(vault, "2024-01-01", "2024-01-02", max_analyzed_samples=0))
     return found.psd_db[found.effort_s > 0], seconds
 
 

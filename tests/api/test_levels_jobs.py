@@ -50,7 +50,7 @@ def picture(api, **headers):
 
 def test_the_service_and_a_tree_share_levels_and_see_the_same_changes(vault, database_url):
     record(vault, "01120000", "02120000", "03120000", "09235900")
-    with running(vault, database=database_url, max_analysed_samples=0) as api:
+    with running(vault, database=database_url, max_analyzed_samples=0) as api:
         api.run()
         assert picture(api).headers["Hydrovault-Drawn-From"] == "excerpts"
         assert len(computed(api)) == 5
@@ -116,7 +116,7 @@ def test_a_day_that_changes_while_its_version_is_found_is_not_saved(api, vault, 
 def test_stored_levels_end_at_an_embargo(vault, monkeypatch):
     record(vault, "01120000", "10120000", "20120000", seconds=600)
     public, edge_ns = Audience(has_public=True), parse_time("2024-01-10T12:03:20")
-    with running(vault, max_analysed_samples=60_000) as api:
+    with running(vault, max_analyzed_samples=60_000) as api:
         api.run()
         api.patch("/v1/streams/north.rec", json={"embargo_days": 30}).raise_for_status()
         start = Visibility.__init__
@@ -127,7 +127,7 @@ def test_stored_levels_end_at_an_embargo(vault, monkeypatch):
 
         monkeypatch.setattr(Visibility, "__init__", stop_the_clock)
         ranges = api.service.view(public).ranges
-        ranges.settings = replace(ranges.settings, max_analysed_samples=10**9)
+        ranges.settings = replace(ranges.settings, max_analyzed_samples=10**9)
         expected = minutes_of(read_levels(ranges, "north.rec", TimeRange.parse(**MONTH)))
         computed(api)
         assert_same(read(api, public), expected)
@@ -150,7 +150,7 @@ def test_the_setting_follows_each_job_that_adds_audio(vault, monkeypatch):
         levels._DayWriter, "refresh", lambda *given: may_go_on.wait(60) and refresh(*given)
     )
     vault.add("notes.txt", b"no audio")
-    with running(vault, auto_levels=True, max_analysed_samples=0) as api:
+    with running(vault, auto_levels=True, max_analyzed_samples=0) as api:
         api.run()
         assert jobs() == []
         for time in ("01120000", "02120000", "03120000"):

@@ -296,7 +296,7 @@ def test_stored_levels_are_calibrated_as_they_are_read(vault):
     stored = [path.read_bytes() for path in levels_files(vault.archives)]
     for more in ["--full-scale=150"], ["--full-scale=180", "--start", MIDNIGHT]:
         CliRunner().invoke(commands, ["calibrate", str(vault.archives), *more])
-    _, ranges = vault.ranges(max_analysed_samples=1)
+    _, ranges = vault.ranges(max_analyzed_samples=1)
     wanted = TimeRange.parse("2024-01-01", "2024-01-03")
 
     def drawn_db(unit, low):

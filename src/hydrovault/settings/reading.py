@@ -27,7 +27,7 @@ class ReaderSettings:
     max_response_bytes: Annotated[int, whole(1)] = 64 << 30
     max_gap_bytes: Annotated[int, whole(0)] = 1 << 30
     max_array_bytes: Annotated[int, whole(1)] = 256 << 20
-    max_analysed_samples: Annotated[int, whole(0)] = 300_000_000
+    max_analyzed_samples: Annotated[int, whole(0)] = 300_000_000
 
     def __post_init__(self) -> None:
         for name in self.stores:

@@ -48,7 +48,7 @@ def stored(vault):
 
 
 def from_files(vault, times=ALL, **arguments):
-    return minutes_of(asked(vault, *times, max_analysed_samples=0, **arguments))
+    return minutes_of(asked(vault, *times, max_analyzed_samples=0, **arguments))
 
 
 def from_samples(vault, times=ALL, **arguments):
@@ -150,7 +150,7 @@ def test_any_damage_makes_a_file_count_as_missing(vault, caplog):
     vault.compress()
     run_levels(vault.archives)
     (path,) = levels_files(vault.archives)
-    intact, (_, ranges) = path.read_bytes(), vault.ranges(max_analysed_samples=0)
+    intact, (_, ranges) = path.read_bytes(), vault.ranges(max_analyzed_samples=0)
     flipped = (intact[:n] + bytes([intact[n] ^ 4]) + intact[n + 1 :] for n in range(len(intact)))
     for damaged in (*flipped, *(intact[:n] for n in range(0, len(intact), 7))):
         path.write_bytes(damaged)
@@ -298,7 +298,7 @@ def test_a_bucket_needs_no_right_to_delete(vault, far_s3):
         run("compress", vault.raw, far_s3.bucket)
         assert computed_days(run_levels(far_s3.bucket)) == [f"2024-01-{time[6:8]}"]
     tree = TreeTimelines(user_location(far_s3.bucket))
-    ranges = Ranges(tree, ReaderSettings(max_analysed_samples=0), tree.cache.open)
+    ranges = Ranges(tree, ReaderSettings(max_analyzed_samples=0), tree.cache.open)
     assert (
         minutes_of(reading.read_levels(ranges, "rec", TimeRange.parse(*ALL))).effort_s.sum() == 270
     )

@@ -63,7 +63,7 @@ class LevelRange:
 def read_levels(ranges: Ranges, stream: str, wanted: TimeRange, channel: int = 0) -> LevelRange:
     """Checks all that can be checked. No level is computed until a day is asked for.
 
-    Days that are not stored as they now are get computed, up to `max_analysed_samples`.
+    Days that are not stored as they now are get computed, up to `max_analyzed_samples`.
     """
     timeline, minutes = ranges.timelines.timeline(stream), minutes_of(wanted)
     if (count := timeline.info.channel_count) and channel not in range(count):
@@ -117,7 +117,7 @@ class _Reader:
                 kept_bytes += sum(len(block.payload) for block in blocks)
                 self._current[day] = blocks if kept_bytes <= _KEPT_BYTES else None
             samples += self._cost(self._parts(day)[1])
-            if samples > self._ranges.settings.max_analysed_samples:
+            if samples > self._ranges.settings.max_analyzed_samples:
                 raise self._outage or self._refusal(day)
 
     def tables(self, day: int) -> list[Table]:
@@ -172,5 +172,5 @@ class _Reader:
         return ConflictError(
             f"stream {self._timeline.id} has no current sound levels for {date_of(day)}, and the "
             "range is too long to compute them now; run a levels job (hydrovault levels ARCHIVE), "
-            "ask for a shorter range, or raise the setting max_analysed_samples"
+            "ask for a shorter range, or raise the setting max_analyzed_samples"
         )
