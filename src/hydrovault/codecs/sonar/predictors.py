@@ -37,11 +37,12 @@ class Rows:
 
     def __init__(self, counts: Ints, period: int = 1) -> None:
         self.counts, self.period = counts, period
-        starts = offsets(counts)
-        self.total = int(starts[-1] + counts[-1])
+        self.total = int(counts.sum())
         self.lags = np.ones(len(counts), np.int64)
         """For each run, how many rows back the matching run begins."""
-        self.lags[period:] = starts[period:] - starts[:-period]
+        if len(counts) > period:
+            starts = offsets(counts)
+            self.lags[period:] = starts[period:] - starts[:-period]
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def signed_type(width_bytes: int, big_endian: bool) -> np.dtype[Any]:
 
 def offsets(sizes: Ints) -> Ints:
     """Where each run begins, when they lie end to end."""
-    return np.cumsum(sizes) - sizes
+    return sizes.cumsum() - sizes
 
 
 def totals(values: Ints, counts: Ints) -> Ints:

@@ -208,15 +208,18 @@ def _survey(scanner: Scanner, source: Source, head: bytes) -> Datagrams:
     for size in _SURVEY_BYTES:
         if len(head) < min(size, source.size):
             head += source.read(len(head), size - len(head))
-        opening = _opening(scanner, head)
+        # Stopping at a datagram that is cut off saves a search of its samples. The last look
+        # searches all the same, in case that datagram was a false one amid garbage.
+        to_come = 0 if size == _SURVEY_BYTES[-1] else max(source.size - len(head), 0)
+        opening = _opening(scanner, head, to_come)
         counters, _ = framing.ping_numbers(opening[framing.marks(opening) == PING_MARK])
         if len(set(counters.tolist())) > 1 or len(head) >= source.size:
             break
     return opening
 
 
-def _opening(scanner: Scanner, head: bytes) -> Datagrams:
-    return scanner.scan(np.frombuffer(head, np.uint8), in_step=False).datagrams
+def _opening(scanner: Scanner, head: bytes, bytes_to_come: int = 0) -> Datagrams:
+    return scanner.scan(np.frombuffer(head, np.uint8), bytes_to_come, in_step=False).datagrams
 
 
 class _Bytes:

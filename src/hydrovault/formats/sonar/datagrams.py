@@ -1,7 +1,7 @@
 """Many datagrams in one buffer, whose fields are read for all of them at once."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -26,7 +26,7 @@ class Datagrams:
         return len(self.starts)
 
     def __getitem__(self, which: Mask | Ints | slice) -> Self:
-        return replace(self, starts=self.starts[which], stops=self.stops[which])
+        return type(self)(self.data, self.big_endian, self.starts[which], self.stops[which])
 
     def __iter__(self) -> Iterator[memoryview]:
         view = self.data.data
