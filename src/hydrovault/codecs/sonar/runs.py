@@ -42,7 +42,7 @@ def signed_type(width_bytes: int, big_endian: bool) -> np.dtype[Any]:
 
 def offsets(sizes: Ints) -> Ints:
     """Where each run begins, when they lie end to end."""
-    return sizes.cumsum() - sizes
+    return np.asarray(sizes.cumsum() - sizes)
 
 
 def totals(values: Ints, counts: Ints) -> Ints:
