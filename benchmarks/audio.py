@@ -2,7 +2,8 @@
 
 Sizes are those of the archives that `hydrovault compress` writes. The peers get the same samples
 in a plain WAV, with floats as 24-bit integers where that is exact. Speeds are those of
-`codecs.encode` and `codecs.decode` on one core, on each set's first file, repeated.
+`codecs.encode` and `codecs.decode` on one core, on each set's first file, repeated, as multiples
+of `flac -8` and `flac -d` with no MD5 and no output file.
 `--effort max` measures both with that option.
 """
 
@@ -11,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from benchmarks import peers
+from benchmarks.tables import print_table
 from hydrovault import codecs
 from hydrovault.codecs.audio import forced_path, vector_paths
 from hydrovault.simulate.sound import line_array
@@ -102,6 +104,18 @@ def merge(paths: list[Path], target: Path) -> Path:
     return recordings[0].holding(samples).write(target)
 
 
+def simulated_arrays(scratch: Path) -> dict[str, list[Path]]:
+    """A line of eight hydrophones. Its 24-bit form has eight more bits of noise."""
+    narrow = line_array(480_000, 8, rate_hz=8000, seed=1)
+    low_bytes = np.random.default_rng(1).integers(0, 256, narrow.shape, np.int32)
+    return {
+        f"simulated array, {bits}-bit": [
+            Recording(samples, 8000, f"PCM_{bits}").write(scratch / f"simulated-{bits}.wav")
+        ]
+        for bits, samples in ((16, narrow), (24, 256 * narrow.astype(np.int32) + low_bytes))
+    }
+
+
 def archive_bytes(path: Path, effort: str) -> int:
     """Each file is compressed alone, so that none is taken for a member of an array."""
     with tempfile.TemporaryDirectory() as target:
@@ -127,15 +141,18 @@ def measure_sizes(paths: list[Path], effort: str, scratch: Path) -> tuple[int, f
     return ours, ours / flac_bytes, ours / wavpack_bytes
 
 
-def print_sizes(sets: dict[str, list[Path]], effort: str, scratch: Path) -> None:
-    shares = []
-    for name, paths in sets.items():
-        ours, of_flac, of_wavpack = measure_sizes(paths, effort, scratch)
-        print(f"{name:32}{ours:12,}{of_flac:12.4f}{of_wavpack:16.4f}")
-        shares.append((of_flac, of_wavpack))
-    if len(shares) > 1:
-        of_flac, of_wavpack = np.exp(np.nanmean(np.log(shares), axis=0))
-        print(f"{'geometric mean':44}{of_flac:12.4f}{of_wavpack:16.4f}")
+def geometric_means(rows: Iterable[Any]) -> NDArray[np.float64]:
+    return np.exp(np.nanmean(np.log(list(rows)), axis=0))
+
+
+def print_sizes(
+    sets: dict[str, list[Path]], arrays: dict[str, list[Path]], effort: str, scratch: Path
+) -> None:
+    sizes = {name: measure_sizes(paths, effort, scratch) for name, paths in (sets | arrays).items()}
+    rows = [[name, f"{ours:,}", f"{a:.4f}", f"{b:.4f}"] for name, (ours, a, b) in sizes.items()]
+    means = geometric_means(sizes[name][1:] for name in sets)
+    rows.insert(len(sets), ["Geometric mean of the above", "", *(f"{each:.4f}" for each in means)])
+    print_table("Sizes", ["Set", "Bytes", "Of `flac -8`", "Of `wavpack -hh`"], rows)
 
 
 def on_path(path: str, work: Callable[[], object]) -> None:
@@ -143,71 +160,89 @@ def on_path(path: str, work: Callable[[], object]) -> None:
         work()
 
 
-def our_rivals(samples: NDArray[Any], effort: str) -> list[Callable[[], object]]:
-    """Encoding and then decoding, on each vector path from the widest."""
+def our_rivals(samples: NDArray[Any], effort: str, paths: list[str]) -> list[Callable[[], object]]:
+    """Encoding and then decoding, on each vector path."""
     encode = partial(codecs.encode, samples, effort=effort)
     decode = partial(codecs.decode, encode())
     if decode().tobytes() != samples.tobytes():
         raise SystemExit("the samples did not come back")
-    return [
-        partial(on_path, path, work) for path in vector_paths()[::-1] for work in (encode, decode)
-    ]
+    return [partial(on_path, path, work) for path in paths for work in (encode, decode)]
 
 
-def print_speeds(name: str, recording: Recording, effort: str, scratch: Path) -> None:
+def measure_speeds(
+    recording: Recording, arguments: argparse.Namespace, scratch: Path
+) -> NDArray[np.float64]:
+    """For each vector path, how many times as fast as FLAC it encodes and decodes."""
     channels = recording.samples.shape[1]
     tiled = recording.holding(np.resize(recording.samples, (SPEED_SAMPLES // channels, channels)))
-    if not (theirs := tiled.for_peers()).suits_flac:
-        print(f"{name:32}FLAC cannot take these samples")
-        return
-    plain, flac = theirs.write(scratch / "plain.wav"), scratch / "plain.flac"
+    plain, flac = tiled.for_peers().write(scratch / "plain.wav"), scratch / "plain.flac"
     flac.write_bytes(peers.output_of(peers.FLAC_ENCODE, plain))
-    flac_encode, flac_decode, *ours = peers.best_seconds(
-        [
-            partial(peers.run_quietly, peers.FLAC_ENCODE, plain),
-            partial(peers.run_quietly, peers.FLAC_DECODE, flac),
-            *our_rivals(tiled.samples, effort),
-        ]
-    )
-    megabytes = plain.stat().st_size / 1e6
-    line = f"{name:32}{megabytes / flac_encode:7.0f} /{megabytes / flac_decode:4.0f}"
-    for encode, decode in zip(ours[::2], ours[1::2], strict=True):
-        line += f"{flac_encode / encode:8.1f} /{flac_decode / decode:4.1f}"
-    print(line)
+    rivals = [
+        partial(peers.run_quietly, peers.FLAC_ENCODE, plain),
+        partial(peers.run_quietly, peers.FLAC_DECODE, flac),
+        *our_rivals(tiled.samples, arguments.effort, arguments.paths),
+    ]
+    seconds = np.reshape(peers.best_seconds(rivals, arguments.repeats), (-1, 2))
+    return seconds[0] / seconds[1:]
+
+
+def print_speeds(sets: dict[str, list[Path]], arguments: argparse.Namespace, scratch: Path) -> None:
+    speeds, monos = {}, []
+    for name, (path, *_) in sets.items():
+        if not (recording := Recording.read(path)).for_peers().suits_flac:
+            print(f"left out {name}: FLAC cannot take its samples", file=sys.stderr)
+            continue
+        speeds[name] = measure_speeds(recording, arguments, scratch)
+        if (recording.subtype, recording.samples.shape[1]) == ("PCM_16", 1):
+            monos.append(speeds[name])
+    summary = {"16-bit mono, geometric mean": geometric_means(monos)} if monos else {}
+    summary["The slowest of all sets"] = np.min(list(speeds.values()), axis=0)
+    heads = [f"{work}, {path}" for path in arguments.paths for work in ("Encode", "Decode")]
+    rows = [
+        [name, *(f"{each:.2f}" for each in ratios.flat)]
+        for name, ratios in (speeds | summary).items()
+    ]
+    print_table("Speed, as a multiple of `flac -8` and `flac -d`", ["Set", *heads], rows)
 
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.audio", description=__doc__)
     parser.add_argument("folder", type=Path, help="WAV files; each sub-folder is a set")
-    parser.add_argument("--merge", action="store_true", help="make each set one multichannel WAV")
+    parser.add_argument(
+        "--arrays", type=Path, nargs="+", default=[], help="folders whose WAVs make one file each"
+    )
     parser.add_argument("--effort", choices=["default", "max"], default="default")
-    parser.add_argument("--no-speed", action="store_true", help="measure sizes only")
+    parser.add_argument("--only", choices=["sizes", "speeds"])
+    parser.add_argument("--paths", nargs="+", choices=vector_paths(), default=vector_paths()[::-1])
+    parser.add_argument("--repeats", type=int, default=peers.REPEATS, help="the best is shown")
     return parser.parse_args()
+
+
+def wavs_under(folder: Path) -> dict[str, list[Path]]:
+    if not (sets := find_sets(folder.resolve())):
+        raise SystemExit(f"there is no WAV file to measure under {folder}")
+    return sets
+
+
+def real_arrays(folders: list[Path], scratch: Path) -> dict[str, list[Path]]:
+    sets = [each for folder in folders for each in wavs_under(folder).items()]
+    return {
+        f"{name}, as one file": [merge(paths, scratch / f"merged-{index}.wav")]
+        for index, (name, paths) in enumerate(sets)
+    }
 
 
 def main() -> None:
     arguments = parse_arguments()
     peers.require("flac", "wavpack")
-    sets = find_sets(arguments.folder.resolve())
-    if not sets:
-        raise SystemExit(f"there is no WAV file to measure under {arguments.folder}")
+    sets = wavs_under(arguments.folder)
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        if arguments.merge:
-            for index, (name, paths) in enumerate(sets.items()):
-                sets[name] = [merge(paths, scratch / f"merged-{index}.wav")]
-        array = Recording(line_array(480_000, 8, rate_hz=8000, seed=1), 8000, "PCM_16")
-        simulated = {"simulated line array": [array.write(scratch / "line-array.wav")]}
-
-        print(f"{'Size':32}{'bytes':>12}{'of flac -8':>12}{'of wavpack -hh':>16}")
-        print_sizes(sets, arguments.effort, scratch)
-        print_sizes(simulated, arguments.effort, scratch)
-        if arguments.no_speed:
-            return
-        headings = "".join(f"{path:>14}" for path in reversed(vector_paths()))
-        print(f"\n{'Encode / decode, times FLAC':32}{'FLAC MB/s':>13}{headings}")
-        for name, paths in (sets | simulated).items():
-            print_speeds(name, Recording.read(paths[0]), arguments.effort, scratch)
+        arrays = real_arrays(arguments.arrays, scratch) | simulated_arrays(scratch)
+        if arguments.only != "speeds":
+            print_sizes(sets, arrays, arguments.effort, scratch)
+        if arguments.only != "sizes":
+            print_speeds(sets | arrays, arguments, scratch)
 
 
 if __name__ == "__main__":

@@ -101,6 +101,7 @@ def audio_races(folder: Path, scratch: Path) -> Iterator[Figures]:
             for number, (name, commands) in enumerate(AUDIO_PEERS.items())
         }
         widest, *narrower = reversed(vector_paths())
+        narrower = narrower[:2]  # SSE2 alone is too rare to crowd the picture with.
         ways = [(OURS, "default", widest), (f"{OURS}, effort=max", "max", widest)]
         ways += [(f"{OURS}, {each}", "default", each) for each in narrower]
         for name, effort, vector_path in ways:

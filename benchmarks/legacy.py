@@ -1,15 +1,14 @@
 """The size of archives of FLAC files, and the speed of a job beside `flac -8 -V`.
 
-Sizes are those of the archives that `hydrovault compress` writes, for each FLAC file in the folder
-and for each WAV after `flac -5`. Every archive is restored and compared, and its samples are
-compared with those of `flac -d`.
+Sizes are those of the archives that `hydrovault compress` writes, for each FLAC file in the
+folders. Every archive is restored and compared, and its samples are compared with those of
+`flac -d`.
 
-The job runs on files of about 50 MB, tiled from the folder's mono 16-bit recordings. Both sides use
-the same number of cores, and both times include starting up and verifying.
+The job runs on copies of the same files. Both sides use the same number of cores, and both times
+include starting up and verifying. Only ours includes a hash of each file and writing the result.
 """
 
 import argparse
-import io
 import os
 import resource
 import subprocess
@@ -17,13 +16,15 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
+from functools import partial
+from itertools import cycle
 from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
-import soundfile
 
 from benchmarks import peers
 from benchmarks.tables import print_table
@@ -35,8 +36,6 @@ from hydrovault.stores import open_store, user_location
 HYDROVAULT = (sys.executable, "-m", "hydrovault")
 FLAC = ("flac", "--totally-silent", "--channel-map=none", "--force")
 
-JOB_FILE_BYTES = 50_000_000
-
 
 def run(*command: object) -> None:
     done = subprocess.run(list(map(str, command)), check=False, capture_output=True, text=True)
@@ -45,31 +44,11 @@ def run(*command: object) -> None:
 
 
 def gather(folder: Path, sources: Path) -> None:
-    """Puts the folder's FLAC files in `sources`, and its WAVs after `flac -5`, a set a folder."""
-    for path in sorted(folder.rglob("*")):
-        kind, name = path.suffix.lower(), path.parent.relative_to(folder.parent).as_posix()
-        if kind == ".flac":
-            target = sources / name / path.name
-            target.parent.mkdir(parents=True, exist_ok=True)
-            target.write_bytes(path.read_bytes())
-        elif kind == ".wav" and (wav := as_integers(path)):
-            target = sources / f"{name}, after flac -5" / f"{path.name}.flac"
-            target.parent.mkdir(parents=True, exist_ok=True)
-            subprocess.run([*FLAC, "-5", "--no-padding", "-o", target, "-"], input=wav, check=True)
-
-
-def as_integers(path: Path) -> bytes | None:
-    """The same samples in a WAV that FLAC takes, if there is one."""
-    try:
-        samples, rate_hz = soundfile.read(path, always_2d=True)
-    except soundfile.LibsndfileError:
-        return None
-    for bits in (16, 24):
-        if samples.size and samples.shape[1] <= 8 and not np.any(samples * 2 ** (bits - 1) % 1):
-            integers = (samples * 2**31).astype(np.int32)
-            soundfile.write(wav := io.BytesIO(), integers, rate_hz, f"PCM_{bits}", format="WAV")
-            return wav.getvalue()
-    return None
+    """Copies the folder's FLAC files to `sources`, a set a folder."""
+    for path in folder.rglob("*.[fF][lL][aA][cC]"):
+        target = sources / path.relative_to(folder.parent)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(path.read_bytes())
 
 
 def decoded_by_flac(source: Path, scratch: Path, sample_type: SampleType) -> bytes | None:
@@ -134,33 +113,15 @@ def report_sizes(sources: Path, scratch: Path) -> None:
     print(f"All came back byte for byte. The {sum(map(bool, checks))} that flac -d decodes agree.")
 
 
-def tiles(sources: Path) -> Iterator[np.ndarray]:
-    """One recording from each set that has a suitable one."""
-    for folder in sorted({path.parent for path in sources.rglob("*.flac")}):
-        try:
-            with soundfile.SoundFile(min(folder.glob("*.flac"))) as sound:
-                if (sound.channels, sound.subtype) == (1, "PCM_16") and sound.frames > 100_000:
-                    yield sound.read(1 << 21, dtype="int16")
-        except soundfile.LibsndfileError:
-            continue
-
-
 def make_job(sources: Path, job: Path, total_bytes: int) -> list[Path]:
-    if not (recordings := list(tiles(sources))):
-        raise SystemExit("the job needs a mono 16-bit recording of some length in the folder")
-    tile = np.concatenate(recordings).astype("<i2").tobytes()
-    raw = "--force-raw-format --endian=little --sign=signed --channels=1 --bps=16"
-    encode = [*FLAC, "-5", *raw.split(), "--sample-rate=96000", "-o", first := job / "0", "-"]
+    """Each copy is named for a day of its own, as a recorder's files would be."""
     job.mkdir()
-    subprocess.run(encode, input=tile, check=True)
-    repeats = max(1, round(min(JOB_FILE_BYTES, total_bytes / 2) / first.stat().st_size))
-    subprocess.run(encode, input=tile * repeats, check=True)
-    data = first.read_bytes()
-    first.unlink()
-    count = max(1, round(total_bytes / len(data)))
-    paths = [job / f"tiled_{2000 + number}0101_000000.flac" for number in range(count)]
-    for path in paths:
-        path.write_bytes(data)
+    originals = cycle(sorted(sources.rglob("*.[fF][lL][aA][cC]")))
+    paths: list[Path] = []
+    while total_bytes > 0:
+        original, day = next(originals), date(2000, 1, 1) + timedelta(len(paths))
+        paths.append(job / f"{original.parent.name}_{day:%Y%m%d}_000000.flac")
+        total_bytes -= paths[-1].write_bytes(original.read_bytes())
     return paths
 
 
@@ -184,20 +145,23 @@ def report_speed(paths: list[Path], scratch: Path, workers: int, repeats: int) -
 
     def theirs() -> None:
         with ThreadPoolExecutor(workers) as pool:
-            list(pool.map(lambda p: run(*FLAC, "-8", "-V", "-o", scratch / p.name, p), paths))
+            list(pool.map(partial(peers.run_quietly, (*peers.FLAC_ENCODE, "--verify")), paths))
 
+    # They take turns, so a busy spell slows both.
+    best = np.min([[seconds(ours), seconds(theirs)] for _ in range(repeats)], axis=0)
+    names = ("`hydrovault compress`", "`flac -8 -V`", "Times as fast")
+    rows = [
+        [name, *(f"{each:.2f}" for each in figures)]
+        for name, figures in zip(names, [*best, best[1] / best[0]], strict=True)
+    ]
     megabytes = sum(path.stat().st_size for path in paths) / 1e6
-    rows = []
-    for name, work in (("hydrovault compress", ours), ("flac -8 -V", theirs)):
-        elapsed_s, cpu_s = np.min([seconds(work) for _ in range(repeats)], axis=0)
-        rows.append([f"`{name}`", f"{elapsed_s:.1f}", f"{cpu_s:.1f}"])
     title = f"{megabytes:.0f} MB of FLAC in {len(paths)} files, on {workers} cores"
     print_table(title, ["Command", "Elapsed, s", "CPU, s"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.legacy", description=__doc__)
-    parser.add_argument("folders", type=Path, nargs="+", help="trees with FLAC or WAV files")
+    parser.add_argument("folders", type=Path, nargs="+", help="trees with FLAC files")
     parser.add_argument("--job-mb", type=int, default=0, help="also time a job of this size")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--repeats", type=int, default=1, help="of the job; the best is shown")
@@ -209,7 +173,7 @@ def main() -> None:
         for folder in arguments.folders:
             gather(folder.resolve(), sources)
         if not sources.exists():
-            raise SystemExit("there is no FLAC file, and no WAV that FLAC can hold")
+            raise SystemExit("there is no FLAC file in those folders")
         report_sizes(sources, scratch)
         if arguments.job_mb:
             paths = make_job(sources, scratch / "job", arguments.job_mb * 1_000_000)

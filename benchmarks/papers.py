@@ -36,7 +36,7 @@ WU_TABLE_II = {
 
 
 def flac(*flags: str) -> tuple[str, ...]:
-    return ("flac", *flags, "--no-padding", "--channel-map=none", "--totally-silent", "--stdout")
+    return (*(word for word in peers.FLAC_ENCODE if word != "-8"), *flags)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,11 @@ from pathlib import Path
 
 REPEATS = 5
 
-# Each writes to standard output. The channel map lets FLAC take arrays that are no surround layout.
-FLAC_ENCODE = ("flac", "-8", "--no-padding", "--channel-map=none", "--totally-silent", "--stdout")
-FLAC_DECODE = ("flac", "--decode", "--channel-map=none", "--totally-silent", "--stdout")
+# Each writes to standard output, which is thrown away when it is timed. Our codecs compute no MD5,
+# so neither does FLAC. The channel map lets it take arrays that are no surround layout.
+_FLAC = ("flac", "--channel-map=none", "--totally-silent", "--stdout")
+FLAC_ENCODE = (*_FLAC, "-8", "--no-padding", "--no-md5-sum")
+FLAC_DECODE = (*_FLAC, "--decode")
 WAVPACK_ENCODE = ("wavpack", "-hh", "-q", "-o", "-")
 
 
