@@ -91,13 +91,20 @@ static double overfit_bits(const Solver *solver) {
     return M_LOG2E * (solver->samples / solver->fitted_samples - 1);
 }
 
+// A channel's own taps are decoded in runs, so the first of a run pays for all. The first run is
+// decoded in any case.
+static double price_of_time(const Solver *solver, int order) {
+    if (order >= solver->moments->heads[1])
+        return solver->price_of_tap;
+    return order > 1 && order % RUN_TAPS == 1 ? RUN_TAPS * solver->price_of_tap : 0;
+}
+
 static int choose_order(const Solver *solver) {
-    double price = (BITS_PER_TAP + overfit_bits(solver)) / solver->samples + solver->price_of_tap;
-    double growth = exp2(2 * price);
+    double growth = exp2(2 * (BITS_PER_TAP + overfit_bits(solver)) / solver->samples);
     double best_cost = solver->energy[0], penalty = 1;
     int best = 0;
     for (int order = 1; order < solver->moments->columns; order++) {
-        penalty *= growth;
+        penalty *= growth * (1 + 2 * M_LN2 * price_of_time(solver, order));
         if (solver->energy[order] * penalty < best_cost) {
             best_cost = solver->energy[order] * penalty;
             best = order;

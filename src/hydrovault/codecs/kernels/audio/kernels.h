@@ -10,6 +10,9 @@ typedef struct {
     int32_t highest;
 } Extent;
 
+// A channel's own past is read in runs of this many taps. Coefficients beyond the count are zero.
+enum { RUN_TAPS = 8 };
+
 // The predictors that the lanes use in one row of blocks, laid out for vectors.
 typedef struct {
     const Predictor *current[LANES];
@@ -92,11 +95,15 @@ typedef struct {
 enum { MAX_DIGITS = 3 };
 enum { SPARE_LAGS = 3 }; // may be summed beyond a window's taps, and are ignored
 
+enum { MAX_COLUMNS = 1 + MAX_TAPS * MAX_SOURCES };
+enum { SUM_COLUMNS = MAX_COLUMNS - 1 + LANES }; // whole squares of lanes, for transposing
+
 typedef struct {
     Row heads[MAX_SOURCES][MAX_DIGITS][BLOCK / 2];
     Row rounded[MAX_SOURCES][MAX_TAPS + 1 + BLOCK];
     Row window[SPARE_LAGS + MAX_TAPS + 1 + BLOCK];
-    double totals[MAX_SOURCES][MAX_TAPS + 1][LANES];
+    Row sums[MAX_SOURCES][MAX_DIGITS][SUM_COLUMNS]; // of each head's digits times each column
+    _Alignas(64) int32_t by_lane[LANES][SUM_COLUMNS];
 } Correlator;
 
 // A sketch is a short, levelled stretch of prediction errors, for comparing channels cheaply.
@@ -109,7 +116,7 @@ typedef struct {
 
 // Rows of doubles are aligned to, and padded to a multiple of, this many.
 enum { REAL_ALIGNMENT = 8 };
-enum { MAX_COLUMNS = 1 + MAX_TAPS * MAX_SOURCES, MAX_STRIDE = MAX_COLUMNS + REAL_ALIGNMENT };
+enum { MAX_STRIDE = MAX_COLUMNS + REAL_ALIGNMENT };
 
 // Rows of a matrix that are worked on together, so that they share each load.
 enum { BAND = 4 };

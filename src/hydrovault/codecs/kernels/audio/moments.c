@@ -102,6 +102,8 @@ static bool is_covered(Coverage coverage, int index) {
         return index % SHORT_RUN_PERIOD < 2;
     case LONG_RUNS: // at uneven distances, so as not to miss every ping of a regular source
         return (index + index / LONG_RUN_PERIOD * 4) % LONG_RUN_PERIOD < 4;
+    case SINGLE_BLOCKS:
+        return index % SHORT_RUN_PERIOD == SHORT_RUN_PERIOD / 2;
     case FIRST_BLOCK:
         return index == 0;
     default:
@@ -130,6 +132,17 @@ void measure_moments(Moments *moments, const Candidates *candidates, Row *const 
     }
     record_edge(moments, windows, BLOCK - 1, LANES - 1, LANES * geometry->lane_blocks);
     weigh_blocks(moments, geometry);
+}
+
+// A weight is held until the variance moves by half.
+bool is_steady(const Moments *moments, const Geometry *geometry) {
+    double first = 0;
+    for (int block = 0; block < geometry->blocks; block++) {
+        first = first ? first : moments->weights[block];
+        if (moments->weights[block] != 0 && moments->weights[block] != first)
+            return false;
+    }
+    return true;
 }
 
 static void sum_head_row(const Moments *moments, int source, int first_block, int end_block,

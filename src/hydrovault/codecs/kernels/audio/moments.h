@@ -38,8 +38,8 @@ static inline int stride_for(int columns) {
 }
 
 // Which blocks of each lane are measured. The second and third are both a quarter of them: short
-// runs follow changes better, and long ones are quicker to sum.
-typedef enum { ALL_BLOCKS, SHORT_RUNS, LONG_RUNS, FIRST_BLOCK } Coverage;
+// runs follow changes better, and long ones are quicker to sum. Single blocks are an eighth.
+typedef enum { ALL_BLOCKS, SHORT_RUNS, LONG_RUNS, SINGLE_BLOCKS, FIRST_BLOCK } Coverage;
 enum { SHORT_RUN_PERIOD = 8, LONG_RUN_PERIOD = 16 };
 
 void take_moments(Moments *moments, Arena *arena, const Geometry *geometry, int sources,
@@ -47,6 +47,9 @@ void take_moments(Moments *moments, Arena *arena, const Geometry *geometry, int 
 
 void measure_moments(Moments *moments, const Candidates *candidates, Row *const *planes,
                      const Geometry *geometry, Coverage coverage);
+
+// Whether the prediction error is about as large in all the blocks that were measured.
+bool is_steady(const Moments *moments, const Geometry *geometry);
 
 // The weighted covariance of the columns over some blocks, as the upper triangle of `matrix`. The
 // column after them gets their weighted sums. Both it and `scratch` are `stride` square.

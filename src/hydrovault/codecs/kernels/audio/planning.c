@@ -91,11 +91,23 @@ static void fit_segments(Planner *planner, Candidates *candidates, Coverage cove
     choose_segments(&planner->solver, geometry, split_rule, &whole, plan);
 }
 
+// In a long frame of steady sound, fitting to half as many blocks costs a few thousandths of a bit,
+// which only quiet sound notices.
+static Coverage usual_coverage(const Planner *planner, const Candidates *candidates) {
+    enum { QUIET_BITS = 8, LONG_FRAME_BLOCKS = 256 };
+    int index = candidates->sources[0].channel;
+    if (candidates->count == 1)
+        return LONG_RUNS;
+    bool is_loud = planner->sample_bits[index] > QUIET_BITS;
+    bool is_long = planner->geometry->blocks >= LONG_FRAME_BLOCKS;
+    return planner->is_steady[index] && is_loud && is_long ? SINGLE_BLOCKS : SHORT_RUNS;
+}
+
 // A quarter of the blocks is enough for steady sound, but whistles and speech need them all. Fits
 // across channels are too dear for that.
 static void fit_plan(Planner *planner, const Fitting *fitting, Candidates *candidates, Plan *plan) {
     const Geometry *geometry = planner->geometry;
-    Coverage coverage = candidates->count > 1 ? SHORT_RUNS : LONG_RUNS;
+    Coverage coverage = usual_coverage(planner, candidates);
     int period = coverage == LONG_RUNS ? LONG_RUN_PERIOD : SHORT_RUN_PERIOD;
     if (!fitting->thin || geometry->lane_blocks < period)
         coverage = ALL_BLOCKS;
@@ -143,6 +155,7 @@ void survey_channel(Planner *planner, int index) {
     Fit fit;
     fit_span(&planner->solver, geometry, (Span){0, geometry->blocks}, &fit);
     planner->sample_bits[index] = log2(1 + 2 * M_PI * M_E * fit.variance) / 2;
+    planner->is_steady[index] = is_steady(&planner->moments, geometry);
     double spare_bits = log2(PLANNED_ROUNDING_SHARE / fit.rounding_share) / 2;
     if (planner->effort->rounds_values && spare_bits > 0)
         planner->spare_bits[index] = (int)MIN(spare_bits, planner->width - QUICK_WIDTH);

@@ -25,6 +25,7 @@ typedef struct {
     int width;
     int spare_bits[MAX_CHANNELS];     // that lie far below a channel's prediction error
     double sample_bits[MAX_CHANNELS]; // roughly, if the channel is predicted alone
+    bool is_steady[MAX_CHANNELS];
     Sketch *sketches;
     Filter *filter;
     Moments moments;

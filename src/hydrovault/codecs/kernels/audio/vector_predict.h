@@ -184,12 +184,10 @@ static void sum_other_channels(Filter *filter, const Plan *plan, Row *const *pla
     }
 }
 
-// The channel's own past is read in runs of this many pairs. Coefficients beyond the count are
-// zero.
-enum { RUN = 4 };
+enum { RUN = RUN_TAPS / 2 }; // in pairs
 
 INLINE int past_rows(const Filter *filter) {
-    return 2 * RUN * MAX(divide_up(filter->predictors.pair_count[0], RUN), 1);
+    return RUN_TAPS * MAX(divide_up(filter->predictors.pair_count[0], RUN), 1);
 }
 
 // Makes ready for a row of blocks. Unless it is the first, `last_block` holds the values before it.

@@ -6,7 +6,11 @@
 
 INLINE Vector make_room(Vector state, Mask full, uint16_t **cursor) {
     push_words(state, full, cursor);
+#if defined(VECTOR_AVX2) || defined(__aarch64__)
+    return state >> (full & 16);
+#else
     return choose(full, state >> 16, state);
+#endif
 }
 
 // `value` must fit in `count` bits, at most 16.

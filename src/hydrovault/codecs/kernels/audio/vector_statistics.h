@@ -70,9 +70,8 @@ INLINE void sum_products(const Row *head, int head_step, const Row *window, int 
     }
 }
 
-static void add_products(const Row *head, const Row *window, int taps, double weight,
-                         double (*totals)[LANES]) {
-    Row sums[MAX_TAPS + 1 + SPARE_LAGS];
+// It may write SPARE_LAGS more sums than there are taps.
+static void sum_taps(const Row *head, const Row *window, int taps, Row *sums) {
     int tap = 0;
     if (taps % HALF_BATCH == 1 && taps > LAGS_AT_ONCE) {
         sum_products(head, 1, window, BLOCK / 2, LAGS_AT_ONCE + 1, sums);
@@ -82,9 +81,6 @@ static void add_products(const Row *head, const Row *window, int taps, double we
         sum_products(head, 1, window - tap, BLOCK / 2, LAGS_AT_ONCE, &sums[tap]);
     if (tap < taps)
         sum_products(head, 1, window - tap, BLOCK / 2, HALF_BATCH, &sums[tap]);
-    for (tap = 0; tap < taps; tap++)
-        for (int lane = 0; lane < LANES; lane++)
-            totals[tap][lane] += weight * sums[tap].lane[lane];
 }
 
 // Cuts a window's first tap into digits, and returns its sum over the block.
@@ -107,21 +103,33 @@ static void prepare_head(Row (*heads)[BLOCK / 2], Window window, Digits digits,
     }
 }
 
-static void correlate_window(Correlator *work, Window window, int head_count, Digits digits) {
+// Sums one digit of a window's taps times every digit of every head, from `column` on.
+static void correlate_window(Correlator *work, Window window, int place, int column, int head_count,
+                             Digits digits) {
+    int reach = window.taps - 1;
+    pair_digits(window.rows + 1 - reach, BLOCK - 1 + reach, 1, place, digits.window_count,
+                digits.window_bits, &work->window[SPARE_LAGS]);
     for (int head = 0; head < head_count; head++)
-        memset(work->totals[head], 0, sizeof work->totals[head][0] * window.taps);
-    for (int place = 0; place < digits.window_count; place++) {
-        int reach = window.taps - 1;
-        pair_digits(window.rows + 1 - reach, BLOCK - 1 + reach, 1, place, digits.window_count,
-                    digits.window_bits, &work->window[SPARE_LAGS]);
-        for (int head = 0; head < head_count; head++)
-            for (int digit = 0; digit < digits.head_count; digit++) {
-                int bits = place * digits.window_bits + digit * digits.head_bits;
-                add_products(work->heads[head][digit], &work->window[SPARE_LAGS + reach],
-                             window.taps, ldexp(1, bits + 2 * window.dropped_bits),
-                             work->totals[head]);
-            }
-    }
+        for (int digit = 0; digit < digits.head_count; digit++)
+            sum_taps(work->heads[head][digit], &work->window[SPARE_LAGS + reach], window.taps,
+                     &work->sums[head][digit][column]);
+}
+
+// Adds each lane's sums, times a weight, to that lane's row of doubles at `offset`.
+static void add_to_lanes(Correlator *work, const Row *sums, int columns, double weight,
+                         bool is_first, double *const out[LANES], int offset) {
+    for (int column = 0; column < columns; column += WIDTH)
+        for (int part = 0; part < PARTS; part++)
+            transpose((Vector *)&work->by_lane[part * WIDTH][column], SUM_COLUMNS / WIDTH,
+                      (const Vector *)&sums[column] + part, PARTS);
+    for (int lane = 0; lane < LANES; lane++)
+        for (int column = 0; column < columns; column += REAL_WIDTH) {
+            typedef int32_t Integers __attribute__((vector_size(4 * REAL_WIDTH), may_alias));
+            RealVector *total = (RealVector *)&out[lane][offset + column];
+            RealVector term =
+                __builtin_convertvector(*(Integers *)&work->by_lane[lane][column], RealVector);
+            *total = is_first ? weight * term : *total + weight * term;
+        }
 }
 
 // The same window on a copy of its values, in units of 2^dropped_bits.
@@ -149,18 +157,23 @@ static void correlate(Correlator *work, const Window *exact, int count, double *
     double head_sums[MAX_SOURCES][LANES];
     for (int head = 0; head < count; head++)
         prepare_head(work->heads[head], windows[head], digits, head_sums[head]);
-    int column = 0;
-    for (int index = 0; index < count; column += windows[index++].taps) {
-        correlate_window(work, windows[index], count, digits);
-        for (int lane = 0; lane < LANES; lane++)
-            for (int head = 0; head < count; head++)
-                for (int tap = 0; tap < windows[index].taps; tap++)
-                    out[lane][head * stride + column + tap] = work->totals[head][tap][lane];
+    int columns = 0;
+    for (int place = 0; place < digits.window_count; place++) {
+        columns = 0;
+        for (int index = 0; index < count; columns += windows[index++].taps)
+            correlate_window(work, windows[index], place, columns, count, digits);
+        for (int head = 0; head < count; head++)
+            for (int digit = 0; digit < digits.head_count; digit++) {
+                int bits = place * digits.window_bits + digit * digits.head_bits;
+                add_to_lanes(work, work->sums[head][digit], columns,
+                             ldexp(1, bits + 2 * exact->dropped_bits), place + digit == 0, out,
+                             head * stride);
+            }
     }
     for (int lane = 0; lane < LANES; lane++)
         for (int head = 0; head < count; head++)
-            for (int tap = column; tap < stride; tap++)
-                out[lane][head * stride + tap] = tap == column ? head_sums[head][lane] : 0;
+            for (int tap = columns; tap < stride; tap++)
+                out[lane][head * stride + tap] = tap == columns ? head_sums[head][lane] : 0;
 }
 
 static double sum_lanes(const Row *row) {
