@@ -32,7 +32,7 @@ _HEAD = struct.Struct("<qq8s")
 _SWITCHES = {"paths", "use_path"}
 
 
-def build(folder):
+def build(folder, modules=MODULES):
     """A program for each module, built with the flags that users get. A warning is an error."""
     (flags,) = re.findall(r"^FLAGS = (\[.*?\])", (ROOT / "setup.py").read_text(), re.M | re.S)
     compiler = [require("aarch64-linux-gnu-gcc"), *sysconfig.get_config_var("OPT").split()]
@@ -49,19 +49,19 @@ def build(folder):
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         objects = {
             module: pool.map(partial(compiled, module), [HOST, *(KERNELS / module).glob("*.c")])
-            for module in MODULES
+            for module in modules
         }
         for module, paths in objects.items():
             run(*paths, "-static", "-lm", "-o", folder / module)
 
 
 @contextmanager
-def emulated(folder):
+def emulated(folder, modules=MODULES, qemu_options=()):
     """Sends every kernel's calls to the programs. Gives the kernels that are not yet called."""
     uncalled = set()
     with ExitStack() as hosts, pytest.MonkeyPatch.context() as patch:
-        for module in MODULES:
-            command = [require("qemu-aarch64"), folder / module]
+        for module in modules:
+            command = [require("qemu-aarch64"), *qemu_options, folder / module]
             process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
             host = _Host(module, hosts.enter_context(process), uncalled)
             kernels = importlib.import_module(f"hydrovault.codecs._{module}")
