@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from hydrovault.archive.tree import open_tree
-from hydrovault.codecs import _audio, _sonar
+from hydrovault.codecs import _audio, _flac, _sonar
 from hydrovault.codecs.choice import CODEC_NAMES, CodecId
 from hydrovault.formats.model import AudioTrack, FormatId, FrameKind, SampleType
 from hydrovault.query.coverage import covered_ns
@@ -28,7 +28,12 @@ def release(request):
 
 @pytest.fixture(params=_audio.paths())
 def vector_path(request):
-    previous = {kernels: kernels.use_path(request.param) for kernels in (_audio, _sonar)}
+    """Kernels that lack this path take their slowest."""
+    previous = {
+        kernels: kernels.use_path(request.param if request.param in paths else paths[0])
+        for kernels in (_audio, _flac, _sonar)
+        if (paths := kernels.paths())
+    }
     yield
     for kernels, name in previous.items():
         kernels.use_path(name)
