@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from hydrovault.archive.calibration import Calibration
 from hydrovault.archive.stream_settings import Clock
 from hydrovault.archive.timeline import Span
 from hydrovault.formats.model import NO_TIME, Extent, FrameKind
@@ -43,13 +44,27 @@ class EmbargoedTimeline:
         )
         calibrations = tuple(
             each if each.times[-1] < self.edge_ns else replace(each, end_ns=None)
-            for each in settings.calibrations
+            for each in self._renumbered(settings.calibrations, StreamInfo(lanes=lanes))
             if each.times[0] < self.edge_ns
         )
         # What its files agree on may come from one that is not released, and tell of its end.
         agreed = self.whole.info.file_metadata if lanes == self.whole.info.lanes else {}
         released = replace(settings, clock_ranges=ranges, calibrations=calibrations)
         return StreamInfo(released, lanes, agreed)
+
+    def _renumbered(
+        self, calibrations: Sequence[Calibration], released: StreamInfo
+    ) -> Iterator[Calibration]:
+        """Keeps calibrations with their hydrophones, though a withheld one may come before them."""
+        if released.has_untagged_audio or released.channels == self.whole.info.channels:
+            yield from calibrations
+            return
+        places = {tag: number for number, tag in enumerate(released.channels)}
+        numbers = {n: places[t] for n, t in enumerate(self.whole.info.channels) if t in places}
+        for each in calibrations:
+            own = tuple(numbers[number] for number in each.channels or () if number in numbers)
+            if own or not each.channels:
+                yield replace(each, channels=own or None)
 
     def _is_released(self, clock: Clock, recorded_ns: int) -> bool:
         return clock.true_ns(recorded_ns) < self.edge_ns

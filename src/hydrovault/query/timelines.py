@@ -40,6 +40,11 @@ class StreamInfo:
         """Its own, over what all of its files state."""
         return {**self.file_metadata, **self.settings.metadata}
 
+    @property
+    def has_untagged_audio(self) -> bool:
+        """Whether any of its audio is in files whose channels go by their place, not by a tag."""
+        return any(lane.signal and not lane.tags for lane in self.lanes)
+
     def signal_of(self, part: Span | Lane) -> Signal | None:
         """The signal as it is served. Part of an array stands for all of it, with gaps."""
         if part.signal and part.tags:

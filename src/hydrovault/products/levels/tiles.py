@@ -91,8 +91,7 @@ def channel_name(info: StreamInfo, channel: int) -> str:
     if channel >= len(info.channels):
         return f"c{channel}"
     tagged = f"t{_hashed(info.channels[channel])}"
-    has_plain_files = any(lane.signal and not lane.tags for lane in info.lanes)
-    return f"{tagged}-c{channel}" if has_plain_files else tagged
+    return f"{tagged}-c{channel}" if info.has_untagged_audio else tagged
 
 
 class Owner(NamedTuple):
