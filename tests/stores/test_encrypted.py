@@ -227,3 +227,14 @@ def test_a_missing_library_is_named(keys, tmp_path):
     )
     call = [sys.executable, "-c", hidden, "info", tmp_path, "--age-key", keys[0].path]
     assert "extra `age`" in subprocess.run(call, capture_output=True, text=True).stderr
+
+
+def test_further_recipients_join_those_that_a_store_has(tmp_path, keys):
+    own, escrow, other = keys
+    named = user_folder(str(tmp_path)).encrypted(own.path, [escrow.public])
+    open_store(named.encrypted(None, [other.public]).store).write("a", [b"x"], overwrite=False)
+    for key in keys:
+        assert (
+            open_store(user_folder(str(tmp_path)).encrypted(key.path).store).read("a", 0, 1) == b"x"
+        )
+    assert named.encrypted(None, [escrow.public]) == named

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from os import PathLike
 
 from hydrovault.errors import InvalidRequestError
-from hydrovault.settings.age import AgeKeys, identities, recipients
+from hydrovault.settings.age import MAX_RECIPIENTS, AgeKeys, identities, recipients
 from hydrovault.settings.reading import ReaderSettings
 from hydrovault.settings.stores import CLOUDS, Reach, StoreSpec, is_local, kind_of, normalised_url
 from hydrovault.stores.keys import as_folder, check_key, check_prefix, folder_of, name_of
@@ -40,7 +40,10 @@ class Location:
             if others and keys is None:
                 raise ValueError("further recipients need a key of your own too")
             if others and keys:
-                keys = replace(keys, recipients=recipients(list(others)))
+                joined = tuple(dict.fromkeys([*keys.recipients, *recipients(list(others))]))
+                if len(joined) > MAX_RECIPIENTS:
+                    raise ValueError(f"with the store's own, over {MAX_RECIPIENTS} recipients")
+                keys = replace(keys, recipients=joined)
         except ValueError as error:
             raise InvalidRequestError(f"wrong age keys ({error}); check them") from None
         return replace(self, store=replace(self.store, age=keys))
