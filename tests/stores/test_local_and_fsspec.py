@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from fsspec.implementations.memory import MemoryFileSystem
 
+import hydrovault
 from hydrovault.errors import ConflictError, InvalidRequestError, NotFoundError, StoreError
 from hydrovault.stores import StoreSpec, open_store
 from tests.support.recordings import SOUND
@@ -125,6 +126,8 @@ def test_a_password_in_a_url_is_neither_shown_nor_stored(tmp_path):
     for operation in "compress", "link":
         results = run(operation, url, f"{url}/{operation}")
         assert "hunter" not in repr(results)
+    (file,) = hydrovault.open(f"{url}/compress").files()
+    assert file.store == f"memory://me@{tmp_path.name}/"
     files = MemoryFileSystem()
     written = {path: files.cat_file(path) for path in files.find(url)}
     assert any(path.endswith(".hva") for path in written)

@@ -97,10 +97,14 @@ class StoreSpec:
         """Leaves out every secret, since Dask logs the arguments of a task that fails."""
         return f"StoreSpec({self.locate('')!r}, {self.name!r})"
 
+    @property
+    def shown_url(self) -> str:
+        """The path or URL without any password, so that it can be shown or kept."""
+        return _PASSWORD_IN_URL.sub(r"\1@", self.url)
+
     def locate(self, key: str) -> str:
-        """Gives an object's path or URL, without any password, so that it can be shown or kept."""
-        url = _PASSWORD_IN_URL.sub(r"\1@", self.url)
-        return f"{url.rstrip('/')}/{key}"
+        """Gives an object's path or URL, without any password."""
+        return f"{self.shown_url.rstrip('/')}/{key}"
 
     def describe(self, key: str) -> str:
         """Gives an object's place for a message. A named store does not tell where it is."""

@@ -62,7 +62,7 @@ class Members:
 def _members(tree: TreeTimelines) -> Iterator[_Member]:
     for ref, files in tree.files():
         folder = folder_of(ref.key.removeprefix(tree.location.base))
-        archive = {"store": ref.store.url, "key": ref.key, "size": ref.size}
+        archive = {"store": ref.store.shown_url, "key": ref.key, "size": ref.size}
         for number, body in enumerate(files):
             path = folder + restored_name(body["name"], body["lossy"])
             yield _Member(from_body(File, {**body, "id": path, "archive": archive}), ref, number)
