@@ -109,6 +109,19 @@ def test_patterns(pattern, name, start, stream):
     assert read(name, pattern) == (start, stream, [])
 
 
+@pytest.mark.parametrize("text", ["*{stream}*%Y%m%d", "*_{stream}_{channel}_%Y%j.wav"])
+def test_wildcards_do_not_try_every_way_to_cut_a_long_name(text):
+    """There are some 10^15 of them."""
+    pattern, name = Pattern.compile(text), "a_" * 10_000
+    assert pattern.match(name) is None
+    assert pattern.match(f"{name}20210203.wav") or pattern.match(f"{name}2021034.wav")
+
+
+def test_a_number_leaves_a_wildcard_what_it_needs():
+    found = Pattern.compile("*_%s{channel}.wav").match("a_b_1612325106.wav")
+    assert (found.channel, found.channel_span, found.stamp_span) == ("6", (13, 14), (4, 13))
+
+
 def test_a_name_that_misses_the_pattern_falls_back_with_a_warning():
     start, _, (warning,) = read("a_20210203_040506.wav", "%d.%m.%Y")
     assert start == "2021-02-03T04:05:06Z"

@@ -12,7 +12,6 @@ from hydrovault.formats.naming.suffixes import unpacked_name
 
 MAX_PATTERN_LENGTH = 200
 
-# Matching takes time to the power of this, in the length of a name.
 _MAX_WILDCARDS = 3
 
 _CODES = {
@@ -20,7 +19,8 @@ _CODES = {
     "d": r"\d\d?", "j": r"\d{3}", "H": r"\d\d?", "M": r"\d\d?", "S": r"\d\d?",
     "f": r"\d{1,9}", "z": r"Z|[-+]\d\d(?::?\d\d)?", "s": r"\d{9,10}",
 }  # fmt: skip
-_WILDCARDS = {"{stream}": "(?P<stream>[^/]+?)", "{channel}": "(?P<channel>[^/]+?)", "*": "[^/]*?"}
+_WILDCARDS = {"{stream}": 1, "{channel}": 1, "*": 0}
+"""The fewest characters that each stands for."""
 _TOKEN = re.compile(r"%.?|\{\w*\}|.", re.DOTALL)
 
 
@@ -35,14 +35,47 @@ class PatternMatch:
     channel_span: tuple[int, int]
 
 
+_Spans = dict[str, tuple[int, int]]
+"""Where each code and wildcard lies in a path."""
+
+
+class _Expression:
+    """Regular expressions with a wildcard between each two, which takes as little as it can.
+
+    As one expression, they would take time to the power of their number to miss a long name.
+    """
+
+    def __init__(self, parts: list[str], wildcards: list[str], flags: int) -> None:
+        self._parts = [re.compile(part, flags) for part in parts]
+        self._up_to_last = [re.compile(f"(?s:.*)(?={part})", flags) for part in parts[1:]]
+        self._wildcards = wildcards
+
+    def search(self, path: str) -> _Spans | None:
+        # From the back: where each part must have ended, for the rest to fit.
+        limits = [len(path)]
+        for up_to_last, wildcard in zip(self._up_to_last[::-1], self._wildcards[::-1], strict=True):
+            before = up_to_last.match(path, 0, limits[0])
+            if not before or before.end() < _WILDCARDS[wildcard]:
+                return None
+            limits.insert(0, before.end() - _WILDCARDS[wildcard])
+        spans, at = {}, 0
+        for wildcard, part, limit in zip(["*", *self._wildcards], self._parts, limits, strict=True):
+            if not (found := part.search(path, at + _WILDCARDS[wildcard], limit)):
+                return None
+            spans[wildcard.strip("{}")] = at, found.start()
+            spans |= {code: found.span(code) for code in part.groupindex}
+            at = found.end()
+        return spans
+
+
 @dataclass(frozen=True)
 class Pattern:
     """A user's description of where the time and the stream stand in a file's path."""
 
-    expressions: tuple[re.Pattern[str], ...]
-    """In the letter case given, and then in any."""
+    expressions: tuple[tuple[_Expression, _Expression], ...]
+    """For all of a path and for any part of it: in the letter case given, and then in any."""
     depth: int
-    """How many parts of a key the pattern describes."""
+    """How many parts of a key the pattern describes. So no slash is left for a wildcard."""
 
     @staticmethod
     @lru_cache(maxsize=64)
@@ -53,29 +86,40 @@ class Pattern:
                 f"the pattern {text[:MAX_PATTERN_LENGTH]!r} {problem}; "
                 "write it like {stream}_%Y%m%d_%H%M%S.wav"
             )
-        following = [*tokens[1:], ""]
-        preceding = ["", *tokens[:-1]]
-        body = "".join(map(_expression, preceding, tokens, following))
-        cases = (re.ASCII, re.ASCII | re.IGNORECASE)
-        expressions = tuple(re.compile(rf"(?<!\d){body}(?!\d)", flags) for flags in cases)
+        parts, wildcards = [""], [token for token in tokens if token in _WILDCARDS]
+        for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
+            if token in _WILDCARDS:
+                parts.append("")
+            else:
+                parts[-1] += _expression(before, token, after)
+
+        def between(start: str, end: str, flags: int) -> _Expression:
+            own = [start + parts[0], *parts[1:]]
+            return _Expression([*own[:-1], own[-1] + end], wildcards, flags)
+
+        expressions = tuple(
+            (between(r"\A", r"\Z", flags), between(r"(?<!\d)", r"(?!\d)", flags))
+            for flags in (re.ASCII, re.ASCII | re.IGNORECASE)
+        )
         return Pattern(expressions, text.count("/") + 1)
 
     def match(self, key: str) -> PatternMatch | None:
         """Fits the whole name if it can, with or without its suffix, or else any part of it."""
         path = "/".join(key.split("/")[-self.depth :])
         fits = (
-            expression.fullmatch(stem(path))
-            or expression.fullmatch(unpacked_name(path))
-            or expression.fullmatch(path)
-            or expression.search(path)
-            for expression in self.expressions
+            whole.search(stem(path))
+            or whole.search(unpacked_name(path))
+            or whole.search(path)
+            or anywhere.search(path)
+            for whole, anywhere in self.expressions
         )
-        if not (match := next(filter(None, fits), None)):
+        if not (found := next(filter(None, fits), None)):
             return None
-        fields, name_start = match.groupdict(), path.rfind("/") + 1
+        fields = {name: path[start:end] for name, (start, end) in found.items()}
+        name_start = path.rfind("/") + 1
 
-        def span(groups: Iterable[str]) -> tuple[int, int]:
-            spans = [match.span(group) for group in groups if group in fields] or [(0, 0)]
+        def span(names: Iterable[str]) -> tuple[int, int]:
+            spans = [found[name] for name in names if name in found] or [(0, 0)]
             return min(spans)[0] - name_start, max(spans)[1] - name_start
 
         stamp = None
@@ -107,8 +151,6 @@ def _problem(text: str, tokens: list[str]) -> str | None:
 
 
 def _expression(before: str, token: str, after: str) -> str:
-    if token in _WILDCARDS:
-        return _WILDCARDS[token]
     if token == "%%" or token[0] != "%":
         return re.escape(token[0])
     digits = _CODES[token[1]]
