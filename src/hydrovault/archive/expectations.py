@@ -114,7 +114,7 @@ class Expectations:
         if known is None or known[0] != folder:
             entries = self.store.walk(folder, deep=False)
             archives = [entry for entry in entries if entry.key.endswith(container.SUFFIX)]
-            members = zip(archives, fetch_ahead(self._names, archives, lambda _: 1), strict=True)
+            members = zip(archives, fetch_ahead(self.names_in, archives, lambda _: 1), strict=True)
             holders = {name: entry.key for entry, names in members for name in names}
             known = self._holders = folder, holders
         return known[1].get(name_of(path))
@@ -132,7 +132,7 @@ class Expectations:
         }
         for key in absent:  # These account for the other files of their arrays.
             for record in self.inventories.history(key) if unheld else ():
-                for name in _member_names(record):
+                for name in member_names(record):
                     unheld.pop(folder_of(key) + name, None)
         for path in sorted(unheld, key=folder_of):
             if not self.holder(path):
@@ -147,9 +147,10 @@ class Expectations:
         is_listed = path != key and self.manifests.agreement(path, None) and not self.holder(path)
         return "a manifest lists its file" if is_listed else None
 
-    def _names(self, entry: Entry) -> list[str]:
+    def names_in(self, entry: Entry) -> list[str]:
+        """Gives the files of which an archive has an exact copy, as far as that can be told."""
         if record := self.record(entry.key):
-            return _member_names(record)
+            return member_names(record)
         try:
             return _exact_names(Archive.open(self.store, entry).description)
         except StoreUnavailableError:
@@ -162,7 +163,8 @@ def holding(start_ns: int, end_ns: int) -> str:
     return f", with the time from {format_time(start_ns)} to {format_time(end_ns)}"
 
 
-def _member_names(record: ObjectRecord) -> list[str]:
+def member_names(record: ObjectRecord) -> list[str]:
+    """Gives the files of which a recorded archive has an exact copy. Other objects have none."""
     with suppress(DamagedDataError):
         return _exact_names(record.description) if record.is_archive and record.content else []
     return []

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from hydrovault.archive import timeline
+from hydrovault.archive.expectations import member_names
 from hydrovault.archive.manifest import manifest_lines
 from hydrovault.cli import terminal
 from hydrovault.cli.job_warnings import JobWarnings
@@ -97,6 +98,8 @@ class JobSummary:
         if self.job.operation in REVIEWED_OPERATIONS:
             self.review.add(result.files())
         members = len(result.members())
+        if self.job.operation is Operation.RM:
+            members = sum(len(member_names(record)) for record in result.records)
         self.files[result.outcome] += 1 if result.outcome is Outcome.FAILED else members or 1
         self.linked += sum(
             len(each.description.members) for each in result.archives if each.description.link

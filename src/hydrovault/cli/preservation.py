@@ -91,14 +91,17 @@ def ask(question: str) -> None:
 
 
 def _removal_in_words(job: "Job", items: list["Item"]) -> str:
+    from hydrovault.workers.remove import count_files
+
     for item in items[:_SHOWN_ITEMS]:
         state = "missing" if item.is_missing else format_bytes(item.size)
         terminal.note(f"  {job.source.store.describe(item.source.key)}  {state}")
     if len(items) > _SHOWN_ITEMS:
         terminal.note(f"  and {len(items) - _SHOWN_ITEMS:,} more")
     present = [item for item in items if not item.is_missing]
-    size, lost = format_bytes(sum(item.size for item in present)), len(items) - len(present)
-    steps = [f"delete {counted(len(present), 'file')} of {size}"] if present else []
+    size = format_bytes(sum(item.size for item in present))
+    lost = count_files(job, (item for item in items if item.is_missing))
+    steps = [f"delete {counted(count_files(job, present), 'file')} of {size}"] if present else []
     steps += [f"accept the loss of {counted(lost, 'file')}"] if lost else []
     question = ", and ".join(steps)
     return f"{question[0].upper()}{question[1:]}?"

@@ -1,11 +1,12 @@
 """The operation `rm`: removes an archive with its side files, and records that this was meant."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 
 from hydrovault.archive import container, corrections
-from hydrovault.archive.expectations import archive_key_of, is_witness
+from hydrovault.archive.expectations import Expectations, archive_key_of, is_witness
 from hydrovault.archive.inventory_file import ObjectRecord
 from hydrovault.archive.reader import Archive
 from hydrovault.archive.records import pack_description
@@ -19,6 +20,7 @@ from hydrovault.products.levels.leftovers import files_by
 from hydrovault.products.levels.tiles import Owner
 from hydrovault.stores import ColdObjectError, Entry, Store, StoreSpec, open_store
 from hydrovault.stores.keys import folder_of
+from hydrovault.stores.prefetch import fetch_ahead
 from hydrovault.workers.lookups import expectations
 from hydrovault.workers.model import Item, Job
 from hydrovault.workers.results import ItemResult, Outcome
@@ -50,6 +52,17 @@ def remove(job: Job, item: Item) -> list[ItemResult]:
     )
     size = sum(entry.size for entry in entries.values())
     return [ItemResult(item, Outcome.SUCCESSFUL, bytes_in=size, records=tuple(records))]
+
+
+def count_files(job: Job, items: Iterable[Item]) -> int:
+    """Counts the files that some items stand for. An array's archive holds several."""
+    expected = Expectations(open_store(job.source.store))
+
+    def count(item: Item) -> int:
+        is_archive = item.source.key.endswith(container.SUFFIX)
+        return (len(expected.names_in(item.source)) if is_archive else 0) or 1
+
+    return sum(fetch_ahead(count, items, lambda _: 1))
 
 
 @lru_cache(maxsize=16)
