@@ -19,7 +19,7 @@ from hydrovault.stores.keys import as_folder, folder_of, name_of
 from hydrovault.workers import bag
 from hydrovault.workers.choosing import Chooser, Tally
 from hydrovault.workers.in_place import is_archive_at
-from hydrovault.workers.losses import Catalogued, lost_entries
+from hydrovault.workers.losses import Catalogued, loss_warnings, lost_entries
 from hydrovault.workers.model import Item, Job, Operation
 
 # A request waits for a look at this many objects. Among more, the job itself finds a wrong choice.
@@ -47,6 +47,8 @@ def list_items(
         what = "missing archive or side file" if job.options.missing_only else "archive"
         raise nothing_at(job.source, "file" if job.operation.reads_sources else what)
     chooser.conclude(has_items=not is_empty)
+    if job.operation is Operation.DECOMPRESS and not (job.options.bag or selection.found):
+        tally.warnings += loss_warnings(job, _lost_items(job, selection, catalogued, chooser))
 
 
 def check_has_items(job: Job, catalogued: Catalogued) -> None:
@@ -69,15 +71,21 @@ def _with_losses(
     catalogued: Catalogued,
     chooser: Chooser,
 ) -> Iterator[Item]:
-    def relative(key: str) -> str:
-        return key.removeprefix(selection.folder) if key != job.source.prefix else name_of(key)
-
-    entries = (entry for entry in lost_entries(job, selection, catalogued) if entry.key > after)
-    lost = filter(chooser.may_hold_chosen, (Item(entry, relative(entry.key)) for entry in entries))
+    lost = _lost_items(job, selection, catalogued, chooser, after)
     if job.options.missing_only:
         return lost
     merged = heapq.merge(items, lost, key=lambda item: item.source.key)
     return (next(same) for _, same in groupby(merged, lambda item: item.source.key))
+
+
+def _lost_items(
+    job: Job, selection: Selection, catalogued: Catalogued, chooser: Chooser, after: str = ""
+) -> Iterator[Item]:
+    def relative(key: str) -> str:
+        return key.removeprefix(selection.folder) if key != job.source.prefix else name_of(key)
+
+    entries = (entry for entry in lost_entries(job, selection, catalogued) if entry.key > after)
+    return filter(chooser.may_hold_chosen, (Item(entry, relative(entry.key)) for entry in entries))
 
 
 def _items(job: Job, selection: Selection, after: str, chooser: Chooser) -> Iterator[Item]:

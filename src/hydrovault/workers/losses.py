@@ -11,7 +11,11 @@ from hydrovault.archive.manifest import is_manifest
 from hydrovault.errors import InvalidRequestError
 from hydrovault.stores import Entry, Location, Selection, open_store
 from hydrovault.stores.keys import as_folder
-from hydrovault.workers.model import MISSING, Job, Operation
+from hydrovault.text import printable
+from hydrovault.warning_kinds import WarningKind
+from hydrovault.workers.model import MISSING, Item, Job, Operation
+
+_NAMED_LOSSES = 5
 
 _log = logging.getLogger("hydrovault.archive")
 
@@ -48,6 +52,19 @@ def lost_entries(job: Job, selection: Selection, catalogued: Catalogued) -> list
     if job.operation in (Operation.VERIFY, Operation.REPAIR):
         entries += _damaged_witnesses(expected, present)
     return sorted(entries, key=lambda entry: entry.key)
+
+
+def loss_warnings(job: Job, lost: Iterable[Item]) -> Iterator[str]:
+    """Names the missing archives for a job that goes on without them."""
+    entries = [item.source for item in lost]
+    texts = [
+        f"{job.describe(entry.key)} {(entry.problem or '').removeprefix('it ')}"
+        for entry in entries[:_NAMED_LOSSES]
+    ]
+    if len(entries) > len(texts):
+        texts.append(f"in all, {len(entries):,} archives are missing")
+    for text in texts:
+        yield WarningKind.MISSING.of(printable(f"{text}; run verify to see all that is lost"))
 
 
 def _counts(job: Job, expected: Expectations, key: str, present: set[str]) -> bool:

@@ -149,3 +149,22 @@ def test_many_manifests_are_not_sorted_again_for_each(tmp_path):
     with mock.patch("numpy.unique", side_effect=np.unique) as unique:
         assert all(manifests.agreement(f"{n}.wav", sha256) == [True] for n in range(64))
     assert sum(len(call.args[0]) for call in unique.call_args_list) <= 4 * 64
+
+
+def test_decompress_warns_of_a_lost_archive_and_restores_the_rest(witnessed):
+    def warnings(**options):
+        return passes("decompress", witnessed.archives, witnessed.restored, **options)["warnings"]
+
+    assert warnings() == []
+    (witnessed.archives / "north" / f"{SECOND}.hva").unlink()
+    (warning,) = warnings()
+    assert f"north/{SECOND}.hva is missing" in warning
+    assert "verify" in warning
+    assert warnings(include=["south/"]) == []
+
+
+@pytest.mark.slow
+def test_rm_counts_each_file_of_an_array(witnessed):
+    south = witnessed.archives / "south"
+    assert "Delete 3 files" in hydrovault("rm", south, input="n\n", status=1).stderr
+    assert "3 files removed" in hydrovault("rm", south, "--yes").stdout
