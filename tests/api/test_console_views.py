@@ -229,7 +229,7 @@ def test_a_job_takes_a_browsed_folder_and_metadata_and_so_does_its_copy(page, ap
         press(page, name)
     expect(page.get_by_label("Source prefix")).to_have_value("2024/<b>north/")
     page.get_by_text("Options").click()
-    page.get_by_label("Only files like").fill("*.wav")
+    page.get_by_label("Only files like").fill("*.{flac,{aif,wav}}, *[,.]wav")
     for number, pair in enumerate([("site", "a = b, c"), ("depth_m", "80")]):
         for label, text in zip(("Metadata key", "Metadata value"), pair, strict=True):
             page.get_by_label(label).nth(number).fill(text)

@@ -112,7 +112,7 @@ function optionFields(given) {
   }
   function patterns(name, label, placeholder) {
     const input = text(given[name]?.join(", "), placeholder);
-    return { element: field(label, input), read: () => input.value.split(",").map((each) => each.trim()).filter(Boolean) };
+    return { element: field(label, input), read: () => splitPatterns(input.value) };
   }
   const overwrite = el("input", { type: "checkbox", checked: given.overwrite });
   return {
@@ -128,6 +128,18 @@ function optionFields(given) {
       read: () => overwrite.checked,
     },
   };
+}
+
+/** A comma between braces or brackets, as in `*.{wav,flac}`, is part of its pattern. */
+function splitPatterns(list) {
+  const patterns = [""];
+  let depth = 0;
+  for (const token of list.match(/\\.|\[[!^]?\]?[^\]/]*\]|./gs) ?? []) {
+    depth = Math.max(depth + (token === "{") - (token === "}"), 0);
+    if (token === "," && !depth) patterns.push("");
+    else patterns[patterns.length - 1] += token;
+  }
+  return patterns.map((each) => each.trim()).filter(Boolean);
 }
 
 /** A row for each key and its value. There is always an empty one at the end. */
