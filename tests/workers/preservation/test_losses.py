@@ -163,6 +163,13 @@ def test_decompress_warns_of_a_lost_archive_and_restores_the_rest(witnessed):
     assert warnings(include=["south/"]) == []
 
 
+@pytest.mark.parametrize("pattern", ["*.hvi", "*.sha256"])
+@pytest.mark.parametrize("content", [b"", b"age-encryption.org/v1\n" + bytes(300)])
+def test_a_witness_that_cannot_be_read_stops_no_decompress(archived, pattern, content):
+    next(archived.archives.glob(pattern)).write_bytes(content)
+    assert passes("decompress", archived.archives, archived.restored)["counts"]["successful"] == 4
+
+
 @pytest.mark.slow
 def test_rm_counts_each_file_of_an_array(witnessed):
     south = witnessed.archives / "south"
