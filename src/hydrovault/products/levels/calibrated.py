@@ -12,7 +12,7 @@ from hydrovault.band_sums import BandSums, unit_of_sums
 from hydrovault.errors import InvalidRequestError
 from hydrovault.products.levels.bands import Bands
 from hydrovault.products.levels.reading import LevelRange, Minutes, read_levels
-from hydrovault.products.levels.table import DAY_MINUTES, MINUTE_NS
+from hydrovault.products.levels.table import DAY_MINUTES, MINUTE_NS, minutes_of, times_of
 from hydrovault.products.options import Frequency, ProductOptions
 from hydrovault.query.calibration import Gauge
 from hydrovault.query.etags import etag_of
@@ -85,14 +85,14 @@ class CalibratedRange:
 
     @classmethod
     def of(cls, ranges: Ranges, stream: str, wanted: TimeRange, options: LevelsOptions) -> Self:
-        if (minutes := minute_count(wanted)) > MAX_DAYS * DAY_MINUTES:
+        if len(minutes := minutes_of(wanted)) > MAX_DAYS * DAY_MINUTES:
             raise InvalidRequestError(
-                f"the range has {minutes / DAY_MINUTES:,.0f} days, over the limit of {MAX_DAYS} "
-                "for reading every minute's levels; ask for it a year at a time"
+                f"the range has {len(minutes) / DAY_MINUTES:,.0f} days, over the limit of "
+                f"{MAX_DAYS} for reading every minute's levels; ask for it a year at a time"
             )
         source = read_levels(ranges, stream, wanted, options.channel)
         timeline = ranges.timelines.timeline(stream)
-        gauge = Gauge.of(timeline, options.channel, whole_minutes(wanted), options.unit)
+        gauge = Gauge.of(timeline, options.channel, times_of(minutes), options.unit)
         return cls(source, options, gauge, Selection.among(source.bands, options))
 
     @property
@@ -117,16 +117,6 @@ class CalibratedRange:
             if self.gauge.stretches:
                 self.gauge.apply(day.psd_db, edges_ns(day), self.source.bands.centres_hz)
             yield replace(day, psd_db=self.bands.of(day.psd_db))
-
-
-def whole_minutes(wanted: TimeRange) -> TimeRange:
-    start_ns, end_ns = wanted.start_ns, wanted.end_ns
-    return TimeRange(start_ns - start_ns % MINUTE_NS, end_ns + -end_ns % MINUTE_NS)
-
-
-def minute_count(wanted: TimeRange) -> int:
-    whole = whole_minutes(wanted)
-    return (whole.end_ns - whole.start_ns) // MINUTE_NS
 
 
 def edges_ns(day: Minutes) -> NDArray[np.int64]:

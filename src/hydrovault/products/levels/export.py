@@ -13,10 +13,9 @@ from hydrovault.products.levels.calibrated import (
     CalibratedRange,
     LevelsOptions,
     Selection,
-    minute_count,
 )
 from hydrovault.products.levels.netcdf import attributes_of, netcdf_chunks
-from hydrovault.products.levels.table import DAY_MINUTES, MINUTE_NS
+from hydrovault.products.levels.table import DAY_MINUTES, MINUTE_NS, minutes_of
 from hydrovault.query.export.download import Chunks, Download
 from hydrovault.query.ranges import RangeResponse, Ranges
 from hydrovault.query.request import Query
@@ -29,12 +28,15 @@ _IN_ASCII = str.maketrans({"µ": "u", "²": "^2"})
 
 
 def export_levels(ranges: Ranges, query: Query) -> RangeResponse:
-    """Checks all that can be checked. No level is read until the first chunk is asked for."""
+    """Gives a query's levels as a file, once all is checked.
+
+    No level is read until the first chunk is asked for.
+    """
     timeline, options = ranges.timelines.timeline(query.stream), LevelsOptions.parse(query.levels)
-    minutes, limit = minute_count(query.wanted), ranges.settings.max_array_bytes
+    minutes, limit = len(minutes_of(query.wanted)), ranges.settings.max_array_bytes
     # The slowest data has the fewest bands, so this refuses before any span is looked up.
     if rates_hz := [lane.signal.rate_hz for lane in timeline.info.lanes if lane.signal]:
-        _check_size(minutes, _fewest(min(rates_hz), options), limit)
+        _check_size(minutes, _band_count(min(rates_hz), options), limit)
     levels = CalibratedRange.of(ranges, query.stream, query.wanted, options)
     _check_size(minutes, len(levels.bands.centres_hz), limit)
     attributes = attributes_of(levels) if query.format == "nc" else {}
@@ -48,7 +50,7 @@ def export_levels(ranges: Ranges, query: Query) -> RangeResponse:
     return RangeResponse(download, levels.source.lossy, etag, levels.warnings, unit=levels.unit)
 
 
-def _fewest(rate_hz: Fraction, options: LevelsOptions) -> int:
+def _band_count(rate_hz: Fraction, options: LevelsOptions) -> int:
     try:
         return len(Selection.among(bands_for(rate_hz), options).centres_hz)
     except InvalidRequestError:  # Faster data may have bands there.
@@ -87,7 +89,7 @@ class _Outlet:
 
 
 def _npz_chunks(levels: CalibratedRange) -> Chunks:
-    """As `numpy.savez` would write it, but holding only a day."""
+    """Gives the arrays as `numpy.savez` would write them, but holds only a day at a time."""
     minutes, bands, efforts_s = levels.source.minutes, levels.bands, []
     name = "psd_db" if levels.is_density else "level_db"
     header = {
@@ -116,7 +118,7 @@ def _npz_chunks(levels: CalibratedRange) -> Chunks:
 
 
 def _csv_chunks(levels: CalibratedRange) -> Iterator[bytes]:
-    """It holds nothing that a user wrote, so a spreadsheet can take no cell for a formula."""
+    """Gives a row for each minute. No cell holds a user's text, which could be a formula."""
     bands, unit = levels.bands, levels.unit.translate(_IN_ASCII)
     names = [f"{hz:.7g}" for hz in bands.centres_hz]
     if levels.options.bands is Banding.BROADBAND:

@@ -21,7 +21,7 @@ def files_by(store: Store, folder: str) -> Iterator[tuple[str, Tile, Owner]]:
 
 
 def remove_superseded(timeline: Timeline, calendar: Calendar, days: Sequence[int]) -> None:
-    """Removes the files of some days' archives that are no longer the first of their tiles.
+    """Removes the levels files named after an archive that is no longer the first of its tile.
 
     A late file or a clock correction leaves such behind.
     """

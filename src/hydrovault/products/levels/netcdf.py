@@ -67,7 +67,7 @@ def _text(value: object) -> str:
 
 
 def netcdf_chunks(levels: CalibratedRange, attributes: Attributes) -> Chunks:
-    """The file is made whole, compressed, before any of it is given."""
+    """Gives the file in one chunk, since it is made whole, and compressed, in memory."""
     import h5netcdf  # It is slow to load.
 
     with h5netcdf.File(buffer := io.BytesIO(), "w") as file:

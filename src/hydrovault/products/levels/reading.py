@@ -11,7 +11,14 @@ from hydrovault.products.levels.bands import Bands, bands_for
 from hydrovault.products.levels.compute import compute_levels
 from hydrovault.products.levels.released import Released
 from hydrovault.products.levels.stored import READERS
-from hydrovault.products.levels.table import DAY_MINUTES, MINUTE_NS, Table, decibels_of, minutes_of
+from hydrovault.products.levels.table import (
+    DAY_MINUTES,
+    MINUTE_NS,
+    Table,
+    decibels_of,
+    minutes_of,
+    times_of,
+)
 from hydrovault.products.levels.tile_file import Block, TileFile
 from hydrovault.products.levels.tiles import BLOCK_ROWS, Tile
 from hydrovault.query.days import date_of, day_numbers
@@ -61,7 +68,7 @@ class LevelRange:
 
 
 def read_levels(ranges: Ranges, stream: str, wanted: TimeRange, channel: int = 0) -> LevelRange:
-    """Checks all that can be checked. No level is computed until a day is asked for.
+    """Finds and checks a range's levels. None is computed until its day is asked for.
 
     Days that are not stored as they now are get computed, up to `max_analyzed_samples`.
     """
@@ -129,8 +136,7 @@ class _Reader:
             whole = Table.joined([block.unpack(tile) for block in blocks])
             tables.append(whole[first : first + len(stored)])
         if computed:
-            times = TimeRange(computed.start * MINUTE_NS, computed.stop * MINUTE_NS)
-            spans = limited_spans(self._timeline, times, MAX_AUDIO_SPANS)
+            spans = limited_spans(self._timeline, times_of(computed), MAX_AUDIO_SPANS)
             info, open_archive = self._timeline.info, self._ranges.open_archive
             tables += compute_levels(spans, info, computed, [self._channel], open_archive).values()
         return tables

@@ -34,6 +34,11 @@ def minutes_of(wanted: TimeRange) -> range:
     return range(wanted.start_ns // MINUTE_NS, -(-wanted.end_ns // MINUTE_NS))
 
 
+def times_of(minutes: range) -> TimeRange:
+    """Gives the time from the start of the first of some minutes to the end of the last."""
+    return TimeRange(minutes.start * MINUTE_NS, minutes.stop * MINUTE_NS)
+
+
 def codes_of(density: NDArray[np.floating]) -> Codes:
     """Rounds power spectral densities. NaN is no data."""
     with np.errstate(divide="ignore"):

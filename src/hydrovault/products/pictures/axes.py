@@ -4,15 +4,14 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from math import ceil, floor, log10
 
-from hydrovault.times import SECOND_NS, format_time, to_ns
+from hydrovault.times import DAY_NS, SECOND_NS, format_time, to_ns
 
-_DAY_NS = 86_400 * SECOND_NS
 _MONTH_NS = 2_629_746 * SECOND_NS
 _CLOCK_STEPS_NS = (
     *(digit * 10**power for power in range(9) for digit in (1, 2, 5)),
     *(count * unit * SECOND_NS for unit in (1, 60) for count in (1, 2, 5, 10, 15, 30)),
     *(hours * 3600 * SECOND_NS for hours in (1, 2, 3, 6, 12)),
-    *(days * _DAY_NS for days in (1, 2, 7, 14)),
+    *(days * DAY_NS for days in (1, 2, 7, 14)),
 )
 _MONTH_STEPS = (1, 2, 3, 6, *(12 * years for years in (1, 2, 5, 10, 20, 50, 100, 200, 500)))
 
@@ -94,4 +93,4 @@ def _clock_text(time_ns: int, step_ns: int) -> str:
         return f"{clock if digits <= 3 else clock[-3:]}.{f'{fraction_ns:09d}'[:digits]}"
     if step_ns < 60 * SECOND_NS:
         return clock
-    return date if time_ns % _DAY_NS == 0 else clock[:5]
+    return date if time_ns % DAY_NS == 0 else clock[:5]

@@ -1,7 +1,6 @@
 """A time range cut into the columns of a picture, and the spans that reach into each."""
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -16,7 +15,6 @@ from hydrovault.query.streams import no_data
 from hydrovault.query.timelines import Timeline
 
 _T = TypeVar("_T")
-_R = TypeVar("_R")
 
 MAX_PLACES = 400
 """The most places at which one picture reads the archives."""
@@ -30,6 +28,8 @@ READERS = 8
 
 @dataclass(frozen=True)
 class Columns:
+    """The columns of time of a picture, and the spans from which each may be drawn."""
+
     wanted: TimeRange
     reaching: list[list[Span]]
     """For each column, the spans that reach into it."""
@@ -98,8 +98,3 @@ def evenly(items: Sequence[_T], most: int) -> list[_T]:
 def nearest(ascending: NDArray[Any], wanted: NDArray[Any]) -> NDArray[np.intp]:
     """For each wanted value, the index of the closest in `ascending`."""
     return np.searchsorted((ascending[1:] + ascending[:-1]) / 2, wanted)
-
-
-def side_by_side(read: Callable[[_T], _R], places: Iterable[_T]) -> list[_R]:
-    with ThreadPoolExecutor(READERS, "hydrovault-picture") as readers:
-        return list(readers.map(read, places))

@@ -45,6 +45,8 @@ _Level = Annotated[
 
 
 class Look(ProductOptions):
+    """The size, colours and theme that any picture may be given."""
+
     product: ClassVar[str] = "picture"
 
     width: int = Field(1200, ge=320, le=2560, description="In pixels.")

@@ -31,7 +31,7 @@ _BATCH_MINUTES = 360
 
 
 def draw_percentiles(ranges: Ranges, query: Query) -> RangeResponse:
-    """Checks all that can be checked. No level is read until the first chunk is asked for."""
+    """Gives a query's percentile plot. No level is read until the first chunk is asked for."""
     look = PercentilesOptions.parse(query.picture)
     asked = LevelsOptions(channel=look.channel, unit=look.unit)
     levels = CalibratedRange.of(ranges, query.stream, query.wanted, asked)

@@ -108,6 +108,8 @@ class Curve:
 
 @dataclass(frozen=True)
 class Plot:
+    """What a picture shows: its values, with their axes and a note on how they were found."""
+
     values: Grid
     """One for each pixel of the plot, the top row first. NaN where there is no data."""
     across: Axis | TimeAxis

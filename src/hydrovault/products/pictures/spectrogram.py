@@ -21,7 +21,7 @@ from hydrovault.formats.base import Samples
 from hydrovault.formats.model import SampleType, Signal
 from hydrovault.products.levels.overview import Overview
 from hydrovault.products.pictures.axes import Axis
-from hydrovault.products.pictures.columns import MAX_PLACES, Columns, evenly, nearest, side_by_side
+from hydrovault.products.pictures.columns import MAX_PLACES, READERS, Columns, evenly, nearest
 from hydrovault.products.pictures.from_levels import levels_in_rows, note_on, suits_levels
 from hydrovault.products.pictures.options import FFT_SIZES, Scale, SpectrogramOptions
 from hydrovault.products.pictures.png import Grid, Plot
@@ -32,6 +32,7 @@ from hydrovault.query.etags import span_sources
 from hydrovault.query.request import TimeRange
 from hydrovault.query.streams import lanes_within, no_data
 from hydrovault.query.timelines import Timeline
+from hydrovault.stores.prefetch import map_ahead
 from hydrovault.text import counted
 from hydrovault.times import SECOND_NS
 
@@ -128,7 +129,7 @@ class Spectrogram:
         if self._can_afford([piece for own in pieces.values() for piece in own]):
             return np.array([levels_of(own) for own in pieces.values()]), note
         places = evenly(list(pieces), MAX_PLACES)
-        sampled = side_by_side(levels_of, ([_excerpt(pieces[place])] for place in places))
+        sampled = list(map_ahead(levels_of, ([_excerpt(pieces[n])] for n in places), READERS))
         levels = np.array(sampled)[nearest(np.array(places), np.array(list(pieces)))]
         return levels, f"Sampled at {counted(len(places), 'place')}. {note}"
 
