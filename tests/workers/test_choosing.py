@@ -130,9 +130,10 @@ def test_restoring_goes_by_corrected_times(vault):
         vault.restore(start="2025-01-01")
 
 
+@pytest.mark.parametrize("operation", ["compress", "link"])
 @pytest.mark.parametrize("name", [NORTH[1], ARRAY[0], ARRAY[2], f"{ARRAY[2]}.hva"])
-def test_a_file_is_restored_by_its_own_name(vault, name):
-    vault.compress()
+def test_a_file_is_restored_by_its_own_name(vault, name, operation):
+    run(operation, vault.raw, vault.archives)
     run("decompress", vault.archives / name, vault.restored / os.path.dirname(name))
     assert restored(vault) == [name.removesuffix(".hva")]
 
@@ -214,6 +215,13 @@ def test_archiving_archives_again_is_warned_of(vault, tmp_path):
     done = hydrovault("compress", vault.archives, tmp_path / "copy", "--dry-run")
     assert done.stderr.startswith("warning: the source has 6 archives, such as north/.DS_Store.hva")
     assert done.stderr.count("archived again") == 1
+
+
+def test_linking_archives_is_warned_of(vault, tmp_path):
+    vault.compress()
+    job = Job(Operation.LINK, user_location(str(vault.archives)), user_folder(str(tmp_path / "l")))
+    list(list_items(job, tally=(tally := Tally())))
+    assert ["to be linked as .hva.hva" in warning for warning in tally.warnings] == [True]
 
 
 def test_a_listing_that_resumes_counts_as_one_that_did_not_stop(vault):

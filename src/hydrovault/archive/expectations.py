@@ -112,12 +112,23 @@ class Expectations:
         """Finds the archive that holds a file under another's name, as an array's does."""
         folder, known = folder_of(path), self._holders
         if known is None or known[0] != folder:
-            entries = self.store.walk(folder, deep=False)
-            archives = [entry for entry in entries if entry.key.endswith(container.SUFFIX)]
-            members = zip(archives, fetch_ahead(self.names_in, archives, lambda _: 1), strict=True)
-            holders = {name: entry.key for entry, names in members for name in names}
-            known = self._holders = folder, holders
+            known = self._holders = folder, self._by_member(folder, self.names_in)
         return known[1].get(name_of(path))
+
+    def describer(self, path: str) -> str | None:
+        """Finds the archive or link that has a file as a member, with or without an exact copy."""
+
+        def names(entry: Entry) -> list[str]:
+            found = self._description(entry)
+            return [member.name for member in found.members] if found else []
+
+        return self._by_member(folder_of(path), names).get(name_of(path))
+
+    def _by_member(self, folder: str, names_in: Callable[[Entry], list[str]]) -> dict[str, str]:
+        entries = self.store.walk(folder, deep=False)
+        archives = [entry for entry in entries if entry.key.endswith(container.SUFFIX)]
+        members = zip(archives, fetch_ahead(names_in, archives, lambda _: 1), strict=True)
+        return {name: entry.key for entry, names in members for name in names}
 
     def missing(self, folder: str, present: Collection[str]) -> dict[str, str]:
         """Gives the keys that ought to be below a folder and are not, with the reason for each."""
@@ -149,14 +160,18 @@ class Expectations:
 
     def names_in(self, entry: Entry) -> list[str]:
         """Gives the files of which an archive has an exact copy, as far as that can be told."""
-        if record := self.record(entry.key):
-            return member_names(record)
+        return _exact_names(found) if (found := self._description(entry)) else []
+
+    def _description(self, entry: Entry) -> Description | None:
+        record = self.record(entry.key)
         try:
-            return _exact_names(Archive.open(self.store, entry).description)
+            if record is None:
+                return Archive.open(self.store, entry).description
+            return record.description if record.is_archive and record.content else None
         except StoreUnavailableError:
             raise
         except HydrovaultError:
-            return []
+            return None
 
 
 def holding(start_ns: int, end_ns: int) -> str:

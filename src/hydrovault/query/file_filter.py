@@ -49,7 +49,7 @@ def holder_of_original(source: Location, selection: Selection) -> Location:
         for key in (path + container.SUFFIX, path + container.LOSSY_SUFFIX):
             if selection.store.find(key):
                 return replace(source, prefix=key)
-        holder = Expectations(selection.store).holder(path)
+        holder = Expectations(selection.store).describer(path)
     except StoreUnavailableError:
         raise
     except HydrovaultError:  # What lies beside the place may be none of this user's business.

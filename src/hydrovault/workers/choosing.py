@@ -102,10 +102,11 @@ class Chooser:
                 "check the patterns" + (", stream and times" if job.chooses_by_time else "")
             )
         tally.warnings += map(WarningKind.OTHER.of, self._filter.globs.exclude_warnings())
-        if self._archives and job.operation is Operation.COMPRESS:
+        if self._archives and job.operation.makes_archives:
+            done = "linked" if job.operation is Operation.LINK else "archived again"
             text = (
                 f"the source has {counted(self._archives, 'archive')}, such as "
-                f"{self._first_archive}, to be archived again as .hva.hva, which no search by time "
+                f"{self._first_archive}, to be {done} as .hva.hva, which no search by time "
                 "looks into; to copy archives use cp or rclone, and to leave them exclude *.hva"
             )
             tally.warnings.append(WarningKind.CONTENT.of(printable(text)))
