@@ -18,6 +18,7 @@ from tests.archive.forging import rewrite, with_member
 from tests.formats.flac import builder
 from tests.support.commands import hydrovault
 from tests.support.keys import age, new_key
+from tests.support.levels import run_levels
 from tests.support.recordings import LONG, LONG_NAME, damage_middle, record
 from tests.support.vault import NAME, Vault, files_in, run
 from tests.support.wavs import noise, wav
@@ -50,6 +51,18 @@ def decoded(monkeypatch):
 
     monkeypatch.setattr(PayloadCoder, "unpack", noting)
     return offsets
+
+
+def test_stored_levels_are_no_folder_of_the_originals(vault):
+    vault.add(NAME, wav(noise(16000)))
+    vault.add("copy/hydrovault-levels/day.hvl", b"archived as any other file")
+    vault.compress()
+    run_levels(vault.archives)
+    assert (vault.archives / "hydrovault-levels").is_dir()
+    fs = fsspec.filesystem("hydrovault", fo=vault.archives)
+    assert not fs.exists("hydrovault-levels")
+    assert fs.ls("", detail=False) == ["copy", NAME]
+    assert fs.find("copy") == ["copy/hydrovault-levels/day.hvl"]
 
 
 def test_it_shows_what_decompress_would_restore(fs, recorded):

@@ -21,6 +21,7 @@ from hydrovault.archive.reader import Archive, ArchiveRef
 from hydrovault.archive.summary import ArchiveSummary
 from hydrovault.archive.tree import OpenedArchive, nothing_at, summarise_listed
 from hydrovault.errors import ConflictError, HydrovaultError, InvalidRequestError
+from hydrovault.products.levels.tiles import FOLDER as LEVELS_FOLDER
 from hydrovault.sdk.local.member_file import MemberBlocks
 from hydrovault.sdk.seekable import Fetch
 from hydrovault.stores import Entry, Location, StoreUnavailableError, select
@@ -115,7 +116,7 @@ class Originals:
             if entry := self._store.find(key + container.SUFFIX):
                 self._cache.keep(archive := Archive.open(self._store, entry))
                 return _members(ArchiveSummary(archive.ref, archive.description)).get(name_of(key))
-            if next(self._store.children(as_folder(key)), None):
+            if next(self._store.children(as_folder(key)), None) and self._shows(as_folder(key)):
                 return Folder()
         return None
 
@@ -146,7 +147,7 @@ class Originals:
             entries = list(self._store.children(self._selection.folder + as_folder(folder)))
             archives = list(filter(_is_archive, entries))
             folders = (each.key for each in entries if each.key.endswith("/"))
-            nodes = {name_of(key[:-1]): Folder() for key in folders if not _holds_drafts(key)}
+            nodes = {name_of(key[:-1]): Folder() for key in folders if self._shows(key)}
         own: dict[str, Node] = {}
         for entry, held in zip(archives, self._contents(archives), strict=True):
             for name, node in held.items():
@@ -155,6 +156,12 @@ class Originals:
                 else:
                     nodes[name] = _either(name, nodes.get(name), node)
         return dict(sorted((nodes | own).items()))
+
+    def _shows(self, folder: str) -> bool:
+        """Says whether a folder is the user's, and not one of drafts or of stored levels."""
+        if name_of(folder[:-1]) + "/" == LEVELS_FOLDER:  # Unless such a folder was itself archived.
+            return any(map(_is_archive, self._store.children(folder)))
+        return not is_temporary(f"{folder}.tmp")
 
     def _contents(self, archives: list[Entry]) -> Iterator[Mapping[str, Node]]:
         listed = {entry.key: entry for entry in archives}
@@ -174,10 +181,6 @@ class Originals:
 
 def _is_archive(entry: Entry) -> bool:
     return entry.key.endswith(container.SUFFIX)
-
-
-def _holds_drafts(folder: str) -> bool:
-    return is_temporary(f"{folder}.tmp")
 
 
 def _likely_name(key: str) -> str:
