@@ -224,6 +224,7 @@ def test_a_date_in_the_name_gives_a_whole_file_for_each_day_with_data(served, cl
     [
         ("levels", {"end": "2024-12-01"}, 422, "max_array_bytes"),
         ("levels", {"end": "2030-01-01", "bands": "broadband"}, 422, "a year at a time"),
+        ("levels", {"end": "2260-01-01", "bands": "broadband"}, 422, "up to 366 days"),
         ("levels", {"min_hz": 600}, 422, "no band"),
         ("levels", {"min_hz": 450, "bands": "decidecade"}, 422, "is empty"),
         ("levels", {"channel": 2}, 422, "no channel 2"),

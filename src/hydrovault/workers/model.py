@@ -182,6 +182,10 @@ class Job:
             raise InvalidRequestError(f"a repair takes at most {MAX_COPIES} copies; name fewer")
         if self.options.missing_only and self.operation not in (Operation.RM, Operation.LEVELS):
             raise InvalidRequestError("only rm and levels have missing_only; leave that option out")
+        if self.options.missing_only and self.options.overwrite:
+            raise InvalidRequestError(
+                "a job cannot both take only what is missing and overwrite; leave one of them out"
+            )
         self._check_options()
 
     def _check_options(self) -> None:

@@ -71,6 +71,11 @@ def test_stored_levels_are_those_that_a_request_computes(stored, monkeypatch, ti
         assert_same(found, from_samples(stored, times, channel=channel))
 
 
+def test_overwriting_only_what_is_missing_is_refused(vault):
+    with pytest.raises(InvalidRequestError, match="leave one of them out"):
+        run_levels(vault.archives, missing_only=True, overwrite=True)
+
+
 def test_a_second_job_writes_nothing(stored):
     before = {path: path.stat().st_mtime_ns for path in levels_files(stored.archives)}
     assert list(run_levels(stored.archives).values()) == ["skipped"] * 4

@@ -9,6 +9,7 @@ import numpy as np
 from hydrovault.errors import InvalidRequestError
 from hydrovault.products.levels.bands import bands_for
 from hydrovault.products.levels.calibrated import (
+    MAX_DAYS,
     Banding,
     CalibratedRange,
     LevelsOptions,
@@ -59,7 +60,7 @@ def _band_count(rate_hz: Fraction, options: LevelsOptions) -> int:
 
 def _check_size(minutes: int, bands: int, limit: int) -> None:
     if (size := minutes * bands * _VALUE_BYTES) > limit:
-        days = limit / (DAY_MINUTES * bands * _VALUE_BYTES)
+        days = min(limit / (DAY_MINUTES * bands * _VALUE_BYTES), MAX_DAYS)
         raise InvalidRequestError(
             f"the range holds at least {format_bytes(size)} of levels, over the limit of "
             f"{format_bytes(limit)}; ask for up to {days:.3g} days at a time, for daily files, or "
