@@ -266,3 +266,15 @@ def test_damage_is_an_error_and_never_short_data(vault, name):
             soundfile.read(opened)
         with reader.open_file(file) as opened:
             assert opened.read(100_000) == wav(LONG)[:100_000]
+
+
+@pytest.mark.slow
+def test_the_client_names_a_broken_link_that_cuts_a_download(vault):
+    source = vault.add(LONG_NAME, wav(LONG))
+    with running(vault) as api, hydrovault.Client(str(api.base_url)) as client:
+        assert client.wait(client.submit("link", "raw", "archive")).status == "successful"
+        source.write_bytes(wav(np.concatenate([LONG[:-1], ~LONG[-1:]])))
+        with pytest.raises(errors.ConflictError, match="has changed"):
+            client.audio("long", at(0), at(225))
+        with pytest.raises(errors.ConflictError, match="has changed"):
+            client.extract("long", at(0), at(225), source.with_name("a.wav"))

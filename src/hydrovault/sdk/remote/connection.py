@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import count
 from typing import Any
 from urllib.parse import quote
@@ -102,11 +102,23 @@ class Connection:
             try:
                 yield response
             except httpx.RequestError as cause:
-                raise errors.CutOffError(
+                raise self._conflict_at_end(response) or errors.CutOffError(
                     f"the response of {self.url} was cut off after "
                     f"{response.num_bytes_downloaded:,} bytes; try again, and if it stops at the "
-                    "same place, look for a damaged archive in the service's log"
+                    "same place, look for a damaged archive or a broken link in the service's log"
                 ) from cause
+
+    def _conflict_at_end(self, cut: httpx.Response) -> errors.HydrovaultError | None:
+        """Asks for the next byte of a whole download, whose refusal names a link that is broken."""
+        if cut.status_code != 200 or cut.headers.get("Accept-Ranges") != "bytes":
+            return None
+        wanted = {"Range": f"bytes={cut.num_bytes_downloaded}-{cut.num_bytes_downloaded}"}
+        with suppress(httpx.RequestError):
+            again = self._send("GET", str(cut.url), stream=True, headers=wanted)
+            again.close()
+            if again.status_code == 409:
+                return self._refusal(again)
+        return None
 
     def _send_with_retries(
         self, method: str, path: str, repeatable: bool, **request: Any
