@@ -9,6 +9,7 @@ import pytest
 from tests.support.commands import COMMAND
 from tests.support.servers import kill_tree
 from tests.support.service import Api, assert_problem, running
+from tests.support.wavs import noise, wav
 
 
 @pytest.mark.parametrize("path", ["/", "/docs", "/console/worker.js"])
@@ -46,7 +47,7 @@ def test_the_schema_describes_every_route_and_parameter(api):
 
 
 def test_the_schemas_example_jobs_are_accepted(api, vault):
-    vault.add("2024/notes.txt", b"calm")
+    vault.add("2024/rec_20240101_000000.wav", wav(noise(100)))
     api.run()
     body = api.json("/openapi.json")["paths"]["/v1/jobs"]["post"]["requestBody"]
     examples = body["content"]["application/json"]["examples"].values()

@@ -71,7 +71,9 @@ def without(content, lost):
 
 
 def test_the_cases_hold_every_codec(archives):
-    assert {frame.codec for each in archives.values() for frame in each.index} == set(CodecId)
+    """Links hold no data, and tests/workers/links harms each of their bytes."""
+    coding = set(CodecId) - {CodecId.LINK, CodecId.LINK_SCATTERED}
+    assert {frame.codec for each in archives.values() for frame in each.index} == coding
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -84,6 +84,6 @@ def test_a_wrong_choice_is_refused(sound, arguments, remedy):
 
 def test_a_plot_that_cannot_be_drawn_is_refused_before_measuring(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    for name, remedy in ("a.txt", ".png"), ("no/a.png", "create"), ("a.png", r"hydrovault\[plot\]"):
+    for name, remedy in ("a.txt", ".png"), ("no/a.png", "create"), ("a.png", "extra `plot`"):
         with pytest.raises(InvalidRequestError, match=remedy):
             run(tmp_path / "missing", plot=tmp_path / name)

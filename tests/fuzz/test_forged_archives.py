@@ -64,10 +64,9 @@ def forged(archive, chance, monkeypatch):
         rows += frame.row()
         body += frame.header(archive.ref.archive_id) + payload
     with monkeypatch.context() as patch:
-        patch.setattr(container, "pack_description", msgpack.packb)
-        return (
-            container.header(fields) + body + container.tail(fields, FrameIndex.adjoining(rows, 0))
-        )
+        patch.setattr(container, "pack_description", lambda _: msgpack.packb(fields))
+        description, index = archive.description, FrameIndex.adjoining(rows, 0)
+        return container.header(description) + body + container.tail(description, index)
 
 
 def change_a_value(record, chance):

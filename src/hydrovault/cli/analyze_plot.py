@@ -34,7 +34,7 @@ def check(path: Path) -> None:
     if not path.parent.is_dir():
         raise InvalidRequestError(f"--plot {path} lies in no folder; create {path.parent}")
     if find_spec("matplotlib") is None:
-        raise InvalidRequestError("--plot needs matplotlib; pip install 'hydrovault[plot]'")
+        raise InvalidRequestError("--plot needs matplotlib; install Hydrovault's extra `plot`")
 
 
 def save(report: Report, path: Path) -> None:

@@ -149,7 +149,7 @@ class _Identity:
             from azure.core.exceptions import AzureError
             from azure.identity import ChainedTokenCredential
         except ImportError:
-            remedy = f"install hydrovault[azure] to sign in through Entra, or {remedy}"
+            remedy = f"install the extra `azure` to sign in through Entra, or {remedy}"
             raise RefusalError(0, "no credentials", remedy=remedy) from None
         try:
             with ChainedTokenCredential(*self._sources()) as chain:

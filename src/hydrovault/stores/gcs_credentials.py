@@ -96,7 +96,7 @@ def _google_errors() -> Iterator[None]:
         import requests  # noqa: F401
         from google.auth.exceptions import GoogleAuthError, TransportError
     except ImportError:
-        remedy = "install hydrovault[gcs], or use the option anonymous for a public bucket"
+        remedy = "install the extra `gcs`, or use the option anonymous for a public bucket"
         raise RefusalError(0, "google-auth is not installed", remedy=remedy) from None
     try:
         yield

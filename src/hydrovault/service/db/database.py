@@ -222,7 +222,7 @@ def _connect(url_text: str) -> Engine:
             )
         except ImportError:
             raise InvalidRequestError(
-                "PostgreSQL needs its driver; pip install 'hydrovault[postgres]'"
+                "PostgreSQL needs its driver; install Hydrovault's extra `postgres`"
             ) from None
     if url is None or url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):
         raise InvalidRequestError(
