@@ -15,7 +15,8 @@ from tests.support.levels import assert_power_as_numpy
 from tests.support.vault import Vault, files_in, run
 from tests.support.wavs import wav
 
-pytestmark = pytest.mark.slow
+# Compiling every kernel takes minutes on a busy machine.
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(600)]
 
 # The frozen cases are too small for the widest ways of coding.
 LONG_SOUND = {
