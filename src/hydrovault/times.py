@@ -122,6 +122,13 @@ def _with_sign(zone: str) -> str:
     return f"+{zone}" if zone[0].isdigit() else zone
 
 
+def times_between(start_ns: int | None, end_ns: int | None) -> range:
+    """Gives the times from a start to before an end. None leaves that side open."""
+    return range(
+        -LATEST_NS if start_ns is None else start_ns, LATEST_NS + 1 if end_ns is None else end_ns
+    )
+
+
 def format_time(time_ns: int) -> str:
     seconds, nanoseconds = divmod(time_ns, SECOND_NS)
     fraction = f".{nanoseconds:09d}".rstrip("0") if nanoseconds else ""

@@ -9,7 +9,7 @@ from typing import Any
 
 from hydrovault.errors import InvalidRequestError
 from hydrovault.formats.model import MAX_CHANNELS
-from hydrovault.times import LATEST_NS, format_time, parse_time
+from hydrovault.times import format_time, parse_time, times_between
 
 MAX_CALIBRATIONS = 1000
 MAX_CURVE_POINTS = 4000
@@ -49,10 +49,7 @@ class Calibration:
 
     @property
     def times(self) -> range:
-        return range(
-            -LATEST_NS if self.start_ns is None else self.start_ns,
-            LATEST_NS + 1 if self.end_ns is None else self.end_ns,
-        )
+        return times_between(self.start_ns, self.end_ns)
 
     @property
     def levels_db(self) -> tuple[float, ...]:

@@ -13,7 +13,7 @@ from typing import Any
 from hydrovault.archive.calibration import Calibration
 from hydrovault.archive.description import Description
 from hydrovault.errors import InvalidRequestError
-from hydrovault.times import LATEST_NS, format_time
+from hydrovault.times import LATEST_NS, format_time, times_between
 
 MAX_DRIFT_PPM = 100_000
 MAX_EMBARGO_DAYS = 36_525
@@ -34,10 +34,7 @@ class Clock:
 
     @property
     def times(self) -> range:
-        return range(
-            -LATEST_NS if self.start_ns is None else self.start_ns,
-            LATEST_NS + 1 if self.end_ns is None else self.end_ns,
-        )
+        return times_between(self.start_ns, self.end_ns)
 
     @cached_property
     def rate(self) -> Fraction:
